@@ -1,0 +1,47 @@
+import { GiB, KiB, MiB } from './bytes.js';
+import { SECOND } from './clock.js';
+
+/** Every bound on what comes from outside. docs/limits.md explains them. */
+export const LIMITS = {
+  // The stored format
+  chunkBytes: 1 * MiB,
+  frameBytes: 4 * MiB,
+  chunksInPack: 16_384,
+  packBytes: 16 * MiB,
+  shardsInPack: 12,
+  shardHeaderBytes: 2 * KiB,
+  rootBytes: 4 * MiB,
+
+  // The wire
+  messageBytes: 16 * KiB,
+  bodyBytes: 17 * MiB,
+  requestsInFlight: 8,
+  windowBytes: 4 * MiB,
+  unsentBytes: 8 * MiB,
+  silenceMs: 30 * SECOND,
+  handshakeMs: 15 * SECOND,
+  dialMs: 10 * SECOND,
+  connections: 512,
+  sessionsOfPeer: 4,
+  strangers: 128,
+  strangersOfHost: 32,
+  strangerRequestsPerSecond: 10,
+  strangerRequestBurst: 100,
+  namesInRequest: 256,
+  namesInPage: 20_000,
+  challengesInRequest: 32,
+  peers: 200,
+  addresses: 8,
+  nameLength: 64,
+  commentLength: 200,
+  publicKeyBytes: 8 * KiB,
+
+  // Files that users give
+  kitBytes: 256 * KiB,
+  keyFileBytes: 4 * MiB,
+  configBytes: 256 * KiB,
+  patternFileBytes: 1 * MiB,
+  passphraseBytes: 4 * KiB,
+
+  inboxBytes: 4 * GiB,
+} as const;

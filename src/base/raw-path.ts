@@ -1,0 +1,62 @@
+import { isUtf8 } from 'node:buffer';
+
+/**
+ * A file name or path as bytes, one byte a character (Latin-1). Such strings sort in byte order, cost little, and
+ * hold names that are not UTF-8.
+ */
+export type RawPath = string;
+
+const NOT_ASCII = /[\u0080-\uffff]/;
+
+export function rawOf(text: string): RawPath {
+  return NOT_ASCII.test(text) ? Buffer.from(text).toString('latin1') : text;
+}
+
+/** The form that `fs` takes. */
+export function fsPath(path: RawPath): string | Buffer {
+  return NOT_ASCII.test(path) ? Buffer.from(path, 'latin1') : path;
+}
+
+/** The path for people: UTF-8, with each stray byte as `\xNN`. */
+export function textOf(path: RawPath): string {
+  const bytes = fsPath(path);
+  if (typeof bytes === 'string' || isUtf8(bytes)) return bytes.toString();
+  let text = '';
+  for (let at = 0; at < bytes.length;) {
+    const length = [1, 2, 3, 4].find((each) => isUtf8(bytes.subarray(at, at + each)));
+    text += length ? bytes.toString('utf8', at, at + length) : `\\x${bytes.toString('hex', at, at + 1)}`;
+    at += length ?? 1;
+  }
+  return text;
+}
+
+/** Reverses `textOf` and `printable`, so that a name that dibs showed can be typed back. */
+export function rawOfEscaped(text: string): RawPath {
+  return rawOf(text)
+    .replace(/\\x([0-9a-f]{2})/gi, (_, hex: string) => String.fromCharCode(parseInt(hex, 16)))
+    .replace(/\\u([0-9a-f]{4})/gi, (_, hex: string) => rawOf(String.fromCharCode(parseInt(hex, 16))));
+}
+
+/** A path in JSON. `pathBase64` has the exact bytes, and is there only when they are not UTF-8. */
+export interface JsonPath {
+  path: string;
+  pathBase64?: string;
+}
+
+export function jsonPath(path: RawPath): JsonPath {
+  const bytes = fsPath(path);
+  const exact = typeof bytes === 'string' || isUtf8(bytes);
+  return exact ? { path: bytes.toString() } : { path: textOf(path), pathBase64: bytes.toString('base64') };
+}
+
+export function joinRaw(folder: RawPath, name: RawPath): RawPath {
+  return folder === '' || folder.endsWith('/') ? folder + name : `${folder}/${name}`;
+}
+
+export function segmentsOf(path: RawPath): RawPath[] {
+  return path.split('/').filter((segment) => segment !== '' && segment !== '.');
+}
+
+export function isWithin(path: RawPath, folder: RawPath): boolean {
+  return path === folder || path.startsWith(joinRaw(folder, ''));
+}

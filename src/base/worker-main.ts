@@ -1,0 +1,20 @@
+import { Tinypool } from 'tinypool';
+import { asError } from './errors.js';
+import type { Task, TaskOutcome } from './workers.js';
+
+/** What each worker thread runs: finds the task by its module and name. */
+export default async function runTask(call: { url: string; name: string; input: unknown }): Promise<unknown> {
+  try {
+    const task = ((await import(call.url)) as Record<string, Task<unknown, unknown>>)[call.name]!;
+    const output = await task.run(call.input);
+    const transfer = task.transfer?.(output) ?? [];
+    if (transfer.length === 0) return { output } satisfies TaskOutcome;
+    return Tinypool.move({
+      [Symbol.for('Tinypool.transferable')]: transfer,
+      [Symbol.for('Tinypool.valueOf')]: { output } satisfies TaskOutcome,
+    } as never);
+  } catch (thrown) {
+    const { name, message, stack, code, path } = asError(thrown) as NodeJS.ErrnoException;
+    return { failure: { name, message, stack, code, path } } satisfies TaskOutcome;
+  }
+}

@@ -1,0 +1,104 @@
+import * as openpgp from 'openpgp';
+import { asBuffer } from '../base/bytes.js';
+import { FormatError, reasonOf } from '../base/errors.js';
+import type { Fingerprint } from '../base/ids.js';
+import { tagged } from './hashes.js';
+import { fingerprintOf } from './key-file.js';
+import { ANY_TIME, dateOfUse, OPENPGP_CONFIG as config } from './openpgp-settings.js';
+
+function statementOf(tag: string, data: Uint8Array): Promise<openpgp.Message<Uint8Array>> {
+  return openpgp.createMessage({ binary: new Uint8Array(Buffer.concat([tagged(tag), data])) });
+}
+
+/** The node's unlocked OpenPGP key, and what it can do. */
+export class Identity {
+  static #lastRead: Identity | undefined;
+
+  readonly fingerprint: Fingerprint;
+  readonly publicKey: Buffer;
+  /** The unlocked key, in the form that crosses to worker threads. */
+  readonly secretKey: Uint8Array;
+  readonly #date: Date;
+
+  constructor(readonly key: openpgp.PrivateKey) {
+    this.fingerprint = fingerprintOf(key);
+    this.publicKey = asBuffer(key.toPublic().write());
+    this.secretKey = key.write();
+    this.#date = dateOfUse(key);
+  }
+
+  static async read(secretKey: Uint8Array): Promise<Identity> {
+    const last = Identity.#lastRead;
+    if (last && Buffer.compare(last.secretKey, secretKey) === 0) return last;
+    return (Identity.#lastRead = new Identity(await openpgp.readPrivateKey({ binaryKey: secretKey })));
+  }
+
+  /** One OpenPGP message, signed by and encrypted to this key: AES-256 in a version 1 SEIPD packet. */
+  async seal(plain: Uint8Array): Promise<Uint8Array> {
+    const date = this.#date;
+    return (await openpgp.encrypt({
+      message: await openpgp.createMessage({ binary: plain, date }),
+      encryptionKeys: this.key,
+      signingKeys: this.key,
+      sessionKey: { data: crypto.getRandomValues(new Uint8Array(32)), algorithm: 'aes256' },
+      format: 'binary',
+      date,
+      config,
+    })) as Uint8Array;
+  }
+
+  /** @throws FormatError unless this key both opens and signed the message. */
+  async open(sealed: Uint8Array, what: string): Promise<Buffer> {
+    try {
+      const result = await openpgp.decrypt({
+        message: await openpgp.readMessage({ binaryMessage: sealed, config }),
+        decryptionKeys: this.key,
+        verificationKeys: this.key,
+        expectSigned: true,
+        format: 'binary',
+        date: ANY_TIME,
+        config,
+      });
+      return asBuffer(result.data as Uint8Array);
+    } catch (cause) {
+      throw new FormatError(`${what} is damaged, or was not sealed with this key: ${reasonOf(cause)}.`, { cause });
+    }
+  }
+
+  async sign(tag: string, data: Uint8Array): Promise<Buffer> {
+    const message = await statementOf(tag, data);
+    const options = {
+      message,
+      signingKeys: this.key,
+      detached: true,
+      format: 'binary',
+      date: this.#date,
+      config,
+    } as const;
+    return asBuffer((await openpgp.sign(options)) as Uint8Array);
+  }
+}
+
+/** The fingerprint of `publicKey` if that key made the signature; otherwise undefined. */
+export async function signerOf(
+  publicKey: Uint8Array,
+  tag: string,
+  data: Uint8Array,
+  signature: Uint8Array,
+): Promise<Fingerprint | undefined> {
+  try {
+    const key = await openpgp.readKey({ binaryKey: publicKey });
+    await openpgp.verify({
+      message: await statementOf(tag, data),
+      signature: await openpgp.readSignature({ binarySignature: signature }),
+      verificationKeys: key,
+      expectSigned: true,
+      format: 'binary',
+      date: ANY_TIME,
+      config,
+    });
+    return key.keyPacket.version === 4 ? fingerprintOf(key) : undefined;
+  } catch {
+    return undefined;
+  }
+}
