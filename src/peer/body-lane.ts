@@ -1,0 +1,127 @@
+import { KiB } from '../base/bytes.js';
+import { Semaphore } from '../base/concurrency.js';
+import { FormatError } from '../base/errors.js';
+import { LIMITS } from '../base/limits.js';
+import { Changes } from '../base/waiting.js';
+import { DATA_FRAME_BYTES, FRAME, frame, numberFrame } from './frames.js';
+import type { Throttle } from './throttle.js';
+
+type Send = (parts: Uint8Array[]) => void;
+
+const clamp = (value: number, low: number, high: number): number => Math.floor(Math.max(low, Math.min(high, value)));
+
+/** Sends bodies one at a time, never more than the receiver has given credit for. */
+export class BodySender {
+  /** Grows with every byte sent. */
+  sentBytes = 0;
+  readonly #turn = new Semaphore();
+  readonly #credited = new Changes();
+  #credit = 0;
+
+  constructor(
+    private readonly sendFrame: Send,
+    private readonly throttle: Throttle,
+  ) {}
+
+  addCredit(bytes: number): void {
+    this.#credit = Math.min(LIMITS.windowBytes, this.#credit + bytes);
+    this.#credited.notify();
+  }
+
+  /** If this throws, the other side has dropped whatever it got of the message. */
+  send(message: Uint8Array, body: readonly Uint8Array[], signal: AbortSignal): Promise<void> {
+    const credited = (): Promise<boolean> => this.#credited.until(() => this.#credit > 0, { signal });
+    return this.#turn.run(async () => {
+      await credited();
+      this.sendFrame(frame(FRAME.begin, message));
+      try {
+        for (const part of body) {
+          for (let at = 0; at < part.length;) {
+            await credited();
+            const frameBytes = clamp(this.throttle.bytesPerSecond() / 20, 4 * KiB, DATA_FRAME_BYTES);
+            const piece = part.subarray(at, at + Math.min(this.#credit, frameBytes));
+            await this.throttle.pass(piece.length, signal);
+            signal.throwIfAborted();
+            this.#credit -= piece.length;
+            this.sentBytes += piece.length;
+            at += piece.length;
+            this.sendFrame(frame(FRAME.data, piece));
+          }
+        }
+      } catch (error) {
+        this.sendFrame(frame(FRAME.abort));
+        throw error;
+      }
+    }, signal);
+  }
+}
+
+/** Takes bodies in, and gives credit no faster than the download limit. */
+export class BodyReceiver {
+  /** Grows with every byte received. */
+  receivedBytes = 0;
+  #credit = 0;
+  #unpaidBytes = 0;
+  #paying = false;
+  #body: { bytes: Buffer; filled: number; deliver: (bytes: Buffer) => void } | undefined;
+
+  constructor(
+    private readonly sendFrame: Send,
+    private readonly throttle: Throttle,
+    private readonly closed: AbortSignal,
+  ) {}
+
+  /** Until this is called, the other side cannot send a body. */
+  open(): void {
+    this.#giveCredit();
+  }
+
+  begin(size: number, deliver: (bytes: Buffer) => void): void {
+    const expected = this.#credit + this.#unpaidBytes > 0 && !this.#body;
+    if (!expected || size < 1 || size > LIMITS.bodyBytes) throw new FormatError('It sent a body out of turn or size.');
+    this.#body = { bytes: Buffer.allocUnsafeSlow(size), filled: 0, deliver };
+  }
+
+  abort(): void {
+    this.#body = undefined;
+  }
+
+  data(piece: Uint8Array): void {
+    const body = this.#body;
+    if (!body || piece.length > Math.min(this.#credit, body.bytes.length - body.filled)) {
+      throw new FormatError('It sent more data than it may.');
+    }
+    body.bytes.set(piece, body.filled);
+    body.filled += piece.length;
+    this.#credit -= piece.length;
+    this.#unpaidBytes += piece.length;
+    this.receivedBytes += piece.length;
+    if (!this.#paying) this.#pay().catch(() => undefined); // It fails only when the channel has closed.
+    if (body.filled < body.bytes.length) return;
+    this.#body = undefined;
+    body.deliver(body.bytes);
+  }
+
+  async #pay(): Promise<void> {
+    this.#paying = true;
+    while (this.#unpaidBytes > 0) {
+      const bytes = Math.min(this.#unpaidBytes, Math.ceil(this.#window() / 4));
+      await this.throttle.pass(bytes, this.closed);
+      this.#unpaidBytes -= bytes;
+      this.#giveCredit();
+    }
+    this.#paying = false;
+  }
+
+  #window(): number {
+    return clamp(this.throttle.bytesPerSecond() / 8, 16 * KiB, LIMITS.windowBytes);
+  }
+
+  #giveCredit(): void {
+    const window = this.#window();
+    const bytes = window - this.#credit - this.#unpaidBytes;
+    if (bytes < window / 8) return;
+    this.#credit += bytes;
+    this.sendFrame(numberFrame(FRAME.credit, bytes));
+  }
+}

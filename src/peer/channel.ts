@@ -1,0 +1,202 @@
+import { z } from 'zod';
+import { KiB } from '../base/bytes.js';
+import type { Clock } from '../base/clock.js';
+import { sum } from '../base/collections.js';
+import { Semaphore } from '../base/concurrency.js';
+import { FormatError, reasonOf } from '../base/errors.js';
+import { LIMITS } from '../base/limits.js';
+import { countSchema, decodeRecord, encodeRecord } from '../base/records.js';
+import { abortable, deferred, type Deferred, newController, withController } from '../base/waiting.js';
+import { BodyReceiver, BodySender } from './body-lane.js';
+import { plainText } from './contracts.js';
+import { FRAME, frame, FrameReader, numberFrame } from './frames.js';
+import { Refusal, Unreachable } from './holder.js';
+import type { Throttles } from './throttle.js';
+import type { Link } from './transport.js';
+
+/** A request has `op`; its answer has the same `id`, and `error` if it is a refusal. */
+const messageSchema = z.object({
+  id: countSchema.max(2 ** 32 - 1),
+  op: z.string().optional(),
+  value: z.unknown().optional(),
+  error: z.object({ code: z.string(), message: z.string() }).optional(),
+  size: countSchema.optional(),
+});
+type Message = z.infer<typeof messageSchema>;
+
+export interface Payload {
+  value?: unknown;
+  body?: readonly Uint8Array[];
+}
+
+export type RequestHandler = (op: string, request: Payload, signal: AbortSignal) => Promise<Payload>;
+
+const TICKS_OF_SILENCE = 3;
+const TICKS_WITHOUT_ANSWER = 6;
+/** Less than this in all those ticks is a trickle, not progress. */
+const PROGRESS_BYTES = 16 * KiB;
+const FRAMES_OF_STRANGER = 32;
+
+/** Requests and answers in both directions over one link. Whatever the other side does, memory and time are bounded. */
+export class Channel {
+  readonly #closing = newController();
+  readonly #sender: BodySender;
+  readonly #receiver: BodyReceiver;
+  readonly #places = new Semaphore(LIMITS.requestsInFlight);
+  readonly #asked = new Map<number, Deferred<Payload>>();
+  readonly #serving = new Map<number, AbortController>();
+  #nextId = 0;
+  #framesLeft = FRAMES_OF_STRANGER;
+  #silentTicks = 0;
+  #unansweredTicks = 0;
+  #movedBytes = 0;
+  #stopTicking: () => void;
+
+  constructor(
+    readonly link: Link,
+    private readonly handler: RequestHandler,
+    private readonly clock: Clock,
+    throttles: Throttles,
+  ) {
+    const send = (parts: Uint8Array[]): void => this.#send(parts);
+    this.#sender = new BodySender(send, throttles.up);
+    this.#receiver = new BodyReceiver(send, throttles.down, this.closed);
+    this.#stopTicking = this.#scheduleTick();
+    const reader = new FrameReader({
+      frame: (type, payload) => this.#onFrame(type, payload),
+      data: (piece) => this.#receiver.data(piece),
+    });
+    link.listen({
+      closed: () => this.close('The connection ended.'),
+      data: (bytes) => {
+        try {
+          if (!this.closed.aborted) reader.push(bytes);
+        } catch (error) {
+          this.close(reasonOf(error));
+        }
+      },
+    });
+  }
+
+  /** Aborts, with an Unreachable as its reason, when the channel closes. */
+  get closed(): AbortSignal {
+    return this.#closing.signal;
+  }
+
+  /** Lifts the limits on strangers. */
+  trust(): void {
+    this.#framesLeft = Infinity;
+    this.#receiver.open();
+  }
+
+  /** @throws Refusal, Unreachable, or the reason of `signal`. */
+  request(op: string, payload: Payload, signal: AbortSignal): Promise<Payload> {
+    return withController([signal, this.closed], async ({ signal: either }) => {
+      await this.#places.acquire(either);
+      const id = (this.#nextId = (this.#nextId + 1) >>> 0);
+      const answer = deferred<Payload>();
+      answer.promise.catch(() => undefined); // An answer may come after its caller has left.
+      this.#asked.set(id, answer);
+      try {
+        await this.#sendMessage({ id, op }, payload, either);
+      } catch (error) {
+        this.#settle(id);
+        throw error;
+      }
+      try {
+        return await abortable(answer.promise, either);
+      } finally {
+        // The place stays taken until the other side answers, as it counts the request until then.
+        if (this.#asked.has(id)) this.#send(numberFrame(FRAME.cancel, id));
+      }
+    });
+  }
+
+  close(reason: string): void {
+    if (this.closed.aborted) return;
+    this.#stopTicking();
+    this.#closing.abort(new Unreachable(reason));
+    this.#receiver.abort();
+    this.link.close();
+  }
+
+  #send(parts: Uint8Array[]): void {
+    if (this.closed.aborted) return;
+    try {
+      this.link.send(parts);
+      if (this.link.unsentBytes > LIMITS.unsentBytes) this.close('It does not read what it is sent.');
+    } catch (error) {
+      this.close(reasonOf(error));
+    }
+  }
+
+  async #sendMessage(head: Message, { value, body = [] }: Payload, signal: AbortSignal): Promise<void> {
+    const size = sum(body, (part) => part.length);
+    if (size > 0) await this.#sender.send(encodeRecord({ ...head, value, size }), body, signal);
+    else this.#send(frame(FRAME.message, encodeRecord({ ...head, value })));
+  }
+
+  #onFrame(type: number, payload: Buffer): void {
+    this.#silentTicks = 0;
+    if (--this.#framesLeft < 0) throw new FormatError('It sent too much before its hello.');
+    if (type === FRAME.credit) this.#sender.addCredit(payload.readUInt32BE());
+    else if (type === FRAME.cancel) this.#serving.get(payload.readUInt32BE())?.abort();
+    else if (type === FRAME.abort) this.#receiver.abort();
+    else if (type === FRAME.message || type === FRAME.begin) {
+      const message = decodeRecord(messageSchema, payload, 'Its message');
+      if (type === FRAME.message) this.#onMessage(message);
+      else this.#receiver.begin(message.size ?? 0, (body) => this.#onMessage(message, [body]));
+    }
+  }
+
+  #onMessage({ id, op, value, error }: Message, body?: Uint8Array[]): void {
+    if (op !== undefined) {
+      if (this.#serving.size >= LIMITS.requestsInFlight || this.#serving.has(id)) {
+        throw new FormatError('It sent too many requests at once.');
+      }
+      this.#serve(id, op, { value, body }).catch(() => undefined); // It fails only when the channel has closed.
+      return;
+    }
+    const answer = this.#settle(id);
+    if (!answer) throw new FormatError('It answered a question that was not asked.');
+    this.#unansweredTicks = 0;
+    if (error) answer.reject(new Refusal(error.code, plainText(error.message, 300)));
+    else answer.resolve({ value, body });
+  }
+
+  #settle(id: number): Deferred<Payload> | undefined {
+    const answer = this.#asked.get(id);
+    if (this.#asked.delete(id)) this.#places.release();
+    return answer;
+  }
+
+  #serve(id: number, op: string, request: Payload): Promise<void> {
+    return withController([this.closed], async (controller) => {
+      this.#serving.set(id, controller);
+      try {
+        await this.#sendMessage({ id }, await this.handler(op, request, controller.signal), controller.signal);
+      } catch (thrown) {
+        const code = thrown instanceof Refusal ? thrown.code : thrown instanceof FormatError ? 'invalid' : 'failed';
+        await this.#sendMessage({ id, error: { code, message: reasonOf(thrown).slice(0, 300) } }, {}, this.closed);
+      } finally {
+        this.#serving.delete(id);
+      }
+    });
+  }
+
+  /** Counting ticks, not time, means that a machine that slept does not blame its peers. */
+  #scheduleTick(): () => void {
+    return this.clock.after(LIMITS.silenceMs / TICKS_OF_SILENCE, () => {
+      const moved = this.#sender.sentBytes + this.#receiver.receivedBytes;
+      if (moved - this.#movedBytes >= PROGRESS_BYTES) {
+        this.#movedBytes = moved;
+        this.#silentTicks = this.#unansweredTicks = 0;
+      }
+      if (this.#asked.size === 0) this.#unansweredTicks = 0;
+      if (++this.#silentTicks > TICKS_OF_SILENCE) return this.close('It went silent.');
+      if (++this.#unansweredTicks > TICKS_WITHOUT_ANSWER) return this.close('It does not answer requests.');
+      this.#stopTicking = this.#scheduleTick();
+      this.#send(frame(FRAME.ping));
+    });
+  }
+}

@@ -1,0 +1,269 @@
+import { SECOND } from '../base/clock.js';
+import { ensure } from '../base/collections.js';
+import { TaskGroup } from '../base/concurrency.js';
+import type { Environment } from '../base/environment.js';
+import { asError, DibsError, Interrupted, reasonOf } from '../base/errors.js';
+import type { Fingerprint } from '../base/ids.js';
+import { LIMITS } from '../base/limits.js';
+import type { State } from '../base/state-file.js';
+import { Changes, newController, withController } from '../base/waiting.js';
+import type { Identity } from '../crypto/identity.js';
+import { type Address, parseAddress } from './addresses.js';
+import { learnFrom, redeemInvite } from './admission.js';
+import { type Contracts, isPassive, nodePeer, type NodePeer } from './contracts.js';
+import type { Hello, HelloFacts } from './hello.js';
+import { type Holder, type HolderEntry, Refusal, Unreachable } from './holder.js';
+import { acceptSession, type DialOptions, dialSession, Dismissed, type Session, type SessionHost } from './session.js';
+import { Strangers } from './strangers.js';
+import type { Throttles } from './throttle.js';
+import type { Link, StartTransport, Transport } from './transport.js';
+
+export interface NetworkOptions {
+  identity: Identity;
+  name: string;
+  contracts: State<Contracts>;
+  env: Environment;
+  throttles: Throttles;
+  startTransport: StartTransport;
+  settings(): { addresses: string[]; pollIntervalMs: number };
+  /** A guest only reads its own backup. */
+  isGuest(): boolean;
+  heldFor(peer: NodePeer): Holder;
+  /** Recovery does not know its peers yet: it takes a call from anyone, and gives nothing. */
+  onUnknownCaller?(hello: Hello): Promise<void>;
+}
+
+interface Line {
+  sessions: Session[];
+  dialling: boolean;
+  /** Someone asked for this peer, and has not had the outcome of a dial since. */
+  called: boolean;
+  /** The call came during a dial, which may have started just too early. */
+  redial: boolean;
+  failures: number;
+  dismissed: boolean;
+  problem?: string;
+  cancelRetry?: () => void;
+}
+
+const FIRST_RETRY_MS = SECOND / 2;
+const NO_ANSWER = 'It does not answer.';
+
+/** Keeps a session with every peer that can be reached: dials the active ones, and takes calls. */
+export class Network implements SessionHost {
+  readonly changes = new Changes();
+  readonly identity: Identity;
+  readonly env: Environment;
+  readonly throttles: Throttles;
+  readonly #lines = new Map<Fingerprint, Line>();
+  readonly #strangers: Strangers;
+  readonly #tasks: TaskGroup;
+  readonly #stopping = newController();
+  #transport: Transport | undefined;
+  #stopListening: (() => void) | undefined;
+
+  constructor(private readonly options: NetworkOptions) {
+    ({ identity: this.identity, env: this.env, throttles: this.throttles } = options);
+    this.#strangers = new Strangers(this.env.clock);
+    this.#tasks = new TaskGroup((err) => this.env.log.error({ err }, 'A network task failed'));
+  }
+
+  /** Starts, or moves to another address. If it cannot listen there, it stays as it was. */
+  async start(listen: Address | undefined): Promise<void> {
+    const transport = await this.options.startTransport(listen, (link) => this.#accept(link));
+    const previous = this.#transport;
+    this.#transport = transport;
+    this.#stopListening ??= this.options.contracts.changes.listen(() => this.#followContracts());
+    this.reconnect();
+    await previous?.stop();
+    this.call();
+  }
+
+  async stop(): Promise<void> {
+    this.#stopping.abort(new Interrupted());
+    this.#stopListening?.();
+    this.#strangers.closeAll();
+    for (const line of this.#lines.values()) line.cancelRetry?.();
+    this.reconnect();
+    await this.#transport?.stop();
+    await this.#tasks.settled();
+  }
+
+  /** Ends sessions, so that the next hello tells the other side what has changed here. */
+  reconnect(peer?: Fingerprint): void {
+    for (const [id, line] of this.#lines) {
+      if ((peer ?? id) !== id) continue;
+      for (const { channel } of line.sessions) channel.close('Reconnecting.');
+    }
+  }
+
+  /** Dials every active peer that has no session, without waiting for its backoff. */
+  call(): void {
+    for (const peer of this.#peers()) {
+      const line = this.#lineOf(peer.id);
+      line.called = true;
+      line.redial = line.dialling;
+      this.#connect(peer.id);
+    }
+    this.changes.notify();
+  }
+
+  stateOf(peer: NodePeer): Pick<HolderEntry, 'reach' | 'holder'> & { problem?: string } {
+    const { sessions, dialling, called, dismissed, problem } = this.#lineOf(peer.id);
+    const hosts = sessions.filter(({ hello }) => !hello.guest);
+    // Of two machines with one key the later caller counts, and its oldest session, so that the choice is steady.
+    const session = hosts.find(({ channel }) => channel.link.remoteId === hosts.at(-1)?.channel.link.remoteId);
+    if (session) return { reach: 'online', holder: session.holder };
+    return { reach: dismissed ? 'dismissed' : dialling && called ? 'connecting' : 'offline', problem };
+  }
+
+  /** Opens a session at the first of the addresses where the right node answers. */
+  dial(addresses: readonly string[], options: DialOptions, signal: AbortSignal): Promise<Session> {
+    return withController([signal, this.#stopping.signal], async (race) => {
+      const attempt = async (address: string): Promise<Link> => {
+        const cancel = this.env.clock.after(LIMITS.dialMs, () => race.abort(new Unreachable(NO_ANSWER)));
+        return this.#transport!.dial(parseAddress(address), race.signal).finally(cancel);
+      };
+      let winner: Session | undefined;
+      const attempts = addresses.map(async (address) => {
+        const session = await dialSession(await attempt(address), this, options, race.signal);
+        if (winner) session.channel.close('Another address answered first.');
+        return (winner ??= session);
+      });
+      this.#tasks.add(Promise.allSettled(attempts));
+      const session = await Promise.any(attempts).catch(({ errors }: { errors: unknown[] }) => {
+        signal.throwIfAborted();
+        const answers = errors.filter((error) => error instanceof Refusal || error instanceof Dismissed);
+        const telling = answers.find((error) => (error as Refusal).code !== 'wrong-node') ?? answers[0];
+        throw telling ?? (race.signal.aborted ? asError(race.signal.reason) : new Unreachable(reasonOf(errors[0])));
+      });
+      this.#adopt(session);
+      return session;
+    });
+  }
+
+  factsFor(id: Fingerprint | undefined): HelloFacts {
+    const peer = id && nodePeer(this.options.contracts.value, id);
+    const terms = peer && {
+      giveBytes: peer.giveBytes,
+      deleteDelayMs: peer.deleteDelayMs,
+      passive: peer.ourMode === 'passive',
+    };
+    const { addresses } = this.options.settings();
+    return { name: this.options.name, addresses, peer: id, guest: this.options.isGuest(), terms };
+  }
+
+  heldFor(id: Fingerprint): Holder | undefined {
+    const peer = nodePeer(this.options.contracts.value, id);
+    return peer && !this.options.isGuest() ? this.options.heldFor(peer) : undefined;
+  }
+
+  #peers(): NodePeer[] {
+    return this.options.contracts.value.peers.filter((peer) => peer.kind === 'node');
+  }
+
+  #lineOf(id: Fingerprint): Line {
+    return ensure(this.#lines, id, () => ({
+      sessions: [],
+      dialling: false,
+      called: true,
+      redial: false,
+      failures: 0,
+      dismissed: false,
+    }));
+  }
+
+  #followContracts(): void {
+    for (const [id, line] of this.#lines) {
+      if (nodePeer(this.options.contracts.value, id)) continue;
+      this.reconnect(id);
+      line.cancelRetry?.();
+      this.#lines.delete(id);
+    }
+    for (const { id } of this.#peers()) if (!this.#lineOf(id).cancelRetry) this.#connect(id);
+    this.changes.notify();
+  }
+
+  #connect(id: Fingerprint): void {
+    const peer = nodePeer(this.options.contracts.value, id);
+    if (!peer || !this.#transport || this.#stopping.signal.aborted) return;
+    const line = this.#lineOf(id);
+    line.cancelRetry?.();
+    line.cancelRetry = undefined;
+    if (isPassive(peer) || line.dialling || line.sessions.some(({ hello, dialled }) => dialled || !hello.guest)) return;
+    line.dialling = true;
+    const dialling = this.dial(peer.addresses, { expect: id }, this.#stopping.signal).then(
+      () => undefined,
+      (error: unknown) => {
+        if (error instanceof Dismissed) line.dismissed = true;
+        line.problem = error instanceof DibsError ? error.message : reasonOf(error);
+        line.failures++;
+      },
+    );
+    this.#tasks.add(
+      dialling.then(() => {
+        const redial = line.redial && line.problem !== NO_ANSWER;
+        Object.assign(line, { dialling: false, called: redial, redial: false });
+        if (redial) this.#connect(id);
+        else this.#retryLater(id, line);
+        this.changes.notify();
+      }),
+    );
+  }
+
+  #retryLater(id: Fingerprint, line: Line): void {
+    if (this.#stopping.signal.aborted || this.#lines.get(id) !== line) return;
+    const ceilingMs = Math.min(this.options.settings().pollIntervalMs, FIRST_RETRY_MS * 1.5 ** line.failures);
+    line.cancelRetry?.();
+    line.cancelRetry = this.env.clock.after(ceilingMs * (0.5 + this.env.random.fraction() / 2), () =>
+      this.#connect(id),
+    );
+  }
+
+  #accept(link: Link): void {
+    if (this.#stopping.signal.aborted) return link.close();
+    const channel = acceptSession(link, this, {
+      countRequest: () => this.#strangers.countRequest(link.remoteHost),
+      admit: (hello) => this.#admit(hello),
+      established: (session) => {
+        this.#strangers.remove(session.channel);
+        this.#adopt(session);
+      },
+    });
+    this.#strangers.add(channel);
+  }
+
+  async #admit(hello: Hello): Promise<boolean> {
+    const { contracts } = this.options;
+    if (hello.fingerprint === this.identity.fingerprint) throw new Refusal('invalid', 'A node cannot be its own peer.');
+    if (hello.inviteProof) {
+      if (this.options.isGuest()) throw new Refusal('invite', 'It takes no new peers now.');
+      await contracts.update((draft) => redeemInvite(draft, hello, this.env.clock.now()));
+    }
+    if (!nodePeer(contracts.value, hello.fingerprint)) await this.options.onUnknownCaller?.(hello);
+    return nodePeer(contracts.value, hello.fingerprint) !== undefined;
+  }
+
+  #adopt(session: Session): void {
+    const { hello, channel } = session;
+    if (this.#stopping.signal.aborted) channel.close('Stopping.');
+    if (channel.closed.aborted) return;
+    const line = this.#lineOf(hello.fingerprint);
+    Object.assign(line, { sessions: [...line.sessions, session], failures: 0, problem: undefined });
+    if (!hello.guest) line.dismissed = false;
+    channel.closed.addEventListener('abort', () => {
+      line.sessions = line.sessions.filter((each) => each !== session);
+      line.problem = reasonOf(channel.closed.reason);
+      this.#retryLater(hello.fingerprint, line);
+      this.changes.notify();
+    });
+    if (line.sessions.length > LIMITS.sessionsOfPeer) line.sessions[0]!.channel.close('Too many sessions.');
+    this.#tasks.add(
+      this.options.contracts.update((draft) => {
+        const peer = nodePeer(draft, hello.fingerprint);
+        if (peer) learnFrom(hello, peer);
+      }),
+    );
+    this.changes.notify();
+  }
+}

@@ -1,0 +1,40 @@
+import { LRUCache } from 'lru-cache';
+import { type Clock, SECOND } from '../base/clock.js';
+import { LIMITS } from '../base/limits.js';
+import type { Channel } from './channel.js';
+import { Refusal } from './holder.js';
+
+/** Bounds the callers that have not proved a contract: how many there are, and how often they may ask. */
+export class Strangers {
+  readonly #channels = new Set<Channel>();
+  readonly #allowances = new LRUCache<string, { requests: number; at: number }>({ max: 4096 });
+
+  constructor(private readonly clock: Clock) {}
+
+  /** When there are too many, the oldest goes, so that idle callers cannot keep a peer out. */
+  add(channel: Channel): void {
+    this.#channels.add(channel);
+    channel.closed.addEventListener('abort', () => this.remove(channel));
+    const all = [...this.#channels];
+    const sameHost = all.filter(({ link }) => link.remoteHost === channel.link.remoteHost);
+    const crowd = sameHost.length > LIMITS.strangersOfHost ? sameHost : all.length > LIMITS.strangers ? all : [];
+    crowd[0]?.close('Too many strangers.');
+  }
+
+  remove(channel: Channel): void {
+    this.#channels.delete(channel);
+  }
+
+  countRequest(host: string): void {
+    const at = this.clock.elapsed();
+    const before = this.#allowances.get(host) ?? { requests: LIMITS.strangerRequestBurst, at };
+    const earned = ((at - before.at) / SECOND) * LIMITS.strangerRequestsPerSecond;
+    const requests = Math.min(LIMITS.strangerRequestBurst, before.requests + earned);
+    if (requests < 1) throw new Refusal('busy', 'Too many requests from this address. Try again in a moment.');
+    this.#allowances.set(host, { requests: requests - 1, at });
+  }
+
+  closeAll(): void {
+    for (const channel of this.#channels) channel.close('Stopping.');
+  }
+}

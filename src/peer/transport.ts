@@ -1,0 +1,32 @@
+import type { Address } from './addresses.js';
+
+export interface LinkListener {
+  data(bytes: Uint8Array): void;
+  closed(error?: Error): void;
+}
+
+/** An encrypted, ordered stream of bytes to another machine. */
+export interface Link {
+  /** The transport's ids of the two ends. It has proved that the other end owns `remoteId`. */
+  readonly localId: string;
+  readonly remoteId: string;
+  readonly remoteHost: string;
+  /** What `send` took that the network has not taken yet. */
+  readonly unsentBytes: number;
+  /** Called once, before anything arrives. */
+  listen(listener: LinkListener): void;
+  /** The parts must not change afterwards. */
+  send(parts: Uint8Array[]): void;
+  close(): void;
+}
+
+export interface Transport {
+  dial(address: Address, signal: AbortSignal): Promise<Link>;
+  stop(): Promise<void>;
+}
+
+/**
+ * @param listen Undefined for a node that only dials.
+ * @throws DibsError if it cannot listen there.
+ */
+export type StartTransport = (listen: Address | undefined, accept: (link: Link) => void) => Promise<Transport>;
