@@ -1,0 +1,254 @@
+import { DAY, MINUTE, SECOND } from '../base/clock.js';
+import { TaskGroup } from '../base/concurrency.js';
+import { formatDate } from '../base/dates.js';
+import { DibsError, FormatError } from '../base/errors.js';
+import type { HolderId, PackId } from '../base/ids.js';
+import { LIMITS } from '../base/limits.js';
+import type { GetOptions, Head, PackKind, PackStore, Patience, PutOptions } from '../base/pack-store.js';
+import type { Identity } from '../crypto/identity.js';
+import { parseHeader, shardName } from '../erasure/shard.js';
+import type { HolderDirectory } from '../peer/holder.js';
+import { Courier } from './courier.js';
+import { tidyLayouts } from './deletion.js';
+import { Fetcher } from './fetch.js';
+import { type Dispatch, storePack } from './place-shards.js';
+import type { Conflict, Publisher } from './publisher.js';
+import type { Member } from './roster.js';
+import type { Stock } from './stock.js';
+
+/** How long a command waits for holders that are slow to answer before it goes on without them. */
+const REFRESH_MS = 3 * SECOND;
+/** How long shards that this node did not make, and that no catalog names, are left alone. */
+const STRAY_GRACE_MS = 14 * DAY;
+
+export function describeConflict({ holder, machine, time }: Conflict): string {
+  return (
+    `Another copy of this node has written to the backup (on ${machine}, ${formatDate(time)}, seen at ${holder}), ` +
+    'so this one has stopped writing.\n' +
+    'To stand down, run "dibs stop" here. To make this the one in charge, stop the other and run "dibs resume --take-over".'
+  );
+}
+
+export interface GridParts {
+  stock: Stock;
+  publisher: Publisher;
+  directory: HolderDirectory;
+  identity: Identity;
+  /** A guest only reads. */
+  guest: boolean;
+}
+
+/** The owner's view of its holders, as one store of packs. */
+export class Grid implements PackStore {
+  readonly stock: Stock;
+  readonly publisher: Publisher;
+  readonly fetcher: Fetcher;
+  readonly dispatch: Dispatch;
+  arrivals = 0;
+  readonly #couriers = new Map<HolderId, Courier>();
+  readonly #tasks: TaskGroup;
+  #stopListening: (() => void)[] = [];
+  #publishing: 'no' | 'yes' | 'again' = 'no';
+  #publishFailure: { error: unknown } | undefined;
+
+  constructor(private readonly parts: GridParts) {
+    const stock = (this.stock = parts.stock);
+    this.publisher = parts.publisher;
+    this.fetcher = new Fetcher(stock, (member) => this.#isArriving(member));
+    this.dispatch = { stock, couriers: () => this.couriers, checkMayWrite: () => this.checkMayWrite() };
+    this.#tasks = new TaskGroup((err) => stock.env.log.error({ err }, 'A task of the grid failed'));
+  }
+
+  get couriers(): Courier[] {
+    return [...this.#couriers.values()];
+  }
+
+  get head(): Head {
+    return this.publisher.head;
+  }
+
+  get mayWrite(): boolean {
+    return !this.parts.guest && !this.publisher.conflict && this.stock.needs.isWhole;
+  }
+
+  checkMayWrite(): void {
+    if (this.publisher.conflict) throw new DibsError(describeConflict(this.publisher.conflict));
+    if (!this.mayWrite)
+      throw new DibsError('Nothing is written until the whole catalog has been fetched from the holders.');
+  }
+
+  /** Learns the layouts of queued shards that the database has lost. */
+  async adoptOutbox(): Promise<void> {
+    const { outbox, map, macKey } = this.stock;
+    for (const layout of outbox.layouts()) {
+      for (const index of outbox.indexesOf(layout)) {
+        if (map.get(layout)) break;
+        try {
+          map.add(parseHeader((await outbox.read(shardName(layout, index), LIMITS.shardHeaderBytes))!, macKey).layout);
+        } catch (error) {
+          if (!(error instanceof FormatError)) throw error;
+          await outbox.remove(layout, [index]);
+        }
+      }
+    }
+  }
+
+  start(): void {
+    this.#stopListening = [
+      this.parts.directory.changes.listen(() => this.observe()),
+      this.stock.work.listen(() => this.#publish()),
+      this.publisher.state.changes.listen(() => this.stock.announceWork()),
+    ];
+    this.observe();
+  }
+
+  async stop(): Promise<void> {
+    if (this.#stopListening.length > 0) this.stock.roster.observe(true);
+    for (const stop of this.#stopListening.splice(0)) stop();
+    for (const courier of this.#couriers.values()) this.#tasks.add(courier.stop());
+    this.#couriers.clear();
+    await this.#tasks.settled();
+    await this.stock.map.save();
+    await this.stock.roster.save();
+  }
+
+  /** Looks at who is online, and gives each connection its courier. */
+  observe(): void {
+    const { stock, publisher } = this;
+    const running = this.#stopListening.length > 0;
+    stock.roster.observe(running);
+    for (const [id, courier] of this.#couriers) {
+      if (stock.roster.get(id)?.holder === courier.holder) continue;
+      this.#couriers.delete(id);
+      this.#tasks.add(courier.stop());
+    }
+    const arrived = (isFirstCheck: boolean): void => {
+      if (isFirstCheck) this.arrivals++;
+      stock.announceWork();
+    };
+    for (const { id, holder } of running ? stock.roster.members : []) {
+      if (!holder || this.#couriers.has(id)) continue;
+      const parts = {
+        stock,
+        publisher,
+        identity: this.parts.identity,
+        mayWrite: () => this.mayWrite,
+        onChecked: arrived,
+      };
+      this.#couriers.set(id, new Courier(id, holder, parts));
+      this.arrivals++;
+    }
+    stock.announceWork();
+  }
+
+  /** Calls the holders, and has those that answer say what they have. One that is slow is not waited for. */
+  async refresh(signal: AbortSignal): Promise<void> {
+    const { roster, changes, env } = this.stock;
+    for (const courier of this.couriers) if (!courier.isChecking) courier.recheck();
+    this.parts.directory.call();
+    const limit = { clock: env.clock, ms: REFRESH_MS };
+    await changes.until(() => !roster.members.some((member) => this.#isArriving(member)), { signal, limit });
+    // Until a holder has listed its shards once, all that it has would seem lost and be sent again.
+    const isRebuilding = ({ isChecking, member }: Courier): boolean => isChecking && !member.record.reconciled;
+    await changes.until(() => !this.couriers.some(isRebuilding), { signal });
+  }
+
+  /** Resolves when every holder that is online has all that is due to it. */
+  async settle(signal: AbortSignal): Promise<void> {
+    if (this.#publishFailure) this.#publish();
+    const isQuiet = (): boolean => this.#publishing === 'no' && !this.couriers.some(({ isBusy }) => isBusy);
+    await this.stock.changes.until(isQuiet, { signal });
+    if (this.#publishFailure) throw this.#publishFailure.error;
+  }
+
+  put(id: PackId, kind: PackKind, sealed: Uint8Array, options: PutOptions): Promise<void> {
+    return storePack(this.dispatch, id, kind, sealed, options);
+  }
+
+  get(id: PackId, options: GetOptions): Promise<Uint8Array> {
+    return this.fetcher.get(id, options);
+  }
+
+  async waitForHolders(
+    packs: readonly PackId[],
+    since: number,
+    { signal, waitMs, onWaiting }: Patience,
+  ): Promise<boolean> {
+    const { changes, env, roster } = this.stock;
+    const arrived = (): boolean => this.arrivals > since;
+    this.parts.directory.call();
+    await changes.until(() => arrived() || !roster.members.some((member) => this.#isArriving(member)), { signal });
+    if (arrived()) return true;
+    const absent = [
+      ...new Map(packs.flatMap((pack) => this.fetcher.absentFor(pack)).map((each) => [each.id, each])).values(),
+    ];
+    const awaited = absent.filter(({ passive }) => passive || waitMs !== undefined);
+    const ms = waitMs ?? this.stock.settings().pollIntervalMs + MINUTE;
+    if (awaited.length === 0 || ms === 0) return false;
+    onWaiting?.(awaited.map(({ name }) => name));
+    return changes.until(arrived, { signal, limit: { clock: env.clock, ms } });
+  }
+
+  isUsable(id: PackId): boolean {
+    return this.stock.isUsable(id);
+  }
+
+  marginOf(id: PackId): number {
+    return this.stock.marginOf(id);
+  }
+
+  remove(ids: readonly PackId[]): Promise<void> {
+    return this.stock.doom(
+      ids.flatMap((id) => this.stock.map.ofPack(id)),
+      this.head.generation,
+    );
+  }
+
+  removable(): PackId[] {
+    const { map, placing, env } = this.stock;
+    const isOld = (foundAt = -Infinity): boolean => env.clock.now() - foundAt > STRAY_GRACE_MS;
+    const layouts = [...map.all()].filter(
+      (each) => each.doomedAt === undefined && isOld(each.foundAt) && !placing.has(each),
+    );
+    return [...new Set(layouts.map(({ pack }) => pack))];
+  }
+
+  async commit(head: Head): Promise<void> {
+    this.checkMayWrite();
+    const queued = new Set(this.stock.queued().flatMap(({ pack, doomedAt }) => (doomedAt === undefined ? pack : [])));
+    await this.stock.map.save(true);
+    await this.publisher.enqueue(
+      head,
+      [...queued].filter((pack) => this.marginOf(pack) < 0 && this.isUsable(pack)),
+    );
+  }
+
+  #isArriving({ id, reach }: Member): boolean {
+    return reach === 'connecting' || (this.#couriers.get(id)?.isChecking ?? false);
+  }
+
+  #publish(): void {
+    const idle = this.#publishing === 'no';
+    this.#publishing = 'again';
+    if (idle) this.#tasks.add(this.#keepPublishing());
+  }
+
+  async #keepPublishing(): Promise<void> {
+    try {
+      while (this.#publishing === 'again') {
+        this.#publishing = 'yes';
+        await Promise.resolve();
+        if (!this.mayWrite || this.stock.roster.members.length === 0) continue;
+        await this.publisher.advance((pack) => this.marginOf(pack) >= 0);
+        await tidyLayouts(this.stock, this.publisher);
+      }
+      this.#publishFailure = undefined;
+    } catch (error) {
+      this.#publishFailure = { error };
+      throw error;
+    } finally {
+      this.#publishing = 'no';
+      this.stock.changes.notify();
+    }
+  }
+}

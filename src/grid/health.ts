@@ -1,0 +1,45 @@
+import type { PackId } from '../base/ids.js';
+import type { Publisher } from './publisher.js';
+import type { Stock } from './stock.js';
+
+/** The state of the needed packs and of the root, by what holders acknowledged and are not known to have lost. */
+export interface Health {
+  /** Packs that holders and outbox together cannot rebuild. */
+  lost: PackId[];
+  /** Packs that holders alone cannot rebuild yet. */
+  waiting: number;
+  /** Packs that can be rebuilt, but lack shards. */
+  incomplete: number;
+  /** The fewest holders that any pack, not counting the lost, can lose. */
+  packMargin: number;
+  /** Holders that have a root with the newest snapshot. */
+  rootCopies: number;
+  /** Holders that we have never compared lists with, and that may have what seems lost. */
+  unheard: string[];
+}
+
+export function healthOf(stock: Stock, publisher: Publisher): Health {
+  const { roster } = stock;
+  const holders = roster.members.filter(({ id }) => roster.counts(id));
+  const { head, snapshotRootSeq } = publisher.state.value;
+  const published = head.snapshotSeq === publisher.head.snapshotSeq;
+  const health: Health = {
+    lost: [],
+    waiting: 0,
+    incomplete: 0,
+    packMargin: Infinity,
+    rootCopies: published ? holders.filter(({ record }) => record.rootSeq >= snapshotRootSeq).length : 0,
+    unheard: holders.filter(({ record }) => !record.reconciled).map(({ name }) => name),
+  };
+  for (const pack of stock.needs.needed()) {
+    const margin = stock.marginOf(pack);
+    if (margin < 0 && !stock.isUsable(pack)) {
+      health.lost.push(pack);
+      continue;
+    }
+    health.packMargin = Math.min(health.packMargin, margin);
+    if (margin < 0) health.waiting++;
+    else if (!stock.map.ofPack(pack).some((placement) => stock.isComplete(placement))) health.incomplete++;
+  }
+  return health;
+}

@@ -1,0 +1,191 @@
+import { transferable } from '../base/bytes.js';
+import { SECOND } from '../base/clock.js';
+import { DibsError } from '../base/errors.js';
+import type { PackId } from '../base/ids.js';
+import { HoldersFull, OutOfRoom, type PackKind, type PutOptions } from '../base/pack-store.js';
+import { listed } from '../base/text.js';
+import { formatSize } from '../base/units.js';
+import { type CodedPack, encodePack } from '../erasure/coding-tasks.js';
+import { bodyBytesOf, type Code, parseHeader, shardBytesOf, shardName } from '../erasure/shard.js';
+import { codeFor, codeThatFits, drawByWeight } from './choose-code.js';
+import { type Courier, SENDS_AT_ONCE } from './courier.js';
+import { uptimeOf } from './roster.js';
+import type { Placement } from './shard-map.js';
+import type { Stock } from './stock.js';
+
+/** How long a pack waits for a slow holder before its shard goes to the outbox. */
+const GRACE_MS = 2 * SECOND;
+/** With the outbox full: how long it waits before it is left to repair. */
+const LAST_GRACE_MS = 60 * SECOND;
+const ATTEMPTS = 4;
+
+export interface Dispatch {
+  stock: Stock;
+  couriers: () => Courier[];
+  /** @throws DibsError if this node may not write. */
+  checkMayWrite: () => void;
+}
+
+export interface Coded {
+  placement: Placement;
+  coded: CodedPack;
+}
+
+/** Takes over `sealed`. */
+export async function encode(
+  stock: Stock,
+  pack: PackId,
+  sealed: Uint8Array,
+  code: Code,
+  replacement: boolean,
+): Promise<Coded> {
+  const coded = await stock.env.workers.run(
+    encodePack,
+    { pack, sealed, code, macKey: stock.macKey },
+    transferable(sealed),
+  );
+  const placement = stock.map.add(parseHeader(coded.headers[0]!).layout);
+  stock.map.change(placement, { replacement, doomedAt: undefined, foundAt: undefined });
+  return { placement, coded };
+}
+
+/** A holder's share of new shards follows its room, and shrinks with a poor record. */
+function weightOf(stock: Stock, { member }: Courier, placement: Placement): number {
+  const { record } = member;
+  const speeds = stock.roster.members.map((each) => each.record.bytesPerSecond ?? 0);
+  const slow = (record.bytesPerSecond ?? Infinity) < Math.max(...speeds) / 20;
+  return (
+    stock.reportedRoom(member, placement.replacement ?? false) * record.standing * uptimeOf(record) * (slow ? 0.5 : 1)
+  );
+}
+
+/**
+ * Sends the shards with these indexes to holders that are online, and puts the rest in the outbox.
+ * Returns false, having queued nothing, if refusals have left too few holders for them.
+ */
+export async function placeShards(
+  { stock, couriers, checkMayWrite }: Dispatch,
+  { placement, coded }: Coded,
+  indexes: number[],
+  { signal, patient }: PutOptions,
+): Promise<boolean> {
+  const { outbox, env } = stock;
+  const size = bodyBytesOf(placement);
+  const partsOf = (index: number): Uint8Array[] => [
+    coded.headers[index]!,
+    coded.bodies.subarray(index * size, (index + 1) * size),
+  ];
+  const left = new Set(indexes);
+  const underWay = new Set<number>();
+  const tried = new Set<Courier>();
+  const startedAt = env.clock.elapsed();
+  const send = (courier: Courier, index: number): void => {
+    tried.add(courier);
+    underWay.add(index);
+    void courier
+      .send(placement, index, () => Promise.resolve(partsOf(index)))
+      .then((acknowledged) => {
+        underWay.delete(index);
+        if (acknowledged) left.delete(index);
+        stock.changes.notify();
+      });
+  };
+
+  stock.placing.add(placement);
+  try {
+    while (left.size > 0) {
+      checkMayWrite();
+      const fits = outbox.usedBytes + left.size * shardBytesOf(placement) <= stock.settings().outboxBytes;
+      const willing = couriers().filter(
+        (each) => each.takesShards && !tried.has(each) && stock.canTake(each.member, placement),
+      );
+      const inLine = willing.filter((each) => !fits || !each.isDraining);
+      const unsent = new Set([...left].filter((index) => !underWay.has(index)));
+      const drawn = drawByWeight(inLine, unsent.size, (each) => weightOf(stock, each, placement), env.random);
+      for (const courier of drawn.filter(({ sending }) => sending < SENDS_AT_ONCE)) {
+        // A holder that has a damaged copy gets the same shard again, which writes over it.
+        const own = placement.copies.find(({ holder, index }) => holder === courier.id && unsent.has(index));
+        const index = own?.index ?? [...unsent][0]!;
+        unsent.delete(index);
+        send(courier, index);
+      }
+      if (underWay.size === 0 && stock.takersOf(placement).length < unsent.size) return false;
+
+      const waitedMs = env.clock.elapsed() - startedAt;
+      const moving = underWay.size > 0 || (unsent.size > 0 && inLine.length > 0);
+      if (fits && (!moving || waitedMs >= GRACE_MS)) {
+        await Promise.all([...left].map((index) => outbox.add(shardName(placement.id, index), partsOf(index))));
+        await stock.map.save(true);
+        await outbox.remove(
+          placement.id,
+          indexes.filter((index) => !left.has(index)),
+        );
+        break;
+      }
+      // The pack is recoverable, and repair makes the other shards again when their holders return.
+      if (!fits && stock.marginOfLayout(placement) >= 0 && (!moving || waitedMs >= LAST_GRACE_MS)) {
+        stock.shortfalls++;
+        break;
+      }
+      if (!moving && !patient && !couriers().some(({ isBusy }) => isBusy)) throw outboxFull(stock);
+      let changes = 0;
+      const limit = { clock: env.clock, ms: waitedMs < GRACE_MS ? GRACE_MS - waitedMs : 5 * SECOND };
+      await stock.changes.until(() => changes++ > 0, { signal, limit });
+    }
+    await stock.map.save();
+    return true;
+  } finally {
+    stock.placing.delete(placement);
+    stock.announceWork();
+  }
+}
+
+function outboxFull({ roster, settings }: Stock): OutOfRoom {
+  const absent = roster.members.filter(({ reach }) => reach !== 'online').map(({ name }) => name);
+  return new OutOfRoom(
+    `The outbox is full (${formatSize(settings().outboxBytes)}) and too few holders take shards` +
+      `${absent.length > 0 ? `; waiting for ${listed(absent)}` : ''}.\n` +
+      'Nothing is lost: the next backup carries on from here. For more room: dibs config set outbox.limit SIZE',
+  );
+}
+
+export function checkHasHolders({ roster }: Stock): void {
+  if (roster.members.some(({ id }) => roster.stays(id))) return;
+  const problem = roster.members.length === 0 ? 'There are no peers yet' : 'No peer takes shards any more';
+  throw new DibsError(
+    `${problem}, so there is nowhere to back up to.\n` +
+      'Add a friend with "dibs invite" or "dibs join", or a disk with "dibs peer add --folder DIR --name NAME".',
+  );
+}
+
+/** Codes a pack for the holders that have room, and places all its shards. Takes over `sealed`. */
+export async function storePack(
+  dispatch: Dispatch,
+  pack: PackId,
+  kind: PackKind,
+  sealed: Uint8Array,
+  options: PutOptions,
+): Promise<void> {
+  const { stock } = dispatch;
+  const replacement = options.replacement ?? false;
+  for (let attempt = 1; ; attempt++) {
+    dispatch.checkMayWrite();
+    checkHasHolders(stock);
+    const holders = stock.roster.members.filter(({ id }) => stock.roster.stays(id));
+    const code = codeThatFits(
+      holders.map((member) => stock.roomOf(member, replacement)),
+      sealed.length,
+      kind,
+      stock.settings(),
+    );
+    const leastMargin = Math.min(options.leastMargin ?? 0, codeFor(holders.length, kind, stock.settings()).m);
+    if (!code || code.m < leastMargin || attempt > ATTEMPTS) throw new HoldersFull('Every holder is full.');
+    const { placement, coded } = await encode(stock, pack, sealed, code, replacement);
+    if (await placeShards(dispatch, { placement, coded }, [...coded.headers.keys()], options)) {
+      for (const header of coded.headers) options.onShard?.(header.length + bodyBytesOf(placement));
+      return;
+    }
+    await stock.doom([placement], 0);
+    sealed = coded.bodies.subarray(0, placement.packBytes);
+  }
+}

@@ -1,0 +1,108 @@
+import { inBatches } from '../base/collections.js';
+import { FormatError } from '../base/errors.js';
+import type { ShardName } from '../base/ids.js';
+import { LIMITS } from '../base/limits.js';
+import { parseHeader, shardName, splitName } from '../erasure/shard.js';
+import { type Holder, Refusal } from '../peer/holder.js';
+import { digestOf } from '../peer/shard-digest.js';
+import { type Member, noteLoss } from './roster.js';
+import type { Copy, Placement } from './shard-map.js';
+import type { Stock } from './stock.js';
+
+type Listed = Map<ShardName, 'live' | 'deleted'>;
+
+/** A holder may list this many shards that are not ours before it is given up on. */
+const FOREIGN_NAMES = 20_000;
+
+/** Adds the layouts of shards that we do not know. A header counts only with our MAC. Returns how many had none. */
+async function learnLayouts(stock: Stock, holder: Holder, names: ShardName[], signal: AbortSignal): Promise<number> {
+  let foreign = 0;
+  const unknown = names.filter((name) => !stock.map.get(splitName(name).layout));
+  for (const batch of inBatches(unknown, LIMITS.namesInRequest)) {
+    const headers = await holder.headers(batch, signal);
+    for (const [position, name] of batch.entries()) {
+      try {
+        const header = parseHeader(headers[position] ?? new Uint8Array(), stock.macKey);
+        if (header.name === name) stock.map.add(header.layout, stock.env.clock.now());
+        else foreign++;
+      } catch (error) {
+        if (!(error instanceof FormatError)) throw error;
+        foreign++;
+      }
+    }
+  }
+  return foreign;
+}
+
+/** Undefined if the holder's digest equals `unless`. */
+async function listAll(
+  stock: Stock,
+  member: Member,
+  holder: Holder,
+  unless: string | undefined,
+  signal: AbortSignal,
+): Promise<Listed | undefined> {
+  const listed: Listed = new Map();
+  let foreign = 0;
+  for (let after: ShardName | undefined; ;) {
+    const page = await holder.list({ after, unless: after ? undefined : unless }, signal);
+    if (!after && page.digest === unless) return undefined;
+    if (page.rotten.length > 0)
+      stock.env.log.warn({ holder: member.name, shards: page.rotten.length }, 'A holder reports rot');
+    // Deleted shards of unknown layouts matter only to a node that rebuilds its map, and may have to undelete them.
+    foreign += await learnLayouts(
+      stock,
+      holder,
+      member.record.reconciled ? page.live : [...page.live, ...page.deleted],
+      signal,
+    );
+    const before = listed.size;
+    for (const state of ['deleted', 'live'] as const) {
+      for (const name of page[state]) if (stock.map.get(splitName(name).layout)) listed.set(name, state);
+    }
+    if (!page.next) return listed;
+    if (listed.size === before) foreign += FOREIGN_NAMES / 100;
+    if (foreign > FOREIGN_NAMES || page.next <= (after ?? '')) throw new Refusal('failed', 'Its list has no end.');
+    after = page.next;
+  }
+}
+
+function copiesAt(stock: Stock, { id }: Member): Map<ShardName, { placement: Placement; copy: Copy }> {
+  const copies = new Map<ShardName, { placement: Placement; copy: Copy }>();
+  for (const placement of stock.map.all()) {
+    for (const copy of placement.copies) {
+      if (copy.holder === id) copies.set(shardName(placement.id, copy.index), { placement, copy });
+    }
+  }
+  return copies;
+}
+
+/** Makes the shard map agree with a holder's list. It deletes nothing. */
+export async function reconcile(stock: Stock, member: Member, holder: Holder, signal: AbortSignal): Promise<void> {
+  const { map } = stock;
+  const startedAt = map.version;
+  const expected = copiesAt(stock, member);
+  const settled = member.record.reconciled && [...expected.values()].every(({ copy }) => copy.state !== 'deleted');
+  const listed = await listAll(stock, member, holder, settled ? digestOf(expected.keys()) : undefined, signal);
+  if (!listed) return;
+
+  let lost = 0;
+  const known = copiesAt(stock, member);
+  for (const [name, { placement, copy }] of known) {
+    // What was acknowledged while the list was under way may be missing from it.
+    if (map.changedSince(copy, startedAt)) continue;
+    const state = listed.get(name);
+    if (state === 'live' ? copy.state !== 'deleted' : state === copy.state) continue;
+    if (!state && copy.state === 'live' && placement.doomedAt === undefined) lost++;
+    map.setCopy(placement, member.id, copy.index, state);
+  }
+  for (const [name, state] of listed) {
+    const { layout, index } = splitName(name);
+    const placement = map.get(layout);
+    if (placement && !known.has(name) && index < placement.k + placement.m)
+      map.setCopy(placement, member.id, index, state);
+  }
+  noteLoss(member.record, lost);
+  await map.save(true);
+  member.record.reconciled = true;
+}

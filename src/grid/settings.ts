@@ -1,0 +1,18 @@
+import type { PackId } from '../base/ids.js';
+import type { PackKind } from '../base/pack-store.js';
+
+export interface GridSettings {
+  redundantPieces: number;
+  dataPieces?: number;
+  repairAfterMs: number;
+  pollIntervalMs: number;
+  outboxBytes: number;
+}
+
+/** The packs that the backup cannot do without. */
+export interface Needs {
+  /** False while part of the catalog is missing. Then nothing is deleted. */
+  readonly isWhole: boolean;
+  kindOf(pack: PackId): PackKind | undefined;
+  needed(): Iterable<PackId>;
+}
