@@ -1,0 +1,58 @@
+import { mkdir, mkdtemp, readFile, rm, writeFile } from 'node:fs/promises';
+import { join } from 'node:path';
+import { deserialize, serialize } from 'node:v8';
+import { ensure, inBatches } from '../base/collections.js';
+
+const IN_MEMORY = 100_000;
+const BATCH = 4096;
+
+export async function makeScratchFolder(scratch: string): Promise<string> {
+  await mkdir(scratch, { recursive: true, mode: 0o700 });
+  return mkdtemp(join(scratch, 'work-'));
+}
+
+/** Lists of items by key, which move to disk when there are many, so that memory stays flat. */
+export class Spool<Key, Item> {
+  readonly #lists = new Map<Key, { files: string[]; items: Item[] }>();
+  #count = 0;
+  #files = 0;
+  #folder: string | undefined;
+
+  constructor(private readonly scratch: string) {}
+
+  /** In the order of their first items. */
+  keys(): Key[] {
+    return [...this.#lists.keys()];
+  }
+
+  /** Returns a promise only when the caller must wait. */
+  add(key: Key, item: Item): Promise<void> | undefined {
+    ensure(this.#lists, key, () => ({ files: [], items: [] })).items.push(item);
+    return ++this.#count >= IN_MEMORY ? this.#spill() : undefined;
+  }
+
+  async *batches(key: Key): AsyncGenerator<Item[]> {
+    const { files = [], items = [] } = this.#lists.get(key) ?? {};
+    for (const file of files) yield deserialize(await readFile(file)) as Item[];
+    yield* inBatches(items, BATCH);
+  }
+
+  delete(key: Key): void {
+    this.#lists.delete(key);
+  }
+
+  async close(): Promise<void> {
+    if (this.#folder) await rm(this.#folder, { recursive: true, force: true });
+  }
+
+  async #spill(): Promise<void> {
+    this.#count = 0;
+    this.#folder ??= await makeScratchFolder(this.scratch);
+    for (const list of this.#lists.values()) {
+      for (const batch of inBatches(list.items.splice(0), BATCH)) {
+        list.files.push(join(this.#folder, String(this.#files++)));
+        await writeFile(list.files.at(-1)!, serialize(batch));
+      }
+    }
+  }
+}

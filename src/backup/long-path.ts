@@ -1,0 +1,24 @@
+import { closeSync, constants, openSync } from 'node:fs';
+import { fsPath, type RawPath } from '../base/raw-path.js';
+
+/** Below the system's 4096, with room for one more name. */
+const LONGEST_PATH = 3700;
+const O_PATH = 0o10000000;
+
+/** Gives `use` a path short enough for the system that leads to the same place, however deep that is. */
+export function withShortPath<T>(path: RawPath, use: (short: RawPath) => T): T {
+  if (path.length <= LONGEST_PATH || process.platform !== 'linux') return use(path);
+  const cut = path.lastIndexOf('/', LONGEST_PATH);
+  if (cut < 64) return use(path);
+  const fd = openSync(fsPath(path.slice(0, cut)), O_PATH | constants.O_DIRECTORY);
+  try {
+    return withShortPath(`/proc/self/fd/${fd}${path.slice(cut)}`, use);
+  } finally {
+    closeSync(fd);
+  }
+}
+
+/** The same, in the form that `fs` takes. */
+export function atPath<T>(path: RawPath, use: (path: string | Buffer) => T): T {
+  return withShortPath(path, (short) => use(fsPath(short)));
+}

@@ -1,0 +1,166 @@
+import { realpath, stat } from 'node:fs/promises';
+import { asBuffer } from '../base/bytes.js';
+import { groupBy } from '../base/collections.js';
+import { DibsError, UsageError } from '../base/errors.js';
+import { fsPath, isWithin, joinRaw, type RawPath, segmentsOf, textOf } from '../base/raw-path.js';
+import type { Workers } from '../base/workers.js';
+import type { ChunkSink } from './chunk-sink.js';
+import { type Content, NO_CONTENT, type ReadListingChunk } from './content.js';
+import { Entry } from './entry.js';
+import { FileReader } from './file-reader.js';
+import type { Hints } from './hints.js';
+import { ListingCursor } from './listing.js';
+import { scanNames, type Shunned } from './scan-tasks.js';
+import { Rules, type Selection } from './selection.js';
+import { WATCHED } from './snapshot.js';
+import { type Problem, type Tree, TreeBuilder } from './tree-builder.js';
+import { unlessLost, Walk, type WalkOptions } from './walk.js';
+import type { DerivedKeys } from '../crypto/hashes.js';
+
+/** The watched folder, or absolute paths. */
+export type Sources = { watched: RawPath } | { paths: RawPath[] };
+
+export interface ScanOptions extends Pick<
+  WalkOptions,
+  'full' | 'distrust' | 'allowEmpty' | 'onRead' | 'onWatchable' | 'signal'
+> {
+  workers: Workers;
+  keys: DerivedKeys;
+  sink: ChunkSink;
+  read: ReadListingChunk;
+  selection: Selection;
+  /** dibs's own folders, which are never backed up. */
+  ownFolders: RawPath[];
+  previous?: Content;
+  hints?: Hints;
+  onProblem: (problem: Problem) => void;
+  onProgress?: (counts: Walk['counts'] & { readBytes: number }) => void;
+}
+
+const realRaw = (path: RawPath): Promise<RawPath | undefined> =>
+  realpath(fsPath(path), 'latin1').catch(() => undefined);
+
+/** Sorts paths, and drops those that another covers. */
+export async function tidyPaths(paths: readonly RawPath[]): Promise<RawPath[]> {
+  const kept: RawPath[] = [];
+  for (const path of [...new Set(paths)].sort()) {
+    const outer = kept.find((each) => isWithin(path, each));
+    if (outer === undefined) {
+      kept.push(path);
+      continue;
+    }
+    const [real, realOuter] = [await realRaw(path), await realRaw(outer)];
+    if (
+      real === undefined ||
+      realOuter === undefined ||
+      real !== joinRaw(realOuter, segmentsOf(path.slice(outer.length)).join('/'))
+    ) {
+      throw new UsageError(
+        `${textOf(path)} is missing, or lies behind a link in ${textOf(outer)}. Back it up on its own.`,
+      );
+    }
+  }
+  return kept;
+}
+
+async function shunnedOf(folders: readonly RawPath[]): Promise<Shunned> {
+  const found = await Promise.all(
+    folders.map((folder) => stat(fsPath(folder), { bigint: true }).catch(() => undefined)),
+  );
+  return found.flatMap((stats) => (stats ? `${stats.dev}:${stats.ino}` : []));
+}
+
+function renamed(entry: Entry, name: RawPath, implied = false): Entry {
+  const { type, mode, uid, gid, user, group, mtimeNs, ctimeNs, inode, size, extras } = entry;
+  const times = implied ? { mtimeNs: 0n, ctimeNs: 0n, inode: 0n } : { mtimeNs, ctimeNs, inode };
+  return Entry.of({ name, type, mode, uid, gid, user, group, size, ...times }, implied ? { implied } : extras);
+}
+
+/** Scans the sources into one tree, whose chunks go to the sink. */
+export async function scanSources(sources: Sources, options: ScanOptions): Promise<Tree & Walk['counts']> {
+  const { workers, sink, signal, read, selection } = options;
+  let readBytes = 0;
+  const reader = new FileReader(workers, options.keys, sink, signal, (bytes) => {
+    readBytes += bytes;
+    options.onProgress?.({ ...walk.counts, readBytes });
+  });
+  const builder = new TreeBuilder(reader, sink, options.onProblem);
+  const shunned = await shunnedOf(options.ownFolders);
+  const walk: Walk = new Walk({ ...options, builder, shunned });
+
+  const look = async (path: RawPath, shun: Shunned): Promise<Entry | string> => {
+    const cut = path.lastIndexOf('/');
+    const query = { folder: path.slice(0, cut + 1), names: [path.slice(cut + 1) || '.'], follow: true, shunned: shun };
+    const { entries, failures } = await workers.run(scanNames, query);
+    const isThere = (await realRaw(path)) !== undefined;
+    return (
+      Entry.split(asBuffer(entries))[0] ??
+      failures[0]?.reason ??
+      (isThere ? "it is a socket, or dibs's own state" : 'no such file or folder')
+    );
+  };
+  const visitSource = async (
+    path: RawPath,
+    name: RawPath,
+    previous: Entry | undefined,
+    role: 'watched' | 'source',
+  ): Promise<void> => {
+    const found = await look(path, shunned);
+    if (typeof found === 'string') return walk.visit([{ path, reason: found, previous }]);
+    const hints = options.hints?.everything ? undefined : options.hints;
+    await walk.visit([
+      { path, entry: renamed(found, name), previous, rules: Rules.forSource(selection, path), hints, role },
+    ]);
+  };
+  const visitImplied = async (folder: RawPath, paths: RawPath[][], previous: Content): Promise<void> => {
+    const before = new ListingCursor(previous, read);
+    for (const [name, below] of [...groupBy(paths, (segments) => segments[0]!)].sort(([a], [b]) => (a < b ? -1 : 1))) {
+      const [path, old] = [joinRaw(folder, name), await before.seek(name).catch(unlessLost)];
+      if (below[0]!.length === 1) {
+        await visitSource(path, name, old, 'source');
+        continue;
+      }
+      const found = await look(path, []);
+      if (typeof found === 'string' || found.type !== 'folder') {
+        await walk.visit([
+          {
+            path: joinRaw(folder, below[0]!.join('/')),
+            reason: typeof found === 'string' ? found : 'not a folder',
+            previous: old,
+          },
+        ]);
+        continue;
+      }
+      await builder.push({ step: 'enter' });
+      await visitImplied(
+        path,
+        below.map((segments) => segments.slice(1)),
+        old?.type === 'folder' ? old.content : NO_CONTENT,
+      );
+      await builder.push({ step: 'leave', folder: renamed(found, name, true) });
+    }
+  };
+
+  try {
+    const previous = options.previous ?? NO_CONTENT;
+    if ('watched' in sources) {
+      const old = await new ListingCursor(previous, read).seek(WATCHED).catch(unlessLost);
+      await visitSource(sources.watched, WATCHED, old, 'watched');
+    } else if (sources.paths[0] === '/') {
+      const top = await look('/', []);
+      if (typeof top === 'string') throw new DibsError(`Cannot read /: ${top}.`);
+      await walk.visitTop({
+        path: '/',
+        entry: top,
+        previous: top.with(previous),
+        rules: Rules.forSource(selection, '/'),
+        role: 'source',
+      });
+    } else {
+      await visitImplied('/', sources.paths.map(segmentsOf), previous);
+    }
+    return { ...(await builder.finish()), ...walk.counts };
+  } finally {
+    await reader.settled();
+  }
+}
