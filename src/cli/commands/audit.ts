@@ -1,0 +1,31 @@
+import { EXIT } from '../../base/errors.js';
+import { plural } from '../../base/text.js';
+import { formatSize } from '../../base/units.js';
+import { askNode } from '../connect.js';
+import { type Register, withPatience } from '../options.js';
+import { colourOf } from '../reports.js';
+
+export const audit: Register = (program, terminal) =>
+  withPatience(program.command('audit').description('have the holders prove that they still have your shards'))
+    .option('--all', 'fetch and check every byte of every shard')
+    .action(async ({ all, wait }: { all?: boolean; wait?: number }) => {
+      const { holders, protection } = terminal.result(
+        await askNode(terminal, 'audit', { all, waitMs: wait }, { long: true }),
+        (result) => {
+          terminal.table(
+            result.holders.map(({ name, outcome, shards, lostShards, bytes }) => [
+              name,
+              outcome,
+              outcome === 'offline'
+                ? 'not checked'
+                : `${plural(shards, 'shard')}, ${formatSize(bytes)} checked${lostShards > 0 ? `, ${lostShards} lost or damaged` : ''}`,
+            ]),
+          );
+          terminal.say(result.summary, colourOf(result.protection));
+        },
+      );
+      const failed = holders.some(({ outcome }) => outcome === 'failed');
+      if (failed) terminal.notice('The daemon rebuilds lost shards by itself. To do it now: dibs repair');
+      if (holders.some(({ outcome }) => outcome !== 'passed') || protection === 'lost' || protection === 'degraded')
+        terminal.exitCode = EXIT.partial;
+    });

@@ -1,0 +1,70 @@
+import { systemDisk } from '../../base/disk.js';
+import { DibsError } from '../../base/errors.js';
+import { socketClient } from '../../daemon/control-client.js';
+import { defaultPaths } from '../../daemon/paths.js';
+import { runningNode } from '../connect.js';
+import type { Register } from '../options.js';
+
+async function load(): Promise<typeof import('../../daemon/config.js') & typeof import('../../daemon/settings.js')> {
+  const { top, node } = defaultPaths();
+  if ((await systemDisk.sizeOf(node)) === undefined)
+    throw new DibsError(`There is no node in ${top}. Make one with: dibs init`);
+  return { ...(await import('../../daemon/config.js')), ...(await import('../../daemon/settings.js')) };
+}
+
+export const config: Register = (program, terminal) => {
+  const family = program.command('config').description('read, change or check the settings');
+  const path = (): string => defaultPaths().config;
+
+  family
+    .command('get [key]')
+    .description('show one setting, or all')
+    .action(async (typed?: string) => {
+      const { readConfig, settingKey, SETTINGS } = await load();
+      const { written } = await readConfig(systemDisk, path());
+      const values: Record<string, unknown> = {
+        ...Object.fromEntries(Object.entries(SETTINGS).map(([key, { fallback }]) => [key, fallback])),
+        ...written,
+      };
+      const shown = (value: unknown): string => (typeof value === 'string' ? value : JSON.stringify(value));
+      if (typed === undefined)
+        terminal.result(values, () =>
+          terminal.table(Object.entries(values).map(([key, value]) => [key, shown(value)])),
+        );
+      else
+        terminal.result({ key: settingKey(typed), value: values[settingKey(typed)] }, ({ value }) =>
+          terminal.say(shown(value)),
+        );
+    });
+
+  family
+    .command('set <key> <value...>')
+    .description('change a setting; a running daemon picks it up')
+    .action(async (typed: string, words: string[]) => {
+      const { readConfigText, settingKey, withSetting, writtenFrom } = await load();
+      const key = settingKey(typed);
+      const value =
+        key === 'listen'
+          ? await (await import('../../daemon/create-node.js')).fixedListen(words.join(''))
+          : writtenFrom(key, words);
+      const before = await readConfigText(systemDisk, path());
+      await systemDisk.write(path(), [Buffer.from(withSetting(before, key, value, path()))]);
+      const reload = async (): Promise<string | undefined> =>
+        (await socketClient(defaultPaths().socket)('reloadConfig', {}, terminal.asCall())).problem;
+      const problem = (await runningNode(terminal)) && (await reload());
+      if (problem) {
+        await systemDisk.write(path(), [Buffer.from(before)]);
+        await reload();
+        throw new DibsError(`${problem.split('\n')[0]} The setting stays as it was.`);
+      }
+      terminal.result({ key, value }, () => terminal.say(`${key} = ${JSON.stringify(value)}`));
+    });
+
+  family
+    .command('check')
+    .description('look for mistakes in config.toml')
+    .action(async () => {
+      await (await load()).readConfig(systemDisk, path());
+      terminal.result({ ok: true, file: path() }, ({ file }) => terminal.say(`${file} is in order.`));
+    });
+};

@@ -1,0 +1,37 @@
+import { LIMITS } from '../../base/limits.js';
+import { readUserFile } from '../../base/text.js';
+import { defaultPaths } from '../../daemon/paths.js';
+import type { Register } from '../options.js';
+import { askPassphrase } from '../prompts.js';
+
+export const init: Register = (program, terminal) =>
+  program
+    .command('init')
+    .description('make the node')
+    .option('--name <name>', 'what peers call you (default: the host name)')
+    .option('--listen <host:port>', 'where peers reach you, or "none" (default: 0.0.0.0:6363)')
+    .option('--key <file>', 'use a secret key exported from GnuPG instead of a new one')
+    .action(async (flags: { name?: string; listen?: string; key?: string }) => {
+      const [{ checkNoNode, initNode, loadKey }, { systemEnvironment }] = await Promise.all([
+        import('../../daemon/create-node.js'),
+        import('../../daemon/system.js'),
+      ]);
+      const paths = defaultPaths();
+      const env = systemEnvironment(paths);
+      await checkNoNode(paths, env);
+      const key =
+        flags.key === undefined
+          ? undefined
+          : await loadKey(await readUserFile(flags.key, 'key file', LIMITS.keyFileBytes), flags.key, askPassphrase);
+      terminal.result(
+        { ...(await initNode(paths, { ...flags, key }, env)), dir: paths.top },
+        ({ name, fingerprint }) => {
+          terminal.say(`Made the node "${name}" in ${paths.top}, with the key ${fingerprint}.`);
+          terminal.say('Next:');
+          terminal.say('  dibs start                            run the daemon');
+          terminal.say('  dibs invite --give 10GB --get 10GB    swap space with a friend');
+          terminal.say('  dibs kit --out FILE                   save what recovery needs');
+          terminal.say(`Then put files, folders or links into ${paths.watched}`);
+        },
+      );
+    });

@@ -1,0 +1,104 @@
+import { mkdtemp, rm } from 'node:fs/promises';
+import { tmpdir } from 'node:os';
+import { join, resolve } from 'node:path';
+import { EXIT, UsageError } from '../../base/errors.js';
+import { LIMITS } from '../../base/limits.js';
+import { listed, plural, readUserFile } from '../../base/text.js';
+import type { Kit } from '../../daemon/kit.js';
+import { defaultPaths, pathsIn } from '../../daemon/paths.js';
+import type { RecoverJson } from '../../daemon/recover.js';
+import { collect, dateArgument, type Register, withPatience } from '../options.js';
+import { askPassphrase } from '../prompts.js';
+import { explainRestore, restoredLine } from '../reports.js';
+import type { Terminal } from '../terminal.js';
+
+interface Flags {
+  kit?: string;
+  key?: string;
+  peer?: string[];
+  folder?: string[];
+  to?: string;
+  listen?: string;
+  at?: number;
+  wait?: number;
+  filesOnly?: boolean;
+  passphraseFile?: string;
+}
+
+async function readKit({ kit, key, passphraseFile }: Flags): Promise<Kit> {
+  if ((kit === undefined) === (key === undefined))
+    throw new UsageError('Give either --kit FILE, or --key FILE with --peer HOST:PORT or --folder DIR.');
+  const passphrase = (what: string): Promise<string> => askPassphrase(what, passphraseFile);
+  const [{ parseKit }, { loadKey }] = await Promise.all([
+    import('../../daemon/kit.js'),
+    import('../../daemon/create-node.js'),
+  ]);
+  if (kit !== undefined) return parseKit(await readUserFile(kit, 'kit', LIMITS.kitBytes), kit, passphrase);
+  const bytes = await readUserFile(key!, 'key file', LIMITS.keyFileBytes);
+  return bytes.includes('BEGIN DIBS KIT')
+    ? parseKit(bytes, key!, passphrase)
+    : { key: await loadKey(bytes, key!, passphrase), peers: [], folders: [] };
+}
+
+function report(terminal: Terminal, result: RecoverJson): void {
+  terminal.result(result, ({ name, peers, history, paused }) => {
+    terminal.say(restoredLine(result));
+    if (!paused) return;
+    terminal.say(`The node "${name}" is back, with ${plural(peers, 'peer')} and ${plural(history, 'snapshot')}.`);
+    terminal.say(
+      `Automatic backup is paused. Move your files into place (the watched folder is ${defaultPaths().watched}), then:`,
+    );
+    terminal.say('  dibs start && dibs resume');
+  });
+  if (result.silent.length > 0) terminal.notice(`No answer from ${listed(result.silent)}.`);
+  if (result.catalogProblem)
+    terminal.explain(`There may be newer snapshots than those restored. ${result.catalogProblem}`);
+  terminal.exitCode =
+    explainRestore(terminal, result) || (result.catalogProblem || result.keptCount > 0 ? EXIT.partial : EXIT.done);
+}
+
+export const recover: Register = (program, terminal) =>
+  withPatience(program.command('recover').description('on an empty machine: bring back the node and every file'))
+    .option('--kit <file>', 'the recovery kit')
+    .option('--key <file>', 'the secret key, in place of a kit')
+    .option('--peer <host:port>', 'where a peer is; may be repeated', collect)
+    .option('--folder <dir>', 'where a folder that holds shards is; may be repeated', collect)
+    .option('--to <dir>', 'where to put the files (default: recovery/ in the state folder)')
+    .option('--listen <host:port>', 'where peers reach the new machine (default: as before)')
+    .option('--at <date>', 'bring back the backup as it was then', dateArgument)
+    .option('--files-only', 'only fetch the files, and leave the live node in charge')
+    .option('--passphrase-file <file>', 'the passphrase of the kit or key')
+    .option('--yes', 'accepted for scripts; recovery overwrites nothing')
+    .action(async (flags: Flags) => {
+      const { peer: addresses = [], folder = [], filesOnly = false, listen, at, wait: waitMs } = flags;
+      const kit = await readKit(flags);
+      const [{ recover }, { startTransport, systemEnvironment }] = await Promise.all([
+        import('../../daemon/recover.js'),
+        import('../../daemon/system.js'),
+      ]);
+      const paths = filesOnly ? pathsIn(await mkdtemp(join(tmpdir(), 'dibs-recover-'))) : defaultPaths();
+      const env = systemEnvironment(paths);
+      const to = resolve(flags.to ?? defaultPaths().recovery);
+      try {
+        const options = {
+          paths,
+          env,
+          startTransport,
+          passphrase: askPassphrase,
+          kit,
+          addresses,
+          to,
+          listen,
+          at,
+          waitMs,
+          filesOnly,
+        };
+        report(
+          terminal,
+          await recover({ ...options, folders: folder.map((each) => resolve(each)) }, terminal.asCall()),
+        );
+      } finally {
+        await env.workers.stop();
+        if (filesOnly) await rm(paths.top, { recursive: true, force: true });
+      }
+    });

@@ -1,0 +1,67 @@
+import { resolve } from 'node:path';
+import type { Relocation } from '../../backup/relocate.js';
+import type { ReplaceMode } from '../../backup/restore-plan.js';
+import { EXIT, UsageError } from '../../base/errors.js';
+import { plural } from '../../base/text.js';
+import { formatSize } from '../../base/units.js';
+import { askNode } from '../connect.js';
+import {
+  collect,
+  currentFolder,
+  oneOf,
+  type Register,
+  type SnapshotFlags,
+  withPatience,
+  withSnapshotFlags,
+} from '../options.js';
+import { explainRestore, restoredLine } from '../reports.js';
+
+interface Flags extends SnapshotFlags, Relocation {
+  to?: string;
+  path?: string[];
+  replace?: ReplaceMode;
+  dryRun?: boolean;
+  tar?: boolean;
+  wait?: number;
+}
+
+export const restore: Register = (program, terminal) =>
+  withPatience(withSnapshotFlags(program.command('restore [snapshot]').description('bring files back')))
+    .option('--to <dir>', 'the folder to write below')
+    .option('--path <pattern>', 'only this path, name or glob; may be repeated', collect)
+    .option(
+      '--replace <mode>',
+      'existing files: always, ifnewer, ifolder or never (the default)',
+      oneOf<ReplaceMode>('--replace', ['always', 'ifnewer', 'ifolder', 'never']),
+    )
+    .option('--strip-prefix <path>', 'cut these leading folders from each path')
+    .option('--add-suffix <text>', "add this to each file's name")
+    .option('--regex-where <rules>', "rewrite each path, as in '!^home/!old-home/!'")
+    .option('--dry-run', 'say what would be written')
+    .option('--tar', 'write a tar archive to standard output')
+    .option('--yes', 'accepted for scripts; --replace is itself the consent')
+    .action(async (snapshot: string | undefined, { to, path: patterns, tar, wait: waitMs, ...flags }: Flags) => {
+      const choice = { ...flags, snapshot, patterns, waitMs, cwd: currentFolder() };
+      let unmatched: string[];
+      if (tar) {
+        if (to !== undefined || flags.dryRun || terminal.json)
+          throw new UsageError('--tar writes to standard output, and goes without --to, --dry-run and --json.');
+        if (process.stdout.isTTY) throw new UsageError('--tar would fill the terminal. Send it to a file or a pipe.');
+        ({ unmatched } = await askNode(terminal, 'tar', choice, { long: true }));
+      } else {
+        if (!to) throw new UsageError('Say where to, with --to DIR, or use --tar.');
+        const report = await askNode(terminal, 'restore', { ...choice, to: resolve(to) }, { long: true });
+        terminal.result(report, ({ wouldRestore, restored, bytes, packs }) => {
+          for (const { path } of wouldRestore ?? []) terminal.say(path);
+          terminal.say(
+            wouldRestore
+              ? `Would restore ${plural(restored, 'file')} (${formatSize(bytes)}) from ${plural(packs, 'pack')}.`
+              : restoredLine(report),
+          );
+        });
+        terminal.exitCode = explainRestore(terminal, report);
+        ({ unmatched } = report);
+      }
+      for (const pattern of unmatched) terminal.notice(`Nothing in the snapshot matches ${pattern}.`);
+      if (unmatched.length > 0) terminal.exitCode ||= EXIT.partial;
+    });

@@ -1,0 +1,29 @@
+import { plural } from '../../base/text.js';
+import { formatSize } from '../../base/units.js';
+import { askNode } from '../connect.js';
+import type { Register } from '../options.js';
+import { colourOf, firstLines, printPeers } from '../reports.js';
+
+export const status: Register = (program, terminal) =>
+  program
+    .command('status')
+    .description('am I safe, how many peers can I lose, what needs me')
+    .action(async () => {
+      terminal.result(
+        await askNode(terminal, 'status', {}),
+        ({ summary, protection, activity, outbox, lostFiles, peers, attention }) => {
+          terminal.say(summary, colourOf(protection));
+          if (activity !== 'idle')
+            terminal.say(`Newer changes may not be in a snapshot yet: the daemon is ${activity}.`);
+          if (outbox.shards > 0)
+            terminal.say(`In the outbox: ${plural(outbox.shards, 'shard')} (${formatSize(outbox.bytes)}).`);
+          for (const line of firstLines(lostFiles.map(({ path }) => `Lost: ${path}`))) terminal.say(line);
+          if (peers.length > 0) {
+            terminal.say();
+            printPeers(terminal, peers);
+          }
+          if (attention.length > 0) terminal.say();
+          for (const { message } of attention) terminal.say(`! ${message.replaceAll('\n', ' ')}`, 'yellow');
+        },
+      );
+    });

@@ -1,0 +1,41 @@
+import { existsSync, readFileSync } from 'node:fs';
+import { SECOND, sleep, systemClock } from '../../base/clock.js';
+import { DibsError } from '../../base/errors.js';
+import { socketClient } from '../../daemon/control-client.js';
+import { defaultPaths } from '../../daemon/paths.js';
+import { runningNode } from '../connect.js';
+import type { Register } from '../options.js';
+
+const PATIENCE_MS = 60 * SECOND;
+
+function isAlive(pid: number): boolean {
+  try {
+    process.kill(pid, 0);
+    // A process that has ended lingers until its parent collects it.
+    return !existsSync(`/proc/${pid}`) || !/\) Z /.test(readFileSync(`/proc/${pid}/stat`, 'latin1'));
+  } catch {
+    return false;
+  }
+}
+
+export const stop: Register = (program, terminal) =>
+  program
+    .command('stop')
+    .description('stop the daemon')
+    .action(async () => {
+      const running = await runningNode(terminal);
+      if (running?.daemon) {
+        await socketClient(defaultPaths().socket)('stop', {}, terminal.asCall());
+        for (
+          const deadline = performance.now() + PATIENCE_MS;
+          isAlive(running.pid);
+          await sleep(systemClock, 20, terminal.signal)
+        ) {
+          if (performance.now() > deadline)
+            throw new DibsError(`The daemon has not stopped. Killing it loses nothing: kill -9 ${running.pid}`);
+        }
+      }
+      terminal.result({ stopped: running?.daemon ?? false }, ({ stopped }) =>
+        terminal.say(stopped ? 'The daemon has stopped.' : 'The daemon is not running.'),
+      );
+    });

@@ -1,0 +1,65 @@
+import { SECOND, sleep, systemClock } from '../base/clock.js';
+import type { Client, Method, ParamsOf, ResultOf } from '../daemon/api.js';
+import type { Call } from '../daemon/call.js';
+import { NobodyAnswers, socketClient } from '../daemon/control-client.js';
+import { defaultPaths } from '../daemon/paths.js';
+import { askPassphrase } from './prompts.js';
+import type { Terminal } from './terminal.js';
+
+export type Ask = <M extends Method>(method: M, params: ParamsOf<M>, call?: Call) => Promise<ResultOf<M>>;
+
+const LOOK_AGAIN_MS = 100;
+
+/** The process that serves the node's socket, if one does. */
+export async function runningNode(terminal: Terminal): Promise<ResultOf<'hello'> | undefined> {
+  try {
+    return await socketClient(defaultPaths().socket)('hello', {}, terminal.asCall());
+  } catch (error) {
+    if (error instanceof NobodyAnswers) return undefined;
+    throw error;
+  }
+}
+
+/**
+ * Runs `work` against the daemon, or, with none running, opens the node for the duration.
+ * @param options `long`: meanwhile serve other commands, which would otherwise wait.
+ */
+export async function withNode<T>(
+  terminal: Terminal,
+  work: (ask: Ask) => Promise<T>,
+  options: { long?: boolean } = {},
+): Promise<T> {
+  const paths = defaultPaths();
+  const askOf =
+    (client: Client): Ask =>
+    (method, params, call = terminal.asCall()) =>
+      client(method, params, call);
+  for (let waitedMs = 0; ; waitedMs += LOOK_AGAIN_MS) {
+    try {
+      return await work(askOf(socketClient(paths.socket)));
+    } catch (error) {
+      if (!(error instanceof NobodyAnswers)) throw error;
+    }
+    const { openForCommand } = await import('../daemon/open-for-command.js');
+    const opened = await openForCommand(paths, askPassphrase, options.long ?? false);
+    if (opened) {
+      try {
+        return await work(askOf(opened.client));
+      } finally {
+        await opened.close(terminal.signal.aborted);
+      }
+    }
+    if (waitedMs === 5 * SECOND) terminal.notice(`Waiting for another dibs command that is using ${paths.top}.`);
+    await sleep(systemClock, LOOK_AGAIN_MS, terminal.signal);
+  }
+}
+
+/** One call. */
+export function askNode<M extends Method>(
+  terminal: Terminal,
+  method: M,
+  params: ParamsOf<M>,
+  options?: { long?: boolean },
+): Promise<ResultOf<M>> {
+  return withNode(terminal, (ask) => ask(method, params), options);
+}

@@ -1,0 +1,51 @@
+import type { Command } from 'commander';
+import { parseDate } from '../base/dates.js';
+import { UsageError } from '../base/errors.js';
+import { parseDuration } from '../base/units.js';
+import type { Terminal } from './terminal.js';
+
+/** Adds one command, or one family of commands, to the program. */
+export type Register = (program: Command, terminal: Terminal) => void;
+
+export const collect = (value: string, earlier: string[] = []): string[] => [...earlier, value];
+
+/** One of some words, in any case. */
+export function oneOf<T extends string>(flag: string, words: readonly T[]): (text: string) => T {
+  return (text) => {
+    const word = words.find((each) => each === text.trim().toLowerCase());
+    if (!word) throw new UsageError(`${flag} takes ${words.join(', ')}; not "${text}".`);
+    return word;
+  };
+}
+
+export interface SnapshotFlags {
+  job?: string;
+  at?: number;
+}
+
+export const dateArgument = (text: string): number => parseDate(text, Date.now());
+
+export function withSnapshotFlags(command: Command): Command {
+  return command
+    .option('--job <name>', 'only snapshots of this job')
+    .option('--at <date>', 'as things were at that time', dateArgument);
+}
+
+export function withPatience(command: Command): Command {
+  return command.option(
+    '--wait <time>',
+    'how long to wait for absent holders (default: only for passive ones, one poll_interval)',
+    parseDuration,
+  );
+}
+
+export const short = (id: string): string => id.slice(0, 8);
+
+/** For the folder that the command was run in, which may have been removed. */
+export function currentFolder(): string | undefined {
+  try {
+    return process.cwd();
+  } catch {
+    return undefined;
+  }
+}

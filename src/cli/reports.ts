@@ -1,0 +1,71 @@
+import { EXIT } from '../base/errors.js';
+import { listed, plural } from '../base/text.js';
+import { formatSize } from '../base/units.js';
+import type { RestoreJson } from '../daemon/calls/json.js';
+import type { PeerStatus } from '../daemon/peer-status.js';
+import type { Protection } from '../daemon/protection.js';
+import { formatDate } from '../base/dates.js';
+import type { Terminal } from './terminal.js';
+
+const SHOWN = 50;
+
+export const colourOf = (protection: Protection): 'green' | 'yellow' | 'red' =>
+  protection === 'protected' ? 'green' : protection === 'lost' ? 'red' : 'yellow';
+
+/** The first of many lines, and how many more there are. */
+export function firstLines(lines: string[], total = lines.length, most = SHOWN): string[] {
+  return total > most ? [...lines.slice(0, most), `... and ${total - most} more; --json lists them.`] : lines;
+}
+
+export function printPeers(terminal: Terminal, peers: PeerStatus[]): void {
+  const space = (used: number, quota: number | null): string =>
+    `${formatSize(used)}${quota === null ? '' : ` of ${formatSize(quota)}`}`;
+  terminal.table([
+    ['PEER', 'STATE', 'LAST SEEN', 'MODE', 'KEEPS FOR US', 'WE KEEP', 'UPTIME', 'PROOFS', 'SPEED', ''],
+    ...peers.map((peer) => [
+      peer.name,
+      peer.retiring ? `${peer.state}, retiring` : peer.state,
+      peer.online ? 'now' : peer.lastSeen ? formatDate(peer.lastSeen).slice(0, 16) : 'never',
+      peer.kind === 'folder' ? 'folder' : peer.mode,
+      space(peer.storedBytes, peer.getBytes),
+      peer.kind === 'folder' ? '-' : space(peer.heldBytes, peer.giveBytes),
+      `${Math.round(peer.uptime * 100)}%`,
+      peer.proofsFailed > 0 ? `${peer.proofsPassed}, ${peer.proofsFailed} failed` : String(peer.proofsPassed),
+      peer.bytesPerSecond ? `${formatSize(peer.bytesPerSecond)}/s` : '-',
+      peer.comment,
+    ]),
+  ]);
+}
+
+export function restoredLine({ restored, bytes, alreadyThere, to }: RestoreJson): string {
+  return `Restored ${plural(restored, 'file')} (${formatSize(bytes)}) into ${to}${alreadyThere > 0 ? `; ${alreadyThere} were there already` : ''}.`;
+}
+
+/** Says on stderr what a restore did not do, and returns the exit code for that. */
+export function explainRestore(terminal: Terminal, report: RestoreJson): number {
+  const { failed, failedCount, kept, keptCount, leftOut, needs } = report;
+  for (const line of firstLines(
+    failed.map(({ path, reason }) => `Not restored: ${path}: ${reason}`),
+    failedCount,
+  ))
+    terminal.notice(line);
+  for (const line of firstLines(
+    kept.map(({ path }) => `Kept, though it differs: ${path}`),
+    keptCount,
+    10,
+  ))
+    terminal.notice(line);
+  if (keptCount > 0)
+    terminal.notice(
+      `${plural(keptCount, 'existing file')} stayed as they were. "dibs restore --replace always" overwrites.`,
+    );
+  for (const { what, count, example } of leftOut)
+    terminal.notice(`Left out: the ${what} of ${count > 1 ? `${count} files, such as ` : ''}${example.path}`);
+  if (failedCount > 0) terminal.notice(`${plural(failedCount, 'file')} could not be restored.`);
+  if (needs.length > 0)
+    terminal.notice(
+      `Too few holders answer. Bring ${needs.length > 1 ? 'more of ' : ''}${listed(needs)} online and run this again; it carries on where it stopped.`,
+    );
+  if (failedCount > 0 && report.restored + report.alreadyThere + keptCount === 0) return EXIT.failed;
+  return failedCount + leftOut.length > 0 ? EXIT.partial : EXIT.done;
+}

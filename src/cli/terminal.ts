@@ -1,0 +1,141 @@
+import { once } from 'node:events';
+import { DibsError, EXIT, Interrupted } from '../base/errors.js';
+import { printable } from '../base/text.js';
+import { formatDuration, formatSize } from '../base/units.js';
+import { newController } from '../base/waiting.js';
+import type { Call, Progress } from '../daemon/call.js';
+
+const BAR_WIDTH = 24;
+const COLOURS = { green: 32, yellow: 33, red: 31 };
+const ITEM_BUFFER = 64 * 1024;
+
+/** JSON in which nothing can act on a terminal. */
+export function toJson(value: unknown, indent?: number): string {
+  return JSON.stringify(value, null, indent).replace(
+    /[\u007f-\u009f\u2028-\u202e\u2066-\u2069]/g,
+    (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`,
+  );
+}
+
+/** One command's output. All text passes through `printable`, so names can never carry escape codes. */
+export class Terminal implements Call {
+  json = false;
+  verbose = false;
+  exitCode: number = EXIT.done;
+  /** Whether stdout has had its JSON document, or the start of it. */
+  answered = false;
+  readonly #controller = newController();
+  #shown: { label: string; startedAt: number; at: number; visible: boolean } | undefined;
+
+  get signal(): AbortSignal {
+    return this.#controller.signal;
+  }
+
+  interrupt(): void {
+    this.#controller.abort(new Interrupted());
+  }
+
+  say(line = '', colour?: keyof typeof COLOURS): void {
+    this.#clearProgress();
+    const coloured = colour && process.stdout.isTTY && !process.env.NO_COLOR;
+    process.stdout.write(coloured ? `\x1b[${COLOURS[colour]}m${printable(line)}\x1b[0m\n` : `${printable(line)}\n`);
+  }
+
+  table(rows: string[][]): void {
+    const cells = rows.map((row) => row.map(printable));
+    const widths = cells[0]!.map((_, column) =>
+      cells.reduce((widest, row) => Math.max(widest, row[column]!.length), 0),
+    );
+    for (const row of cells)
+      this.say(
+        row
+          .map((cell, column) => cell.padEnd(widths[column]!))
+          .join('  ')
+          .trimEnd(),
+      );
+  }
+
+  /** Prints the command's result: as JSON, or for people. */
+  result<T>(value: T, forPeople: (value: T) => void): T {
+    this.#clearProgress();
+    if (this.json) process.stdout.write(`${toJson(value, 2)}\n`);
+    else forPeople(value);
+    this.answered = true;
+    return value;
+  }
+
+  /** Prints a result of any length as it arrives: one JSON array, or a line for each item. Returns how many came. */
+  async list<T>(lineOf: (item: T) => string, run: (call: Call) => Promise<void>): Promise<number> {
+    let [count, buffered] = [0, ''];
+    const flush = (): Promise<void> => {
+      const text = buffered;
+      buffered = '';
+      return this.write(Buffer.from(text));
+    };
+    const item = async (value: object): Promise<void> => {
+      buffered += this.json ? `${count === 0 ? '[' : ','}\n${toJson(value)}` : `${printable(lineOf(value as T))}\n`;
+      count++;
+      this.answered = true;
+      if (buffered.length > ITEM_BUFFER) await flush();
+    };
+    try {
+      await run({ ...this.asCall(), item });
+      if (this.json) buffered += count === 0 ? '[]\n' : '\n]\n';
+      this.answered = true;
+    } finally {
+      await flush();
+    }
+    return count;
+  }
+
+  asCall(): Call {
+    const { signal, progress, notice, item, write, input } = this;
+    return { signal, progress, notice, item, write, input };
+  }
+
+  readonly notice = (message: string): void => {
+    this.#clearProgress();
+    process.stderr.write(`${printable(message)}\n`);
+  };
+
+  /** A message of one or two lines. */
+  explain(message: string): void {
+    const cut = message.lastIndexOf('\n');
+    for (const line of cut < 0 ? [message] : [message.slice(0, cut), message.slice(cut + 1)]) this.notice(line);
+  }
+
+  readonly item = (): Promise<void> => Promise.reject(new DibsError('This command expects no list.'));
+
+  readonly write = async (bytes: Uint8Array): Promise<void> => {
+    if (!process.stdout.write(bytes)) await once(process.stdout, 'drain');
+  };
+
+  readonly input = (): AsyncIterable<Uint8Array> => process.stdin;
+
+  /** A bar on a terminal; elsewhere a line every few seconds. */
+  readonly progress = ({ label, done, total, unit = 'bytes' }: Progress): void => {
+    const now = performance.now();
+    const { isTTY, columns } = process.stderr;
+    if (this.#shown?.label !== label)
+      this.#shown = { label, startedAt: now, at: now, visible: this.#shown?.visible ?? false };
+    const shown = this.#shown;
+    if (now - shown.at < (isTTY ? 100 : 2000)) return;
+    shown.at = now;
+    const amount = (count: number): string => (unit === 'bytes' ? formatSize(count) : String(count));
+    const rate = (done / (now - shown.startedAt)) * 1000;
+    const share = total ? Math.min(1, done / total) : 0;
+    const parts = [
+      `${amount(done)}${total ? ` of ${amount(Math.max(done, total))}` : ''}${unit === 'bytes' ? `, ${formatSize(rate)}/s` : ' packs'}`,
+      ...(total && done > 0 ? [`${formatDuration((Math.max(0, total - done) / rate) * 1000)} left`] : []),
+    ].join(', ');
+    if (!isTTY) return void process.stderr.write(`${label}: ${parts}\n`);
+    const bar = total ? `[${'#'.repeat(Math.round(share * BAR_WIDTH)).padEnd(BAR_WIDTH, '-')}] ` : '';
+    process.stderr.write(`\r${`${label} ${bar}${parts}`.slice(0, (columns || 80) - 1)}\x1b[K`);
+    shown.visible = true;
+  };
+
+  #clearProgress(): void {
+    if (this.#shown?.visible) process.stderr.write('\r\x1b[K');
+    if (this.#shown) this.#shown.visible = false;
+  }
+}

@@ -1,0 +1,170 @@
+import { unusedPatterns } from '../../backup/choose-entries.js';
+import { PathPattern } from '../../backup/path-patterns.js';
+import type { Relocation } from '../../backup/relocate.js';
+import type { ReplaceMode } from '../../backup/restore-plan.js';
+import { restoreAsTar } from '../../backup/restore-tar.js';
+import { restore as restoreSnapshot } from '../../backup/restore.js';
+import { narrow, selectSnapshot, type SnapshotQuery } from '../../backup/snapshot.js';
+import { verifyDisk, verifyStored } from '../../backup/verify.js';
+import { type JsonPath, jsonPath, rawOf } from '../../base/raw-path.js';
+import { type Call, type Context, patienceOf } from '../call.js';
+import { ownFoldersOf, selectionOf } from '../run-backup.js';
+import { snapshotsOf, type Where, whereaboutsOf } from './history.js';
+import {
+  type DifferenceJson,
+  differenceJson,
+  type ProblemJson,
+  problemJson,
+  type RestoreJson,
+  restoreJson,
+} from './json.js';
+
+const LISTED = 100_000;
+
+interface Choice extends Where, Relocation {
+  patterns?: string[];
+  waitMs?: number;
+}
+
+export async function restore(
+  { node }: Context,
+  params: Choice & { to: string; replace?: ReplaceMode; dryRun?: boolean },
+  call: Call,
+): Promise<RestoreJson & { unmatched: string[]; wouldRestore?: JsonPath[] }> {
+  const { replace = 'never', dryRun = false } = params;
+  const snapshot = selectSnapshot(await snapshotsOf(node, call), params);
+  const patterns = (params.patterns ?? []).map((text) => new PathPattern(text, whereaboutsOf(node, params)));
+  const wouldRestore: JsonPath[] | undefined = dryRun ? [] : undefined;
+  const planned = { restored: 0, bytes: 0 };
+  if (!dryRun) await node.goOnline();
+  const report = await restoreSnapshot(node.repository, snapshot, {
+    ...params,
+    ...patienceOf(call, params.waitMs),
+    patterns,
+    replace,
+    dryRun,
+    onProgress: (done, total) => call.progress({ label: 'Restoring', done, total }),
+    onPlanned(path, { size }) {
+      if (++planned.restored <= LISTED) wouldRestore?.push(jsonPath(path));
+      planned.bytes += size;
+    },
+  });
+  const unmatched = report.failedCount > 0 ? [] : unusedPatterns(patterns);
+  return { ...restoreJson(report, params.to, [snapshot]), ...(dryRun && planned), unmatched, wouldRestore };
+}
+
+/** Writes the archive. */
+export async function tar(
+  { node }: Context,
+  params: Choice,
+  call: Call,
+): Promise<{ files: number; bytes: number; unmatched: string[] }> {
+  const snapshot = selectSnapshot(await snapshotsOf(node, call), params);
+  const patterns = (params.patterns ?? []).map((text) => new PathPattern(text, whereaboutsOf(node, params)));
+  await node.goOnline();
+  let done = 0;
+  const totals = await restoreAsTar(
+    node.repository,
+    snapshot,
+    { ...params, ...patienceOf(call, params.waitMs), patterns },
+    (bytes) => {
+      call.progress({
+        label: 'Restoring',
+        done: (done += bytes.length),
+        total: patterns.length === 0 ? snapshot.bytes : undefined,
+      });
+      return call.write(bytes);
+    },
+  );
+  return { ...totals, unmatched: unusedPatterns(patterns) };
+}
+
+export interface StoredJson {
+  level: 'catalog' | 'data';
+  ok: boolean;
+  snapshots: number;
+  packs: number;
+  bytes: number;
+  failedPacks: { id: string; reason: string }[];
+  damagedSnapshots: string[];
+  damagedFiles: JsonPath[];
+  /** Bad shards that it came across and read around. */
+  badShards: number;
+  needs: string[];
+}
+
+/** Without a snapshot it covers them all. */
+export async function verify(
+  { node }: Context,
+  params: SnapshotQuery & { level: 'catalog' | 'data'; waitMs?: number },
+  call: Call,
+): Promise<StoredJson> {
+  const all = await snapshotsOf(node, call);
+  const selected = selectSnapshot(all, params);
+  const snapshots = params.snapshot === undefined && params.at === undefined ? narrow(all, params) : [selected];
+  const lostShards = (): number =>
+    node.grid.stock.roster.members.reduce((total, { record }) => total + record.shardsLost, 0);
+  const lostBefore = lostShards();
+  await node.goOnline();
+  await node.grid.refresh(call.signal);
+  const { packs, bytes, failedPacks, catalogFailed, needs, damage } = await verifyStored(
+    node.repository,
+    snapshots,
+    params.level,
+    {
+      ...patienceOf(call, params.waitMs),
+      onProgress: (done, total) => call.progress({ label: 'Verifying', done, total }),
+    },
+  );
+  return {
+    level: params.level,
+    ok: !catalogFailed && damage.snapshots.length === 0,
+    snapshots: snapshots.length,
+    packs,
+    bytes,
+    failedPacks,
+    damagedSnapshots: damage.snapshots,
+    damagedFiles: damage.paths.map(jsonPath),
+    badShards: Math.max(0, lostShards() - lostBefore),
+    needs,
+  };
+}
+
+export interface DiskJson {
+  level: 'disk';
+  ok: boolean;
+  snapshot: string;
+  differenceCount: number;
+  differences: DifferenceJson[];
+  problems: ProblemJson[];
+}
+
+export async function compareWithDisk({ node }: Context, params: SnapshotQuery, call: Call): Promise<DiskJson> {
+  const snapshot = selectSnapshot(await snapshotsOf(node, call), params);
+  const differences: DifferenceJson[] = [];
+  let differenceCount = 0;
+  const problems = await verifyDisk(
+    node.repository,
+    snapshot,
+    {
+      watched: rawOf(node.paths.watched),
+      selection: snapshot.selection ?? selectionOf(node),
+      ownFolders: ownFoldersOf(node),
+      signal: call.signal,
+      onProgress: ({ readBytes }) => call.progress({ label: 'Reading', done: readBytes, total: snapshot.bytes }),
+    },
+    (difference) => {
+      if (++differenceCount <= LISTED) differences.push(differenceJson(difference, snapshot));
+      return Promise.resolve(true);
+    },
+  );
+  const ok = differenceCount + problems.length === 0;
+  return {
+    level: 'disk',
+    ok,
+    snapshot: snapshot.id,
+    differenceCount,
+    differences,
+    problems: problems.slice(0, LISTED).map(problemJson),
+  };
+}

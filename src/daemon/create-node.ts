@@ -1,0 +1,122 @@
+import { chmod, mkdir } from 'node:fs/promises';
+import { type AddressInfo, createServer } from 'node:net';
+import { hostname } from 'node:os';
+import type { PrivateKey } from 'openpgp';
+import type { Environment } from '../base/environment.js';
+import { DibsError, reasonOf } from '../base/errors.js';
+import { LIMITS } from '../base/limits.js';
+import { writeJson } from '../base/state-file.js';
+import { SECRET_BYTES } from '../crypto/hashes.js';
+import { Identity } from '../crypto/identity.js';
+import { generateKey, isProtected, parseSecretKey, type PassphraseSource, unlockKey } from '../crypto/key-file.js';
+import { formatAddress } from '../peer/addresses.js';
+import { checkName, plainText } from '../peer/contracts.js';
+import { firstConfig } from './config.js';
+import type { NodeFile } from './node-file.js';
+import { lockNode } from './node-lock.js';
+import type { Paths } from './paths.js';
+import { SETTINGS } from './settings.js';
+
+/** The key as it is kept, which may be under a passphrase, and unlocked. */
+export interface NodeKey {
+  stored: PrivateKey;
+  identity: Identity;
+}
+
+export async function loadKey(bytes: Uint8Array, what: string, passphrase: PassphraseSource): Promise<NodeKey> {
+  const stored = await parseSecretKey(bytes, what);
+  const identity = new Identity(isProtected(stored) ? await unlockKey(stored, await passphrase('the key')) : stored);
+  return { stored, identity };
+}
+
+/** The text for the `listen` setting. Port 0 becomes a port that is free now, since peers need one that stays. */
+export async function fixedListen(text: string): Promise<string> {
+  const address = SETTINGS.listen.parse(text);
+  if (address?.port !== 0) return address ? formatAddress(address) : 'none';
+  const server = createServer();
+  await new Promise<void>((resolve, reject) => server.once('error', reject).listen(0, address.host, resolve)).catch(
+    (cause: unknown) => {
+      throw new DibsError(`Cannot listen on ${address.host}: ${reasonOf(cause)}.`, { cause });
+    },
+  );
+  const { port } = server.address() as AddressInfo;
+  await new Promise((resolve) => server.close(resolve));
+  return formatAddress({ host: address.host, port });
+}
+
+export async function makeStateFolder({ top }: Paths): Promise<void> {
+  await mkdir(top, { recursive: true, mode: 0o700 });
+  await chmod(top, 0o700);
+}
+
+/** The caller holds the lock. */
+export async function writeNode(
+  paths: Paths,
+  { stored, identity }: NodeKey,
+  node: { name: string; secret: Uint8Array; config: string } & Pick<NodeFile, 'paused' | 'kit'>,
+  { disk, clock }: Environment,
+): Promise<void> {
+  const { name, paused, kit } = node;
+  for (const folder of [paths.watched, paths.held, paths.recovery]) await disk.makeFolder(folder);
+  await disk.write(paths.key, [Buffer.from(stored.armor())]);
+  await disk.write(paths.config, [Buffer.from(node.config)]);
+  const secret = Buffer.from(await identity.seal(node.secret)).toString('base64');
+  const file: NodeFile = {
+    name,
+    fingerprint: identity.fingerprint,
+    secret,
+    paused,
+    kit,
+    backupTrouble: {},
+    lastPrune: clock.now(),
+  };
+  await writeJson(disk, paths.node, file);
+}
+
+export interface InitOptions {
+  name?: string;
+  listen?: string;
+  key?: NodeKey;
+}
+
+export async function checkNoNode(paths: Paths, { disk }: Environment): Promise<void> {
+  for (const path of [paths.node, paths.writer, paths.contracts]) {
+    if ((await disk.sizeOf(path)) === undefined) continue;
+    throw new DibsError(
+      `There is a node in ${paths.top} already, and dibs never overwrites one.\nFor another, set DIBS_DIR to a new folder.`,
+    );
+  }
+}
+
+export async function initNode(
+  paths: Paths,
+  options: InitOptions,
+  env: Environment,
+): Promise<{ name: string; fingerprint: string; listen: string }> {
+  await checkNoNode(paths, env);
+  const name =
+    options.name === undefined ? plainText(hostname(), LIMITS.nameLength) || 'dibs' : checkName(options.name);
+  const listen = await fixedListen(options.listen ?? String(SETTINGS.listen.fallback));
+  const generate = async (): Promise<NodeKey> => {
+    const stored = await generateKey(name, env.clock.now());
+    return { stored, identity: new Identity(stored) };
+  };
+  const key = options.key ?? (await generate());
+  const secret = env.random.bytes(SECRET_BYTES);
+  // A key whose secret parts are on a card, or were left out of the export, fails here and not after a fire.
+  await key.identity
+    .seal(secret)
+    .then((sealed) => key.identity.open(sealed, 'A trial message'))
+    .catch((cause: unknown) => {
+      throw new DibsError(`That key cannot both sign and decrypt: ${reasonOf(cause)}`, { cause });
+    });
+  await makeStateFolder(paths);
+  const unlock = await lockNode(paths, env.disk);
+  try {
+    await checkNoNode(paths, env);
+    await writeNode(paths, key, { name, secret, config: firstConfig(listen), paused: false }, env);
+  } finally {
+    await unlock();
+  }
+  return { name, fingerprint: key.identity.fingerprint, listen };
+}

@@ -1,0 +1,74 @@
+import { type FSWatcher, watch } from 'node:fs';
+import { basename } from 'node:path';
+import { TaskGroup } from '../base/concurrency.js';
+import { VERSION } from '../base/version.js';
+import { deferred } from '../base/waiting.js';
+import { AutoBackup } from './auto-backup.js';
+import type { Context } from './call.js';
+import { serveControl } from './control-server.js';
+import type { DibsNode } from './node.js';
+import { runUpkeep } from './upkeep.js';
+
+/** An editor may save in several steps. */
+const CONFIG_SETTLE_MS = 200;
+
+export interface Daemon {
+  context: Required<Context>;
+  /** Resolves when it has stopped and closed the node. */
+  stopped: Promise<void>;
+}
+
+function watchConfig(node: DibsNode, tasks: TaskGroup): () => void {
+  let watcher: FSWatcher | undefined;
+  let cancel: (() => void) | undefined;
+  try {
+    watcher = watch(node.paths.top, (_, name) => {
+      if (name !== basename(node.paths.config)) return;
+      cancel?.();
+      cancel = node.env.clock.after(CONFIG_SETTLE_MS, () => tasks.add(node.reloadConfig()));
+    }).on('error', () => undefined);
+  } catch (err) {
+    node.env.log.warn({ err }, 'Edits of the config are noticed only on restart, or with "dibs config set"');
+  }
+  return () => {
+    watcher?.close();
+    cancel?.();
+  };
+}
+
+/** Takes the node over: serves peers and commands, backs up the watched folder, and keeps the backup alive. */
+export async function startDaemon(node: DibsNode): Promise<Daemon> {
+  const { env, paths } = node;
+  const stopRequested = deferred();
+  const tasks = new TaskGroup((err) => node.closing.aborted || env.log.error({ err }, 'A task of the daemon failed'));
+  const autoBackup = new AutoBackup(node);
+  const context = {
+    node,
+    daemon: { facts: () => autoBackup.facts, stop: () => void setImmediate(stopRequested.resolve) },
+  };
+  let stopServing: () => Promise<void>;
+  try {
+    await node.goOnline('must listen');
+    await env.disk.makeFolder(paths.watched);
+    await env.disk.write(paths.pid, [Buffer.from(`${process.pid}\n`)]);
+    stopServing = await serveControl(context);
+  } catch (error) {
+    await env.disk.remove(paths.pid);
+    await node.close();
+    throw error;
+  }
+  const stopWatching = watchConfig(node, tasks);
+  tasks.add(autoBackup.run());
+  tasks.add(runUpkeep(node));
+  env.log.info({ version: VERSION, addresses: node.addresses }, 'Started');
+
+  const stopped = stopRequested.promise.then(async () => {
+    node.interrupt();
+    stopWatching();
+    await stopServing();
+    await tasks.settled();
+    await env.disk.remove(paths.pid);
+    await node.close();
+  });
+  return { context, stopped };
+}

@@ -1,0 +1,64 @@
+import { commit } from '../backup/commit.js';
+import { newestOfEachSet, PATHS_JOB, sourcesOf, WATCHED } from '../backup/snapshot.js';
+import { DibsError, Interrupted } from '../base/errors.js';
+import { rawOf } from '../base/raw-path.js';
+import { type RepairOptions, repairPacks, type RepairResult } from '../grid/repair.js';
+import type { DibsNode } from './node.js';
+import { assess } from './protection.js';
+import { runBackup } from './run-backup.js';
+
+/** Sends again what the holders have lost and this machine still has: the catalog, and files that are on disk. */
+export async function resendLost(node: DibsNode, signal: AbortSignal): Promise<void> {
+  const { repository, grid } = node;
+  const { protection, damage, catalogLost } = await assess(node);
+  if (protection !== 'lost' || !grid.stock.roster.members.some(({ id }) => grid.stock.roster.stays(id))) return;
+  if (catalogLost) await commit(repository, () => ({}), { signal });
+  if (node.state.value.paused) return;
+  for (const snapshot of newestOfEachSet(
+    repository.catalog.snapshots.filter(({ id }) => damage.snapshots.includes(id)),
+  )) {
+    if (snapshot.job !== WATCHED && snapshot.job !== PATHS_JOB) continue;
+    const sources = snapshot.job === WATCHED ? { watched: rawOf(node.paths.watched) } : { paths: sourcesOf(snapshot) };
+    await runBackup(node, sources, { signal, selection: snapshot.selection }).catch((err: unknown) => {
+      if (!(err instanceof DibsError) || err instanceof Interrupted) throw err;
+      node.env.log.warn({ err }, 'Lost files could not be sent again');
+    });
+  }
+}
+
+/** The retiring peers that have nothing of ours left that is needed. */
+export function retiredPeers({ grid: { stock }, repository: { catalog } }: DibsNode): string[] {
+  return stock.roster.members.flatMap(({ id, retiring }) => {
+    if (!retiring || !catalog.isWhole) return [];
+    const dependsOnIt = catalog.needed().some((pack) => {
+      const layouts = stock.map.ofPack(pack);
+      const hasShare = layouts.some((placement) => stock.hasShare(placement, id));
+      return hasShare && !layouts.some((placement) => stock.isComplete(placement, stock.roster.stays));
+    });
+    return dependsOnIt ? [] : id;
+  });
+}
+
+export async function endContract(node: DibsNode, id: string): Promise<void> {
+  const peer = node.contracts.value.peers.find((each) => each.id === id);
+  await node.contracts.update((draft) => void (draft.peers = draft.peers.filter((each) => each.id !== id)));
+  if (peer?.kind === 'node') await node.held.drop(peer.id);
+  node.grid.observe();
+}
+
+/** One round of repair. The contracts of retiring peers end once their shards have moved. */
+export function repairNode(node: DibsNode, options: RepairOptions): Promise<RepairResult> {
+  const { grid } = node;
+  return node.turns.repair.run(async () => {
+    grid.checkMayWrite();
+    const result = await repairPacks(grid.dispatch, grid.fetcher, options);
+    if (grid.stock.roster.members.some(({ retiring }) => retiring)) {
+      // Shards that were slow to arrive count now, and the peer is told to delete its own while it still listens.
+      await grid.settle(options.signal);
+      await repairPacks(grid.dispatch, grid.fetcher, options);
+      await grid.settle(options.signal);
+      for (const id of retiredPeers(node)) await endContract(node, id);
+    }
+    return result;
+  }, options.signal);
+}

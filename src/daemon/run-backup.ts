@@ -1,0 +1,119 @@
+import { backUp, type BackupOptions, type BackupResult, NothingToRead } from '../backup/backup.js';
+import type { Selection } from '../backup/selection.js';
+import type { Sources } from '../backup/sources.js';
+import type { StreamSource } from '../backup/stream-source.js';
+import { formatDate } from '../base/dates.js';
+import { Interrupted, messageOf } from '../base/errors.js';
+import { HoldersFull, type Patience } from '../base/pack-store.js';
+import { type RawPath, rawOf, textOf } from '../base/raw-path.js';
+import { listed, plural } from '../base/text.js';
+import { formatSize } from '../base/units.js';
+import { codeFor } from '../grid/choose-code.js';
+import { checkHasHolders } from '../grid/place-shards.js';
+import type { DibsNode } from './node.js';
+
+export type RunOptions = Omit<BackupOptions, 'selection' | 'ownFolders'> &
+  Patience & { selection?: Partial<Selection> };
+
+/** The config's choice of files, with what a command adds to it. */
+export function selectionOf({ settings }: DibsNode, more: Partial<Selection> = {}): Selection {
+  return {
+    exclude: [...settings.exclude.filter((pattern) => !more.exclude?.includes(pattern)), ...(more.exclude ?? [])],
+    excludeCaches: more.excludeCaches ?? settings.exclude_caches,
+    maxFileBytes: more.maxFileBytes ?? settings.max_file_size,
+    oneFileSystem: more.oneFileSystem ?? settings.one_file_system,
+  };
+}
+
+/** Backing these up would feed the backup its own shards. */
+export function ownFoldersOf({ paths, contracts, identity }: DibsNode): RawPath[] {
+  const holders = contracts.value.peers.flatMap((peer) =>
+    peer.kind === 'folder' ? `${peer.path}/${identity.fingerprint}` : [],
+  );
+  return [paths.top, paths.held, paths.outbox, paths.inbox, paths.database, paths.scratch, ...holders].map(rawOf);
+}
+
+/** What packs of this size come to across the holders there are now. */
+export function codedBytes({ grid: { stock } }: DibsNode, packedBytes: number): { total: number; each: number } {
+  const holders = stock.roster.members.filter(({ id }) => stock.roster.stays(id)).length;
+  const { k, m } = codeFor(Math.max(1, holders), 'data', stock.settings());
+  const total = Math.ceil((packedBytes * (k + m)) / k);
+  return { total, each: Math.ceil(total / Math.max(1, holders)) };
+}
+
+async function explainFull(
+  node: DibsNode,
+  sources: Sources | StreamSource,
+  options: BackupOptions,
+): Promise<HoldersFull> {
+  const advice =
+    'Earlier snapshots are untouched. Ask peers for more space (they run "dibs peer edit NAME --give SIZE"), add one, or prune.';
+  if ('stream' in sources) return new HoldersFull(`Every holder is full, and the stream has not ended.\n${advice}`);
+  const { packedBytes } = await backUp(node.repository, sources, {
+    ...options,
+    dryRun: true,
+    onProgress: undefined,
+    changes: undefined,
+  });
+  // A holder keeps some of every quota back for roots and pruning.
+  const { total, each } = codedBytes(node, packedBytes * 1.1 + 10_000);
+  return new HoldersFull(
+    `Every holder is full. This backup needs about ${formatSize(total)} more, ${formatSize(each)} at each holder.\n${advice}`,
+  );
+}
+
+function labelOf(sources: Sources | StreamSource): string {
+  if ('watched' in sources) return 'the watched folder';
+  return listed(('paths' in sources ? sources.paths : [sources.segments.join('/')]).map(textOf));
+}
+
+function troubleOf(label: string, { problemCount, problems: [first] }: BackupResult): string | undefined {
+  if (!first) return undefined;
+  return `The last backup of ${label} had trouble with ${plural(problemCount, 'path')}, such as ${textOf(first.path)}: ${first.reason}.`;
+}
+
+/** One backup, in its turn. What went wrong is kept for `status`. It returns before slow holders have their shards. */
+export function runBackup(node: DibsNode, sources: Sources | StreamSource, run: RunOptions): Promise<BackupResult> {
+  const { state, env } = node;
+  const options: BackupOptions = {
+    ...run,
+    selection: selectionOf(node, run.selection),
+    ownFolders: ownFoldersOf(node),
+  };
+  const label = labelOf(sources);
+  const note = (trouble: string | undefined): Promise<void> =>
+    state.update(({ backupTrouble }) => {
+      if (trouble) backupTrouble[label] = trouble;
+      else delete backupTrouble[label];
+    });
+  return node.turns.backup.run(async () => {
+    if (options.dryRun) {
+      await node.loadCatalog(run);
+      return backUp(node.repository, sources, options);
+    }
+    await node.prepareToWrite(run);
+    checkHasHolders(node.grid.stock);
+    try {
+      const result = await backUp(node.repository, sources, options).catch(async (error: unknown) => {
+        throw error instanceof HoldersFull ? await explainFull(node, sources, options) : error;
+      });
+      await note(troubleOf(label, result));
+      if (result.pinned) await state.update((file) => void (file.alarm = result.pinned));
+      if (!result.unchanged)
+        env.log.info(
+          { snapshot: result.snapshot?.id, files: result.files, newBytes: result.newBytes },
+          'Made a snapshot',
+        );
+      return result;
+    } catch (error) {
+      // A mistyped path is told to the one who typed it, and is not worth a lasting warning.
+      const lasting =
+        !(error instanceof Interrupted) && !(error instanceof NothingToRead) && !node.grid.publisher.conflict;
+      if (lasting)
+        await note(`The backup of ${label} failed at ${formatDate(env.clock.now())}. ${messageOf(error)}`).catch(
+          () => undefined,
+        );
+      throw error;
+    }
+  }, run.signal);
+}

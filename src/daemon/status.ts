@@ -1,0 +1,173 @@
+import { formatDate, isoDate } from '../base/dates.js';
+import { type JsonPath, jsonPath } from '../base/raw-path.js';
+import { listed, plural, shellWord } from '../base/text.js';
+import { formatDuration } from '../base/units.js';
+import { describeConflict } from '../grid/grid.js';
+import { waysTo } from './kit.js';
+import type { DibsNode } from './node.js';
+import { allPeerStatus, type PeerStatus } from './peer-status.js';
+import { assess, type Assessment, type Protection } from './protection.js';
+
+/** Something that needs the user, with what to do about it. */
+export interface Attention {
+  code: string;
+  message: string;
+}
+
+export interface Status {
+  protection: Protection;
+  canLose: number;
+  /** The answer to "am I safe?" in plain words. */
+  summary: string;
+  latestSnapshot: string | null;
+  latestSnapshotTime: string | null;
+  snapshots: number;
+  name: string;
+  fingerprint: string;
+  daemon: boolean;
+  /** What the daemon is doing with the watched folder. */
+  activity: 'idle' | 'waiting for quiet' | 'backing up';
+  paused: boolean;
+  kitSaved: boolean;
+  outbox: { shards: number; bytes: number };
+  lostFiles: JsonPath[];
+  attention: Attention[];
+  peers: PeerStatus[];
+}
+
+/** What only a daemon knows. */
+export interface DaemonFacts {
+  activity: Status['activity'];
+  attention: Attention[];
+}
+
+/** The holders that shards or the root wait for. */
+export function awaitedHolders({ grid }: DibsNode): string[] {
+  const { roster } = grid.stock;
+  const takes = (id: string): boolean => grid.couriers.some((courier) => courier.id === id && courier.takesShards);
+  return roster.members.flatMap(({ id, name, record }) => (!record.dismissed && !takes(id) ? name : []));
+}
+
+export function summaryOf(node: DibsNode, { protection, canLose, damage, catalogLost }: Assessment): string {
+  const latest = node.repository.catalog.snapshots.at(-1);
+  const subject = latest ? `The snapshot of ${formatDate(latest.time)}` : 'The backup';
+  const awaited = awaitedHolders(node);
+  const waiting = awaited.length > 0 ? ` Waiting for ${listed(awaited)}.` : '';
+  const margin =
+    canLose === 0
+      ? 'It would not survive the loss of another holder'
+      : `It survives the loss of this machine and any ${plural(canLose, 'holder')}`;
+  switch (protection) {
+    case 'none':
+      return 'Not protected: there is no snapshot.';
+    case 'pending':
+      if (node.grid.publisher.conflict) return 'Not protected: another copy of this node is in charge of the backup.';
+      return `Not safe yet. ${subject} cannot be recovered from the holders that have answered.${waiting}`;
+    case 'degraded':
+      if (node.grid.stock.roster.isCutOff)
+        return `In doubt. ${subject} was stored, but no holder has answered for a long time.`;
+      return `Degraded. ${subject} can be recovered, but shards are missing. ${margin}.${waiting}`;
+    case 'protected':
+      return `Protected. ${subject} is stored. ${canLose === 0 ? 'It survives the loss of this machine, but not of a holder too' : margin}.`;
+    case 'lost': {
+      const what =
+        damage.snapshots.length > 0 || !catalogLost
+          ? `Files in ${plural(damage.snapshots.length, 'snapshot')}`
+          : 'The catalog';
+      return `Data is lost. ${what} cannot be rebuilt from the holders.${waiting}`;
+    }
+  }
+}
+
+function isKitSaved({ state, contracts }: DibsNode): boolean {
+  const ways = waysTo(contracts.value.peers);
+  return state.value.kit?.some((way) => ways.includes(way)) ?? false;
+}
+
+function* aboutNode(
+  node: DibsNode,
+  assessment: Assessment,
+  daemon: DaemonFacts | undefined,
+): Generator<[code: string, message: string]> {
+  const { conflict } = node.grid.publisher;
+  const { paused, kit, alarm, backupTrouble } = node.state.value;
+  const { peers } = node.contracts.value;
+  if (conflict) yield ['conflict', describeConflict(conflict)];
+  if (assessment.protection === 'lost') {
+    yield [
+      'lost',
+      'What is still on disk is sent again by "dibs repair". Drop snapshots that stay damaged with "dibs snapshot remove".',
+    ];
+  }
+  if (alarm && node.grid.head.pins[alarm.snapshot] !== undefined) {
+    const id = alarm.snapshot.slice(0, 8);
+    yield [
+      'mass-change',
+      `Snapshot ${id} was pinned: ${alarm.reason}. See "dibs diff ${id} latest"; if all is well, "dibs snapshot unpin ${id}".`,
+    ];
+  }
+  for (const message of Object.values(backupTrouble)) yield ['backup', message];
+  if (paused)
+    yield [
+      'paused',
+      'Automatic backup and retention are paused after the recovery. Put your files in place, then: dibs resume',
+    ];
+  if (peers.length === 0)
+    yield ['no-peers', 'There are no peers yet. Add one with "dibs invite", "dibs join" or "dibs peer add --folder".'];
+  if (!isKitSaved(node)) {
+    const problem = kit
+      ? 'The recovery kit names no peer that can still be reached'
+      : 'No recovery kit has been saved, and without one nothing can be recovered';
+    yield ['kit', `${problem}. ${peers.length === 0 ? 'Once you have a peer, run' : 'Run'}: dibs kit --out FILE`];
+  }
+  if (node.configProblem) yield ['config', `The last good config is in use. ${node.configProblem}`];
+  if (!daemon)
+    yield ['daemon', 'The daemon is not running, so nothing is backed up, checked or held for others. Run: dibs start'];
+}
+
+function* aboutPeer(node: DibsNode, peer: PeerStatus): Generator<[code: string, message: string]> {
+  const { roster } = node.grid.stock;
+  const member = roster.members.find(({ id }) => id === peer.id);
+  const remove = `dibs peer remove ${shellWord(peer.name)}`;
+  const info = member?.record.info;
+  if (peer.state === 'dismissed')
+    yield ['peer-dismissed', `${peer.name} has ended the contract, or never made it. To drop it here too: ${remove}`];
+  else if (peer.state === 'away')
+    yield [
+      'peer-away',
+      `${peer.name} has been away for ${formatDuration(roster.absentMs(member!))}. If it is gone for good: ${remove}`,
+    ];
+  else if (peer.online && peer.problem) yield ['peer-failing', `${peer.name} takes no shards: ${peer.problem}`];
+  else if (info && info.quotaBytes > 0 && info.roomBytes < Math.min(info.quotaBytes * 0.05, 100e6)) {
+    yield ['peer-full', `${peer.name} is full, or nearly. Ask for more space, add a peer, or run: dibs prune`];
+  }
+  if ((member?.record.standing ?? 1) < 0.75)
+    yield ['peer-unreliable', `${peer.name} has lost or damaged ${plural(peer.shardsLost, 'shard')}.`];
+}
+
+export async function statusOf(node: DibsNode, daemon: DaemonFacts | undefined): Promise<Status> {
+  const peers = await allPeerStatus(node);
+  const assessment = await assess(node);
+  const { snapshots } = node.repository.catalog;
+  const latest = snapshots.at(-1);
+  const { outbox } = node.grid.stock;
+  const notes = [...aboutNode(node, assessment, daemon), ...peers.flatMap((peer) => [...aboutPeer(node, peer)])];
+  return {
+    protection: assessment.protection,
+    canLose: assessment.canLose,
+    summary: summaryOf(node, assessment),
+    latestSnapshot: latest?.id ?? null,
+    latestSnapshotTime: latest ? isoDate(latest.time) : null,
+    snapshots: snapshots.length,
+    name: node.state.value.name,
+    fingerprint: node.identity.fingerprint,
+    daemon: !!daemon,
+    activity: daemon?.activity ?? 'idle',
+    paused: node.state.value.paused,
+    kitSaved: isKitSaved(node),
+    outbox: { shards: outbox.count, bytes: outbox.usedBytes },
+    lostFiles: assessment.damage.paths.map(jsonPath),
+    attention: [...notes.map(([code, message]) => ({ code, message })), ...(daemon?.attention ?? [])],
+    peers,
+  };
+}

@@ -1,0 +1,53 @@
+import { renameSync, statSync } from 'node:fs';
+import { createRequire } from 'node:module';
+import type Pino from 'pino';
+import { MiB } from '../base/bytes.js';
+import { systemClock } from '../base/clock.js';
+import { systemDisk } from '../base/disk.js';
+import type { Environment, Log } from '../base/environment.js';
+import { systemRandom } from '../base/random.js';
+import { threadWorkers } from '../base/workers.js';
+import type { StartTransport } from '../peer/transport.js';
+import type { Paths } from './paths.js';
+
+const LOG_BYTES = 10 * MiB;
+
+/** JSON lines in `path`, which moves to `path.1` when it is full. A log that cannot be written stops nothing. */
+function fileLog(path: string): Log {
+  let open: { logger: Pino.Logger; destination: ReturnType<typeof Pino.destination> } | undefined;
+  const at = (level: keyof Log) => (fields: object, message: string) => {
+    try {
+      if ((statSync(path, { throwIfNoEntry: false })?.size ?? 0) > LOG_BYTES) {
+        renameSync(path, `${path}.1`);
+        open?.destination.reopen();
+      }
+      if (!open) {
+        const pino = createRequire(import.meta.url)('pino') as typeof Pino;
+        const destination = pino.destination({ dest: path, sync: true, mode: 0o600, maxLength: MiB });
+        open = {
+          destination,
+          logger: pino({ base: undefined, timestamp: pino.stdTimeFunctions.isoTime }, destination),
+        };
+      }
+      open.logger[level](fields, message);
+    } catch {
+      // There is nowhere left to say so.
+    }
+  };
+  return { info: at('info'), warn: at('warn'), error: at('error') };
+}
+
+/** The real world. Stop its workers when done. */
+export function systemEnvironment(paths: Paths): Environment {
+  return {
+    clock: systemClock,
+    random: systemRandom,
+    disk: systemDisk,
+    workers: threadWorkers(),
+    log: fileLog(paths.log),
+  };
+}
+
+/** libp2p takes 0.4 s to load, so that waits until a command needs the network. */
+export const startTransport: StartTransport = async (listen, accept) =>
+  (await import('../peer/libp2p-transport.js')).startLibp2p(listen, accept);

@@ -1,0 +1,132 @@
+import { prune, type PruneResult } from '../backup/prune.js';
+import { DAY, HOUR, MINUTE, SECOND, sleep } from '../base/clock.js';
+import type { Patience } from '../base/pack-store.js';
+import { auditHolder } from '../grid/audit.js';
+import { repairNode, resendLost } from './mend.js';
+import type { DibsNode } from './node.js';
+
+const TICK_MS = SECOND;
+const RETRY_MS = MINUTE;
+
+export function pruneNode(
+  node: DibsNode,
+  options: Patience & { dryRun?: boolean; keepUnfinished?: boolean },
+): Promise<PruneResult> {
+  return node.turns.prune.run(async () => {
+    await (options.dryRun ? node.loadCatalog(options) : node.prepareToWrite(options));
+    const { settings } = node;
+    const rules = {
+      last: settings['keep.last'],
+      withinMs: settings['keep.within'],
+      hourly: settings['keep.hourly'],
+      daily: settings['keep.daily'],
+      weekly: settings['keep.weekly'],
+      monthly: settings['keep.monthly'],
+      yearly: settings['keep.yearly'],
+    };
+    const result = await prune(node.repository, rules, options);
+    if (!options.dryRun) await node.state.update((file) => void (file.lastPrune = node.env.clock.now()));
+    return result;
+  }, options.signal);
+}
+
+/** A clock that was set back must not put a chore off for as long. */
+const isDue = (last: number, everyMs: number, now: number): boolean => Math.abs(now - last) >= everyMs;
+
+/** Changes whenever a round of repair may find something new to do. */
+function repairSignature({ grid, config, env }: DibsNode): string {
+  const { roster, outbox } = grid.stock;
+  const members = roster.members.map((member) => {
+    const { id, holder, retiring, record } = member;
+    const absence = Math.floor(Math.log2(1 + roster.absentMs(member) / (10 * SECOND)));
+    const room = Math.floor(Math.log2(1 + (record.info?.roomBytes ?? 0)));
+    return [id, !!holder, retiring, roster.counts(id), record.shardsLost, absence, room, roster.absentMs(member) > DAY];
+  });
+  const hour = Math.floor(env.clock.elapsed() / HOUR);
+  return JSON.stringify([members, grid.arrivals, grid.stock.shortfalls, outbox.usedBytes > 0, config.text, hour]);
+}
+
+/** What the daemon does by itself besides backing up. Each chore has its own loop, so none waits for another. */
+export async function runUpkeep(node: DibsNode): Promise<void> {
+  const { grid, env, closing: signal } = node;
+  const repeat = async (chore: string, step: () => Promise<void>): Promise<void> => {
+    for (let pauseMs = TICK_MS; !signal.aborted;) {
+      try {
+        await sleep(env.clock, pauseMs, signal);
+        pauseMs = TICK_MS;
+        await step();
+      } catch (err) {
+        if (signal.aborted) return;
+        env.log.error({ err }, `${chore} failed`);
+        await node.noteFailure(err);
+        pauseMs = RETRY_MS;
+      }
+    }
+  };
+
+  let repaired = '';
+  const repair = async (): Promise<void> => {
+    const signature = repairSignature(node);
+    if (signature === repaired || grid.couriers.some(({ checked, isChecking }) => isChecking && !checked)) return;
+    await node
+      .loadCatalog({ signal, waitMs: 0 })
+      .catch((err: unknown) => env.log.warn({ err }, 'The catalog is not whole yet'));
+    if (grid.mayWrite) {
+      await repairNode(node, { signal, now: false });
+      await resendLost(node, signal);
+    }
+    await grid.stock.roster.save();
+    repaired = signature;
+  };
+
+  const audit = async (): Promise<void> => {
+    for (const courier of grid.couriers) {
+      const record = grid.stock.roster.get(courier.id)?.record;
+      if (!record || !courier.checked || courier.problem !== undefined) continue;
+      if (!isDue((record.auditDueFrom ??= env.clock.now()), node.settings['audit.every'], env.clock.now())) continue;
+      const result = await auditHolder(grid.stock, courier, false, signal);
+      env.log[result.outcome === 'failed' ? 'warn' : 'info'](result, 'Audited a holder');
+    }
+  };
+
+  const pruneIfDue = async (): Promise<void> => {
+    const { paused, lastPrune } = node.state.value;
+    if (
+      paused ||
+      !grid.mayWrite ||
+      grid.couriers.length === 0 ||
+      !isDue(lastPrune, node.settings['prune.every'], env.clock.now())
+    )
+      return;
+    const { decisions, ...totals } = await pruneNode(node, { signal, waitMs: 0, keepUnfinished: true });
+    env.log.info({ ...totals, removed: decisions.filter(({ reasons }) => reasons.length === 0).length }, 'Pruned');
+  };
+
+  // Each hour has its 256th of the shards, so all are reread in eleven days, with no place to remember.
+  let scrubbed: number | undefined;
+  const scrub = async (): Promise<void> => {
+    const hour = Math.floor(env.clock.now() / HOUR);
+    if (scrubbed === (scrubbed = hour)) return;
+    const prefix = (hour & 0xff).toString(16).padStart(2, '0');
+    const report = (owner: string, shards: string[]): unknown =>
+      shards.length > 0 && env.log.warn({ owner, shards }, 'This disk damaged shards');
+    for (const peer of node.contracts.value.peers) {
+      if (peer.kind !== 'node') continue;
+      const store = node.held.storeOf(peer.id);
+      await store.info();
+      const rotten = await store.scrub(prefix, signal);
+      report(peer.name, rotten);
+      // The owner compares lists on every new connection.
+      if (rotten.length > 0) node.network.reconnect(peer.id);
+    }
+    for (const folder of node.directory.folders())
+      report('this node', await folder.guarded(() => folder.store.scrub(prefix, signal)));
+  };
+
+  await Promise.all([
+    repeat('Repair', repair),
+    repeat('An audit', audit),
+    repeat('Pruning', pruneIfDue),
+    repeat('Scrubbing', scrub),
+  ]);
+}
