@@ -1,9 +1,11 @@
 import { Tinypool } from 'tinypool';
 import { asError } from './errors.js';
+import { freeDroppedBuffers } from './garbage.js';
 import type { Task, TaskOutcome } from './workers.js';
 
 /** What each worker thread runs: finds the task by its module and name. */
 export default async function runTask(call: { url: string; name: string; input: unknown }): Promise<unknown> {
+  freeDroppedBuffers();
   try {
     const task = ((await import(call.url)) as Record<string, Task<unknown, unknown>>)[call.name]!;
     const output = await task.run(call.input);

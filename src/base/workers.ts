@@ -1,6 +1,7 @@
 import { availableParallelism } from 'node:os';
 import { Tinypool } from 'tinypool';
 import { DibsError, FormatError } from './errors.js';
+import { freeDroppedBuffers } from './garbage.js';
 import { NewerFormat } from './records.js';
 
 /** A function that can run in a worker thread. It keeps no state that matters between calls. */
@@ -44,6 +45,7 @@ export function threadWorkers(): Workers {
         resourceLimits: { maxYoungGenerationSizeMb: 8 },
       });
       const outcome = (await pool.run({ url, name, input }, { transferList })) as TaskOutcome;
+      freeDroppedBuffers();
       if ('output' in outcome) return outcome.output as Output;
       const error = Object.assign(new Error(), outcome.failure);
       throw Object.setPrototypeOf(error, (ERROR_CLASSES[error.name] ?? Error).prototype) as Error;

@@ -1,4 +1,5 @@
 import { once } from 'node:events';
+import { addAbortSignal } from 'node:stream';
 import { DibsError, EXIT, Interrupted } from '../base/errors.js';
 import { printable } from '../base/text.js';
 import { formatDuration, formatSize } from '../base/units.js';
@@ -110,7 +111,7 @@ export class Terminal implements Call {
     if (!process.stdout.write(bytes)) await once(process.stdout, 'drain');
   };
 
-  readonly input = (): AsyncIterable<Uint8Array> => process.stdin;
+  readonly input = (): AsyncIterable<Uint8Array> => addAbortSignal(this.signal, process.stdin);
 
   /** A bar on a terminal; elsewhere a line every few seconds. */
   readonly progress = ({ label, done, total, unit = 'bytes' }: Progress): void => {

@@ -33,7 +33,7 @@ export function parseKitBlock(text: string, what: string): Buffer {
     .normalize('NFKC')
     .toUpperCase()
     .replace(/[^A-Z\d]/g, '');
-  const start = letters.indexOf('BEGINDIBSKIT');
+  const start = letters.lastIndexOf('BEGINDIBSKIT');
   if (start < 0) throw new DibsError(`${what} is not a dibs recovery kit: it has no line "${BEGIN}".`);
   const [block] = letters.slice(start + 'BEGINDIBSKIT'.length).split('ENDDIBSKIT');
   const body = block!.replace(/O/g, '0').replace(/[IL]/g, '1');

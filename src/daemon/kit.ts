@@ -93,7 +93,7 @@ export async function formatKit({
   const reread = await parseKit(Buffer.from(block), 'The new kit', () => Promise.resolve(passphrase ?? ''));
   await reread.key.identity.open(await identity.seal(Buffer.of(0)), 'A trial of the new kit');
   return [
-    `dibs recovery kit of "${name.replace(/dibs\W*kit/gi, 'dibs')}", made ${formatDate(now).slice(0, 10)}`,
+    `dibs recovery kit of "${name}", made ${formatDate(now).slice(0, 10)}`,
     `Key ${identity.fingerprint}`,
     '',
     'After losing the machine, install dibs on a new one, put this text in a file,',
