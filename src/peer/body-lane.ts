@@ -12,8 +12,10 @@ const clamp = (value: number, low: number, high: number): number => Math.floor(M
 
 /** Sends bodies one at a time, never more than the receiver has given credit for. */
 export class BodySender {
-  /** Grows with every byte sent. */
-  sentBytes = 0;
+  /** What the receiver has credited again, and so has got. On a slow link that is minutes after it was sent. */
+  takenBytes = 0;
+  isSending = false;
+  #sentBytes = 0;
   readonly #turn = new Semaphore();
   readonly #credited = new Changes();
   #credit = 0;
@@ -25,13 +27,15 @@ export class BodySender {
 
   addCredit(bytes: number): void {
     this.#credit = Math.min(LIMITS.windowBytes, this.#credit + bytes);
+    this.takenBytes = Math.min(this.#sentBytes, this.takenBytes + bytes);
     this.#credited.notify();
   }
 
   /** If this throws, the other side has dropped whatever it got of the message. */
   send(message: Uint8Array, body: readonly Uint8Array[], signal: AbortSignal): Promise<void> {
     const credited = (): Promise<boolean> => this.#credited.until(() => this.#credit > 0, { signal });
-    return this.#turn.run(async () => {
+    const sendAll = async (): Promise<void> => {
+      this.isSending = true;
       await credited();
       this.sendFrame(frame(FRAME.begin, message));
       try {
@@ -43,7 +47,7 @@ export class BodySender {
             await this.throttle.pass(piece.length, signal);
             signal.throwIfAborted();
             this.#credit -= piece.length;
-            this.sentBytes += piece.length;
+            this.#sentBytes += piece.length;
             at += piece.length;
             this.sendFrame(frame(FRAME.data, piece));
           }
@@ -52,7 +56,8 @@ export class BodySender {
         this.sendFrame(frame(FRAME.abort));
         throw error;
       }
-    }, signal);
+    };
+    return this.#turn.run(() => sendAll().finally(() => (this.isSending = false)), signal);
   }
 }
 
@@ -70,6 +75,15 @@ export class BodyReceiver {
     private readonly throttle: Throttle,
     private readonly closed: AbortSignal,
   ) {}
+
+  get isReceiving(): boolean {
+    return this.#body !== undefined;
+  }
+
+  /** Credits even a little, so that the sender sees progress on a slow link. */
+  acknowledge(): void {
+    if (this.receivedBytes > 0) this.#giveCredit(1);
+  }
 
   /** Until this is called, the other side cannot send a body. */
   open(): void {
@@ -117,10 +131,9 @@ export class BodyReceiver {
     return clamp(this.throttle.bytesPerSecond() / 8, 16 * KiB, LIMITS.windowBytes);
   }
 
-  #giveCredit(): void {
-    const window = this.#window();
-    const bytes = window - this.#credit - this.#unpaidBytes;
-    if (bytes < window / 8) return;
+  #giveCredit(leastBytes = this.#window() / 8): void {
+    const bytes = this.#window() - this.#credit - this.#unpaidBytes;
+    if (bytes < leastBytes) return;
     this.#credit += bytes;
     this.sendFrame(numberFrame(FRAME.credit, bytes));
   }

@@ -1,5 +1,4 @@
 import { z } from 'zod';
-import { KiB } from '../base/bytes.js';
 import type { Clock } from '../base/clock.js';
 import { sum } from '../base/collections.js';
 import { Semaphore } from '../base/concurrency.js';
@@ -13,6 +12,7 @@ import { FRAME, frame, FrameReader, numberFrame } from './frames.js';
 import { Refusal, Unreachable } from './holder.js';
 import type { Throttles } from './throttle.js';
 import type { Link } from './transport.js';
+import { TICK_MS, Watchdog } from './watchdog.js';
 
 /** A request has `op`; its answer has the same `id`, and `error` if it is a refusal. */
 const messageSchema = z.object({
@@ -31,14 +31,13 @@ export interface Payload {
 
 export type RequestHandler = (op: string, request: Payload, signal: AbortSignal) => Promise<Payload>;
 
-const TICKS_OF_SILENCE = 3;
-const TICKS_WITHOUT_ANSWER = 6;
-/** Less than this in all those ticks is a trickle, not progress. */
-const PROGRESS_BYTES = 16 * KiB;
 const FRAMES_OF_STRANGER = 32;
 
 /** Requests and answers in both directions over one link. Whatever the other side does, memory and time are bounded. */
 export class Channel {
+  /** It closed because the other side broke the rules, and not because the connection failed. */
+  faulted = false;
+  readonly #watchdog = new Watchdog();
   readonly #closing = newController();
   readonly #sender: BodySender;
   readonly #receiver: BodyReceiver;
@@ -47,9 +46,6 @@ export class Channel {
   readonly #serving = new Map<number, AbortController>();
   #nextId = 0;
   #framesLeft = FRAMES_OF_STRANGER;
-  #silentTicks = 0;
-  #unansweredTicks = 0;
-  #movedBytes = 0;
   #stopTicking: () => void;
 
   constructor(
@@ -72,7 +68,7 @@ export class Channel {
         try {
           if (!this.closed.aborted) reader.push(bytes);
         } catch (error) {
-          this.close(reasonOf(error));
+          this.#fault(reasonOf(error));
         }
       },
     });
@@ -103,6 +99,7 @@ export class Channel {
         this.#settle(id);
         throw error;
       }
+      if (this.#asked.has(id)) this.#watchdog.sent(id);
       try {
         return await abortable(answer.promise, either);
       } finally {
@@ -120,11 +117,16 @@ export class Channel {
     this.link.close();
   }
 
+  #fault(reason: string): void {
+    this.faulted ||= !this.closed.aborted;
+    this.close(reason);
+  }
+
   #send(parts: Uint8Array[]): void {
     if (this.closed.aborted) return;
     try {
       this.link.send(parts);
-      if (this.link.unsentBytes > LIMITS.unsentBytes) this.close('It does not read what it is sent.');
+      if (this.link.unsentBytes > LIMITS.unsentBytes) this.#fault('It does not read what it is sent.');
     } catch (error) {
       this.close(reasonOf(error));
     }
@@ -137,7 +139,7 @@ export class Channel {
   }
 
   #onFrame(type: number, payload: Buffer): void {
-    this.#silentTicks = 0;
+    this.#watchdog.heardFrame();
     if (--this.#framesLeft < 0) throw new FormatError('It sent too much before its hello.');
     if (type === FRAME.credit) this.#sender.addCredit(payload.readUInt32BE());
     else if (type === FRAME.cancel) this.#serving.get(payload.readUInt32BE())?.abort();
@@ -154,12 +156,13 @@ export class Channel {
       if (this.#serving.size >= LIMITS.requestsInFlight || this.#serving.has(id)) {
         throw new FormatError('It sent too many requests at once.');
       }
+      this.#watchdog.heardRequest();
       this.#serve(id, op, { value, body }).catch(() => undefined); // It fails only when the channel has closed.
       return;
     }
     const answer = this.#settle(id);
     if (!answer) throw new FormatError('It answered a question that was not asked.');
-    this.#unansweredTicks = 0;
+    this.#watchdog.heardAnswer(id);
     if (error) answer.reject(new Refusal(error.code, plainText(error.message, 300)));
     else answer.resolve({ value, body });
   }
@@ -184,18 +187,13 @@ export class Channel {
     });
   }
 
-  /** Counting ticks, not time, means that a machine that slept does not blame its peers. */
   #scheduleTick(): () => void {
-    return this.clock.after(LIMITS.silenceMs / TICKS_OF_SILENCE, () => {
-      const moved = this.#sender.sentBytes + this.#receiver.receivedBytes;
-      if (moved - this.#movedBytes >= PROGRESS_BYTES) {
-        this.#movedBytes = moved;
-        this.#silentTicks = this.#unansweredTicks = 0;
-      }
-      if (this.#asked.size === 0) this.#unansweredTicks = 0;
-      if (++this.#silentTicks > TICKS_OF_SILENCE) return this.close('It went silent.');
-      if (++this.#unansweredTicks > TICKS_WITHOUT_ANSWER) return this.close('It does not answer requests.');
+    return this.clock.after(TICK_MS, () => {
+      const waiting = this.#asked.size > 0 || this.#sender.isSending || this.#receiver.isReceiving;
+      const verdict = this.#watchdog.tick(this.#sender.takenBytes + this.#receiver.receivedBytes, waiting);
+      if (verdict) return verdict.isFault ? this.#fault(verdict.reason) : this.close(verdict.reason);
       this.#stopTicking = this.#scheduleTick();
+      this.#receiver.acknowledge();
       this.#send(frame(FRAME.ping));
     });
   }
