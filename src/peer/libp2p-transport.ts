@@ -9,7 +9,7 @@ import { multiaddr } from '@multiformats/multiaddr';
 import { createLibp2p } from 'libp2p';
 import { asError, DibsError, reasonOf } from '../base/errors.js';
 import { LIMITS } from '../base/limits.js';
-import { abortable } from '../base/waiting.js';
+import { abortable, withController } from '../base/waiting.js';
 import { type Address, formatAddress } from './addresses.js';
 import type { Link, StartTransport } from './transport.js';
 
@@ -20,6 +20,12 @@ const BUFFER_BYTES = 2 * LIMITS.unsentBytes;
 async function multiaddrsOf({ host, port }: Address): Promise<string[]> {
   const found = isIP(host) ? [{ address: host, family: isIP(host) }] : await lookup(host, { all: true });
   return found.map(({ address, family }) => `/ip${family}/${address}/tcp/${port}`);
+}
+
+/** libp2p binds `::` to IPv6 alone, and users mean both families by it. */
+async function bindingsOf(listen: Address): Promise<string[]> {
+  const bindings = (await multiaddrsOf(listen)).slice(0, 1);
+  return listen.host === '::' ? [...bindings, `/ip4/0.0.0.0/tcp/${listen.port}`] : bindings;
 }
 
 /** A connection carries one stream, and ends with it. */
@@ -66,7 +72,7 @@ export const startLibp2p: StartTransport = async (listen, accept) => {
   };
   const node = await createLibp2p({
     start: false,
-    addresses: { listen: listen ? (await multiaddrsOf(listen).catch(failToListen)).slice(0, 1) : [] },
+    addresses: { listen: listen ? await bindingsOf(listen).catch(failToListen) : [] },
     transports: [tcp({ maxConnections: LIMITS.connections })],
     connectionEncrypters: [noise()],
     streamMuxers: [
@@ -110,21 +116,29 @@ export const startLibp2p: StartTransport = async (listen, accept) => {
   await node.handle(PROTOCOL, onStream, { maxInboundStreams: 1, maxOutboundStreams: 1 });
   await Promise.resolve(node.start()).catch(failToListen);
 
+  const dialOne = async (target: string, signal: AbortSignal): Promise<Link> => {
+    const connection = await node.dial(multiaddr(target), { signal, force: true });
+    try {
+      return linkOver(node, await connection.newStream(PROTOCOL, { signal }), connection);
+    } catch (error) {
+      connection.abort(asError(error));
+      throw error;
+    }
+  };
+
   return {
-    async dial(address, signal) {
-      let failure: unknown;
-      for (const target of await abortable(multiaddrsOf(address), signal)) {
-        let connection: Connection | undefined;
-        try {
-          connection = await node.dial(multiaddr(target), { signal, force: true });
-          return linkOver(node, await connection.newStream(PROTOCOL, { signal }), connection);
-        } catch (error) {
-          connection?.abort(asError(error));
-          failure = error;
-        }
-      }
-      throw asError(failure);
-    },
+    // A name's addresses are tried together: one of them, often the IPv6 one, may swallow packets.
+    dial: (address, signal) =>
+      withController([signal], async (race) => {
+        const targets = (await abortable(multiaddrsOf(address), signal)).slice(0, LIMITS.addresses);
+        let winner: Link | undefined;
+        const attempts = targets.map(async (target) => {
+          const link = await dialOne(target, race.signal);
+          if (winner) link.close();
+          return (winner ??= link);
+        });
+        return Promise.any(attempts).catch(({ errors }: { errors: unknown[] }) => Promise.reject(asError(errors[0])));
+      }),
     async stop() {
       for (const connection of node.getConnections()) connection.abort(new Error('Stopping'));
       await node.stop();

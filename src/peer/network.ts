@@ -41,6 +41,8 @@ interface Line {
   /** The call came during a dial, which may have started just too early. */
   redial: boolean;
   failures: number;
+  /** Sessions in a row that ended because it broke the rules. A good hello does not forgive these. */
+  faults: number;
   dismissed: boolean;
   problem?: string;
   cancelRetry?: () => void;
@@ -60,6 +62,7 @@ export class Network implements SessionHost {
   readonly #tasks: TaskGroup;
   readonly #stopping = newController();
   #transport: Transport | undefined;
+  #listen: Address | undefined;
   #stopListening: (() => void) | undefined;
 
   constructor(private readonly options: NetworkOptions) {
@@ -70,9 +73,20 @@ export class Network implements SessionHost {
 
   /** Starts, or moves to another address. If it cannot listen there, it stays as it was. */
   async start(listen: Address | undefined): Promise<void> {
+    const before = this.#listen;
+    if (!listen || listen.port !== before?.port) return this.#moveTo(listen);
+    // A wildcard and one address cannot share a port, so the old one must go first.
+    await this.#moveTo(undefined);
+    await this.#moveTo(listen).catch(async (error: unknown) => {
+      await this.#moveTo(before);
+      throw error;
+    });
+  }
+
+  async #moveTo(listen: Address | undefined): Promise<void> {
     const transport = await this.options.startTransport(listen, (link) => this.#accept(link));
     const previous = this.#transport;
-    this.#transport = transport;
+    [this.#transport, this.#listen] = [transport, listen];
     this.#stopListening ??= this.options.contracts.changes.listen(() => this.#followContracts());
     this.reconnect();
     await previous?.stop();
@@ -169,6 +183,7 @@ export class Network implements SessionHost {
       called: true,
       redial: false,
       failures: 0,
+      faults: 0,
       dismissed: false,
     }));
   }
@@ -213,7 +228,8 @@ export class Network implements SessionHost {
 
   #retryLater(id: Fingerprint, line: Line): void {
     if (this.#stopping.signal.aborted || this.#lines.get(id) !== line) return;
-    const ceilingMs = Math.min(this.options.settings().pollIntervalMs, FIRST_RETRY_MS * 1.5 ** line.failures);
+    const backoffMs = FIRST_RETRY_MS * 1.5 ** line.failures * 4 ** line.faults;
+    const ceilingMs = Math.min(this.options.settings().pollIntervalMs, backoffMs);
     line.cancelRetry?.();
     line.cancelRetry = this.env.clock.after(ceilingMs * (0.5 + this.env.random.fraction() / 2), () =>
       this.#connect(id),
@@ -252,7 +268,11 @@ export class Network implements SessionHost {
     Object.assign(line, { sessions: [...line.sessions, session], failures: 0, problem: undefined });
     if (!hello.guest) line.dismissed = false;
     channel.closed.addEventListener('abort', () => {
+      const { faults } = line;
       line.sessions = line.sessions.filter((each) => each !== session);
+      // With spare sessions standing by, a peer could keep a backup waiting for ever.
+      if (channel.faulted) for (const spare of line.sessions.splice(0)) spare.channel.close('It broke the rules.');
+      line.faults = channel.faulted ? faults + 1 : 0;
       line.problem = reasonOf(channel.closed.reason);
       this.#retryLater(hello.fingerprint, line);
       this.changes.notify();
