@@ -2,6 +2,7 @@ import { SECOND } from '../base/clock.js';
 import { TaskGroup } from '../base/concurrency.js';
 import type { Environment } from '../base/environment.js';
 import type { HolderId } from '../base/ids.js';
+import { LIMITS } from '../base/limits.js';
 import type { State } from '../base/state-file.js';
 import { Changes } from '../base/waiting.js';
 import { type Contracts, type FolderPeer, isPassive, type Peer } from './contracts.js';
@@ -11,12 +12,15 @@ import type { Network } from './network.js';
 import type { Terms } from './shard-store.js';
 
 const FOLDER_POLL_MS = 5 * SECOND;
+/** A folder whose file system hangs for this many polls is offline. */
+const POLLS_OF_SILENCE = LIMITS.silenceMs / FOLDER_POLL_MS;
 
 interface Socket {
   path: string;
   /** Present while the disk is plugged in. */
   folder?: FolderHolder;
-  looking: boolean;
+  /** Polls since the look that is under way began. */
+  looking?: { polls: number };
   /** Whether anyone waits for the look. */
   called: boolean;
 }
@@ -48,6 +52,7 @@ export class Directory implements HolderDirectory {
   stop(): void {
     for (const stop of this.#stop.splice(0)) stop();
     this.#cancelPoll?.();
+    this.#cancelPoll = undefined;
   }
 
   entries(): HolderEntry[] {
@@ -82,13 +87,17 @@ export class Directory implements HolderDirectory {
       if (!folders.some((peer) => peer.id === id && peer.path === path)) this.#sockets.delete(id);
     }
     for (const peer of folders) {
-      const socket = this.#sockets.get(peer.id) ?? { path: peer.path, looking: false, called };
+      const socket = this.#sockets.get(peer.id) ?? { path: peer.path, called };
       this.#sockets.set(peer.id, socket);
       socket.called ||= called;
       if (!socket.looking) this.#looks.add(this.#look(peer, socket));
+      else if ((socket.looking.polls += called ? 0 : 1) >= POLLS_OF_SILENCE && (socket.folder ?? socket.called)) {
+        Object.assign(socket, { folder: undefined, called: false });
+        this.changes.notify();
+      }
     }
-    this.#cancelPoll?.();
-    if (folders.length > 0) this.#cancelPoll = this.env.clock.after(FOLDER_POLL_MS, () => this.#lookAtFolders(false));
+    if (!called) this.#cancelPoll = undefined;
+    if (folders.length > 0) this.#cancelPoll ??= this.env.clock.after(FOLDER_POLL_MS, () => this.#lookAtFolders(false));
   }
 
   async #look({ id, path, ...first }: FolderPeer, socket: Socket): Promise<void> {
@@ -102,10 +111,10 @@ export class Directory implements HolderDirectory {
     };
     const owner = this.network.identity.fingerprint;
     const folder: FolderHolder = socket.folder ?? new FolderHolder({ id, path, owner }, terms, this.env, unplugged);
-    socket.looking = true;
+    socket.looking = { polls: 0 };
     const found = (await folder.isPluggedIn()) ? folder : undefined;
     const changed = found !== socket.folder || socket.called;
-    Object.assign(socket, { folder: found, looking: false, called: false });
+    Object.assign(socket, { folder: found, looking: undefined, called: false });
     if (changed) this.changes.notify();
   }
 }

@@ -6,6 +6,7 @@ import { DibsError, reasonOf } from '../base/errors.js';
 import type { Fingerprint, HolderId } from '../base/ids.js';
 import { hexSchema } from '../base/records.js';
 import { readJson, writeJson } from '../base/state-file.js';
+import { abortable } from '../base/waiting.js';
 import { type Holder, Refusal, Unreachable } from './holder.js';
 import { ShardStore, type Terms } from './shard-store.js';
 
@@ -49,18 +50,21 @@ export class FolderHolder {
     private readonly onUnplugged: () => void,
   ) {
     const store = (this.store = new ShardStore(join(folder.path, folder.owner), terms, env));
+    // A call into a NAS that has gone may never return, and cannot be cancelled. Its caller can still leave.
+    const ask = <T>(signal: AbortSignal, request: () => Promise<T>): Promise<T> =>
+      abortable(this.guarded(request), signal);
     this.holder = {
-      info: () => this.guarded(() => store.info()),
-      put: (name, parts, replacement) => this.guarded(() => store.put(name, parts, replacement)),
-      get: (name) => this.guarded(() => store.get(name)),
-      headers: (names) => this.guarded(() => store.headers(names)),
-      list: (query) => this.guarded(() => store.list(query)),
-      prove: (challenges) => this.guarded(() => store.prove(challenges)),
-      delete: (names, root) => this.guarded(() => store.delete(names, root)),
-      undelete: (names) => this.guarded(() => store.undelete(names)),
-      putRoot: (root, replaces) => this.guarded(() => store.putRoot(root, replaces)),
-      getRoot: (id) => this.guarded(() => store.getRoot(id)),
-      listRoots: (count) => this.guarded(() => store.listRoots(count)),
+      info: (signal) => ask(signal, () => store.info()),
+      put: (name, parts, replacement, signal) => ask(signal, () => store.put(name, parts, replacement)),
+      get: (name, signal) => ask(signal, () => store.get(name)),
+      headers: (names, signal) => ask(signal, () => store.headers(names)),
+      list: (query, signal) => ask(signal, () => store.list(query)),
+      prove: (challenges, signal) => ask(signal, () => store.prove(challenges)),
+      delete: (names, root, signal) => ask(signal, () => store.delete(names, root)),
+      undelete: (names, signal) => ask(signal, () => store.undelete(names)),
+      putRoot: (root, replaces, signal) => ask(signal, () => store.putRoot(root, replaces)),
+      getRoot: (id, signal) => ask(signal, () => store.getRoot(id)),
+      listRoots: (count, signal) => ask(signal, () => store.listRoots(count)),
     };
   }
 

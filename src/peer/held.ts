@@ -10,6 +10,7 @@ import { ShardStore, type Terms } from './shard-store.js';
 /** The shards that this node keeps for others: one folder for each owner, named by its fingerprint. */
 export class Held {
   readonly #stores = new Map<Fingerprint, ShardStore>();
+  readonly #writing = { bytes: 0 };
 
   constructor(
     private readonly folder: string,
@@ -29,7 +30,11 @@ export class Held {
       await this.env.disk.makeFolder(this.folder);
       await this.env.disk.makeFolder(join(this.folder, owner));
     };
-    return ensure(this.#stores, owner, () => new ShardStore(join(this.folder, owner), terms, this.env, prepare));
+    return ensure(
+      this.#stores,
+      owner,
+      () => new ShardStore(join(this.folder, owner), terms, this.env, prepare, this.#writing),
+    );
   }
 
   /** Removes all that we hold for a former peer. */

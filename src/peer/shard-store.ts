@@ -18,7 +18,7 @@ import {
   type ShardPage,
   unwrapRoot,
 } from './holder.js';
-import { RootShelf } from './root-shelf.js';
+import { RootShelf, type ShelvedRoot } from './root-shelf.js';
 import { digestOf } from './shard-digest.js';
 import { ShardShelf } from './shard-shelf.js';
 
@@ -67,6 +67,8 @@ export class ShardStore implements Holder {
     private readonly env: Pick<Environment, 'disk' | 'clock'>,
     /** Runs before the folder is first used. */
     private readonly prepare: () => Promise<void> = () => Promise.resolve(),
+    /** Shared by the stores on one disk, so that two owners are not both given its last free bytes. */
+    private readonly writing = { bytes: 0 },
   ) {
     this.#shelf = new ShardShelf(folder, env.disk);
     this.#roots = new RootShelf(join(folder, 'roots'), env.disk);
@@ -81,9 +83,15 @@ export class ShardStore implements Holder {
     validated(() => checkShard(name, bytes));
     return this.#locked(async () => {
       const growth = bytes.length - (this.#shelf.shards.get(name)?.bytes ?? 0);
-      const info = await this.#info();
-      if (growth > (replacement ? info.replacementRoomBytes : info.roomBytes)) throw new Refusal('full', 'It is full.');
-      await this.#shelf.write(name, bytes);
+      const othersBytes = this.writing.bytes;
+      this.writing.bytes += bytes.length;
+      try {
+        const { roomBytes, replacementRoomBytes } = await this.#info(othersBytes);
+        if (growth > (replacement ? replacementRoomBytes : roomBytes)) throw new Refusal('full', 'It is full.');
+        await this.#shelf.write(name, bytes);
+      } finally {
+        this.writing.bytes -= bytes.length;
+      }
       this.#rotten.delete(name);
       return this.#info();
     });
@@ -133,7 +141,7 @@ export class ShardStore implements Holder {
 
   delete(names: ShardName[], root: string): Promise<void> {
     return this.#locked(async () => {
-      if (this.#roots.roots[0]?.id !== root) throw new Refusal('stale', 'It has another root.');
+      if ((await this.#newestRoot())?.id !== root) throw new Refusal('stale', 'It has another root.');
       await this.#shelf.mark(names, this.env.clock.now());
       await this.#expire();
     });
@@ -148,7 +156,7 @@ export class ShardStore implements Holder {
     const root = validated(() => unwrapRoot(bytes));
     await this.#locked(async () => {
       const now = this.env.clock.now();
-      const [newest] = this.#roots.roots;
+      const newest = await this.#newestRoot();
       if (newest?.id === root.id && newest.seq === root.seq) return;
       if (newest?.id !== replaces || root.seq <= (newest?.seq ?? -1))
         throw new Refusal('stale', 'It has another root.');
@@ -200,6 +208,12 @@ export class ShardStore implements Holder {
     return rotten;
   }
 
+  /** Looks at the disk, because two copies of a node may share one folder. */
+  async #newestRoot(): Promise<ShelvedRoot | undefined> {
+    await this.#roots.rescan();
+    return this.#roots.roots[0];
+  }
+
   #read(name: ShardName, maxBytes: number): Promise<Buffer | undefined> {
     return this.#locked(() => this.#readLocked(name, maxBytes));
   }
@@ -244,10 +258,10 @@ export class ShardStore implements Holder {
     return Math.max(0, this.terms().quotaBytes - this.#shelf.usedBytes);
   }
 
-  async #info(): Promise<HolderInfo> {
+  async #info(promisedBytes = 0): Promise<HolderInfo> {
     const { quotaBytes, deleteDelayMs, floorBytes } = this.terms();
     const [shardBytes, rootBytes] = [this.#shelf.usedBytes, this.#roots.usedBytes];
-    const diskRoom = (await this.env.disk.freeBytes(this.folder)) - floorBytes;
+    const diskRoom = (await this.env.disk.freeBytes(this.folder)) - floorBytes - promisedBytes;
     const crowded = this.#shelf.shards.size >= shardCountOf(quotaBytes);
     const quotaRoom = crowded ? 0 : quotaBytes - shardBytes - Math.max(rootBytes, rootRoomOf(quotaBytes));
     const pruneRoom = pruneRoomOf(quotaBytes);
