@@ -38,8 +38,8 @@ export class Courier {
   checked = false;
   /** Why the last attempt failed. The courier is then pausing. */
   problem: string | undefined;
-  /** Shards on their way to it. */
-  sending = 0;
+  /** The shards on their way to it, oldest first. */
+  readonly #underWay = new Set<{ startedAt: number }>();
   readonly #stock: Stock;
   readonly #stopping = newController();
   readonly #woken = new Changes();
@@ -66,6 +66,16 @@ export class Courier {
     const member = this.#stock.roster.get(this.id);
     if (!member) throw new Unreachable('It is no longer a peer.');
     return member;
+  }
+
+  get sending(): number {
+    return this.#underWay.size;
+  }
+
+  /** How long the oldest shard that it has not acknowledged has been on its way. */
+  get lagMs(): number {
+    const [oldest] = this.#underWay;
+    return oldest ? this.#stock.env.clock.elapsed() - oldest.startedAt : 0;
   }
 
   get isBusy(): boolean {
@@ -102,7 +112,8 @@ export class Courier {
   send(placement: Placement, index: number, read: () => Promise<Uint8Array[] | undefined>): Promise<boolean> {
     const { inFlight } = this.#stock;
     const sending = ensure(inFlight, placement.id, () => new Map<number, HolderId>()).set(index, this.id);
-    this.sending++;
+    const ticket = { startedAt: this.#stock.env.clock.elapsed() };
+    this.#underWay.add(ticket);
     const sent = this.#deliver(placement, index, read)
       .catch((error: unknown) => {
         if (error instanceof Refusal && error.code === 'full') this.#noteFull();
@@ -110,7 +121,7 @@ export class Courier {
         return false;
       })
       .finally(() => {
-        this.sending--;
+        this.#underWay.delete(ticket);
         sending.delete(index);
         if (sending.size === 0) inFlight.delete(placement.id);
         this.#stock.announceWork();

@@ -1,6 +1,7 @@
 import { transferable } from '../base/bytes.js';
 import { SECOND } from '../base/clock.js';
-import { DibsError } from '../base/errors.js';
+import { TaskGroup } from '../base/concurrency.js';
+import { asError, DibsError, isDiskFull } from '../base/errors.js';
 import type { PackId } from '../base/ids.js';
 import { HoldersFull, OutOfRoom, type PackKind, type PutOptions } from '../base/pack-store.js';
 import { listed } from '../base/text.js';
@@ -79,6 +80,7 @@ export async function placeShards(
   const underWay = new Set<number>();
   const tried = new Set<Courier>();
   const startedAt = env.clock.elapsed();
+  let diskIsFull = false;
   const send = (courier: Courier, index: number): void => {
     tried.add(courier);
     underWay.add(index);
@@ -95,11 +97,16 @@ export async function placeShards(
   try {
     while (left.size > 0) {
       checkMayWrite();
-      const fits = outbox.usedBytes + left.size * shardBytesOf(placement) <= stock.settings().outboxBytes;
+      const fits =
+        !diskIsFull && outbox.usedBytes + left.size * shardBytesOf(placement) <= stock.settings().outboxBytes;
       const willing = couriers().filter(
         (each) => each.takesShards && !tried.has(each) && stock.canTake(each.member, placement),
       );
-      const inLine = willing.filter((each) => !fits || !each.isDraining);
+      // A holder that has used up the patience of one pack does not get that of every later pack too.
+      const isRecoverable = stock.marginOfLayout(placement) >= 0;
+      const inLine = willing.filter(({ isDraining, lagMs }) =>
+        fits ? !isDraining && lagMs < GRACE_MS : !isRecoverable || lagMs < LAST_GRACE_MS,
+      );
       const unsent = new Set([...left].filter((index) => !underWay.has(index)));
       const drawn = drawByWeight(inLine, unsent.size, (each) => weightOf(stock, each, placement), env.random);
       for (const courier of drawn.filter(({ sending }) => sending < SENDS_AT_ONCE)) {
@@ -114,7 +121,16 @@ export async function placeShards(
       const waitedMs = env.clock.elapsed() - startedAt;
       const moving = underWay.size > 0 || (unsent.size > 0 && inLine.length > 0);
       if (fits && (!moving || waitedMs >= GRACE_MS)) {
-        await Promise.all([...left].map((index) => outbox.add(shardName(placement.id, index), partsOf(index))));
+        const queued = new TaskGroup();
+        for (const index of left) queued.add(outbox.add(shardName(placement.id, index), partsOf(index)));
+        diskIsFull = await queued.finish().then(
+          () => false,
+          (error: unknown) => isDiskFull(error) || Promise.reject(asError(error)),
+        );
+        if (diskIsFull) {
+          await outbox.remove(placement.id, indexes);
+          continue;
+        }
         await stock.map.save(true);
         await outbox.remove(
           placement.id,
@@ -123,11 +139,11 @@ export async function placeShards(
         break;
       }
       // The pack is recoverable, and repair makes the other shards again when their holders return.
-      if (!fits && stock.marginOfLayout(placement) >= 0 && (!moving || waitedMs >= LAST_GRACE_MS)) {
+      if (!fits && isRecoverable && (!moving || waitedMs >= LAST_GRACE_MS)) {
         stock.shortfalls++;
         break;
       }
-      if (!moving && !patient && !couriers().some(({ isBusy }) => isBusy)) throw outboxFull(stock);
+      if (!moving && !patient && !couriers().some(({ isBusy }) => isBusy)) throw outboxFull(stock, diskIsFull);
       let changes = 0;
       const limit = { clock: env.clock, ms: waitedMs < GRACE_MS ? GRACE_MS - waitedMs : 5 * SECOND };
       await stock.changes.until(() => changes++ > 0, { signal, limit });
@@ -140,12 +156,18 @@ export async function placeShards(
   }
 }
 
-function outboxFull({ roster, settings }: Stock): OutOfRoom {
+function outboxFull({ roster, settings }: Stock, diskIsFull: boolean): OutOfRoom {
   const absent = roster.members.filter(({ reach }) => reach !== 'online').map(({ name }) => name);
+  const [problem, advice] = diskIsFull
+    ? ['This disk has no room for the outbox', 'Free some space.']
+    : [
+        `The outbox is full (${formatSize(settings().outboxBytes)})`,
+        'For more room: dibs config set outbox.limit SIZE',
+      ];
   return new OutOfRoom(
-    `The outbox is full (${formatSize(settings().outboxBytes)}) and too few holders take shards` +
+    `${problem} and too few holders take shards` +
       `${absent.length > 0 ? `; waiting for ${listed(absent)}` : ''}.\n` +
-      'Nothing is lost: the next backup carries on from here. For more room: dibs config set outbox.limit SIZE',
+      `Nothing is lost: the next backup carries on from here. ${advice}`,
   );
 }
 
