@@ -1,7 +1,7 @@
 import { MINUTE } from '../base/clock.js';
 import { TaskGroup } from '../base/concurrency.js';
 import type { Environment } from '../base/environment.js';
-import { DibsError, reasonOf } from '../base/errors.js';
+import { DibsError, reasonOf, UsageError } from '../base/errors.js';
 import type { Patience } from '../base/pack-store.js';
 import { NewerFormat } from '../base/records.js';
 import { stateIn } from '../base/state-file.js';
@@ -19,6 +19,7 @@ import { type Holder, Refusal } from '../peer/holder.js';
 import { Network } from '../peer/network.js';
 import { Throttle } from '../peer/throttle.js';
 import type { StartTransport } from '../peer/transport.js';
+import { parseConfig } from './config.js';
 
 /** A little over the default `poll_interval`, within which a passive peer calls. */
 const PASSIVE_WAIT_MS = 11 * MINUTE;
@@ -57,6 +58,17 @@ function choose(surveys: Surveyed[]): Pick<Findings, 'root' | 'isRolledBack' | '
     .at(-1);
   const highestSeq = Math.max(...newestRoots.map(({ seq }) => seq));
   return { root: then ?? newest, isRolledBack: !!then && then.id !== newest.id, highestSeq };
+}
+
+/** A protected snapshot's root is at m + 1 holders, so any k include one. The owner's settings decide k. */
+function quorumOf(root: Root, holders: number): number {
+  try {
+    const { redundant_pieces: redundantPieces, data_pieces: dataPieces } = parseConfig(root.node.config, '').settings;
+    return holders - codeFor(holders, 'data', { redundantPieces, dataPieces }).m;
+  } catch (error) {
+    if (!(error instanceof UsageError)) throw error;
+    return holders;
+  }
 }
 
 /** What a root says of a peer, with the place where it answered this time. */
@@ -170,8 +182,7 @@ export function findRoot(search: Search): Promise<Findings> {
           .entries()
           .filter(({ id }) => chosen?.root.node.peers.some((peer) => peer.id === id) ?? true);
         const silent = wanted.filter(({ id }) => !surveys.has(id));
-        const isEnough =
-          chosen && wanted.length - silent.length >= codeFor(wanted.length, 'data', { redundantPieces: 2 }).k;
+        const isEnough = chosen && wanted.length - silent.length >= quorumOf(chosen.root, wanted.length);
         const awaited = silent.filter(({ passive }) => passive || search.waitMs !== undefined).map(({ name }) => name);
         const expectsCalls = awaited.length > 0 || (wanted.length === 0 && search.addresses.length === 0);
         const [answers, ms] = [surveys.size, deadline - env.clock.elapsed()];
@@ -204,7 +215,7 @@ export function findRoot(search: Search): Promise<Findings> {
         }
         const tried = [...problems].map(([name, problem]) => `${name} (${reasonOf(problem).replace(/\.$/, '')})`);
         throw new DibsError(
-          `No holder with this backup answers${tried.length > 0 ? `: ${listed(tried)}` : ''}.\nBring one online, or say where one is now with --peer HOST:PORT or --folder DIR.`,
+          `No holder with this backup answers${tried.length > 0 ? `: ${listed(tried)}` : ''}.\nBring one online, say where one is now with --peer HOST:PORT or --folder DIR, or --wait TIME for its call.`,
         );
       }
     } finally {

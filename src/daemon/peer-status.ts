@@ -35,6 +35,8 @@ export interface PeerStatus {
   problem: string | null;
 }
 
+const NOBODY_DIALS = 'Neither side may dial the other. One needs an address, and the mode active.';
+
 const timeOrNull = (time: number | undefined): string | null => (time === undefined ? null : isoDate(time));
 
 export async function peerStatus(node: DibsNode, peer: Peer): Promise<PeerStatus> {
@@ -51,6 +53,8 @@ export async function peerStatus(node: DibsNode, peer: Peer): Promise<PeerStatus
   const { reach, problem } = node.directory.stateOf(peer);
   const online = reach === 'online';
   const isNode = peer.kind === 'node';
+  const isDialled = isNode && peer.ourMode === 'active' && node.addresses.length > 0;
+  const whyOffline = isPassive(peer) && !isDialled ? NOBODY_DIALS : problem;
   return {
     name: peer.name,
     id: peer.id,
@@ -59,7 +63,7 @@ export async function peerStatus(node: DibsNode, peer: Peer): Promise<PeerStatus
     state: online ? 'online' : record?.dismissed ? 'dismissed' : member && roster.isAway(member) ? 'away' : 'offline',
     retiring: peer.retiring,
     mode: isPassive(peer) ? 'passive' : 'active',
-    ourMode: isNode && peer.ourMode === 'active' && node.addresses.length > 0 ? 'active' : 'passive',
+    ourMode: isDialled ? 'active' : 'passive',
     addresses: isNode ? peer.addresses : [peer.path],
     comment: peer.comment,
     lastSeen: timeOrNull(online ? node.env.clock.now() : record?.lastSeen),
@@ -74,7 +78,7 @@ export async function peerStatus(node: DibsNode, peer: Peer): Promise<PeerStatus
     shardsLost: record?.shardsLost ?? 0,
     lastAudit: timeOrNull(record?.lastAudit),
     bytesPerSecond: record?.bytesPerSecond ?? null,
-    problem: (online ? node.grid.couriers.find(({ id }) => id === peer.id)?.problem : problem) ?? null,
+    problem: (online ? node.grid.couriers.find(({ id }) => id === peer.id)?.problem : whyOffline) ?? null,
   };
 }
 

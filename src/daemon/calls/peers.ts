@@ -1,4 +1,4 @@
-import { realpath } from 'node:fs/promises';
+import { realpath, stat } from 'node:fs/promises';
 import { DibsError, UsageError } from '../../base/errors.js';
 import { LIMITS } from '../../base/limits.js';
 import { isWithin } from '../../base/raw-path.js';
@@ -52,6 +52,8 @@ function applyFields(
   }
   if (folder !== undefined) throw new UsageError(`${peer.name} is a node, not a folder.`);
   addresses?.forEach(parseAddress);
+  const useless = addresses?.find((address) => dialable([address]).length === 0);
+  if (useless) throw new UsageError(`Nobody can dial ${useless}. Give the address at which the peer is reached.`);
   if (addresses?.length) peer.addresses = dialable(addresses);
   Object.assign(peer, {
     giveBytes: giveBytes ?? peer.giveBytes,
@@ -97,7 +99,9 @@ async function newKeyPeer(node: DibsNode, keyFile: string, fields: PeerFields): 
   if (id === node.identity.fingerprint)
     throw new UsageError("That is this node's own key. Give your friend's public key.");
   if (fields.giveBytes === undefined) throw new UsageError('Say how much space you give, with --give SIZE.');
-  const name = (key.users[0]?.userID?.name ?? '').replace(/ \(dibs\)$/, '');
+  // openpgp.js finds no name in a user id that has no e-mail address.
+  const userId = key.users[0]?.userID;
+  const name = userId?.userID.split(/[(<]/)[0]!.trim() || (userId?.email ?? '');
   return newNodePeer({
     id,
     name,
@@ -121,6 +125,11 @@ export async function peerAdd(
     : newFolderPeer(node, folder, folder.split('/').at(-1)!));
   applyFields(peer, params);
   await node.contracts.update((draft) => addPeer(draft, peer));
+  if (folder !== undefined && (await stat(folder)).dev === (await stat(node.paths.top)).dev) {
+    call.notice(
+      `Warning: ${folder} is on the same disk as ${node.paths.top}, and would be lost with it. Is it mounted?`,
+    );
+  }
   return afterChange(node, peer.id, call);
 }
 
