@@ -1,0 +1,38 @@
+import { systemDisk } from '../../src/base/disk.js';
+import { deferred } from '../../src/base/waiting.js';
+
+/** Makes a machine's disk hang on every shard that it holds, until `release`. This restarts it. */
+export async function stallShardWrites(machine) {
+  const gate = deferred();
+  const stall = { writes: 0, release: gate.resolve };
+  const write = async (path, parts) => {
+    if (/\/held\/.*\.\d+$/.test(path)) {
+      stall.writes++;
+      await gate.promise;
+    }
+    return systemDisk.write(path, parts);
+  };
+  await machine.stop();
+  machine.env.disk = { ...systemDisk, write };
+  await machine.start();
+  return stall;
+}
+
+/** Starts a holder, waits until the owner has brought it all that is due, and stops it again. */
+export async function visit(owner, holder) {
+  const { grid } = owner.node;
+  await holder.start();
+  await grid.stock.changes.until(() =>
+    grid.couriers.some(({ member, checked }) => checked && member.name === holder.name),
+  );
+  await grid.settle(owner.node.closing);
+  await leave(owner, [holder]);
+}
+
+/** Stops holders, and waits until the owner has noticed. */
+export async function leave(owner, holders) {
+  const { grid } = owner.node;
+  const ids = holders.map(({ node }) => node.identity.fingerprint);
+  for (const holder of holders) await holder.stop();
+  await grid.stock.changes.until(() => !grid.couriers.some(({ id }) => ids.includes(id)));
+}
