@@ -15,14 +15,15 @@ export async function massChange(
   newBytes: number,
   read: ReadListingChunk,
 ): Promise<string | undefined> {
-  let [rewritten, removed] = [0, 0];
+  let [rewritten, removed, removedBytes] = [0, 0, 0];
   await diffTrees(before.root, after.root, read, ({ change, old }) => {
     if (change === 'modified') rewritten += old!.totals.files;
     if (change === 'removed') removed += old!.totals.files;
+    if (change === 'removed') removedBytes += old!.totals.bytes;
     return change !== 'added' && change !== 'removed';
   }).catch(unlessLost);
-  const onlyMoved =
-    after.files >= before.files * 0.95 && after.bytes >= before.bytes * 0.95 && newBytes <= before.bytes * 0.05;
+  // New bytes are weighed against what went, not the whole: a few large files must not hide the many small ones.
+  const onlyMoved = before.files - after.files <= removed * 0.05 && newBytes <= removedBytes / 2;
   const gone = rewritten + (onlyMoved ? 0 : removed);
   if (gone < FEWEST_FILES || gone < before.files * SHARE) return undefined;
   return `${gone} of its ${before.files} files were rewritten or removed at once`;

@@ -44,5 +44,7 @@ export async function fetchRoot(holder: Holder, ref: RootRef, identity: Identity
   if (!bytes) throw new FormatError('It lists a root that it does not have.');
   const root = decodeRecord(rootSchema, await identity.open(unwrapRoot(bytes).sealed, 'Its root'), 'Its root');
   if (root.seq !== ref.seq || root.id !== ref.id) throw new FormatError('It passed one root off as another.');
+  // A head dated ahead would outrank every root that follows.
+  if (root.headSeq > root.seq) throw new FormatError('Its root is older than its own head.');
   return root;
 }

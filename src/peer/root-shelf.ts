@@ -5,7 +5,7 @@ import { type Disk, listFinished } from '../base/disk.js';
 import { LIMITS } from '../base/limits.js';
 import type { RootRef } from './holder.js';
 
-/** Up to this many roots, none is thinned. */
+/** The roots that were newest for the longest are never thinned, up to this many. */
 const UNTHINNED = 256;
 
 export interface ShelvedRoot extends RootRef {
@@ -17,26 +17,30 @@ export interface ShelvedRoot extends RootRef {
  * The replaced roots that may go, out of `roots` (newest first).
  *
  * Those past the delete delay go. Beyond UNTHINNED, so do those that are not the last of their minute (for a day)
- * or hour. If the rest still exceed `roomBytes`, more go, because the newest root is never refused. Each time the
- * root that was newest for the shortest while goes first, so a flood pushes out only itself.
+ * or hour. If the rest still exceed `roomBytes`, more go, because the newest root is never refused: first those that
+ * were newest for the shortest while for their size. So a flood pushes out only itself, however large its roots.
  */
 export function surplusRoots(roots: ShelvedRoot[], now: number, delayMs: number, roomBytes: number): ShelvedRoot[] {
   const replaced = roots.slice(1).map((root, index) => {
     const replacedAt = roots[index]!.receivedAt;
     const span = now - root.receivedAt > DAY ? HOUR : MINUTE;
-    const expired = replacedAt + delayMs <= now;
     const thinnable = Math.floor(replacedAt / span) === Math.floor(root.receivedAt / span);
-    return { root, rank: expired ? 0 : thinnable ? 1 : 2, tenureMs: replacedAt - root.receivedAt };
+    return { root, thinnable, expired: replacedAt + delayMs <= now, tenureMs: replacedAt - root.receivedAt };
   });
-  replaced.sort((a, b) => a.rank - b.rank || a.tenureMs - b.tenureMs);
-  const surplus: ShelvedRoot[] = [];
-  let bytes = sum(roots, (root) => root.bytes);
-  for (const { root, rank } of replaced) {
-    if (rank > 0 && bytes <= roomBytes && (rank > 1 || roots.length - surplus.length <= UNTHINNED)) break;
-    surplus.push(root);
-    bytes -= root.bytes;
+  const worthy = replaced
+    .filter(({ expired }) => !expired)
+    .sort((a, b) => b.tenureMs - a.tenureMs || a.root.seq - b.root.seq)
+    .filter(({ thinnable }, rank) => rank < UNTHINNED || !thinnable)
+    .sort((a, b) => b.tenureMs / (b.root.bytes + 1) - a.tenureMs / (a.root.bytes + 1));
+  // Half the room is the history's, or one large root would push all of it out.
+  let left = roomBytes - Math.min(roots[0]?.bytes ?? 0, roomBytes / 2);
+  const kept = new Set<ShelvedRoot>();
+  for (const { root } of worthy) {
+    if (root.bytes > left) continue;
+    kept.add(root);
+    left -= root.bytes;
   }
-  return surplus;
+  return roots.slice(1).filter((root) => !kept.has(root));
 }
 
 /** One owner's roots, as files named `<seq>-<id>~<time received>`. The caller makes one change at a time. */
