@@ -1,6 +1,6 @@
-import type { DibsError } from '../base/errors.js';
+import { DibsError } from '../base/errors.js';
 import type { PackId } from '../base/ids.js';
-import type { Patience } from '../base/pack-store.js';
+import { PackUnavailable, type Patience } from '../base/pack-store.js';
 import { parseRecord } from './catalog-records.js';
 import { eachPack } from './each-pack.js';
 import { PackReader } from './pack-format.js';
@@ -37,6 +37,10 @@ export function syncCatalog(repository: Repository, patience: Patience): Promise
       return table && !catalog.cachedListing(table.idAt(table.count - 1)) ? id : [];
     });
     await eachPack(store, uncached, patience, (id) => repository.cacheListingPack(id, signal));
-    return [...failures.values()];
+    return [...failures.values()].map((error) =>
+      error instanceof PackUnavailable && error.needs.length === 0
+        ? new DibsError(`${error.message}\nTo go on with what is left: dibs repair --accept-loss`, { cause: error })
+        : error,
+    );
   }, signal);
 }

@@ -1,7 +1,11 @@
 import { commit } from '../backup/commit.js';
+import { type Salvage, salvageCatalog } from '../backup/salvage-catalog.js';
 import { newestOfEachSet, PATHS_JOB, sourcesOf, WATCHED } from '../backup/snapshot.js';
+import { syncCatalog } from '../backup/sync-catalog.js';
 import { DibsError, Interrupted } from '../base/errors.js';
+import type { Patience } from '../base/pack-store.js';
 import { rawOf } from '../base/raw-path.js';
+import { listed } from '../base/text.js';
 import { type RepairOptions, repairPacks, type RepairResult } from '../grid/repair.js';
 import type { DibsNode } from './node.js';
 import { assess } from './protection.js';
@@ -26,13 +30,40 @@ export async function resendLost(node: DibsNode, signal: AbortSignal): Promise<v
   }
 }
 
+/**
+ * Goes on without the catalog packs that are lost. Undefined if none is.
+ * @throws DibsError while a holder that may still have them has not answered.
+ */
+export async function acceptCatalogLoss(node: DibsNode, patience: Patience): Promise<Salvage | undefined> {
+  const { grid, repository } = node;
+  await node.goOnline();
+  await grid.refresh(patience.signal);
+  if (grid.publisher.conflict) grid.checkMayWrite();
+  const failures = await syncCatalog(repository, patience);
+  if (repository.catalog.isWhole) return undefined;
+  const absent = repository.catalog.missing.flatMap((pack) => grid.fetcher.absentFor(pack));
+  if (absent.length > 0) {
+    throw new DibsError(
+      `Nothing was given up, because ${listed([...new Set(absent.map(({ name }) => name))])} may still have the missing part of the catalog.\n` +
+        'Bring them online, or drop those that are gone for good with: dibs peer remove NAME',
+    );
+  }
+  // Its shards are there, so something else kept it from being read, such as a newer format.
+  if (repository.catalog.missing.some((pack) => grid.isUsable(pack))) throw failures[0]!;
+  const stored = new Set([...grid.stock.map.all()].map(({ pack }) => pack));
+  const salvage = await salvageCatalog(repository, [...stored], patience.signal);
+  await commit(repository, () => ({}), { signal: patience.signal, replacement: true });
+  return salvage;
+}
+
 /** The retiring peers that have nothing of ours left that is needed. */
 export function retiredPeers({ grid: { stock }, repository: { catalog } }: DibsNode): string[] {
-  return stock.roster.members.flatMap(({ id, retiring }) => {
+  return stock.roster.members.flatMap(({ id, retiring, record }) => {
     if (!retiring || !catalog.isWhole) return [];
     const dependsOnIt = catalog.needed().some((pack) => {
       const layouts = stock.map.ofPack(pack);
-      const hasShare = layouts.some((placement) => stock.hasShare(placement, id));
+      // Until it has listed its shards once, it may have any.
+      const hasShare = !record.reconciled || layouts.some((placement) => stock.hasShare(placement, id));
       return hasShare && !layouts.some((placement) => stock.isComplete(placement, stock.roster.stays));
     });
     return dependsOnIt ? [] : id;

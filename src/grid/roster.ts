@@ -101,6 +101,7 @@ export class Roster {
     const [now, spanMs] = [clock.now(), clock.elapsed() - this.#observedAt];
     this.#observedAt += spanMs;
     const wasCutOff = this.isCutOff;
+    const excused = wasCutOff ? this.members.filter((member) => !this.isAway(member)) : [];
     const before = this.#members;
     this.#members = new Map();
     for (const entry of this.directory.entries()) {
@@ -118,7 +119,7 @@ export class Roster {
     for (const id of this.records.keys()) if (!this.#members.has(id)) this.#forget(id);
     // If nobody answered, the fault was likely ours. The first to return must not make the others look lost.
     if (wasCutOff && !this.isCutOff) {
-      for (const { record } of this.members) if (record.absentSince !== undefined) record.absentSince = now;
+      for (const { record } of excused) if (record.absentSince !== undefined) record.absentSince = now;
     }
   }
 
@@ -137,7 +138,12 @@ export class Roster {
 
   /** Absent for longer than `repair.after`, while others were not. */
   isAway(member: Member): boolean {
-    return this.absentMs(member) > this.settings().repairAfterMs && !this.isCutOff;
+    const { repairAfterMs } = this.settings();
+    if (this.absentMs(member) <= repairAfterMs) return false;
+    if (!this.isCutOff) return true;
+    // Being cut off excuses no holder that was away before it began.
+    const spans = this.members.flatMap((each) => (each.record.dismissed ? [] : this.absentMs(each)));
+    return this.absentMs(member) - Math.min(...spans) > repairAfterMs;
   }
 
   /** Whether what this holder acknowledged is still relied on. */

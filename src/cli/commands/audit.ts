@@ -3,7 +3,7 @@ import { plural } from '../../base/text.js';
 import { formatSize } from '../../base/units.js';
 import { askNode } from '../connect.js';
 import { type Register, withPatience } from '../options.js';
-import { colourOf } from '../reports.js';
+import { colourOf, firstLines } from '../reports.js';
 
 export const audit: Register = (program, terminal) =>
   withPatience(program.command('audit').description('have the holders prove that they still have your shards'))
@@ -22,6 +22,7 @@ export const audit: Register = (program, terminal) =>
             ]),
           );
           terminal.say(result.summary, colourOf(result.protection));
+          for (const line of firstLines(result.lostFiles.map(({ path }) => `Lost: ${path}`))) terminal.say(line);
         },
       );
       const failed = holders.some(({ outcome }) => outcome === 'failed');

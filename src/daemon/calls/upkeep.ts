@@ -1,12 +1,13 @@
 import { commit } from '../../backup/commit.js';
 import type { PruneResult } from '../../backup/prune.js';
+import type { Salvage } from '../../backup/salvage-catalog.js';
 import { selectSnapshot, type SnapshotQuery } from '../../backup/snapshot.js';
 import { DibsError } from '../../base/errors.js';
 import { type JsonPath, jsonPath } from '../../base/raw-path.js';
 import { auditHolder, type AuditResult } from '../../grid/audit.js';
 import type { RepairResult } from '../../grid/repair.js';
 import { type Call, type Context, patienceOf } from '../call.js';
-import { repairNode, resendLost } from '../mend.js';
+import { acceptCatalogLoss, repairNode, resendLost } from '../mend.js';
 import type { DibsNode } from '../node.js';
 import { assess, type Protection } from '../protection.js';
 import { summaryOf } from '../status.js';
@@ -49,7 +50,7 @@ export async function audit(
     );
     const packs = params.waitMs ? node.repository.catalog.needed() : [];
     if (packs.length === 0 || !(await grid.waitForHolders(packs, since, patienceOf(call, params.waitMs)))) break;
-  } while (results.size < stock.roster.members.length);
+  } while (stock.roster.members.some(({ id }) => (results.get(id)?.outcome ?? 'offline') === 'offline'));
   const unheard = { outcome: 'offline', shards: 0, passed: 0, lostShards: 0, bytes: 0 } as const;
   return {
     holders: stock.roster.members.map(({ id, name }) => results.get(id) ?? { name, ...unheard }),
@@ -57,8 +58,14 @@ export async function audit(
   };
 }
 
-export async function repair({ node }: Context, _: object, call: Call): Promise<RepairResult & Outcome> {
+/** @param params `acceptLoss` gives up the parts of the catalog that no holder can bring back. */
+export async function repair(
+  { node }: Context,
+  params: { acceptLoss?: boolean },
+  call: Call,
+): Promise<RepairResult & Outcome & { salvage?: Salvage }> {
   const { signal } = call;
+  const salvage = params.acceptLoss ? await acceptCatalogLoss(node, patienceOf(call)) : undefined;
   await node.prepareToWrite(patienceOf(call));
   const total: RepairResult = { refilled: 0, recoded: 0, sentBytes: 0, deferred: 0 };
   const onProgress = (done: number, packs: number): void =>
@@ -77,7 +84,7 @@ export async function repair({ node }: Context, _: object, call: Call): Promise<
   }
   await resendLost(node, signal);
   await node.grid.settle(signal);
-  return { ...total, ...(await outcomeOf(node)) };
+  return { ...total, salvage, ...(await outcomeOf(node)) };
 }
 
 export type PruneJson = Omit<PruneResult, 'decisions'> & {
