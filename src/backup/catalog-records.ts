@@ -22,6 +22,7 @@ export type CatalogRecord = { key: RecordKey; bytes: Buffer } & (
 );
 
 export const packKey = (id: PackId): RecordKey => `pack:${id}`;
+export const isPackKey = (key: RecordKey): boolean => key.startsWith('pack:');
 export const snapshotKey = (id: string): RecordKey => `snapshot:${id}`;
 
 const typeSchema = z.object({ type: z.string() });

@@ -7,6 +7,7 @@ import type { Head, PackKind } from '../base/pack-store.js';
 import { countSchema, decodeRecord, encodeRecord } from '../base/records.js';
 import {
   type CatalogRecord,
+  isPackKey,
   packKey,
   type PackRecord,
   parseRecord,
@@ -53,6 +54,8 @@ export class Catalog {
   missing: PackId[] = [];
   readonly #knownSnapshots = new Map<RecordKey, Snapshot>();
   readonly #writing = new Semaphore();
+  /** The segments of the heads that were followed, until their records have been dropped. */
+  readonly #followed = new Set<PackId>();
   #named = new Set<RecordKey>();
   #headSegments = new Set<PackId>();
 
@@ -163,6 +166,7 @@ export class Catalog {
   async follow(head: Head): Promise<void> {
     this.generation = head.generation;
     this.#headSegments = new Set(head.catalog);
+    for (const id of head.catalog) this.#followed.add(id);
     this.missing = head.catalog.filter((id) => !this.segments.has(id));
     this.#named = new Set(head.catalog.flatMap((id) => this.segments.get(id)?.keys ?? []));
     const snapshots = [...this.#knownSnapshots].flatMap(([key, snapshot]) => (this.#named.has(key) ? snapshot : []));
@@ -170,7 +174,10 @@ export class Catalog {
     if (!this.isWhole) return;
     for (const [id, { keys }] of this.segments) {
       if (this.#headSegments.has(id)) continue;
-      for (const key of keys) if (!this.#named.has(key)) await this.dropRecord(key);
+      // A segment that no head named is from a commit that failed. Its packs are still stored, and worth knowing.
+      const wasNamed = this.#followed.delete(id);
+      const goes = (key: RecordKey): boolean => !this.#named.has(key) && (wasNamed || !isPackKey(key));
+      for (const key of keys.filter(goes)) await this.dropRecord(key);
       await this.database.write([{ type: 'del', key: KEY.segment + id }]);
       this.segments.delete(id);
     }

@@ -30,6 +30,17 @@ export interface PruneResult {
   postponed?: string;
 }
 
+export interface PruneOptions {
+  signal: AbortSignal;
+  dryRun?: boolean;
+  /** Leave what interrupted backups stored to the next prune, so that a backup in between need not send it again. */
+  keepUnfinished?: boolean;
+  /** How many bytes of packs that replace others the holders can take now. */
+  roomBytes: () => number;
+}
+
+const NO_ROOM = 'the holders have no room for the rewritten packs yet';
+
 function chooseVictims({ catalog, store }: Repository, marks: Marks): PackId[] {
   const packs = [...catalog.packs].flatMap(([id, pack]) =>
     catalog.kindOf(id) ? { id, ...pack, dead: marks.deadBytes(id) } : [],
@@ -90,7 +101,27 @@ function checkedAsSpare({ catalog, store, condemned }: Repository, packs: PackId
   return packs;
 }
 
-async function freeSpace(repository: Repository, result: PruneResult, signal: AbortSignal): Promise<void> {
+/** Takes the packs for one round out of `left`. Their live chunks fit the room, and leave some for the catalog. */
+function nextRound({ catalog }: Repository, left: Set<PackId>, marks: Marks, roomBytes: number): PackId[] {
+  const catalogBytes = sum(catalog.segments.values(), ({ bytes }) => bytes);
+  const budget = Math.min(ROUND_BYTES, (roomBytes - 2 * catalogBytes) * 0.8);
+  const round: PackId[] = [];
+  let total = 0;
+  for (const pack of left) {
+    const liveBytes = catalog.packs.get(pack)!.bytes - marks.deadBytes(pack);
+    if (total + liveBytes > budget) continue;
+    total += liveBytes;
+    round.push(pack);
+    left.delete(pack);
+  }
+  return round;
+}
+
+async function freeSpace(
+  repository: Repository,
+  result: PruneResult,
+  { signal, roomBytes }: PruneOptions,
+): Promise<void> {
   const { catalog, store, condemned } = repository;
   const put = { signal, replacement: true };
   const bytesOf = (pack: PackId): number => catalog.packs.get(pack)?.bytes ?? 0;
@@ -120,12 +151,12 @@ async function freeSpace(repository: Repository, result: PruneResult, signal: Ab
   if (dead.length > 0) await drop(dead, false);
   result.deletedPacks += dead.length;
 
-  for (const left = victims.filter((pack) => !dead.includes(pack)); left.length > 0;) {
-    let roundBytes = 0;
-    const round = left.splice(
-      0,
-      left.filter((pack) => (roundBytes += bytesOf(pack)) - bytesOf(pack) < ROUND_BYTES).length,
-    );
+  for (const left = new Set(victims.filter((pack) => !dead.includes(pack))); left.size > 0;) {
+    const round = nextRound(repository, left, marks, roomBytes());
+    if (round.length === 0) {
+      result.postponed = NO_ROOM;
+      return;
+    }
     const { copied, bytes } = await repack(repository, round, marks, signal);
     if (copied.length < round.length) result.postponed = 'too few holders answer';
     if (copied.length > 0) await drop(copied, true);
@@ -143,12 +174,16 @@ async function dropUncatalogued(repository: Repository): Promise<void> {
   for (const pack of packs) await catalog.dropRecord(packKey(pack));
 }
 
+/** Puts the packs that interrupted runs stored in the catalog, where the next prune finds them dead or in use. */
+async function enlistUncatalogued(repository: Repository, signal: AbortSignal): Promise<void> {
+  const { catalog, store } = repository;
+  const isCalm = (): boolean => !repository.isBusy && catalog.uncatalogued().every((id) => store.marginOf(id) >= 0);
+  await commit(repository, () => ({ addPacks: isCalm() }), { signal, replacement: true });
+}
+
 /** Applies retention and frees space. One prune runs at a time; backups and restores go on beside it. */
-export async function prune(
-  repository: Repository,
-  rules: KeepRules,
-  { signal, dryRun, keepUnfinished }: { signal: AbortSignal; dryRun?: boolean; keepUnfinished?: boolean },
-): Promise<PruneResult> {
+export async function prune(repository: Repository, rules: KeepRules, options: PruneOptions): Promise<PruneResult> {
+  const { signal, dryRun, keepUnfinished } = options;
   const { catalog, store, env } = repository;
   const result: PruneResult = { decisions: [], deletedPacks: 0, repackedPacks: 0, freedBytes: 0 };
   const decide = (): string[] => {
@@ -168,10 +203,11 @@ export async function prune(
   await commit(repository, () => ({ removeSnapshots: decide() }), { signal, replacement: true });
   try {
     if (!keepUnfinished) await dropUncatalogued(repository);
-    await freeSpace(repository, result, signal);
+    await freeSpace(repository, result, options);
+    if (keepUnfinished) await enlistUncatalogued(repository, signal);
   } catch (error) {
     if (!(error instanceof OutOfRoom)) throw error;
-    result.postponed = 'the holders have no room for the rewritten packs yet';
+    result.postponed = NO_ROOM;
   } finally {
     repository.condemned.clear();
   }

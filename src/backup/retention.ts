@@ -53,13 +53,15 @@ function decideSet(set: Snapshot[], rules: KeepRules, pins: Record<string, strin
   }
   for (const [name, periodOf] of Object.entries(PERIODS)) {
     const seen = new Set<number>();
+    let left = rules[name as keyof typeof PERIODS];
     for (const [index, { time }] of set.entries()) {
-      // A snapshot dated ahead takes no period from the others, and one dated behind does not drag them back.
       const period = periodOf(new Date(time));
-      if (time > now + DAY && index > 0 && time > set[0]!.time) continue;
-      if (seen.has(period) || seen.size >= rules[name as keyof typeof PERIODS]) continue;
+      if (left === 0) break;
+      if (seen.has(period)) continue;
       seen.add(period);
       keep(index, `keep.${name}`);
+      // A snapshot dated ahead is history like any other, but takes no period from the rest.
+      if (time <= now + DAY) left--;
     }
   }
   return decisions;

@@ -1,12 +1,30 @@
 import { prune, type PruneResult } from '../backup/prune.js';
 import { DAY, HOUR, MINUTE, SECOND, sleep } from '../base/clock.js';
+import { Interrupted, messageOf } from '../base/errors.js';
 import type { Patience } from '../base/pack-store.js';
 import { auditHolder } from '../grid/audit.js';
+import { codeFor } from '../grid/choose-code.js';
+import type { Stock } from '../grid/stock.js';
 import { repairNode, resendLost } from './mend.js';
 import type { DibsNode } from './node.js';
 
 const TICK_MS = SECOND;
-const RETRY_MS = MINUTE;
+const FIRST_RETRY_MS = MINUTE;
+const LONGEST_RETRY_MS = HOUR;
+/** Its key among the troubles that `status` shows. */
+const PRUNING = 'pruning';
+
+/** The size of packs for which there is room, at the margin that packs should have, in what is kept for pruning. */
+function replacementRoom(stock: Stock): number {
+  const holders = stock.roster.members.filter(({ id }) => stock.roster.stays(id));
+  const rooms = holders.map((member) => stock.roomOf(member, true)).sort((a, b) => b - a);
+  const wanted = codeFor(rooms.length, 'data', stock.settings()).m;
+  const fits = rooms.map((room, index) => {
+    const { k, m } = codeFor(index + 1, 'data', stock.settings());
+    return m < wanted ? 0 : room * k;
+  });
+  return Math.max(0, ...fits);
+}
 
 export function pruneNode(
   node: DibsNode,
@@ -24,8 +42,13 @@ export function pruneNode(
       monthly: settings['keep.monthly'],
       yearly: settings['keep.yearly'],
     };
-    const result = await prune(node.repository, rules, options);
-    if (!options.dryRun) await node.state.update((file) => void (file.lastPrune = node.env.clock.now()));
+    const roomBytes = (): number => replacementRoom(node.grid.stock);
+    const result = await prune(node.repository, rules, { ...options, roomBytes });
+    if (options.dryRun) return result;
+    await node.state.update((file) => {
+      file.lastPrune = node.env.clock.now();
+      delete file.backupTrouble[PRUNING];
+    });
     return result;
   }, options.signal);
 }
@@ -53,13 +76,13 @@ export async function runUpkeep(node: DibsNode): Promise<void> {
     for (let pauseMs = TICK_MS; !signal.aborted;) {
       try {
         await sleep(env.clock, pauseMs, signal);
-        pauseMs = TICK_MS;
         await step();
+        pauseMs = TICK_MS;
       } catch (err) {
         if (signal.aborted) return;
         env.log.error({ err }, `${chore} failed`);
         await node.noteFailure(err);
-        pauseMs = RETRY_MS;
+        pauseMs = Math.min(LONGEST_RETRY_MS, Math.max(FIRST_RETRY_MS, 2 * pauseMs));
       }
     }
   };
@@ -98,7 +121,15 @@ export async function runUpkeep(node: DibsNode): Promise<void> {
       !isDue(lastPrune, node.settings['prune.every'], env.clock.now())
     )
       return;
-    const { decisions, ...totals } = await pruneNode(node, { signal, waitMs: 0, keepUnfinished: true });
+    const { decisions, ...totals } = await pruneNode(node, { signal, waitMs: 0, keepUnfinished: true }).catch(
+      async (error: unknown) => {
+        // Nobody reads the log, and a prune that keeps failing fills the holders.
+        const trouble = `The last prune failed. ${messageOf(error)}`;
+        if (!(error instanceof Interrupted) && grid.mayWrite)
+          await node.state.update(({ backupTrouble }) => void (backupTrouble[PRUNING] = trouble));
+        throw error;
+      },
+    );
     env.log.info({ ...totals, removed: decisions.filter(({ reasons }) => reasons.length === 0).length }, 'Pruned');
   };
 
@@ -119,8 +150,12 @@ export async function runUpkeep(node: DibsNode): Promise<void> {
       // The owner compares lists on every new connection.
       if (rotten.length > 0) node.network.reconnect(peer.id);
     }
-    for (const folder of node.directory.folders())
-      report('this node', await folder.guarded(() => folder.store.scrub(prefix, signal)));
+    for (const folder of node.directory.folders()) {
+      if (!(await folder.isPluggedIn())) continue;
+      const rotten = await folder.guarded(() => folder.store.scrub(prefix, signal));
+      report('this node', rotten);
+      if (rotten.length > 0) for (const courier of grid.couriers) courier.recheck();
+    }
   };
 
   await Promise.all([
