@@ -148,6 +148,8 @@ async function run(
   await commit(
     repository,
     () => {
+      if (!sink.isGrounded)
+        throw new DibsError('Packs that this backup counted on were dropped meanwhile. Run it again.');
       // The previous snapshot may have been removed meanwhile. Then this one must stand in its own name.
       result.unchanged &&= isThere();
       if (reason && isThere() && !store.head.pins[previous!.id]) result.pinned = { snapshot: previous!.id, reason };

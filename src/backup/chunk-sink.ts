@@ -52,6 +52,11 @@ export class PackingSink implements ChunkSink {
     return catalog.placesOf(id).some(({ pack }) => !condemned.has(pack) && isReliable(pack));
   }
 
+  /** Whether the catalog still knows every pack that this sink counted on. */
+  get isGrounded(): boolean {
+    return [...this.#reliable].every(([pack, reliable]) => !reliable || this.repository.catalog.packs.has(pack));
+  }
+
   addData(id: ChunkId, chunk: Uint8Array): void {
     if (this.has(id)) return;
     this.newBytes += chunk.length;

@@ -114,6 +114,7 @@ export function commit(repository: Repository, decide: () => Change, options: Pu
     });
 
     const head: Head = {
+      ...before,
       generation: before.generation + 1,
       snapshotSeq,
       catalog: [...before.catalog.filter((id) => !old.includes(id)), ...written],

@@ -1,3 +1,4 @@
+import { statSync } from 'node:fs';
 import { realpath, stat } from 'node:fs/promises';
 import { asBuffer } from '../base/bytes.js';
 import { groupBy } from '../base/collections.js';
@@ -10,6 +11,7 @@ import { Entry } from './entry.js';
 import { FileReader } from './file-reader.js';
 import type { Hints } from './hints.js';
 import { ListingCursor } from './listing.js';
+import { atPath } from './long-path.js';
 import { scanNames, type Shunned } from './scan-tasks.js';
 import { Rules, type Selection } from './selection.js';
 import { WATCHED } from './snapshot.js';
@@ -76,6 +78,17 @@ function renamed(entry: Entry, name: RawPath, implied = false): Entry {
   return Entry.of({ name, type, mode, uid, gid, user, group, size, ...times }, implied ? { implied } : extras);
 }
 
+/** The files of a disk that is unplugged during a scan vanish one by one, and would pass for deleted. */
+function checkStillThere(anchors: Map<RawPath, bigint>): void {
+  for (const [path, inode] of anchors) {
+    const found = atPath(path, (at) => statSync(at, { bigint: true, throwIfNoEntry: false }));
+    if (found && BigInt.asUintN(64, found.ino) === inode) continue;
+    throw new DibsError(
+      `${textOf(path)} went away while it was being read, so no snapshot was made. Run the backup again.`,
+    );
+  }
+}
+
 /** Scans the sources into one tree, whose chunks go to the sink. */
 export async function scanSources(sources: Sources, options: ScanOptions): Promise<Tree & Walk['counts']> {
   const { workers, sink, signal, read, selection } = options;
@@ -86,7 +99,15 @@ export async function scanSources(sources: Sources, options: ScanOptions): Promi
   });
   const builder = new TreeBuilder(reader, sink, options.onProblem);
   const shunned = await shunnedOf(options.ownFolders);
-  const walk: Walk = new Walk({ ...options, builder, shunned });
+  /** The folders that may be whole disks, with their inodes. */
+  const anchors = new Map<RawPath, bigint>();
+  const onWatchable: WalkOptions['onWatchable'] = (path, entry) => {
+    const isSource = 'paths' in sources ? sources.paths.includes(path) : path === sources.watched;
+    if (entry.type === 'folder' && (isSource || entry.extras.followed || entry.extras.mount))
+      anchors.set(path, entry.inode);
+    options.onWatchable?.(path, entry);
+  };
+  const walk: Walk = new Walk({ ...options, builder, shunned, onWatchable });
 
   const look = async (path: RawPath, shun: Shunned): Promise<Entry | string> => {
     const cut = path.lastIndexOf('/');
@@ -159,7 +180,9 @@ export async function scanSources(sources: Sources, options: ScanOptions): Promi
     } else {
       await visitImplied('/', sources.paths.map(segmentsOf), previous);
     }
-    return { ...(await builder.finish()), ...walk.counts };
+    const tree = await builder.finish();
+    checkStillThere(anchors);
+    return { ...tree, ...walk.counts };
   } finally {
     await reader.settled();
   }

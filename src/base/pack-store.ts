@@ -8,7 +8,9 @@ export const PACK_KINDS = ['data', 'listing', 'catalog'] as const;
 export type PackKind = (typeof PACK_KINDS)[number];
 
 /** The part of the root that points at the backup. */
-export const headSchema = z.object({
+export const headSchema = z.looseObject({
+  /** Features that a writer must know, or it would prune what it does not understand. This version knows none. */
+  requires: z.array(z.string()).optional(),
   /** Counts the changes to the head. */
   generation: countSchema,
   /** Grows with each snapshot and each mending of a loss: whenever an older root would not bring everything back. */

@@ -28,7 +28,10 @@ export class FolderWatch {
           const changed = type === 'folder' && name ? joinRaw(path, name) : path;
           // A folder that was removed and made again may get its old inode number, and needs a new watch.
           if (event === 'rename') this.#dropBelow(changed);
-          this.onChange(changed);
+          // An event about the watched folder itself comes under its own name, like one about a child of that name.
+          const mayBeGone = event === 'rename' && path.endsWith(`/${name}`);
+          if (mayBeGone) this.#dropBelow(path);
+          this.onChange(mayBeGone ? path : changed);
         }),
       );
       watcher.on('error', () => this.#drop(path));

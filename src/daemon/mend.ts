@@ -1,6 +1,6 @@
 import { commit } from '../backup/commit.js';
 import { type Salvage, salvageCatalog } from '../backup/salvage-catalog.js';
-import { newestOfEachSet, PATHS_JOB, sourcesOf, WATCHED } from '../backup/snapshot.js';
+import { newestOfEachSet, PATHS_JOB, sourceSetOf, sourcesOf, WATCHED } from '../backup/snapshot.js';
 import { syncCatalog } from '../backup/sync-catalog.js';
 import { DibsError, Interrupted } from '../base/errors.js';
 import type { Patience } from '../base/pack-store.js';
@@ -18,9 +18,10 @@ export async function resendLost(node: DibsNode, signal: AbortSignal): Promise<v
   if (protection !== 'lost' || !grid.stock.roster.members.some(({ id }) => grid.stock.roster.stays(id))) return;
   if (catalogLost) await commit(repository, () => ({}), { signal });
   if (node.state.value.paused) return;
-  for (const snapshot of newestOfEachSet(
-    repository.catalog.snapshots.filter(({ id }) => damage.snapshots.includes(id)),
-  )) {
+  const { snapshots } = repository.catalog;
+  const damagedSets = new Set(snapshots.filter(({ id }) => damage.snapshots.includes(id)).map(sourceSetOf));
+  // This may make a new latest snapshot, so it chooses files as the present one did.
+  for (const snapshot of newestOfEachSet(snapshots).filter((each) => damagedSets.has(sourceSetOf(each)))) {
     if (snapshot.job !== WATCHED && snapshot.job !== PATHS_JOB) continue;
     const sources = snapshot.job === WATCHED ? { watched: rawOf(node.paths.watched) } : { paths: sourcesOf(snapshot) };
     await runBackup(node, sources, { signal, selection: snapshot.selection }).catch((err: unknown) => {

@@ -1,7 +1,7 @@
 import { RestoreReport } from '../backup/restore-report.js';
 import { restore } from '../backup/restore.js';
 import { narrow, newestOfEachSet } from '../backup/snapshot.js';
-import { formatDate } from '../base/dates.js';
+import { formatDate, isoDate } from '../base/dates.js';
 import { DibsError, messageOf, UsageError } from '../base/errors.js';
 import { readJson, writeJson } from '../base/state-file.js';
 import { adoptRoot, openWriterFile } from '../grid/publisher.js';
@@ -118,6 +118,13 @@ async function rebuildNode(options: RecoverOptions, call: Call): Promise<Finding
   const { identity } = kit.key;
   const findings = await findRoot({ ...options, ...patienceOf(call, options.waitMs), identity, known, listenAt, at });
   const { root, highestSeq, isRolledBack, peers } = findings;
+
+  if (isRolledBack && !options.filesOnly) {
+    call.notice(
+      `The backup goes back to how it was at ${formatDate(at!)}, and later snapshots leave its history. To undo that ` +
+        `within the holders' delete delay, before "dibs resume": dibs recover --kit FILE --at ${isoDate(env.clock.now())}`,
+    );
+  }
 
   await makeStateFolder(paths);
   const unlock = await lockNode(paths, env.disk);

@@ -1,3 +1,4 @@
+import { statSync } from 'node:fs';
 import { formatDate, isoDate } from '../base/dates.js';
 import { type JsonPath, jsonPath } from '../base/raw-path.js';
 import { listed, plural, shellWord } from '../base/text.js';
@@ -48,15 +49,27 @@ export function awaitedHolders({ grid }: DibsNode): string[] {
   return roster.members.flatMap(({ id, name, record }) => (!record.dismissed && !takes(id) ? name : []));
 }
 
+/** The folder holders that would be lost together with the node. */
+function foldersOnOwnDisk({ contracts, paths, directory }: DibsNode): string[] {
+  const deviceOf = (path: string): number | undefined => statSync(path, { throwIfNoEntry: false })?.dev;
+  return contracts.value.peers.flatMap((peer) =>
+    peer.kind === 'folder' && directory.stateOf(peer).holder && deviceOf(peer.path) === deviceOf(paths.top)
+      ? peer.name
+      : [],
+  );
+}
+
 export function summaryOf(node: DibsNode, { protection, canLose, damage, catalogLost }: Assessment): string {
   const latest = node.repository.catalog.snapshots.at(-1);
   const subject = latest ? `The snapshot of ${formatDate(latest.time)}` : 'The backup';
   const awaited = awaitedHolders(node);
   const waiting = awaited.length > 0 ? ` Waiting for ${listed(awaited)}.` : '';
+  const machineToo = foldersOnOwnDisk(node).length === 0;
+  const withKit = isKitSaved(node) ? '' : ' Recovery needs a kit, and no usable one is saved.';
   const margin =
     canLose === 0
       ? 'It would not survive the loss of another holder'
-      : `It survives the loss of this machine and any ${plural(canLose, 'holder')}`;
+      : `It survives the loss of ${machineToo ? 'this machine and ' : ''}any ${plural(canLose, 'holder')}`;
   switch (protection) {
     case 'none':
       return 'Not protected: there is no snapshot.';
@@ -68,7 +81,7 @@ export function summaryOf(node: DibsNode, { protection, canLose, damage, catalog
         return `In doubt. ${subject} was stored, but no holder has answered for a long time.`;
       return `Degraded. ${subject} can be recovered, but shards are missing. ${margin}.${waiting}`;
     case 'protected':
-      return `Protected. ${subject} is stored. ${canLose === 0 ? 'It survives the loss of this machine, but not of a holder too' : margin}.`;
+      return `Protected. ${subject} is stored. ${canLose === 0 && machineToo ? 'It survives the loss of this machine, but not of a holder too' : margin}.${withKit}`;
     case 'lost': {
       const what =
         damage.snapshots.length > 0 || !catalogLost
@@ -119,6 +132,9 @@ function* aboutNode(
       ? 'The recovery kit names no peer that can still be reached'
       : 'No recovery kit has been saved, and without one nothing can be recovered';
     yield ['kit', `${problem}. ${peers.length === 0 ? 'Once you have a peer, run' : 'Run'}: dibs kit --out FILE`];
+  }
+  for (const name of foldersOnOwnDisk(node)) {
+    yield ['same-disk', `${name} is on the same disk as this node, and would be lost with it. Add a holder elsewhere.`];
   }
   if (node.configProblem) yield ['config', `The last good config is in use. ${node.configProblem}`];
   if (!daemon)

@@ -33,6 +33,8 @@ export interface ShardHeader {
 
 export const MAX_PARITY = 6;
 const MAGIC = Buffer.from('DIBS');
+/** It is part of every shard's name, so repair must go on writing it whatever other formats become. */
+const HEADER_VERSION = 1;
 const PREFIX_BYTES = MAGIC.length + 2;
 const MAC_BYTES = 32;
 
@@ -69,6 +71,7 @@ export function shardBytesOf(layout: Pick<Layout, 'packBytes' | 'k' | 'm'>): num
 /** The header of every shard of a layout. They differ only in their last byte, the index. */
 export function buildHeaders(layout: Omit<Layout, 'id'>, roots: Uint8Array[], macKey: Uint8Array): Buffer[] {
   const record = encodeRecord({
+    v: HEADER_VERSION,
     pack: fromHex(layout.pack),
     length: layout.packBytes,
     k: layout.k,

@@ -113,6 +113,17 @@ async function readAll(
   });
 }
 
+/** A disk that hiccuped once may deliver now, and its shards then count again. */
+async function retryBad(stock: Stock, courier: Courier, signal: AbortSignal): Promise<void> {
+  for (const placement of [...stock.map.unsettled()]) {
+    for (const copy of placement.copies.filter(({ holder, state }) => holder === courier.id && state === 'bad')) {
+      await fetchShard(stock, placement, copy, signal).catch((error: unknown) => {
+        if (!(error instanceof Refusal || error instanceof Unreachable)) throw error;
+      });
+    }
+  }
+}
+
 /**
  * Compares a holder's list with ours, then challenges random leaves. One failed proof casts doubt on the rest, so
  * every shard is then read, as with `all`.
@@ -130,6 +141,7 @@ export async function auditHolder(
   await stock.changes.until(() => !courier.isChecking || isGone(), { signal });
   if (!courier.checked || isGone()) return result;
 
+  await retryBad(stock, courier, signal);
   const targets = [...stock.map.all()].flatMap((placement) =>
     placement.doomedAt !== undefined
       ? []
@@ -145,10 +157,13 @@ export async function auditHolder(
     if (!all) await challenge(stock, courier, targets, result, signal);
     if (all || failed() > 0) await readAll(stock, courier, targets, result, signal);
     result.outcome = 'passed';
+    record.auditsBrokenOff = 0;
     record.lastAudit = record.auditDueFrom = stock.env.clock.now();
   } catch (error) {
     if (!(error instanceof Unreachable)) throw error;
+    if (!all && failed() === 0) record.auditsBrokenOff++;
   }
+  stock.roster.observe(true);
   record.proofsPassed += result.passed;
   record.proofsFailed += failed();
   Object.assign(result, { shards: targets.length, lostShards: record.shardsLost - record.shardsLostAtAudit });

@@ -197,12 +197,27 @@ export class Courier {
   }
 
   async #doWhatIsDue(signal: AbortSignal): Promise<void> {
-    if (this.isChecking) await this.#check(signal);
+    if (this.isChecking) await this.#checkAndNote(signal);
     if (!this.takesShards) return;
     this.#drainOutbox();
     await this.#change(undeletionsAt(this.#stock, this.id), 'live', signal);
     await this.#bringRoot(signal);
     await this.#change(deletionsAt(this.#stock, this.parts.publisher, this.id), undefined, signal);
+  }
+
+  async #checkAndNote(signal: AbortSignal): Promise<void> {
+    const { record } = this.member;
+    const note = (failed: boolean): void => {
+      if (record.checkFailed !== (record.checkFailed = failed)) this.#stock.roster.observe(true);
+    };
+    try {
+      await this.#check(signal);
+      note(false);
+    } catch (error) {
+      // A check that our own leaving cut short says nothing about the holder.
+      if (!signal.aborted || error !== signal.reason) note(true);
+      throw error;
+    }
   }
 
   async #check(signal: AbortSignal): Promise<void> {

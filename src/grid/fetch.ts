@@ -56,6 +56,10 @@ export async function fetchShard(
   noteSpeed(member.record, fetched?.length ?? 0, stock.env.clock.elapsed() - startedAt);
   const bytes = await checked(stock, placement, copy.index, fetched);
   if (!bytes) markBad(stock, placement, member, copy);
+  else if (copy.state === 'bad' && placement.copies.includes(copy)) {
+    stock.map.setCopy(placement, member.id, copy.index, 'live');
+    stock.announceWork();
+  }
   return bytes;
 }
 
@@ -119,7 +123,7 @@ export class Fetcher {
   }
 
   #sources({ copies }: Placement): Copy[] {
-    return copies.filter(({ holder, state }) => state !== 'bad' && this.stock.roster.get(holder)?.holder);
+    return copies.filter(({ holder }) => this.stock.roster.get(holder)?.holder);
   }
 
   async #readLocal(layout: Placement, shards: Shards): Promise<void> {
@@ -151,8 +155,10 @@ export class Fetcher {
       (this.#delaysMs.get(holder) ?? 0) + (this.#asked.get(holder) ?? 0) * this.#usualMs;
     const askNext = (): boolean => {
       const untried = this.#sources(layout).filter(({ holder, index }) => !tried.has(holder) && !shards.has(index));
+      // A shard that failed once is the last resort, but it is one: the fault may have passed.
+      const doubt = ({ state }: Copy): number => Number(state === 'bad');
       const twin = (copy: Copy): number => Number([...running].some(({ index }) => index === copy.index));
-      const [copy] = untried.sort((a, b) => twin(a) - twin(b) || cost(a) - cost(b));
+      const [copy] = untried.sort((a, b) => doubt(a) - doubt(b) || twin(a) - twin(b) || cost(a) - cost(b));
       if (!copy) return false;
       tried.add(copy.holder);
       running.add(copy);

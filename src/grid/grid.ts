@@ -68,11 +68,15 @@ export class Grid implements PackStore {
   }
 
   get mayWrite(): boolean {
-    return !this.parts.guest && !this.publisher.conflict && this.stock.needs.isWhole;
+    return !this.parts.guest && !this.publisher.conflict && this.stock.needs.isWhole && !this.head.requires?.length;
   }
 
   checkMayWrite(): void {
     if (this.publisher.conflict) throw new DibsError(describeConflict(this.publisher.conflict));
+    if (this.head.requires?.length)
+      throw new DibsError(
+        'A newer dibs has written to this backup. This one can restore from it; to change it, upgrade.',
+      );
     if (!this.mayWrite)
       throw new DibsError('Nothing is written until the whole catalog has been fetched from the holders.');
   }

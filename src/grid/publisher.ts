@@ -114,7 +114,7 @@ export class Publisher {
       if (digest === before.root?.digest) return false;
       const seq = Math.max(before.written.at(-1)?.seq ?? 0, before.replacedSeq) + 1;
       const id = toHex(this.env.random.bytes(16));
-      const headSeq = ready ? seq : (before.headSeq ?? seq);
+      const headSeq = ready ? seq : Math.min(seq, before.headSeq ?? seq);
       const bytes = await sealRoot(this.identity, {
         type: 'root',
         seq,

@@ -38,11 +38,20 @@ export async function sealRoot(identity: Identity, root: Root): Promise<Buffer> 
   return wrapRoot(root, await identity.seal(encodeRecord(root)));
 }
 
+/** The envelope is not signed, so its claim to a newer format is only damage. */
+function sealedPart(envelope: Uint8Array): Buffer {
+  try {
+    return unwrapRoot(envelope).sealed;
+  } catch (cause) {
+    throw new FormatError('Its root is damaged.', { cause });
+  }
+}
+
 /** @throws FormatError unless the holder has that root, and it is ours. */
 export async function fetchRoot(holder: Holder, ref: RootRef, identity: Identity, signal: AbortSignal): Promise<Root> {
   const bytes = await holder.getRoot(ref.id, signal);
   if (!bytes) throw new FormatError('It lists a root that it does not have.');
-  const root = decodeRecord(rootSchema, await identity.open(unwrapRoot(bytes).sealed, 'Its root'), 'Its root');
+  const root = decodeRecord(rootSchema, await identity.open(sealedPart(bytes), 'Its root'), 'Its root');
   if (root.seq !== ref.seq || root.id !== ref.id) throw new FormatError('It passed one root off as another.');
   // A head dated ahead would outrank every root that follows.
   if (root.headSeq > root.seq) throw new FormatError('Its root is older than its own head.');

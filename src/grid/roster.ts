@@ -8,6 +8,7 @@ import type { HolderDirectory, HolderEntry, HolderInfo } from '../peer/holder.js
 import type { GridSettings } from './settings.js';
 
 const PREFIX = 'holder:';
+const AUDITS_BROKEN_OFF = 5;
 const tally = z.number().default(0);
 
 const recordSchema = z.object({
@@ -20,6 +21,9 @@ const recordSchema = z.object({
   /** When we first missed it. Time in which this node was off starts no absence. */
   absentSince: z.number().optional(),
   dismissed: z.boolean().default(false),
+  /** Its last comparison of lists did not succeed, and so many audits in a row broke off. */
+  checkFailed: z.boolean().default(false),
+  auditsBrokenOff: tally,
   onlineMs: tally,
   offlineMs: tally,
   proofsPassed: tally,
@@ -112,7 +116,10 @@ export class Roster {
       const wasOnline = before.get(entry.id)?.reach === 'online';
       record[wasOnline ? 'onlineMs' : 'offlineMs'] += spanMs;
       if (wasOnline || entry.reach === 'online') record.lastSeen = now;
-      if (entry.reach === 'online') Object.assign(record, { absentSince: undefined, dismissed: false });
+      // Taking calls is not enough: a holder that cannot show what it has is as good as absent.
+      const answers = !record.checkFailed && record.auditsBrokenOff < AUDITS_BROKEN_OFF;
+      const absentSince = answers ? undefined : Math.min(record.absentSince ?? now, now);
+      if (entry.reach === 'online') Object.assign(record, { absentSince, dismissed: false });
       else if (entry.reach === 'dismissed') record.dismissed = true;
       else if (entry.reach === 'offline') record.absentSince = Math.min(record.absentSince ?? now, now);
     }

@@ -5,8 +5,8 @@ import type { Environment } from '../base/environment.js';
 import { codeOf, FormatError, isDiskFull } from '../base/errors.js';
 import type { ShardName } from '../base/ids.js';
 import { LIMITS } from '../base/limits.js';
+import { NewerFormat } from '../base/records.js';
 import { proveLeaves } from '../crypto/merkle.js';
-import { isWhole } from '../erasure/coding-tasks.js';
 import { checkShard, parseHeader } from '../erasure/shard.js';
 import {
   type Challenge,
@@ -50,6 +50,15 @@ function orNull<T>(parse: () => T): T | null {
   } catch (error) {
     if (error instanceof FormatError) return null;
     throw error;
+  }
+}
+
+function isDamaged(name: ShardName, bytes: Uint8Array): boolean {
+  try {
+    return !checkShard(name, bytes);
+  } catch (error) {
+    if (!(error instanceof FormatError)) throw error;
+    return !(error instanceof NewerFormat);
   }
 }
 
@@ -199,7 +208,8 @@ export class ShardStore implements Holder {
       signal.throwIfAborted();
       await this.#locked(async () => {
         const bytes = await this.#readLocked(name, LIMITS.bodyBytes);
-        if (!this.#shelf.shards.has(name) || (bytes && isWhole({ name, bytes }))) return;
+        // Only what was read and is wrong goes. A read error may pass, and audits find one that does not.
+        if (!bytes || !isDamaged(name, bytes)) return;
         await this.#shelf.drop(name);
         this.#rotten.add(name);
         rotten.push(name);

@@ -107,3 +107,15 @@ test('when watches run out it names the limit once, and periodic scans carry on'
   await running;
   expect(warnings).toEqual([expect.stringContaining('fs.inotify.max_user_watches')]);
 });
+
+test("a link's target that is removed and made again is watched again", async () => {
+  const { grid, owner } = await watching();
+  const target = writeTree(grid.newFolder(), { a: '1' });
+  fs.symlinkSync(target, join(owner.paths.watched, 'docs'));
+  await expect.poll(() => stored(owner)).toEqual({ 'docs/a': 1 });
+  fs.rmSync(target, { recursive: true });
+  writeTree(target, { a: '22' });
+  await expect.poll(() => stored(owner)).toEqual({ 'docs/a': 2 });
+  writeTree(target, { b: '1' });
+  await expect.poll(() => stored(owner)).toEqual({ 'docs/a': 2, 'docs/b': 1 });
+});

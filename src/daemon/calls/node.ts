@@ -1,3 +1,5 @@
+import { formatDate } from '../../base/dates.js';
+import { listed } from '../../base/text.js';
 import { DibsError } from '../../base/errors.js';
 import type { HolderId } from '../../base/ids.js';
 import type { Head } from '../../base/pack-store.js';
@@ -86,7 +88,7 @@ export function kitSaved({ node }: Context, { ways }: { ways: string[] }): Promi
   return node.state.update((file) => void (file.kit = ways.length > 0 ? ways : file.kit));
 }
 
-/** Carries on from the newest root at any holder, so that nothing that the other copy reported safe is lost. */
+/** Carries on from the other copy's newest root, so that nothing that it reported safe is lost. */
 async function takeOver(node: DibsNode, call: Call): Promise<void> {
   const { grid, identity } = node;
   const { publisher } = grid;
@@ -98,8 +100,8 @@ async function takeOver(node: DibsNode, call: Call): Promise<void> {
   const roots = surveys
     .flatMap((survey) => (survey.status === 'fulfilled' ? (survey.value.newest ?? []) : []))
     .sort(compareRoots);
-  const newest = roots.at(-1);
-  if (!newest || !roots.some((root) => !publisher.isOurs(root))) {
+  const newest = roots.findLast((root) => !publisher.isOurs(root));
+  if (!newest) {
     throw new DibsError(
       `No holder with the other copy's root answers. Try again when ${publisher.conflict!.holder} is online.`,
     );
@@ -124,9 +126,19 @@ async function takeOver(node: DibsNode, call: Call): Promise<void> {
     await node.repository.catalog.expect(newest.head);
     await node.repository.catalog.follow(newest.head);
   };
+  // The adopted head must outrank this copy's own, if that got as far as a holder.
+  const adopted =
+    newest === roots.at(-1) ? newest : { ...newest, headSeq: Math.max(...roots.map(({ seq }) => seq)) + 1 };
+  const before = node.repository.catalog.snapshots;
   const highestSeq = Math.max(...roots.map(({ seq }) => seq));
-  await node.repository.headLock.run(() => publisher.takeOver(newest, highestSeq, prepare), call.signal);
+  await node.repository.headLock.run(() => publisher.takeOver(adopted, highestSeq, prepare), call.signal);
   await node.prepareToWrite(patienceOf(call));
+  const kept = new Set(node.repository.catalog.snapshots.map(({ id }) => id));
+  const dropped = before.flatMap(({ id, time }) => (kept.has(id) ? [] : `${id.slice(0, 8)} of ${formatDate(time)}`));
+  if (dropped.length === 0) return;
+  call.notice(
+    `The other copy's history lacks these snapshots, which are dropped: ${listed(dropped)}. Back up again now.`,
+  );
 }
 
 export async function resume(
