@@ -34,7 +34,12 @@ export async function generateKey(name: string, now: number): Promise<openpgp.Pr
 
 /** Mends what mail programs and editors do to an armored block: indents, quote marks, blank lines, text around it. */
 function cleanArmor(text: string): string | undefined {
-  const lines = text.split('\n').map((line) => line.replace(/^[\s>]+/, '').trimEnd());
+  const lines = text.split('\n').map((line) =>
+    line
+      .replace(/^[\s>]+/, '')
+      .replace(/\s+/g, ' ')
+      .trimEnd(),
+  );
   const marks = lines.flatMap((line, index) => (/^-----(BEGIN|END) PGP .* KEY BLOCK-----$/i.test(line) ? [index] : []));
   if (marks.length < 2) return undefined;
   const start = Math.max(
@@ -43,7 +48,12 @@ function cleanArmor(text: string): string | undefined {
   );
   const [begin, end] = [marks[start]!, marks[start + 1] ?? lines.length - 1];
   const body = lines.slice(begin + 1, end).filter((line) => line !== '' && !line.includes(':'));
-  return [lines[begin]!.toUpperCase(), '', ...body, lines[end]!.toUpperCase()].join('\n');
+  return [
+    lines[begin]!.toUpperCase(),
+    '',
+    ...body.map((line) => line.replaceAll(' ', '')),
+    lines[end]!.toUpperCase(),
+  ].join('\n');
 }
 
 /** Drops what dibs has no use for and that would swell every hello and the kit: photos and others' signatures. */

@@ -85,7 +85,9 @@ export function parseConfig(text: string, path: string): Config {
 export async function readConfigText(disk: Disk, path: string): Promise<string> {
   const bytes = (await disk.read(path, LIMITS.configBytes + 1)) ?? Buffer.alloc(0);
   if (bytes.length > LIMITS.configBytes) throw new UsageError(`${path} is larger than ${LIMITS.configBytes} bytes.`);
-  return decodeText(bytes);
+  const text = decodeText(bytes);
+  // Settings pasted from a web page or a mail may come with non-breaking spaces.
+  return parses(text) ? text : text.replaceAll('\u00a0', ' ');
 }
 
 export async function readConfig(disk: Disk, path: string): Promise<Config> {

@@ -22,6 +22,12 @@ test('only what the owner signed opens, even if it is encrypted to the owner', a
   }
 });
 
+test('an armored key that was quoted in a mail, with odd spaces, reads as a clean one', async () => {
+  const { key, fingerprint } = await identityAt();
+  const mailed = `Here it is:\n${key.armor().replaceAll(' ', '\u00a0').replace(/^/gm, '>  ').replaceAll('\n', ' \r\n')}`;
+  expect((await parseSecretKey(Buffer.from(mailed), 'The key')).getFingerprint()).toBe(fingerprint);
+});
+
 test('a signature counts only for its own use and key', async () => {
   const [owner, other] = [await identityAt(), await identityAt()];
   const signature = await owner.sign('hello', DATA);

@@ -14,6 +14,12 @@ test.for(Object.entries(SAVED_FORMS))('a config saved as %s reads as a clean one
   expect((await readConfig(systemDisk, path)).written).toEqual({ listen: 'none', exclude: ['café'], 'keep.last': 3 });
 });
 
+test('non-breaking spaces from a paste are spaces', async () => {
+  const path = `${scratch()}/config.toml`;
+  writeFileSync(path, 'keep.last\u00a0=\u00a04\n');
+  expect((await readConfig(systemDisk, path)).written).toEqual({ 'keep.last': 4 });
+});
+
 test('keys and words may be in any case', () => {
   const { settings } = parseConfig('LISTEN = " None "\n[Keep]\nLAST = "4"\n', 'config');
   expect([settings.listen, settings['keep.last']]).toEqual([undefined, 4]);
