@@ -33,6 +33,23 @@ export async function visitChosen(
   });
 }
 
+export async function matchesAny(
+  snapshot: Snapshot,
+  patterns: PathPattern[],
+  read: ReadListingChunk,
+): Promise<boolean> {
+  let found = false;
+  await visitTree(snapshot.root, '', read, {
+    visit(path, entry) {
+      found ||= patterns.some((pattern) => pattern.matches(path, entry.name));
+      return !found && patterns.some((pattern) => pattern.mayMatchBelow(path));
+    },
+    // It may be in there, and the restore will say so.
+    onLost: () => void (found = true),
+  });
+  return found;
+}
+
 /** The patterns that matched nothing. @throws DibsError if that is all of them. */
 export function unusedPatterns(patterns: PathPattern[]): string[] {
   const unused = patterns.filter(({ used }) => !used).map(({ text }) => text);

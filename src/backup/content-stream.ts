@@ -3,11 +3,12 @@ import { join } from 'node:path';
 import { LRUCache } from 'lru-cache';
 import { MiB } from '../base/bytes.js';
 import { ensure } from '../base/collections.js';
+import type { DibsError } from '../base/errors.js';
 import type { ChunkId, PackId } from '../base/ids.js';
 import type { Patience } from '../base/pack-store.js';
 import { withController } from '../base/waiting.js';
 import type { Place } from './catalog.js';
-import { type Content, leavesOf, type ReadListingChunk } from './content.js';
+import { type Content, leavesOf, type ReadListingChunk, wrongSize } from './content.js';
 import { eachPack } from './each-pack.js';
 import { makeScratchFolder } from './job-spool.js';
 import { PackReader } from './pack-format.js';
@@ -29,6 +30,7 @@ export class ContentStream {
   readonly #fetching = new Map<PackId, Promise<Uint8Array>>();
   readonly #open = new LRUCache<PackId, { reader: PackReader; sealed?: Uint8Array }>({ max: OPEN_PACKS + 1 });
   readonly #spooled = new Set<PackId>();
+  readonly #failures = new Map<PackId, DibsError>();
   #upcoming: Iterator<PackId> | undefined;
   #folder: string | undefined;
 
@@ -61,12 +63,12 @@ export class ContentStream {
     }
   }
 
-  /** `write` may keep the bytes that it is given. */
-  async copy(content: Content, write: Write): Promise<void> {
+  /** `write` may keep the bytes that it is given. Holes come as zeros, or not at all. */
+  async copy(content: Content, write: Write, holes: 'zeros' | 'skip' = 'zeros'): Promise<void> {
     for await (const refs of leavesOf(content, this.read)) {
       for (const { id, length } of refs) {
-        if (id) await write(await this.#chunk(id));
-        else
+        if (id) await write(await this.#chunk(id, length));
+        else if (holes === 'zeros')
           for (let left = length; left > 0; left -= ZEROS.length)
             await write(ZEROS.subarray(0, Math.min(left, ZEROS.length)));
       }
@@ -79,17 +81,21 @@ export class ContentStream {
     return place;
   }
 
-  async #chunk(id: ChunkId): Promise<Buffer> {
+  async #chunk(id: ChunkId, length: number): Promise<Buffer> {
     const { pack, position } = this.#placeOf(id);
     const { reader } = this.#open.get(pack) ?? (await this.#load(pack));
     const left = (this.#uses.get(pack) ?? 0) - 1;
     this.#uses.set(pack, left);
     if (left === 0) this.#open.delete(pack);
-    return Buffer.from(reader.chunkAt(position, id));
+    if (left === 0 && this.#spooled.delete(pack)) await rm(join(this.#folder!, pack));
+    const chunk = reader.chunkAt(position, id);
+    if (chunk.length !== length) throw wrongSize();
+    return Buffer.from(chunk);
   }
 
   async #load(pack: PackId): Promise<{ reader: PackReader }> {
     const { repository } = this;
+    if (this.#failures.has(pack)) throw this.#failures.get(pack)!;
     if (this.#open.size >= OPEN_PACKS) {
       const [oldest] = this.#open.rkeys();
       const { sealed } = this.#open.pop()!;
@@ -124,8 +130,11 @@ export class ContentStream {
     let sealed: Uint8Array;
     const get = async (): Promise<void> => void (sealed = await store.get(pack, { signal: this.patience.signal }));
     const fetching = eachPack(store, [pack], this.patience, get).then((failures) => {
-      if (failures.has(pack)) throw failures.get(pack)!;
-      return sealed;
+      const failure = failures.get(pack);
+      if (!failure) return sealed;
+      this.#failures.set(pack, failure);
+      this.#fetching.delete(pack);
+      throw failure;
     });
     fetching.catch(() => undefined); // It is reported when the pack is needed.
     return fetching;

@@ -56,6 +56,8 @@ export function decodeRefs(refs: Buffer): Ref[] {
   return decoded;
 }
 
+export const wrongSize = (): FormatError => new FormatError('its chunks do not add up to its size');
+
 export function sameContent(a: Content, b: Content): boolean {
   return a.depth === b.depth && a.refs.equals(b.refs);
 }

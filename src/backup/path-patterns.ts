@@ -1,6 +1,6 @@
 import { posix } from 'node:path';
 import picomatch from 'picomatch';
-import { isWithin, type RawPath, rawOf, rawOfEscaped, segmentsOf, textOf } from '../base/raw-path.js';
+import { isWithin, type RawPath, rawOf, rawOfEscaped, rawOfPrinted, segmentsOf, textOf } from '../base/raw-path.js';
 import { WATCHED } from './snapshot.js';
 
 /** Where the user stands, for making sense of the paths that they type. */
@@ -9,13 +9,18 @@ export interface Whereabouts {
   watchedFolder?: string;
 }
 
+const readings = [rawOf, rawOfEscaped, rawOfPrinted];
+
 /** The paths in a snapshot that typed text may mean, likeliest first. */
 export function meaningsOf(text: string, { cwd, watchedFolder }: Whereabouts): RawPath[] {
   const absolute = posix.resolve(cwd ?? '/', text);
   const inWatched =
     watchedFolder && isWithin(absolute, watchedFolder) ? [WATCHED + absolute.slice(watchedFolder.length)] : [];
-  const texts = text.startsWith('/') ? [...inWatched, text] : [text, ...inWatched, absolute, `${WATCHED}/${text}`];
-  return [...new Set([...texts.map(rawOf), ...texts.map(rawOfEscaped)].map((path) => segmentsOf(path).join('/')))];
+  const fromCwd = [...inWatched, absolute];
+  const fromTop = [text, `${WATCHED}/${text}`];
+  const relative = /^\.\.?(\/|$)/.test(text) ? [...fromCwd, ...fromTop] : [text, ...fromCwd, ...fromTop];
+  const texts = text.startsWith('/') ? [...inWatched, text] : relative;
+  return [...new Set(readings.flatMap((read) => texts.map(read)).map((path) => segmentsOf(path).join('/')))];
 }
 
 /** How a path in a snapshot is shown: sources other than the watched folder stand under their absolute path. */
@@ -41,7 +46,10 @@ export class PathPattern {
     whereabouts: Whereabouts,
     ignoreCase = false,
   ) {
-    this.#paths = meaningsOf(text, whereabouts).map((path) => {
+    // As a pattern, `.` is the current folder alone: the top of the snapshot would take everything.
+    const meanings = meaningsOf(text, whereabouts);
+    const isHere = segmentsOf(text).length === 0 && !text.startsWith('/') && whereabouts.cwd !== undefined;
+    this.#paths = (isHere ? meaningsOf(whereabouts.cwd!, whereabouts) : meanings).map((path) => {
       const { isGlob, base } = picomatch.scan(textOf(path));
       const fixed = segmentsOf(path).slice(0, isGlob ? segmentsOf(base).length : undefined);
       return {
@@ -52,7 +60,7 @@ export class PathPattern {
     });
     const bare = text.replace(/\/+$/, '');
     if (bare === '' || bare === '.' || bare.includes('/')) return;
-    const [matches, names] = [globOf(bare, ignoreCase), [rawOf(bare), rawOfEscaped(bare)]];
+    const [matches, names] = [globOf(bare, ignoreCase), readings.map((read) => read(bare))];
     this.#name = (name) => names.includes(name) || matches(textOf(name));
   }
 

@@ -1,6 +1,8 @@
 import { reasonOf, UsageError } from '../base/errors.js';
 import { isWithin, type RawPath, rawOf, segmentsOf } from '../base/raw-path.js';
+import type { Content, ReadListingChunk } from './content.js';
 import type { EntryType } from './entry.js';
+import { visitTree } from './tree.js';
 
 export interface Relocation {
   stripPrefix?: string;
@@ -59,4 +61,18 @@ export function relocator({
     if (type === 'folder') return path;
     return path === '' ? undefined : path + suffix;
   };
+}
+
+/** Tells whether a new path was given out before. It remembers only those that two files could get. */
+export async function collisionGuard(
+  { stripPrefix, regexWhere }: Relocation,
+  root: Content,
+  read: ReadListingChunk,
+): Promise<(path: RawPath) => boolean> {
+  // A stripped path can meet only one that was not stripped, and that starts with a name at the top of the snapshot.
+  const topNames = new Set<RawPath>();
+  if (stripPrefix) await visitTree(root, '', read, { visit: (name) => !topNames.add(name), onLost: () => undefined });
+  const given = new Set<RawPath>();
+  return (path) =>
+    (regexWhere !== undefined || topNames.has(path.split('/', 1)[0]!)) && given.size === given.add(path).size;
 }

@@ -1,17 +1,18 @@
 import { type BigIntStats, closeSync, ftruncateSync, readlinkSync } from 'node:fs';
-import { DibsError, FormatError, Interrupted, isDiskFull, reasonOf } from '../base/errors.js';
+import { DibsError, Interrupted, isDiskFull, reasonOf } from '../base/errors.js';
 import type { ChunkId, PackId } from '../base/ids.js';
 import { joinRaw, type RawPath } from '../base/raw-path.js';
 import type { Place } from './catalog.js';
 import { hardLinkKey } from './choose-entries.js';
-import { decodeRefs, leavesOf, type ReadListingChunk, type Ref } from './content.js';
+import { decodeRefs, leavesOf, type ReadListingChunk, type Ref, wrongSize } from './content.js';
 import type { Entry } from './entry.js';
 import { Spool } from './job-spool.js';
 import { atPath } from './long-path.js';
+import { isPartName, partPathOf } from './part-files.js';
 import { ChunkMissing, type Repository } from './repository.js';
 import type { RestoreReport } from './restore-report.js';
 import { statAt, type Target } from './restore-target.js';
-import { compareFile, createPart, type Job, partPathOf } from './restore-tasks.js';
+import { compareFile, createPart, type Job, type Named } from './restore-tasks.js';
 import { entryOfStats } from './scan-tasks.js';
 
 export const REPLACE_MODES = ['always', 'ifnewer', 'ifolder', 'never'] as const;
@@ -36,8 +37,8 @@ export interface PlanOptions {
 export class RestorePlan {
   readonly jobs: Spool<Stage, Job>;
   readonly parts = new Map<RawPath, Part>();
-  /** Parents first. */
-  readonly folders: Job[] = [];
+  /** Parents first. Each entry's bytes are kept as a string, which costs far less memory than a buffer. */
+  readonly folders: { path: RawPath; entry: string }[] = [];
   totalBytes = 0;
   readonly #firstLinks = new Map<string, RawPath>();
 
@@ -54,6 +55,8 @@ export class RestorePlan {
   /** Returns false if what is below a folder cannot be restored. */
   async add(relative: RawPath, entry: Entry): Promise<boolean> {
     try {
+      if (isPartName(relative.slice(relative.lastIndexOf('/') + 1)))
+        throw new DibsError('dibs keeps that name for files that it is writing');
       if (entry.type === 'folder') this.#addFolder(relative, entry);
       else await this.#addOther(relative, entry);
       return true;
@@ -66,9 +69,12 @@ export class RestorePlan {
 
   #addFolder(relative: RawPath, entry: Entry): void {
     const folder = this.target.folder(relative);
-    if (relative === '' || (entry.extras.implied && !folder.isNew)) return;
+    // A target that this restore made stands for the folder whose path was stripped. One that was there is left alone.
+    const skipped = relative === '' ? entry.extras.implied || !folder.isNew : entry.extras.implied && !folder.isNew;
+    if (skipped) return;
+    if (relative === '' && this.folders.at(-1)?.path === folder.path) this.folders.pop();
     this.target.openUp(folder);
-    this.folders.push({ job: 'metadata', path: folder.path, entry: new Uint8Array(entry.bytes) });
+    this.folders.push({ path: folder.path, entry: entry.bytes.toString('latin1') });
   }
 
   async #addOther(relative: RawPath, entry: Entry): Promise<void> {
@@ -91,26 +97,30 @@ export class RestorePlan {
       if ((!replaces || changeable) && (await this.#isSame(path, there, entry))) {
         this.report.alreadyThere++;
         noteFirst();
-        if (replaces && !dryRun) await this.jobs.add('noPack', { job: 'metadata', path, entry: entry.bytes });
+        if (replaces && !dryRun)
+          await this.jobs.add('noPack', { job: 'metadata', path, entry: entry.bytes, replace: true });
         return;
       }
       if (!replaces) return this.report.keep(path);
     }
 
     const named = { path, entry: entry.bytes, replace: there !== undefined };
-    onPlanned?.(path, entry);
-    if (first !== undefined) return this.jobs.add('hardLinks', { job: 'hardLink', ...named, to: first });
+    if (first === undefined) await this.#addContent(entry, named, folder.isNew);
+    else await this.jobs.add('hardLinks', { job: 'hardLink', ...named, to: first });
+    // Only now: a link must not be made to whatever lies where a file could not be planned.
     noteFirst();
+    if (entry.extras.unsettled) this.report.doubt(path);
+    onPlanned?.(path, entry);
+  }
+
+  #addContent(entry: Entry, named: Named, isNewFolder: boolean): Promise<void> | undefined {
     const { depth, refs } = entry.content;
     const places = depth > 0 ? [] : decodeRefs(refs).flatMap(({ id }) => (id ? this.#placeOf(id) : []));
     this.totalBytes += entry.size;
-    if (depth > 0 || places.some(({ pack }) => pack !== places[0]!.pack))
-      return this.#addParts(entry, { job: 'finish', ...named }, folder.isNew);
-    return this.jobs.add(places[0]?.pack ?? 'noPack', {
-      job: 'make',
-      ...named,
-      positions: places.map(({ position }) => position),
-    });
+    if (entry.type === 'file' && (depth > 0 || places.some(({ pack }) => pack !== places[0]!.pack)))
+      return this.#addParts(entry, { job: 'finish', ...named }, isNewFolder);
+    const positions = places.map(({ position }) => position);
+    return this.jobs.add(places[0]?.pack ?? 'noPack', { job: 'make', ...named, positions });
   }
 
   #placeOf(id: ChunkId): Place {
@@ -162,7 +172,7 @@ export class RestorePlan {
         offset += length;
       }
     }
-    if (offset !== entry.size) throw new FormatError('its chunks do not add up to its size');
+    if (offset !== entry.size) throw wrongSize();
     if (!resumes && !this.options.dryRun) {
       const fd = atPath(partPath, createPart);
       try {

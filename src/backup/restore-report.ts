@@ -17,6 +17,8 @@ export class RestoreReport {
   readonly failed: { path: RawPath; reason: string }[] = [];
   /** Metadata that could not be set: how often, and the first file. */
   readonly leftOut = new Map<string, { count: number; example: RawPath }>();
+  /** The first of the restored files that kept changing while they were backed up. */
+  readonly unsettled: RawPath[] = [];
   /** Holders whose return would bring back more. */
   needs: string[] = [];
   packs = 0;
@@ -27,6 +29,10 @@ export class RestoreReport {
 
   fail(path: RawPath, reason: string): void {
     if (++this.failedCount <= LISTED) this.failed.push({ path, reason });
+  }
+
+  doubt(path: RawPath): void {
+    if (this.unsettled.length < LISTED) this.unsettled.push(path);
   }
 
   leaveOut(path: RawPath, what: string): void {

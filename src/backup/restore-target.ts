@@ -19,9 +19,9 @@ export class Target {
 
   constructor(
     top: RawPath,
-    private readonly options: { replaceLinks: boolean; dryRun: boolean },
+    private readonly options: { replaceLinks: boolean; dryRun: boolean; isNew: boolean },
   ) {
-    this.#folders.set('', { path: top, isNew: !statAt(top) });
+    this.#folders.set('', { path: top, isNew: options.isNew });
   }
 
   /** Makes the folder and its parents, as far as they are missing. */

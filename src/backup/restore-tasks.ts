@@ -1,4 +1,3 @@
-import { createHash } from 'node:crypto';
 import * as fs from 'node:fs';
 import { asBuffer, transferable } from '../base/bytes.js';
 import { codeOf, DibsError, isDiskFull, reasonOf } from '../base/errors.js';
@@ -7,18 +6,19 @@ import { LIMITS } from '../base/limits.js';
 import { fsPath, type RawPath } from '../base/raw-path.js';
 import type { Task } from '../base/workers.js';
 import { chunkIdOf, type DerivedKeys } from '../crypto/hashes.js';
-import { decodeRefs, type Ref } from './content.js';
+import { decodeRefs, type Ref, wrongSize } from './content.js';
 import { Entry } from './entry.js';
 import { atPath, withShortPath } from './long-path.js';
 import { applyMetadata } from './metadata.js';
 import { PackReader } from './pack-format.js';
+import { partPathOf } from './part-files.js';
 import { openForReading, readFully } from './read-tasks.js';
-import { makeNode, nextExtent } from './system-calls.js';
+import { type FileRef, makeNode, nextExtent } from './system-calls.js';
 
 const { O_CREAT, O_DIRECTORY, O_EXCL, O_NOFOLLOW, O_NONBLOCK, O_RDONLY, O_WRONLY } = fs.constants;
 const TYPE_BITS = { fifo: fs.constants.S_IFIFO, char: fs.constants.S_IFCHR, block: fs.constants.S_IFBLK };
 
-interface Named {
+export interface Named {
   path: RawPath;
   entry: Uint8Array;
   /** Take the place of what has that name. */
@@ -34,19 +34,14 @@ export type Job =
   /** Names a part file that has all its chunks. */
   | (Named & { job: 'finish' })
   | (Named & { job: 'hardLink'; to: RawPath })
-  | { job: 'metadata'; path: RawPath; entry: Uint8Array };
+  /** For what is there already. With `replace`, attributes that the snapshot lacks are removed. */
+  | (Named & { job: 'metadata' });
 
 export interface Setback {
   /** Which job. */
   position: number;
   failure?: string;
   leftOut?: string[];
-}
-
-/** The name that a file has until it is whole. It is the same on every run, so a later run finds it. */
-export function partPathOf(path: RawPath): RawPath {
-  const cut = path.lastIndexOf('/') + 1;
-  return `${path.slice(0, cut)}.dibs-part-${createHash('sha256').update(path.slice(cut), 'latin1').digest('hex').slice(0, 16)}`;
 }
 
 function withFile<T>(fd: number, use: (fd: number) => T): T {
@@ -59,6 +54,11 @@ function withFile<T>(fd: number, use: (fd: number) => T): T {
 
 function writeAt(fd: number, bytes: Uint8Array, offset: number): void {
   for (let done = 0; done < bytes.length;) done += fs.writeSync(fd, bytes, done, bytes.length - done, offset + done);
+}
+
+function writeChunk(fd: number, chunk: Uint8Array, length: number, offset: number): void {
+  if (chunk.length !== length) throw wrongSize();
+  writeAt(fd, chunk, offset);
 }
 
 /** Runs `create`, which fails if the name is taken, after clearing away what an interrupted run left. */
@@ -76,6 +76,15 @@ export function createPart(part: string | Buffer): number {
   return afresh(part, () => fs.openSync(part, O_WRONLY | O_CREAT | O_EXCL, 0o600));
 }
 
+/** Never throws, so that it cannot hide the failure that it tidies up after. */
+export function removePart(part: string | Buffer): void {
+  try {
+    fs.unlinkSync(part);
+  } catch {
+    // It is gone, or the next run clears it away.
+  }
+}
+
 const openPart = (part: string | Buffer): number => fs.openSync(part, O_WRONLY | O_NOFOLLOW | O_NONBLOCK);
 
 function make(part: string | Buffer, entry: Entry, positions: number[], reader: PackReader | undefined): string[] {
@@ -83,10 +92,10 @@ function make(part: string | Buffer, entry: Entry, positions: number[], reader: 
     return withFile(createPart(part), (fd) => {
       let [offset, chunks, endsInHole] = [0, 0, false];
       for (const { id, length } of decodeRefs(entry.content.refs)) {
-        if (id) writeAt(fd, reader!.chunkAt(positions[chunks++]!, id), offset);
+        if (id) writeChunk(fd, reader!.chunkAt(positions[chunks++]!, id), length, offset);
         [offset, endsInHole] = [offset + length, !id];
       }
-      if (offset !== entry.size) throw new DibsError('its chunks do not add up to its size');
+      if (offset !== entry.size) throw wrongSize();
       if (endsInHole) fs.ftruncateSync(fd, offset);
       return applyMetadata(fd, entry);
     });
@@ -100,14 +109,17 @@ function make(part: string | Buffer, entry: Entry, positions: number[], reader: 
 function carryOut(job: Job, path: RawPath, reader: PackReader | undefined): string[] {
   const part = fsPath(partPathOf(path));
   if (job.job === 'piece') {
-    withFile(openPart(part), (fd) => writeAt(fd, reader!.chunkAt(job.position, job.id), job.offset));
+    withFile(openPart(part), (fd) => writeChunk(fd, reader!.chunkAt(job.position, job.id), job.length, job.offset));
     return [];
   }
   const entry = new Entry(asBuffer(job.entry));
   const name = fsPath(path);
   if (job.job === 'metadata') {
-    if (entry.type !== 'folder') return applyMetadata(name, entry);
-    return withFile(fs.openSync(name, O_RDONLY | O_DIRECTORY | O_NOFOLLOW), (fd) => applyMetadata(fd, entry));
+    const apply = (file: FileRef): string[] => applyMetadata(file, entry, job.replace);
+    if (entry.type === 'folder') return withFile(fs.openSync(name, O_RDONLY | O_DIRECTORY | O_NOFOLLOW), apply);
+    if (entry.type === 'file') return withFile(openForReading(path, false), apply);
+    if (entry.type !== 'link' && fs.lstatSync(name).isSymbolicLink()) throw new DibsError('a link has taken its name');
+    return apply(name);
   }
   try {
     let leftOut: string[] = [];
@@ -117,10 +129,10 @@ function carryOut(job: Job, path: RawPath, reader: PackReader | undefined): stri
     if (!job.replace && fs.lstatSync(name, { throwIfNoEntry: false })) throw new DibsError('another file has its name');
     fs.renameSync(part, name);
     // Renaming a link onto the same file does nothing.
-    if (job.job === 'hardLink') fs.rmSync(part, { force: true });
+    if (job.job === 'hardLink') removePart(part);
     return leftOut;
   } catch (error) {
-    fs.rmSync(part, { force: true });
+    removePart(part);
     throw error;
   }
 }

@@ -1,4 +1,4 @@
-import { closeSync, mkdirSync, openSync, realpathSync, rmSync } from 'node:fs';
+import { closeSync, mkdirSync, openSync, realpathSync } from 'node:fs';
 import { asBuffer, transferable } from '../base/bytes.js';
 import { inBatches } from '../base/collections.js';
 import { DibsError, isDiskFull, reasonOf } from '../base/errors.js';
@@ -10,13 +10,14 @@ import { visitChosen } from './choose-entries.js';
 import { eachPack, holdersNeeded } from './each-pack.js';
 import { Entry } from './entry.js';
 import { atPath } from './long-path.js';
+import { partPathOf } from './part-files.js';
 import type { PathPattern } from './path-patterns.js';
-import { type Relocation, relocator } from './relocate.js';
+import { collisionGuard, type Relocation, relocator } from './relocate.js';
 import type { Repository } from './repository.js';
 import { type PlanOptions, RestorePlan, type Stage } from './restore-plan.js';
 import { RestoreReport } from './restore-report.js';
 import { statAt, Target } from './restore-target.js';
-import { type Job, partPathOf, runJobs } from './restore-tasks.js';
+import { type Job, removePart, runJobs } from './restore-tasks.js';
 import type { Snapshot } from './snapshot.js';
 import { syncFileSystem } from './system-calls.js';
 
@@ -39,10 +40,11 @@ export const syncTarget: Task<string, void> = {
   },
 };
 
-function prepareTop(to: string, dryRun: boolean): RawPath {
+function prepareTop(to: string, dryRun: boolean): { top: RawPath; isNew: boolean } {
   try {
+    const isNew = !statAt(rawOf(to));
     if (!dryRun) mkdirSync(to, { recursive: true });
-    return statAt(rawOf(to)) ? realpathSync.native(to, 'latin1') : rawOf(to);
+    return { top: isNew && dryRun ? rawOf(to) : realpathSync.native(to, 'latin1'), isNew };
   } catch (cause) {
     throw new DibsError(`Cannot restore into ${to}: ${reasonOf(cause)}.`, { cause });
   }
@@ -75,7 +77,12 @@ class Restoring {
     }
     await this.#runStage('hardLinks');
     // Deepest first, and last of all: writing in a folder moves its mtime, and its mode may forbid it.
-    for (const jobs of inBatches(plan.folders.reverse(), 2048)) await this.#runBatch(jobs);
+    const replace = options.replace === 'always';
+    for (const folders of inBatches(plan.folders.reverse(), 2048)) {
+      await this.#runBatch(
+        folders.map(({ path, entry }) => ({ job: 'metadata', path, entry: Buffer.from(entry, 'latin1'), replace })),
+      );
+    }
     await repository.env.workers.run(syncTarget, options.to);
   }
 
@@ -137,7 +144,7 @@ class Restoring {
 
   #dropPart(path: RawPath): void {
     this.plan.parts.delete(path);
-    atPath(partPathOf(path), (part) => rmSync(part, { force: true }));
+    atPath(partPathOf(path), removePart);
   }
 }
 
@@ -153,18 +160,20 @@ export function restore(
 ): Promise<RestoreReport> {
   return repository.during(async () => {
     const relocate = relocator(options);
-    const top = prepareTop(options.to, options.dryRun);
+    const { top, isNew } = prepareTop(options.to, options.dryRun);
     const read = repository.listingReader(options.signal);
-    const target = new Target(top, { replaceLinks: options.replace === 'always', dryRun: options.dryRun });
+    const target = new Target(top, { replaceLinks: options.replace === 'always', dryRun: options.dryRun, isNew });
     const plan = new RestorePlan(repository, read, target, report, options);
     const restoring = new Restoring(repository, plan, report, options);
     const lost: DibsError[] = [];
     try {
+      const isTaken = await collisionGuard(options, snapshot.root, read);
       await visitChosen(snapshot, options.patterns, read, {
         visit(path, entry) {
           const relative = relocate(path, entry.type);
-          if (relative !== undefined) return plan.add(relative, entry);
-          report.fail(joinRaw(top, path), 'its new path would lead out of the target');
+          if (relative === undefined) report.fail(joinRaw(top, path), 'its new path would lead out of the target');
+          else if (entry.type === 'folder' || !isTaken(relative)) return plan.add(relative, entry);
+          else report.fail(joinRaw(top, relative), 'another file has its name');
           return false;
         },
         onLost(path, error) {

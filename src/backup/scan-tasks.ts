@@ -1,14 +1,4 @@
-import {
-  type BigIntStats,
-  closeSync,
-  constants,
-  lstatSync,
-  openSync,
-  readdirSync,
-  readlinkSync,
-  readSync,
-  statSync,
-} from 'node:fs';
+import { type BigIntStats, closeSync, constants, lstatSync, openSync, readlinkSync, readSync, statSync } from 'node:fs';
 import { codeOf, DibsError, reasonOf } from '../base/errors.js';
 import { LIMITS } from '../base/limits.js';
 import { fsPath, joinRaw, type RawPath } from '../base/raw-path.js';
@@ -16,6 +6,7 @@ import type { Task } from '../base/workers.js';
 import { accountName } from './accounts.js';
 import { Entry, type EntryType, type Extras, MAX_ENTRY_BYTES } from './entry.js';
 import { withShortPath } from './long-path.js';
+import { hasName, readNames, type Run, SortedNames } from './sorted-names.js';
 import { type FileRef, readXattrs } from './system-calls.js';
 
 export const NAMES_AT_ONCE = 1000;
@@ -141,21 +132,23 @@ function readStart(path: RawPath, maxBytes: number): Buffer | undefined {
 export type ScannedFolder =
   | { failure: string }
   | (Scanned & {
-      /** The names beyond the first batch, in order, each followed by a slash. */
-      moreNames: string;
+      /** The names beyond the first batch. */
+      moreNames: Run[];
       isEmpty: boolean;
       isCache: boolean;
       ignoreFile?: Uint8Array;
     });
 
 function scanFolder(folder: RawPath, follow: boolean, shunned: Shunned): ScannedFolder {
-  const names = readdirSync(fsPath(folder), 'latin1').sort();
+  const runs = readNames(folder);
+  const sorted = new SortedNames(runs);
+  const names = sorted.take(NAMES_AT_ONCE);
   const read = (name: string, maxBytes: number): Buffer | undefined =>
-    names.includes(name) ? readStart(joinRaw(folder, name), maxBytes) : undefined;
+    hasName(runs, name) ? readStart(joinRaw(folder, name), maxBytes) : undefined;
   const ignoreFile = read(IGNORE_FILE, LIMITS.patternFileBytes + 1);
   return {
-    ...scanNamesAt({ folder, names: names.slice(0, NAMES_AT_ONCE), follow, shunned }),
-    moreNames: names.length > NAMES_AT_ONCE ? `${names.slice(NAMES_AT_ONCE).join('/')}/` : '',
+    ...scanNamesAt({ folder, names, follow, shunned }),
+    moreNames: sorted.rest(),
     isEmpty: names.length === 0,
     isCache: read(CACHE_TAG, CACHE_SIGNATURE.length)?.toString('latin1') === CACHE_SIGNATURE,
     ignoreFile: ignoreFile && new Uint8Array(ignoreFile),
@@ -172,7 +165,7 @@ export const scanFolders: Task<{ folders: RawPath[]; follow: boolean; shunned: S
       try {
         const result = withShortPath(folder, (short) => scanFolder(short, follow, shunned));
         results.push(result);
-        if ('moreNames' in result && result.moreNames !== '') break;
+        if ('moreNames' in result && result.moreNames.length > 0) break;
       } catch (error) {
         results.push({ failure: reasonOf(error) });
       }

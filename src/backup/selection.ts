@@ -1,5 +1,7 @@
+import { realpathSync } from 'node:fs';
+import { homedir } from 'node:os';
 import ignore, { type Ignore } from 'ignore';
-import { type RawPath, textOf } from '../base/raw-path.js';
+import { fsPath, joinRaw, type RawPath, segmentsOf, textOf } from '../base/raw-path.js';
 import { decodeText } from '../base/text.js';
 import type { Entry } from './entry.js';
 
@@ -21,59 +23,96 @@ export function patternsIn(text: string): string[] {
   return lines.filter((line) => line !== '' && !line.startsWith('#'));
 }
 
-interface Layer {
-  /** The folder that the patterns are read from. */
-  base: RawPath;
-  patterns: Ignore;
+const matcherOf = (patterns: string[]): Ignore => ignore({ ignorecase: false, allowRelativePaths: true }).add(patterns);
+
+/** The library remembers its answer for every path, so it is made anew now and then. */
+const TESTS_BETWEEN_RESETS = 10_000;
+
+/** Patterns, and the folder that they are read from. */
+class Layer {
+  #matcher: Ignore | undefined;
+  #tests = 0;
+
+  constructor(
+    private readonly base: RawPath,
+    private readonly patterns: string[],
+  ) {}
+
+  test(path: RawPath, isFolder: boolean): { ignored: boolean; unignored: boolean } {
+    if (++this.#tests % TESTS_BETWEEN_RESETS === 0) this.#matcher = undefined;
+    return (this.#matcher ??= matcherOf(this.patterns)).test(this.#relative(path) + (isFolder ? '/' : ''));
+  }
+
+  /** Makes an exception of a folder, which would otherwise take all that is in it along. */
+  letIn(folder: RawPath): void {
+    if (!this.test(folder, true).ignored) return;
+    this.patterns.push(`!/${this.#relative(folder).replace(/[\\*?[]/g, '\\$&')}/`);
+    this.#matcher = undefined;
+  }
+
+  #relative(path: RawPath): string {
+    return textOf(path.slice(joinRaw(this.base, '').length));
+  }
 }
 
-const layerOf = (base: RawPath, patterns: string[]): Layer => ({
-  base: base.endsWith('/') ? base : `${base}/`,
-  patterns: ignore({ ignorecase: false, allowRelativePaths: true }).add(patterns),
-});
+/** The rest of a pattern that spells out the way to a folder: from `/home/me`, `/home/m?/build` is `/build`. */
+function readFrom(folder: RawPath, pattern: string): string | undefined {
+  const not = pattern.startsWith('!') ? '!' : '';
+  const [start, ...steps] = pattern.slice(not.length).split('/');
+  if (start !== '') return undefined;
+  for (const [depth, name] of segmentsOf(textOf(folder)).entries()) {
+    const step = steps[0] ?? '';
+    if (step === '**' && depth > 0) break;
+    if (step !== name && (depth === 0 || !matcherOf([`/${step}`]).ignores(name))) return undefined;
+    steps.shift();
+  }
+  return steps[0] ? `${not}/${steps.join('/')}` : undefined;
+}
 
-/** Answers are cached by the library for each path, so the cache is emptied now and then. */
-const TESTS_BETWEEN_RESETS = 10_000;
+/** With `./` and `~/` as a shell has them. */
+function patternsOf({ exclude }: Selection): string[] {
+  return exclude
+    .flatMap(patternsIn)
+    .map((line) => line.replace(/^(!?)([.~])\//, (_, not: string, from) => `${not}${from === '~' ? homedir() : ''}/`));
+}
 
 /** The rules in force in one folder. A deeper `.dibsignore` overrides a higher one, and those override the config. */
 export class Rules {
-  #tests = 0;
-
   private constructor(
     readonly selection: Selection,
     private readonly layers: Layer[],
   ) {}
 
   static forSource(selection: Selection, source: RawPath): Rules {
-    const patterns = selection.exclude.flatMap(patternsIn);
-    if (patterns.length === 0) return new Rules(selection, []);
-    // A pattern that spells out the way to the source, as `/home/me/src/build` does, is read from there on.
-    const top = `${textOf(source).replace(/\/$/, '')}/`;
-    const local = patterns.map((pattern) => {
-      const [not, rest] = pattern.startsWith('!') ? ['!', pattern.slice(1)] : ['', pattern];
-      return rest.startsWith(top) ? `${not}/${rest.slice(top.length)}` : pattern;
-    });
-    return new Rules(selection, [layerOf(source, local)]);
+    const patterns = patternsOf(selection).map((pattern) => readFrom(source, pattern) ?? pattern);
+    return new Rules(selection, patterns.length === 0 ? [] : [new Layer(source, patterns)]);
+  }
+
+  /** Below a link that is followed, patterns also count that name the place that it leads to. */
+  behindLink(link: RawPath): Rules {
+    let real: RawPath;
+    try {
+      real = realpathSync.native(fsPath(link), 'latin1');
+    } catch {
+      return this;
+    }
+    const patterns = patternsOf(this.selection).flatMap((pattern) => readFrom(real, pattern) ?? []);
+    if (patterns.length === 0) return this;
+    return new Rules(this.selection, this.layers.toSpliced(-1, 0, new Layer(link, patterns)));
   }
 
   withIgnoreFile(folder: RawPath, bytes: Uint8Array): Rules {
-    return new Rules(this.selection, [layerOf(folder, patternsIn(decodeText(bytes))), ...this.layers]);
+    return new Rules(this.selection, [new Layer(folder, patternsIn(decodeText(bytes))), ...this.layers]);
   }
 
   excludes(path: RawPath, entry: Entry | undefined): boolean {
     if (entry && entry.size > (this.selection.maxFileBytes ?? Infinity)) return true;
-    if (++this.#tests % TESTS_BETWEEN_RESETS === 0) for (const { patterns } of this.layers) patterns.add('!\0');
-    const relativeTo = (base: RawPath): string =>
-      textOf(path.slice(base.length)) + (entry?.type === 'folder' ? '/' : '');
-    for (const [depth, { base, patterns }] of this.layers.entries()) {
-      const { ignored, unignored } = patterns.test(relativeTo(base));
+    const isFolder = entry?.type === 'folder';
+    for (const [depth, layer] of this.layers.entries()) {
+      const { ignored, unignored } = layer.test(path, isFolder);
       if (ignored) return true;
       if (!unignored) continue;
-      // The higher layers must learn that the folder is back in, or they would exclude all that is in it.
-      for (const higher of entry?.type === 'folder' ? this.layers.slice(depth + 1) : []) {
-        const relative = relativeTo(higher.base);
-        if (higher.patterns.ignores(relative)) higher.patterns.add(`!/${relative.replace(/[\\*?[]/g, '\\$&')}`);
-      }
+      if (isFolder) for (const higher of this.layers.slice(depth + 1)) higher.letIn(path);
       break;
     }
     return false;

@@ -22,7 +22,7 @@ export type Sources = { watched: RawPath } | { paths: RawPath[] };
 
 export interface ScanOptions extends Pick<
   WalkOptions,
-  'full' | 'distrust' | 'allowEmpty' | 'onRead' | 'onWatchable' | 'signal'
+  'full' | 'distrust' | 'allowEmpty' | 'revealSinceMs' | 'onRead' | 'onWatchable' | 'signal'
 > {
   workers: Workers;
   keys: DerivedKeys;

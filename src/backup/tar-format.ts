@@ -1,3 +1,4 @@
+import { sum } from '../base/collections.js';
 import type { RawPath } from '../base/raw-path.js';
 import { type Entry, splitTime } from './entry.js';
 
@@ -62,13 +63,34 @@ function aclText(acl: Buffer): string {
   return text;
 }
 
-/** The blocks that stand before an entry's content. With `linkTo` it is a hard link, and has none. */
-export function tarHeader(path: RawPath, entry: Entry, linkTo?: RawPath): Buffer {
+/** A stretch of a file that is not a hole. */
+export type Extent = [offset: number, length: number];
+
+/** GNU's sparse format 1.0: the content starts with this list, and has only the extents. */
+function sparseMap(extents: Extent[], size: number): Buffer {
+  const text = Buffer.from(`${extents.length + 1}\n${[...extents, [size, 0]].flat().join('\n')}\n`);
+  return Buffer.concat([text, paddingAfter(text.length)]);
+}
+
+/**
+ * The blocks that stand before an entry's content.
+ * @param body For a hard link, its target. For a file with holes, the extents that will follow.
+ */
+export function tarHeader(path: RawPath, entry: Entry, body: { linkTo?: RawPath; extents?: Extent[] } = {}): Buffer {
+  const { linkTo, extents } = body;
   const { mode, uid, gid, user, group, extras } = entry;
-  const name = entry.type === 'folder' ? `${path}/` : path;
+  // A reader that knows no sparse files must not unpack the extents under the file's own name.
+  const name = entry.type === 'folder' ? `${path}/` : extents ? `GNUSparseFile.0/${path}`.slice(0, 100) : path;
   const target = linkTo ?? extras.target?.toString('latin1') ?? '';
-  const size = linkTo === undefined ? entry.size : 0;
+  const map = extents ? sparseMap(extents, entry.size) : Buffer.alloc(0);
+  const contentBytes = extents ? sum(extents, ([, length]) => length) : entry.size;
+  const size = entry.type === 'file' && linkTo === undefined ? map.length + contentBytes : 0;
   const fields: [string, string][] = [['mtime', paxTime(entry.mtimeNs)]];
+  if (extents) {
+    const sparse = { major: '1', minor: '0', name: path, realsize: String(entry.size) };
+    for (const [key, value] of Object.entries(sparse)) fields.push([`GNU.sparse.${key}`, value]);
+  }
+  if (user.length > 31 || group.length > 31) fields.push(['uname', user], ['gname', group]);
   if (name.length > 100) fields.push(['path', name]);
   if (target.length > 100) fields.push(['linkpath', target]);
   if (size >= 8 ** 11) fields.push(['size', String(size)]);
@@ -91,5 +113,6 @@ export function tarHeader(path: RawPath, entry: Entry, linkTo?: RawPath): Buffer
     pax,
     paddingAfter(pax.length),
     block(name, linkTo === undefined ? TYPE_FLAGS[entry.type] : '1', numbers, [target, user, group], device),
+    map,
   ]);
 }

@@ -6,12 +6,15 @@ import type { Patience } from '../base/pack-store.js';
 import type { RawPath } from '../base/raw-path.js';
 import { chunkIdOf } from '../crypto/hashes.js';
 import type { ChunkSink } from './chunk-sink.js';
+import { leavesOf } from './content.js';
 import { type Damage, findDamage } from './damage.js';
-import { type Difference, diffTrees } from './diff.js';
+import { changeBetween, type Difference, diffTrees } from './diff.js';
 import { eachPack, holdersNeeded } from './each-pack.js';
+import type { Entry } from './entry.js';
 import { checkPack } from './pack-tasks.js';
 import { visitChunks } from './reach.js';
 import type { Repository } from './repository.js';
+import { compareFile } from './restore-tasks.js';
 import { PATHS_JOB, type Snapshot, sourcesOf, WATCHED } from './snapshot.js';
 import { type ScanOptions, scanSources } from './sources.js';
 import type { Problem } from './tree-builder.js';
@@ -112,13 +115,30 @@ export function verifyDisk(
       full: true,
       distrust: false,
       allowEmpty: true,
+      revealSinceMs: snapshot.time,
     };
     const { root } = await scanSources(sources, {
       ...scan,
       previous: snapshot.root,
       onProblem: (problem) => problems.push(problem),
     });
-    await diffTrees(snapshot.root, root, async (id) => unstored.get(id) ?? stored(id), report);
+    const read = async (id: ChunkId): Promise<Buffer> => unstored.get(id) ?? stored(id);
+    // The same bytes are cut differently when the holes lie elsewhere, as after a copy.
+    const hasStoredBytes = async (path: RawPath, { content }: Entry): Promise<boolean> => {
+      const onDisk = snapshot.job === WATCHED ? options.watched + path.slice(WATCHED.length) : `/${path}`;
+      let offset = 0;
+      for await (const refs of leavesOf(content, read)) {
+        if ((await env.workers.run(compareFile, { path: onDisk, offset, refs, keys })).includes(false)) return false;
+        offset += sum(refs, ({ length }) => length);
+      }
+      return true;
+    };
+    await diffTrees(snapshot.root, root, read, async (difference) => {
+      const { path, change, old, now } = difference;
+      const mayBeSame = change === 'modified' && old?.type === 'file' && now?.type === 'file' && old.size === now.size;
+      if (!mayBeSame || !(await hasStoredBytes(path, old))) return report(difference);
+      return changeBetween(old, now.with(old.content)) ? report({ ...difference, change: 'metadata' }) : true;
+    });
     return problems;
   });
 }

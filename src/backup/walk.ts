@@ -8,6 +8,7 @@ import { type Content, decodeRefs, NO_CONTENT, type ReadListingChunk, refsBelow 
 import { Entry } from './entry.js';
 import { Hints } from './hints.js';
 import { ListingCursor } from './listing.js';
+import { isPartName } from './part-files.js';
 import {
   IGNORE_FILE,
   NAMES_AT_ONCE,
@@ -18,6 +19,7 @@ import {
   type Shunned,
 } from './scan-tasks.js';
 import type { Rules } from './selection.js';
+import { SortedNames } from './sorted-names.js';
 import type { TreeBuilder } from './tree-builder.js';
 
 const FOLDERS_AT_ONCE = 32;
@@ -36,6 +38,8 @@ export interface WalkOptions {
   distrust: boolean;
   /** An empty source is really empty, and not an unmounted disk. */
   allowEmpty: boolean;
+  /** An excluded `.dibsignore` that changed at this time or later is taken all the same. */
+  revealSinceMs?: number;
   onRead?: (path: RawPath, entry: Entry) => void;
   /** Told of each folder, and each file behind a followed link, before it is read: the moment to start watching it. */
   onWatchable?: (path: RawPath, entry: Entry) => void;
@@ -54,6 +58,12 @@ export interface Found {
 
 type Item = Found | { path: RawPath; reason: string; previous?: Entry };
 
+const isTop = ({ role, entry }: Found): boolean => role !== undefined || !!entry.extras.followed;
+
+/** Another file system, which is not even listed: it may be closed to us, or hang. */
+const isBeyondReach = (found: Found): boolean =>
+  found.rules.selection.oneFileSystem && !!found.entry.extras.mount && !isTop(found);
+
 /** Walks the disk beside the previous snapshot, and tells the builder what is new, unchanged or unreadable. */
 export class Walk {
   readonly counts = { scanned: 0, excluded: 0, toReadBytes: 0, readFiles: 0 };
@@ -63,7 +73,8 @@ export class Walk {
   async visit(items: Item[]): Promise<void> {
     const { builder, workers, shunned, signal } = this.options;
     const folders = items.filter(
-      (item): item is Found => 'entry' in item && item.entry.type === 'folder' && !this.#isQuiet(item),
+      (item): item is Found =>
+        'entry' in item && item.entry.type === 'folder' && !this.#isQuiet(item) && !isBeyondReach(item),
     );
     let scans: ScannedFolder[] = [];
     let next = 0;
@@ -80,6 +91,7 @@ export class Walk {
         next++;
         waiting = this.#visitFolder(item, scans.shift()!);
       } else if (item.entry.type === 'file') waiting = this.#visitFile(item);
+      else if (isBeyondReach(item)) waiting = this.#leaveEmpty(item.entry);
       else waiting = builder.push({ step: 'entry', entry: item.entry.type === 'folder' ? item.previous! : item.entry });
       if (waiting) await waiting;
     }
@@ -124,31 +136,36 @@ export class Walk {
     return true;
   }
 
-  /** Whether an empty folder may be just the place where a disk belongs. */
-  #looksUnmounted({ entry, previous, role }: Found): boolean {
-    if (this.options.allowEmpty || previous?.type !== 'folder' || previous.content.refs.length === 0) return false;
-    if (role === 'watched') return entry.inode !== previous.inode || !!entry.extras.followed;
-    return role === 'source' || !!entry.extras.followed || (!!previous.extras.mount && !entry.extras.mount);
+  /** Why a folder may be just the place where a disk belongs. */
+  #signOfNoDisk({ entry, previous, role }: Found, isEmpty: boolean): string | undefined {
+    if (this.options.allowEmpty || previous?.type !== 'folder' || previous.content.refs.length === 0) return undefined;
+    // A link that leads to other files than before was pointed there on purpose.
+    const throughLink = entry.extras.followed || previous.extras.followed;
+    if (previous.extras.mount && !entry.extras.mount && (isEmpty || !throughLink))
+      return 'its disk is no longer mounted';
+    const isSource = role === 'watched' ? entry.inode !== previous.inode : role === 'source';
+    return isEmpty && (isSource || entry.extras.followed) ? 'it is empty, so its disk may not be mounted' : undefined;
+  }
+
+  async #leaveEmpty(folder: Entry): Promise<void> {
+    this.counts.excluded++;
+    await this.options.builder.push({ step: 'enter' });
+    await this.options.builder.push({ step: 'leave', folder });
   }
 
   async #visitFolder(folder: Found, scan: ScannedFolder): Promise<void> {
     const { builder } = this.options;
-    const { path, entry, previous, role } = folder;
+    const { path, entry, previous, rules } = folder;
     const problem = (reason: string): Promise<void> | undefined =>
       builder.push({ step: 'problem', path, reason, previous });
     if ('failure' in scan) return problem(scan.failure);
-    if (scan.isEmpty && this.#looksUnmounted(folder)) {
-      return problem('it is empty, so its disk may not be mounted (if it is meant to be, back up with --allow-empty)');
-    }
-    const { selection } = folder.rules;
-    const isTop = role !== undefined || entry.extras.followed;
-    const leftOut =
-      !isTop && ((scan.isCache && selection.excludeCaches) || (entry.extras.mount && selection.oneFileSystem));
+    const sign = this.#signOfNoDisk(folder, scan.isEmpty);
+    if (sign) return problem(`${sign} (if it is meant to be, back up with --allow-empty)`);
+    if (scan.isCache && rules.selection.excludeCaches && !isTop(folder)) return this.#leaveEmpty(entry);
     const tooLong = (scan.ignoreFile?.length ?? 0) > LIMITS.patternFileBytes;
     if (tooLong) return problem(`its ${IGNORE_FILE} is longer than ${LIMITS.patternFileBytes} bytes`);
     await builder.push({ step: 'enter' });
-    if (leftOut) this.counts.excluded++;
-    else await this.#visitChildren(folder, scan);
+    await this.#visitChildren(entry.extras.followed ? { ...folder, rules: rules.behindLink(path) } : folder, scan);
     await builder.push({ step: 'leave', folder: entry });
   }
 
@@ -158,11 +175,8 @@ export class Walk {
     const rules = scan.ignoreFile ? folder.rules.withIgnoreFile(path, scan.ignoreFile) : folder.rules;
     const before = new ListingCursor(previous?.type === 'folder' ? previous.content : NO_CONTENT, read);
     await this.visit(await this.#pair({ ...folder, rules }, scan, before));
-    for (let at = 0; at < scan.moreNames.length;) {
-      const names: RawPath[] = [];
-      for (; names.length < NAMES_AT_ONCE && at < scan.moreNames.length; at += names.at(-1)!.length + 1) {
-        names.push(scan.moreNames.slice(at, scan.moreNames.indexOf('/', at)));
-      }
+    const rest = new SortedNames(scan.moreNames);
+    for (let names; (names = rest.take(NAMES_AT_ONCE)).length > 0;) {
       signal.throwIfAborted();
       const more = await workers.run(scanNames, { folder: path, names, follow: role === 'watched', shunned });
       await this.visit(await this.#pair({ ...folder, rules }, more, before));
@@ -174,12 +188,14 @@ export class Walk {
     if (scan.failures.length > 0) found.push(...scan.failures);
     if (scan.failures.length > 0) found.sort((a, b) => (a.name < b.name ? -1 : 1));
     this.counts.scanned += found.length;
+    const { revealSinceMs = Infinity } = this.options;
     const items: Item[] = [];
     const trusted = hints && !hints.children.has(IGNORE_FILE) ? hints : undefined;
     for (const each of found) {
       const path = joinRaw(folder, each.name);
       const entry = each instanceof Entry ? each : undefined;
-      if (rules.excludes(path, entry)) {
+      const revealed = each.name === IGNORE_FILE && entry && Number(entry.ctimeNs / 1_000_000n) >= revealSinceMs;
+      if (isPartName(each.name) || (rules.excludes(path, entry) && !revealed)) {
         this.counts.excluded++;
         continue;
       }

@@ -1,7 +1,20 @@
 import { UsageError } from './errors.js';
 import { parseDuration } from './units.js';
 
-const DATE = /^(\d{4})-(\d\d?)-(\d\d?)(?:(?:t|\s+)(\d\d?):(\d\d)(?::(\d\d)(?:\.(\d+))?)?\s*(z|[+-]\d\d:?\d\d)?)?$/;
+const DATE =
+  /^(\d{4})[-/.](\d\d?)[-/.](\d\d?)(?:(?:t|\s+)(\d\d?):(\d\d)(?::(\d\d)(?:\.(\d+))?)?\s*(z|[+-]\d\d:?\d\d)?)?$/;
+
+const WEEKDAYS = ['sunday', 'monday', 'tuesday', 'wednesday', 'thursday', 'friday', 'saturday'];
+
+/** The date that a word names. A weekday is the last one before today. */
+function dayNamed(word: string, now: number): string | undefined {
+  const day = new Date(now);
+  const weekday = WEEKDAYS.findIndex((name) => word.length >= 3 && name.startsWith(word));
+  const daysBack = weekday < 0 ? ['today', 'yesterday'].indexOf(word) : ((day.getDay() - weekday + 6) % 7) + 1;
+  if (daysBack < 0) return undefined;
+  day.setDate(day.getDate() - daysBack);
+  return `${day.getFullYear()}-${day.getMonth() + 1}-${day.getDate()}`;
+}
 
 function parseCalendarDate(text: string): number {
   const match = DATE.exec(text);
@@ -21,13 +34,10 @@ function parseCalendarDate(text: string): number {
 export function parseDate(text: string, now: number): number {
   const clean = text.trim().toLowerCase();
   if (clean === 'now') return now;
-  if (clean === 'today' || clean === 'yesterday') {
-    const day = new Date(now);
-    day.setDate(day.getDate() - (clean === 'today' ? 0 : 1));
-    return day.setHours(23, 59, 59, 999);
-  }
   if (clean.endsWith('ago')) return now - parseDuration(clean.slice(0, -3));
-  const time = parseCalendarDate(clean);
+  const time = parseCalendarDate(
+    clean.replace(/^(?:last\s+)?([a-z]+)/, (all, word: string) => dayNamed(word, now) ?? all),
+  );
   if (Number.isNaN(time)) {
     throw new UsageError(
       `"${text}" is not a date. Write it like 2026-03-01, "2026-03-01 14:00", yesterday or "3d ago".`,

@@ -37,6 +37,11 @@ export function rawOfEscaped(text: string): RawPath {
     .replace(/\\u([0-9a-f]{4})/gi, (_, hex: string) => rawOf(String.fromCharCode(parseInt(hex, 16))));
 }
 
+/** `printable` shows the controls U+0080 to U+009F just as `textOf` shows stray bytes. This reads them as controls. */
+export function rawOfPrinted(text: string): RawPath {
+  return rawOfEscaped(text.replace(/\\x([89][0-9a-f])/gi, '\\u00$1'));
+}
+
 /** A path in JSON. `pathBase64` has the exact bytes, and is there only when they are not UTF-8. */
 export interface JsonPath {
   path: string;

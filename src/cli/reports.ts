@@ -43,7 +43,7 @@ export function restoredLine({ restored, bytes, alreadyThere, to }: RestoreJson)
 
 /** Says on stderr what a restore did not do, and returns the exit code for that. */
 export function explainRestore(terminal: Terminal, report: RestoreJson): number {
-  const { failed, failedCount, kept, keptCount, leftOut, needs } = report;
+  const { failed, failedCount, kept, keptCount, leftOut, unsettled, needs } = report;
   for (const line of firstLines(
     failed.map(({ path, reason }) => `Not restored: ${path}: ${reason}`),
     failedCount,
@@ -57,10 +57,14 @@ export function explainRestore(terminal: Terminal, report: RestoreJson): number 
     terminal.notice(line);
   if (keptCount > 0)
     terminal.notice(
-      `${plural(keptCount, 'existing file')} stayed as they were. "dibs restore --replace always" overwrites.`,
+      `${plural(keptCount, 'existing file')} stayed untouched. "dibs restore --replace always" overwrites.`,
     );
   for (const { what, count, example } of leftOut)
     terminal.notice(`Left out: the ${what} of ${count > 1 ? `${count} files, such as ` : ''}${example.path}`);
+  for (const line of firstLines(
+    unsettled.map(({ path }) => `Perhaps torn, as it changed while it was backed up: ${path}`),
+  ))
+    terminal.notice(line);
   if (failedCount > 0) terminal.notice(`${plural(failedCount, 'file')} could not be restored.`);
   if (needs.length > 0)
     terminal.notice(

@@ -55,7 +55,7 @@ export const backup: Register = (program, terminal) =>
     .option('--no-exclude-caches', 'take those too')
     .option('--max-file-size <size>', 'leave out larger files', parseSize)
     .option('--one-file-system', 'do not enter other file systems')
-    .option('--allow-empty', 'accept that a source has become empty')
+    .option('--allow-empty', 'accept that a source has become empty, or that a disk in it is no longer mounted')
     .action(
       async (
         paths: string[],
@@ -80,7 +80,7 @@ export const backup: Register = (program, terminal) =>
           terminal.notice(line);
         if (pinned)
           terminal.notice(`Warning: snapshot ${short(pinned.snapshot)} is now pinned, because ${pinned.reason}.`);
-        if (process.platform !== 'linux')
+        if (process.platform !== 'linux' || !process.arch.endsWith('64'))
           terminal.notice('On this system, holes, extended attributes and ACLs are not kept.');
         const isStored = flags.dryRun || protection === 'protected';
         if (!isStored && terminal.json) terminal.notice(result.summary);

@@ -47,12 +47,16 @@ export const restore: Register = (program, terminal) =>
         if (to !== undefined || flags.dryRun || terminal.json)
           throw new UsageError('--tar writes to standard output, and goes without --to, --dry-run and --json.');
         if (process.stdout.isTTY) throw new UsageError('--tar would fill the terminal. Send it to a file or a pipe.');
-        ({ unmatched } = await askNode(terminal, 'tar', choice, { long: true }));
+        const report = await askNode(terminal, 'tar', choice, { long: true });
+        terminal.exitCode = explainRestore(terminal, report);
+        ({ unmatched } = report);
       } else {
         if (!to) throw new UsageError('Say where to, with --to DIR, or use --tar.');
         const report = await askNode(terminal, 'restore', { ...choice, to: resolve(to) }, { long: true });
         terminal.result(report, ({ wouldRestore, restored, bytes, packs }) => {
           for (const { path } of wouldRestore ?? []) terminal.say(path);
+          if (wouldRestore && restored > wouldRestore.length)
+            terminal.say(`... and ${restored - wouldRestore.length} more.`);
           terminal.say(
             wouldRestore
               ? `Would restore ${plural(restored, 'file')} (${formatSize(bytes)}) from ${plural(packs, 'pack')}.`

@@ -10,6 +10,7 @@ import {
   selectSnapshot,
   type Snapshot,
   type SnapshotQuery,
+  sourceSetOf,
 } from '../../backup/snapshot.js';
 import { lookUp, visitTree } from '../../backup/tree.js';
 import { isoDate } from '../../base/dates.js';
@@ -127,11 +128,15 @@ export async function history({ node }: Context, params: Where & { path: string 
   throw new DibsError(`${params.path} is in no snapshot. Look for it with: dibs find NAME`);
 }
 
-/** Gives items: DifferenceJson. `at` and `job` narrow the first snapshot; `job` narrows the second too. */
+/** Gives items: DifferenceJson. `at` and `job` narrow the first snapshot; `latest` for the second is that of the same sources. */
 export async function diff({ node }: Context, params: SnapshotQuery & { other?: string }, call: Call): Promise<void> {
   const all = await snapshotsOf(node, call);
   const before = selectSnapshot(all, params);
-  const after = selectSnapshot(all, { snapshot: params.other, job: params.job });
+  const other = { snapshot: params.other };
+  const after = selectSnapshot(
+    isLatest(other) ? all.filter((each) => sourceSetOf(each) === sourceSetOf(before)) : all,
+    other,
+  );
   await diffTrees(before.root, after.root, node.repository.listingReader(call.signal), async (difference) => {
     await call.item(differenceJson(difference, difference.now ? after : before));
     return true;

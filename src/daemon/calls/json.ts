@@ -94,6 +94,8 @@ export interface RestoreJson {
   failedCount: number;
   failed: (JsonPath & { reason: string })[];
   leftOut: { what: string; count: number; example: JsonPath }[];
+  /** Restored as they were read, while they kept changing. */
+  unsettled: JsonPath[];
   /** Holders whose return would bring back more. */
   needs: string[];
 }
@@ -112,6 +114,7 @@ export function restoreJson(report: RestoreReport, to: string, snapshots: Snapsh
     failedCount,
     failed: report.failed.map(({ path, reason }) => ({ ...jsonPath(path), reason })),
     leftOut: [...report.leftOut].map(([what, { count, example }]) => ({ what, count, example: jsonPath(example) })),
+    unsettled: report.unsettled.map(jsonPath),
     needs,
   };
 }

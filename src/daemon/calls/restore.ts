@@ -1,13 +1,22 @@
-import { unusedPatterns } from '../../backup/choose-entries.js';
+import { matchesAny, unusedPatterns } from '../../backup/choose-entries.js';
 import { PathPattern } from '../../backup/path-patterns.js';
 import type { Relocation } from '../../backup/relocate.js';
 import type { ReplaceMode } from '../../backup/restore-plan.js';
 import { restoreAsTar } from '../../backup/restore-tar.js';
 import { restore as restoreSnapshot } from '../../backup/restore.js';
-import { narrow, selectSnapshot, type SnapshotQuery } from '../../backup/snapshot.js';
+import {
+  isLatest,
+  narrow,
+  newestOfEachSet,
+  selectSnapshot,
+  type Snapshot,
+  type SnapshotQuery,
+  STDIN_JOB,
+} from '../../backup/snapshot.js';
 import { verifyDisk, verifyStored } from '../../backup/verify.js';
 import { type JsonPath, jsonPath, rawOf } from '../../base/raw-path.js';
 import { type Call, type Context, patienceOf } from '../call.js';
+import type { DibsNode } from '../node.js';
 import { ownFoldersOf, selectionOf } from '../run-backup.js';
 import { snapshotsOf, type Where, whereaboutsOf } from './history.js';
 import {
@@ -26,14 +35,36 @@ interface Choice extends Where, Relocation {
   waitMs?: number;
 }
 
+/** With several source sets, `latest` is the newest snapshot of the first of them in which a pattern matches. */
+async function choose(
+  node: DibsNode,
+  choice: Choice,
+  call: Call,
+): Promise<{ snapshot: Snapshot; patterns: PathPattern[] }> {
+  const all = await snapshotsOf(node, call);
+  const selected = selectSnapshot(all, choice);
+  const patterns = (choice.patterns ?? []).map((text) => new PathPattern(text, whereaboutsOf(node, choice)));
+  const candidates = isLatest(choice) ? newestOfEachSet(narrow(all, choice)).reverse() : [];
+  if (candidates.length < 2) return { snapshot: selected, patterns };
+  let snapshot = selected;
+  for (const candidate of patterns.length > 0 ? candidates : []) {
+    if (!(await matchesAny(candidate, patterns, node.repository.listingReader(call.signal)))) continue;
+    snapshot = candidate;
+    break;
+  }
+  call.notice(
+    `This is snapshot ${snapshot.id.slice(0, 8)}. Other sources have snapshots of their own: see dibs snapshots`,
+  );
+  return { snapshot, patterns };
+}
+
 export async function restore(
   { node }: Context,
   params: Choice & { to: string; replace?: ReplaceMode; dryRun?: boolean },
   call: Call,
 ): Promise<RestoreJson & { unmatched: string[]; wouldRestore?: JsonPath[] }> {
   const { replace = 'never', dryRun = false } = params;
-  const snapshot = selectSnapshot(await snapshotsOf(node, call), params);
-  const patterns = (params.patterns ?? []).map((text) => new PathPattern(text, whereaboutsOf(node, params)));
+  const { snapshot, patterns } = await choose(node, params, call);
   const wouldRestore: JsonPath[] | undefined = dryRun ? [] : undefined;
   const planned = { restored: 0, bytes: 0 };
   if (!dryRun) await node.goOnline();
@@ -58,12 +89,11 @@ export async function tar(
   { node }: Context,
   params: Choice,
   call: Call,
-): Promise<{ files: number; bytes: number; unmatched: string[] }> {
-  const snapshot = selectSnapshot(await snapshotsOf(node, call), params);
-  const patterns = (params.patterns ?? []).map((text) => new PathPattern(text, whereaboutsOf(node, params)));
+): Promise<RestoreJson & { unmatched: string[] }> {
+  const { snapshot, patterns } = await choose(node, params, call);
   await node.goOnline();
   let done = 0;
-  const totals = await restoreAsTar(
+  const report = await restoreAsTar(
     node.repository,
     snapshot,
     { ...params, ...patienceOf(call, params.waitMs), patterns },
@@ -76,7 +106,7 @@ export async function tar(
       return call.write(bytes);
     },
   );
-  return { ...totals, unmatched: unusedPatterns(patterns) };
+  return { ...restoreJson(report, '-', [snapshot]), unmatched: report.failedCount > 0 ? [] : unusedPatterns(patterns) };
 }
 
 export interface StoredJson {
@@ -140,7 +170,11 @@ export interface DiskJson {
 }
 
 export async function compareWithDisk({ node }: Context, params: SnapshotQuery, call: Call): Promise<DiskJson> {
-  const snapshot = selectSnapshot(await snapshotsOf(node, call), params);
+  const all = await snapshotsOf(node, call);
+  const onDisk = isLatest(params) ? narrow(all, params).filter(({ job }) => job !== STDIN_JOB) : [];
+  const snapshot = onDisk.at(-1) ?? selectSnapshot(all, params);
+  if (newestOfEachSet(onDisk).length > 1)
+    call.notice('Other sources have snapshots of their own, which this does not check.');
   const differences: DifferenceJson[] = [];
   let differenceCount = 0;
   const problems = await verifyDisk(
