@@ -1,6 +1,7 @@
 import { cpSync, rmSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { DAY } from '../../src/base/clock.js';
+import { recordingCall } from '../support/grid.js';
 import { filesBelow, hashTree, noise } from '../support/scratch.js';
 import { attentionOf, backedUp, KEEP_ONE, recoveredFiles, switchOff } from '../support/upkeep.js';
 
@@ -49,7 +50,9 @@ test('a take-over keeps the history of the other copy, which then stops in turn'
   grid.skip(15 * DAY);
 
   await clone.start();
-  expect(await clone.call('resume', { takeOver: true })).toMatchObject({ tookOver: true });
+  const call = recordingCall();
+  expect(await clone.call('resume', { takeOver: true }, call)).toMatchObject({ tookOver: true });
+  expect(call.notices).toEqual([expect.stringContaining('lacks 1 snapshot')]);
   expect((await clone.call('snapshots')).map(({ id }) => id)).toEqual([snapshot]);
   // The clone's cache still lists the first photo, which the other has pruned.
   expect(await clone.call('backup')).toMatchObject({ protection: 'protected', newBytes: 300_000 });

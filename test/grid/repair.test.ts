@@ -131,6 +131,16 @@ test('a pack that is down to k does not wait, and does not churn when its holder
   expect(await repairRound(owner)).toMatchObject(NOTHING);
 });
 
+test('with no spare holder, a pack that is down to k is recoded after a day, not after `repair.after`', async () => {
+  const { grid, owner, holders } = await backedUp(4);
+  await switchOff(owner, holders[0], holders[1]);
+  grid.skip(10 * HOUR);
+  expect(await repairRound(owner)).toMatchObject(NOTHING);
+  grid.skip(15 * HOUR);
+  await repairRound(owner);
+  expect(await codesOf(owner, 'data')).toEqual(['2+2', '1+1']);
+});
+
 test('a holder that returns after it was replaced is reconciled', async () => {
   const { grid, owner, holders } = await backedUp(6);
   await switchOff(owner, holders[0]);

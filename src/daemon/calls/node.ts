@@ -1,6 +1,7 @@
 import { DibsError } from '../../base/errors.js';
 import type { HolderId } from '../../base/ids.js';
 import type { Head } from '../../base/pack-store.js';
+import { plural } from '../../base/text.js';
 import { isProtected } from '../../crypto/key-file.js';
 import type { Conflict } from '../../grid/publisher.js';
 import { compareRoots } from '../../grid/root.js';
@@ -86,7 +87,7 @@ export function kitSaved({ node }: Context, { ways }: { ways: string[] }): Promi
   return node.state.update((file) => void (file.kit = ways.length > 0 ? ways : file.kit));
 }
 
-/** Carries on from the newest root at any holder, so that nothing that the other copy reported safe is lost. */
+/** Carries on from the newest root at any holder. Histories are not merged, so it says what is left behind. */
 async function takeOver(node: DibsNode, call: Call): Promise<void> {
   const { grid, identity } = node;
   const { publisher } = grid;
@@ -124,9 +125,15 @@ async function takeOver(node: DibsNode, call: Call): Promise<void> {
     await node.repository.catalog.expect(newest.head);
     await node.repository.catalog.follow(newest.head);
   };
+  const [known, isOwn] = [node.repository.catalog.snapshots, publisher.isOurs(newest)];
   const highestSeq = Math.max(...roots.map(({ seq }) => seq));
   await node.repository.headLock.run(() => publisher.takeOver(newest, highestSeq, prepare), call.signal);
   await node.prepareToWrite(patienceOf(call));
+  const kept = new Set(node.repository.catalog.snapshots.map(({ id }) => id));
+  const dropped = known.filter(({ id }) => !kept.has(id)).length;
+  if (isOwn) call.notice("This copy's history is the newer. Any snapshots that only the other copy made are left out.");
+  if (dropped > 0)
+    call.notice(`The other copy's history lacks ${plural(dropped, 'snapshot')} that this one had. Run: dibs backup`);
 }
 
 export async function resume(
