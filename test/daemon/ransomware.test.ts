@@ -1,10 +1,11 @@
 import { randomBytes } from 'node:crypto';
 import { renameSync, rmSync } from 'node:fs';
-import { join } from 'node:path';
+import { basename, join } from 'node:path';
 import { expect, test } from 'vitest';
+import { massChange } from '../../src/backup/mass-change.js';
 import { DAY, HOUR } from '../../src/base/clock.js';
 import { wrapRoot } from '../../src/peer/holder.js';
-import { hashTree, noise } from '../support/scratch.js';
+import { hashTree, noise, shardsBelow } from '../support/scratch.js';
 import { attentionOf, backedUp, KEEP_ONE, never, recoveredFiles } from '../support/upkeep.js';
 
 const documents = (seed, suffix = '') =>
@@ -87,6 +88,33 @@ test('after the delete delay it says that the state is gone', async () => {
   await owner.destroy();
   grid.skip(15 * DAY);
   await expect(grid.empty().recover(kit, { at: before })).rejects.toThrow(/only for their delete delay/);
+});
+
+test('shards that were deleted behind the back of a live node are undeleted', async () => {
+  const { owner, holders } = await backedUp(1);
+  const store = holders[0].node.held.storeOf(owner.node.identity.fingerprint);
+  const shards = shardsBelow(holders[0].paths.held);
+  await store.delete(
+    shards.map((path) => basename(path)),
+    (await store.listRoots(1))[0].id,
+  );
+  expect(shardsBelow(holders[0].paths.held)).toEqual([]);
+  await owner.call('audit');
+  await expect.poll(() => owner.call('status')).toMatchObject({ protection: 'protected' });
+  expect(shardsBelow(holders[0].paths.held)).toEqual(shards);
+});
+
+test('a mass change is nothing unusual for a source that has had three in a row', async () => {
+  const { owner } = await backedUp(1, { files: documents('dump') });
+  for (let night = 0; night < 4; night++) {
+    owner.write(documents(`dump of night ${night}`));
+    await owner.call('backup');
+  }
+  const { repository } = owner.node;
+  const all = repository.catalog.snapshots;
+  const judge = (at) => massChange(all[at - 1], all[at], 40_000, repository.listingReader(never), all.slice(0, at));
+  expect(await judge(3)).toMatch(/^20 of its 20/);
+  expect(await judge(4)).toBeUndefined();
 });
 
 test('a mass rewrite pins the snapshot before it and warns, until the user unpins it', async () => {

@@ -133,7 +133,9 @@ async function takeOver(node: DibsNode, call: Call): Promise<void> {
   const dropped = known.filter(({ id }) => !kept.has(id)).length;
   if (isOwn) call.notice("This copy's history is the newer. Any snapshots that only the other copy made are left out.");
   if (dropped > 0)
-    call.notice(`The other copy's history lacks ${plural(dropped, 'snapshot')} that this one had. Run: dibs backup`);
+    call.notice(
+      `The other copy's history lacks ${plural(dropped, 'snapshot')} that this one had. If that was not your doing, get them back with "dibs recover --at DATE" in a new DIBS_DIR.`,
+    );
 }
 
 export async function resume(
