@@ -1,8 +1,8 @@
 import { formatDate } from '../../base/dates.js';
-import { listed } from '../../base/text.js';
 import { DibsError } from '../../base/errors.js';
 import type { HolderId } from '../../base/ids.js';
 import type { Head } from '../../base/pack-store.js';
+import { listed, plural } from '../../base/text.js';
 import { isProtected } from '../../crypto/key-file.js';
 import type { Conflict } from '../../grid/publisher.js';
 import { compareRoots } from '../../grid/root.js';
@@ -137,7 +137,7 @@ async function takeOver(node: DibsNode, call: Call): Promise<void> {
   const dropped = before.flatMap(({ id, time }) => (kept.has(id) ? [] : `${id.slice(0, 8)} of ${formatDate(time)}`));
   if (dropped.length === 0) return;
   call.notice(
-    `The other copy's history lacks these snapshots, which are dropped: ${listed(dropped)}. Back up again now.`,
+    `The other copy's history lacks ${plural(dropped.length, 'snapshot')} that this one had: ${listed(dropped)}. Back up again now.`,
   );
 }
 
