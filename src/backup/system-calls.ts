@@ -30,6 +30,7 @@ const SIGNATURES = {
   lseek: 'int64_t lseek(int, int64_t, int)',
   mknod: 'int mknod(void *, uint32_t, uint64_t)',
   syncfs: 'int syncfs(int)',
+  mallopt: 'int mallopt(int, int)',
   getpwuid_r: 'int getpwuid_r(uint32_t, void *, void *, size_t, void *)',
   getgrgid_r: 'int getgrgid_r(uint32_t, void *, void *, size_t, void *)',
   getpwnam_r: 'int getpwnam_r(void *, void *, void *, size_t, void *)',
@@ -120,6 +121,20 @@ export function makeNode(path: string | Buffer, mode: number, device: bigint): v
 
 export function syncFileSystem(fd: number): void {
   callOr(0, ['ENOTSUP', 'ENOSYS'], 'syncfs', fd);
+}
+
+/**
+ * Has the C library give large buffers back to the system when they are freed. Left alone, glibc keeps them in a
+ * pool for each thread, which adds about 100 MB to a large backup. Other C libraries lack the call, and the habit.
+ */
+export function returnLargeBuffers(): void {
+  const [M_TRIM_THRESHOLD, M_MMAP_THRESHOLD] = [-1, -3];
+  try {
+    call('mallopt', M_MMAP_THRESHOLD, 4_000_000);
+    call('mallopt', M_TRIM_THRESHOLD, 8_000_000);
+  } catch {
+    // It only saves memory.
+  }
 }
 
 /** Looks up a user or a group. Both structs start with the name, and have the number as their third field. */

@@ -33,10 +33,11 @@ const ERROR_CLASSES: Record<string, { prototype: Error }> = { DibsError, FormatE
 const IDLE_TIMEOUT_MS = 15_000;
 
 /** Threads start on first use and end when idle, so an idle daemon pays for none. */
-export function threadWorkers(): Workers {
+export function threadWorkers(onFirstUse?: () => void): Workers {
   let pool: Tinypool | undefined;
   return {
     async run<Input, Output>({ url, name }: Task<Input, Output>, input: Input, transferList?: ArrayBuffer[]) {
+      if (!pool) onFirstUse?.();
       pool ??= new Tinypool({
         filename: new URL('./worker-main.js', import.meta.url).href,
         minThreads: 0,

@@ -1,6 +1,7 @@
 import { renameSync, statSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import type Pino from 'pino';
+import { returnLargeBuffers } from '../backup/system-calls.js';
 import { MiB } from '../base/bytes.js';
 import { systemClock } from '../base/clock.js';
 import { systemDisk } from '../base/disk.js';
@@ -43,7 +44,7 @@ export function systemEnvironment(paths: Paths): Environment {
     clock: systemClock,
     random: systemRandom,
     disk: systemDisk,
-    workers: threadWorkers(),
+    workers: threadWorkers(returnLargeBuffers),
     log: fileLog(paths.log),
   };
 }
