@@ -8,7 +8,7 @@ import { parseHeader } from '../dist/erasure/shard.js';
 import { auditHolder } from '../dist/grid/audit.js';
 import { filesBelow, noise, withFolderNode } from './folder-node.js';
 
-const [rounds = 1000, smallMb = 50, largeMb = 500] = process.argv.slice(2).map(Number);
+const [rounds = 500, smallMb = 50, largeMb = 400] = process.argv.slice(2).map(Number);
 const shardsBelow = (folder) => filesBelow(folder).filter((path) => /[0-9a-f]{32}\.\d+$/.test(path));
 
 async function backUp({ call, watched }, bytes) {
@@ -20,14 +20,14 @@ async function backUp({ call, watched }, bytes) {
 function damage(disks) {
   const shards = shardsBelow(disks).sort((a, b) => statSync(b).size - statSync(a).size);
   const total = sum(shards, (path) => statSync(path).size);
-  const lost = Math.round((total * 0.01) / LEAF_BYTES) * LEAF_BYTES;
+  const lost = Math.ceil((total * 0.01) / LEAF_BYTES) * LEAF_BYTES;
   const bytes = readFileSync(shards[0]);
   const start = parseHeader(bytes).bytes.length;
   return { path: shards[0], good: Buffer.from(bytes), bad: bytes.fill(0, start, start + lost), start, lost, total };
 }
 
 await withFolderNode(1, async (bench) => {
-  await backUp(bench, 10e6);
+  await backUp(bench, 4e6);
   const { stock, couriers } = bench.node.grid;
   const [courier] = couriers;
   const { path, good, bad, start, lost, total } = damage(bench.disks);
