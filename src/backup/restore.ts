@@ -20,6 +20,7 @@ import { statAt, Target } from './restore-target.js';
 import { type Job, removePart, runJobs } from './restore-tasks.js';
 import type { Snapshot } from './snapshot.js';
 import { syncFileSystem } from './system-calls.js';
+import { trimMemoryAfter } from './trim-memory.js';
 
 export interface RestoreOptions extends PlanOptions, Relocation, Patience {
   to: string;
@@ -131,6 +132,7 @@ class Restoring {
         plan.parts.delete(job.path);
       }
     }
+    trimMemoryAfter(jobs.length);
     options.onProgress?.(this.#doneBytes, plan.totalBytes);
     if (finished.length > 0) await this.#runBatch(finished);
     return result.plain;

@@ -30,6 +30,7 @@ const SIGNATURES = {
   lseek: 'int64_t lseek(int, int64_t, int)',
   mknod: 'int mknod(void *, uint32_t, uint64_t)',
   syncfs: 'int syncfs(int)',
+  malloc_trim: 'int malloc_trim(size_t)',
   getpwuid_r: 'int getpwuid_r(uint32_t, void *, void *, size_t, void *)',
   getgrgid_r: 'int getgrgid_r(uint32_t, void *, void *, size_t, void *)',
   getpwnam_r: 'int getpwnam_r(void *, void *, void *, size_t, void *)',
@@ -120,6 +121,14 @@ export function makeNode(path: string | Buffer, mode: number, device: bigint): v
 
 export function syncFileSystem(fd: number): void {
   callOr(0, ['ENOTSUP', 'ENOSYS'], 'syncfs', fd);
+}
+
+export function releaseFreedMemory(): void {
+  try {
+    call('malloc_trim', 0);
+  } catch {
+    // Only glibc has it, and only glibc needs it.
+  }
 }
 
 /** Looks up a user or a group. Both structs start with the name, and have the number as their third field. */

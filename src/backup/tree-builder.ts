@@ -4,6 +4,7 @@ import type { Content } from './content.js';
 import type { Entry } from './entry.js';
 import type { FileRead, FileReader } from './file-reader.js';
 import { ListingWriter } from './listing.js';
+import { trimMemoryAfter } from './trim-memory.js';
 
 const QUEUED_STEPS = 8192;
 
@@ -57,13 +58,15 @@ export class TreeBuilder {
   }
 
   async #work(count: number): Promise<void> {
-    for (const step of this.#steps.splice(0, count)) {
+    const steps = this.#steps.splice(0, count);
+    for (const step of steps) {
       if (step.step === 'read' && !step.read.entry) {
         if (!step.read.done) await this.reader.flush();
         await step.read.done;
       }
       this.#take(step);
     }
+    trimMemoryAfter(steps.length);
     await this.sink.room();
   }
 

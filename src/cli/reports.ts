@@ -38,7 +38,7 @@ export function printPeers(terminal: Terminal, peers: PeerStatus[]): void {
 }
 
 export function restoredLine({ restored, bytes, alreadyThere, to }: RestoreJson): string {
-  return `Restored ${plural(restored, 'file')} (${formatSize(bytes)}) into ${to}${alreadyThere > 0 ? `; ${alreadyThere} were there already` : ''}.`;
+  return `Restored ${plural(restored, 'file')} (${formatSize(bytes)}) into ${to}${alreadyThere > 0 ? `; ${alreadyThere} ${alreadyThere === 1 ? 'was' : 'were'} there already` : ''}.`;
 }
 
 /** Says on stderr what a restore did not do, and returns the exit code for that. */
