@@ -26,12 +26,12 @@ export async function ownerWithSource(files = {}, holderCount = 1) {
 }
 
 /** Lists the packs that the owner fetches from now on. `before` may throw, to make a fetch fail. */
-export function watchFetches(owner, before = (_pack, _fetched) => undefined) {
+export function watchFetches(owner, before = undefined) {
   const { store } = owner.node.repository;
   const get = Object.getPrototypeOf(store).get.bind(store);
   const fetched = [];
   store.get = async (pack, options) => {
-    await before(pack, fetched);
+    await before?.(pack);
     fetched.push(pack);
     return get(pack, options);
   };
