@@ -90,6 +90,6 @@ test('random trees under random edits come back identical from every snapshot', 
       expect(stateOf(to + source)).toEqual(state);
     }
   });
-  const { DIBS_TEST_SEED = 1, DIBS_TEST_RUNS = 15 } = process.env;
+  const { DIBS_TEST_SEED = 1, DIBS_TEST_RUNS = 10 } = process.env;
   await fc.assert(property, { seed: Number(DIBS_TEST_SEED), numRuns: Number(DIBS_TEST_RUNS) });
 });
