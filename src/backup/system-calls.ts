@@ -31,6 +31,7 @@ const SIGNATURES = {
   mknod: 'int mknod(void *, uint32_t, uint64_t)',
   syncfs: 'int syncfs(int)',
   mallopt: 'int mallopt(int, int)',
+  malloc_trim: 'int malloc_trim(size_t)',
   getpwuid_r: 'int getpwuid_r(uint32_t, void *, void *, size_t, void *)',
   getgrgid_r: 'int getgrgid_r(uint32_t, void *, void *, size_t, void *)',
   getpwnam_r: 'int getpwnam_r(void *, void *, void *, size_t, void *)',
@@ -134,6 +135,14 @@ export function returnLargeBuffers(): void {
     call('mallopt', M_TRIM_THRESHOLD, 8_000_000);
   } catch {
     // It only saves memory.
+  }
+}
+
+export function releaseFreedMemory(): void {
+  try {
+    call('malloc_trim', 0);
+  } catch {
+    // Only glibc has it, and only glibc needs it.
   }
 }
 
