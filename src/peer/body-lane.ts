@@ -31,6 +31,12 @@ export class BodySender {
     this.#credited.notify();
   }
 
+  keepAtMost(bytes: number): void {
+    const released = Math.max(0, this.#credit - bytes);
+    this.#credit -= released;
+    this.sendFrame(numberFrame(FRAME.release, released));
+  }
+
   /** If this throws, the other side has dropped whatever it got of the message. */
   send(message: Uint8Array, body: readonly Uint8Array[], signal: AbortSignal): Promise<void> {
     const credited = (): Promise<boolean> => this.#credited.until(() => this.#credit > 0, { signal });
@@ -46,6 +52,7 @@ export class BodySender {
             const piece = part.subarray(at, at + Math.min(this.#credit, frameBytes));
             await this.throttle.pass(piece.length, signal);
             signal.throwIfAborted();
+            if (piece.length > this.#credit) continue; // It was reclaimed meanwhile.
             this.#credit -= piece.length;
             this.#sentBytes += piece.length;
             at += piece.length;
@@ -61,13 +68,18 @@ export class BodySender {
   }
 }
 
-/** Takes bodies in, and gives credit no faster than the download limit. */
+/**
+ * Takes bodies in. Credit passes the download limit before it is given, so the limit holds on the wire. Under a limit
+ * an idle peer has little credit, and gets more as it sends; otherwise each peer could start with a burst.
+ */
 export class BodyReceiver {
   /** Grows with every byte received. */
   receivedBytes = 0;
+  #receivedAtTick = 0;
+  #receivedAtRest = 0;
   #credit = 0;
-  #unpaidBytes = 0;
-  #paying = false;
+  #crediting = false;
+  #reclaiming = false;
   #body: { bytes: Buffer; filled: number; deliver: (bytes: Buffer) => void } | undefined;
 
   constructor(
@@ -80,18 +92,36 @@ export class BodyReceiver {
     return this.#body !== undefined;
   }
 
-  /** Credits even a little, so that the sender sees progress on a slow link. */
-  acknowledge(): void {
-    if (this.receivedBytes > 0) this.#giveCredit(1);
-  }
-
   /** Until this is called, the other side cannot send a body. */
   open(): void {
-    this.#giveCredit();
+    this.#give(this.#window() - this.#credit);
+  }
+
+  /** Credits even a little, so that the sender sees progress on a slow link, or takes back what an idle one has. */
+  tick(): void {
+    if (this.receivedBytes > this.#receivedAtTick) this.#topUp(1);
+    else this.#receivedAtRest = this.receivedBytes;
+    this.#receivedAtTick = this.receivedBytes;
+    this.reclaim();
+  }
+
+  /** Asks for credit back if the other side has more than the limit now allows. */
+  reclaim(): void {
+    if (this.#reclaiming || this.#credit <= this.#window()) return;
+    this.#reclaiming = true;
+    this.#receivedAtRest = this.receivedBytes;
+    this.sendFrame(numberFrame(FRAME.reclaim, this.#window()));
+  }
+
+  released(bytes: number): void {
+    if (!this.#reclaiming || bytes > this.#credit) throw new FormatError('It gave up credit out of turn.');
+    this.#reclaiming = false;
+    this.#credit -= bytes;
+    this.#topUp();
   }
 
   begin(size: number, deliver: (bytes: Buffer) => void): void {
-    const expected = this.#credit + this.#unpaidBytes > 0 && !this.#body;
+    const expected = this.#credit > 0 && !this.#body;
     if (!expected || size < 1 || size > LIMITS.bodyBytes) throw new FormatError('It sent a body out of turn or size.');
     this.#body = { bytes: Buffer.allocUnsafeSlow(size), filled: 0, deliver };
   }
@@ -108,32 +138,35 @@ export class BodyReceiver {
     body.bytes.set(piece, body.filled);
     body.filled += piece.length;
     this.#credit -= piece.length;
-    this.#unpaidBytes += piece.length;
     this.receivedBytes += piece.length;
-    if (!this.#paying) this.#pay().catch(() => undefined); // It fails only when the channel has closed.
+    this.#topUp();
     if (body.filled < body.bytes.length) return;
     this.#body = undefined;
     body.deliver(body.bytes);
   }
 
-  async #pay(): Promise<void> {
-    this.#paying = true;
-    while (this.#unpaidBytes > 0) {
-      const bytes = Math.min(this.#unpaidBytes, Math.ceil(this.#window() / 4));
-      await this.throttle.pass(bytes, this.closed);
-      this.#unpaidBytes -= bytes;
-      this.#giveCredit();
-    }
-    this.#paying = false;
+  /** Fills the window, unless less than `leastBytes` are missing. By default that is an eighth of it. */
+  #topUp(leastBytes?: number): void {
+    const isDue = (): boolean => this.#window() - this.#credit >= (leastBytes ?? this.#window() / 8);
+    const fill = async (): Promise<void> => {
+      this.#crediting = true;
+      while (isDue()) {
+        const bytes = Math.min(this.#window() - this.#credit, Math.ceil(this.#window() / 4));
+        await this.throttle.pass(bytes, this.closed);
+        this.#give(bytes);
+      }
+      this.#crediting = false;
+    };
+    if (!this.#crediting) fill().catch(() => undefined); // It fails only when the channel has closed.
   }
 
   #window(): number {
-    return clamp(this.throttle.bytesPerSecond() / 8, 16 * KiB, LIMITS.windowBytes);
+    const rate = this.throttle.bytesPerSecond();
+    if (rate === Infinity) return LIMITS.windowBytes;
+    return clamp(Math.min(rate / 4, this.receivedBytes - this.#receivedAtRest), 16 * KiB, LIMITS.windowBytes);
   }
 
-  #giveCredit(leastBytes = this.#window() / 8): void {
-    const bytes = this.#window() - this.#credit - this.#unpaidBytes;
-    if (bytes < leastBytes) return;
+  #give(bytes: number): void {
     this.#credit += bytes;
     this.sendFrame(numberFrame(FRAME.credit, bytes));
   }

@@ -93,6 +93,7 @@ export class Channel {
       const answer = deferred<Payload>();
       answer.promise.catch(() => undefined); // An answer may come after its caller has left.
       this.#asked.set(id, answer);
+      this.#receiver.reclaim();
       try {
         await this.#sendMessage({ id, op }, payload, either);
       } catch (error) {
@@ -143,6 +144,8 @@ export class Channel {
     if (--this.#framesLeft < 0) throw new FormatError('It sent too much before its hello.');
     if (type === FRAME.credit) this.#sender.addCredit(payload.readUInt32BE());
     else if (type === FRAME.cancel) this.#serving.get(payload.readUInt32BE())?.abort();
+    else if (type === FRAME.reclaim) this.#sender.keepAtMost(payload.readUInt32BE());
+    else if (type === FRAME.release) this.#receiver.released(payload.readUInt32BE());
     else if (type === FRAME.abort) this.#receiver.abort();
     else if (type === FRAME.message || type === FRAME.begin) {
       const message = decodeRecord(messageSchema, payload, 'Its message');
@@ -157,6 +160,7 @@ export class Channel {
         throw new FormatError('It sent too many requests at once.');
       }
       this.#watchdog.heardRequest();
+      this.#receiver.reclaim();
       this.#serve(id, op, { value, body }).catch(() => undefined); // It fails only when the channel has closed.
       return;
     }
@@ -193,7 +197,7 @@ export class Channel {
       const verdict = this.#watchdog.tick(this.#sender.takenBytes + this.#receiver.receivedBytes, waiting);
       if (verdict) return verdict.isFault ? this.#fault(verdict.reason) : this.close(verdict.reason);
       this.#stopTicking = this.#scheduleTick();
-      this.#receiver.acknowledge();
+      this.#receiver.tick();
       this.#send(frame(FRAME.ping));
     });
   }

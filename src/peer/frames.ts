@@ -16,6 +16,10 @@ export const FRAME = {
   ping: 6,
   /** The answer to this request is no longer wanted. */
   cancel: 7,
+  /** Keep no more credit than this. */
+  reclaim: 8,
+  /** The reply to `reclaim`: this much credit is given up. */
+  release: 9,
 } as const;
 
 export const DATA_FRAME_BYTES = 256 * KiB;

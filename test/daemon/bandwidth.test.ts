@@ -49,3 +49,34 @@ test.each(['up', 'down'])('the limit %s holds for three peers together, and foll
     for (const bytes of moved) expect(Math.abs(bytes / ((rate * 20) / 3) - 1)).toBeLessThan(0.1);
   }
 });
+
+test.each([
+  ['makes up for a hitch', 200, 2],
+  ['earns nothing in a pause', 60_000, 0],
+])('a throttle %s', async (_, pauseMs, atOnce) => {
+  const clock = new SteppedClock();
+  const throttle = new Throttle(clock, () => 10_000);
+  await throttle.pass(0, never);
+  await clock.advance(pauseMs);
+  let passed = 0;
+  for (let count = 0; count < 20; count++) void throttle.pass(1000, never).then(() => passed++);
+  await clock.advance(0);
+  expect(passed).toBe(atOnce);
+});
+
+test('a new download limit holds from the next request, whatever credit the peer had', async () => {
+  const clock = new SteppedClock();
+  let rate = Infinity;
+  const [ours, theirs] = linkPair();
+  const channel = new Channel(ours, async () => ({}), clock, {
+    ...unthrottled(clock),
+    down: new Throttle(clock, () => rate),
+  });
+  channel.trust();
+  new Channel(theirs, async () => ({ body: [Buffer.alloc(1_000_000)] }), clock, unthrottled(clock)).trust();
+  await channel.request('get', {}, never);
+  rate = 100_000;
+  const arrival = channel.request('get', {}, never).then(clock.elapsed);
+  await clock.advance(20 * SECOND);
+  expect(Math.abs((await arrival) / (10 * SECOND) - 1)).toBeLessThan(0.1);
+});

@@ -47,6 +47,7 @@ test.each([
   ['data without a body', frame(FRAME.data, noise(10))],
   ['more data than its body has', [...begin(10), ...frame(FRAME.data, noise(11))]],
   ['a credit without a number', frame(FRAME.credit)],
+  ['credit given up unasked', numberFrame(FRAME.release, 1)],
   ['an answer to nothing', message({ id: 77 })],
   ['a flood of requests', Array.from({ length: 9 }, (_, id) => message({ id, op: 'info' })).flat()],
 ])('%s ends the channel at once, and fails what waits on it', async (_, parts) => {
@@ -112,7 +113,8 @@ test('answering other requests does not excuse ignoring one', async () => {
 
 test('a slow receiver is sent only what it has asked for, and at most one window', async () => {
   const { channel, peer, heard } = facingRawPeer();
-  for (let count = 0; count < 8; count++) void outcomeOf(channel.request('put', { body: [noise(8 * MiB)] }, never));
+  const body = [Buffer.alloc(8 * MiB)];
+  for (let count = 0; count < 8; count++) void outcomeOf(channel.request('put', { body }, never));
   peer.send(numberFrame(FRAME.credit, 100_000));
   await turns();
   expect(Math.floor(heard.bytes / 1000)).toBe(100);
