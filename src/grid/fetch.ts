@@ -16,6 +16,8 @@ type Shards = Map<number, Uint8Array>;
 
 const SHORTEST_HEDGE_MS = 200;
 const LONGEST_HEDGE_MS = 30 * SECOND;
+/** Until a shard has been timed, one is late below this rate. Asking more holders too soon only crowds a slow line. */
+const UNTIMED = { bytesPerMs: 1000, longestMs: 3 * SECOND };
 
 /** Whether `bytes` are that shard. They may have moved to new memory, which is returned. */
 async function checked(
@@ -65,6 +67,7 @@ export class Fetcher {
   readonly #delaysMs = new Map<HolderId, number>();
   readonly #asked = new Map<HolderId, number>();
   #usualMs = SHORTEST_HEDGE_MS / 3;
+  #isTimed = false;
 
   constructor(
     private readonly stock: Stock,
@@ -173,7 +176,10 @@ export class Fetcher {
       while (shards.size + running.size < layout.k + spare && askNext());
       const waitingFor = running.size;
       if (waitingFor === 0) return;
-      const ms = Math.min(LONGEST_HEDGE_MS, Math.max(SHORTEST_HEDGE_MS, 3 * this.#usualMs) * 2 ** spare);
+      const lateMs = this.#isTimed
+        ? 3 * this.#usualMs
+        : Math.min(UNTIMED.longestMs, shardBytesOf(layout) / UNTIMED.bytesPerMs);
+      const ms = Math.min(LONGEST_HEDGE_MS, Math.max(SHORTEST_HEDGE_MS, lateMs) * 2 ** spare);
       if (!(await settled.until(() => running.size < waitingFor, { signal, limit: { clock, ms } }))) spare++;
       if (failure) throw failure.error;
     }
@@ -192,7 +198,10 @@ export class Fetcher {
       this.#asked.set(holder, this.#asked.get(holder)! - 1);
       const before = this.#delaysMs.get(holder) ?? tookMs;
       this.#delaysMs.set(holder, bytes ? 0.7 * before + 0.3 * tookMs : Math.max(before, 4 * tookMs, 4 * this.#usualMs));
-      if (bytes && shardBytesOf(layout) > 100_000) this.#usualMs = 0.7 * this.#usualMs + 0.3 * tookMs;
+      if (bytes && shardBytesOf(layout) > 100_000) {
+        this.#usualMs = this.#isTimed ? 0.7 * this.#usualMs + 0.3 * tookMs : tookMs;
+        this.#isTimed = true;
+      }
     }
   }
 }

@@ -1,7 +1,8 @@
 import { expect, test } from 'vitest';
 import { systemDisk } from '../../src/base/disk.js';
+import { packIdOf } from '../../src/crypto/hashes.js';
 import { gridOf, recordingCall } from '../support/grid.js';
-import { leave, stallShardWrites, visit } from '../support/holder-faults.js';
+import { leave, stallShards, visit } from '../support/holder-faults.js';
 import { bytesBelow, filesBelow, flipByte, hashTree, noise, shardsBelow } from '../support/scratch.js';
 
 const FILES = { 'a.txt': 'alpha', 'b.bin': noise(400_000) };
@@ -62,13 +63,32 @@ test('one absent holder does not stall a backup; --wait says whom it waits for, 
 
 test('a holder that takes shards and never answers holds up no other, and is not counted', async () => {
   const { owner, holders } = await gridOf(3);
-  const stall = await stallShardWrites(holders[0]);
+  const stall = await stallShards(holders[0], 'write');
   owner.write(FILES);
   const backingUp = owner.call('backup');
   await expect.poll(() => statusOf(owner)).toMatchObject({ protection: 'degraded', canLose: 1 });
-  expect(stall.writes).toBe(1);
+  expect(stall.count).toBe(1);
+
+  // With the timers stopped, a pack that waited for it at all would wait for ever.
+  const { node, grid } = owner;
+  grid.clock.after = () => () => undefined;
+  const sealed = noise(1000);
+  await node.grid.put(packIdOf(sealed), 'data', sealed, { signal: node.closing });
   stall.release();
   expect(await backingUp).toMatchObject({ protection: 'protected', canLose: 2 });
+});
+
+test('a restore overtakes a holder that hangs, and outlives one that vanishes while it is asked', async () => {
+  const { owner, holders } = await gridOf(3);
+  const original = hashTree(owner.write(FILES));
+  await owner.call('backup');
+  const stalls = [await stallShards(holders[0], 'read'), await stallShards(holders[1], 'read')];
+  await leave(owner, [holders[2]]);
+  const restoring = owner.restore();
+  await expect.poll(() => stalls.map(({ count }) => count)).toEqual([1, 1]);
+  await holders[0].stop();
+  await holders[2].start();
+  expect(hashTree((await restoring).files)).toEqual(original);
 });
 
 test('the outbox keeps to its bound, and reaching it loses nothing', async () => {

@@ -1,19 +1,19 @@
 import { systemDisk } from '../../src/base/disk.js';
 import { deferred } from '../../src/base/waiting.js';
 
-/** Makes a machine's disk hang on every shard that it holds, until `release`. This restarts it. */
-export async function stallShardWrites(machine) {
+/** Restarts a machine with a disk that hangs on every `read` or `write` of a shard that it holds, until `release`. */
+export async function stallShards(machine, action) {
   const gate = deferred();
-  const stall = { writes: 0, release: gate.resolve };
-  const write = async (path, parts) => {
+  const stall = { count: 0, release: gate.resolve };
+  const hanging = async (path, ...rest) => {
     if (/\/held\/.*\.\d+$/.test(path)) {
-      stall.writes++;
+      stall.count++;
       await gate.promise;
     }
-    return systemDisk.write(path, parts);
+    return systemDisk[action](path, ...rest);
   };
   await machine.stop();
-  machine.env.disk = { ...systemDisk, write };
+  machine.env.disk = { ...systemDisk, [action]: hanging };
   await machine.start();
   return stall;
 }
