@@ -143,7 +143,9 @@ async function run(
     problems: tree.problems,
     selection: options.selection,
   };
-  const reason = previous && !unchanged ? await massChange(previous, snapshot, sink.newBytes, read) : undefined;
+  const earlier = catalog.snapshots.filter((each) => sourceSetOf(each) === sourceSetOf(set));
+  const reason =
+    previous && !unchanged ? await massChange(previous, snapshot, sink.newBytes, read, earlier) : undefined;
   const isThere = (): boolean => catalog.snapshots.some(({ id }) => id === previous?.id);
   await commit(
     repository,

@@ -173,7 +173,7 @@ export class ShardStore implements Holder {
         throw new Refusal('invalid', 'The root has an impossible sequence number or id.');
       }
       // A root no larger than the last always fits, so that a full quota never blocks a prune.
-      if (bytes.length > Math.max(this.#rootRoom(), newest?.bytes ?? 0, 64 * KiB)) {
+      if (bytes.length > Math.max(this.#rootRoom() / 2, newest?.bytes ?? 0, 64 * KiB)) {
         throw new Refusal('full', 'It is full.');
       }
       await this.#roots.add(root, bytes, now);
