@@ -147,13 +147,15 @@ export class Grid implements PackStore {
 
   /** Calls the holders, and has those that answer say what they have. One that is slow is not waited for. */
   async refresh(signal: AbortSignal): Promise<void> {
-    const { roster, changes, env } = this.stock;
+    const { roster, changes, env, needs } = this.stock;
     for (const courier of this.couriers) if (!courier.isChecking) courier.recheck();
     this.parts.directory.call();
     const limit = { clock: env.clock, ms: REFRESH_MS };
     await changes.until(() => !roster.members.some((member) => this.#isArriving(member)), { signal, limit });
     // Until a holder has listed its shards once, all that it has would seem lost and be sent again.
     const isRebuilding = ({ isChecking, member }: Courier): boolean => isChecking && !member.record.reconciled;
+    const isAccountedFor = (): boolean => needs.isWhole && [...needs.needed()].every((pack) => this.isUsable(pack));
+    if (!this.couriers.some(isRebuilding) || isAccountedFor()) return;
     await changes.until(() => !this.couriers.some(isRebuilding), { signal });
   }
 

@@ -53,6 +53,6 @@ test('a date means the end of what was typed, in local time', () => {
   expect(read(' Yesterday')).toBe('2026-03-09 23:59:59');
   expect(parseDate('3d ago', now)).toBe(now - 3 * 86_400e3);
   expect(parseDate('2026-03-01T14:00:00.250Z', now)).toBe(Date.UTC(2026, 2, 1, 14, 0, 0, 250));
-  for (const wrong of ['2026-02-30', '2026-03-01 25:00', 'Tuesday'])
+  for (const wrong of ['2026-02-30', '2026-03-01 25:00', 'soon'])
     expect(() => parseDate(wrong, now)).toThrow(/not a date/);
 });
