@@ -95,9 +95,10 @@ export function planRepair(stock: Stock, pack: PackId, kind: PackKind, now: bool
     const spares = takers.filter(({ reach }) => reach === 'online').length - queued;
     const repair = { pack, margin: present, hasty: !now };
     if (spares > 0) return { ...repair, action: 'refill', placement, indexes: absent.slice(0, spares) };
-    // Recoding sends the whole pack again, so it waits to see whether the holders were only switched off for the night.
-    const code =
-      present === 0 && stock.marginOfLayout(placement, presentWithin(DAY)) <= 0 ? codeOver(online, true) : undefined;
+    // Recoding sends the whole pack again, so a holder that is known to come and go gets a day to come back.
+    const isExpected = (id: HolderId): boolean =>
+      (roster.get(id)?.record.partTime ? presentWithin(DAY) : isPresent)(id);
+    const code = present === 0 && stock.marginOfLayout(placement, isExpected) <= 0 ? codeOver(online, true) : undefined;
     if (code && code.m > 0) return { ...repair, hasty: true, action: 'recode', code, growing: false };
   }
 

@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { MINUTE } from '../base/clock.js';
+import { HOUR, MINUTE } from '../base/clock.js';
 import type { Database, Write } from '../base/database.js';
 import type { Environment } from '../base/environment.js';
 import type { HolderId } from '../base/ids.js';
@@ -20,6 +20,8 @@ const recordSchema = z.object({
   lastSeen: z.number().optional(),
   /** When we first missed it. Time in which this node was off starts no absence. */
   absentSince: z.number().optional(),
+  /** It has come back after an hour or more away. */
+  partTime: z.boolean().default(false),
   dismissed: z.boolean().default(false),
   /** Its last comparison of lists did not succeed, and so many audits in a row broke off. */
   checkFailed: z.boolean().default(false),
@@ -116,6 +118,7 @@ export class Roster {
       const wasOnline = before.get(entry.id)?.reach === 'online';
       record[wasOnline ? 'onlineMs' : 'offlineMs'] += spanMs;
       if (wasOnline || entry.reach === 'online') record.lastSeen = now;
+      record.partTime ||= entry.reach === 'online' && !wasOnline && now - (record.absentSince ?? now) >= HOUR;
       // Taking calls is not enough: a holder that cannot show what it has is as good as absent.
       const answers = !record.checkFailed && record.auditsBrokenOff < AUDITS_BROKEN_OFF;
       const absentSince = answers ? undefined : Math.min(record.absentSince ?? now, now);

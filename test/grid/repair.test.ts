@@ -131,8 +131,19 @@ test('a pack that is down to k does not wait, and does not churn when its holder
   expect(await repairRound(owner)).toMatchObject(NOTHING);
 });
 
-test('with no spare holder, a pack that is down to k is recoded after a day, not after `repair.after`', async () => {
+test('with no spare holder, a pack that is down to k is recoded at once', async () => {
   const { grid, owner, holders } = await backedUp(4);
+  await switchOff(owner, holders[0], holders[1]);
+  grid.skip(HOUR / 60);
+  await repairRound(owner);
+  expect(await codesOf(owner, 'data')).toEqual(['2+2', '1+1']);
+});
+
+test('holders that are known to come and go get a day before that', async () => {
+  const { grid, owner, holders } = await backedUp(4);
+  await switchOff(owner, holders[0]);
+  grid.skip(10 * HOUR);
+  await switchOn(owner, holders[0]);
   await switchOff(owner, holders[0], holders[1]);
   grid.skip(10 * HOUR);
   expect(await repairRound(owner)).toMatchObject(NOTHING);
