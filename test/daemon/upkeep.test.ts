@@ -2,7 +2,7 @@ import { existsSync, rmSync } from 'node:fs';
 import { basename } from 'node:path';
 import { expect, test } from 'vitest';
 import { DAY, HOUR } from '../../src/base/clock.js';
-import { flipByte, hashTree, noise, shardsBelow } from '../support/scratch.js';
+import { filesBelow, flipByte, hashTree, noise, shardsBelow } from '../support/scratch.js';
 import { backedUp, codesOf, KEEP_ONE, loseShards, packsOf, recoveredFiles } from '../support/upkeep.js';
 
 async function asDaemon(machine) {
@@ -38,7 +38,14 @@ test('the daemon recodes for a new peer, replaces one that stays away, and sends
   grid.skip(4 * DAY);
   await expect.poll(() => codesOf(owner, 'data')).toEqual(['1+1']);
 
+  // While the old layouts are there, even as deleted shards, repair would rebuild the pack from them.
+  const replaced = async () => (await owner.call('inspect')).packs.filter(({ toBeDeleted }) => toBeDeleted);
+  await expect
+    .poll(async () => (await replaced()).flatMap(({ shards }) => shards).filter(({ holder }) => holder !== 'h1'))
+    .toEqual([]);
   const [pack] = await packsOf(owner, 'data');
+  for (const { paths } of others)
+    for (const path of filesBelow(paths.held)) if (path.includes('/deleted/')) rmSync(path);
   loseShards(pack, others);
   grid.skip(13 * HOUR);
   await expect.poll(async () => (await packsOf(owner, 'data')).some(({ id }) => id !== pack.id)).toBe(true);
