@@ -5,13 +5,17 @@ import { VERSION } from '../base/version.js';
 import { audit } from './commands/audit.js';
 import { backup } from './commands/backup.js';
 import { browse } from './commands/browse.js';
+import { classic } from './classic/classic.js';
 import { config } from './commands/config.js';
 import { demo } from './commands/demo.js';
+import { finder } from './commands/finder.js';
 import { init } from './commands/init.js';
 import { inspect } from './commands/inspect.js';
 import { invite } from './commands/invite.js';
+import { job } from './commands/job.js';
 import { join } from './commands/join.js';
 import { kit } from './commands/kit.js';
+import { offer } from './commands/offer.js';
 import { peer } from './commands/peer.js';
 import { prune } from './commands/prune.js';
 import { recover } from './commands/recover.js';
@@ -29,6 +33,7 @@ import { Terminal, toJson } from './terminal.js';
 const COMMANDS = [
   ...[init, start, stop, status, config, invite, join, peer, backup, snapshots, browse, restore],
   ...[kit, recover, resume, audit, repair, verify, snapshot, prune, inspect, demo],
+  ...[job, offer, finder, classic],
 ];
 
 const terminal = new Terminal();

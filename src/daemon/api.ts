@@ -1,8 +1,10 @@
 import { withController } from '../base/waiting.js';
 import type { Call, Context } from './call.js';
 import { backup } from './calls/backup.js';
+import { CLASSIC_CALLS } from './calls/classic.js';
 import { cat, diff, find, history, ls, snapshots } from './calls/history.js';
 import { invite, join } from './calls/invites.js';
+import { JOB_CALLS } from './calls/jobs.js';
 import { hello, inspect, kit, kitSaved, reloadConfig, resume, sealedPack, status, stop } from './calls/node.js';
 import { peerAdd, peerEdit, peerList, peerRemove, peerRetire, peerStakes } from './calls/peers.js';
 import { compareWithDisk, restore, tar, verify } from './calls/restore.js';
@@ -14,6 +16,8 @@ export const API = {
   ...{ invite, join, peerList, peerAdd, peerEdit, peerStakes, peerRemove, peerRetire },
   ...{ backup, snapshots, ls, find, history, diff, cat, restore, tar, verify, compareWithDisk },
   ...{ audit, repair, prune, changeSnapshots },
+  ...JOB_CALLS,
+  ...CLASSIC_CALLS,
 };
 
 export type Method = keyof typeof API;

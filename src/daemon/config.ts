@@ -1,8 +1,5 @@
 import { parse, stringify, TomlError } from 'smol-toml';
-import type { Disk } from '../base/disk.js';
 import { UsageError } from '../base/errors.js';
-import { LIMITS } from '../base/limits.js';
-import { decodeText } from '../base/text.js';
 import { type SettingKey, settingKey, SETTINGS, type Settings, type Written } from './settings.js';
 
 export interface Config {
@@ -82,19 +79,7 @@ export function parseConfig(text: string, path: string): Config {
   return { text, written, settings: settings as Settings };
 }
 
-export async function readConfigText(disk: Disk, path: string): Promise<string> {
-  const bytes = (await disk.read(path, LIMITS.configBytes + 1)) ?? Buffer.alloc(0);
-  if (bytes.length > LIMITS.configBytes) throw new UsageError(`${path} is larger than ${LIMITS.configBytes} bytes.`);
-  const text = decodeText(bytes);
-  // Settings pasted from a web page or a mail may come with non-breaking spaces.
-  return parses(text) ? text : text.replaceAll('\u00a0', ' ');
-}
-
-export async function readConfig(disk: Disk, path: string): Promise<Config> {
-  return parseConfig(await readConfigText(disk, path), path);
-}
-
-function parses(text: string): boolean {
+export function parses(text: string): boolean {
   try {
     return !!parse(text);
   } catch {
@@ -105,7 +90,7 @@ function parses(text: string): boolean {
 /** The value that words on a command line stand for. */
 export function writtenFrom(key: SettingKey, words: string[]): Written {
   const text = words.join(' ').trim();
-  if (key === 'exclude') {
+  if (Array.isArray(SETTINGS[key].fallback)) {
     return text.startsWith('[') && parses(`list = ${text}`)
       ? (parse(`list = ${text}`).list as string[])
       : words.filter(Boolean);

@@ -25,12 +25,13 @@ import { Held } from '../peer/held.js';
 import { Network } from '../peer/network.js';
 import { Throttle } from '../peer/throttle.js';
 import type { StartTransport } from '../peer/transport.js';
-import { type Config, readConfig } from './config.js';
+import type { Config } from './config.js';
 import { loadKey, type NodeKey } from './create-node.js';
 import { type NodeFile, nodeFileSchema } from './node-file.js';
 import { lockNode } from './node-lock.js';
 import { discardCacheLater, openCache } from './open-cache.js';
 import type { Paths } from './paths.js';
+import { readConfig } from './read-config.js';
 import type { Settings } from './settings.js';
 
 export interface NodeOptions {
@@ -62,6 +63,8 @@ export class DibsNode {
   configProblem: string | undefined;
   /** Why it does not listen, though it should. */
   listenProblem: string | undefined;
+  /** A limit on uploads besides `bandwidth.up`, in bytes a second. */
+  uploadCap = (): number => Infinity;
   /** One backup runs at a time, and so does one prune or repair. */
   readonly turns = { backup: new Semaphore(), prune: new Semaphore(), repair: new Semaphore() };
   grid!: Grid;
@@ -82,8 +85,10 @@ export class DibsNode {
     const { env, paths, startTransport } = options;
     [this.paths, this.env, this.identity] = [paths, env, key.identity];
     const floorBytes = (): number => this.settings.min_free;
-    const throttle = (way: 'bandwidth.up' | 'bandwidth.down'): Throttle =>
-      new Throttle(env.clock, () => this.settings[way](env.clock.now()));
+    const up = new Throttle(env.clock, () =>
+      Math.min(this.settings['bandwidth.up'](env.clock.now()), this.uploadCap()),
+    );
+    const down = new Throttle(env.clock, () => this.settings['bandwidth.down'](env.clock.now()));
     this.held = new Held(paths.held, contracts, floorBytes, env);
     this.network = new Network({
       identity: key.identity,
@@ -91,7 +96,7 @@ export class DibsNode {
       contracts,
       env,
       startTransport,
-      throttles: { up: throttle('bandwidth.up'), down: throttle('bandwidth.down') },
+      throttles: { up, down },
       settings: () => ({ addresses: this.addresses, pollIntervalMs: this.settings.poll_interval }),
       isGuest: () => !!options.guest || !!this.grid.publisher.conflict,
       heldFor: ({ id }) => this.held.storeOf(id),

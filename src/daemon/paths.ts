@@ -18,6 +18,9 @@ const NAMES = {
   lock: 'lock',
   socket: 'control.sock',
   log: 'dibs.log',
+  jobs: 'jobs',
+  alerts: 'alerts.json',
+  dibsrc: 'dibsrc.py',
 } as const;
 
 /** Where a node keeps what. */

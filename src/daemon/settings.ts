@@ -1,5 +1,6 @@
 import { UsageError } from '../base/errors.js';
 import { parseDuration, parseSize } from '../base/units.js';
+import { parseFinderUrl } from '../finder/url.js';
 import { type Address, dialable, parseAddress } from '../peer/addresses.js';
 import { parseBandwidth } from './bandwidth.js';
 
@@ -68,6 +69,7 @@ const MANY = 1_000_000;
 export const SETTINGS = {
   listen: optional<Address>('0.0.0.0:6363', ['none'], (written) => parseAddress(String(written))),
   announce: optional('auto', ['auto', ''], parseAnnounced),
+  finders: { fallback: [], parse: (written: Written) => [...new Set(list(written).map(parseFinderUrl))] },
   redundant_pieces: count(2, 0, 6),
   data_pieces: optional('auto', ['auto', 'automatic'], (written) => count(0, 1, 12).parse(written)),
   poll_interval: duration('10m', 100),

@@ -1,7 +1,8 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { systemDisk } from '../../src/base/disk.js';
-import { parseConfig, readConfig, withSetting, writtenFrom } from '../../src/daemon/config.js';
+import { parseConfig, withSetting, writtenFrom } from '../../src/daemon/config.js';
+import { readConfig } from '../../src/daemon/read-config.js';
 import { TestGrid } from '../support/grid.js';
 import { SAVED_FORMS } from '../support/saved-forms.js';
 import { scratch } from '../support/scratch.js';

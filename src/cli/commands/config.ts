@@ -5,11 +5,19 @@ import { defaultPaths } from '../../daemon/paths.js';
 import { runningNode } from '../connect.js';
 import type { Register } from '../options.js';
 
-async function load(): Promise<typeof import('../../daemon/config.js') & typeof import('../../daemon/settings.js')> {
+type Modules = typeof import('../../daemon/config.js') &
+  typeof import('../../daemon/read-config.js') &
+  typeof import('../../daemon/settings.js');
+
+async function load(): Promise<Modules> {
   const { top, node } = defaultPaths();
   if ((await systemDisk.sizeOf(node)) === undefined)
     throw new DibsError(`There is no node in ${top}. Make one with: dibs init`);
-  return { ...(await import('../../daemon/config.js')), ...(await import('../../daemon/settings.js')) };
+  return {
+    ...(await import('../../daemon/config.js')),
+    ...(await import('../../daemon/read-config.js')),
+    ...(await import('../../daemon/settings.js')),
+  };
 }
 
 export const config: Register = (program, terminal) => {
