@@ -1,13 +1,23 @@
-import { parse, stringify, TomlError } from 'smol-toml';
+import { parse, TomlError } from 'smol-toml';
 import { UsageError } from '../base/errors.js';
-import { type SettingKey, settingKey, SETTINGS, type Settings, type Written } from './settings.js';
+import { listed } from '../base/text.js';
+import { checkJobName, type Job, plainName } from '../jobs/job.js';
+import { JOB_LIMITS } from '../jobs/limits.js';
+import { assignment, header, lineOf, plainKey, statementsOf, withAssignment } from './config-text.js';
+import { JOB_SETTINGS, type JobKey, jobsFrom, type WrittenJob } from './job-settings.js';
+import { nearest, type Setting, type Written } from './setting-kinds.js';
+import { type SettingKey, SETTINGS, type Settings } from './settings.js';
 
 export interface Config {
   text: string;
-  /** What the file sets. */
-  written: Partial<Record<SettingKey, Written>>;
+  /** What the file sets, by dotted key. */
+  written: Partial<Record<ConfigKey, Written>>;
   settings: Settings;
+  /** The watched folder's comes first. */
+  jobs: Job[];
 }
+
+export type ConfigKey = SettingKey | `job_defaults.${JobKey}` | `job.${string}.${JobKey}`;
 
 export function firstConfig(listen: string): string {
   return `# Settings of dibs. Edit this file or use "dibs config set KEY VALUE"; a running daemon picks changes up.
@@ -21,32 +31,54 @@ listen = ${JSON.stringify(listen)}
 
 # What to leave out, as in .gitignore.
 # exclude = ["node_modules", "*.tmp"]
+
+# Where to send alerts. Try it with "dibs notify test".
+# notify.email.to = "me@example.org"
+# notify.email.server = "mail.example.org:587"
+
+# A job, besides the watched folder. Tables such as this go last.
+# [job.etc]
+# paths = ["/etc"]
+# schedule = ["full 1st sun at 2:05", "daily at 2:05"]
 `;
 }
 
-function* leavesOf(table: object, prefix = ''): Generator<[string, unknown]> {
+/** A key as it was typed, in its right spelling. `table` is that of a job or of the defaults. */
+export function lookUpKey(typed: string | string[]): { key: ConfigKey; setting: Setting<unknown>; table?: string } {
+  const steps = typeof typed === 'string' ? typed.split('.').map((step) => step.trim()) : typed;
+  const [top, name = ''] = [plainKey(steps[0]!), steps[1]];
+  const isJob = top === 'job' && steps.length > 2;
+  if (isJob) checkJobName(name);
+  const table = isJob ? `job.${name}` : top === 'job_defaults' ? top : undefined;
+  const rest = plainKey(steps.slice(isJob ? 2 : table ? 1 : 0).join('.'));
+  const known: Record<string, Setting<unknown>> = table ? JOB_SETTINGS : SETTINGS;
+  const prefix = table ? `${table}.` : '';
+  if (Object.hasOwn(known, rest)) return { key: (prefix + rest) as ConfigKey, setting: known[rest]!, table };
+
+  const problem = `There is no setting "${steps.join('.').slice(0, 100)}".`;
+  if (table && Object.hasOwn(SETTINGS, rest))
+    throw new UsageError(`${problem} ${rest} is not a setting of a job: put it above the first [table].`);
+  const someJob = `job.${steps.length > 2 || !Object.hasOwn(JOB_SETTINGS, name) ? name || 'NAME' : 'NAME'}.`;
+  const ofJobs = Object.keys(JOB_SETTINGS).flatMap((key) => [someJob + key, `job_defaults.${key}`]);
+  const candidates = [...Object.keys(known), ...(table ? [] : ofJobs)];
+  throw new UsageError(`${problem} Did you mean ${prefix}${nearest(rest, candidates)}?`);
+}
+
+/** A job's table counts even when it is empty. */
+function* leavesOf(table: object, above: string[] = []): Generator<[string[], unknown]> {
   for (const [key, value] of Object.entries(table) as [string, unknown][]) {
+    const steps = [...above, key];
     const isTable = typeof value === 'object' && value !== null && !Array.isArray(value) && !(value instanceof Date);
-    if (isTable) yield* leavesOf(value, `${prefix}${key}.`);
-    else yield [prefix + key, value];
+    if (!isTable) yield [steps, value];
+    else if (Object.keys(value).length > 0) yield* leavesOf(value, steps);
+    else if (steps.length === 2 && plainKey(steps[0]!) === 'job') yield [[...steps, 'enabled'], true];
   }
 }
 
-const plainKey = (key: string): string =>
-  key
-    .replace(/[\s"']/g, '')
-    .toLowerCase()
-    .replaceAll('-', '_');
-
-/** For each line, the table that it is in, and the dotted key that it sets, if any. */
-function outline(lines: string[]): { table: string; key?: string; isHeader: boolean }[] {
-  let table = '';
-  return lines.map((line) => {
-    const header = /^\s*\[([\w\s."'-]+)\]\s*(#.*)?$/.exec(line)?.[1];
-    if (header) table = `${plainKey(header)}.`;
-    const key = /^([\w\s."'-]+)=/.exec(line)?.[1];
-    return { table, key: key && table + plainKey(key), isHeader: !!header };
-  });
+function checkWritten(value: unknown): Written {
+  if (value instanceof Date) throw new UsageError('Write it in quotes.');
+  if (!Array.isArray(value) || value.flat().every((each) => typeof each === 'string')) return value as Written;
+  throw new UsageError('A list holds text in quotes, and a job is written [job.NAME], with single brackets.');
 }
 
 function parseToml(text: string, path: string): object {
@@ -61,22 +93,39 @@ function parseToml(text: string, path: string): object {
 
 /** @throws UsageError, which names the line. */
 export function parseConfig(text: string, path: string): Config {
-  const written: Config['written'] = {};
-  const settings = Object.fromEntries(Object.entries(SETTINGS).map(([key, each]) => [key, each.parse(each.fallback)]));
-  for (const [typed, value] of leavesOf(parseToml(text, path))) {
+  const at = <T>(key: string, read: () => T): T => {
     try {
-      const key = settingKey(typed);
-      if (key in written) throw new UsageError('It is set twice.');
-      if (Array.isArray(value) && value.some((each) => typeof each !== 'string'))
-        throw new UsageError('A list holds text in quotes.');
-      settings[key] = SETTINGS[key].parse((written[key] = value as Written));
+      return read();
     } catch (error) {
       if (!(error instanceof UsageError)) throw error;
-      const line = outline(text.split('\n')).findIndex(({ key }) => key === plainKey(typed)) + 1;
-      throw new UsageError(`${path}${line > 0 ? `, line ${line}` : ''}, ${typed}: ${error.message}`);
+      const line = lineOf(text, key);
+      throw new UsageError(`${path}${line ? `, line ${line}` : ''}, ${key.slice(0, 100)}: ${error.message}`);
     }
+  };
+  const written: Config['written'] = {};
+  const values: Record<string, unknown> = Object.fromEntries(
+    Object.entries(SETTINGS).map(([key, each]) => [key, each.parse(each.fallback)]),
+  );
+  const tables = new Map<string, Record<string, unknown>>();
+  for (const [steps, value] of leavesOf(parseToml(text, path))) {
+    at(steps.join('.'), () => {
+      const given = checkWritten(value);
+      const { key, setting, table } = lookUpKey(steps);
+      if (key in written) throw new UsageError('It is set twice.');
+      const parsed = setting.parse((written[key] = given));
+      if (!table) return void (values[key] = parsed);
+      if (!tables.has(table)) {
+        const names = [...tables.keys()].filter((each) => each !== 'job_defaults');
+        const twin = names.find((each) => plainName(each) === plainName(table));
+        if (twin) throw new UsageError(`${listed([twin, table])} are the same job. Spell them alike, or rename one.`);
+        if (names.length >= JOB_LIMITS.jobs && table !== 'job_defaults')
+          throw new UsageError(`There are more than ${JOB_LIMITS.jobs} jobs.`);
+      }
+      tables.set(table, { ...tables.get(table), [key.slice(table.length + 1)]: parsed });
+    });
   }
-  return { text, written, settings: settings as Settings };
+  const settings = values as Settings;
+  return { text, written, settings, jobs: jobsFrom(tables, settings, at) };
 }
 
 export function parses(text: string): boolean {
@@ -88,42 +137,47 @@ export function parses(text: string): boolean {
 }
 
 /** The value that words on a command line stand for. */
-export function writtenFrom(key: SettingKey, words: string[]): Written {
+export function writtenFrom(key: ConfigKey, words: string[]): Written {
+  const { setting } = lookUpKey(key);
   const text = words.join(' ').trim();
-  if (Array.isArray(SETTINGS[key].fallback)) {
+  if (Array.isArray(setting.fallback)) {
     return text.startsWith('[') && parses(`list = ${text}`)
       ? (parse(`list = ${text}`).list as string[])
       : words.filter(Boolean);
   }
-  const { fallback } = SETTINGS[key];
-  const value = SETTINGS[key].parse(text);
-  return (typeof fallback !== 'string' || key === 'data_pieces') && value !== undefined ? (value as Written) : text;
+  const value = setting.parse(text);
+  return typeof value === 'boolean' || (typeof value === 'number' && /^\d+$/.test(text)) ? value : text;
 }
 
-/** Sets one key, and keeps the comments and the order of the file. */
-export function withSetting(text: string, key: SettingKey, value: Written, path: string): string {
-  const lines = text.replace(/\n$/, '').split('\n');
-  const shape = outline(lines);
-  const assignment = (table: string): string =>
-    `${key.slice(table.length)} = ${stringify({ value }).trim().slice('value = '.length)}`;
-  const at = shape.findIndex((line) => line.key === key);
-  if (at >= 0) {
-    const length = lines.slice(at).findIndex((_, extra) => parses(lines.slice(at, at + extra + 1).join('\n'))) + 1;
-    const last = lines[at + Math.max(0, length - 1)]!;
-    const hash = [...last.matchAll(/\s*#/g)].find(({ index }) => length === 1 && parses(last.slice(0, index)));
-    lines.splice(at, Math.max(1, length), assignment(shape[at]!.table) + (hash ? last.slice(hash.index) : ''));
-  } else {
-    const header = shape.findIndex(({ table, isHeader }) => isHeader && key.startsWith(table));
-    const firstHeader = shape.findIndex(({ isHeader }) => isHeader);
-    if (header >= 0) lines.splice(header + 1, 0, assignment(shape[header]!.table));
-    else lines.splice(firstHeader >= 0 ? firstHeader : lines.length, 0, assignment(''));
-  }
-  const changed = `${lines.join('\n')}\n`;
-  const inline = parses(text) && !parses(changed);
-  if (inline)
+function checked(before: string, changed: string, key: string, path: string): string {
+  if (parses(before) && !parses(changed)) {
     throw new UsageError(
       `${path} sets ${key.split('.')[0]} in a way that dibs cannot edit. Change ${key} in an editor.`,
     );
+  }
   parseConfig(changed, path);
   return changed;
+}
+
+/** Sets one key, and keeps the comments and the order of the file. */
+export function withSetting(text: string, key: ConfigKey, value: Written, path: string): string {
+  return checked(text, withAssignment(text, key, value, lookUpKey(key).table), key, path);
+}
+
+/**
+ * Adds `[job.NAME]` at the end, and leaves the rest of the file as it is.
+ * @param comment Goes above the table.
+ * @throws UsageError if the file has that job already, or the job has a mistake.
+ */
+export function withJob(text: string, name: string, job: WrittenJob, path: string, comment = ''): string {
+  checkJobName(name);
+  const table = `job.${name}`;
+  if (statementsOf(text).some(({ key }) => `${key}.`.startsWith(`${plainKey(table)}.`)))
+    throw new UsageError(`${path} has a job ${name} already. Remove or rename it first.`);
+  const lines = [
+    ...(comment ? comment.split('\n').map((line) => `# ${line.replace(/\p{Cc}/gu, ' ')}`) : []),
+    header(table),
+    ...Object.entries(job).flatMap(([key, value]) => (value === undefined ? [] : assignment(key, value))),
+  ];
+  return checked(text, `${text.trimEnd()}\n\n${lines.join('\n')}\n`, table, path);
 }

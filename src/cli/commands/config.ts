@@ -28,7 +28,7 @@ export const config: Register = (program, terminal) => {
     .command('get [key]')
     .description('show one setting, or all')
     .action(async (typed?: string) => {
-      const { readConfig, settingKey, SETTINGS } = await load();
+      const { readConfig, lookUpKey, SETTINGS } = await load();
       const { written } = await readConfig(systemDisk, path());
       const values: Record<string, unknown> = {
         ...Object.fromEntries(Object.entries(SETTINGS).map(([key, { fallback }]) => [key, fallback])),
@@ -40,7 +40,7 @@ export const config: Register = (program, terminal) => {
           terminal.table(Object.entries(values).map(([key, value]) => [key, shown(value)])),
         );
       else
-        terminal.result({ key: settingKey(typed), value: values[settingKey(typed)] }, ({ value }) =>
+        terminal.result({ key: lookUpKey(typed).key, value: values[lookUpKey(typed).key] }, ({ value }) =>
           terminal.say(shown(value)),
         );
     });
@@ -49,8 +49,8 @@ export const config: Register = (program, terminal) => {
     .command('set <key> <value...>')
     .description('change a setting; a running daemon picks it up')
     .action(async (typed: string, words: string[]) => {
-      const { readConfigText, settingKey, withSetting, writtenFrom } = await load();
-      const key = settingKey(typed);
+      const { readConfigText, lookUpKey, withSetting, writtenFrom } = await load();
+      const key = lookUpKey(typed).key;
       const value =
         key === 'listen'
           ? await (await import('../../daemon/create-node.js')).fixedListen(words.join(''))

@@ -1,0 +1,54 @@
+import { UsageError } from '../base/errors.js';
+import { SEVERITIES } from '../jobs/alert.js';
+import { JOB_LIMITS } from '../jobs/limits.js';
+import { choice, commands, line, list, optional, pathIn, timeLimit, type Written } from './setting-kinds.js';
+
+/** A bare address, which can mean only one recipient in a header or an SMTP command. */
+function mailAddress(written: Written): string {
+  const text = line(written).replace(/^[^<>]*<([^<>]*)>$/, '$1');
+  if (text.length <= 254 && /^[^\s@<>()[\],;:"\\]+@[^\s@<>()[\],;:"\\]+$/.test(text)) return text;
+  throw new UsageError(`"${text.slice(0, 100)}" is not an e-mail address. Write it like me@example.org.`);
+}
+
+function mailAddresses(written: Written): string[] {
+  const addresses = list(written).flatMap((each) => each.split(',').filter((part) => part.trim() !== ''));
+  if (addresses.length > JOB_LIMITS.recipients)
+    throw new UsageError(`There are more than ${JOB_LIMITS.recipients} addresses.`);
+  return addresses.map(mailAddress);
+}
+
+/** What was written is not repeated, as it may have a password in it. */
+function mailServer(written: Written): { host: string; port?: number } {
+  const [, name, bracketed, digits] = /^(?:([\w.-]+)|\[([\da-f:.]+)\])(?::(\d+))?$/i.exec(line(written)) ?? [];
+  const [host, port] = [name ?? bracketed, digits === undefined ? undefined : Number(digits)];
+  if (host && port !== 0 && (port ?? 0) <= 65_535) return { host: host.toLowerCase(), port };
+  throw new UsageError('Write it as HOST or HOST:PORT, like mail.example.org:587.');
+}
+
+function webhookUrl(written: Written): string {
+  const text = line(written);
+  if (/^https?:\/\//i.test(text) && URL.canParse(text)) return text;
+  throw new UsageError('It is not an address that starts with http:// or https://.');
+}
+
+const severity = choice('warning', SEVERITIES);
+const file = optional('', [''], pathIn);
+const secret = { ...optional('', [''], String), secret: true };
+
+export const NOTIFY_SETTINGS = {
+  'notify.stale_after': timeLimit('3d'),
+  'notify.email.to': { fallback: [], parse: mailAddresses },
+  'notify.email.from': optional('', [''], mailAddress),
+  'notify.email.server': optional('', [''], mailServer),
+  'notify.email.tls': choice('auto', ['auto', 'starttls', 'implicit', 'none']),
+  'notify.email.ca_file': file,
+  'notify.email.user': optional('', [''], line),
+  'notify.email.password': secret,
+  'notify.email.password_file': file,
+  'notify.email.severity': severity,
+  'notify.webhook.url': { ...optional('', [''], webhookUrl), secret: true },
+  'notify.webhook.secret': secret,
+  'notify.webhook.severity': severity,
+  'notify.command.run': commands,
+  'notify.command.severity': severity,
+};

@@ -1,0 +1,92 @@
+import { Cron } from 'croner';
+import { DAY, HOUR, MINUTE } from '../base/clock.js';
+import { reasonOf, UsageError } from '../base/errors.js';
+import { parseDuration } from '../base/units.js';
+import { type NextWallTime, parseCalendar, type WallTime } from './calendar.js';
+import { ALL_LEVELS, type Job, type Level } from './job.js';
+import { JOB_LIMITS } from './limits.js';
+
+export interface Schedule {
+  text: string;
+  level: Level | undefined;
+  /** The first run later than that instant. */
+  next(after: number): number | undefined;
+}
+
+/** Intervals count from the first Monday of 1970, so that `every 1w` starts each week. */
+const ORIGIN: WallTime = 4 * DAY;
+/** A schedule that has no run after this has none at all. */
+const SOME_TIME = Date.UTC(2020, 0, 1);
+
+const offsetAt = (time: number): number => -new Date(time).getTimezoneOffset() * MINUTE;
+
+/** A reading that the clock shows twice is the first. One that it skips comes as much later as the clock jumped. */
+const instantOf = (wall: WallTime): number => new Date(new Date(wall).toISOString().slice(0, -1)).getTime();
+
+function inLocalTime(nextWall: NextWallTime): Schedule['next'] {
+  return (after) => {
+    let soonest: number | undefined;
+    // Readings that were skipped a moment ago may still be to come, and after some that follow them.
+    let wall: WallTime | undefined = after + Math.min(offsetAt(after), offsetAt(after - DAY));
+    while ((wall = nextWall(wall)) !== undefined) {
+      const time = instantOf(wall);
+      if (time <= after) continue;
+      soonest = Math.min(time, soonest ?? time);
+      if (time + offsetAt(time) === wall) break;
+    }
+    return soonest;
+  };
+}
+
+function parseInterval(text: string): Schedule['next'] {
+  const ms = parseDuration(/^[a-z]/.test(text) ? `1 ${text}` : text);
+  if (ms < JOB_LIMITS.shortestIntervalMs) throw new UsageError('The shortest interval is 1s.');
+  const nextWall = (after: WallTime): WallTime => ORIGIN + (Math.floor((after - ORIGIN) / ms) + 1) * ms;
+  // A short interval must not stand still for the hour that daylight saving repeats.
+  return ms > HOUR ? inLocalTime(nextWall) : (after) => nextWall(after + offsetAt(after)) - offsetAt(after);
+}
+
+function parseCron(text: string): NextWallTime {
+  try {
+    // Given no function to call, it starts no timer.
+    const cron = new Cron(text, { utcOffset: 0, mode: '5-part' });
+    return (after) => cron.nextRun(new Date(after))?.getTime();
+  } catch (error) {
+    throw new UsageError(`As cron, it needs minute, hour, day, month and weekday (${reasonOf(error)}).`);
+  }
+}
+
+function parseWhen(text: string): Schedule['next'] {
+  if (text === '') throw new UsageError('It says no time.');
+  if (/^every (\d|[a-z]+$)/.test(text)) return parseInterval(text.slice('every '.length));
+  const isCron = /^(@|cron )|\*/.test(text) || /^([\d,/-]*\d ){2}[\dlw,/?-]*[\dlw?] \S+ [^\s:]+$/.test(text);
+  return inLocalTime(isCron ? parseCron(text.replace(/^cron /, '')) : parseCalendar(text.replace(/^every /, '')));
+}
+
+/** An optional level, then Bacula's date-time grammar, five cron fields, or `every 6h`. All are in local time. */
+export function parseSchedule(typed: string): Schedule {
+  if (typed.length > JOB_LIMITS.scheduleLength)
+    throw new UsageError(`A schedule is longer than ${JOB_LIMITS.scheduleLength} characters.`);
+  const text = typed.trim().replace(/\s+/g, ' ');
+  const [start = '', word] = /^(?:level ?= ?)?([a-z]+)(?:[ :,]+|$)/.exec(text.toLowerCase()) ?? [];
+  const level = ALL_LEVELS.find((each) => each === word);
+  try {
+    const next = parseWhen(text.toLowerCase().slice(level ? start.length : 0));
+    if (next(SOME_TIME) === undefined) throw new UsageError('No day of any year fits it.');
+    return { text, level, next };
+  } catch (error) {
+    if (!(error instanceof UsageError)) throw error;
+    throw new UsageError(
+      `"${text}" is not a schedule. ${error.message}\nWrite it like "full 1st sun at 2:05", "5 2 * * 1-6" or "every 6h".`,
+    );
+  }
+}
+
+/** The instants after `after` at which any of a job's schedules is due, in order and each once. */
+export function* runTimes({ schedules }: Pick<Job, 'schedules'>, after: number): Generator<number, undefined> {
+  let coming = schedules.map((schedule) => schedule.next(after) ?? Infinity);
+  for (let time: number; (time = Math.min(...coming)) < Infinity;) {
+    yield time;
+    coming = coming.map((each, index) => (each > time ? each : (schedules[index]!.next(time) ?? Infinity)));
+  }
+}
