@@ -118,3 +118,11 @@ export async function unlockKey(key: openpgp.PrivateKey, passphrase: string): Pr
 export function protectKey(key: openpgp.PrivateKey, passphrase: string): Promise<openpgp.PrivateKey> {
   return openpgp.encryptKey({ privateKey: key, passphrase, config });
 }
+
+/** Whether `name` is the key's e-mail address, a whole user id of it, or the end of its fingerprint. */
+export function isNamed(key: openpgp.Key, name: string): boolean {
+  const wanted = name.trim().toLowerCase();
+  const userIds = key.getUserIDs().map((userId) => userId.toLowerCase());
+  const isId = wanted.length >= 16 && key.getFingerprint().endsWith(wanted.replace(/^0x/, ''));
+  return isId || userIds.some((userId) => userId === wanted || userId.includes(`<${wanted.replace(/^.*<|>$/g, '')}>`));
+}

@@ -5,16 +5,17 @@ import type { PrivateKey } from 'openpgp';
 import type { Environment } from '../base/environment.js';
 import { DibsError, reasonOf } from '../base/errors.js';
 import { LIMITS } from '../base/limits.js';
-import { writeJson } from '../base/state-file.js';
+import { readJson, writeJson } from '../base/state-file.js';
 import { SECRET_BYTES } from '../crypto/hashes.js';
 import { Identity } from '../crypto/identity.js';
 import { generateKey, isProtected, parseSecretKey, type PassphraseSource, unlockKey } from '../crypto/key-file.js';
 import { formatAddress } from '../peer/addresses.js';
-import { checkName, plainText } from '../peer/contracts.js';
-import { firstConfig } from './config.js';
-import type { NodeFile } from './node-file.js';
+import { checkName, contractsSchema, plainText } from '../peer/contracts.js';
+import { firstConfig, withSetting } from './config.js';
+import { type NodeFile, nodeFileSchema } from './node-file.js';
 import { lockNode } from './node-lock.js';
 import type { Paths } from './paths.js';
+import { readConfig, readConfigText } from './read-config.js';
 import { SETTINGS } from './settings.js';
 
 /** The key as it is kept, which may be under a passphrase, and unlocked. */
@@ -53,10 +54,10 @@ export async function makeStateFolder({ top }: Paths): Promise<void> {
 export async function writeNode(
   paths: Paths,
   { stored, identity }: NodeKey,
-  node: { name: string; secret: Uint8Array; config: string } & Pick<NodeFile, 'paused' | 'kit'>,
+  node: { name: string; secret: Uint8Array; config: string; provisional?: boolean } & Pick<NodeFile, 'paused' | 'kit'>,
   { disk, clock }: Environment,
 ): Promise<void> {
-  const { name, paused, kit } = node;
+  const { name, paused, kit, provisional } = node;
   for (const folder of [paths.watched, paths.held, paths.recovery]) await disk.makeFolder(folder);
   await disk.write(paths.key, [Buffer.from(stored.armor())]);
   await disk.write(paths.config, [Buffer.from(node.config)]);
@@ -67,6 +68,7 @@ export async function writeNode(
     secret,
     paused,
     kit,
+    provisional,
     backupTrouble: {},
     lastPrune: clock.now(),
   };
@@ -77,6 +79,8 @@ export interface InitOptions {
   name?: string;
   listen?: string;
   key?: NodeKey;
+  /** Nobody chose its key, so `replaceKey` may change it. */
+  provisional?: boolean;
 }
 
 export async function checkNoNode(paths: Paths, { disk }: Environment): Promise<void> {
@@ -88,6 +92,26 @@ export async function checkNoNode(paths: Paths, { disk }: Environment): Promise<
   }
 }
 
+/** A key whose secret parts are on a card, or were left out of the export, fails here and not after a fire. */
+async function checkKeyWorks(key: NodeKey, secret: Uint8Array): Promise<void> {
+  await key.identity
+    .seal(secret)
+    .then((sealed) => key.identity.open(sealed, 'A trial message'))
+    .catch((cause: unknown) => {
+      throw new DibsError(`That key cannot both sign and decrypt: ${reasonOf(cause)}`, { cause });
+    });
+}
+
+/** Settings that were written before the node stay. Unless an address is given, dibsrc.py may yet name the port. */
+async function configFor(paths: Paths, listen: string | undefined, { disk }: Environment): Promise<string> {
+  const earlier = await readConfigText(disk, paths.config);
+  if (earlier.trim() !== '')
+    return listen === undefined ? earlier : withSetting(earlier, 'listen', listen, paths.config);
+  return listen === undefined
+    ? firstConfig(String(SETTINGS.listen.fallback)).replace(/^listen/m, '# $&')
+    : firstConfig(listen);
+}
+
 export async function initNode(
   paths: Paths,
   options: InitOptions,
@@ -96,27 +120,55 @@ export async function initNode(
   await checkNoNode(paths, env);
   const name =
     options.name === undefined ? plainText(hostname(), LIMITS.nameLength) || 'dibs' : checkName(options.name);
-  const listen = await fixedListen(options.listen ?? String(SETTINGS.listen.fallback));
+  const listen = options.listen === undefined ? undefined : await fixedListen(options.listen);
+  const { written } = await readConfig(env.disk, paths.config);
+  const config = await configFor(paths, listen, env);
   const generate = async (): Promise<NodeKey> => {
     const stored = await generateKey(name, env.clock.now());
     return { stored, identity: new Identity(stored) };
   };
   const key = options.key ?? (await generate());
   const secret = env.random.bytes(SECRET_BYTES);
-  // A key whose secret parts are on a card, or were left out of the export, fails here and not after a fire.
-  await key.identity
-    .seal(secret)
-    .then((sealed) => key.identity.open(sealed, 'A trial message'))
-    .catch((cause: unknown) => {
-      throw new DibsError(`That key cannot both sign and decrypt: ${reasonOf(cause)}`, { cause });
-    });
+  await checkKeyWorks(key, secret);
   await makeStateFolder(paths);
   const unlock = await lockNode(paths, env.disk);
   try {
     await checkNoNode(paths, env);
-    await writeNode(paths, key, { name, secret, config: firstConfig(listen), paused: false }, env);
+    await writeNode(
+      paths,
+      key,
+      { name, secret, config, paused: false, provisional: options.provisional || undefined },
+      env,
+    );
   } finally {
     await unlock();
   }
-  return { name, fingerprint: key.identity.fingerprint, listen };
+  return {
+    name,
+    fingerprint: key.identity.fingerprint,
+    listen: listen ?? String(written.listen ?? SETTINGS.listen.fallback),
+  };
+}
+
+/** Whether nobody has been told of the node's key, and nothing has been sealed for a holder with it. */
+export async function isUnused(paths: Paths, { disk }: Environment): Promise<boolean> {
+  const contracts = (await readJson(disk, paths.contracts, contractsSchema)) ?? {};
+  const hasNone = Object.values(contracts).every((each) => Array.isArray(each) && each.length === 0);
+  return hasNone && (await disk.sizeOf(paths.writer)) === undefined;
+}
+
+/** Gives a provisional, unused node another key. After a crash it is still provisional. @throws NodeInUse */
+export async function replaceKey(paths: Paths, key: NodeKey, env: Environment): Promise<void> {
+  const secret = env.random.bytes(SECRET_BYTES);
+  await checkKeyWorks(key, secret);
+  const unlock = await lockNode(paths, env.disk);
+  try {
+    const node = await readJson(env.disk, paths.node, nodeFileSchema);
+    if (node?.provisional !== true || !(await isUnused(paths, env)))
+      throw new DibsError(`The node in ${paths.top} has been used, and keeps its key.`);
+    const config = await readConfigText(env.disk, paths.config);
+    await writeNode(paths, key, { name: node.name, secret, config, paused: false }, env);
+  } finally {
+    await unlock();
+  }
 }

@@ -1,17 +1,56 @@
+import { dirname } from 'node:path';
 import type { Disk } from '../base/disk.js';
 import { UsageError } from '../base/errors.js';
 import { LIMITS } from '../base/limits.js';
 import { decodeText } from '../base/text.js';
-import { type Config, parseConfig, parses } from './config.js';
+import { type Dibsrc, parseDibsrc } from '../jobs/import/dibsrc.js';
+import { type LeftOut, placeText } from '../jobs/import/left-out.js';
+import { type Config, parseConfig, parses, withSetting } from './config.js';
+import { settingsOf } from './dibsrc-settings.js';
+import { pathsIn } from './paths.js';
 
-export async function readConfigText(disk: Disk, path: string): Promise<string> {
+/** A file that is not there is empty. */
+async function readText(disk: Disk, path: string): Promise<string> {
   const bytes = (await disk.read(path, LIMITS.configBytes + 1)) ?? Buffer.alloc(0);
   if (bytes.length > LIMITS.configBytes) throw new UsageError(`${path} is larger than ${LIMITS.configBytes} bytes.`);
-  const text = decodeText(bytes);
+  return decodeText(bytes);
+}
+
+export async function readConfigText(disk: Disk, path: string): Promise<string> {
+  const text = await readText(disk, path);
   // Settings pasted from a web page or a mail may come with non-breaking spaces.
   return parses(text) ? text : text.replaceAll('\u00a0', ' ');
 }
 
+export async function readDibsrc(disk: Disk, path: string): Promise<Dibsrc> {
+  return parseDibsrc(await readText(disk, path), path);
+}
+
+/**
+ * config.toml, laid over the dibsrc.py beside it. The config's text has both, so that the root does, and a recovered
+ * node needs no dibsrc.py.
+ * @throws UsageError for a mistake in either. A folder or port that was passed over could leave files unprotected.
+ */
+export async function readLayeredConfig(
+  disk: Disk,
+  path: string,
+): Promise<{ config: Config; dibsrc: Dibsrc; unused: LeftOut[] }> {
+  const own = parseConfig(await readConfigText(disk, path), path);
+  const dibsrc = await readDibsrc(disk, pathsIn(dirname(path)).dibsrc);
+  const { settings, leftOut } = settingsOf(dibsrc, own.written.listen);
+  const unused = [...dibsrc.leftOut, ...leftOut];
+  const mistake = unused.find(({ matters }) => matters);
+  if (mistake) throw new UsageError(`${placeText(mistake)}, ${mistake.directive}: ${mistake.reason}.`);
+  let { text } = own;
+  for (const { name, line, key, value } of settings) {
+    const given = own.written[key];
+    if (given === undefined) text = withSetting(text, key, value, path);
+    else if (String(given) !== String(value))
+      unused.push({ file: dibsrc.file, line, directive: name, reason: `unused: ${path} sets ${key}`, matters: false });
+  }
+  return { config: text === own.text ? own : parseConfig(text, path), dibsrc, unused };
+}
+
 export async function readConfig(disk: Disk, path: string): Promise<Config> {
-  return parseConfig(await readConfigText(disk, path), path);
+  return (await readLayeredConfig(disk, path)).config;
 }

@@ -32,12 +32,15 @@ export class ShardShelf {
     return this.#usedBytes;
   }
 
+  count(state: 'live' | 'deleted'): number {
+    return [...this.#shards.values()].filter(({ deletedAt }) => (deletedAt === undefined) === (state === 'live'))
+      .length;
+  }
+
   async rescan(): Promise<void> {
     const found = new Map<ShardName, ShelvedShard>();
     let usedBytes = 0;
-    // `deleted` sorts among the others; taking it last lets a live copy win over one that a crash left there.
-    const subfolders = (await this.disk.list(this.folder)).filter((name) => /^[0-9a-f]{2}$/.test(name));
-    for (const subfolder of [...subfolders, DELETED]) {
+    for (const subfolder of await this.#subfolders()) {
       for (const file of await listFinished(this.disk, join(this.folder, subfolder))) {
         const [name, time] = file.split('~') as [ShardName, string?];
         const deletedAt = subfolder === DELETED ? Number(time) : undefined;
@@ -93,6 +96,18 @@ export class ShardShelf {
     await this.disk.remove(this.#pathOf(name, shard.deletedAt));
     this.#shards.delete(name);
     this.#usedBytes -= shard.bytes;
+  }
+
+  async dropEmptyFolders(): Promise<void> {
+    for (const subfolder of await this.#subfolders()) {
+      const path = join(this.folder, subfolder);
+      if ((await this.disk.list(path)).length === 0) await this.disk.remove(path);
+    }
+  }
+
+  /** `deleted` comes last, so that a live copy wins over one that a crash left there. */
+  async #subfolders(): Promise<string[]> {
+    return [...(await this.disk.list(this.folder)).filter((name) => /^[0-9a-f]{2}$/.test(name)), DELETED];
   }
 
   #pathOf(name: ShardName, deletedAt?: number): string {

@@ -64,6 +64,8 @@ function isDamaged(name: ShardName, bytes: Uint8Array): boolean {
 
 /** What one owner keeps in one folder, under the holder's rules: quota, delete delay, one writer. */
 export class ShardStore implements Holder {
+  /** How often the owner has listed its shards, and has brought a shard or a root. */
+  readonly visits = { lists: 0, deliveries: 0 };
   readonly #shelf: ShardShelf;
   readonly #roots: RootShelf;
   readonly #lock = new Semaphore();
@@ -102,6 +104,7 @@ export class ShardStore implements Holder {
         this.writing.bytes -= bytes.length;
       }
       this.#rotten.delete(name);
+      this.visits.deliveries++;
       return this.#info();
     });
   }
@@ -122,6 +125,7 @@ export class ShardStore implements Holder {
   list({ after = '', unless }: { after?: string; unless?: string }): Promise<ShardPage> {
     return this.#locked(async () => {
       if (after === '') await this.#rescan();
+      this.visits.lists++;
       const { shards } = this.#shelf;
       const isLive = (name: ShardName): boolean => shards.get(name)!.deletedAt === undefined;
       const names = [...shards.keys()].sort();
@@ -177,6 +181,7 @@ export class ShardStore implements Holder {
         throw new Refusal('full', 'It is full.');
       }
       await this.#roots.add(root, bytes, now);
+      this.visits.deliveries++;
       await this.#expire();
     });
   }
@@ -193,11 +198,19 @@ export class ShardStore implements Holder {
     });
   }
 
-  /** How many live shards there are. */
-  countShards(): Promise<number> {
-    return this.#locked(() =>
-      Promise.resolve([...this.#shelf.shards.values()].filter(({ deletedAt }) => deletedAt === undefined).length),
-    );
+  /** How many live shards there are, or deleted ones that wait out the delete delay. */
+  countShards(state: 'live' | 'deleted' = 'live'): Promise<number> {
+    return this.#locked(() => Promise.resolve(this.#shelf.count(state)));
+  }
+
+  /** Removes what is past the delete delay, what a crash left half written, and empty folders. */
+  tidy(): Promise<void> {
+    return this.#locked(() => this.#rescan().then(() => this.#shelf.dropEmptyFolders()));
+  }
+
+  /** Removes every shard and root at once. Only the holder's user may ask for that, never the owner. */
+  dropAll(): Promise<void> {
+    return this.#locked(() => this.env.disk.remove(this.folder).then(() => this.#rescan()));
   }
 
   /** Rereads the shards whose names start with `prefix`, and drops the damaged ones so that the owner repairs them. */

@@ -12,16 +12,19 @@ export const init: Register = (program, terminal) =>
     .option('--listen <host:port>', 'where peers reach you, or "none" (default: 0.0.0.0:6363)')
     .option('--key <file>', 'use a secret key exported from GnuPG instead of a new one')
     .action(async (flags: { name?: string; listen?: string; key?: string }) => {
-      const [{ checkNoNode, initNode, loadKey }, { systemEnvironment }] = await Promise.all([
-        import('../../daemon/create-node.js'),
-        import('../../daemon/system.js'),
-      ]);
+      const [{ checkNoNode, initNode, loadKey }, { systemEnvironment }, { readDibsrc }, { namedKey }] =
+        await Promise.all([
+          import('../../daemon/create-node.js'),
+          import('../../daemon/system.js'),
+          import('../../daemon/read-config.js'),
+          import('../../daemon/classic/first-use.js'),
+        ]);
       const paths = defaultPaths();
       const env = systemEnvironment(paths);
       await checkNoNode(paths, env);
       const key =
         flags.key === undefined
-          ? undefined
+          ? await namedKey(await readDibsrc(env.disk, paths.dibsrc), askPassphrase)
           : await loadKey(await readUserFile(flags.key, 'key file', LIMITS.keyFileBytes), flags.key, askPassphrase);
       terminal.result(
         { ...(await initNode(paths, { ...flags, key }, env)), dir: paths.top },

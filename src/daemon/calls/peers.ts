@@ -31,15 +31,19 @@ export interface PeerFields {
   folder?: string;
   giveBytes?: number;
   getBytes?: number;
+  /** What a node is expected to give, until it says so itself. */
+  expectedBytes?: number;
+  /** Where the person behind it reads mail. */
+  email?: string;
   deleteDelayMs?: number;
   mode?: 'active' | 'passive';
   ourMode?: 'active' | 'passive';
 }
 
-function applyFields(
-  peer: Peer,
-  { name, comment, addresses, folder, giveBytes, getBytes, deleteDelayMs, mode, ourMode }: PeerFields,
-): void {
+function applyFields(peer: Peer, fields: PeerFields): void {
+  const { name, comment, email, addresses, folder, giveBytes, deleteDelayMs, mode, ourMode } = fields;
+  const getBytes = fields.getBytes ?? fields.expectedBytes;
+  if (email !== undefined) peer.email = plainText(email, LIMITS.commentLength);
   if (name !== undefined) peer.name = checkName(name);
   if (comment !== undefined) peer.comment = plainText(comment, LIMITS.commentLength);
   peer.deleteDelayMs = deleteDelayMs ?? peer.deleteDelayMs;
@@ -146,9 +150,10 @@ export async function peerEdit(
       `Each side sets what it gives. Ask ${peer.name} to run: dibs peer edit NAME --give ${formatSize(getBytes).replace(' ', '')}`,
     );
   }
-  if ((giveBytes ?? Infinity) < heldBytes || (getBytes ?? Infinity) < storedBytes) {
+  const givesTooLittle = (giveBytes ?? Infinity) < heldBytes;
+  if (givesTooLittle || (getBytes ?? params.expectedBytes ?? Infinity) < storedBytes) {
     throw new DibsError(
-      `A quota cannot go below what is in use, which is ${formatSize(giveBytes === undefined ? storedBytes : heldBytes)}.`,
+      `A quota cannot go below what is in use, which is ${formatSize(givesTooLittle ? heldBytes : storedBytes)}.`,
     );
   }
   if (

@@ -1,0 +1,137 @@
+import { resolve } from 'node:path';
+import { EXIT, UsageError } from '../../base/errors.js';
+import { plural, shellWord } from '../../base/text.js';
+import type { RestoreJson } from '../../daemon/calls/json.js';
+import { defaultPaths } from '../../daemon/paths.js';
+import { askNode, withNode } from '../connect.js';
+import { currentFolder, short } from '../options.js';
+import { askPassphrase, confirm } from '../prompts.js';
+import { colourOf, explainRestore, firstLines, restoredLine } from '../reports.js';
+import type { Terminal } from '../terminal.js';
+import type { Classic } from './command.js';
+
+const FILE = ['--file <name>', 'the path that was stored, or the name that it was stored under'] as const;
+
+async function storeAs(terminal: Terminal, path: string, as: string): Promise<void> {
+  if (path === '') throw new UsageError('--name is empty.');
+  const result = await askNode(terminal, 'storeAs', { path: resolve(path), as }, { long: true });
+  const { summary, protection, problems, problemCount } = terminal.result(result, ({ files, snapshot }) => {
+    terminal.say(`Stored ${plural(files, 'file')} as ${as}, in snapshot ${short(snapshot!)}.`);
+    terminal.say(result.summary, colourOf(result.protection));
+  });
+  const lines = problems.map((problem) => `Not stored as it is now: ${problem.path}: ${problem.reason}.`);
+  for (const line of firstLines(lines, problemCount)) terminal.notice(line);
+  if (protection !== 'protected' && terminal.json) terminal.notice(summary);
+  if (problemCount > 0 || protection !== 'protected') terminal.exitCode = EXIT.partial;
+}
+
+async function unstore(terminal: Terminal, { file, yes }: { file: string; yes?: boolean }): Promise<void> {
+  const name = { file, cwd: currentFolder() };
+  const result = await withNode(terminal, async (ask) => {
+    const { path, removedSnapshots } = await ask('unstore', { ...name, dryRun: true });
+    const history = removedSnapshots > 0 ? `, and removes the ${plural(removedSnapshots, 'snapshot')} of it` : '';
+    await confirm(`This takes ${path} out of the backup${history}.`, yes);
+    return ask('unstore', name);
+  });
+  const { keptSnapshots, isWatched } = terminal.result(result, ({ path }) =>
+    terminal.say(`${path} is out of the backup. A prune frees its space.`),
+  );
+  if (keptSnapshots.length > 0) {
+    terminal.notice(
+      `Earlier snapshots that have other files too keep it until retention drops them. See: dibs history ${shellWord(result.path)}`,
+    );
+  }
+  if (isWatched) terminal.notice('It is still in the watched folder, so the next scan stores it again.');
+}
+
+async function recoverAfterLoss(terminal: Terminal): Promise<RestoreJson> {
+  const { recoverLostFiles } = await import('../../daemon/classic/recover-lost.js');
+  const paths = defaultPaths();
+  const result = await recoverLostFiles(paths, askPassphrase, terminal.asCall());
+  if (result.silent.length > 0) terminal.notice(`No answer from ${result.silent.join(', ')}.`);
+  if (result.catalogProblem)
+    terminal.explain(`There may be newer snapshots than those restored. ${result.catalogProblem}`);
+  if (result.catalogProblem) terminal.exitCode = EXIT.partial;
+  terminal.notice(
+    `The backup was made by an earlier node with this key, so this node cannot add to it. To carry on with it:`,
+  );
+  terminal.notice(`  dibs stop; move ${paths.top} aside; dibs recover --key THERE/key.asc --peer HOST:PORT`);
+  return result;
+}
+
+async function recoverFiles(terminal: Terminal, { file, yes }: { file?: string; yes?: boolean }): Promise<void> {
+  const name = { file, cwd: currentFolder() };
+  const own = await withNode(
+    terminal,
+    async (ask) => {
+      const isNew = file === undefined && (await ask('snapshots', {})).length === 0;
+      if (isNew && (await ask('peerList', {})).length > 0) return undefined;
+      const first = await ask('recoverFiles', { ...name, replace: !!yes });
+      if (first.keptCount === 0 || yes || !process.stdin.isTTY) return first;
+      await confirm(
+        `This overwrites ${plural(first.keptCount, 'file')} in ${first.to}, such as ${first.kept[0]!.path}.`,
+        yes,
+      );
+      return ask('recoverFiles', { ...name, replace: true });
+    },
+    { long: true },
+  );
+  const report = terminal.result(own ?? (await recoverAfterLoss(terminal)), (each) => terminal.say(restoredLine(each)));
+  const { kept, keptCount } = report;
+  const exitCode = explainRestore(terminal, {
+    ...report,
+    kept: [],
+    keptCount: 0,
+    alreadyThere: report.alreadyThere + keptCount,
+  });
+  for (const line of firstLines(
+    kept.map(({ path }) => `Kept, though it differs: ${path}`),
+    keptCount,
+    10,
+  ))
+    terminal.notice(line);
+  if (keptCount > 0)
+    terminal.notice(own ? 'To overwrite what differs, add --yes.' : 'Move those away, and run this again.');
+  terminal.exitCode = exitCode || (keptCount > 0 ? EXIT.partial : terminal.exitCode);
+}
+
+async function probe(terminal: Terminal, file: string): Promise<void> {
+  const result = await askNode(terminal, 'probeFile', { file, cwd: currentFolder() }, { long: true });
+  terminal.result(result, ({ path, holders, recoverable, missingShards }) => {
+    if (holders.length > 0) {
+      terminal.table([
+        ['PEER', 'WHOLE', 'BAD', 'NO ANSWER'],
+        ...holders.map(({ name, whole, bad, unanswered }) => [name, ...[whole, bad, unanswered].map(String)]),
+      ]);
+    }
+    const missing = missingShards > 0 ? `, though ${plural(missingShards, 'shard')} did not come back whole` : '';
+    if (recoverable) terminal.say(`${path} can be recovered${missing}.`, missing ? 'yellow' : 'green');
+    else terminal.say(`${path} cannot be recovered from the shards that came back.`, 'red');
+  });
+  if (!result.recoverable || result.missingShards > 0) terminal.exitCode = EXIT.partial;
+}
+
+export function fileCommands({ command, run, terminal }: Classic): void {
+  command('store', 'back up a file or folder')
+    .requiredOption('--name <path>', 'what to back up')
+    .option('--as <name>', 'the name to store it under (default: its absolute path)')
+    .action(({ name, as }: { name: string; as?: string }) =>
+      as ? storeAs(terminal, name, as) : run('backup', '--', name),
+    );
+  command('unstore_file', 'take a file or folder out of the backup')
+    .requiredOption(...FILE)
+    .option('--yes', 'do not ask')
+    .action((flags: { file: string; yes?: boolean }) => unstore(terminal, flags));
+  for (const each of [
+    command('recover_file', 'bring a file or folder back, into the recovery folder').requiredOption(...FILE),
+    command('recover_all', 'bring everything back, into the recovery folder'),
+  ]) {
+    each
+      .option('--yes', 'overwrite what differs in the recovery folder, and do not ask')
+      .action((flags: { file?: string; yes?: boolean }) => recoverFiles(terminal, flags));
+  }
+  command('auto_check', 'back up the watched folder now').action(() => run('backup'));
+  command('probe', 'have the peers prove that they still have your shards')
+    .option(FILE[0], 'fetch and check every shard of this file instead')
+    .action(({ file }: { file?: string }) => (file === undefined ? run('audit') : probe(terminal, file)));
+}

@@ -1,0 +1,40 @@
+import { mkdtemp, rm } from 'node:fs/promises';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { readJson } from '../../base/state-file.js';
+import type { PassphraseSource } from '../../crypto/key-file.js';
+import { contractsSchema, isPassive } from '../../peer/contracts.js';
+import type { Call } from '../call.js';
+import { loadKey } from '../create-node.js';
+import { recoveryFolderOf } from '../folders.js';
+import { type Paths, pathsIn } from '../paths.js';
+import { readConfig } from '../read-config.js';
+import { recover, type RecoverJson } from '../recover.js';
+import { SETTINGS } from '../settings.js';
+import { startTransport, systemEnvironment } from '../system.js';
+
+/**
+ * After a total loss the original's user makes a new node with the old key, and adds the peers again. That key and
+ * those peers are a kit. The node stays as it is, and the files are fetched as a guest.
+ */
+export async function recoverLostFiles(paths: Paths, passphrase: PassphraseSource, call: Call): Promise<RecoverJson> {
+  const guestPaths = pathsIn(await mkdtemp(join(tmpdir(), 'dibs-recover-')));
+  const env = systemEnvironment(guestPaths);
+  try {
+    const { peers = [] } = (await readJson(env.disk, paths.contracts, contractsSchema)) ?? {};
+    const { written, settings } = await readConfig(env.disk, paths.config);
+    const kit = {
+      key: await loadKey((await env.disk.read(paths.key)) ?? Buffer.alloc(0), paths.key, passphrase),
+      listen: String(written.listen ?? SETTINGS.listen.fallback),
+      peers: peers.flatMap((peer) =>
+        peer.kind === 'node' ? { id: peer.id, name: peer.name, addresses: isPassive(peer) ? [] : peer.addresses } : [],
+      ),
+      folders: peers.flatMap((peer) => (peer.kind === 'folder' ? peer.path : [])),
+    };
+    const where = { addresses: [], folders: [], to: recoveryFolderOf({ paths, settings }), filesOnly: true };
+    return await recover({ paths: guestPaths, env, startTransport, passphrase, kit, ...where }, call);
+  } finally {
+    await env.workers.stop();
+    await rm(guestPaths.top, { recursive: true, force: true });
+  }
+}

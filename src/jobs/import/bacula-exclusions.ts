@@ -1,0 +1,119 @@
+import { pathRegex } from '../../backup/path-regex.js';
+import { UsageError } from '../../base/errors.js';
+import { isWithin, segmentsOf } from '../../base/raw-path.js';
+import { JOB_LIMITS } from '../limits.js';
+import { globsOf, globText, isOpenEnded, matchesAll, type Pattern, regexOf, regexText } from './bacula-patterns.js';
+
+/** Put for the end of a path, it has a pattern tried on the folder that the path is in. */
+const END_OF_FOLDER = '(?=/[^/]*$)';
+
+export interface Exclusion {
+  pattern: Pattern;
+  /** Earlier patterns, whose matches Bacula takes without asking this one. */
+  unless: Pattern[];
+  /** The paths that it is for, if not all. */
+  scope?: string[];
+}
+
+function needed<T>(value: T | undefined, reason = 'dibs would read it, or a pattern before it, differently'): T {
+  if (value === undefined) throw new UsageError(reason);
+  return value;
+}
+
+function checked(regex: string): string {
+  if (regex.length > JOB_LIMITS.regexLength) throw new UsageError('with the patterns before it, it is too long');
+  pathRegex(regex);
+  return regex;
+}
+
+const matches = (pattern: Pattern, path: string): boolean =>
+  pathRegex(checked(`^${needed(regexOf(pattern))}`)).test(path);
+const anyOf = (paths: string[]): string => `(?:${paths.map((path) => regexText(path.replace(/\/$/, ''))).join('|')})/`;
+
+/**
+ * Bacula's exclusions as a job's settings. They never leave out a file that Bacula took: one that cannot be said
+ * that way is refused.
+ */
+export class Exclusions {
+  readonly #fileGlobs: string[] = [];
+  readonly #otherGlobs: string[] = [];
+  readonly #regexes: string[] = [];
+  #only: string[] | undefined;
+  /** The paths that dibs starts from, and the others with the folders that lead to them. */
+  readonly #tops: string[];
+  readonly #onTheWay: string[];
+
+  /** @param hasLists More paths come from files, at each run. */
+  constructor(
+    paths: string[],
+    private readonly hasLists: boolean,
+  ) {
+    const given = new Set(paths);
+    const ways = paths.map((path) => {
+      const steps = ['/', ...segmentsOf(path).map((_, depth, all) => `/${all.slice(0, depth + 1).join('/')}`)];
+      return steps.slice(steps.findIndex((step) => given.has(step)));
+    });
+    this.#tops = [...new Set(ways.map(([top]) => top!))];
+    this.#onTheWay = [...new Set(ways.flatMap((way) => way.slice(1)))];
+  }
+
+  get hasNestedPaths(): boolean {
+    return this.#onTheWay.length > 0;
+  }
+
+  get settings(): { exclude: string[]; exclude_regex: string[]; include_regex: string[] } {
+    const exclude = [...this.#fileGlobs, ...this.#otherGlobs];
+    return { exclude, exclude_regex: [...new Set(this.#regexes)], include_regex: this.#only ?? [] };
+  }
+
+  /** @throws UsageError with the reason. */
+  add(exclusion: Exclusion): void {
+    const { pattern, scope } = exclusion;
+    const unless = exclusion.unless.filter(({ of }) => of === pattern.of || [of, pattern.of].includes('any'));
+    const blocked = this.#onTheWay.find((path) => matches(pattern, path));
+    if (blocked) throw new UsageError(`it matches ${blocked}, which is, or leads to, a path of the job`);
+    const globs = unless.length === 0 ? globsOf(pattern) : undefined;
+    if (globs && !scope && globs.every((glob) => !glob.startsWith('/'))) return this.#addGlobs(globs, pattern);
+    if (pattern.of !== 'file' || (unless.length === 0 && isOpenEnded(pattern)))
+      return this.#addRegex({ pattern, unless, scope });
+    if (matchesAll(pattern) && !scope && !this.#only)
+      return void (this.#only = unless.map((each) => checked(`^${needed(regexOf(each))}`)));
+    const placed = needed(this.hasLists ? undefined : globs, 'dibs cannot hold this pattern to files alone').flatMap(
+      (glob) =>
+        glob.startsWith('/')
+          ? scope?.some((path) => isWithin(glob, globText(path))) === false
+            ? []
+            : glob
+          : scope!.map((path) => `${globText(path.replace(/\/$/, ''))}/**/${glob}`),
+    );
+    this.#addGlobs(placed, pattern);
+  }
+
+  #addGlobs(globs: string[], { of }: Pattern): void {
+    for (const glob of globs) {
+      if (of !== 'file') {
+        this.#otherGlobs.push(of === 'folder' ? `${glob}/` : glob);
+        continue;
+      }
+      // A glob with a slash first is also read from the top of each path that it does not lead through.
+      const others = glob.startsWith('/') ? this.#tops.filter((top) => !isWithin(glob, globText(top))) : [];
+      this.#fileGlobs.push(glob, `!${glob}/`, ...others.map((top) => `!${globText(top)}${glob}`));
+    }
+  }
+
+  #addRegex({ pattern, unless, scope }: Exclusion): void {
+    // A regular expression cannot tell a folder from a file, but what is in a folder shows that it is one.
+    const ofFolder = pattern.of === 'folder';
+    if (ofFolder && this.hasLists) throw new UsageError('it might match a folder that a list names');
+    const tried = (each: Pattern): string =>
+      ofFolder ? `${needed(regexOf(each, END_OF_FOLDER))}(?=.*/)` : needed(regexOf(each));
+    const spared = ofFolder ? this.#tops.filter((top) => matches(pattern, top) || top === '/') : [];
+    const guards = [
+      ...(scope ? [`(?=${anyOf(scope)})`] : []),
+      ...(spared.length > 0 ? [`(?!${anyOf(spared)}[^/]*$)`] : []),
+      ...unless.map((each) => `(?!${tried(each)})`),
+    ].join('');
+    const isPlain = guards === '' && !ofFolder && pattern.syntax === 'regex';
+    this.#regexes.push(checked(isPlain ? tried(pattern).slice('.*?(?:'.length, -1) : `^${guards}${tried(pattern)}`));
+  }
+}

@@ -1,0 +1,189 @@
+import { resolve } from 'node:path';
+import { UsageError } from '../../base/errors.js';
+import { isWithin } from '../../base/raw-path.js';
+import { type Exclusion, Exclusions } from './bacula-exclusions.js';
+import type { Ledger } from './bacula-ledger.js';
+import type { Pattern } from './bacula-patterns.js';
+import { allIn, type JobTable, oneIn } from './bacula-resources.js';
+import type { Directive } from './bacula-syntax.js';
+import { baculaFlag } from './bacula-units.js';
+
+const PATTERN_KEY = /^(wild|regex)(file|dir|)$/;
+const KERNEL_FOLDERS = '^/(dev|proc|run|sys)/';
+const MOST_PATTERNS = 1000;
+
+interface Rule {
+  directive: Directive;
+  pattern: Pattern;
+  excludes: boolean;
+}
+
+interface Include {
+  paths: string[];
+  lists: string[];
+  /** The first that matches decides. */
+  rules: Rule[];
+}
+
+const flagIn = (options: Directive, key: string, ledger: Ledger): boolean | undefined =>
+  ledger.read(oneIn(options, key), baculaFlag, 'yes or no');
+
+function rulesOf(block: Directive, ledger: Ledger): Rule[] {
+  return allIn(block, 'options').flatMap((options): Rule[] => {
+    const excludes = flagIn(options, 'exclude', ledger) ?? block.key === 'exclude';
+    const ignoreCase = flagIn(options, 'ignorecase', ledger) ?? false;
+    const patterns = options.body?.filter(({ key }) => /^(wild|regex)/.test(key)) ?? [];
+    if (excludes && patterns.length === 0 && block.key === 'include')
+      return [
+        {
+          directive: oneIn(options, 'exclude')!,
+          pattern: { text: '*', syntax: 'wildcard', of: 'any', ignoreCase },
+          excludes,
+        },
+      ];
+    const isEnhanced = baculaFlag(oneIn(options, 'enhancedwild')?.value ?? '');
+    return patterns.map((directive) => {
+      const [, syntax, of] = PATTERN_KEY.exec(directive.key) ?? [];
+      // An empty pattern is one that dibs cannot read.
+      const text = syntax && !(isEnhanced && syntax === 'wild') ? directive.value : '';
+      const kinds = {
+        syntax: syntax === 'wild' ? 'wildcard' : 'regex',
+        of: of === 'dir' ? 'folder' : of ? 'file' : 'any',
+      } as const;
+      return { directive, pattern: { text, ...kinds, ignoreCase }, excludes };
+    });
+  });
+}
+
+function includeOf(block: Directive, ledger: Ledger): Include {
+  const include: Include = { paths: [], lists: [], rules: rulesOf(block, ledger) };
+  for (const plugin of allIn(block, 'plugin'))
+    ledger.lose(plugin, 'dibs has no plugins; make a dump with a before command');
+  for (const directive of allIn(block, 'file')) {
+    const [, mark, path = ''] = /^(?:\\*([<|])\s*)?(.*)$/s.exec(directive.value.trim())!;
+    if (mark === '|')
+      ledger.lose(
+        directive,
+        'paths cannot come from a command; have a before command write them to a file, and name that in lists',
+      );
+    else if (!path.startsWith('/') || /\p{Cc}/u.test(path))
+      ledger.lose(directive, 'dibs takes only paths that start with /');
+    else {
+      include[mark ? 'lists' : 'paths'].push(resolve(path));
+      ledger.take(directive);
+    }
+  }
+  return include;
+}
+
+/** With the scope that keeps one Include's rules off the others' files. */
+function* exclusionsOf(fileSet: Directive, includes: Include[], ledger: Ledger): Generator<[Directive, Exclusion]> {
+  const accepted = (rules: Rule[]): Pattern[] => rules.flatMap(({ pattern, excludes }) => (excludes ? [] : pattern));
+  const areAlike =
+    new Set(includes.map(({ rules }) => JSON.stringify(rules.map(({ pattern, excludes }) => [pattern, excludes]))))
+      .size === 1;
+  for (const include of includes) {
+    const overlaps = (other: Include): boolean =>
+      other !== include &&
+      (other.lists.length + include.lists.length > 0 ||
+        other.paths.some((a) => include.paths.some((b) => isWithin(a, b) || isWithin(b, a))));
+    const isShared = !areAlike && includes.some(overlaps);
+    for (const [at, { directive, pattern, excludes }] of include.rules.entries()) {
+      if (!excludes || (areAlike && include !== includes[0])) ledger.take(directive);
+      else if (isShared) ledger.leave(directive, 'another Include may take the same files, so they stay in');
+      else
+        yield [
+          directive,
+          { pattern, unless: accepted(include.rules.slice(0, at)), scope: areAlike ? undefined : include.paths },
+        ];
+    }
+  }
+  const unless = accepted(includes.flatMap(({ rules }) => rules));
+  for (const block of allIn(fileSet, 'exclude')) {
+    for (const { directive, pattern } of rulesOf(block, ledger)) {
+      if (directive.key === 'wild') yield [directive, { pattern, unless }];
+      else ledger.leave(directive, 'Bacula does not apply it inside an Exclude either');
+    }
+    for (const directive of allIn(block, 'file')) {
+      const pattern: Pattern = { text: directive.value, syntax: 'wildcard', of: 'any', ignoreCase: false };
+      if (/^\\*[<|]/.test(directive.value))
+        ledger.leave(directive, 'its files stay in; exclude_lists takes a list written as in .gitignore');
+      else if (!/^[/*?[]/.test(directive.value) || /.\/$/.test(directive.value))
+        ledger.leave(directive, 'it matches no whole path, in Bacula either');
+      else yield [directive, { pattern, unless }];
+    }
+  }
+}
+
+/** zstd's levels are not gzip's, but rise alike. */
+const compressionOf = (text: string): number | 'auto' | undefined =>
+  /^lzo$/i.test(text)
+    ? 1
+    : /^(gzip|zstd)$/i.test(text)
+      ? 'auto'
+      : Number(/^(?:gzip|zstd) ?([1-9]|1\d)$/i.exec(text)?.[1]) || undefined;
+
+/** A FileSet as a job's settings. Undefined if it has no path that dibs can take. */
+export function fileSetOf(fileSet: Directive | undefined, ledger: Ledger): JobTable | undefined {
+  const blocks = allIn(fileSet, 'include');
+  if (
+    allIn(fileSet, 'include', 'exclude')
+      .flatMap((block) => allIn(block, 'options'))
+      .flatMap(({ body }) => body ?? []).length > MOST_PATTERNS
+  )
+    return void ledger.lose(fileSet!, `it has more than ${MOST_PATTERNS} options`);
+  const includes = blocks
+    .map((block) => includeOf(block, ledger))
+    .filter(({ paths, lists }) => paths.length + lists.length > 0);
+  const [paths, lists] = [
+    [...new Set(includes.flatMap((each) => each.paths))],
+    [...new Set(includes.flatMap((each) => each.lists))],
+  ];
+  if (!fileSet || includes.length === 0) return undefined;
+
+  const exclusions = new Exclusions(paths, lists.length > 0);
+  for (const [directive, exclusion] of exclusionsOf(fileSet, includes, ledger)) {
+    try {
+      exclusions.add(exclusion);
+      ledger.take(directive);
+    } catch (error) {
+      if (!(error instanceof UsageError)) throw error;
+      ledger.leave(directive, `its files stay in, because ${error.message.replace(/\.$/, '')}`);
+    }
+  }
+  const { settings } = exclusions;
+  const options = blocks.flatMap((block) => allIn(block, 'options'));
+  const staysOnDisk = blocks.every((block) =>
+    allIn(block, 'options')
+      .map((each) => flagIn(each, 'onefs', ledger))
+      .every((flag) => flag !== false),
+  );
+  // dibs reads a path inside another as part of that, and would stop short of it if it is a disk of its own.
+  const mayNest = lists.length > 0 || exclusions.hasNestedPaths;
+  if (staysOnDisk && mayNest) {
+    ledger.change(
+      fileSet,
+      'one of its paths may lie inside another, so other file systems are entered, except /dev, /proc, /run and /sys',
+    );
+    if (!paths.some((path) => RegExp(KERNEL_FOLDERS).test(`${path}/`))) settings.exclude_regex.push(KERNEL_FOLDERS);
+  }
+  const tags = blocks.map((block) =>
+    allIn(block, 'excludedircontaining').find(({ value }) => value === 'CACHEDIR.TAG'),
+  );
+  if (tags.every(Boolean)) ledger.take(...tags);
+  ledger.leaveRest(
+    blocks.flatMap((block) => allIn(block, 'excludedircontaining')),
+    'such folders stay in; put a .dibsignore with the line * into each',
+  );
+  const [compression] = options.flatMap(
+    (each) => ledger.read(oneIn(each, 'compression'), compressionOf, 'GZIP, GZIP1 to GZIP9, LZO or ZSTD') ?? [],
+  );
+  return {
+    paths,
+    lists,
+    ...settings,
+    exclude_caches: tags.every(Boolean),
+    one_file_system: staysOnDisk && !mayNest,
+    compression: compression === 'auto' ? undefined : compression,
+  };
+}

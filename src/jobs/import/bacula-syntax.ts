@@ -1,0 +1,92 @@
+import { UsageError } from '../../base/errors.js';
+import { BACULA_LIMITS, readTokens, type Token } from './bacula-tokens.js';
+import { type Place, placeText } from './left-out.js';
+
+/** The key of an `@|command` include. */
+export const COMMAND_INCLUDE = '@|';
+
+/** `Name = value`, or a block such as a resource. */
+export interface Directive extends Place {
+  /** In lower case and without spaces, which is how Bacula compares keywords. */
+  key: string;
+  /** As it was written. */
+  keyword: string;
+  /** All after the first `=`, without its quotes. */
+  value: string;
+  /** The same in parts: each word, quoted text, `=` and `,`. */
+  words: string[];
+  /** What is between the braces. */
+  body?: Directive[];
+}
+
+export const keyOf = (keyword: string): string => keyword.replace(/\s/g, '').toLowerCase();
+
+const textOf = (tokens: Token[]): string =>
+  tokens.map(({ text, spaced }, index) => (spaced && index > 0 ? ` ${text}` : text)).join('');
+
+/** No message quotes the file, since any word in it may be a password. */
+const mistake = (place: Place, what: string): UsageError => new UsageError(`${placeText(place)}: ${what}.`);
+
+class Parser {
+  #at = 0;
+
+  constructor(private readonly tokens: Token[]) {}
+
+  block(opening: Place | undefined, depth: number): Directive[] {
+    if (depth > BACULA_LIMITS.nesting)
+      throw mistake(opening!, `blocks are nested more than ${BACULA_LIMITS.nesting} deep`);
+    const directives: Directive[] = [];
+    for (;;) {
+      this.#takeWhile('end');
+      const token = this.tokens[this.#at];
+      if (!token) {
+        if (opening) throw mistake(opening, 'this block has no closing }');
+        return directives;
+      }
+      const { file, line } = token;
+      if (this.#take('}')) {
+        if (!opening) throw mistake(token, 'this } closes nothing');
+        return directives;
+      }
+      directives.push(
+        this.#take('command')
+          ? { file, line, key: COMMAND_INCLUDE, keyword: COMMAND_INCLUDE, value: '', words: [] }
+          : this.#directive({ file, line }, depth),
+      );
+    }
+  }
+
+  #directive(place: Place, depth: number): Directive {
+    const keyword = textOf(this.#takeWhile('word'));
+    if (!/^[a-z][\w ]{0,79}$/i.test(keyword)) throw mistake(place, 'a keyword, such as Job or Name, should come here');
+    const named = { ...place, keyword, key: keyOf(keyword) };
+    const hasEquals = this.#take('=');
+    const afterEquals = this.#at;
+    this.#takeWhile('end');
+    if (this.#take('{')) return { ...named, value: '', words: [], body: this.block(place, depth + 1) };
+    if (depth === 0) throw mistake(place, 'a resource, such as Job { ... }, should come here');
+    if (!hasEquals) throw mistake(place, '= or { should follow the keyword');
+    // An include may supply the value, and may start with a comment.
+    if (this.tokens[afterEquals]?.file === place.file) this.#at = afterEquals;
+    const parts = this.#takeWhile('word', 'quoted', '=', ',');
+    while (parts.at(-1)?.kind === ',' && this.#takeWhile('end').length > 0)
+      for (const part of this.#takeWhile('word', 'quoted', '=', ',')) parts.push(part);
+    if (this.tokens[this.#at]?.kind === '{') throw mistake(place, 'a value cannot have a { unless it is in quotes');
+    return { ...named, value: textOf(parts), words: parts.map(({ text }) => text) };
+  }
+
+  #take(kind: Token['kind']): boolean {
+    return this.tokens[this.#at]?.kind === kind && ++this.#at > 0;
+  }
+
+  #takeWhile(...kinds: Token['kind'][]): Token[] {
+    const from = this.#at;
+    while (this.#at < this.tokens.length && kinds.includes(this.tokens[this.#at]!.kind)) this.#at++;
+    return this.tokens.slice(from, this.#at);
+  }
+}
+
+/** The resources of a Bacula config. @throws UsageError, which names the file and line. */
+export async function readBacula(file: string): Promise<Directive[]> {
+  return new Parser(await readTokens(file)).block(undefined, 0);
+}

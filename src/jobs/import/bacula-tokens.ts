@@ -1,0 +1,125 @@
+import { realpath, stat } from 'node:fs/promises';
+import { dirname, resolve } from 'node:path';
+import { MiB } from '../../base/bytes.js';
+import { reasonOf, UsageError } from '../../base/errors.js';
+import { decodeText, readUserFile } from '../../base/text.js';
+import { type Place, placeText } from './left-out.js';
+
+/** For a config with all that it includes. */
+export const BACULA_LIMITS = { bytes: 4 * MiB, files: 5000, includeDepth: 16, nesting: 16 } as const;
+
+export interface Token extends Place {
+  /** `end` is a line's end or `;`. `command` is an `@|` include, whose text is dropped unread. */
+  kind: 'word' | 'quoted' | '{' | '}' | '=' | ',' | 'end' | 'command';
+  text: string;
+  /** A blank came before it. */
+  spaced: boolean;
+}
+
+const BLANKS = /[^\S\n]+|#[^\n]*/y;
+const WORD = /[^\s={};,#"][^\s={};,#]*/y;
+const REST_OF_LINE = /[^\n]*/y;
+
+class Source {
+  #at = 0;
+  line = 1;
+
+  constructor(
+    readonly file: string,
+    private readonly text: string,
+  ) {}
+
+  get next(): string | undefined {
+    return this.text[this.#at];
+  }
+
+  step(): void {
+    if (this.text[this.#at++] === '\n') this.line++;
+  }
+
+  /** @param pattern Sticky, and within one line. */
+  take(pattern: RegExp): string {
+    pattern.lastIndex = this.#at;
+    const found = pattern.exec(this.text)?.[0] ?? '';
+    this.#at += found.length;
+    return found;
+  }
+
+  /** A backslash makes the next character plain, and the text may go on over lines. */
+  quoted(): string {
+    const { line } = this;
+    const parts: string[] = [];
+    for (this.step(); this.next !== '"'; this.step()) {
+      if (this.next === '\\') this.step();
+      if (this.next === undefined) throw new UsageError(`${this.file}, line ${line}: a quote is never closed.`);
+      if (this.next !== '\n') parts.push(this.next);
+    }
+    this.step();
+    return parts.join('');
+  }
+}
+
+class Reader {
+  readonly tokens: Token[] = [];
+  #bytesLeft: number = BACULA_LIMITS.bytes;
+  #filesLeft: number = BACULA_LIMITS.files;
+
+  /** @param within The real paths of the files that are open, outermost first. */
+  async read(file: string, within: string[], from?: Place): Promise<void> {
+    const refuse = (reason: string): UsageError => new UsageError(`${from ? placeText(from) : file}: ${reason}`);
+    // A pipe may be given on the command line, but one that is included could keep us waiting for ever.
+    const isFile = await stat(file).then(
+      (stats) => stats.isFile(),
+      (cause: unknown) => {
+        if (from) throw refuse(`cannot include ${file}: ${reasonOf(cause)}.`);
+      },
+    );
+    if (from && !isFile) throw refuse(`cannot include ${file}: it is not a plain file.`);
+    const real = await realpath(file).catch(() => file);
+    if (within.includes(real)) throw refuse(`${file} includes itself.`);
+    if (within.length > BACULA_LIMITS.includeDepth)
+      throw refuse(`includes go more than ${BACULA_LIMITS.includeDepth} deep.`);
+    if (--this.#filesLeft < 0) throw refuse(`more than ${BACULA_LIMITS.files} files are included.`);
+    const size = isFile ? Math.min((await stat(file)).size, BACULA_LIMITS.bytes) : BACULA_LIMITS.bytes;
+    const bytes = await readUserFile(file, 'Bacula config', size);
+    if ((this.#bytesLeft -= bytes.length) < 0)
+      throw refuse(`the files come to more than ${BACULA_LIMITS.bytes} bytes.`);
+    await this.#scan(new Source(file, decodeText(bytes)), [...within, real]);
+  }
+
+  async #scan(source: Source, within: string[]): Promise<void> {
+    for (;;) {
+      let spaced = false;
+      while (source.take(BLANKS)) spaced = true;
+      const { next, file, line } = source;
+      const add = (kind: Token['kind'], text = ''): unknown => this.tokens.push({ kind, text, spaced, file, line });
+      if (next === undefined) return void add('end');
+      if (next === '"') add('quoted', source.quoted());
+      else if (!'@{}=,;\n'.includes(next)) add('word', source.take(WORD));
+      else {
+        source.step();
+        if (next !== '@') add(next === ';' || next === '\n' ? 'end' : (next as Token['kind']), next);
+        else if (!(await this.#include(source, within))) add('command');
+      }
+    }
+  }
+
+  /** False for a command. A relative name is taken from the including file's folder. */
+  async #include(source: Source, within: string[]): Promise<boolean> {
+    const from = { file: source.file, line: source.line };
+    source.take(/[^\S\n]*/y);
+    const isCommand = source.take(/\|/y) !== '';
+    const name = source.next === '"' ? source.quoted() : source.take(isCommand ? REST_OF_LINE : WORD);
+    if (isCommand || name.trimStart().startsWith('|')) return false;
+    if (name === '') throw new UsageError(`${placeText(from)}: @ needs the name of a file.`);
+    await this.read(resolve(dirname(source.file), name), within, from);
+    return true;
+  }
+}
+
+/** The tokens of a Bacula config, with its `@file` includes in their places. Nothing is ever run. */
+export async function readTokens(file: string): Promise<Token[]> {
+  const reader = new Reader();
+  await reader.read(file, []);
+  return reader.tokens;
+}
