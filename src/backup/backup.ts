@@ -32,7 +32,8 @@ export interface BackupOptions
   dryRun?: boolean;
   /** Make no first snapshot of nothing. */
   skipIfEmpty?: boolean;
-  level?: number;
+  /** zstd's level. */
+  compression?: number;
 }
 
 export interface BackupResult {
@@ -53,10 +54,11 @@ export interface BackupResult {
   pinned?: { snapshot: string; reason: string };
 }
 
-function setOf(sources: Sources | StreamSource): Pick<Snapshot, 'job' | 'sources'> {
+function setOf(sources: Sources | StreamSource): Pick<Snapshot, 'job' | 'sources' | 'paths'> {
   if ('watched' in sources) return { job: WATCHED, sources: [] };
   const [job, paths] = 'paths' in sources ? [PATHS_JOB, sources.paths] : [STDIN_JOB, [sources.segments.join('/')]];
-  return { job, sources: paths.map((path) => Buffer.from(path, 'latin1')) };
+  const bytes = paths.map((path) => Buffer.from(path, 'latin1'));
+  return 'paths' in sources && sources.job ? { job: sources.job, sources: [], paths: bytes } : { job, sources: bytes };
 }
 
 /** Makes a snapshot of the sources, unless nothing has changed. One backup runs at a time. */
@@ -68,7 +70,7 @@ export function backUp(
   return repository.during(() =>
     withController([options.signal], async (controller) => {
       const put = { signal: controller.signal, patient: options.patient, onShard: options.onShard };
-      const sink = new PackingSink(repository, options.dryRun ? undefined : put, options.level);
+      const sink = new PackingSink(repository, options.dryRun ? undefined : put, options.compression);
       try {
         return await run(repository, sources, { ...options, signal: controller.signal }, sink, put);
       } finally {

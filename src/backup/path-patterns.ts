@@ -1,7 +1,7 @@
 import { posix } from 'node:path';
 import picomatch from 'picomatch';
 import { isWithin, type RawPath, rawOf, rawOfEscaped, rawOfPrinted, segmentsOf, textOf } from '../base/raw-path.js';
-import { WATCHED } from './snapshot.js';
+import { STDIN_JOB, WATCHED } from './snapshot.js';
 
 /** Where the user stands, for making sense of the paths that they type. */
 export interface Whereabouts {
@@ -25,7 +25,7 @@ export function meaningsOf(text: string, { cwd, watchedFolder }: Whereabouts): R
 
 /** How a path in a snapshot is shown: sources other than the watched folder stand under their absolute path. */
 export function shownPath(path: RawPath, job: string): RawPath {
-  return job === 'paths' ? `/${path}` : path;
+  return job === WATCHED || job === STDIN_JOB ? path : `/${path}`;
 }
 
 function globOf(pattern: string, ignoreCase: boolean): (text: string) => boolean {

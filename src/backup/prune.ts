@@ -11,7 +11,7 @@ import { eachPack } from './each-pack.js';
 import { Marks } from './marks.js';
 import { PackReader } from './pack-format.js';
 import type { Repository } from './repository.js';
-import { applyRetention, type Decision, type KeepRules } from './retention.js';
+import { applyRetention, type Decision, type RulesOf } from './retention.js';
 
 /** Packs are rewritten, emptiest first, until at most this share of what is stored is dead. */
 const TOLERATED_WASTE = 0.05;
@@ -182,7 +182,7 @@ async function enlistUncatalogued(repository: Repository, signal: AbortSignal): 
 }
 
 /** Applies retention and frees space. One prune runs at a time; backups and restores go on beside it. */
-export async function prune(repository: Repository, rules: KeepRules, options: PruneOptions): Promise<PruneResult> {
+export async function prune(repository: Repository, rules: RulesOf, options: PruneOptions): Promise<PruneResult> {
   const { signal, dryRun, keepUnfinished } = options;
   const { catalog, store, env } = repository;
   const result: PruneResult = { decisions: [], deletedPacks: 0, repackedPacks: 0, freedBytes: 0 };

@@ -13,6 +13,9 @@ export interface KeepRules {
   yearly: number;
 }
 
+/** The rules for the snapshots of a job. None means that nobody knows them any more, and then all stay. */
+export type RulesOf = (job: string) => KeepRules | undefined;
+
 export interface Decision {
   snapshot: Snapshot;
   /** Why it stays. None means that it goes. */
@@ -31,7 +34,13 @@ const PERIODS = {
 };
 
 /** @param set Newest first. */
-function decideSet(set: Snapshot[], rules: KeepRules, pins: Record<string, string>, now: number): Decision[] {
+function decideSet(
+  set: Snapshot[],
+  rules: KeepRules | undefined,
+  pins: Record<string, string>,
+  now: number,
+): Decision[] {
+  if (!rules) return set.map((snapshot) => ({ snapshot, reasons: ['its job is not in the config'] }));
   // No snapshot is later than now, or than one that followed it. That takes the sting out of a date years ahead.
   let ceiling = now;
   const times = set.map(({ time }) => (ceiling = Math.min(ceiling, time)));
@@ -70,10 +79,12 @@ function decideSet(set: Snapshot[], rules: KeepRules, pins: Record<string, strin
 /** Applies the rules to each source set on its own. Snapshots come, and decisions go, oldest first. */
 export function applyRetention(
   snapshots: readonly Snapshot[],
-  rules: KeepRules,
+  rules: KeepRules | RulesOf,
   pins: Record<string, string>,
   now: number,
 ): Decision[] {
   const sets = [...groupBy(snapshots.toReversed(), sourceSetOf).values()];
-  return sets.flatMap((set) => decideSet(set, rules, pins, now)).sort((a, b) => a.snapshot.seq - b.snapshot.seq);
+  return sets
+    .flatMap((set) => decideSet(set, typeof rules === 'function' ? rules(set[0]!.job) : rules, pins, now))
+    .sort((a, b) => a.snapshot.seq - b.snapshot.seq);
 }

@@ -1,14 +1,20 @@
 import { realpathSync } from 'node:fs';
 import { homedir } from 'node:os';
 import ignore, { type Ignore } from 'ignore';
-import { fsPath, joinRaw, type RawPath, segmentsOf, textOf } from '../base/raw-path.js';
+import { fsPath, isWithin, joinRaw, type RawPath, segmentsOf, textOf } from '../base/raw-path.js';
 import { decodeText } from '../base/text.js';
 import type { Entry } from './entry.js';
+import { pathRegex } from './path-regex.js';
 
 /** Which files a backup takes. */
 export interface Selection {
   /** Patterns with the rules of gitignore, read from the top of each source, or from the root of the file system. */
   exclude: string[];
+  /** Regular expressions, looked for in the whole path. */
+  excludeRegex?: string[];
+  /** With either of these, only files that match, or lie in a folder that does, are taken. Exclusions still hold. */
+  include?: string[];
+  includeRegex?: string[];
   /** Leave out what is in a folder with a CACHEDIR.TAG. */
   excludeCaches: boolean;
   maxFileBytes?: number;
@@ -70,10 +76,31 @@ function readFrom(folder: RawPath, pattern: string): string | undefined {
 }
 
 /** With `./` and `~/` as a shell has them. */
-function patternsOf({ exclude }: Selection): string[] {
-  return exclude
+function patternsOf(written: string[] = []): string[] {
+  return written
     .flatMap(patternsIn)
     .map((line) => line.replace(/^(!?)([.~])\//, (_, not: string, from) => `${not}${from === '~' ? homedir() : ''}/`));
+}
+
+/** The rules that no `.dibsignore` overrides. */
+interface Fixed {
+  source: RawPath;
+  excludeRegex: RegExp[];
+  includeRegex: RegExp[];
+  include: Layer[];
+}
+
+const layersOf = (base: RawPath, patterns: string[]): Layer[] =>
+  patterns.length > 0 ? [new Layer(base, patterns)] : [];
+
+function isIncluded({ source, include, includeRegex }: Fixed, path: RawPath): boolean {
+  if (include.length + includeRegex.length === 0 || include.some((layer) => layer.test(path, false).ignored))
+    return true;
+  for (let end = path.length; includeRegex.length > 0 && end >= source.length; end = path.lastIndexOf('/', end - 1)) {
+    const text = textOf(path.slice(0, end));
+    if (includeRegex.some((regex) => regex.test(text))) return true;
+  }
+  return false;
 }
 
 /** The rules in force in one folder. A deeper `.dibsignore` overrides a higher one, and those override the config. */
@@ -81,11 +108,27 @@ export class Rules {
   private constructor(
     readonly selection: Selection,
     private readonly layers: Layer[],
+    private readonly fixed: Fixed,
   ) {}
 
   static forSource(selection: Selection, source: RawPath): Rules {
-    const patterns = patternsOf(selection).map((pattern) => readFrom(source, pattern) ?? pattern);
-    return new Rules(selection, patterns.length === 0 ? [] : [new Layer(source, patterns)]);
+    const layers = (written?: string[]): Layer[] =>
+      layersOf(
+        source,
+        patternsOf(written).map((pattern) => readFrom(source, pattern) ?? pattern),
+      );
+    // A pattern that names the source, or a folder above it, takes all of it.
+    const takesAll = patternsOf(selection.include).some(
+      (pattern) => pattern.startsWith('/') && isWithin(textOf(source), pattern.replace(/\/+$/, '') || '/'),
+    );
+    return new Rules(selection, layers(selection.exclude), {
+      source,
+      excludeRegex: selection.excludeRegex?.map(pathRegex) ?? [],
+      includeRegex: selection.includeRegex?.map(pathRegex) ?? [],
+      include: layers(
+        takesAll ? ['*', ...selection.include!.filter((each) => each.startsWith('!'))] : selection.include,
+      ),
+    });
   }
 
   /** Below a link that is followed, patterns also count that name the place that it leads to. */
@@ -96,18 +139,28 @@ export class Rules {
     } catch {
       return this;
     }
-    const patterns = patternsOf(this.selection).flatMap((pattern) => readFrom(real, pattern) ?? []);
-    if (patterns.length === 0) return this;
-    return new Rules(this.selection, this.layers.toSpliced(-1, 0, new Layer(link, patterns)));
+    const { selection, fixed } = this;
+    const layers = (written?: string[]): Layer[] =>
+      layersOf(
+        link,
+        patternsOf(written).flatMap((pattern) => readFrom(real, pattern) ?? []),
+      );
+    return new Rules(selection, this.layers.toSpliced(-1, 0, ...layers(selection.exclude)), {
+      ...fixed,
+      include: [...fixed.include, ...layers(selection.include)],
+    });
   }
 
   withIgnoreFile(folder: RawPath, bytes: Uint8Array): Rules {
-    return new Rules(this.selection, [new Layer(folder, patternsIn(decodeText(bytes))), ...this.layers]);
+    return new Rules(this.selection, [new Layer(folder, patternsIn(decodeText(bytes))), ...this.layers], this.fixed);
   }
 
   excludes(path: RawPath, entry: Entry | undefined): boolean {
     if (entry && entry.size > (this.selection.maxFileBytes ?? Infinity)) return true;
     const isFolder = entry?.type === 'folder';
+    if (this.fixed.excludeRegex.some((regex) => regex.test(textOf(path)))) return true;
+    // What could not be looked at may be a folder with files to take, and must be reported.
+    if (entry && !isFolder && !isIncluded(this.fixed, path)) return true;
     for (const [depth, layer] of this.layers.entries()) {
       const { ignored, unignored } = layer.test(path, isFolder);
       if (ignored) return true;

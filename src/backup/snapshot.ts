@@ -13,6 +13,9 @@ export const STDIN_JOB = 'stdin';
 
 const selectionSchema = z.object({
   exclude: z.array(z.string()),
+  excludeRegex: z.array(z.string()).optional(),
+  include: z.array(z.string()).optional(),
+  includeRegex: z.array(z.string()).optional(),
   excludeCaches: z.boolean(),
   maxFileBytes: countSchema.optional(),
   oneFileSystem: z.boolean(),
@@ -26,6 +29,8 @@ export const snapshotSchema = z.object({
   job: z.string(),
   /** The paths that were asked for, as bytes. A named job has none: it is one source set whatever it holds. */
   sources: z.array(bytesSchema),
+  /** What a named job held at the time. */
+  paths: z.array(bytesSchema).optional(),
   root: z.object({ depth: countSchema.max(MAX_DEPTH), refs: bytesSchema }),
   files: countSchema,
   bytes: countSchema,
@@ -36,12 +41,15 @@ export const snapshotSchema = z.object({
 });
 export type Snapshot = z.infer<typeof snapshotSchema>;
 
-export function sourcesOf(snapshot: Pick<Snapshot, 'sources'>): RawPath[] {
-  return snapshot.sources.map((source) => source.toString('latin1'));
+/** Whether the job is one of the config's, other than the watched folder. */
+export const isNamedJob = (job: string): boolean => ![WATCHED, PATHS_JOB, STDIN_JOB].includes(job);
+
+export function sourcesOf({ sources, paths = sources }: Pick<Snapshot, 'sources' | 'paths'>): RawPath[] {
+  return paths.map((source) => source.toString('latin1'));
 }
 
-export function sourceSetOf(snapshot: Pick<Snapshot, 'job' | 'sources'>): string {
-  return [snapshot.job, ...sourcesOf(snapshot)].join('\0');
+export function sourceSetOf({ job, sources }: Pick<Snapshot, 'job' | 'sources'>): string {
+  return [job.toLowerCase(), ...sourcesOf({ sources })].join('\0');
 }
 
 /** Of snapshots that come oldest first, the newest of each source set, in the same order. */

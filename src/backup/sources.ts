@@ -3,7 +3,7 @@ import { realpath, stat } from 'node:fs/promises';
 import { asBuffer } from '../base/bytes.js';
 import { groupBy } from '../base/collections.js';
 import { DibsError, UsageError } from '../base/errors.js';
-import { fsPath, isWithin, joinRaw, type RawPath, segmentsOf, textOf } from '../base/raw-path.js';
+import { fsPath, joinRaw, type RawPath, segmentsOf, textOf } from '../base/raw-path.js';
 import type { Workers } from '../base/workers.js';
 import type { ChunkSink } from './chunk-sink.js';
 import { type Content, NO_CONTENT, type ReadListingChunk } from './content.js';
@@ -19,8 +19,8 @@ import { type Problem, type Tree, TreeBuilder } from './tree-builder.js';
 import { unlessLost, Walk, type WalkOptions } from './walk.js';
 import type { DerivedKeys } from '../crypto/hashes.js';
 
-/** The watched folder, or absolute paths. */
-export type Sources = { watched: RawPath } | { paths: RawPath[] };
+/** The watched folder, or absolute paths, which may be those of a named job. */
+export type Sources = { watched: RawPath } | { paths: RawPath[]; job?: string };
 
 export interface ScanOptions extends Pick<
   WalkOptions,
@@ -44,11 +44,12 @@ const realRaw = (path: RawPath): Promise<RawPath | undefined> =>
 
 /** Sorts paths, and drops those that another covers. */
 export async function tidyPaths(paths: readonly RawPath[]): Promise<RawPath[]> {
-  const kept: RawPath[] = [];
+  const kept = new Set<RawPath>();
   for (const path of [...new Set(paths)].sort()) {
-    const outer = kept.find((each) => isWithin(path, each));
+    const above = segmentsOf(path).map((_, depth, all) => `/${all.slice(0, depth).join('/')}`);
+    const outer = above.find((each) => kept.has(each));
     if (outer === undefined) {
-      kept.push(path);
+      kept.add(path);
       continue;
     }
     const [real, realOuter] = [await realRaw(path), await realRaw(outer)];
@@ -62,7 +63,7 @@ export async function tidyPaths(paths: readonly RawPath[]): Promise<RawPath[]> {
       );
     }
   }
-  return kept;
+  return [...kept];
 }
 
 async function shunnedOf(folders: readonly RawPath[]): Promise<Shunned> {
@@ -101,9 +102,9 @@ export async function scanSources(sources: Sources, options: ScanOptions): Promi
   const shunned = await shunnedOf(options.ownFolders);
   /** The folders that may be whole disks, with their inodes. */
   const anchors = new Map<RawPath, bigint>();
+  const tops = new Set('paths' in sources ? sources.paths : [sources.watched]);
   const onWatchable: WalkOptions['onWatchable'] = (path, entry) => {
-    const isSource = 'paths' in sources ? sources.paths.includes(path) : path === sources.watched;
-    if (entry.type === 'folder' && (isSource || entry.extras.followed || entry.extras.mount))
+    if (entry.type === 'folder' && (tops.has(path) || entry.extras.followed || entry.extras.mount))
       anchors.set(path, entry.inode);
     options.onWatchable?.(path, entry);
   };

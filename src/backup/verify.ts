@@ -15,7 +15,7 @@ import { checkPack } from './pack-tasks.js';
 import { visitChunks } from './reach.js';
 import type { Repository } from './repository.js';
 import { compareFile } from './restore-tasks.js';
-import { PATHS_JOB, type Snapshot, sourcesOf, WATCHED } from './snapshot.js';
+import { STDIN_JOB, type Snapshot, sourcesOf, WATCHED } from './snapshot.js';
 import { type ScanOptions, scanSources } from './sources.js';
 import type { Problem } from './tree-builder.js';
 
@@ -88,7 +88,7 @@ export function verifyDisk(
   options: Pick<ScanOptions, 'selection' | 'ownFolders' | 'signal' | 'onProgress'> & { watched: RawPath },
   report: (difference: Difference) => Promise<boolean>,
 ): Promise<Problem[]> {
-  if (snapshot.job !== WATCHED && snapshot.job !== PATHS_JOB)
+  if (snapshot.job === STDIN_JOB)
     throw new DibsError('That snapshot is of a stream, so there is nothing on disk to compare.');
   const { env, keys } = repository;
   return repository.during(async () => {

@@ -10,33 +10,37 @@ const WEEKDAYS = ['sunday', 'monday', 'tuesday', 'wednesday', 'thursday', 'frida
 function dayNamed(word: string, now: number): string | undefined {
   const day = new Date(now);
   const weekday = WEEKDAYS.findIndex((name) => word.length >= 3 && name.startsWith(word));
-  const daysBack = weekday < 0 ? ['today', 'yesterday'].indexOf(word) : ((day.getDay() - weekday + 6) % 7) + 1;
-  if (daysBack < 0) return undefined;
+  const daysBack =
+    weekday < 0 ? ['tomorrow', 'today', 'yesterday'].indexOf(word) - 1 : ((day.getDay() - weekday + 6) % 7) + 1;
+  if (daysBack < -1) return undefined;
   day.setDate(day.getDate() - daysBack);
   return `${day.getFullYear()}-${day.getMonth() + 1}-${day.getDate()}`;
 }
 
-function parseCalendarDate(text: string): number {
+function parseCalendarDate(text: string, edge: 'start' | 'end'): number {
   const match = DATE.exec(text);
   if (!match) return NaN;
   const [, year, month, day, hour, minute, second, fraction, zone] = match;
   const two = (digits: string | undefined, otherwise = ''): string => (digits ?? otherwise).padStart(2, '0');
   const date = `${year}-${two(month)}-${two(day)}`;
   if (new Date(`${date}T00:00Z`).getUTCDate() !== Number(day)) return NaN;
-  const time = `${two(hour, '23')}:${two(minute, '59')}:${two(second, '59')}.${(fraction ?? '999').padEnd(3, '0')}`;
+  const open = edge === 'end' ? ['23', '59', '59', '999'] : [];
+  const time = `${two(hour, open[0])}:${two(minute, open[1])}:${two(second, open[2])}.${(fraction ?? open[3] ?? '').padEnd(3, '0')}`;
   return new Date(`${date}T${time}${zone?.toUpperCase() ?? ''}`).getTime();
 }
 
 /**
  * The last millisecond of the moment that the user named, in local time: a day means its end, and `14:00` includes
  * all of that minute. So a time that dibs printed for a snapshot selects that snapshot.
+ * @param edge `start` gives the first millisecond instead.
  */
-export function parseDate(text: string, now: number): number {
+export function parseDate(text: string, now: number, edge: 'start' | 'end' = 'end'): number {
   const clean = text.trim().toLowerCase();
   if (clean === 'now') return now;
   if (clean.endsWith('ago')) return now - parseDuration(clean.slice(0, -3));
   const time = parseCalendarDate(
     clean.replace(/^(?:last\s+)?([a-z]+)/, (all, word: string) => dayNamed(word, now) ?? all),
+    edge,
   );
   if (Number.isNaN(time)) {
     throw new UsageError(

@@ -1,8 +1,13 @@
+import type { BackupResult } from '../backup/backup.js';
 import { Hints } from '../backup/hints.js';
 import { SECOND } from '../base/clock.js';
-import { rawOf, segmentsOf } from '../base/raw-path.js';
+import { type RawPath, rawOf, segmentsOf } from '../base/raw-path.js';
 import { Changes } from '../base/waiting.js';
+import { levelFor } from '../jobs/runner.js';
 import { FolderWatch } from './folder-watch.js';
+import { watchedFolderOf } from './folders.js';
+import { planOf, resultOfBackup } from './job-backup.js';
+import { jobsOf, recordWatched, watchedJobOf } from './node-jobs.js';
 import type { DibsNode } from './node.js';
 import { ChangedPaths } from './quiet.js';
 import { runBackup } from './run-backup.js';
@@ -17,7 +22,6 @@ const WATCHES_EXHAUSTED =
 export class AutoBackup {
   readonly #changed = new ChangedPaths();
   readonly #woken = new Changes();
-  readonly #top: string;
   readonly #watch: FolderWatch;
   #running = false;
   #scannedAt = -Infinity;
@@ -29,7 +33,6 @@ export class AutoBackup {
     private readonly node: DibsNode,
     startWatch?: ConstructorParameters<typeof FolderWatch>[1],
   ) {
-    this.#top = rawOf(node.paths.watched);
     this.#watch = new FolderWatch((path) => {
       this.#changed.note(path, this.#top, node.env.clock.elapsed());
       if (this.#changed.size === 1) this.#woken.notify();
@@ -82,9 +85,15 @@ export class AutoBackup {
     }
   }
 
+  get #top(): RawPath {
+    return rawOf(watchedFolderOf(this.node));
+  }
+
   get #mayRun(): boolean {
     const { state, grid } = this.node;
-    return !state.value.paused && grid.mayWrite && grid.stock.roster.members.length > 0;
+    return (
+      watchedJobOf(this.node).enabled && !state.value.paused && grid.mayWrite && grid.stock.roster.members.length > 0
+    );
   }
 
   async #backUp(scanIsDue: boolean): Promise<void> {
@@ -95,8 +104,33 @@ export class AutoBackup {
     const changes = scanIsDue || this.#base === undefined ? undefined : { since: this.#base, hints };
     const wasExhausted = this.#watch.exhausted;
     const onWatchable = this.#watch.add.bind(this.#watch);
-    const backUp = () =>
-      runBackup(node, { watched: this.#top }, { signal: node.closing, skipIfEmpty: true, changes, onWatchable });
+    const job = watchedJobOf(node);
+    let sentBytes = 0;
+    const scan = async (full: boolean): Promise<BackupResult> => {
+      const { sources, options } = await planOf(node, job);
+      const onShard = (bytes: number): number => (sentBytes += bytes);
+      return runBackup(node, sources, {
+        ...options,
+        signal: node.closing,
+        skipIfEmpty: true,
+        full,
+        changes,
+        onWatchable,
+        onShard,
+      });
+    };
+    const backUp = async (): Promise<BackupResult> => {
+      // With a schedule, full backups are left to its runs, which have the job's commands around them.
+      const record = (await jobsOf(node).history.of(job.name)).value;
+      const level =
+        changes || job.schedules.length > 0 ? 'incremental' : levelFor(job, 'incremental', record, clock.now());
+      return recordWatched(
+        node,
+        { trigger: 'watcher', level },
+        () => scan(level === 'full'),
+        (result) => (result.unchanged ? undefined : resultOfBackup(result, sentBytes)),
+      );
+    };
     this.#running = true;
     // A change of config during the scan asks for another by resetting this.
     if (!changes) this.#scannedAt = clock.elapsed();

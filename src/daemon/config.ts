@@ -4,7 +4,7 @@ import { listed } from '../base/text.js';
 import { checkJobName, type Job, plainName } from '../jobs/job.js';
 import { JOB_LIMITS } from '../jobs/limits.js';
 import { assignment, header, lineOf, plainKey, statementsOf, withAssignment } from './config-text.js';
-import { JOB_SETTINGS, type JobKey, jobsFrom, type WrittenJob } from './job-settings.js';
+import { isInherited, JOB_SETTINGS, type JobKey, jobNamed, jobsFrom, type WrittenJob } from './job-settings.js';
 import { nearest, type Setting, type Written } from './setting-kinds.js';
 import { type SettingKey, SETTINGS, type Settings } from './settings.js';
 
@@ -134,6 +134,20 @@ export function parses(text: string): boolean {
   } catch {
     return false;
   }
+}
+
+export const masked = ({ secret }: Setting<unknown>, value: Written): Written =>
+  secret && value !== '' ? '(hidden)' : value;
+
+/** The value in force as the file would have it, wherever it comes from. */
+export function shownValue({ written, jobs }: Config, key: ConfigKey): Written {
+  const { setting, table } = lookUpKey(key);
+  const rest = table ? key.slice(table.length + 1) : key;
+  const job = table?.startsWith('job.') ? jobNamed(jobs, table.slice('job.'.length)) : undefined;
+  const places = [key, job && job !== jobs[0] && `job_defaults.${rest}`, isInherited(rest) && rest];
+  const set = new Map(Object.entries(written).map(([each, value]) => [plainKey(each), value]));
+  const found = places.map((place) => (place ? set.get(plainKey(place)) : undefined));
+  return masked(setting, found.find((value) => value !== undefined) ?? setting.fallback);
 }
 
 /** The value that words on a command line stand for. */

@@ -2,11 +2,16 @@ import { type FSWatcher, watch } from 'node:fs';
 import { basename } from 'node:path';
 import { TaskGroup } from '../base/concurrency.js';
 import { VERSION } from '../base/version.js';
-import { deferred } from '../base/waiting.js';
+import { Changes, deferred } from '../base/waiting.js';
+import { runScheduler } from '../jobs/scheduler.js';
+import { Alerting } from './alerting.js';
 import { AutoBackup } from './auto-backup.js';
 import type { Context } from './call.js';
 import { serveControl } from './control-server.js';
+import { workOf } from './job-work.js';
+import { jobsOf } from './node-jobs.js';
 import type { DibsNode } from './node.js';
+import type { DaemonFacts } from './status.js';
 import { runUpkeep } from './upkeep.js';
 
 /** An editor may save in several steps. */
@@ -36,15 +41,29 @@ function watchConfig(node: DibsNode, tasks: TaskGroup): () => void {
   };
 }
 
-/** Takes the node over: serves peers and commands, backs up the watched folder, and keeps the backup alive. */
+async function scheduleJobs(node: DibsNode): Promise<void> {
+  const woken = new Changes();
+  const stops = [node.configChanges, node.state.changes].map((changes) => changes.listen(() => woken.notify()));
+  const { clock, log } = node.env;
+  const [jobs, isPaused] = [() => node.config.jobs, () => node.state.value.paused];
+  await runScheduler({ ...jobsOf(node), jobs, isPaused, woken, work: workOf(node), clock, log }, node.closing);
+  for (const stop of stops) stop();
+}
+
+/** Takes the node over: serves peers and commands, backs up the watched folder, runs jobs, and keeps the backup alive. */
 export async function startDaemon(node: DibsNode): Promise<Daemon> {
   const { env, paths } = node;
   const stopRequested = deferred();
   const tasks = new TaskGroup((err) => node.closing.aborted || env.log.error({ err }, 'A task of the daemon failed'));
   const autoBackup = new AutoBackup(node);
+  const alerting = new Alerting(node, () => autoBackup.facts);
+  const facts = (): DaemonFacts => ({
+    ...autoBackup.facts,
+    attention: [...autoBackup.facts.attention, ...alerting.attention],
+  });
   const context = {
     node,
-    daemon: { facts: () => autoBackup.facts, stop: () => void setImmediate(stopRequested.resolve) },
+    daemon: { facts, stop: () => void setImmediate(stopRequested.resolve) },
   };
   let stopServing: () => Promise<void>;
   try {
@@ -60,6 +79,8 @@ export async function startDaemon(node: DibsNode): Promise<Daemon> {
   const stopWatching = watchConfig(node, tasks);
   tasks.add(autoBackup.run());
   tasks.add(runUpkeep(node));
+  tasks.add(scheduleJobs(node));
+  tasks.add(alerting.run());
   env.log.info({ version: VERSION, addresses: node.addresses }, 'Started');
 
   const stopped = stopRequested.promise.then(async () => {

@@ -1,12 +1,13 @@
 import { commit } from '../backup/commit.js';
 import { type Salvage, salvageCatalog } from '../backup/salvage-catalog.js';
-import { newestOfEachSet, PATHS_JOB, sourceSetOf, sourcesOf, WATCHED } from '../backup/snapshot.js';
+import { isNamedJob, newestOfEachSet, sourceSetOf, sourcesOf, STDIN_JOB, WATCHED } from '../backup/snapshot.js';
 import { syncCatalog } from '../backup/sync-catalog.js';
 import { DibsError, Interrupted } from '../base/errors.js';
 import type { Patience } from '../base/pack-store.js';
 import { rawOf } from '../base/raw-path.js';
 import { listed } from '../base/text.js';
 import { type RepairOptions, repairPacks, type RepairResult } from '../grid/repair.js';
+import { watchedFolderOf } from './folders.js';
 import type { DibsNode } from './node.js';
 import { assess } from './protection.js';
 import { runBackup } from './run-backup.js';
@@ -22,9 +23,21 @@ export async function resendLost(node: DibsNode, signal: AbortSignal): Promise<v
   const damagedSets = new Set(snapshots.filter(({ id }) => damage.snapshots.includes(id)).map(sourceSetOf));
   // This may make a new latest snapshot, so it chooses files as the present one did.
   for (const snapshot of newestOfEachSet(snapshots).filter((each) => damagedSets.has(sourceSetOf(each)))) {
-    if (snapshot.job !== WATCHED && snapshot.job !== PATHS_JOB) continue;
-    const sources = snapshot.job === WATCHED ? { watched: rawOf(node.paths.watched) } : { paths: sourcesOf(snapshot) };
-    await runBackup(node, sources, { signal, selection: snapshot.selection }).catch((err: unknown) => {
+    const job = node.config.jobs.find(({ name }) => name === snapshot.job);
+    const isNamed = isNamedJob(snapshot.job);
+    // The files of a job with commands may be in order only between them, so it sends them itself, at its next run.
+    if (snapshot.job === STDIN_JOB || (isNamed && (job?.task !== 'backup' || job.before.length + job.after.length > 0)))
+      continue;
+    const sources =
+      snapshot.job === WATCHED
+        ? { watched: rawOf(watchedFolderOf(node)) }
+        : { paths: sourcesOf(snapshot), job: job?.name };
+    await runBackup(node, sources, {
+      signal,
+      selection: snapshot.selection,
+      compression: job?.compression,
+      bandwidth: job?.bandwidth,
+    }).catch((err: unknown) => {
       if (!(err instanceof DibsError) || err instanceof Interrupted) throw err;
       node.env.log.warn({ err }, 'Lost files could not be sent again');
     });

@@ -13,6 +13,8 @@ export const nodeFileSchema = z.looseObject({
   kit: z.array(z.string()).optional(),
   /** By source set: why its last backup failed, or what it could not read. */
   backupTrouble: z.record(z.string(), z.string()).default({}),
+  /** Those of them that failed outright. */
+  failedBackups: z.array(z.string()).optional(),
   /** A sudden mass change that the user has not looked at yet. */
   alarm: z.object({ snapshot: z.string(), reason: z.string() }).optional(),
   lastPrune: z.number(),

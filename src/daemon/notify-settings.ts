@@ -1,7 +1,7 @@
 import { UsageError } from '../base/errors.js';
 import { SEVERITIES } from '../jobs/alert.js';
 import { JOB_LIMITS } from '../jobs/limits.js';
-import { choice, commands, line, list, optional, pathIn, timeLimit, type Written } from './setting-kinds.js';
+import { choice, commands, duration, line, list, optional, pathIn, timeLimit, type Written } from './setting-kinds.js';
 
 /** A bare address, which can mean only one recipient in a header or an SMTP command. */
 function mailAddress(written: Written): string {
@@ -36,6 +36,7 @@ const file = optional('', [''], pathIn);
 const secret = { ...optional('', [''], String), secret: true };
 
 export const NOTIFY_SETTINGS = {
+  'notify.delay': duration('1h'),
   'notify.stale_after': timeLimit('3d'),
   'notify.email.to': { fallback: [], parse: mailAddresses },
   'notify.email.from': optional('', [''], mailAddress),

@@ -10,14 +10,16 @@ import { listed, plural } from '../base/text.js';
 import { formatSize } from '../base/units.js';
 import { codeFor } from '../grid/choose-code.js';
 import { checkHasHolders } from '../grid/place-shards.js';
+import type { Bandwidth } from './bandwidth.js';
 import type { DibsNode } from './node.js';
 
 export type RunOptions = Omit<BackupOptions, 'selection' | 'ownFolders'> &
-  Patience & { selection?: Partial<Selection> };
+  Patience & { selection?: Partial<Selection>; bandwidth?: Bandwidth };
 
 /** The config's choice of files, with what a command adds to it. */
 export function selectionOf({ settings }: DibsNode, more: Partial<Selection> = {}): Selection {
   return {
+    ...more,
     exclude: [...settings.exclude.filter((pattern) => !more.exclude?.includes(pattern)), ...(more.exclude ?? [])],
     excludeCaches: more.excludeCaches ?? settings.exclude_caches,
     maxFileBytes: more.maxFileBytes ?? settings.max_file_size,
@@ -72,6 +74,13 @@ function troubleOf(label: string, { problemCount, problems: [first] }: BackupRes
   return `The last backup of ${label} had trouble with ${plural(problemCount, 'path')}, such as ${textOf(first.path)}: ${first.reason}.`;
 }
 
+/** Holds uploads to a job's rate until its shards are sent, or the next backup takes over. Returns what ends that. */
+function capUploads(node: DibsNode, bandwidth: Bandwidth | undefined): () => void {
+  const cap = (node.uploadCap = () => bandwidth?.(node.env.clock.now()) ?? Infinity);
+  const lift = (): void => void (node.uploadCap === cap && (node.uploadCap = () => Infinity));
+  return () => void (cap() < Infinity ? node.grid.settle(node.closing).then(lift, lift) : lift());
+}
+
 /** One backup, in its turn. What went wrong is kept for `status`. It returns before slow holders have their shards. */
 export function runBackup(node: DibsNode, sources: Sources | StreamSource, run: RunOptions): Promise<BackupResult> {
   const { state, env } = node;
@@ -81,10 +90,14 @@ export function runBackup(node: DibsNode, sources: Sources | StreamSource, run: 
     ownFolders: ownFoldersOf(node),
   };
   const label = labelOf(sources);
-  const note = (trouble: string | undefined): Promise<void> =>
-    state.update(({ backupTrouble }) => {
-      if (trouble) backupTrouble[label] = trouble;
-      else delete backupTrouble[label];
+  const note = (trouble: string | undefined, failed = false): Promise<void> =>
+    state.update((file) => {
+      // A named job has its history for that, which stops counting when the job is removed.
+      if ('job' in sources && sources.job) return;
+      if (trouble) file.backupTrouble[label] = trouble;
+      else delete file.backupTrouble[label];
+      const others = file.failedBackups?.filter((each) => each !== label);
+      file.failedBackups = failed ? [...(others ?? []), label] : others;
     });
   return node.turns.backup.run(async () => {
     if (options.dryRun) {
@@ -93,6 +106,7 @@ export function runBackup(node: DibsNode, sources: Sources | StreamSource, run: 
     }
     await node.prepareToWrite(run);
     checkHasHolders(node.grid.stock);
+    const endCap = capUploads(node, run.bandwidth);
     try {
       const result = await backUp(node.repository, sources, options).catch(async (error: unknown) => {
         throw error instanceof HoldersFull ? await explainFull(node, sources, options) : error;
@@ -110,10 +124,12 @@ export function runBackup(node: DibsNode, sources: Sources | StreamSource, run: 
       const lasting =
         !(error instanceof Interrupted) && !(error instanceof NothingToRead) && !node.grid.publisher.conflict;
       if (lasting)
-        await note(`The backup of ${label} failed at ${formatDate(env.clock.now())}. ${messageOf(error)}`).catch(
+        await note(`The backup of ${label} failed at ${formatDate(env.clock.now())}. ${messageOf(error)}`, true).catch(
           () => undefined,
         );
       throw error;
+    } finally {
+      endCap();
     }
   }, run.signal);
 }

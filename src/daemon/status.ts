@@ -4,6 +4,9 @@ import { type JsonPath, jsonPath } from '../base/raw-path.js';
 import { listed, plural, shellWord } from '../base/text.js';
 import { formatDuration } from '../base/units.js';
 import { describeConflict } from '../grid/grid.js';
+import type { HolderInfo } from '../peer/holder.js';
+import { allJobStatus, type JobStatus } from './job-status.js';
+import { jobTroubles } from './job-troubles.js';
 import { waysTo } from './kit.js';
 import type { DibsNode } from './node.js';
 import { allPeerStatus, type PeerStatus } from './peer-status.js';
@@ -13,6 +16,8 @@ import { assess, type Assessment, type Protection } from './protection.js';
 export interface Attention {
   code: string;
   message: string;
+  /** The job, peer or source that it is about. */
+  about?: string;
 }
 
 export interface Status {
@@ -34,6 +39,7 @@ export interface Status {
   lostFiles: JsonPath[];
   attention: Attention[];
   peers: PeerStatus[];
+  jobs: JobStatus[];
 }
 
 /** What only a daemon knows. */
@@ -101,7 +107,7 @@ function* aboutNode(
   node: DibsNode,
   assessment: Assessment,
   daemon: DaemonFacts | undefined,
-): Generator<[code: string, message: string]> {
+): Generator<[code: string, message: string, about?: string]> {
   const { conflict } = node.grid.publisher;
   const { paused, kit, alarm, backupTrouble } = node.state.value;
   const { peers } = node.contracts.value;
@@ -119,11 +125,11 @@ function* aboutNode(
       `Snapshot ${id} was pinned: ${alarm.reason}. See "dibs diff ${id} latest"; if all is well, "dibs snapshot unpin ${id}".`,
     ];
   }
-  for (const message of Object.values(backupTrouble)) yield ['backup', message];
+  for (const [about, message] of Object.entries(backupTrouble)) yield ['backup', message, about];
   if (paused)
     yield [
       'paused',
-      'Automatic backup and retention are paused after the recovery. Put your files in place, then: dibs resume',
+      'Automatic backup, jobs and retention are paused after the recovery. Put your files in place, then: dibs resume',
     ];
   if (peers.length === 0)
     yield ['no-peers', 'There are no peers yet. Add one with "dibs invite", "dibs join" or "dibs peer add --folder".'];
@@ -141,6 +147,10 @@ function* aboutNode(
     yield ['daemon', 'The daemon is not running, so nothing is backed up, checked or held for others. Run: dibs start'];
 }
 
+/** Its quota, or its disk. */
+const isNearlyFull = ({ quotaBytes, usedBytes, roomBytes }: HolderInfo): boolean =>
+  quotaBytes > 0 && (usedBytes > quotaBytes * 0.9 || roomBytes < Math.min(quotaBytes * 0.05, 100e6));
+
 function* aboutPeer(node: DibsNode, peer: PeerStatus): Generator<[code: string, message: string]> {
   const { roster } = node.grid.stock;
   const member = roster.members.find(({ id }) => id === peer.id);
@@ -154,7 +164,7 @@ function* aboutPeer(node: DibsNode, peer: PeerStatus): Generator<[code: string, 
       `${peer.name} has been away for ${formatDuration(roster.absentMs(member!))}. If it is gone for good: ${remove}`,
     ];
   else if (peer.online && peer.problem) yield ['peer-failing', `${peer.name} takes no shards: ${peer.problem}`];
-  else if (info && info.quotaBytes > 0 && info.roomBytes < Math.min(info.quotaBytes * 0.05, 100e6)) {
+  else if (info && isNearlyFull(info)) {
     yield ['peer-full', `${peer.name} is full, or nearly. Ask for more space, add a peer, or run: dibs prune`];
   }
   if ((member?.record.standing ?? 1) < 0.75)
@@ -167,7 +177,15 @@ export async function statusOf(node: DibsNode, daemon: DaemonFacts | undefined):
   const { snapshots } = node.repository.catalog;
   const latest = snapshots.at(-1);
   const { outbox } = node.grid.stock;
-  const notes = [...aboutNode(node, assessment, daemon), ...peers.flatMap((peer) => [...aboutPeer(node, peer)])];
+  const jobs = await allJobStatus(node, daemon);
+  const attention: Attention[] = [
+    ...[...aboutNode(node, assessment, daemon)].map(([code, message, about]) => ({ code, message, about })),
+    ...(await jobTroubles(node)).map(({ code, message, about }) => ({ code, message, about })),
+    ...peers.flatMap((peer) =>
+      [...aboutPeer(node, peer)].map(([code, message]) => ({ code, message, about: peer.name })),
+    ),
+    ...(daemon?.attention ?? []),
+  ];
   return {
     protection: assessment.protection,
     canLose: assessment.canLose,
@@ -183,7 +201,8 @@ export async function statusOf(node: DibsNode, daemon: DaemonFacts | undefined):
     kitSaved: isKitSaved(node),
     outbox: { shards: outbox.count, bytes: outbox.usedBytes },
     lostFiles: assessment.damage.paths.map(jsonPath),
-    attention: [...notes.map(([code, message]) => ({ code, message })), ...(daemon?.attention ?? [])],
+    attention,
     peers,
+    jobs,
   };
 }

@@ -1,10 +1,14 @@
 import { prune, type PruneResult } from '../backup/prune.js';
+import type { RulesOf } from '../backup/retention.js';
+import { PATHS_JOB, STDIN_JOB } from '../backup/snapshot.js';
 import { DAY, HOUR, MINUTE, SECOND, sleep } from '../base/clock.js';
 import { Interrupted, messageOf } from '../base/errors.js';
 import type { Patience } from '../base/pack-store.js';
 import { auditHolder } from '../grid/audit.js';
 import { codeFor } from '../grid/choose-code.js';
 import type { Stock } from '../grid/stock.js';
+import { plainName } from '../jobs/job.js';
+import { keepRulesOf } from './job-settings.js';
 import { repairNode, resendLost } from './mend.js';
 import type { DibsNode } from './node.js';
 
@@ -32,16 +36,10 @@ export function pruneNode(
 ): Promise<PruneResult> {
   return node.turns.prune.run(async () => {
     await (options.dryRun ? node.loadCatalog(options) : node.prepareToWrite(options));
-    const { settings } = node;
-    const rules = {
-      last: settings['keep.last'],
-      withinMs: settings['keep.within'],
-      hourly: settings['keep.hourly'],
-      daily: settings['keep.daily'],
-      weekly: settings['keep.weekly'],
-      monthly: settings['keep.monthly'],
-      yearly: settings['keep.yearly'],
-    };
+    const rules: RulesOf = (name) =>
+      name === PATHS_JOB || name === STDIN_JOB
+        ? keepRulesOf(node.settings)
+        : node.config.jobs.find((job) => job.task === 'backup' && plainName(job.name) === plainName(name))?.keep;
     const roomBytes = (): number => replacementRoom(node.grid.stock);
     const result = await prune(node.repository, rules, { ...options, roomBytes });
     if (options.dryRun) return result;

@@ -9,7 +9,9 @@ export const JOB_LIMITS = {
   scheduleLength: 500,
   shortestIntervalMs: SECOND,
   regexLength: 1000,
-  listBytes: 1 * MiB,
+  listBytes: 512 * KiB,
+  /** A job's paths and patterns together. Each snapshot records them, in one chunk. */
+  fileSetBytes: 768 * KiB,
   paths: 10_000,
   retries: 1000,
   nextCount: 10_000,
@@ -17,10 +19,10 @@ export const JOB_LIMITS = {
   // What is kept of each job
   runs: 100,
   logBytesOfRun: 256 * KiB,
+  lastLinesOfCommand: 20,
 
   // Alerts
   deliveryMs: 30 * SECOND,
-  unsentAlerts: 100,
   recipients: 20,
   secretBytes: 4 * KiB,
   certificateBytes: 1 * MiB,

@@ -90,3 +90,10 @@ export function* runTimes({ schedules }: Pick<Job, 'schedules'>, after: number):
     coming = coming.map((each, index) => (each > time ? each : (schedules[index]!.next(time) ?? Infinity)));
   }
 }
+
+/** Where several runs fall together, the one that is made has the level that stands last in LEVELS. */
+export const strongest = (levels: (Level | undefined)[]): Level | undefined =>
+  ALL_LEVELS.findLast((level) => levels.includes(level));
+
+export const levelAt = ({ schedules }: Pick<Job, 'schedules'>, time: number): Level | undefined =>
+  strongest(schedules.filter((each) => each.next(time - 1) === time).map(({ level }) => level));

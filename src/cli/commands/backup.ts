@@ -43,8 +43,8 @@ function print(terminal: Terminal, result: BackupJson): void {
 export const backup: Register = (program, terminal) =>
   program
     .command('backup [paths...]')
-    .description('make a snapshot of the watched folder, or of some paths')
-    .option('--job <name>', 'the job to run')
+    .description('make a snapshot of the watched folder, of some paths, or of a job')
+    .option('--job <name>', 'run that backup job, with its commands')
     .option('--stdin <name>', 'store standard input as a file of that name')
     .option('--full', 'read every file, changed or not')
     .option('--dry-run', 'say what would be read and about how much would be sent')
@@ -88,6 +88,8 @@ export const backup: Register = (program, terminal) =>
           terminal.notice(
             `${plural(waitingShards, 'shard')} wait in the outbox. The daemon sends them when their holders return.`,
           );
-        if (problemCount > 0 || !isStored) terminal.exitCode = EXIT.partial;
+        const isInPart = result.run !== undefined && result.run.outcome !== 'ok';
+        if (isInPart && problemCount === 0) terminal.notice(result.run!.message);
+        if (problemCount > 0 || !isStored || isInPart) terminal.exitCode = EXIT.partial;
       },
     );

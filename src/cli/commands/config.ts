@@ -28,29 +28,24 @@ export const config: Register = (program, terminal) => {
     .command('get [key]')
     .description('show one setting, or all')
     .action(async (typed?: string) => {
-      const { readConfig, lookUpKey, SETTINGS } = await load();
-      const { written } = await readConfig(systemDisk, path());
-      const values: Record<string, unknown> = {
-        ...Object.fromEntries(Object.entries(SETTINGS).map(([key, { fallback }]) => [key, fallback])),
-        ...written,
-      };
+      const { readConfig, lookUpKey, shownValue, SETTINGS } = await load();
+      const config = await readConfig(systemDisk, path());
       const shown = (value: unknown): string => (typeof value === 'string' ? value : JSON.stringify(value));
-      if (typed === undefined)
-        terminal.result(values, () =>
-          terminal.table(Object.entries(values).map(([key, value]) => [key, shown(value)])),
-        );
-      else
-        terminal.result({ key: lookUpKey(typed).key, value: values[lookUpKey(typed).key] }, ({ value }) =>
-          terminal.say(shown(value)),
-        );
+      if (typed !== undefined) {
+        const { key } = lookUpKey(typed);
+        return void terminal.result({ key, value: shownValue(config, key) }, ({ value }) => terminal.say(shown(value)));
+      }
+      const keys = [...new Set([...Object.keys(SETTINGS), ...Object.keys(config.written)])];
+      const values = Object.fromEntries(keys.map((key) => [key, shownValue(config, lookUpKey(key).key)]));
+      terminal.result(values, () => terminal.table(Object.entries(values).map(([key, value]) => [key, shown(value)])));
     });
 
   family
     .command('set <key> <value...>')
     .description('change a setting; a running daemon picks it up')
     .action(async (typed: string, words: string[]) => {
-      const { readConfigText, lookUpKey, withSetting, writtenFrom } = await load();
-      const key = lookUpKey(typed).key;
+      const { readConfigText, lookUpKey, masked, withSetting, writtenFrom } = await load();
+      const { key, setting } = lookUpKey(typed);
       const value =
         key === 'listen'
           ? await (await import('../../daemon/create-node.js')).fixedListen(words.join(''))
@@ -65,7 +60,8 @@ export const config: Register = (program, terminal) => {
         await reload();
         throw new DibsError(`${problem.split('\n')[0]} The setting stays as it was.`);
       }
-      terminal.result({ key, value }, () => terminal.say(`${key} = ${JSON.stringify(value)}`));
+      const shown = masked(setting, value);
+      terminal.result({ key, value: shown }, () => terminal.say(`${key} = ${JSON.stringify(shown)}`));
     });
 
   family

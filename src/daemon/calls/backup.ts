@@ -1,18 +1,20 @@
 import type { Selection } from '../../backup/selection.js';
-import { WATCHED } from '../../backup/snapshot.js';
+import { PATHS_JOB } from '../../backup/snapshot.js';
 import { type Sources, tidyPaths } from '../../backup/sources.js';
 import type { StreamSource } from '../../backup/stream-source.js';
-import { SECOND } from '../../base/clock.js';
-import { UsageError } from '../../base/errors.js';
-import { type JsonPath, jsonPath, rawOf, segmentsOf } from '../../base/raw-path.js';
-import { listed } from '../../base/text.js';
-import { type Call, type Context, patienceOf } from '../call.js';
-import { repairNode } from '../mend.js';
-import type { DibsNode } from '../node.js';
-import { assess, type Assessment, type Protection } from '../protection.js';
-import { codedBytes, runBackup } from '../run-backup.js';
-import { awaitedHolders, summaryOf } from '../status.js';
-import { type ProblemJson, problemJson } from './json.js';
+import { DibsError, UsageError } from '../../base/errors.js';
+import { rawOf, segmentsOf } from '../../base/raw-path.js';
+import { noteSuccess } from '../../jobs/history.js';
+import type { Job } from '../../jobs/job.js';
+import type { Work } from '../../jobs/run-job.js';
+import type { Call, Context } from '../call.js';
+import { watchedFolderOf } from '../folders.js';
+import { planOf } from '../job-backup.js';
+import { backupWork } from '../job-work.js';
+import { jobsOf, recordWatched, watchedJobOf } from '../node-jobs.js';
+import { type BackupJson as Sent, sendBackup, type SendOptions } from '../send-backup.js';
+import { currentJob, runByHand } from './jobs.js';
+import { type RunJson, runJson } from './json.js';
 
 export interface BackupParams {
   /** Absolute. None means the watched folder. */
@@ -27,123 +29,51 @@ export interface BackupParams {
   selection?: Partial<Selection>;
 }
 
-export interface BackupJson {
-  snapshot: string | null;
-  unchanged: boolean;
-  /** The shards that this backup made, across all holders. For a dry run, an estimate. */
-  sentBytes: number;
-  files: number;
-  bytes: number;
-  readFiles: number;
-  readBytes: number;
-  newBytes: number;
-  excluded: number;
-  problemCount: number;
-  problems: ProblemJson[];
-  protection: Protection;
-  canLose: number;
-  summary: string;
-  /** Shards in the outbox. */
-  waitingShards: number;
-  pinned?: { snapshot: string; reason: string };
-  /** For a dry run, the first of the files that would be read. */
-  wouldRead?: (JsonPath & { size: number })[];
+/** `run` is there for a job. */
+export type BackupJson = Sent & { run?: RunJson };
+
+async function sourcesFor({ paths = [], stdin }: BackupParams, call: Call): Promise<Sources | StreamSource> {
+  if (stdin === undefined) return { paths: await tidyPaths(paths.map(rawOf)) };
+  const segments = segmentsOf(rawOf(stdin));
+  if (paths.length > 0) throw new UsageError('--stdin takes no paths. Back those up on their own.');
+  if (segments.length === 0 || segments.some((name) => name === '..' || name.length > 255)) {
+    throw new UsageError('--stdin needs a file name, such as dump.sql.');
+  }
+  return { segments, stream: call.input() };
 }
 
-const LISTED_FILES = 10_000;
-
-async function sourcesFor(
-  node: DibsNode,
-  { paths = [], job, stdin }: BackupParams,
-  call: Call,
-): Promise<Sources | StreamSource> {
-  if (
-    job !== undefined &&
-    (job.trim().toLowerCase() !== WATCHED.toLowerCase() || paths.length > 0 || stdin !== undefined)
-  ) {
-    throw new UsageError(
-      `There is no job ${job} to run with these arguments. The only job is ${WATCHED}, the watched folder, and it takes no paths.`,
-    );
-  }
-  if (stdin !== undefined) {
-    const segments = segmentsOf(rawOf(stdin));
-    if (paths.length > 0) throw new UsageError('--stdin takes no paths. Back those up on their own.');
-    if (segments.length === 0 || segments.some((name) => name === '..' || name.length > 255)) {
-      throw new UsageError('--stdin needs a file name, such as dump.sql.');
-    }
-    return { segments, stream: call.input() };
-  }
-  const isWatched = paths.every((path) => path === node.paths.watched);
-  return isWatched ? { watched: rawOf(node.paths.watched) } : { paths: await tidyPaths(paths.map(rawOf)) };
-}
-
-/** Waits for the holders that are offline too, and gives them the shards for which the outbox had no room. */
-async function waitUntilStored(node: DibsNode, call: Call): Promise<Assessment> {
-  const { grid, env } = node;
-  const { signal } = call;
-  for (let said = '', repairedAt = -1; ;) {
-    const arrivals = grid.arrivals;
-    await grid.settle(signal);
-    const assessment = await assess(node);
-    const awaited = awaitedHolders(node);
-    if (assessment.protection === 'protected' || assessment.protection === 'lost' || grid.publisher.conflict)
-      return assessment;
-    if (repairedAt !== arrivals) {
-      repairedAt = arrivals;
-      await repairNode(node, { signal, now: false });
-      continue;
-    }
-    if (awaited.length === 0) return assessment;
-    if (said !== (said = listed(awaited)))
-      call.notice(`Waiting for ${said}. Ctrl-C is safe: the shards stay in the outbox.`);
-    await grid.stock.changes.until(() => grid.arrivals > arrivals, {
-      signal,
-      limit: { clock: env.clock, ms: 5 * SECOND },
-    });
-  }
-}
-
-export async function backup({ node }: Context, params: BackupParams, call: Call): Promise<BackupJson> {
-  const { full, dryRun, wait, allowEmpty, selection } = params;
-  const wouldRead: BackupJson['wouldRead'] = dryRun ? [] : undefined;
-  let sentBytes = 0;
-  const result = await runBackup(node, await sourcesFor(node, params, call), {
-    ...patienceOf(call),
-    full,
-    dryRun,
-    allowEmpty,
-    selection,
-    patient: wait,
-    onShard: (bytes) => (sentBytes += bytes),
-    onRead:
-      wouldRead && ((path, { size }) => wouldRead.length < LISTED_FILES && wouldRead.push({ ...jsonPath(path), size })),
-    onProgress: ({ readBytes, toReadBytes }) =>
-      call.progress({ label: 'Reading', done: readBytes, total: toReadBytes || undefined }),
-  });
-  const { outbox, changes } = node.grid.stock;
-  let mostQueued = 0;
-  const stopReporting = changes.listen(() => {
-    mostQueued = Math.max(mostQueued, outbox.usedBytes);
-    if (mostQueued > 0) call.progress({ label: 'Sending', done: mostQueued - outbox.usedBytes, total: mostQueued });
-  });
-  let assessment: Assessment;
-  try {
-    if (!dryRun) await node.grid.settle(call.signal);
-    assessment = await (wait && !dryRun ? waitUntilStored(node, call) : assess(node));
-  } finally {
-    stopReporting();
-  }
-  if (!dryRun) node.grid.checkMayWrite();
-  const { snapshot, packedBytes, problems, ...counts } = result;
-  return {
-    ...counts,
-    snapshot: snapshot?.id ?? null,
-    sentBytes: dryRun ? codedBytes(node, packedBytes).total : sentBytes,
-    problems: problems.map(problemJson),
-    protection: assessment.protection,
-    canLose: assessment.canLose,
-    summary: summaryOf(node, assessment),
-    waitingShards: outbox.count,
-    wouldRead,
+/** As `job run` does it: in its turn, and between its commands. */
+async function backUpJob(context: Context, job: Job, options: SendOptions, call: Call): Promise<BackupJson> {
+  let sent: Sent | undefined;
+  const work: Work = async (current, run) => {
+    const { json, outcome } = await backupWork(context.node, current, run, options, call);
+    sent = json;
+    return outcome;
   };
+  const run = await runByHand(context, job, { level: options.full ? 'full' : undefined, work }, call);
+  if (!sent) throw new DibsError(`The job ${job.name} made no backup. ${run.message}`);
+  return { ...sent, run: runJson(job.name, run) };
+}
+
+export async function backup(context: Context, params: BackupParams, call: Call): Promise<BackupJson> {
+  const { node } = context;
+  const { paths = [], stdin, full, dryRun, wait, allowEmpty, selection } = params;
+  const given = { full, dryRun, wait, allowEmpty, selection };
+  const named = params.job === undefined ? undefined : await currentJob(context, params.job);
+  if (named && (paths.length > 0 || stdin !== undefined))
+    throw new UsageError(`The job ${named.name} has its own files, so --job takes no paths and no --stdin.`);
+  if (named && named.task !== 'backup')
+    throw new UsageError(`${named.name} is not a backup job. Run it with: dibs job run ${named.name}`);
+  if (named && !dryRun) return backUpJob(context, named, given, call);
+
+  if (stdin === undefined && paths.every((path) => path === watchedFolderOf(node))) {
+    const { sources, options } = await planOf(node, named ?? watchedJobOf(node), given);
+    const send = () => sendBackup(node, sources, { ...given, ...options }, call);
+    const run = { trigger: 'manual', level: full ? 'full' : 'incremental' } as const;
+    return (await (dryRun ? send() : recordWatched(node, run, send, ({ outcome }) => outcome))).json;
+  }
+  const started = node.env.clock.now();
+  const { json } = await sendBackup(node, await sourcesFor(params, call), given, call);
+  if (!dryRun) await (await jobsOf(node).history.of(PATHS_JOB)).update((record) => noteSuccess(record, { started }));
+  return json;
 }

@@ -17,6 +17,7 @@ import { isoDate } from '../../base/dates.js';
 import { DibsError } from '../../base/errors.js';
 import type { RawPath } from '../../base/raw-path.js';
 import { type Call, type Context, patienceOf } from '../call.js';
+import { watchedFolderOf } from '../folders.js';
 import type { DibsNode } from '../node.js';
 import { differenceJson, type EntryJson, entryJson, snapshotJson, type SnapshotJson } from './json.js';
 
@@ -29,7 +30,7 @@ export type FoundJson = EntryJson & { snapshot: string; time: string };
 
 export const whereaboutsOf = (node: DibsNode, { cwd }: Where): Whereabouts => ({
   cwd,
-  watchedFolder: node.paths.watched,
+  watchedFolder: watchedFolderOf(node),
 });
 
 /** Oldest first. */

@@ -7,6 +7,7 @@ import type { Problem } from '../../backup/tree-builder.js';
 import { isoDate } from '../../base/dates.js';
 import type { Head } from '../../base/pack-store.js';
 import { type JsonPath, jsonPath, type RawPath, textOf } from '../../base/raw-path.js';
+import type { Run } from '../../jobs/history.js';
 
 // The shapes in which the control API, and so `--json`, gives things.
 
@@ -36,6 +37,10 @@ export function snapshotJson(snapshot: Snapshot, { pins }: Head): SnapshotJson {
     pinned: pins[id] !== undefined,
   };
 }
+
+export type RunJson = Omit<Run, 'started'> & { job: string; started: string };
+
+export const runJson = (job: string, run: Run): RunJson => ({ job, ...run, started: isoDate(run.started) });
 
 export interface EntryJson extends JsonPath {
   type: EntryType;

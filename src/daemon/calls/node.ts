@@ -9,6 +9,7 @@ import { compareRoots } from '../../grid/root.js';
 import { surveyRoots } from '../../grid/survey-roots.js';
 import { addPeer } from '../../peer/contracts.js';
 import { type Call, type Context, patienceOf } from '../call.js';
+import { heldCommands } from '../held-commands.js';
 import { formatKit, peersForKit, waysTo } from '../kit.js';
 import type { DibsNode } from '../node.js';
 import { SETTINGS } from '../settings.js';
@@ -141,16 +142,23 @@ async function takeOver(node: DibsNode, call: Call): Promise<void> {
   );
 }
 
+/** @param params `reviewed` is what `commandsToReview` gave, once the user has agreed to it. */
 export async function resume(
   { node }: Context,
-  params: { takeOver?: boolean },
+  params: { takeOver?: boolean; reviewed?: string[] },
   call: Call,
 ): Promise<{ resumed: boolean; tookOver: boolean }> {
   const { grid } = node;
+  const checkReviewed = (): void => {
+    if (heldCommands(node).some((line) => !params.reviewed?.includes(line)))
+      throw new DibsError('The recovered settings have commands that you have not seen yet. Run: dibs resume');
+  };
+  checkReviewed();
   await node.goOnline();
   await grid.refresh(call.signal);
   const tookOver = !!grid.publisher.conflict && !!params.takeOver;
   await (tookOver ? takeOver(node, call) : node.prepareToWrite(patienceOf(call)));
+  checkReviewed();
   const resumed = node.state.value.paused;
   await node.state.update((file) => void (file.paused = false));
   await grid.settle(call.signal);

@@ -16,6 +16,7 @@ import {
 import { verifyDisk, verifyStored } from '../../backup/verify.js';
 import { type JsonPath, jsonPath, rawOf } from '../../base/raw-path.js';
 import { type Call, type Context, patienceOf } from '../call.js';
+import { watchedFolderOf } from '../folders.js';
 import type { DibsNode } from '../node.js';
 import { ownFoldersOf, selectionOf } from '../run-backup.js';
 import { snapshotsOf, type Where, whereaboutsOf } from './history.js';
@@ -181,7 +182,7 @@ export async function compareWithDisk({ node }: Context, params: SnapshotQuery, 
     node.repository,
     snapshot,
     {
-      watched: rawOf(node.paths.watched),
+      watched: rawOf(watchedFolderOf(node)),
       selection: snapshot.selection ?? selectionOf(node),
       ownFolders: ownFoldersOf(node),
       signal: call.signal,

@@ -1,0 +1,65 @@
+import { SECOND, sleep } from '../base/clock.js';
+import { Alerter } from '../jobs/alerter.js';
+import { channelsOf } from './channels.js';
+import { findingsOf } from './conditions.js';
+import { jobsOf } from './node-jobs.js';
+import type { DibsNode } from './node.js';
+import type { Attention, DaemonFacts } from './status.js';
+
+const TICK_MS = SECOND / 4;
+/** Some conditions come with time alone. */
+const LOOK_EVERY_MS = 5 * SECOND;
+/** Looking at a large backup must take no more than a small share of the daemon's time. */
+const REST_FACTOR = 50;
+const LONGEST_REST_MS = 60 * SECOND;
+
+/** The daemon's watch over what is worth an alert. */
+export class Alerting {
+  #alerter: Alerter | undefined;
+
+  constructor(
+    private readonly node: DibsNode,
+    private readonly facts: () => DaemonFacts,
+  ) {}
+
+  /** Alerts that cannot be sent show in `status`. */
+  get attention(): Attention[] {
+    return (this.#alerter?.failures ?? []).map(({ channel, reason }) => ({
+      code: 'notify',
+      about: channel,
+      message: `Alerts cannot be sent by ${channel}. ${reason} To test it: dibs notify test`,
+    }));
+  }
+
+  /** Runs until the node closes. */
+  async run(): Promise<void> {
+    const { node } = this;
+    const { env, closing: signal } = node;
+    const { clock } = env;
+    const alerter = (this.#alerter = await Alerter.open(node.paths.alerts, node.state.value.name, env));
+    let lookedAt = -Infinity;
+    const sources = [node.state.changes, node.configChanges, jobsOf(node).runner.changes];
+    const stops = [
+      ...sources.map((changes) => changes.listen(() => (lookedAt = -Infinity))),
+      node.configChanges.listen(() => alerter.forgetFailures()),
+    ];
+    for (let restMs = 0; !signal.aborted;) {
+      try {
+        await sleep(clock, Math.max(TICK_MS, restMs), signal);
+        restMs = 0;
+        if (Math.abs(clock.now() - lookedAt) < LOOK_EVERY_MS) continue;
+        lookedAt = clock.now();
+        const channels = channelsOf(node);
+        if (channels.length === 0) continue;
+        const startedAt = clock.elapsed();
+        const findings = await findingsOf(node, this.facts());
+        restMs = Math.min(LONGEST_REST_MS, (clock.elapsed() - startedAt) * REST_FACTOR);
+        await alerter.tell(channels, findings, node.settings['notify.delay'], signal);
+      } catch (err) {
+        if (!signal.aborted) env.log.error({ err }, 'Looking for alerts failed');
+        restMs = LONGEST_REST_MS;
+      }
+    }
+    for (const stop of stops) stop();
+  }
+}

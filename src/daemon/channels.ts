@@ -1,0 +1,65 @@
+import { resolve } from 'node:path';
+import { DibsError } from '../base/errors.js';
+import type { Alert, Channel } from '../jobs/alert.js';
+import { JOB_LIMITS } from '../jobs/limits.js';
+import { CommandFailed, runCommand } from '../jobs/run-command.js';
+import { sendMail } from '../jobs/send-mail.js';
+import { sendWebhook } from '../jobs/send-webhook.js';
+import type { DibsNode } from './node.js';
+
+function checkResumed({ state }: DibsNode, key: string): void {
+  if (state.value.paused) throw new DibsError(`${key} came with the recovery, and waits for: dibs resume`);
+}
+
+async function mail(node: DibsNode, alert: Alert, signal: AbortSignal): Promise<void> {
+  const { settings, paths } = node;
+  const file = (path: string | undefined): string | undefined => path && resolve(paths.top, path);
+  const passwordFile = file(settings['notify.email.password_file']);
+  if (passwordFile) checkResumed(node, 'notify.email.password_file');
+  return sendMail(
+    {
+      to: settings['notify.email.to'],
+      from: settings['notify.email.from'],
+      server: settings['notify.email.server'],
+      tls: settings['notify.email.tls'],
+      caFile: file(settings['notify.email.ca_file']),
+      user: settings['notify.email.user'],
+      password: settings['notify.email.password'],
+      passwordFile,
+    },
+    alert,
+    signal,
+  );
+}
+
+async function runCommands(node: DibsNode, facts: Alert, signal: AbortSignal): Promise<void> {
+  checkResumed(node, 'notify.command.run');
+  const { settings, paths, env } = node;
+  // Its output is dropped: it may repeat a secret of the command line.
+  const options = {
+    facts,
+    dibsDir: paths.top,
+    timeoutMs: JOB_LIMITS.deliveryMs,
+    clock: env.clock,
+    signal,
+    onLine() {},
+  };
+  for (const command of settings['notify.command.run']) {
+    await runCommand(command, options).catch((error: unknown) => {
+      throw error instanceof CommandFailed ? new DibsError(`The command ${error.message}.`) : error;
+    });
+  }
+}
+
+/** The ways to send alerts that the config names. */
+export function channelsOf(node: DibsNode): Channel[] {
+  const { settings } = node;
+  const [url, secret] = [settings['notify.webhook.url'], settings['notify.webhook.secret']];
+  const channels: Channel[] = [];
+  const add = (name: Channel['name'], send: Channel['send']): unknown =>
+    channels.push({ name, severity: settings[`notify.${name}.severity`], send });
+  if (settings['notify.email.to'].length > 0) add('email', (alert, signal) => mail(node, alert, signal));
+  if (url) add('webhook', (alert, signal) => sendWebhook({ url, secret }, alert, signal));
+  if (settings['notify.command.run'].length > 0) add('command', (alert, signal) => runCommands(node, alert, signal));
+  return channels;
+}

@@ -1,0 +1,21 @@
+import { type Command, commandText } from '../jobs/command.js';
+import type { DibsNode } from './node.js';
+
+/**
+ * What a recovered config would run, or read and send away, each as one line. Whoever has had the key could have put
+ * it there, so none of it happens until `resume` has shown it.
+ */
+export function heldCommands({ state, config: { jobs, settings } }: DibsNode): string[] {
+  if (!state.value.paused) return [];
+  const lines = (key: string, commands: Command[]): string[] => commands.map((each) => `${key}: ${commandText(each)}`);
+  const [file, server] = [settings['notify.email.password_file'], settings['notify.email.server']];
+  return [
+    ...jobs.flatMap(({ name, before, after, afterFailure }) => [
+      ...lines(`job.${name}.before`, before),
+      ...lines(`job.${name}.after`, after),
+      ...lines(`job.${name}.after_failure`, afterFailure),
+    ]),
+    ...lines('notify.command.run', settings['notify.command.run']),
+    ...(file && server ? [`notify.email.password_file: ${file} is sent to ${server.host}`] : []),
+  ];
+}

@@ -1,0 +1,53 @@
+import type { BackupResult } from '../backup/backup.js';
+import { WATCHED } from '../backup/snapshot.js';
+import type { Sources } from '../backup/sources.js';
+import { rawOf, textOf } from '../base/raw-path.js';
+import { plural } from '../base/text.js';
+import { formatSize } from '../base/units.js';
+import { fileSetOf } from '../jobs/file-set.js';
+import type { Job } from '../jobs/job.js';
+import type { Result } from '../jobs/run-job.js';
+import { watchedFolderOf } from './folders.js';
+import type { DibsNode } from './node.js';
+import type { RunOptions } from './run-backup.js';
+
+export type JobOptions = Pick<RunOptions, 'selection' | 'allowEmpty' | 'compression' | 'bandwidth'>;
+
+/** What a backup job takes, and how, with what a command adds to it. */
+export async function planOf(
+  node: DibsNode,
+  job: Job,
+  more: JobOptions = {},
+): Promise<{ sources: Sources; options: JobOptions }> {
+  const { paths, selection } = await fileSetOf(job);
+  const given = more.selection ?? {};
+  return {
+    sources: job.name === WATCHED ? { watched: rawOf(watchedFolderOf(node)) } : { paths, job: job.name },
+    options: {
+      selection: {
+        ...selection,
+        exclude: [...selection.exclude, ...(given.exclude ?? [])],
+        excludeCaches: given.excludeCaches ?? selection.excludeCaches,
+        // Left open, the general limit would apply to a job that has lifted it.
+        maxFileBytes:
+          given.maxFileBytes ?? selection.maxFileBytes ?? (node.settings.max_file_size && Number.MAX_SAFE_INTEGER),
+        oneFileSystem: given.oneFileSystem ?? selection.oneFileSystem,
+      },
+      allowEmpty: more.allowEmpty || job.allowEmpty,
+      compression: job.compression,
+      bandwidth: job.bandwidth,
+    },
+  };
+}
+
+/** A backup as the history of its job has it. */
+export function resultOfBackup(backup: BackupResult, sentBytes: number): Result {
+  const { snapshot, unchanged, files, bytes, readFiles, excluded, problemCount, problems } = backup;
+  const [first] = problems;
+  const doubt = first
+    ? `It had trouble with ${plural(problemCount, 'path')}, such as ${textOf(first.path)}: ${first.reason}.`
+    : files === 0 && excluded > 0 && 'Its patterns leave out every file.';
+  const done = `${unchanged ? 'Nothing has changed since snapshot' : 'Snapshot'} ${snapshot?.id.slice(0, 8)}`;
+  const message = `${done}: ${plural(files, 'file')}, ${formatSize(bytes)}.${doubt ? ` ${doubt}` : ''}`;
+  return { outcome: doubt ? 'partial' : 'ok', message, snapshot: snapshot?.id, files, bytes, readFiles, sentBytes };
+}

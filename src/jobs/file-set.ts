@@ -1,0 +1,67 @@
+import { isUtf8 } from 'node:buffer';
+import { stat } from 'node:fs/promises';
+import { homedir } from 'node:os';
+import { dirname, posix } from 'node:path';
+import { patternsIn, type Selection } from '../backup/selection.js';
+import { tidyPaths } from '../backup/sources.js';
+import { sum } from '../base/collections.js';
+import { DibsError } from '../base/errors.js';
+import { fsPath, type RawPath, rawOf } from '../base/raw-path.js';
+import { decodeText, readUserFile } from '../base/text.js';
+import type { Job } from './job.js';
+import { JOB_LIMITS } from './limits.js';
+
+/** A pipe would hold the job, and all behind it, until somebody writes. */
+export async function readPlainFile(path: string, what: string, maxBytes: number): Promise<Buffer> {
+  const found = await stat(path).catch(() => undefined);
+  if (found && !found.isFile()) throw new DibsError(`Cannot read the ${what} ${path}: it is not a plain file.`);
+  return readUserFile(path, what, maxBytes);
+}
+
+const exists = (path: RawPath): Promise<boolean> => stat(fsPath(path)).then(Boolean, () => false);
+
+/** One path a line. A relative one is read from the folder of the list. */
+async function pathsListedIn(file: string): Promise<RawPath[]> {
+  const bytes = await readPlainFile(file, 'list', JOB_LIMITS.listBytes);
+  const lines = decodeText(bytes)
+    .split('\n')
+    .filter((line) => !/^\s*(#|$)/.test(line));
+  if (lines.length > JOB_LIMITS.paths) throw new DibsError(`${file} names more than ${JOB_LIMITS.paths} paths.`);
+  if (lines.some((line) => line.includes('\0'))) throw new DibsError(`${file} is not a list with one path a line.`);
+  // `find` writes names as they are: with spaces at their end, and bytes that are not UTF-8.
+  const mayBeRaw = !isUtf8(bytes) && !bytes.includes(0);
+  const absolute = (path: RawPath): RawPath =>
+    posix.resolve(
+      rawOf(dirname(file)),
+      path.replace(/^~(?=\/|$)/, () => rawOf(homedir())),
+    );
+  const paths: RawPath[] = [];
+  for (const line of lines) {
+    const tidy = line.trim().replace(/^"(.*)"$/, '$1');
+    const readings = [...new Set([rawOf(line), rawOf(tidy), ...(mayBeRaw ? [line, tidy] : [])])].map(absolute);
+    const found = readings.length > 1 ? await Promise.all(readings.map(exists)) : [];
+    paths.push(readings[found.indexOf(true)] ?? absolute(rawOf(tidy)));
+  }
+  return paths;
+}
+
+/** A job's choice of files. A list that cannot be read is an error: its paths must not pass for deleted. */
+export async function fileSetOf(job: Job): Promise<{ paths: RawPath[]; selection: Selection }> {
+  const paths = job.paths.map(rawOf);
+  for (const list of job.lists) paths.push(...(await pathsListedIn(list)));
+  if (paths.length > JOB_LIMITS.paths) throw new DibsError(`The job names more than ${JOB_LIMITS.paths} paths.`);
+  if (paths.length === 0 && job.lists.length > 0)
+    throw new DibsError(`The job has nothing to back up: ${job.lists.join(', ')} names no path.`);
+  const exclude = [...job.exclude];
+  for (const list of job.excludeLists)
+    exclude.push(patternsIn(decodeText(await readPlainFile(list, 'list', JOB_LIMITS.listBytes))).join('\n'));
+
+  const { include, includeRegex, excludeRegex, excludeCaches, maxFileBytes, oneFileSystem } = job;
+  const patterns = [...exclude, ...include, ...includeRegex, ...excludeRegex];
+  if (sum([...paths, ...patterns.map(rawOf)], ({ length }) => length + 3) > JOB_LIMITS.fileSetBytes)
+    throw new DibsError(`The job's paths and patterns come to more than ${JOB_LIMITS.fileSetBytes} bytes.`);
+  return {
+    paths: await tidyPaths(paths),
+    selection: { exclude, include, includeRegex, excludeRegex, excludeCaches, maxFileBytes, oneFileSystem },
+  };
+}

@@ -1,0 +1,141 @@
+import { createHash } from 'node:crypto';
+import { appendFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { z } from 'zod';
+import { formatDate } from '../base/dates.js';
+import type { Environment } from '../base/environment.js';
+import { readJson, type State, stateIn, writeJson } from '../base/state-file.js';
+import { printable } from '../base/text.js';
+import { Changes } from '../base/waiting.js';
+import { ALL_LEVELS, plainName } from './job.js';
+import { JOB_LIMITS } from './limits.js';
+
+const levelSchema = z.enum(ALL_LEVELS).optional();
+const triggerSchema = z.enum(['schedule', 'catch-up', 'retry', 'manual', 'watcher']);
+
+const runSchema = z.object({
+  /** Counts up for each job. */
+  run: z.number(),
+  level: levelSchema,
+  trigger: triggerSchema,
+  attempt: z.number(),
+  started: z.number(),
+  durationMs: z.number(),
+  /**
+   * `partial`: done, but not all of it. `interrupted`: the daemon stopped or died. `missed`: it could not start within
+   * `max_start_delay`. `skipped`: the run before was still going.
+   */
+  outcome: z.enum(['running', 'ok', 'partial', 'failed', 'cancelled', 'interrupted', 'missed', 'skipped']),
+  message: z.string(),
+  snapshot: z.string().optional(),
+  files: z.number().optional(),
+  bytes: z.number().optional(),
+  readFiles: z.number().optional(),
+  sentBytes: z.number().optional(),
+});
+export type Run = z.infer<typeof runSchema>;
+
+const dueSchema = z.object({ at: z.number(), level: levelSchema, trigger: triggerSchema, attempt: z.number() });
+export type Due = z.infer<typeof dueSchema>;
+
+const recordSchema = z.object({
+  /** Oldest first. */
+  runs: z.array(runSchema).default([]),
+  /** The last run that says how the job is doing: not one that was cancelled or skipped. */
+  verdict: runSchema.optional(),
+  /** Since when the job has been expected to run. */
+  since: z.number().optional(),
+  lastSuccess: z.number().optional(),
+  lastFull: z.number().optional(),
+  /** A full backup was due, and has not been made yet. */
+  owesFull: z.boolean().optional(),
+  /** These schedules have been followed up to that time. */
+  followed: z.object({ schedules: z.string(), until: z.number() }).optional(),
+  /** A run that the daemon has yet to finish. It outlives the daemon. */
+  due: dueSchema.optional(),
+});
+export type JobRecord = z.infer<typeof recordSchema>;
+
+const RECORD = 'history.json';
+
+export const hasSucceeded = ({ outcome }: Run): boolean => outcome === 'ok' || outcome === 'partial';
+
+/** Adds a run with the next number, and forgets the oldest. */
+export function addRun(record: JobRecord, run: Omit<Run, 'run'>): Run {
+  const added = { ...run, run: (record.runs.at(-1)?.run ?? 0) + 1 };
+  record.runs = [...record.runs, added].slice(-JOB_LIMITS.runs);
+  return added;
+}
+
+export function noteSuccess(record: JobRecord, { started, level }: Pick<Run, 'started' | 'level'>): void {
+  record.lastSuccess = started;
+  if (level === 'full') Object.assign(record, { lastFull: started, owesFull: undefined });
+}
+
+/** What each job has done, in a folder of its own. A history that cannot be read or written stops no backup. */
+export class History {
+  readonly changes = new Changes();
+  readonly #records = new Map<string, Promise<State<JobRecord>>>();
+
+  constructor(
+    private readonly folder: string,
+    private readonly env: Environment,
+  ) {}
+
+  of(job: string): Promise<State<JobRecord>> {
+    const folder = this.#folderOf(job);
+    if (!this.#records.has(folder)) this.#records.set(folder, this.#open(folder));
+    return this.#records.get(folder)!;
+  }
+
+  /** Starts the log of a run that has been added. Lines are written at once, so that a crash loses none. */
+  async openLog(job: string, run: number): Promise<(line: string) => void> {
+    const folder = this.#folderOf(job);
+    const { disk, clock } = this.env;
+    for (const name of await disk.list(folder).catch(() => [])) {
+      const other = Number(/^(\d+)\.log$/.exec(name)?.[1]);
+      if (other >= run || other <= run - JOB_LIMITS.runs) await disk.remove(join(folder, name)).catch(() => undefined);
+    }
+    return (line) => {
+      try {
+        const text = `${formatDate(clock.now())} ${printable(line.replaceAll('\t', '  '))}\n`;
+        appendFileSync(join(folder, `${run}.log`), text, { mode: 0o600 });
+      } catch {
+        // The failure to write the history beside it is in the daemon's log.
+      }
+    };
+  }
+
+  async readLog(job: string, run: number): Promise<string[]> {
+    const bytes = await this.env.disk.read(join(this.#folderOf(job), `${run}.log`));
+    return bytes?.toString().split('\n').slice(0, -1) ?? [];
+  }
+
+  #folderOf(job: string): string {
+    const name = plainName(job);
+    // Other letters may be too long for a file name, or be changed by the file system.
+    return join(this.folder, /^\w+$/.test(name) ? name : `-${createHash('sha256').update(name).digest('hex')}`);
+  }
+
+  async #open(folder: string): Promise<State<JobRecord>> {
+    const { disk, log } = this.env;
+    const path = join(folder, RECORD);
+    const found = await readJson(disk, path, recordSchema).catch((err: unknown) => {
+      log.warn({ err }, 'The history of a job starts afresh');
+    });
+    const record = found ?? { runs: [] };
+    // Only one process has the node at a time, so these were cut short.
+    for (const run of record.runs.filter(({ outcome }) => outcome === 'running'))
+      record.verdict = Object.assign(run, { outcome: 'interrupted', message: 'dibs ended before the run had.' });
+    const state = stateIn(record, async (value) => {
+      try {
+        for (const each of [this.folder, folder]) await disk.makeFolder(each);
+        await writeJson(disk, path, value);
+      } catch (err) {
+        log.warn({ err }, 'The history of a job cannot be written');
+      }
+    });
+    state.changes.listen(() => this.changes.notify());
+    return state;
+  }
+}

@@ -1,0 +1,98 @@
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import type { Socket } from 'node:net';
+import { type Clock, SECOND } from '../base/clock.js';
+import { DibsError, reasonOf } from '../base/errors.js';
+import { printable } from '../base/text.js';
+import { formatDuration } from '../base/units.js';
+import { type Command, FACT_NAMES, factIn, type Facts } from './command.js';
+
+/** Between SIGTERM and SIGKILL. */
+const GRACE_MS = 5 * SECOND;
+/** How long output is awaited after the command has ended. What it left in the background may keep the pipes for ever. */
+const DRAIN_MS = SECOND / 2;
+const LONGEST_LINE = 4096;
+const LONGEST_FACT = 8192;
+
+export interface CommandOptions {
+  facts: Facts;
+  /** The state folder, so that a command that calls dibs reaches this node. */
+  dibsDir: string;
+  timeoutMs: number;
+  clock: Clock;
+  signal: AbortSignal;
+  /** Each line of stdout and stderr. */
+  onLine: (line: string) => void;
+}
+
+/** The message says how it failed, to follow "the command". It never has the command, which may hold a password. */
+export class CommandFailed extends DibsError {}
+
+const textOf = (fact: string | number = ''): string =>
+  String(fact).slice(0, LONGEST_FACT).split('\n').map(printable).join('\n');
+
+function readLines(stream: Socket, onLine: (line: string) => void): () => void {
+  let rest = '';
+  stream.setEncoding('utf8').on('data', (text: string) => {
+    const lines = (rest + text).split(/\r?\n/);
+    rest = lines.pop()!;
+    if (rest.length > LONGEST_LINE) [rest] = ['', lines.push(rest)];
+    for (const line of lines) onLine(line.slice(0, LONGEST_LINE));
+  });
+  return () => {
+    if (rest) onLine(rest);
+    // Closing the pipe would end a service that the command has started.
+    stream.removeAllListeners('data').resume().unref();
+  };
+}
+
+/**
+ * Runs a command in a process group of its own, all of which is ended on a timeout or an abort.
+ * @throws CommandFailed, or the signal's reason once the command has ended.
+ */
+export async function runCommand(command: Command, options: CommandOptions): Promise<void> {
+  const { facts, clock, signal, timeoutMs } = options;
+  signal.throwIfAborted();
+  const filled = (word: string): string => (factIn(word) ? textOf(facts[factIn(word)!]) : word);
+  const [program, ...args] = typeof command === 'string' ? ['/bin/sh', '-c', command] : command.map(filled);
+  const variables = Object.fromEntries(FACT_NAMES.map((name) => [`DIBS_${name.toUpperCase()}`, textOf(facts[name])]));
+  const env = { ...process.env, ...variables, DIBS_DIR: options.dibsDir };
+  const child = spawn(program!, args, { env, cwd: '/', detached: true, stdio: ['ignore', 'pipe', 'pipe'] });
+  await once(child, 'spawn').catch((cause: unknown) => {
+    throw new CommandFailed(`could not be started: ${reasonOf(cause)}`, { cause });
+  });
+
+  const closed = new Promise((resolve) => child.once('close', resolve));
+  const stopReading = [child.stdout, child.stderr].map((stream) => readLines(stream as Socket, options.onLine));
+  const signalGroup = (name: NodeJS.Signals): void => {
+    try {
+      process.kill(-child.pid!, name);
+    } catch {
+      // All of it has ended already.
+    }
+  };
+  const timers: (() => void)[] = [];
+  let wasEnded = false;
+  const end = (): void => {
+    wasEnded = true;
+    signalGroup('SIGTERM');
+    timers.push(clock.after(GRACE_MS, () => signalGroup('SIGKILL')));
+  };
+  timers.push(clock.after(timeoutMs, end));
+  signal.addEventListener('abort', end);
+  if (signal.aborted) end();
+
+  const [code, killedBy] = (await once(child, 'exit')) as [number | null, string | null];
+  signal.removeEventListener('abort', end);
+  for (const cancel of timers.splice(0)) cancel();
+  await Promise.race([
+    closed,
+    new Promise<void>((done) => timers.push(clock.after(wasEnded ? GRACE_MS : DRAIN_MS, done))),
+  ]);
+  if (wasEnded) signalGroup('SIGKILL');
+  for (const finish of [...timers, ...stopReading]) finish();
+
+  if (wasEnded) signal.throwIfAborted();
+  if (wasEnded) throw new CommandFailed(`was ended after ${formatDuration(timeoutMs)}`);
+  if (code !== 0) throw new CommandFailed(killedBy ? `was killed by ${killedBy}` : `exited with code ${code}`);
+}

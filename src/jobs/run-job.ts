@@ -1,0 +1,120 @@
+import { type Clock, SECOND } from '../base/clock.js';
+import { DibsError, messageOf } from '../base/errors.js';
+import { formatDuration } from '../base/units.js';
+import { withController } from '../base/waiting.js';
+import type { Command, Facts } from './command.js';
+import type { Run } from './history.js';
+import type { Job, Level } from './job.js';
+import { JOB_LIMITS } from './limits.js';
+import { CommandFailed, runCommand } from './run-command.js';
+
+/** What commands get to tidy up when the daemon is stopping. */
+const LAST_WORDS_MS = 20 * SECOND;
+
+export type Result = Pick<Run, 'outcome' | 'message' | 'snapshot' | 'files' | 'bytes' | 'readFiles' | 'sentBytes'>;
+
+/** A job's own work, between its commands. `note` adds a line to its log. */
+export type Work = (
+  job: Job,
+  run: { level: Level | undefined; signal: AbortSignal; note: (line: string) => void },
+) => Promise<Result>;
+
+/** The user stopped one run. */
+export class Cancelled extends DibsError {}
+
+export interface Surroundings {
+  node: string;
+  dibsDir: string;
+  clock: Clock;
+  /** Aborts when the node closes. */
+  closing: AbortSignal;
+}
+
+export interface Running {
+  job: Job;
+  run: Run;
+  work: Work;
+  note: (line: string) => void;
+  /** Ends the work, but not the commands that follow it: they may have to undo what `before` did. */
+  cancelled: AbortSignal;
+  /** Ends those too. */
+  abandoned: AbortSignal;
+}
+
+/** Passes on the output of commands up to the limit, and after that only the end, where the reason for a failure is. */
+function boundedOutput(note: (line: string) => void): { add(line: string): void; flush(): void } {
+  let [bytes, dropped] = [0, 0];
+  const tail: string[] = [];
+  return {
+    add(line) {
+      if ((bytes += Buffer.byteLength(line) + 21) <= JOB_LIMITS.logBytesOfRun) note(line);
+      else if (tail.push(line) > JOB_LIMITS.lastLinesOfCommand) dropped += Number(tail.shift() !== undefined);
+    },
+    flush() {
+      if (dropped > 0) note(`(${dropped} lines are left out.)`);
+      dropped = 0;
+      tail.splice(0).forEach((line) => note(line));
+    },
+  };
+}
+
+function resultOf(error: unknown, closing: AbortSignal): Result {
+  const outcome = error instanceof Cancelled ? 'cancelled' : closing.aborted ? 'interrupted' : 'failed';
+  return { outcome, message: messageOf(error) };
+}
+
+/** One run: `before`, the work, and then `after` if all went well or else `after_failure`. It never throws. */
+export async function runJob(running: Running, { node, dibsDir, clock, closing }: Surroundings): Promise<Result> {
+  const { job, run, note } = running;
+  const output = boundedOutput(note);
+  const known: Facts = { node, job: job.name, type: job.type, level: run.level, run: run.run, attempt: run.attempt };
+  const runAll = async (key: string, commands: Command[], facts: Facts, signal: AbortSignal): Promise<string[]> => {
+    const failures: string[] = [];
+    for (const [index, command] of commands.entries()) {
+      const place = commands.length > 1 ? ` ${index + 1}` : '';
+      const onLine = (line: string): void => output.add(`${key}${place}: ${line}`);
+      try {
+        await runCommand(command, { facts, dibsDir, timeoutMs: job.hookTimeoutMs, clock, signal, onLine });
+      } catch (error) {
+        if (!(error instanceof CommandFailed)) throw error;
+        failures.push(`The "${key}" command${place} ${error.message}.`);
+        // Those that follow the work each have something to undo, whatever became of the others.
+        if (key === 'before') break;
+      } finally {
+        output.flush();
+      }
+    }
+    return failures;
+  };
+
+  const result = await withController([running.cancelled, closing], async (controller) => {
+    const { signal } = controller;
+    const { maxRunMs } = job;
+    const overrun = (): void =>
+      controller.abort(new DibsError(`It was ended after its max_run_time of ${formatDuration(maxRunMs!)}.`));
+    const cancelTimer = maxRunMs === undefined ? undefined : clock.after(maxRunMs, overrun);
+    try {
+      const [failure] = await runAll('before', job.before, known, signal);
+      if (failure) throw new DibsError(`${failure} So the job was cancelled.`);
+      signal.throwIfAborted();
+      return await running.work(job, { level: run.level, signal, note });
+    } catch (error) {
+      throw signal.aborted ? signal.reason : error;
+    } finally {
+      cancelTimer?.();
+    }
+  }).catch((error: unknown) => resultOf(error, closing));
+
+  const { outcome, message, snapshot, files, bytes } = result;
+  const facts = { ...known, outcome, snapshot, files, bytes, error: outcome === 'ok' ? '' : message };
+  const failures = await withController([running.abandoned], async (controller) => {
+    let cancelTimer: (() => void) | undefined;
+    const hurry = (): void => void (cancelTimer = clock.after(LAST_WORDS_MS, () => controller.abort(closing.reason)));
+    if (closing.aborted) hurry();
+    else closing.addEventListener('abort', hurry, { signal: controller.signal });
+    const [key, commands] = outcome === 'ok' ? ['after', job.after] : ['after_failure', job.afterFailure];
+    return runAll(key, commands, facts, controller.signal).finally(() => cancelTimer?.());
+  }).catch((error: unknown) => [`The commands that follow the run did not finish. ${messageOf(error)}`]);
+  if (failures.length === 0) return result;
+  return { ...result, outcome: outcome === 'ok' ? 'partial' : outcome, message: [message, ...failures].join(' ') };
+}
