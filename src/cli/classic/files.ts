@@ -33,7 +33,7 @@ async function unstore(terminal: Terminal, { file, yes }: { file: string; yes?: 
     await confirm(`This takes ${path} out of the backup${history}.`, yes);
     return ask('unstore', name);
   });
-  const { keptSnapshots, isWatched } = terminal.result(result, ({ path }) =>
+  const { keptSnapshots, isWatched, jobs } = terminal.result(result, ({ path }) =>
     terminal.say(`${path} is out of the backup. A prune frees its space.`),
   );
   if (keptSnapshots.length > 0) {
@@ -42,6 +42,7 @@ async function unstore(terminal: Terminal, { file, yes }: { file: string; yes?: 
     );
   }
   if (isWatched) terminal.notice('It is still in the watched folder, so the next scan stores it again.');
+  for (const job of jobs) terminal.notice(`The job ${job} stores it again at its next run, unless it is excluded.`);
 }
 
 async function recoverAfterLoss(terminal: Terminal): Promise<RestoreJson> {

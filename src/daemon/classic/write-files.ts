@@ -2,7 +2,7 @@ import { lstat } from 'node:fs/promises';
 import { PackingSink } from '../../backup/chunk-sink.js';
 import { type Change, commit } from '../../backup/commit.js';
 import { type AddListingChunk, sameContent } from '../../backup/content.js';
-import { type Snapshot, sourceSetOf, sourcesOf, STDIN_JOB, WATCHED } from '../../backup/snapshot.js';
+import { isNamedJob, type Snapshot, sourceSetOf, sourcesOf, STDIN_JOB, WATCHED } from '../../backup/snapshot.js';
 import type { Tree } from '../../backup/tree-builder.js';
 import { lookUp } from '../../backup/tree.js';
 import { toHex } from '../../base/bytes.js';
@@ -94,10 +94,13 @@ export interface Unstored extends JsonPath {
   keptSnapshots: string[];
   /** It is still in the watched folder, so the next scan stores it again. */
   isWatched: boolean;
+  /** The jobs that stored it, and do so again at their next run. */
+  jobs: string[];
 }
 
+/** Never true of a job's snapshot, whose history may have other paths. */
 function isAllOf(path: RawPath, snapshot: Snapshot): boolean {
-  const sources = sourcesOf(snapshot).map((source) => segmentsOf(source).join('/'));
+  const sources = sourcesOf({ sources: snapshot.sources }).map((source) => segmentsOf(source).join('/'));
   return sources.length > 0 && sources.every((source) => isWithin(source, path));
 }
 
@@ -124,7 +127,8 @@ export function unstore({ node }: Context, params: FileName & { dryRun?: boolean
     }
     const onDisk = rawOf(watchedFolderOf(node)) + path.slice(WATCHED.length);
     const isWatched = isWithin(path, WATCHED) && !!(await lstat(fsPath(onDisk)).catch(() => undefined));
+    const jobs = kept.map(({ job }) => job).filter(isNamedJob);
     const keptSnapshots = kept.map(({ id }) => id);
-    return { ...jsonPath(path), removedSnapshots: removeSnapshots.length, keptSnapshots, isWatched };
+    return { ...jsonPath(path), removedSnapshots: removeSnapshots.length, keptSnapshots, isWatched, jobs };
   }, signal);
 }
