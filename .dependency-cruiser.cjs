@@ -18,7 +18,7 @@ module.exports = {
     {
       name: 'only-the-transport-knows-libp2p',
       severity: 'error',
-      from: { path: '^src/', pathNot: '^src/peer/libp2p-transport' },
+      from: { path: '^src/', pathNot: '^src/peer/libp2p-' },
       to: { path: 'node_modules/.*libp2p' },
     },
     {

@@ -18,6 +18,7 @@ export const LIMITS = {
   requestsInFlight: 8,
   windowBytes: 4 * MiB,
   unsentBytes: 8 * MiB,
+  relayWindowBytes: 1 * MiB,
   silenceMs: 30 * SECOND,
   handshakeMs: 15 * SECOND,
   dialMs: 10 * SECOND,

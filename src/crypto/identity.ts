@@ -6,6 +6,8 @@ import { tagged } from './hashes.js';
 import { fingerprintOf } from './key-file.js';
 import { ANY_TIME, dateOfUse, OPENPGP_CONFIG as config } from './openpgp-settings.js';
 
+const KIND = openpgp.enums.signature;
+
 function statementOf(tag: string, data: Uint8Array): Promise<openpgp.Message<Uint8Array>> {
   return openpgp.createMessage({ binary: new Uint8Array(Buffer.concat([tagged(tag), data])) });
 }
@@ -16,6 +18,8 @@ export class Identity {
 
   readonly fingerprint: Fingerprint;
   readonly publicKey: Buffer;
+  /** Without its user ids, which may give a name and an e-mail address away. */
+  readonly bareKey: Buffer;
   /** The unlocked key, in the form that crosses to worker threads. */
   readonly secretKey: Uint8Array;
   readonly #date: Date;
@@ -23,6 +27,9 @@ export class Identity {
   constructor(readonly key: openpgp.PrivateKey) {
     this.fingerprint = fingerprintOf(key);
     this.publicKey = asBuffer(key.toPublic().write());
+    const bare = key.toPublic();
+    bare.users = [];
+    this.bareKey = asBuffer(bare.write());
     this.secretKey = key.write();
     this.#date = dateOfUse(key);
   }
@@ -79,7 +86,7 @@ export class Identity {
   }
 }
 
-/** The fingerprint of `publicKey` if that key made the signature; otherwise undefined. */
+/** The fingerprint of `publicKey` if that key, or a subkey bound to it, made the signature. It needs no user id. */
 export async function signerOf(
   publicKey: Uint8Array,
   tag: string,
@@ -88,15 +95,17 @@ export async function signerOf(
 ): Promise<Fingerprint | undefined> {
   try {
     const key = await openpgp.readKey({ binaryKey: publicKey });
-    await openpgp.verify({
-      message: await statementOf(tag, data),
-      signature: await openpgp.readSignature({ binarySignature: signature }),
-      verificationKeys: key,
-      expectSigned: true,
-      format: 'binary',
-      date: ANY_TIME,
-      config,
-    });
+    const [packet] = (await openpgp.readSignature({ binarySignature: signature })).packets;
+    const [signer] = key.getKeys(packet!.issuerKeyID);
+    const settings = { ...openpgp.config, ...config };
+    if (signer instanceof openpgp.Subkey) {
+      // A subkey signs back, so that nobody can claim another's subkey, and its signatures, for a key of their own.
+      const { embeddedSignature } = await signer.verify(ANY_TIME, settings);
+      const bound = { key: key.keyPacket, bind: signer.keyPacket };
+      await embeddedSignature!.verify(signer.keyPacket, KIND.keyBinding, bound, ANY_TIME, false, settings);
+    }
+    const [literal] = (await statementOf(tag, data)).packets;
+    await packet!.verify(signer!.keyPacket, KIND.binary, literal!, ANY_TIME, true, settings);
     return key.keyPacket.version === 4 ? fingerprintOf(key) : undefined;
   } catch {
     return undefined;

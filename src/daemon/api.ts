@@ -3,6 +3,8 @@ import type { Call, Context } from './call.js';
 import { backup } from './calls/backup.js';
 import { CLASSIC_CALLS } from './calls/classic.js';
 import { cat, diff, find, history, ls, snapshots } from './calls/history.js';
+import { finderDefault, finderLeave, finderList, finderRegister } from './calls/finders.js';
+import { offerAccept, offerAuto, offerMine, offerPost, offerWithdraw } from './calls/offers.js';
 import { invite, join } from './calls/invites.js';
 import { JOB_CALLS } from './calls/jobs.js';
 import { hello, inspect, kit, kitSaved, reloadConfig, resume, sealedPack, status, stop } from './calls/node.js';
@@ -16,6 +18,8 @@ export const API = {
   ...{ invite, join, peerList, peerAdd, peerEdit, peerStakes, peerRemove, peerRetire },
   ...{ backup, snapshots, ls, find, history, diff, cat, restore, tar, verify, compareWithDisk },
   ...{ audit, repair, prune, changeSnapshots },
+  ...{ finderRegister, finderList, finderLeave, finderDefault },
+  ...{ offerPost, offerWithdraw, offerAccept, offerAuto, offerMine },
   ...JOB_CALLS,
   ...CLASSIC_CALLS,
 };

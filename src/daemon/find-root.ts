@@ -8,11 +8,12 @@ import { stateIn } from '../base/state-file.js';
 import { listed } from '../base/text.js';
 import { withController } from '../base/waiting.js';
 import type { Identity } from '../crypto/identity.js';
+import { Finders } from '../finder/client/finders.js';
 import { codeFor } from '../grid/choose-code.js';
 import { compareRoots, type Root } from '../grid/root.js';
 import { type Surveyed, surveyRoots } from '../grid/survey-roots.js';
 import { type Address, dialable } from '../peer/addresses.js';
-import { addPeer, type Contracts, newNodePeer, type Peer } from '../peer/contracts.js';
+import { addPeer, contractsSchema, newNodePeer, type Peer } from '../peer/contracts.js';
 import { Directory } from '../peer/directory.js';
 import type { Hello } from '../peer/hello.js';
 import { type Holder, Refusal } from '../peer/holder.js';
@@ -32,6 +33,8 @@ export interface Search extends Patience {
   known: Peer[];
   /** Where some peer is, we do not know which. */
   addresses: string[];
+  /** Through these, peers are looked up and relayed. */
+  finders: string[];
   /** Tries each until it can listen; undefined is for not listening. */
   listenAt: (Address | undefined)[];
   at?: number;
@@ -45,6 +48,7 @@ export interface Findings {
   /** The root's peers, each where it was found. */
   peers: Peer[];
   silent: string[];
+  answered: Set<string>;
   listening: Address | undefined;
 }
 
@@ -99,7 +103,7 @@ export function findRoot(search: Search): Promise<Findings> {
   const { identity, env } = search;
   return withController([search.signal], async (controller) => {
     const { signal } = controller;
-    const contracts = stateIn<Contracts>({ peers: search.known, invites: [] });
+    const contracts = stateIn(contractsSchema.parse({ peers: search.known }));
     const meet = (hello: Hello, addresses: string[] = []): Promise<void> =>
       contracts.update((draft) => {
         const known = draft.peers.find(({ id }) => id === hello.fingerprint);
@@ -115,15 +119,15 @@ export function findRoot(search: Search): Promise<Findings> {
             }),
           );
       });
-    const network = new Network({
-      identity,
+    const settings = { finders: search.finders, addresses: [], listen: 'none', pollIntervalMs: 5000 };
+    const guest = { identity, contracts, env, settings: () => settings, isGuest: () => true };
+    const finders = new Finders(guest, () => network);
+    const network: Network = new Network({
+      ...guest,
       name: 'recovery',
-      contracts,
-      env,
       startTransport: search.startTransport,
       throttles: { up: new Throttle(env.clock), down: new Throttle(env.clock) },
-      settings: () => ({ addresses: [], pollIntervalMs: 5000 }),
-      isGuest: () => true,
+      detours: finders,
       heldFor: () => {
         throw new Refusal('no-contract', 'It holds nothing.');
       },
@@ -168,6 +172,7 @@ export function findRoot(search: Search): Promise<Findings> {
 
     const stopAsking = directory.changes.listen(askNewcomers);
     try {
+      finders.start();
       const listening = await listenSomewhere(network, search.listenAt);
       directory.start();
       for (const address of search.addresses) {
@@ -201,6 +206,7 @@ export function findRoot(search: Search): Promise<Findings> {
             ...chosen,
             peers,
             silent: peers.filter(({ id }) => !surveys.has(id)).map(({ name }) => name),
+            answered: new Set(surveys.keys()),
             listening,
           };
         }
@@ -223,6 +229,7 @@ export function findRoot(search: Search): Promise<Findings> {
       controller.abort();
       directory.stop();
       await network.stop();
+      await finders.stop();
       await tasks.settled();
     }
   });

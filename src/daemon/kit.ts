@@ -28,6 +28,7 @@ const bodySchema = z.object({
   /** Fingerprint, name, addresses. */
   peers: z.array(z.tuple([bytesSchema, z.string(), z.array(z.string())])),
   folders: z.array(z.string()),
+  finders: z.array(z.string()).default([]),
 });
 
 /** All that recovery needs. */
@@ -36,6 +37,7 @@ export interface Kit {
   listen?: string;
   peers: { id: Fingerprint; name: string; addresses: string[] }[];
   folders: string[];
+  finders: string[];
 }
 
 export function peersForKit(peers: readonly Peer[]): Peer[] {
@@ -46,12 +48,21 @@ export function peersForKit(peers: readonly Peer[]): Peer[] {
 }
 
 /** Each way to reach a holder, as text. A kit is usable while one of its ways still is one. */
-export function waysTo(peers: readonly Peer[]): string[] {
-  return peers.flatMap((peer) => {
+export function waysTo(peers: readonly Peer[], { finders, isDialled }: Reach): string[] {
+  const toPeers = peers.flatMap((peer) => {
+    const byItsCall = isDialled ? [''] : [];
     const places =
-      peer.kind === 'folder' ? [peer.path] : isPassive(peer) ? [''] : peer.addresses.slice(0, ADDRESSES_IN_KIT);
+      peer.kind === 'folder' ? [peer.path] : isPassive(peer) ? byItsCall : peer.addresses.slice(0, ADDRESSES_IN_KIT);
     return places.map((place) => `${peer.id} ${place}`);
   });
+  return [...toPeers, ...finders.map((url) => `finder ${url}`)];
+}
+
+export interface Reach {
+  /** Each knows all peers, however old the kit. */
+  finders: string[];
+  /** Whether a passive peer has an address to call. */
+  isDialled: boolean;
 }
 
 const checkOf = (record: Uint8Array): Buffer => taggedHash('kit', record).subarray(0, CHECK_BYTES);
@@ -61,6 +72,7 @@ export interface KitContents {
   name: string;
   listen: string;
   peers: Peer[];
+  finders: string[];
   protect: boolean;
   passphrase?: string;
   now: number;
@@ -71,6 +83,7 @@ export async function formatKit({
   name,
   listen,
   peers,
+  finders,
   protect,
   passphrase,
   now,
@@ -85,6 +98,7 @@ export async function formatKit({
         : [],
     ),
     folders: peers.flatMap((peer) => (peer.kind === 'folder' ? peer.path : [])),
+    finders,
   });
   const locked = passphrase !== undefined;
   const record = encodeRecord({ locked, body: locked ? await lockWithPassphrase(body, passphrase) : body });
@@ -115,13 +129,14 @@ export async function parseKit(file: Uint8Array, what: string, askPassphrase: Pa
   const { locked, body } = decodeRecord(outerSchema, record, what);
   const passphrase = locked ? await askPassphrase('the kit') : undefined;
   const opened = passphrase === undefined ? body : await openWithPassphrase(body, passphrase, 'the kit');
-  const { key, protect, listen, peers, folders } = decodeRecord(bodySchema, opened, what);
+  const { key, protect, listen, peers, folders, finders } = decodeRecord(bodySchema, opened, what);
   const identity = await Identity.read(await expandKey(key));
   const stored = protect && passphrase ? await protectKey(identity.key, passphrase) : identity.key;
   return {
     key: { stored, identity },
     listen,
     folders,
+    finders,
     peers: peers.map(([id, name, addresses]) => ({ id: toHex<Fingerprint>(id), name, addresses })),
   };
 }

@@ -13,12 +13,15 @@ import { Changes, newController } from '../base/waiting.js';
 import { deriveKeys } from '../crypto/hashes.js';
 import type { Identity } from '../crypto/identity.js';
 import type { PassphraseSource } from '../crypto/key-file.js';
+import { Finders } from '../finder/client/finders.js';
+import { Market } from '../finder/client/market.js';
+import { PartnerSearcher } from '../finder/client/partner-search.js';
 import { Grid } from '../grid/grid.js';
 import { openWriterFile, Publisher } from '../grid/publisher.js';
 import type { GridSettings } from '../grid/settings.js';
 import { ShardBox } from '../grid/shard-box.js';
 import { Stock } from '../grid/stock.js';
-import { addressesOf } from '../peer/addresses.js';
+import { addressesOf, formatAddress } from '../peer/addresses.js';
 import { type Contracts, contractsSchema } from '../peer/contracts.js';
 import { Directory } from '../peer/directory.js';
 import { Held } from '../peer/held.js';
@@ -27,6 +30,7 @@ import { Throttle } from '../peer/throttle.js';
 import type { StartTransport } from '../peer/transport.js';
 import type { Config } from './config.js';
 import { loadKey, type NodeKey } from './create-node.js';
+import type { Reach } from './kit.js';
 import { type NodeFile, nodeFileSchema } from './node-file.js';
 import { lockNode } from './node-lock.js';
 import { discardCacheLater, openCache } from './open-cache.js';
@@ -58,6 +62,9 @@ export class DibsNode {
   readonly held: Held;
   readonly network: Network;
   readonly directory: Directory;
+  readonly finders: Finders;
+  readonly market: Market;
+  readonly searcher: PartnerSearcher;
   readonly configChanges = new Changes();
   /** Why the config file, as it is now, is not the one in use. */
   configProblem: string | undefined;
@@ -90,17 +97,28 @@ export class DibsNode {
     );
     const down = new Throttle(env.clock, () => this.settings['bandwidth.down'](env.clock.now()));
     this.held = new Held(paths.held, contracts, floorBytes, env);
-    this.network = new Network({
+    const member = {
       identity: key.identity,
-      name: state.value.name,
       contracts,
       env,
+      settings: () => {
+        const { finders, listen, poll_interval: pollIntervalMs } = this.settings;
+        return { finders, addresses: this.addresses, listen: listen ? formatAddress(listen) : 'none', pollIntervalMs };
+      },
+      isGuest: () => !!options.guest || !!this.grid.publisher.conflict,
+    };
+    this.finders = new Finders(member, () => this.network);
+    this.network = new Network({
+      ...member,
+      name: state.value.name,
       startTransport,
       throttles: { up, down },
-      settings: () => ({ addresses: this.addresses, pollIntervalMs: this.settings.poll_interval }),
-      isGuest: () => !!options.guest || !!this.grid.publisher.conflict,
+      detours: this.finders,
       heldFor: ({ id }) => this.held.storeOf(id),
+      onProposal: (hello) => this.market.onProposal(hello).then(() => this.searcher.tally()),
     });
+    this.market = new Market(member, this.network, this.finders);
+    this.searcher = new PartnerSearcher(this.market, () => this.settings.delete_delay);
     this.directory = new Directory(contracts, this.network, floorBytes, env);
   }
 
@@ -139,6 +157,11 @@ export class DibsNode {
     return listen ? (announce ?? addressesOf(listen)) : [];
   }
 
+  /** How a recovery would reach its peers, besides at their addresses. */
+  get reach(): Reach {
+    return { finders: this.settings.finders, isDialled: this.addresses.length > 0 };
+  }
+
   /** Aborts when the node begins to close. */
   get closing(): AbortSignal {
     return this.#closing.signal;
@@ -152,13 +175,21 @@ export class DibsNode {
   goOnline(network?: 'must listen' | 'wanted'): Promise<void> {
     return this.#connecting.run(async () => {
       if (!this.#hasNetwork && (network || this.contracts.value.peers.some(({ kind }) => kind === 'node'))) {
-        this.#undo.push(() => this.network.stop());
+        this.#undo.push(
+          () => this.finders.stop(),
+          () => this.network.stop(),
+        );
+        this.finders.start();
         await this.network.start(this.settings.listen).catch((error: unknown) => {
           if (network === 'must listen') throw error;
           this.listenProblem = reasonOf(error);
           return this.network.start(undefined);
         });
         this.#hasNetwork = true;
+        for (const chore of [this.market.retries, this.searcher.chore]) {
+          this.#undo.push(() => chore.stop());
+          if (network === 'must listen') chore.poke();
+        }
       }
       if (this.#isOnline) return;
       this.#isOnline = true;
@@ -205,6 +236,7 @@ export class DibsNode {
         this.configProblem = reasonOf(error);
       }
       if (this.config.text === before.config.text) return;
+      this.finders.refresh();
       this.configChanges.notify();
       this.grid.observe();
     }, this.closing);
@@ -281,7 +313,9 @@ export class DibsNode {
     let hadConflict = !!publisher.conflict;
     this.#undo.push(
       publisher.state.changes.listen(() => {
-        if (hadConflict !== (hadConflict = !!publisher.conflict)) this.network.reconnect();
+        if (hadConflict === (hadConflict = !!publisher.conflict)) return;
+        this.network.reconnect();
+        this.finders.refresh();
       }),
     );
   }

@@ -1,6 +1,6 @@
 import { isoDate } from '../base/dates.js';
 import { uptimeOf } from '../grid/roster.js';
-import { isPassive, type Peer, UNLIMITED } from '../peer/contracts.js';
+import { isPassive, mayDial, type Peer, UNLIMITED } from '../peer/contracts.js';
 import type { DibsNode } from './node.js';
 
 export interface PeerStatus {
@@ -10,6 +10,8 @@ export interface PeerStatus {
   online: boolean;
   /** `away`: absent for longer than `repair.after`. `dismissed`: it has ended the contract. */
   state: 'online' | 'offline' | 'away' | 'dismissed';
+  /** It is online through a relay. */
+  relayed: boolean;
   retiring: boolean;
   /** `active`: we dial it. `passive`: it calls us. `ourMode` is the same from its side. */
   mode: 'active' | 'passive';
@@ -35,7 +37,8 @@ export interface PeerStatus {
   problem: string | null;
 }
 
-const NOBODY_DIALS = 'Neither side may dial the other. One needs an address, and the mode active.';
+const NOBODY_DIALS =
+  'Neither side may dial the other. One needs the mode active, and an address or a finder with a relay.';
 
 const timeOrNull = (time: number | undefined): string | null => (time === undefined ? null : isoDate(time));
 
@@ -50,17 +53,19 @@ export async function peerStatus(node: DibsNode, peer: Peer): Promise<PeerStatus
       : undefined;
   const member = roster.get(peer.id);
   const record = member?.record;
-  const { reach, problem } = node.directory.stateOf(peer);
+  const { reach, problem, relayed = false } = node.directory.stateOf(peer);
   const online = reach === 'online';
   const isNode = peer.kind === 'node';
   const isDialled = isNode && peer.ourMode === 'active' && node.addresses.length > 0;
-  const whyOffline = isPassive(peer) && !isDialled ? NOBODY_DIALS : problem;
+  const mayRelay = isNode && node.settings.finders.length > 0 && (mayDial(peer) || peer.ourMode === 'active');
+  const whyOffline = isPassive(peer) && !isDialled && !mayRelay ? NOBODY_DIALS : problem;
   return {
     name: peer.name,
     id: peer.id,
     kind: peer.kind,
     online,
     state: online ? 'online' : record?.dismissed ? 'dismissed' : member && roster.isAway(member) ? 'away' : 'offline',
+    relayed,
     retiring: peer.retiring,
     mode: isPassive(peer) ? 'passive' : 'active',
     ourMode: isDialled ? 'active' : 'passive',

@@ -4,6 +4,7 @@ import { narrow, newestOfEachSet } from '../backup/snapshot.js';
 import { formatDate, isoDate } from '../base/dates.js';
 import { DibsError, messageOf, UsageError } from '../base/errors.js';
 import { readJson, writeJson } from '../base/state-file.js';
+import { parseFinderUrl } from '../finder/url.js';
 import { adoptRoot, openWriterFile } from '../grid/publisher.js';
 import { type Address, formatAddress, parseAddress } from '../peer/addresses.js';
 import { contractsSchema, newNodePeer, type Peer, UNLIMITED } from '../peer/contracts.js';
@@ -13,6 +14,7 @@ import { type RestoreJson, restoreJson } from './calls/json.js';
 import { firstConfig, parseConfig, withSetting } from './config.js';
 import { fixedListen, makeStateFolder, writeNode } from './create-node.js';
 import { findRoot, type Findings } from './find-root.js';
+import { freshenKit } from './freshen-kit.js';
 import { type Kit, waysTo } from './kit.js';
 import { nodeFileSchema } from './node-file.js';
 import { lockNode } from './node-lock.js';
@@ -25,6 +27,7 @@ export interface RecoverOptions extends Omit<NodeOptions, 'guest'> {
   /** Addresses and folders of holders, besides those in the kit. */
   addresses: string[];
   folders: string[];
+  finders?: string[];
   to: string;
   listen?: string;
   at?: number;
@@ -87,7 +90,7 @@ function placesToListen({ kit, filesOnly }: RecoverOptions, given: string | unde
 
 function configFor(
   { root, listening }: Findings,
-  { paths, filesOnly }: RecoverOptions,
+  { paths, filesOnly, finders: named = [] }: RecoverOptions,
   listen: string | undefined,
   call: Call,
 ): string {
@@ -99,12 +102,17 @@ function configFor(
     call.notice(`The recovered settings do not suit this version of dibs, and are kept as comments. ${error.message}`);
     text = `${firstConfig(listening ? formatAddress(listening) : 'none')}\n${text.replace(/^/gm, '# ')}`;
   }
+  const { finders } = parseConfig(text, paths.config).settings;
+  const more = named.map(parseFinderUrl).filter((url) => !finders.includes(url));
+  if (more.length > 0) text = withSetting(text, 'finders', [...finders, ...more], paths.config);
   if (filesOnly) listen = listening ? formatAddress(listening) : 'none';
   return listen === undefined ? text : withSetting(text, 'listen', listen, paths.config);
 }
 
-async function rebuildNode(options: RecoverOptions, call: Call): Promise<Findings> {
-  const { paths, env, kit, at } = options;
+async function rebuildNode(given: RecoverOptions, call: Call): Promise<Findings> {
+  const { kit, current } = await freshenKit(given.kit, given.finders ?? [], given.env.clock, call);
+  const options = { ...given, kit };
+  const { paths, env, at } = options;
   const listen = options.listen === undefined ? undefined : await fixedListen(options.listen);
   options.addresses.forEach(parseAddress);
   const known = await knownHolders(options);
@@ -112,12 +120,23 @@ async function rebuildNode(options: RecoverOptions, call: Call): Promise<Finding
   if (known.length + options.addresses.length === 0 && (listen === undefined || !listenAt[0])) {
     const folders = kit.folders.length > 0 ? `, and ${kit.folders.join(' or ')} is not plugged in` : '';
     throw new DibsError(
-      `There is no peer to ask${folders}. Say where a holder is, with --peer HOST:PORT or --folder DIR.`,
+      `There is no peer to ask${folders}. Say where a holder is, with --finder URL, --peer HOST:PORT or --folder DIR.`,
     );
   }
   const { identity } = kit.key;
-  const findings = await findRoot({ ...options, ...patienceOf(call, options.waitMs), identity, known, listenAt, at });
+  const findings = await findRoot({
+    ...options,
+    ...patienceOf(call, options.waitMs),
+    identity,
+    known,
+    finders: kit.finders,
+    listenAt,
+    at,
+  });
   const { root, highestSeq, isRolledBack, peers } = findings;
+  // A peer that the root does not know was met later, and may have a later root.
+  const unheard = current.filter(({ id }) => !findings.answered.has(id) && !peers.some((peer) => peer.id === id));
+  findings.silent.push(...unheard.map(({ name }) => name));
 
   if (isRolledBack && !options.filesOnly) {
     call.notice(
@@ -138,15 +157,16 @@ async function rebuildNode(options: RecoverOptions, call: Call): Promise<Finding
       if (!sameHead) await env.disk.remove(paths.database);
       await writer.update((draft) => adoptRoot(draft, root, highestSeq, isRolledBack));
     }
-    await writeJson(env.disk, paths.contracts, { peers, invites: [] });
+    await writeJson(env.disk, paths.contracts, { peers });
     const inKit = peers.filter((peer) =>
-      peer.kind === 'node' ? kit.peers.some(({ id }) => id === peer.id) : kit.folders.includes(peer.path),
+      peer.kind === 'node' ? given.kit.peers.some(({ id }) => id === peer.id) : given.kit.folders.includes(peer.path),
     );
+    const ways = waysTo(inKit, { finders: given.kit.finders, isDialled: given.kit.listen !== 'none' });
     const node = {
       ...root.node,
       config: configFor(findings, options, listen, call),
       paused: true,
-      kit: inKit.length > 0 ? waysTo(inKit) : undefined,
+      kit: ways.length > 0 ? ways : undefined,
     };
     await writeNode(paths, kit.key, node, env);
   } finally {

@@ -92,8 +92,8 @@ export function summaryOf(node: DibsNode, { protection, canLose, damage, catalog
   }
 }
 
-function isKitSaved({ state, contracts }: DibsNode): boolean {
-  const ways = waysTo(contracts.value.peers);
+function isKitSaved({ state, contracts, reach }: DibsNode): boolean {
+  const ways = waysTo(contracts.value.peers, reach);
   return state.value.kit?.some((way) => ways.includes(way)) ?? false;
 }
 

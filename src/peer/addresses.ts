@@ -1,6 +1,6 @@
 import { isIP } from 'node:net';
 import { networkInterfaces } from 'node:os';
-import { UsageError } from '../base/errors.js';
+import { DibsError, reasonOf, UsageError } from '../base/errors.js';
 import { LIMITS } from '../base/limits.js';
 
 export const DEFAULT_PORT = 6363;
@@ -49,4 +49,16 @@ export function addressesOf(listen: Address): string[] {
   const outward = interfaces.filter(({ internal }) => !internal);
   const hosts = (outward.length > 0 ? outward : interfaces).map(({ address }) => address);
   return dialable(hosts.sort().map((host) => formatAddress({ host, port: listen.port })));
+}
+
+export function listenFailure(address: Address, cause: unknown, advice: string): DibsError {
+  const text = String(cause);
+  const reason = text.includes('EADDRINUSE')
+    ? 'the port is in use'
+    : text.includes('EADDRNOTAVAIL')
+      ? 'this machine does not have that address'
+      : text.includes('EACCES')
+        ? 'permission denied'
+        : reasonOf(cause).split('\n')[0];
+  return new DibsError(`Cannot listen on ${formatAddress(address)}: ${reason}.\n${advice}`, { cause });
 }

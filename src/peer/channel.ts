@@ -80,9 +80,9 @@ export class Channel {
   }
 
   /** Lifts the limits on strangers. */
-  trust(): void {
+  trust({ bodies = true } = {}): void {
     this.#framesLeft = Infinity;
-    this.#receiver.open();
+    if (bodies) this.#receiver.open();
   }
 
   /** @throws Refusal, Unreachable, or the reason of `signal`. */

@@ -4,6 +4,7 @@ import type { Fingerprint, HolderId } from '../base/ids.js';
 import { LIMITS } from '../base/limits.js';
 import { countSchema, hexSchema } from '../base/records.js';
 import { listed } from '../base/text.js';
+import { ownOfferSchema, proposalSchema, searchSchema } from './offers.js';
 
 const common = {
   name: z.string(),
@@ -34,6 +35,8 @@ const nodePeerSchema = z.looseObject({
   asksPassive: z.boolean().default(false),
   /** The key of the invite with which we joined it. */
   joinedWith: z.string().optional(),
+  /** The id of our offer that it took. */
+  tookOffer: z.string().optional(),
 });
 
 const folderPeerSchema = z.looseObject({
@@ -59,6 +62,9 @@ const inviteSchema = z.object({
 export const contractsSchema = z.object({
   peers: z.array(peerSchema).default([]),
   invites: z.array(inviteSchema).default([]),
+  offers: z.array(ownOfferSchema).default([]),
+  proposals: z.array(proposalSchema).default([]),
+  search: searchSchema.optional(),
 });
 
 export type NodePeer = z.infer<typeof nodePeerSchema>;
@@ -85,8 +91,12 @@ export function nodePeer(contracts: Contracts, id: string): NodePeer | undefined
   return contracts.peers.find((peer): peer is NodePeer => peer.kind === 'node' && peer.id === id);
 }
 
+/** Whether the contract lets us call it, at an address or through a relay. */
+export const mayDial = (peer: NodePeer): boolean => peer.mode === 'active' && !peer.asksPassive;
+
+/** We cannot count on reaching it, so what it is to get waits for its call. */
 export function isPassive(peer: Peer): boolean {
-  return peer.kind === 'node' && (peer.mode === 'passive' || peer.asksPassive || peer.addresses.length === 0);
+  return peer.kind === 'node' && (!mayDial(peer) || peer.addresses.length === 0);
 }
 
 /** Text from another machine, made safe to show anywhere. */
@@ -105,7 +115,7 @@ export function checkName(name: string): string {
   return clean;
 }
 
-const sameName = (a: string, b: string): boolean => a.trim().toLowerCase() === b.trim().toLowerCase();
+export const sameName = (a: string, b: string): boolean => a.trim().toLowerCase() === b.trim().toLowerCase();
 
 export function checkNameIsFree({ peers }: Contracts, name: string, except?: Peer): void {
   if (peers.some((peer) => peer !== except && sameName(peer.name, name))) {

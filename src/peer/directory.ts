@@ -63,7 +63,7 @@ export class Directory implements HolderDirectory {
     });
   }
 
-  stateOf(peer: Peer): Pick<HolderEntry, 'reach' | 'holder'> & { problem?: string } {
+  stateOf(peer: Peer): Pick<HolderEntry, 'reach' | 'holder'> & { problem?: string; relayed?: boolean } {
     if (peer.kind === 'node') return this.network.stateOf(peer);
     const socket = this.#sockets.get(peer.id);
     if (socket?.folder) return { reach: 'online', holder: socket.folder.holder };

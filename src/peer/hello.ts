@@ -7,6 +7,7 @@ import { type Identity, signerOf } from '../crypto/identity.js';
 import { dialable } from './addresses.js';
 import { plainText } from './contracts.js';
 import { Refusal } from './holder.js';
+import { modeSchema, offerIdSchema } from './offers.js';
 import type { Link } from './transport.js';
 
 export const NONCE_BYTES = 16;
@@ -20,6 +21,8 @@ const factsSchema = z.object({
   guest: z.boolean(),
   /** The writer's side of the contract. A listener that has none with the dialler leaves it out. */
   terms: z.object({ giveBytes: countSchema, deleteDelayMs: countSchema, passive: z.boolean() }).optional(),
+  /** The rest of a proposal whose first terms are in `terms`. */
+  proposal: z.object({ offer: offerIdSchema, getBytes: countSchema, talk: modeSchema }).optional(),
 });
 export type HelloFacts = z.infer<typeof factsSchema>;
 
@@ -42,7 +45,10 @@ export const greetingSchema = z.object({
   version: z.string().transform((version) => plainText(version, LIMITS.nameLength)),
 });
 
-/** @param nonce The one that the other side chose. */
+/**
+ * A hello with no name goes to a stranger, and comes with a key that has none either.
+ * @param nonce The one that the other side chose.
+ */
 export async function signHello(
   identity: Identity,
   role: Role,
@@ -51,7 +57,8 @@ export async function signHello(
   facts: HelloFacts,
 ): Promise<SignedHello> {
   const statement = encodeRecord({ ...facts, role, from: link.localId, to: link.remoteId, nonce });
-  return { statement, signature: await identity.sign('hello', statement), publicKey: identity.publicKey };
+  const publicKey = facts.name === '' ? identity.bareKey : identity.publicKey;
+  return { statement, signature: await identity.sign('hello', statement), publicKey };
 }
 
 /**

@@ -2,17 +2,18 @@ import { SECOND } from '../base/clock.js';
 import { ensure } from '../base/collections.js';
 import { TaskGroup } from '../base/concurrency.js';
 import type { Environment } from '../base/environment.js';
-import { asError, DibsError, Interrupted, reasonOf } from '../base/errors.js';
+import { DibsError, Interrupted, reasonOf } from '../base/errors.js';
 import type { Fingerprint } from '../base/ids.js';
 import { LIMITS } from '../base/limits.js';
 import type { State } from '../base/state-file.js';
-import { Changes, newController, withController } from '../base/waiting.js';
+import { Changes, newController } from '../base/waiting.js';
 import type { Identity } from '../crypto/identity.js';
 import { type Address, parseAddress } from './addresses.js';
 import { learnFrom, redeemInvite } from './admission.js';
-import { type Contracts, isPassive, nodePeer, type NodePeer } from './contracts.js';
+import { type Contracts, mayDial, nodePeer, type NodePeer } from './contracts.js';
+import { type Detours, firstSession, NO_ANSWER, type Stage, type Way } from './dial.js';
 import type { Hello, HelloFacts } from './hello.js';
-import { type Holder, type HolderEntry, Refusal, Unreachable } from './holder.js';
+import { type Holder, type HolderEntry, Refusal } from './holder.js';
 import { acceptSession, type DialOptions, dialSession, Dismissed, type Session, type SessionHost } from './session.js';
 import { Strangers } from './strangers.js';
 import type { Throttles } from './throttle.js';
@@ -29,6 +30,9 @@ export interface NetworkOptions {
   /** A guest only reads its own backup. */
   isGuest(): boolean;
   heldFor(peer: NodePeer): Holder;
+  detours?: Detours;
+  /** Makes the contract that a caller proposes. @throws Refusal */
+  onProposal?(hello: Hello): Promise<void>;
   /** Recovery does not know its peers yet: it takes a call from anyone, and gives nothing. */
   onUnknownCaller?(hello: Hello): Promise<void>;
 }
@@ -49,7 +53,8 @@ interface Line {
 }
 
 const FIRST_RETRY_MS = SECOND / 2;
-const NO_ANSWER = 'It does not answer.';
+
+const isRelayed = ({ channel }: Session): boolean => !!channel.link.relayed;
 
 /** Keeps a session with every peer that can be reached: dials the active ones, and takes calls. */
 export class Network implements SessionHost {
@@ -84,7 +89,7 @@ export class Network implements SessionHost {
   }
 
   async #moveTo(listen: Address | undefined): Promise<void> {
-    const transport = await this.options.startTransport(listen, (link) => this.#accept(link));
+    const transport = await this.options.startTransport(listen, (link) => this.accept(link));
     const previous = this.#transport;
     [this.#transport, this.#listen] = [transport, listen];
     this.#stopListening ??= this.options.contracts.changes.listen(() => this.#followContracts());
@@ -122,38 +127,31 @@ export class Network implements SessionHost {
     this.changes.notify();
   }
 
-  stateOf(peer: NodePeer): Pick<HolderEntry, 'reach' | 'holder'> & { problem?: string } {
+  stateOf(peer: NodePeer): Pick<HolderEntry, 'reach' | 'holder'> & { problem?: string; relayed?: boolean } {
     const { sessions, dialling, called, dismissed, problem } = this.#lineOf(peer.id);
     const hosts = sessions.filter(({ hello }) => !hello.guest);
     // Of two machines with one key the later caller counts, and its oldest session, so that the choice is steady.
     const session = hosts.find(({ channel }) => channel.link.remoteId === hosts.at(-1)?.channel.link.remoteId);
-    if (session) return { reach: 'online', holder: session.holder };
+    if (session) return { reach: 'online', holder: session.holder, relayed: isRelayed(session) };
     return { reach: dismissed ? 'dismissed' : dialling && called ? 'connecting' : 'offline', problem };
   }
 
-  /** Opens a session at the first of the addresses where the right node answers. */
-  dial(addresses: readonly string[], options: DialOptions, signal: AbortSignal): Promise<Session> {
-    return withController([signal, this.#stopping.signal], async (race) => {
-      const attempt = async (address: string): Promise<Link> => {
-        const cancel = this.env.clock.after(LIMITS.dialMs, () => race.abort(new Unreachable(NO_ANSWER)));
-        return this.#transport!.dial(parseAddress(address), race.signal).finally(cancel);
-      };
-      let winner: Session | undefined;
-      const attempts = addresses.map(async (address) => {
-        const session = await dialSession(await attempt(address), this, options, race.signal);
-        if (winner) session.channel.close('Another address answered first.');
-        return (winner ??= session);
-      });
-      this.#tasks.add(Promise.allSettled(attempts));
-      const session = await Promise.any(attempts).catch(({ errors }: { errors: unknown[] }) => {
-        signal.throwIfAborted();
-        const answers = errors.filter((error) => error instanceof Refusal || error instanceof Dismissed);
-        const telling = answers.find((error) => (error as Refusal).code !== 'wrong-node') ?? answers[0];
-        throw telling ?? (race.signal.aborted ? asError(race.signal.reason) : new Unreachable(reasonOf(errors[0])));
-      });
-      this.#adopt(session);
-      return session;
-    });
+  /** Opens a session where the right node answers first: at these addresses, at newer ones, or through a relay. */
+  async dial(addresses: readonly string[], options: DialOptions, signal: AbortSignal): Promise<Session> {
+    const { detours } = this.options;
+    const { expect, direct } = options;
+    const at = (places: readonly string[]): Way[] =>
+      places.map((address) => (asked) => this.#transport!.dial(parseAddress(address), asked));
+    const stages: Stage[] = [() => at(addresses)];
+    if (expect && detours?.any) {
+      stages.push(async (asked) => at((await detours.locate(expect, asked)).filter((it) => !addresses.includes(it))));
+      if (!direct) stages.push(() => [(asked) => detours.relay(expect, asked)]);
+    }
+    const greet = (link: Link, asked: AbortSignal): Promise<Session> => dialSession(link, this, options, asked);
+    const race = { stages, greet, clock: this.env.clock, tasks: this.#tasks };
+    const session = await firstSession(race, [signal, this.#stopping.signal]);
+    this.#adopt(session);
+    return session;
   }
 
   factsFor(id: Fingerprint | undefined): HelloFacts {
@@ -205,12 +203,17 @@ export class Network implements SessionHost {
     const line = this.#lineOf(id);
     line.cancelRetry?.();
     line.cancelRetry = undefined;
-    if (isPassive(peer) || line.dialling || line.sessions.some(({ hello, dialled }) => dialled || !hello.guest)) return;
+    const open = line.sessions.filter(({ hello, dialled }) => dialled || !hello.guest);
+    // While a relay carries the session, a direct way is still worth looking for.
+    const direct = open.length > 0;
+    const hasWay = peer.addresses.length > 0 || (!direct && this.options.detours?.any);
+    if (!mayDial(peer) || !hasWay || line.dialling || !open.every(isRelayed)) return;
     line.dialling = true;
-    const dialling = this.dial(peer.addresses, { expect: id }, this.#stopping.signal).then(
+    const dialling = this.dial(peer.addresses, { expect: id, direct }, this.#stopping.signal).then(
       () => undefined,
       (error: unknown) => {
-        if (error instanceof Dismissed) line.dismissed = true;
+        // A call that crossed the making of the contract is dismissed, and the session beside it tells better.
+        if (error instanceof Dismissed) line.dismissed = line.sessions.every(({ hello }) => hello.guest);
         line.problem = error instanceof DibsError ? error.message : reasonOf(error);
         line.failures++;
       },
@@ -236,7 +239,8 @@ export class Network implements SessionHost {
     );
   }
 
-  #accept(link: Link): void {
+  /** Takes a call. */
+  accept(link: Link): void {
     if (this.#stopping.signal.aborted) return link.close();
     const channel = acceptSession(link, this, {
       countRequest: () => this.#strangers.countRequest(link.remoteHost),
@@ -255,6 +259,10 @@ export class Network implements SessionHost {
     if (hello.inviteProof) {
       if (this.options.isGuest()) throw new Refusal('invite', 'It takes no new peers now.');
       await contracts.update((draft) => redeemInvite(draft, hello, this.env.clock.now()));
+    }
+    if (hello.proposal) {
+      if (this.options.isGuest()) throw new Refusal('busy', 'It takes no new peers now.');
+      await this.options.onProposal?.(hello);
     }
     if (!nodePeer(contracts.value, hello.fingerprint)) await this.options.onUnknownCaller?.(hello);
     return nodePeer(contracts.value, hello.fingerprint) !== undefined;
@@ -277,6 +285,12 @@ export class Network implements SessionHost {
       this.#retryLater(hello.fingerprint, line);
       this.changes.notify();
     });
+    // A direct session beats a relayed one, unless the peer has just called through the relay: it may have moved.
+    const hasDirect = line.sessions.some((each) => !isRelayed(each) && !each.hello.guest);
+    if (hasDirect && (session.dialled || !(isRelayed(session) || hello.guest))) {
+      for (const each of line.sessions)
+        if (isRelayed(each) && !each.hello.guest) each.channel.close('A direct way is open.');
+    }
     if (line.sessions.length > LIMITS.sessionsOfPeer) line.sessions[0]!.channel.close('Too many sessions.');
     this.#tasks.add(
       this.options.contracts.update((draft) => {

@@ -67,6 +67,8 @@ export interface DialOptions {
   /** Who must answer. Recovery from a bare address does not know. */
   expect?: Fingerprint;
   inviteKey?: string;
+  /** Leave the relay out. */
+  direct?: boolean;
   /** In place of `host.factsFor`. */
   facts?: HelloFacts;
   /** Runs once the other side is proved, and before its requests are served. */
@@ -113,7 +115,7 @@ export async function dialSession(
 export interface Doorkeeper {
   /** Counts a stranger's request. @throws Refusal when there are too many. */
   countRequest(): void;
-  /** Whether to open a session, after redeeming the invite if the hello has one. @throws Refusal */
+  /** Whether to open a session, after taking up the invite or proposal if the hello has one. @throws Refusal */
   admit(hello: Hello): Promise<boolean>;
   established(session: Session): void;
 }
@@ -139,7 +141,8 @@ export function acceptSession(link: Link, host: SessionHost, door: Doorkeeper): 
     const admitted = await door.admit(hello);
     // Only a caller that knows our fingerprint gets a signed "no": to others we do not say who we are.
     if (!admitted && !named) throw new Refusal('no-contract', 'It has no contract with this key.');
-    const ours = await signHello(host.identity, 'listener', link, answering, host.factsFor(hello.fingerprint));
+    const facts = { ...host.factsFor(hello.fingerprint), ...(!admitted && { name: '', addresses: [] }) };
+    const ours = await signHello(host.identity, 'listener', link, answering, facts);
     if (admitted && !session) door.established((session = establish(hello, false)));
     return { value: ours };
   });

@@ -1,15 +1,17 @@
-import { LRUCache } from 'lru-cache';
 import { type Clock, SECOND } from '../base/clock.js';
 import { LIMITS } from '../base/limits.js';
+import { RateLimit } from '../base/rate-limit.js';
 import type { Channel } from './channel.js';
 import { Refusal } from './holder.js';
 
 /** Bounds the callers that have not proved a contract: how many there are, and how often they may ask. */
 export class Strangers {
   readonly #channels = new Set<Channel>();
-  readonly #allowances = new LRUCache<string, { requests: number; at: number }>({ max: 4096 });
+  readonly #requests: RateLimit;
 
-  constructor(private readonly clock: Clock) {}
+  constructor(clock: Clock) {
+    this.#requests = new RateLimit(clock, LIMITS.strangerRequestBurst, SECOND / LIMITS.strangerRequestsPerSecond);
+  }
 
   /** When there are too many, the oldest goes, so that idle callers cannot keep a peer out. */
   add(channel: Channel): void {
@@ -26,12 +28,8 @@ export class Strangers {
   }
 
   countRequest(host: string): void {
-    const at = this.clock.elapsed();
-    const before = this.#allowances.get(host) ?? { requests: LIMITS.strangerRequestBurst, at };
-    const earned = ((at - before.at) / SECOND) * LIMITS.strangerRequestsPerSecond;
-    const requests = Math.min(LIMITS.strangerRequestBurst, before.requests + earned);
-    if (requests < 1) throw new Refusal('busy', 'Too many requests from this address. Try again in a moment.');
-    this.#allowances.set(host, { requests: requests - 1, at });
+    if (this.#requests.take(host) > 0)
+      throw new Refusal('busy', 'Too many requests from this address. Try again in a moment.');
   }
 
   closeAll(): void {

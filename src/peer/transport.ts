@@ -11,6 +11,8 @@ export interface Link {
   readonly localId: string;
   readonly remoteId: string;
   readonly remoteHost: string;
+  /** It passes through a relay, which sees only encrypted bytes. */
+  readonly relayed?: boolean;
   /** What `send` took that the network has not taken yet. */
   readonly unsentBytes: number;
   /** Called once, before anything arrives. */

@@ -12,7 +12,7 @@ import { generateKey } from '../../src/crypto/key-file.js';
 import { encodePack } from '../../src/erasure/coding-tasks.js';
 import { parseHeader } from '../../src/erasure/shard.js';
 import { parseAddress } from '../../src/peer/addresses.js';
-import { newNodePeer, nodePeer } from '../../src/peer/contracts.js';
+import { contractsSchema, newNodePeer, nodePeer } from '../../src/peer/contracts.js';
 import { Held } from '../../src/peer/held.js';
 import { wrapRoot } from '../../src/peer/holder.js';
 import { Network } from '../../src/peer/network.js';
@@ -44,7 +44,7 @@ export function newRoot(seq, size = 100) {
 
 /** The peer layer of a node, without a grid: it keeps sessions and holds shards, and asks for nothing by itself. */
 export class BarePeer {
-  contracts = stateIn({ peers: [], invites: [] });
+  contracts = stateIn(contractsSchema.parse({}));
   folder = join(scratch(), 'held');
   floorBytes = 0;
   pollIntervalMs = 600_000;

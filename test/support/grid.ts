@@ -125,9 +125,14 @@ class Machine {
     return { ...(await this.call('restore', { to, ...params })), files: join(to, 'autoBackup') };
   }
 
-  /** Runs `recover` here. The node is closed afterwards, as after the command. */
-  async recover(kitText, options = {}, call = recordingCall()) {
-    const kit = await parseKit(Buffer.from(kitText), 'The kit', noPassphrase);
+  /** What `recover --key` has to go on. */
+  keyOnly() {
+    return { key: this.node.key, peers: [], folders: [], finders: [] };
+  }
+
+  /** Runs `recover` here, from a kit's text or from `keyOnly`. The node is closed afterwards, as after the command. */
+  async recover(from, options = {}, call = recordingCall()) {
+    const kit = typeof from === 'string' ? await parseKit(Buffer.from(from), 'The kit', noPassphrase) : from;
     const to = (options as { to?: string }).to ?? this.grid.newFolder();
     const result = await recover(
       { ...this.#options, kit, addresses: [], folders: [], filesOnly: false, to, ...options },

@@ -17,6 +17,7 @@ interface Flags {
   key?: string;
   peer?: string[];
   folder?: string[];
+  finder?: string[];
   to?: string;
   listen?: string;
   at?: number;
@@ -27,7 +28,7 @@ interface Flags {
 
 async function readKit({ kit, key, passphraseFile }: Flags): Promise<Kit> {
   if ((kit === undefined) === (key === undefined))
-    throw new UsageError('Give either --kit FILE, or --key FILE with --peer HOST:PORT or --folder DIR.');
+    throw new UsageError('Give either --kit FILE, or --key FILE with --finder URL, --peer HOST:PORT or --folder DIR.');
   const passphrase = (what: string): Promise<string> => askPassphrase(what, passphraseFile);
   const [{ parseKit }, { loadKey }] = await Promise.all([
     import('../../daemon/kit.js'),
@@ -37,7 +38,7 @@ async function readKit({ kit, key, passphraseFile }: Flags): Promise<Kit> {
   const bytes = await readUserFile(key!, 'key file', LIMITS.keyFileBytes);
   return bytes.includes('BEGIN DIBS KIT')
     ? parseKit(bytes, key!, passphrase)
-    : { key: await loadKey(bytes, key!, passphrase), peers: [], folders: [] };
+    : { key: await loadKey(bytes, key!, passphrase), peers: [], folders: [], finders: [] };
 }
 
 function report(terminal: Terminal, result: RecoverJson): void {
@@ -62,6 +63,7 @@ export const recover: Register = (program, terminal) =>
     .option('--kit <file>', 'the recovery kit')
     .option('--key <file>', 'the secret key, in place of a kit')
     .option('--peer <host:port>', 'where a peer is; may be repeated', collect)
+    .option('--finder <url>', 'a finder that the node was registered with; may be repeated', collect)
     .option('--folder <dir>', 'where a folder that holds shards is; may be repeated', collect)
     .option('--to <dir>', 'where to put the files (default: recovery/ in the state folder)')
     .option('--listen <host:port>', 'where peers reach the new machine (default: as before)')
@@ -87,6 +89,7 @@ export const recover: Register = (program, terminal) =>
           passphrase: askPassphrase,
           kit,
           addresses,
+          finders: flags.finder,
           to,
           listen,
           at,

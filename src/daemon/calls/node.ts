@@ -72,6 +72,7 @@ export async function kit(
     name: node.state.value.name,
     listen,
     peers,
+    finders: node.settings.finders,
     protect: isProtected(node.key.stored),
     passphrase,
     now: node.env.clock.now(),
@@ -80,7 +81,7 @@ export async function kit(
     text: await formatKit(contents),
     fingerprint: identity.fingerprint,
     peers: peers.map(({ name }) => name),
-    ways: waysTo(peers),
+    ways: waysTo(peers, node.reach),
   };
 }
 

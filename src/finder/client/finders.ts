@@ -1,0 +1,159 @@
+import { LRUCache } from 'lru-cache';
+import { SECOND } from '../../base/clock.js';
+import { TaskGroup } from '../../base/concurrency.js';
+import { asError } from '../../base/errors.js';
+import type { Fingerprint } from '../../base/ids.js';
+import { LIMITS } from '../../base/limits.js';
+import { withController } from '../../base/waiting.js';
+import { type Detours, Forged } from '../../peer/dial.js';
+import type { Link } from '../../peer/transport.js';
+import { FinderClient } from './client.js';
+import { type Member, Registration } from './registration.js';
+import { RelayLine, type RelayUser } from './relay-line.js';
+
+const LOOK_AGAIN_MS = 5 * SECOND;
+const LAST_WORD_MS = 3 * SECOND;
+
+export interface FinderStatus {
+  url: string;
+  /** `none`: the finder has none. Null while that is not known. */
+  relay: 'connected' | 'offline' | 'none' | null;
+  problem: string | null;
+}
+
+interface Line {
+  client: FinderClient;
+  registration: Registration;
+  relay: RelayLine;
+}
+
+/** All the finders that a node is registered with. Nothing here is needed while peers answer where they did. */
+export class Finders implements Detours {
+  readonly #lines = new Map<string, Line>();
+  readonly #sightings = new LRUCache<string, { seq: number; addresses: string[]; at: number }>({
+    max: 2 * LIMITS.peers,
+  });
+  readonly #closing: TaskGroup;
+  #stopListening: (() => void) | undefined;
+  #hasNews = false;
+
+  constructor(
+    private readonly member: Member,
+    private readonly user: RelayUser,
+  ) {
+    this.#closing = new TaskGroup((err) => member.env.log.error({ err }, 'Leaving a finder failed'));
+  }
+
+  get any(): boolean {
+    return this.#lines.size > 0;
+  }
+
+  start(): void {
+    this.#stopListening = this.member.contracts.changes.listen(() => this.refresh());
+    this.refresh();
+  }
+
+  /** Follows the settings and the contracts. */
+  refresh(): void {
+    if (!this.#stopListening) return;
+    const { finders } = this.member.settings();
+    for (const [url, line] of this.#lines) {
+      if (finders.includes(url)) this.#hasNews = line.registration.refresh() || this.#hasNews;
+      else if (this.#lines.delete(url)) this.#close(line);
+      line.relay.refresh();
+    }
+    for (const url of finders) if (!this.#lines.has(url)) this.#open(url).registration.refresh();
+  }
+
+  /** The finder must be among the settings. */
+  registrationAt(url: string): Registration {
+    return this.#lines.get(url)!.registration;
+  }
+
+  /** Whether those who read our offers there have any way to call us. */
+  isReachableFrom(url: string): boolean {
+    return this.member.settings().addresses.length > 0 || this.#lines.get(url)?.relay.exists !== false;
+  }
+
+  /** Waits until each finder has been tried. */
+  async settle(signal: AbortSignal): Promise<void> {
+    for (const { registration, relay } of this.#lines.values()) {
+      await registration.chore.idle(signal);
+      await relay.chore.idle(signal);
+    }
+  }
+
+  status(): FinderStatus[] {
+    return this.member.settings().finders.map((url) => {
+      const { registration, relay } = this.#lines.get(url) ?? {};
+      return {
+        url,
+        relay: relay?.exists === undefined ? null : relay.isIn ? 'connected' : relay.exists ? 'offline' : 'none',
+        problem: registration?.forgery ?? registration?.chore.problem ?? relay?.chore.problem ?? null,
+      };
+    });
+  }
+
+  async locate(peer: Fingerprint, signal: AbortSignal): Promise<string[]> {
+    const { clock, log } = this.member.env;
+    const known = this.#sightings.get(peer);
+    if (known?.addresses.length && clock.elapsed() - known.at < LOOK_AGAIN_MS) return known.addresses;
+    const ask = ({ client, registration }: Line) =>
+      client.node(peer, signal).catch((error: unknown) => {
+        if (error instanceof Forged && registration.forgery !== (registration.forgery = error.message))
+          log.warn({ peer }, error.message);
+        return asError(error);
+      });
+    const answers = await Promise.all([...this.#lines.values()].map(ask));
+    const records = answers.flatMap((answer) => (!answer || answer instanceof Error ? [] : answer));
+    const forgery = answers.find((answer) => answer instanceof Forged);
+    if (forgery && records.length === 0) throw forgery;
+    // A finder may hold back a new record, but cannot make us go back to an old one.
+    const { seq = 0, addresses = [] } = [...records, ...(known ? [known] : [])].sort((a, b) => b.seq - a.seq)[0] ?? {};
+    this.#sightings.set(peer, { seq, addresses, at: clock.elapsed() });
+    return addresses;
+  }
+
+  relay(peer: Fingerprint, parent: AbortSignal): Promise<Link> {
+    return withController([parent], ({ signal }) => {
+      let winner: Link | undefined;
+      const attempts = [...this.#lines.values()].map(async ({ registration, relay }) => {
+        if (!relay.isIn) await registration.chore.idle(signal);
+        const link = await relay.call(peer, signal);
+        if (winner) link.close();
+        return (winner ??= link);
+      });
+      return Promise.any(attempts).catch(({ errors }: { errors: unknown[] }) => Promise.reject(asError(errors[0])));
+    });
+  }
+
+  /** Gives a change of this run a moment to be published. */
+  async stop(): Promise<void> {
+    this.#stopListening?.();
+    this.#stopListening = undefined;
+    const lines = [...this.#lines.values()];
+    if (this.#hasNews)
+      await Promise.all(lines.map(({ registration }) => registration.chore.idle(undefined, LAST_WORD_MS)));
+    this.#lines.clear();
+    for (const line of lines) this.#close(line);
+    await this.#closing.settled();
+  }
+
+  #open(url: string): Line {
+    const client = new FinderClient(url, this.member.env.clock);
+    const relay = new RelayLine(client, this.member, this.user);
+    const registration = new Registration(client, this.member, () => {
+      // The relay turned us away if we came before our registration.
+      if (!relay.isIn && relay.exists !== false) relay.chore.poke();
+    });
+    const line = { client, registration, relay };
+    this.#lines.set(url, line);
+    relay.chore.poke();
+    return line;
+  }
+
+  #close({ registration, relay }: Line): void {
+    this.#closing.add(registration.chore.stop());
+    this.#closing.add(relay.stop());
+  }
+}

@@ -1,0 +1,160 @@
+import { toHex } from '../../base/bytes.js';
+import { Chore } from '../../base/chore.js';
+import { DAY } from '../../base/clock.js';
+import { forEachAtOnce } from '../../base/concurrency.js';
+import { DibsError, reasonOf } from '../../base/errors.js';
+import type { Fingerprint } from '../../base/ids.js';
+import { nodePeer } from '../../peer/contracts.js';
+import type { Hello } from '../../peer/hello.js';
+import { Refusal, Unreachable } from '../../peer/holder.js';
+import type { Network } from '../../peer/network.js';
+import type { Advert, OwnOffer, Proposal } from '../../peer/offers.js';
+import { Dismissed } from '../../peer/session.js';
+import { checkAdvert, nameKey } from '../advert.js';
+import { offerIdOf } from '../statements.js';
+import type { Finders } from './finders.js';
+import { sendProposal, takeProposal } from './proposals.js';
+import type { Member } from './registration.js';
+
+/** What is over is remembered this long, so that a late proposer learns why, and the user what became of it. */
+const REMEMBER_MS = 30 * DAY;
+const PROPOSALS = 100;
+const AT_ONCE = 4;
+
+/** This node's offers and proposals. They live with the contracts, so a restart loses none. */
+export class Market {
+  /** Sends waiting proposals again. */
+  readonly retries: Chore;
+  /** The posters that a proposal is on its way to. */
+  readonly #calling = new Set<Fingerprint>();
+
+  constructor(
+    readonly member: Member,
+    private readonly network: Network,
+    readonly finders: Finders,
+  ) {
+    const waiting = (): Proposal[] => member.contracts.value.proposals.filter(({ state }) => state === 'waiting');
+    const work = async (signal: AbortSignal): Promise<boolean> => {
+      if (!member.isGuest())
+        await forEachAtOnce(waiting(), AT_ONCE, async (each) => void (await this.#retry(each, signal)));
+      return waiting().length === 0;
+    };
+    this.retries = new Chore(member.env, { work, retryMs: () => member.settings().pollIntervalMs });
+  }
+
+  /** The peers that hold shards for us, or are about to. */
+  partners(contracts = this.member.contracts.value): Set<string> {
+    const peers = contracts.peers.filter(
+      (peer) =>
+        peer.kind === 'node' && !peer.retiring && peer.getBytes > 0 && this.network.stateOf(peer).reach !== 'dismissed',
+    );
+    return new Set(peers.map(({ id }) => id));
+  }
+
+  /** Whether a search for partners can take this one too, were all calls under way to succeed. */
+  hasRoomFor(partner: Fingerprint, contracts = this.member.contracts.value): boolean {
+    return new Set([...this.partners(contracts), ...this.#calling, partner]).size <= (contracts.search?.peers ?? 0);
+  }
+
+  /** @throws Refusal */
+  onProposal(hello: Hello): Promise<void> {
+    const { contracts, env } = this.member;
+    return contracts.update((draft) =>
+      takeProposal(draft, hello, env.clock.now(), ({ auto }) => !auto || this.hasRoomFor(hello.fingerprint, draft)),
+    );
+  }
+
+  /** @param advert Without a name, it gets one from its id. */
+  newOffer(finder: string, advert: Advert, lifetimeMs: number, auto = false): OwnOffer {
+    const { identity, env } = this.member;
+    const nonce = toHex(env.random.bytes(16));
+    const [id, posted] = [offerIdOf(identity.fingerprint, nonce), Math.floor(env.clock.now())];
+    const offer = {
+      ...advert,
+      name: advert.name || `offer-${id.slice(0, 8)}`,
+      id,
+      nonce,
+      finder,
+      posted,
+      expires: posted + lifetimeMs,
+      auto,
+    };
+    checkAdvert(offer, lifetimeMs);
+    return offer;
+  }
+
+  /** Returns once the finder shows it. Otherwise there is no offer. */
+  async post(offer: OwnOffer, signal: AbortSignal): Promise<void> {
+    await this.member.contracts.update((draft) => {
+      draft.offers = [...draft.offers.filter(({ expires }) => expires > offer.posted - REMEMBER_MS), offer];
+    });
+    try {
+      const refusal = (await this.finders.registrationAt(offer.finder).publish(signal)).get(offer.id);
+      if (refusal) throw refusal;
+    } catch (error) {
+      await this.member.contracts.update(
+        (draft) => void (draft.offers = draft.offers.filter(({ id }) => id !== offer.id)),
+      );
+      throw error;
+    }
+  }
+
+  /** Takes back our open offers and waiting proposals of that name or id. An offer of a search ends the search. */
+  async withdraw(
+    reference: string,
+    finder: string | undefined,
+  ): Promise<{ offers: OwnOffer[]; proposals: Proposal[] }> {
+    const isMeant = (each: { name: string; finder: string }, id: string): boolean =>
+      each.finder === (finder ?? each.finder) && [id, nameKey(each.name)].includes(nameKey(reference));
+    const found = { offers: [] as OwnOffer[], proposals: [] as Proposal[] };
+    await this.member.contracts.update((draft) => {
+      found.offers = draft.offers.filter((offer) => isMeant(offer, offer.id));
+      found.proposals = draft.proposals.filter((each) => each.state === 'waiting' && isMeant(each, each.offer));
+      draft.offers = draft.offers.filter((each) => !found.offers.includes(each));
+      draft.proposals = draft.proposals.filter((each) => !found.proposals.includes(each));
+      if (found.offers.some(({ auto }) => auto)) delete draft.search;
+    });
+    return found;
+  }
+
+  /** Sends a proposal, which waits and is sent again for as long as the poster is away. */
+  async propose(proposal: Proposal, signal: AbortSignal): Promise<Proposal> {
+    await this.member.contracts.update((draft) => {
+      const others = draft.proposals.filter(({ offer }) => offer !== proposal.offer);
+      const over = others.length < PROPOSALS ? undefined : others.find(({ state }) => state !== 'waiting');
+      if (others.length >= PROPOSALS && !over)
+        throw new DibsError(`${PROPOSALS} proposals are waiting. Take one back with: dibs offer withdraw NAME`);
+      draft.proposals = [...others.filter((each) => each !== over), proposal];
+    });
+    return this.#retry(proposal, signal);
+  }
+
+  /** One try, of which nothing is kept but the contract. */
+  async attempt(proposal: Proposal, signal: AbortSignal): Promise<Proposal> {
+    const { contracts, env } = this.member;
+    if (proposal.expires <= env.clock.now()) return { ...proposal, state: 'refused', reason: 'The offer has expired.' };
+    this.#calling.add(proposal.poster);
+    try {
+      await sendProposal(proposal, this.network, contracts, signal);
+      return { ...proposal, state: 'accepted', reason: undefined };
+    } catch (error) {
+      if (!(error instanceof Refusal || error instanceof Unreachable)) throw error;
+      const isFinal = error instanceof Dismissed || (error instanceof Refusal && error.code === 'offer');
+      return { ...proposal, state: isFinal ? 'refused' : 'waiting', reason: reasonOf(error) };
+    } finally {
+      this.#calling.delete(proposal.poster);
+    }
+  }
+
+  async #retry(proposal: Proposal, signal: AbortSignal): Promise<Proposal> {
+    const outcome = await this.attempt(proposal, signal);
+    await this.member.contracts.update((draft) => {
+      // Another try, or a proposal of the poster's that crossed ours, may have made the contract.
+      if (nodePeer(draft, proposal.poster)) Object.assign(outcome, { state: 'accepted', reason: undefined });
+      draft.proposals = draft.proposals.map((each) =>
+        each.offer === proposal.offer ? { ...each, state: outcome.state, reason: outcome.reason } : each,
+      );
+    });
+    return outcome;
+  }
+}

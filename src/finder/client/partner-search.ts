@@ -1,0 +1,142 @@
+import { Chore } from '../../base/chore.js';
+import { DAY } from '../../base/clock.js';
+import { Semaphore } from '../../base/concurrency.js';
+import { nodePeer } from '../../peer/contracts.js';
+import { type Bid, missedTerm, modesFor, type OwnOffer, type PartnerSearch } from '../../peer/offers.js';
+import { DEFAULT_LIFETIME_MS } from '../advert.js';
+import { FINDER_LIMITS } from '../limits.js';
+import { FinderClient, type SeenOffer } from './client.js';
+import type { Market } from './market.js';
+import { proposalFor } from './proposals.js';
+
+const PAGES = 3;
+const TRIES_IN_ROUND = 24;
+const AT_ONCE = 6;
+/** What we delete counts against our quota for the delete delay, so a very long one is no gift. */
+const LONGEST_DELAY_MS = 90 * DAY;
+
+/** Carries out `offer auto`: accepts offers that fit, and keeps one of its own up, until there are enough partners. */
+export class PartnerSearcher {
+  readonly chore: Chore;
+  readonly #turn = new Semaphore();
+
+  constructor(
+    private readonly market: Market,
+    private readonly deleteDelayMs: () => number,
+  ) {
+    const { env, contracts } = market.member;
+    const work = async (signal: AbortSignal): Promise<boolean> => {
+      await this.round(signal);
+      return !contracts.value.search;
+    };
+    this.chore = new Chore(env, { work, retryMs: () => market.member.settings().pollIntervalMs });
+  }
+
+  /** @throws UsageError if no offer could have these terms. */
+  check(search: PartnerSearch): void {
+    this.#ownOffer(search);
+  }
+
+  /** Replaces any earlier search. */
+  async begin(search: PartnerSearch): Promise<void> {
+    await this.market.member.contracts.update((draft) => {
+      if (JSON.stringify(draft.search) === JSON.stringify(search)) return;
+      Object.assign(draft, { search, offers: draft.offers.filter(({ auto }) => !auto) });
+    });
+  }
+
+  /** Ends the search if it has its partners, and otherwise has its offer say how many it lacks. */
+  tally(): Promise<void> {
+    const { member } = this.market;
+    return member.contracts.update((draft) => {
+      if (!draft.search) return;
+      const missing = draft.search.peers - this.market.partners(draft).size;
+      const goesOn = missing > 0 && member.settings().finders.includes(draft.search.finder);
+      draft.offers = draft.offers.filter(({ auto, expires }) => !auto || (goesOn && expires > member.env.clock.now()));
+      for (const offer of draft.offers) if (offer.auto) offer.contracts = missing;
+      if (!goesOn) delete draft.search;
+    });
+  }
+
+  /** Returns how many forged offers it met. */
+  round(signal: AbortSignal): Promise<number> {
+    const { member } = this.market;
+    return this.#turn.run(async () => {
+      await this.tally();
+      const { search } = member.contracts.value;
+      if (!search || member.isGuest()) return 0;
+      const { offers, forged } = await this.#fitting(search, signal);
+      const tries = offers.slice(0, TRIES_IN_ROUND);
+      const tryInTurn = async (): Promise<void> => {
+        while (tries[0] && this.market.hasRoomFor(tries[0].key)) {
+          const offer = tries.shift()!;
+          if (!nodePeer(member.contracts.value, offer.key))
+            await this.market.attempt(proposalFor(offer, search.finder, this.#bidFor(offer, search)), signal);
+        }
+      };
+      await Promise.all(Array.from({ length: AT_ONCE }, tryInTurn));
+      await this.tally();
+      const { search: still, offers: own } = member.contracts.value;
+      if (still && !own.some(({ auto }) => auto) && this.market.finders.isReachableFrom(still.finder))
+        await this.market.post(this.#ownOffer(still), signal);
+      await this.tally();
+      return forged;
+    }, signal);
+  }
+
+  #bidFor(offer: SeenOffer, { giveBytes, getBytes }: PartnerSearch): Bid {
+    return { giveBytes, getBytes, deleteDelayMs: offer.deleteDelayMs, ...modesFor(offer, {}) };
+  }
+
+  #ownOffer({ finder, peers, giveBytes, getBytes, region }: PartnerSearch): OwnOffer {
+    const contracts = Math.max(1, peers - this.market.partners().size);
+    const terms = {
+      minBytes: getBytes,
+      maxBytes: getBytes,
+      ratio: getBytes / giveBytes,
+      deleteDelayMs: this.deleteDelayMs(),
+    };
+    const advert = {
+      ...terms,
+      talk: 'any',
+      listen: 'any',
+      name: '',
+      region,
+      note: '',
+      contact: '',
+      contracts,
+    } as const;
+    return this.market.newOffer(finder, advert, DEFAULT_LIFETIME_MS, true);
+  }
+
+  /** One offer of each poster that is no peer yet, in random order, so that newcomers do not all pick the same. */
+  async #fitting(search: PartnerSearch, signal: AbortSignal): Promise<{ offers: SeenOffer[]; forged: number }> {
+    const { identity, contracts, env } = this.market.member;
+    const client = new FinderClient(search.finder, env.clock);
+    const query = {
+      giveBytes: search.giveBytes,
+      getBytes: search.getBytes,
+      region: search.region,
+      limit: FINDER_LIMITS.offersInPage,
+    };
+    const delayMs = this.deleteDelayMs();
+    const fits = (offer: SeenOffer): boolean =>
+      offer.key !== identity.fingerprint &&
+      !nodePeer(contracts.value, offer.key) &&
+      offer.deleteDelayMs >= delayMs &&
+      offer.deleteDelayMs <= Math.max(delayMs, LONGEST_DELAY_MS) &&
+      !missedTerm(offer, this.#bidFor(offer, search));
+    const byPoster = new Map<string, SeenOffer>();
+    let [forged, after] = [0, undefined as string | undefined];
+    for (let page = 0; page < PAGES && (page === 0 || after); page++) {
+      const found = await client.offers({ ...query, after }, signal);
+      for (const offer of found.offers.filter(fits)) byPoster.set(offer.key, offer);
+      [forged, after] = [forged + found.forged, found.next ?? undefined];
+    }
+    const ranked = [...byPoster.values()].map((offer) => ({
+      offer,
+      rank: env.random.fraction() - Number(offer.online === true),
+    }));
+    return { offers: ranked.sort((a, b) => a.rank - b.rank).map(({ offer }) => offer), forged };
+  }
+}

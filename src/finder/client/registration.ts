@@ -1,0 +1,135 @@
+import { Chore } from '../../base/chore.js';
+import { HOUR } from '../../base/clock.js';
+import { Semaphore } from '../../base/concurrency.js';
+import type { Environment } from '../../base/environment.js';
+import type { State } from '../../base/state-file.js';
+import type { Identity } from '../../crypto/identity.js';
+import type { Contracts } from '../../peer/contracts.js';
+import { Forged } from '../../peer/dial.js';
+import type { OwnOffer } from '../../peer/offers.js';
+import { FINDER_LIMITS } from '../limits.js';
+import { type Kind, signStatement, type Statement } from '../statements.js';
+import { type FinderClient, FinderRefusal } from './client.js';
+import { listOf, openList, sealList } from './peer-list.js';
+
+/** What a finder's client needs of its node. */
+export interface Member {
+  identity: Identity;
+  env: Environment;
+  contracts: State<Contracts>;
+  settings(): { finders: string[]; addresses: string[]; listen: string; pollIntervalMs: number };
+  /** A guest is not the node, and says nothing in its name. */
+  isGuest(): boolean;
+}
+
+/** Keeps what one finder shows of this node true: its address record, its list of peers and its offers. */
+export class Registration {
+  readonly chore: Chore;
+  /** The finder showed something that we did not sign. Publishing again does not make up for that. */
+  forgery: string | undefined;
+  readonly #turn = new Semaphore();
+  #seq = 0;
+  #wanted: string | undefined;
+  #hasLeft = false;
+
+  constructor(
+    private readonly client: FinderClient,
+    private readonly member: Member,
+    private readonly onRegistered: () => void,
+  ) {
+    this.chore = new Chore(member.env, {
+      work: async (signal) => {
+        const [refusal] = (await this.publish(signal)).values();
+        if (refusal) throw refusal;
+        return true;
+      },
+      retryMs: () => member.settings().pollIntervalMs,
+      restMs: HOUR,
+    });
+  }
+
+  /** Publishes soon if anything has changed. Returns whether it had. */
+  refresh(): boolean {
+    const { addresses, listen } = this.member.settings();
+    const list = listOf(this.member.contracts.value.peers, listen, undefined);
+    const wanted = JSON.stringify([addresses, list, this.#offers(), this.member.isGuest()]);
+    if (this.#wanted === (this.#wanted = wanted)) return false;
+    this.chore.poke();
+    return true;
+  }
+
+  /** Compares what the finder has with what it should have, and mends that. Returns the offers it refused, by id. */
+  publish(signal: AbortSignal): Promise<Map<string, FinderRefusal>> {
+    return this.#turn.run(async () => {
+      if (this.member.isGuest() || this.#hasLeft) return new Map<string, FinderRefusal>();
+      await this.#publishRecord(signal);
+      this.onRegistered();
+      return this.#publishOffers(signal);
+    }, signal);
+  }
+
+  leave(signal: AbortSignal): Promise<void> {
+    return this.#turn.run(async () => {
+      this.#hasLeft = true;
+      await this.#say('leave', {}, signal);
+    }, signal);
+  }
+
+  #offers(): OwnOffer[] {
+    const now = this.member.env.clock.now();
+    return this.member.contracts.value.offers.filter(
+      ({ finder, contracts, expires }) => finder === this.client.url && contracts > 0 && expires > now,
+    );
+  }
+
+  async #publishRecord(signal: AbortSignal): Promise<void> {
+    const { identity, contracts } = this.member;
+    const record = await this.client.node(identity.fingerprint, signal).catch((error: unknown) => {
+      if (!(error instanceof Forged)) throw error;
+      this.forgery = error.message;
+    });
+    const before = record ? await openList(record.peers, identity) : undefined;
+    const { addresses, listen } = this.member.settings();
+    const list = listOf(contracts.value.peers, listen, before);
+    if (JSON.stringify([record?.addresses, before]) === JSON.stringify([addresses, list])) return;
+    await this.#say('node', { addresses, peers: await sealList(list, identity) }, signal);
+  }
+
+  async #publishOffers(signal: AbortSignal): Promise<Map<string, FinderRefusal>> {
+    const key = this.member.identity.fingerprint;
+    const { offers: shown } = await this.client.offers({ key, limit: FINDER_LIMITS.offersInPage }, signal);
+    const wanted = this.#offers();
+    for (const { id, key: poster } of shown) {
+      if (poster === key && !wanted.some((offer) => offer.id === id))
+        await this.#say('withdrawal', { offer: id }, signal);
+    }
+    const refused = new Map<string, FinderRefusal>();
+    for (const offer of wanted) {
+      if (shown.some(({ id, contracts }) => id === offer.id && contracts === offer.contracts)) continue;
+      await this.#say('offer', offer, signal).catch((error: unknown) => {
+        if (!(error instanceof FinderRefusal)) throw error;
+        refused.set(offer.id, error);
+      });
+    }
+    return refused;
+  }
+
+  /** The clock gives the next number, and where it is behind the finder tells us. */
+  async #say<K extends Kind>(
+    kind: K,
+    fields: Omit<Statement<K>, 'key' | 'finder' | 'seq'>,
+    signal: AbortSignal,
+  ): Promise<void> {
+    const { identity, env } = this.member;
+    const send = async (): Promise<void> => {
+      this.#seq = Math.max(this.#seq + 1, Math.floor(env.clock.now()));
+      const statement = { ...fields, finder: this.client.url, seq: this.#seq } as Statement<K>;
+      await this.client.send(kind, await signStatement(identity, kind, statement), signal);
+    };
+    await send().catch((error: unknown) => {
+      if (!(error instanceof FinderRefusal) || error.seq === undefined || error.seq > 2 ** 52) throw error;
+      this.#seq = error.seq;
+      return send();
+    });
+  }
+}

@@ -1,0 +1,58 @@
+import { UsageError } from '../../../base/errors.js';
+import { parseCount, parseRatio } from '../../../base/numbers.js';
+import { parseDuration, parseSize } from '../../../base/units.js';
+import { type Advert, type OfferMode, offerModeSchema } from '../../../peer/offers.js';
+import { type Faults, faultsOf, tidy } from '../../advert.js';
+
+/** The form's fields as it first appears, by the name of the term that each gives. */
+export const BLANK_FORM = {
+  name: '',
+  region: '',
+  note: '',
+  contact: '',
+  minBytes: '10GB',
+  maxBytes: '100GB',
+  ratio: '1',
+  contracts: '1',
+  deleteDelayMs: '14 days',
+  lifetimeMs: '30 days',
+  talk: 'any',
+  listen: 'any',
+} satisfies Required<Faults>;
+export type Form = typeof BLANK_FORM;
+
+function parseMode(text: string): OfferMode {
+  const { data: mode } = offerModeSchema.safeParse(text.toLowerCase());
+  if (!mode) throw new UsageError('A mode is any, active or passive.');
+  return mode;
+}
+
+/** The terms count only if there are no faults. */
+export function readForm(sent: URLSearchParams): { form: Form; faults: Faults; advert: Advert; lifetimeMs: number } {
+  const form = Object.fromEntries(
+    Object.entries(BLANK_FORM).map(([name, blank]) => [name, tidy(sent.get(name) ?? blank)]),
+  ) as Form;
+  const faults: Faults = {};
+  const read = <T>(name: keyof Form, parse: (text: string) => T, standIn = parse(BLANK_FORM[name])): T => {
+    try {
+      return parse(form[name].slice(0, 64));
+    } catch (error) {
+      if (!(error instanceof UsageError)) throw error;
+      faults[name] = error.message;
+      return standIn;
+    }
+  };
+  const minBytes = read('minBytes', parseSize, 0);
+  const advert = {
+    ...form,
+    minBytes,
+    maxBytes: read('maxBytes', parseSize, minBytes),
+    ratio: read('ratio', parseRatio),
+    contracts: read('contracts', parseCount),
+    deleteDelayMs: read('deleteDelayMs', parseDuration),
+    talk: read('talk', parseMode),
+    listen: read('listen', parseMode),
+  };
+  const lifetimeMs = read('lifetimeMs', parseDuration);
+  return { form, faults: { ...faultsOf(advert, lifetimeMs), ...faults }, advert, lifetimeMs };
+}

@@ -1,0 +1,198 @@
+import { type Clock, DAY, HOUR } from '../../base/clock.js';
+import { Semaphore } from '../../base/concurrency.js';
+import type { Fingerprint } from '../../base/ids.js';
+import { RateLimit } from '../../base/rate-limit.js';
+import { Changes } from '../../base/waiting.js';
+import { dialable } from '../../peer/addresses.js';
+import { checkAdvert } from '../advert.js';
+import { FINDER_LIMITS as LIMITS } from '../limits.js';
+import type { OfferQuery } from '../messages.js';
+import {
+  type Kind,
+  type Offer,
+  openStatement,
+  readStatement,
+  type Signed,
+  type Statement,
+  withId,
+} from '../statements.js';
+import { type Entry, entryOf, OfferIndex } from './offer-index.js';
+import { checkRate, Rejection } from './rejection.js';
+import type { Change, FinderStore, Rows } from './store.js';
+
+const SWEEP_BATCH = 1000;
+
+export interface RegistryOptions {
+  store: FinderStore;
+  clock: Clock;
+  maxNodes: number;
+  isMember(key: Fingerprint): Promise<boolean>;
+}
+
+/** Who sends a statement, and to whom they think they send it. */
+export interface Sender {
+  address: string;
+  /** @throws Rejection if that is not this finder. */
+  checkFinder(url: string): void;
+}
+
+export interface Listed {
+  offer: Offer;
+  signed: Signed;
+}
+
+function listedOf({ statement, signature, publicKey }: Signed): Listed {
+  const signed = { statement, signature, publicKey };
+  return { offer: withId(readStatement('offer', signed)), signed };
+}
+
+/** The rules of a finder: whose statements it keeps, and for how long. */
+export class Registry {
+  /** Tells of each key that leaves. */
+  readonly departures = new Changes();
+  readonly #writing = new Semaphore();
+  readonly #newcomers: RateLimit;
+
+  private constructor(
+    private readonly options: RegistryOptions,
+    private readonly keys: Map<string, Rows['key']>,
+    readonly index: OfferIndex,
+  ) {
+    this.#newcomers = new RateLimit(options.clock, LIMITS.newcomersPerHour, HOUR / LIMITS.newcomersPerHour);
+  }
+
+  static async open(options: RegistryOptions): Promise<Registry> {
+    const keys = new Map<string, Rows['key']>();
+    const entries: Entry[] = [];
+    for await (const [key, row] of options.store.all('key')) keys.set(key, row);
+    for await (const [, row] of options.store.all('offer')) entries.push(entryOf(listedOf(row).offer, row.seen));
+    return new Registry(options, keys, new OfferIndex(entries));
+  }
+
+  isRegistered(key: string): boolean {
+    return this.keys.get(key)?.registered ?? false;
+  }
+
+  async mayRelay(key: Fingerprint): Promise<boolean> {
+    return this.isRegistered(key) && this.options.isMember(key);
+  }
+
+  async node(key: string): Promise<Signed> {
+    const signed = await this.options.store.get('node', key);
+    if (!signed) throw new Rejection(404, 'That key is not registered here.');
+    return signed;
+  }
+
+  async offer(reference: string): Promise<Listed> {
+    const entry = this.index.find(reference);
+    const row = entry && entry.expires > this.options.clock.now() && (await this.options.store.get('offer', entry.id));
+    if (!row)
+      throw new Rejection(404, 'There is no such offer here. It may have been taken, withdrawn, or have expired.');
+    return listedOf(row);
+  }
+
+  async page(query: OfferQuery & { limit: number }): Promise<{ offers: Listed[]; next: string | null }> {
+    const { entries, next } = this.index.page(query, this.options.clock.now());
+    const rows = await this.options.store.getMany(
+      'offer',
+      entries.map(({ id }) => id),
+    );
+    return { offers: rows.flatMap((row) => (row ? listedOf(row) : [])), next };
+  }
+
+  register(value: unknown, sender: Sender): Promise<void> {
+    return this.#take('node', value, sender, ({ key, addresses, signed }, commit) => {
+      if (dialable(addresses).length !== addresses.length)
+        throw new Rejection(400, 'An address is not one that can be dialled.');
+      if (!this.keys.has(key)) {
+        if (this.keys.size >= this.options.maxNodes)
+          throw new Rejection(429, 'This finder is full: it takes no new nodes.');
+        checkRate(this.#newcomers, sender.address, 'new keys');
+      }
+      return commit([['node', key, signed]]);
+    });
+  }
+
+  leave(value: unknown, sender: Sender): Promise<void> {
+    return this.#take('leave', value, sender, async ({ key }, commit) => {
+      const ids = this.index.of(key).map(({ id }) => id);
+      await commit([['node', key], ...ids.map((id): Change => ['offer', id])]);
+      for (const id of ids) this.index.remove(id);
+      this.departures.notify();
+    });
+  }
+
+  /** Adds an offer, or replaces it with a later version of itself. */
+  post(value: unknown, sender: Sender): Promise<Offer> {
+    return this.#take('offer', value, sender, async (said, commit) => {
+      const [offer, now] = [withId(said), this.options.clock.now()];
+      checkAdvert(offer);
+      if (said.signed.statement.length > LIMITS.offerBytes)
+        throw new Rejection(413, `An offer has at most ${LIMITS.offerBytes} bytes.`);
+      if (offer.expires <= now) throw new Rejection(400, "The offer has expired. Is your machine's clock right?");
+      if (offer.expires > now + LIMITS.lifetimeMs + DAY)
+        throw new Rejection(400, "The offer lasts more than a year. Is your machine's clock right?");
+      const others = this.index.of(offer.key).filter(({ id, expires }) => id !== offer.id && expires > now);
+      if (others.length >= LIMITS.offersOfKey)
+        throw new Rejection(429, `A key may have ${LIMITS.offersOfKey} offers. Withdraw one first.`);
+      const namesake = this.index.find(offer.name);
+      const inTheWay = namesake?.id === offer.id ? undefined : namesake;
+      if (inTheWay && inTheWay.expires > now)
+        throw new Rejection(409, `There is an offer named ${offer.name} already. Choose another name.`);
+      const seen = this.index.find(offer.id)?.posted ?? now;
+      await commit([
+        ['offer', offer.id, { ...said.signed, seen }],
+        ...(inTheWay ? [['offer', inTheWay.id] as Change] : []),
+      ]);
+      if (inTheWay) this.index.remove(inTheWay.id);
+      this.index.put(entryOf(offer, seen));
+      return offer;
+    });
+  }
+
+  withdraw(value: unknown, sender: Sender): Promise<void> {
+    return this.#take('withdrawal', value, sender, async ({ key, offer }, commit) => {
+      if ((this.index.find(offer)?.key ?? key) !== key)
+        throw new Rejection(403, 'Only its poster can withdraw an offer.');
+      await commit([['offer', offer]]);
+      this.index.remove(offer);
+    });
+  }
+
+  /** Drops offers that have expired. Registrations never do. */
+  async sweep(): Promise<void> {
+    for (let more = true; more;) {
+      more = await this.#writing.run(async () => {
+        const ids = this.index.expired(this.options.clock.now(), SWEEP_BATCH).map(({ id }) => id);
+        await this.options.store.write(ids.map((id) => ['offer', id]));
+        for (const id of ids) this.index.remove(id);
+        return ids.length === SWEEP_BATCH;
+      });
+    }
+  }
+
+  /** Checks what all statements have in common. `commit` stores the changes together with the sequence number. */
+  async #take<K extends Kind, T>(
+    kind: K,
+    value: unknown,
+    sender: Sender,
+    apply: (said: Statement<K> & { signed: Signed }, commit: (changes: Change[]) => Promise<void>) => Promise<T>,
+  ): Promise<T> {
+    const said = await openStatement(kind, value);
+    const { key, seq } = said;
+    sender.checkFinder(said.finder);
+    const adds = kind === 'node' || kind === 'offer';
+    if (adds && !(await this.options.isMember(key)))
+      throw new Rejection(403, `This finder is for members, and the key ${key} is not on its list.`);
+    return this.#writing.run(() => {
+      const last = this.keys.get(key)?.seq ?? -1;
+      if (kind !== 'node' && !this.isRegistered(key)) throw new Rejection(403, 'That key is not registered here.');
+      if (seq <= last) throw new Rejection(409, 'This finder has a newer statement of that key.', { seq: last });
+      return apply(said, async (changes) => {
+        const row = { seq, registered: kind !== 'leave' };
+        await this.options.store.write([...changes, ['key', key, row]]);
+        this.keys.set(key, row);
+      });
+    });
+  }
+}

@@ -1,0 +1,53 @@
+/** A place in an order. The id breaks ties. */
+export interface Position<V> {
+  value: V;
+  id: string;
+}
+
+/** Items in the order of one value, for ranges and for paging. */
+export class SortedList<T extends { id: string }, V extends number | string = number> {
+  #items: T[] = [];
+
+  constructor(readonly keyOf: (item: T) => V) {}
+
+  get items(): readonly T[] {
+    return this.#items;
+  }
+
+  /** Below 0 if the item comes before the position. */
+  compare(item: T, value: V, id: string): number {
+    const own = this.keyOf(item);
+    return own !== value ? (own < value ? -1 : 1) : item.id === id ? 0 : item.id < id ? -1 : 1;
+  }
+
+  readonly order = (a: T, b: T): number => this.compare(a, this.keyOf(b), b.id);
+
+  /** How many items come before a position. Without an id, before all of that value. */
+  countBefore(value: V, id = ''): number {
+    let [low, high] = [0, this.#items.length];
+    while (low < high) {
+      const middle = (low + high) >>> 1;
+      if (this.compare(this.#items[middle]!, value, id) < 0) low = middle + 1;
+      else high = middle;
+    }
+    return low;
+  }
+
+  /** How many items have this value or a lower one. */
+  countUpTo(value: V): number {
+    return this.countBefore(value, '\uffff');
+  }
+
+  load(items: T[]): void {
+    this.#items = items.toSorted(this.order);
+  }
+
+  add(item: T): void {
+    this.#items.splice(this.countBefore(this.keyOf(item), item.id), 0, item);
+  }
+
+  remove(item: T): void {
+    const at = this.countBefore(this.keyOf(item), item.id);
+    if (this.#items[at]?.id === item.id) this.#items.splice(at, 1);
+  }
+}

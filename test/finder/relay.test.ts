@@ -1,0 +1,143 @@
+import { copyFileSync } from 'node:fs';
+import { expect, onTestFinished, test } from 'vitest';
+import { systemClock } from '../../src/base/clock.js';
+import { relayEntryOf } from '../../src/finder/messages.js';
+import { parseAddress } from '../../src/peer/addresses.js';
+import { Channel } from '../../src/peer/channel.js';
+import { connectToRelay } from '../../src/peer/libp2p-relay-client.js';
+import { Throttle } from '../../src/peer/throttle.js';
+import { poster, runningFinder, testFinder } from '../support/finder.js';
+import { recordingCall, TestGrid } from '../support/grid.js';
+import { User } from '../support/processes.js';
+import { bytesBelow, hashTree, noise, writeTree } from '../support/scratch.js';
+
+const GB = 1e9;
+const { signal } = recordingCall();
+
+/** A bare caller at the relay. `calls` are the links that others opened to it. */
+async function visitor(finder, key = undefined) {
+  const calls = [];
+  const connection = await connectToRelay(parseAddress(finder.relay), (link) => calls.push(link), signal);
+  onTestFinished(() => connection.stop());
+  const { control } = connection;
+  const channel = new Channel(control, () => Promise.reject(new Error()), systemClock, {
+    up: new Throttle(systemClock),
+    down: new Throttle(systemClock),
+  });
+  const enter = async ({ identity }, id = control.localId) => {
+    const signature = await identity.sign('finder/relay', relayEntryOf(id, control.remoteId, false));
+    await channel.request('enter', { value: { publicKey: identity.bareKey, signature, guest: false } }, signal);
+    await connection.reserve(signal);
+  };
+  if (key) await key.register().then(() => enter(key));
+  return { ...connection, id: control.localId, calls, channel, enter };
+}
+
+async function hiddenPair(relay = {}, listen = 'none') {
+  const grid = new TestGrid();
+  const finder = await testFinder({ relay });
+  const settings = { poll_interval: '300ms' };
+  const [ann, bob] = [await grid.add('ann', { listen, settings }), await grid.add('bob', { listen: 'none', settings })];
+  await ann.call('offerPost', { finder: finder.url, name: 'attic', minBytes: GB, maxBytes: GB });
+  const accept = () => bob.call('offerAccept', { finder: finder.url, name: 'attic', giveBytes: GB, getBytes: GB });
+  return { grid, finder, ann, bob, accept };
+}
+
+test('two nodes that cannot be dialled make a contract, back up 200 MB and recover it', async () => {
+  const finder = await runningFinder('--relay', '127.0.0.1:0');
+  const [ann, bob, fresh] = [new User('ann'), new User('bob'), new User('fresh')];
+  await Promise.all([ann, bob].map(async (user) => (await user.init('none')).set({ min_free: 0 })));
+  await ann.start();
+  await ann.json('offer', 'post', '--finder', finder.url, '--min', '1GB', '--max', '1GB', '--name', 'attic');
+  await bob.json('offer', 'accept', 'attic', '--finder', finder.url, '--give', '1GB', '--get', '1GB');
+  const files = hashTree(writeTree(bob.watched, { film: noise(200e6) }));
+  await bob.json('backup');
+  expect(bytesBelow(ann.held)).toBeGreaterThan(200e6);
+  const key = `${fresh.dir}.key`;
+  copyFileSync(`${bob.dir}/key.asc`, key);
+  await bob.destroy();
+
+  expect(await fresh.json('recover', '--key', key, '--finder', finder.url)).toMatchObject({ protection: 'protected' });
+  expect(hashTree(`${fresh.dir}/recovery/autoBackup`)).toEqual(files);
+});
+
+test('only registered nodes may use the relay', async () => {
+  const finder = await testFinder({ relay: true });
+  const [ann, eve] = [await poster(finder), await poster(finder)];
+  const [inside, outside] = [await visitor(finder, ann), await visitor(finder)];
+  await expect(outside.enter(eve)).rejects.toThrow(/Only registered/);
+  await expect(outside.enter(ann, inside.id)).rejects.toThrow(/Only registered/);
+  await expect(outside.channel.request('find', { value: { key: ann.key } }, signal)).rejects.toThrow(/Only registered/);
+  await expect(outside.dial(inside.id, signal)).rejects.toThrow();
+  await expect(outside.reserve(signal)).rejects.toThrow();
+  expect(inside.calls).toEqual([]);
+
+  await (await visitor(finder, eve)).dial(inside.id, signal);
+  await finder.api('/leave', await ann.sign('leave', {}));
+  await expect.poll(() => inside.channel.closed.aborted).toBe(true);
+});
+
+test("the relay keeps to its operator's numbers of nodes and of circuits", async () => {
+  const finder = await testFinder({ relay: { nodes: 2, circuitsOfNode: 2 } });
+  const [ann, bob] = [await visitor(finder, await poster(finder)), await visitor(finder, await poster(finder))];
+  await expect(visitor(finder, await poster(finder))).rejects.toThrow(/relay is full/);
+  const first = await ann.dial(bob.id, signal);
+  await bob.dial(ann.id, signal);
+  await expect(ann.dial(bob.id, signal)).rejects.toThrow(/PERMISSION_DENIED/);
+  first.close();
+  await expect.poll(() => ann.dial(bob.id, signal).then(() => 'open')).toBe('open');
+});
+
+test('a sender is held back, not buffered, while it waits for its rate', async () => {
+  let gate = [];
+  const clock = {
+    ...systemClock,
+    after: (ms, action) =>
+      gate && ms < 3000 && ms > 50 ? (gate.push(action), () => undefined) : systemClock.after(ms, action),
+  };
+  const finder = await testFinder({ relay: { bytesPerSecond: 256_000 }, clock });
+  const [ann, bob] = [await visitor(finder, await poster(finder)), await visitor(finder, await poster(finder))];
+  const link = await ann.dial(bob.id, signal);
+  await expect.poll(() => bob.calls.length).toBe(1);
+  let received = 0;
+  bob.calls[0].listen({ data: (bytes) => (received += bytes.length), closed() {} });
+  link.send([noise(6e6)]);
+  await expect.poll(() => gate.length).toBeGreaterThan(0);
+  for (let trips = 0; trips < 20; trips++)
+    await ann.channel.request('find', { value: { key: '0'.repeat(40) } }, signal).catch(() => undefined);
+  expect(received).toBeLessThan(1.1e6);
+
+  clock.after = (ms, action) => systemClock.after(ms >= 5000 && ms % 1000 === 0 ? ms : 0, action);
+  for (const open of gate) open();
+  gate = undefined;
+  await expect.poll(() => received).toBe(6e6);
+});
+
+test('past its daily allowance a node is cut off, is told why, and is not called safe', async () => {
+  const { bob, accept } = await hiddenPair({ bytesPerDay: 1e6 });
+  await accept();
+  bob.write({ a: noise(3e6) });
+  await bob.call('backup');
+  expect(await bob.call('status')).toMatchObject({ protection: 'pending' });
+  await expect.poll(async () => (await bob.call('peerList'))[0].problem).toMatch(/sent its 1 MB for today/);
+});
+
+test('peers meet at the relay again after it restarts, and leave it once a direct way opens', async () => {
+  const { finder, ann, bob, accept } = await hiddenPair();
+  await accept();
+  await finder.stop();
+  await expect.poll(() => bob.call('peerList')).toMatchObject([{ online: false }]);
+  await finder.restart();
+  await expect.poll(() => bob.call('peerList')).toMatchObject([{ online: true, relayed: true }]);
+  await ann.set({ listen: '127.0.0.1:8001' });
+  for (const machine of [ann, bob])
+    await expect.poll(() => machine.call('peerList')).toMatchObject([{ online: true, relayed: false }]);
+});
+
+test('a poster whose address does not answer is reached through the relay', async () => {
+  const { ann, bob, accept } = await hiddenPair({}, '127.0.0.1:8001');
+  await ann.set({ announce: '127.0.0.1:8002' });
+  await ann.call('finderList');
+  expect(await accept()).toMatchObject({ state: 'accepted' });
+  expect(await bob.call('peerList')).toMatchObject([{ online: true, relayed: true }]);
+});
