@@ -47,6 +47,14 @@ export async function bindingsOf(listen: Address): Promise<string[]> {
   return listen.host === '::' ? [...bindings, `/ip4/0.0.0.0/tcp/${listen.port}`] : bindings;
 }
 
+function hangUp(connection: Connection, reason: string): void {
+  try {
+    connection.abort(new Error(reason));
+  } catch {
+    // Yamux says goodbye first, which throws if the other side has just hung up too.
+  }
+}
+
 /** The connection ends with the link. */
 export function linkOver(node: Libp2p, stream: Stream, connection: Connection): Link {
   const remoteId = connection.remotePeer.toString();
@@ -70,7 +78,7 @@ export function linkOver(node: Libp2p, stream: Stream, connection: Connection): 
     send(parts) {
       stream.send(parts.length === 1 ? parts[0]! : Buffer.concat(parts));
     },
-    close: () => connection.abort(new Error('The session ended')),
+    close: () => hangUp(connection, 'The session ended'),
   };
 }
 
@@ -83,9 +91,9 @@ export async function takeCalls(node: Libp2p, protocol: string, accept: (link: L
   };
   node.addEventListener('connection:open', ({ detail: connection }) => {
     if (connection.direction !== 'inbound' || connection.streams.some((each) => each.protocol === protocol)) return;
-    const drop = (): void => connection.abort(new Error('No session was opened'));
+    const drop = (): void => hangUp(connection, 'No session was opened');
     unused.set(connection, setTimeout(drop, LIMITS.handshakeMs).unref());
-    if (unused.size > LIMITS.strangers) unused.keys().next().value?.abort(new Error('Too many strangers'));
+    if (unused.size > LIMITS.strangers) hangUp(unused.keys().next().value!, 'Too many strangers');
   });
   node.addEventListener('connection:close', ({ detail }) => forget(detail));
   // Keys are disposable, so what libp2p remembers of each would only pile up.
@@ -102,7 +110,7 @@ export async function callAt(node: Libp2p, target: string, protocol: string, sig
   try {
     return linkOver(node, await connection.newStream(protocol, { signal }), connection);
   } catch (error) {
-    connection.abort(asError(error));
+    hangUp(connection, 'No stream could be opened');
     throw error;
   }
 }
@@ -122,6 +130,6 @@ export function call(node: Libp2p, address: Address, protocol: string, signal: A
 }
 
 export async function stopNow(node: Libp2p): Promise<void> {
-  for (const connection of node.getConnections()) connection.abort(new Error('Stopping'));
+  for (const connection of node.getConnections()) hangUp(connection, 'Stopping');
   await node.stop();
 }

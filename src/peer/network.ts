@@ -63,6 +63,8 @@ export class Network implements SessionHost {
   readonly env: Environment;
   readonly throttles: Throttles;
   readonly #lines = new Map<Fingerprint, Line>();
+  /** Callers whose hello has not been answered. They may not know yet that they have a contract, so none is dialled. */
+  readonly #greeting = new Map<Link, Fingerprint>();
   readonly #strangers: Strangers;
   readonly #tasks: TaskGroup;
   readonly #stopping = newController();
@@ -204,6 +206,7 @@ export class Network implements SessionHost {
     line.cancelRetry?.();
     line.cancelRetry = undefined;
     const open = line.sessions.filter(({ hello, dialled }) => dialled || !hello.guest);
+    if ([...this.#greeting.values()].includes(id)) return this.#retryLater(id, line);
     // While a relay carries the session, a direct way is still worth looking for.
     const direct = open.length > 0;
     const hasWay = peer.addresses.length > 0 || (!direct && this.options.detours?.any);
@@ -244,12 +247,17 @@ export class Network implements SessionHost {
     if (this.#stopping.signal.aborted) return link.close();
     const channel = acceptSession(link, this, {
       countRequest: () => this.#strangers.countRequest(link.remoteHost),
-      admit: (hello) => this.#admit(hello),
+      admit: (hello) => {
+        if (hello.inviteProof ?? hello.proposal) this.#greeting.set(link, hello.fingerprint);
+        return this.#admit(hello);
+      },
       established: (session) => {
+        this.#greeting.delete(link);
         this.#strangers.remove(session.channel);
         this.#adopt(session);
       },
     });
+    channel.closed.addEventListener('abort', () => this.#greeting.delete(link));
     this.#strangers.add(channel);
   }
 

@@ -9,6 +9,7 @@ import { Throttle } from '../../src/peer/throttle.js';
 import { poster, runningFinder, testFinder } from '../support/finder.js';
 import { recordingCall, TestGrid } from '../support/grid.js';
 import { User } from '../support/processes.js';
+import { SteppedClock } from '../support/stepped-clock.js';
 import { bytesBelow, hashTree, noise, writeTree } from '../support/scratch.js';
 
 const GB = 1e9;
@@ -89,28 +90,24 @@ test("the relay keeps to its operator's numbers of nodes and of circuits", async
 });
 
 test('a sender is held back, not buffered, while it waits for its rate', async () => {
-  let gate = [];
-  const clock = {
-    ...systemClock,
-    after: (ms, action) =>
-      gate && ms < 3000 && ms > 50 ? (gate.push(action), () => undefined) : systemClock.after(ms, action),
-  };
+  const clock = new SteppedClock();
   const finder = await testFinder({ relay: { bytesPerSecond: 256_000 }, clock });
   const [ann, bob] = [await visitor(finder, await poster(finder)), await visitor(finder, await poster(finder))];
   const link = await ann.dial(bob.id, signal);
   await expect.poll(() => bob.calls.length).toBe(1);
   let received = 0;
   bob.calls[0].listen({ data: (bytes) => (received += bytes.length), closed() {} });
-  link.send([noise(6e6)]);
-  await expect.poll(() => gate.length).toBeGreaterThan(0);
-  for (let trips = 0; trips < 20; trips++)
+  let clockMs = 0;
+  const receivedAfterStep = async () => {
+    await clock.advance(250);
+    clockMs += 250;
     await ann.channel.request('find', { value: { key: '0'.repeat(40) } }, signal).catch(() => undefined);
-  expect(received).toBeLessThan(1.1e6);
-
-  clock.after = (ms, action) => systemClock.after(ms >= 5000 && ms % 1000 === 0 ? ms : 0, action);
-  for (const open of gate) open();
-  gate = undefined;
-  await expect.poll(() => received).toBe(6e6);
+    return received;
+  };
+  link.send([noise(4e6)]);
+  // It passes on what it has read, which is at most one window, before it waits.
+  while ((await receivedAfterStep()) < 4e6) expect(received).toBeLessThan(256 * clockMs + 1.1e6);
+  expect(clockMs).toBeGreaterThan(11_000);
 });
 
 test('past its daily allowance a node is cut off, is told why, and is not called safe', async () => {

@@ -4,7 +4,7 @@ import { DAY } from '../../base/clock.js';
 import { forEachAtOnce } from '../../base/concurrency.js';
 import { DibsError, reasonOf } from '../../base/errors.js';
 import type { Fingerprint } from '../../base/ids.js';
-import { nodePeer } from '../../peer/contracts.js';
+import { type Contracts, nodePeer } from '../../peer/contracts.js';
 import type { Hello } from '../../peer/hello.js';
 import { Refusal, Unreachable } from '../../peer/holder.js';
 import type { Network } from '../../peer/network.js';
@@ -27,6 +27,8 @@ export class Market {
   readonly retries: Chore;
   /** The posters that a proposal is on its way to. */
   readonly #calling = new Set<Fingerprint>();
+  /** The proposers whose contract is being stored. */
+  readonly #answering = new Set<Fingerprint>();
 
   constructor(
     readonly member: Member,
@@ -53,15 +55,19 @@ export class Market {
 
   /** Whether a search for partners can take this one too, were all calls under way to succeed. */
   hasRoomFor(partner: Fingerprint, contracts = this.member.contracts.value): boolean {
-    return new Set([...this.partners(contracts), ...this.#calling, partner]).size <= (contracts.search?.peers ?? 0);
+    const all = new Set([...this.partners(contracts), ...this.#calling, ...this.#answering, partner]);
+    return all.size <= (contracts.search?.peers ?? 0);
   }
 
   /** @throws Refusal */
-  onProposal(hello: Hello): Promise<void> {
+  async onProposal(hello: Hello): Promise<void> {
     const { contracts, env } = this.member;
-    return contracts.update((draft) =>
-      takeProposal(draft, hello, env.clock.now(), ({ auto }) => !auto || this.hasRoomFor(hello.fingerprint, draft)),
-    );
+    const { fingerprint } = hello;
+    const take = (draft: Contracts): void => {
+      takeProposal(draft, hello, env.clock.now(), ({ auto }) => !auto || this.hasRoomFor(fingerprint, draft));
+      this.#answering.add(fingerprint);
+    };
+    await contracts.update(take).finally(() => this.#answering.delete(fingerprint));
   }
 
   /** @param advert Without a name, it gets one from its id. */
