@@ -73,6 +73,7 @@ export async function kit(
     name: node.state.value.name,
     listen,
     peers,
+    finders: node.settings.finders,
     protect: isProtected(node.key.stored),
     passphrase,
     now: node.env.clock.now(),
@@ -81,7 +82,7 @@ export async function kit(
     text: await formatKit(contents),
     fingerprint: identity.fingerprint,
     peers: peers.map(({ name }) => name),
-    ways: waysTo(peers),
+    ways: waysTo(peers, node.reach),
   };
 }
 
