@@ -79,8 +79,8 @@ export interface InitOptions {
   name?: string;
   listen?: string;
   key?: NodeKey;
-  /** Nobody chose its key, so `replaceKey` may change it. */
-  provisional?: boolean;
+  /** A classic command makes it, and dibsrc.py may come later. A key that nobody chose is then provisional. */
+  classic?: boolean;
 }
 
 export async function checkNoNode(paths: Paths, { disk }: Environment): Promise<void> {
@@ -102,14 +102,14 @@ async function checkKeyWorks(key: NodeKey, secret: Uint8Array): Promise<void> {
     });
 }
 
-/** Settings that were written before the node stay. Unless an address is given, dibsrc.py may yet name the port. */
-async function configFor(paths: Paths, listen: string | undefined, { disk }: Environment): Promise<string> {
+/** Settings that were written before the node stay. Unless an address is given, a dibsrc.py may name the port. */
+async function configFor(paths: Paths, { listen, classic }: InitOptions, { disk }: Environment): Promise<string> {
   const earlier = await readConfigText(disk, paths.config);
   if (earlier.trim() !== '')
     return listen === undefined ? earlier : withSetting(earlier, 'listen', listen, paths.config);
-  return listen === undefined
-    ? firstConfig(String(SETTINGS.listen.fallback)).replace(/^listen/m, '# $&')
-    : firstConfig(listen);
+  const text = firstConfig(listen ?? String(SETTINGS.listen.fallback));
+  const leavesPort = listen === undefined && (classic || (await disk.sizeOf(paths.dibsrc)) !== undefined);
+  return leavesPort ? text.replace(/^listen/m, '# $&') : text;
 }
 
 export async function initNode(
@@ -122,7 +122,7 @@ export async function initNode(
     options.name === undefined ? plainText(hostname(), LIMITS.nameLength) || 'dibs' : checkName(options.name);
   const listen = options.listen === undefined ? undefined : await fixedListen(options.listen);
   const { written } = await readConfig(env.disk, paths.config);
-  const config = await configFor(paths, listen, env);
+  const config = await configFor(paths, { ...options, listen }, env);
   const generate = async (): Promise<NodeKey> => {
     const stored = await generateKey(name, env.clock.now());
     return { stored, identity: new Identity(stored) };
@@ -137,7 +137,7 @@ export async function initNode(
     await writeNode(
       paths,
       key,
-      { name, secret, config, paused: false, provisional: options.provisional || undefined },
+      { name, secret, config, paused: false, provisional: (options.classic && !options.key) || undefined },
       env,
     );
   } finally {
@@ -158,7 +158,12 @@ export async function isUnused(paths: Paths, { disk }: Environment): Promise<boo
 }
 
 /** Gives a provisional, unused node another key. After a crash it is still provisional. @throws NodeInUse */
-export async function replaceKey(paths: Paths, key: NodeKey, env: Environment): Promise<void> {
+export async function replaceKey(
+  paths: Paths,
+  key: NodeKey,
+  name: string | undefined,
+  env: Environment,
+): Promise<void> {
   const secret = env.random.bytes(SECRET_BYTES);
   await checkKeyWorks(key, secret);
   const unlock = await lockNode(paths, env.disk);
@@ -167,7 +172,7 @@ export async function replaceKey(paths: Paths, key: NodeKey, env: Environment): 
     if (node?.provisional !== true || !(await isUnused(paths, env)))
       throw new DibsError(`The node in ${paths.top} has been used, and keeps its key.`);
     const config = await readConfigText(env.disk, paths.config);
-    await writeNode(paths, key, { name: node.name, secret, config, paused: false }, env);
+    await writeNode(paths, key, { name: name ?? node.name, secret, config, paused: false }, env);
   } finally {
     await unlock();
   }

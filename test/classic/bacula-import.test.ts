@@ -41,7 +41,7 @@ test("one client's jobs are carried over with their JobDefs, schedules, commands
   expect(check).toMatchObject({ task: 'verify', level: 'disk', verifyJob: 'Web-Nightly' });
   expect(tidy).toMatchObject({ task: 'prune', schedules: { length: 3 } });
   expect(others).toEqual([]);
-  expect(config.text).toMatch(/^# mine\n/);
+  expect(config.text).toMatch(/^# mine$/m);
   expect(config.settings).toMatchObject({
     'notify.email.to': ['admin@example.org'],
     'notify.email.server': { port: 2525 },

@@ -2,6 +2,7 @@ import type { Command } from 'commander';
 import { importSettings } from '../commands/import.js';
 import type { Register } from '../options.js';
 import { type Classic, prepare } from './command.js';
+import { contractCommands } from './contracts.js';
 import { daemonCommands } from './daemon.js';
 import { fileCommands } from './files.js';
 import { peerCommands } from './peers.js';
@@ -29,7 +30,7 @@ export const classic: Register = (program, terminal) => {
       await program.commands.find((each) => each.name() === name)!.parseAsync(args, { from: 'user' });
     },
   };
-  for (const register of [peerCommands, fileCommands, daemonCommands, showDatabase]) register(parts);
+  for (const register of [peerCommands, fileCommands, daemonCommands, showDatabase, contractCommands]) register(parts);
 
   const list = (): { name: string; description: string }[] =>
     commands.map((each) => ({ name: each.name(), description: each.description() }));

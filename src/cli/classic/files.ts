@@ -65,8 +65,7 @@ async function recoverFiles(terminal: Terminal, { file, yes }: { file?: string; 
   const own = await withNode(
     terminal,
     async (ask) => {
-      const isNew = file === undefined && (await ask('snapshots', {})).length === 0;
-      if (isNew && (await ask('peerList', {})).length > 0) return undefined;
+      if (file === undefined && (await ask('snapshots', {})).length === 0) return undefined;
       const first = await ask('recoverFiles', { ...name, replace: !!yes });
       if (first.keptCount === 0 || yes || !process.stdin.isTTY) return first;
       await confirm(

@@ -7,7 +7,7 @@ import { oneOf } from '../options.js';
 import type { Classic } from './command.js';
 
 /** One part of the answer: `value` for `--json`, and a table with a heading row for people. */
-export interface Table {
+interface Table {
   value: unknown;
   rows: string[][];
   note?: string;
@@ -18,7 +18,7 @@ interface Sources {
   peers: () => Promise<Holding[]>;
 }
 
-export function tableOf<T>(items: T[], columns: Record<string, (item: T) => string | number>): Table {
+function tableOf<T>(items: T[], columns: Record<string, (item: T) => string | number>): Table {
   const cells = Object.values(columns);
   return {
     value: items,
@@ -116,6 +116,32 @@ const TABLES = {
         DELETED: ({ heldDeletedShards }) => heldDeletedShards,
       },
     ),
+
+  posted_contracts: async ({ ask }: Sources) =>
+    tableOf((await ask('offerMine', {})).offers, {
+      CONTRACT_NAME: ({ name }) => name,
+      STATE: ({ state }) => state,
+      MIN_QUOTA: ({ minBytes }) => formatSize(minBytes),
+      MAX_QUOTA: ({ maxBytes }) => formatSize(maxBytes),
+      QUOTA_MULT: ({ ratio }) => ratio,
+      TALK: ({ talk }) => talk,
+      LISTEN: ({ listen }) => listen,
+      EXPIRES: ({ expires }) => minuteOf(expires),
+      URL: ({ finder }) => finder,
+    }),
+
+  // As propose_contract has them, from the poster's side.
+  proposed_contracts: async ({ ask }: Sources) =>
+    tableOf((await ask('offerMine', {})).proposals, {
+      CONTRACT_NAME: ({ name }) => name,
+      STATE: ({ state }) => state,
+      LOCAL_QUOTA: ({ getBytes }) => formatSize(getBytes),
+      REMOTE_QUOTA: ({ giveBytes }) => formatSize(giveBytes),
+      TALK: ({ listen }) => listen,
+      LISTEN: ({ talk }) => talk,
+      URL: ({ finder }) => finder,
+      REASON: ({ reason }) => reason ?? '',
+    }),
 } satisfies Record<string, (sources: Sources) => Promise<Table>>;
 
 type Name = keyof typeof TABLES;

@@ -12,19 +12,26 @@ export const init: Register = (program, terminal) =>
     .option('--listen <host:port>', 'where peers reach you, or "none" (default: 0.0.0.0:6363)')
     .option('--key <file>', 'use a secret key exported from GnuPG instead of a new one')
     .action(async (flags: { name?: string; listen?: string; key?: string }) => {
-      const [{ checkNoNode, initNode, loadKey }, { systemEnvironment }, { readDibsrc }, { namedKey }] =
-        await Promise.all([
-          import('../../daemon/create-node.js'),
-          import('../../daemon/system.js'),
-          import('../../daemon/read-config.js'),
-          import('../../daemon/classic/first-use.js'),
-        ]);
+      const [
+        { checkNoNode, initNode, loadKey },
+        { systemEnvironment },
+        { readLayeredConfig },
+        { namedKey },
+        { watchedFolderOf },
+      ] = await Promise.all([
+        import('../../daemon/create-node.js'),
+        import('../../daemon/system.js'),
+        import('../../daemon/read-config.js'),
+        import('../../daemon/classic/first-use.js'),
+        import('../../daemon/folders.js'),
+      ]);
       const paths = defaultPaths();
       const env = systemEnvironment(paths);
       await checkNoNode(paths, env);
+      const { dibsrc, config } = await readLayeredConfig(env.disk, paths.config);
       const key =
         flags.key === undefined
-          ? await namedKey(await readDibsrc(env.disk, paths.dibsrc), askPassphrase)
+          ? await namedKey(dibsrc, askPassphrase)
           : await loadKey(await readUserFile(flags.key, 'key file', LIMITS.keyFileBytes), flags.key, askPassphrase);
       terminal.result(
         { ...(await initNode(paths, { ...flags, key }, env)), dir: paths.top },
@@ -34,7 +41,9 @@ export const init: Register = (program, terminal) =>
           terminal.say('  dibs start                            run the daemon');
           terminal.say('  dibs invite --give 10GB --get 10GB    swap space with a friend');
           terminal.say('  dibs kit --out FILE                   save what recovery needs');
-          terminal.say(`Then put files, folders or links into ${paths.watched}`);
+          terminal.say(
+            `Then put files, folders or links into ${watchedFolderOf({ paths, settings: config.settings })}`,
+          );
         },
       );
     });

@@ -1,9 +1,11 @@
 import { hostname } from 'node:os';
 import type { Environment } from '../../base/environment.js';
 import { DibsError } from '../../base/errors.js';
+import { LIMITS } from '../../base/limits.js';
 import { readJson } from '../../base/state-file.js';
 import { fingerprintOf, isNamed, parseKey, type PassphraseSource } from '../../crypto/key-file.js';
 import type { Dibsrc } from '../../jobs/import/dibsrc.js';
+import { plainText } from '../../peer/contracts.js';
 import { initNode, isUnused, loadKey, type NodeKey, replaceKey } from '../create-node.js';
 import { nodeFileSchema } from '../node-file.js';
 import { NodeInUse } from '../node-lock.js';
@@ -11,6 +13,10 @@ import type { Paths } from '../paths.js';
 import { Keyring } from './keyring.js';
 
 const keyNameIn = ({ values }: Dibsrc): string | undefined => (values.dibsPrivateKey ?? values.dibsPublicKey)?.text;
+
+/** Peers that come through a finder or an invite call us by this, as those that ran add_peer do. */
+const nameAfter = ({ stored }: NodeKey): string | undefined =>
+  plainText(stored.users[0]?.userID?.email ?? '', LIMITS.nameLength) || undefined;
 
 async function exported(keyring: Keyring, id: string, name: string, ask: PassphraseSource): Promise<NodeKey> {
   let given: Promise<string> | undefined;
@@ -58,7 +64,7 @@ export async function ensureNode(
   const name = keyNameIn(dibsrc);
   if (!node) {
     const key = (await namedKey(dibsrc, passphrase)) ?? (await customaryKey(dibsrc, passphrase));
-    const { fingerprint } = await initNode(paths, { key, provisional: !key }, env);
+    const { fingerprint } = await initNode(paths, { key, name: key && nameAfter(key), classic: true }, env);
     return key
       ? `Made the node in ${paths.top}, with the GnuPG key ${fingerprint}.`
       : `Made the node in ${paths.top}. To use a GnuPG key, set dibsPrivateKey in ${paths.dibsrc} before you add a peer.`;
@@ -70,7 +76,7 @@ export async function ensureNode(
     return `Warning: ${dibsrc.file} names the key ${name}, but this node has the key ${node.fingerprint}, and keeps it. Peers need the one that "dibs peer key" prints.`;
   }
   const key = (await namedKey(dibsrc, passphrase))!;
-  await replaceKey(paths, key, env).catch((cause: unknown) => {
+  await replaceKey(paths, key, nameAfter(key), env).catch((cause: unknown) => {
     if (!(cause instanceof NodeInUse)) throw cause;
     throw new DibsError(`The node cannot take the key ${name} while it runs. First run: dibs stop_daemon`, { cause });
   });

@@ -1,6 +1,7 @@
 import { mkdtemp, rm } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { DibsError } from '../../base/errors.js';
 import { readJson } from '../../base/state-file.js';
 import type { PassphraseSource } from '../../crypto/key-file.js';
 import { contractsSchema, isPassive } from '../../peer/contracts.js';
@@ -23,7 +24,12 @@ export async function recoverLostFiles(paths: Paths, passphrase: PassphraseSourc
   try {
     const { peers = [] } = (await readJson(env.disk, paths.contracts, contractsSchema)) ?? {};
     const { written, settings } = await readConfig(env.disk, paths.config);
+    if (peers.length + settings.finders.length === 0)
+      throw new DibsError(
+        'This node has stored nothing.\nAfter a total loss, add one of your peers again with add_peer, or use: dibs recover',
+      );
     const kit = {
+      finders: settings.finders,
       key: await loadKey((await env.disk.read(paths.key)) ?? Buffer.alloc(0), paths.key, passphrase),
       listen: String(written.listen ?? SETTINGS.listen.fallback),
       peers: peers.flatMap((peer) =>

@@ -19,6 +19,7 @@ const OF_RESOURCES: Record<string, string> = {
 const OF_KEYS: [keys: RegExp, reason: string][] = [
   [/^(storage|.*pool|prunevolumes|prefermountedvolumes|writepartafterjob)$/, STORAGE],
   [/^(write)?bootstrap$/, 'the recovery kit takes its place: dibs kit --out FILE'],
+  [/^options$/, 'nothing in it has a counterpart'],
   [/^spool/, 'shards wait in the outbox by themselves'],
   [/^messages$/, OF_RESOURCES.messages!],
   [/^(maximumconcurrentjobs|allowmixedpriority)$/, 'jobs take turns, in order of priority'],
