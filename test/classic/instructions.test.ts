@@ -30,10 +30,9 @@ test("the original's set-up instructions, followed on two nodes, end in a recove
   // Create a key. Create an empty database. Only then does dibsrc.py say which key to use.
   const fingerprint = owner.makeKey();
   holder.makeKey();
-  for (const user of [owner, holder]) {
-    expect(await user.json('show_database')).toMatchObject({ peers: [], files: [] });
-    user.writeDibsrc(dibsrcOf(user));
-  }
+  for (const database of await Promise.all([owner.json('show_database'), holder.json('show_database')]))
+    expect(database).toMatchObject({ peers: [], files: [] });
+  for (const user of [owner, holder]) user.writeDibsrc(dibsrcOf(user));
 
   // Import each other's keys, and add the peers.
   owner.gpg(['--import'], holder.gpg(['--armor', '--export', holder.keyName]));
@@ -54,7 +53,7 @@ test("the original's set-up instructions, followed on two nodes, end in a recove
   expect(await owner.json('send_hello', '--host', '127.0.0.1', '--port', String(holder.port))).toMatchObject({
     version: VERSION,
   });
-  await expect.poll(async () => (await owner.json('status')).protection).toBe('protected');
+  await expect.poll(async () => (await owner.json('status')).protection, { interval: 250 }).toBe('protected');
   expect(shardsBelow(join(holder.held, fingerprint))).not.toEqual([]);
 
   const recovered = join(owner.dir, 'recovery/autoBackup');

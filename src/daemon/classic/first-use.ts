@@ -4,15 +4,13 @@ import { DibsError } from '../../base/errors.js';
 import { LIMITS } from '../../base/limits.js';
 import { readJson } from '../../base/state-file.js';
 import { fingerprintOf, isNamed, parseKey, type PassphraseSource } from '../../crypto/key-file.js';
-import type { Dibsrc } from '../../jobs/import/dibsrc.js';
+import { type Dibsrc, keyNameIn } from '../../jobs/import/dibsrc.js';
 import { plainText } from '../../peer/contracts.js';
 import { initNode, isUnused, loadKey, type NodeKey, replaceKey } from '../create-node.js';
 import { nodeFileSchema } from '../node-file.js';
 import { NodeInUse } from '../node-lock.js';
 import type { Paths } from '../paths.js';
 import { Keyring } from './keyring.js';
-
-const keyNameIn = ({ values }: Dibsrc): string | undefined => (values.dibsPrivateKey ?? values.dibsPublicKey)?.text;
 
 /** Peers that come through a finder or an invite call us by this, as those that ran add_peer do. */
 const nameAfter = ({ stored }: NodeKey): string | undefined =>

@@ -39,3 +39,6 @@ export function parseDibsrc(source: string, file: string): Dibsrc {
   dibsrc.leftOut.sort((a, b) => a.line - b.line);
   return dibsrc;
 }
+
+export const keyNameIn = ({ values }: Dibsrc): string | undefined =>
+  (values.dibsPrivateKey ?? values.dibsPublicKey)?.text;
