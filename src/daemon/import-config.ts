@@ -24,12 +24,15 @@ export class ConfigDraft implements ImportTarget {
 
   /** A job that is there already stays as it is. That is no refusal if it is the same, so an import can be run twice. */
   addJob(name: string, table: JobTable, comment: string): void {
-    const prefix = plainName(`job.${name}.`);
-    const before = Object.entries(parseConfig(this.text, this.path).written).flatMap(([key, value]) =>
-      plainName(key).startsWith(prefix) ? [[key.slice(prefix.length), value]] : [],
-    );
-    if (JSON.stringify(before) === JSON.stringify(Object.entries(table))) return;
-    this.#become(withJob(this.text, name, table, this.path, comment));
+    try {
+      this.#become(withJob(this.text, name, table, this.path, comment));
+    } catch (error) {
+      const prefix = plainName(`job.${name}.`);
+      const before = Object.entries(parseConfig(this.text, this.path).written).flatMap(([key, value]) =>
+        plainName(key).startsWith(prefix) ? [[key.slice(prefix.length), value]] : [],
+      );
+      if (JSON.stringify(before) !== JSON.stringify(Object.entries(table))) throw error;
+    }
   }
 
   /** All or none, and never in the place of what the user has set. */

@@ -10,20 +10,20 @@ import { settingsOf } from './dibsrc-settings.js';
 import { pathsIn } from './paths.js';
 
 /** A file that is not there is empty. */
-async function readText(disk: Disk, path: string): Promise<string> {
+async function readBytes(disk: Disk, path: string): Promise<Buffer> {
   const bytes = (await disk.read(path, LIMITS.configBytes + 1)) ?? Buffer.alloc(0);
   if (bytes.length > LIMITS.configBytes) throw new UsageError(`${path} is larger than ${LIMITS.configBytes} bytes.`);
-  return decodeText(bytes);
+  return bytes;
 }
 
 export async function readConfigText(disk: Disk, path: string): Promise<string> {
-  const text = await readText(disk, path);
+  const text = decodeText(await readBytes(disk, path));
   // Settings pasted from a web page or a mail may come with non-breaking spaces.
   return parses(text) ? text : text.replaceAll('\u00a0', ' ');
 }
 
 export async function readDibsrc(disk: Disk, path: string): Promise<Dibsrc> {
-  return parseDibsrc(await readText(disk, path), path);
+  return parseDibsrc(await readBytes(disk, path), path);
 }
 
 /**

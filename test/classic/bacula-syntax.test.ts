@@ -91,6 +91,11 @@ test.for([
   expect(error.message).not.toContain('secret');
 });
 
+test('a Latin-1 byte in a comment does not change how UTF-8 paths are read', async () => {
+  const text = Buffer.concat([Buffer.from('# é\n', 'latin1'), Buffer.from('Include { File = /café }')]);
+  expect((await read(text))[0].body[0].value).toBe('/café');
+});
+
 test('a pipe is not included, since it may never end', async () => {
   const pipe = join(scratch(), 'pipe');
   execFileSync('mkfifo', [pipe]);

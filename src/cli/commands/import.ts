@@ -2,7 +2,7 @@ import { resolve } from 'node:path';
 import { systemDisk } from '../../base/disk.js';
 import { DibsError, EXIT } from '../../base/errors.js';
 import { LIMITS } from '../../base/limits.js';
-import { decodeText, listed, plural, readUserFile } from '../../base/text.js';
+import { listed, plural, readUserFile } from '../../base/text.js';
 import type { ConfigDraft } from '../../daemon/import-config.js';
 import { defaultPaths } from '../../daemon/paths.js';
 import { type LeftOut, placeText } from '../../jobs/import/left-out.js';
@@ -91,7 +91,7 @@ async function fromBacula(
 async function fromDibsrc(terminal: Terminal, file: string, { dryRun = false }: { dryRun?: boolean }): Promise<void> {
   const { config, dibsrc: ownFile } = defaultPaths();
   const { parseDibsrc } = await import('../../jobs/import/dibsrc.js');
-  const dibsrc = parseDibsrc(decodeText(await readUserFile(file, 'dibsrc.py', LIMITS.configBytes)), resolve(file));
+  const dibsrc = parseDibsrc(await readUserFile(file, 'dibsrc.py', LIMITS.configBytes), resolve(file));
   if (!dryRun) await makeNode(terminal, dibsrc);
   const draft = await openDraft();
   const before = draft.text;

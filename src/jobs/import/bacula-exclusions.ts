@@ -7,6 +7,8 @@ import { globsOf, globText, isOpenEnded, matchesAll, type Pattern, regexOf, rege
 /** Put for the end of a path, it has a pattern tried on the folder that the path is in. */
 const END_OF_FOLDER = '(?=/[^/]*$)';
 
+const MOST_EXCEPTIONS = 100;
+
 export interface Exclusion {
   pattern: Pattern;
   /** Earlier patterns, whose matches Bacula takes without asking this one. */
@@ -26,8 +28,11 @@ function checked(regex: string): string {
   return regex;
 }
 
-const matches = (pattern: Pattern, path: string): boolean =>
-  pathRegex(checked(`^${needed(regexOf(pattern))}`)).test(path);
+function matcherOf(pattern: Pattern): (path: string) => boolean {
+  const regex = pathRegex(checked(`^${needed(regexOf(pattern))}`));
+  return (path) => regex.test(path);
+}
+
 const anyOf = (paths: string[]): string => `(?:${paths.map((path) => regexText(path.replace(/\/$/, ''))).join('|')})/`;
 
 /**
@@ -70,7 +75,9 @@ export class Exclusions {
   add(exclusion: Exclusion): void {
     const { pattern, scope } = exclusion;
     const unless = exclusion.unless.filter(({ of }) => of === pattern.of || [of, pattern.of].includes('any'));
-    const blocked = this.#onTheWay.find((path) => matches(pattern, path));
+    if (unless.length > MOST_EXCEPTIONS) throw new UsageError(`more than ${MOST_EXCEPTIONS} patterns come before it`);
+    const matches = matcherOf(pattern);
+    const blocked = this.#onTheWay.find(matches);
     if (blocked) throw new UsageError(`it matches ${blocked}, which is, or leads to, a path of the job`);
     const globs = unless.length === 0 ? globsOf(pattern) : undefined;
     if (globs && !scope && globs.every((glob) => !glob.startsWith('/'))) return this.#addGlobs(globs, pattern);
@@ -107,7 +114,8 @@ export class Exclusions {
     if (ofFolder && this.hasLists) throw new UsageError('it might match a folder that a list names');
     const tried = (each: Pattern): string =>
       ofFolder ? `${needed(regexOf(each, END_OF_FOLDER))}(?=.*/)` : needed(regexOf(each));
-    const spared = ofFolder ? this.#tops.filter((top) => matches(pattern, top) || top === '/') : [];
+    const matches = matcherOf(pattern);
+    const spared = ofFolder ? this.#tops.filter((top) => matches(top) || top === '/') : [];
     const guards = [
       ...(scope ? [`(?=${anyOf(scope)})`] : []),
       ...(spared.length > 0 ? [`(?!${anyOf(spared)}[^/]*$)`] : []),

@@ -1,6 +1,8 @@
 import { resolve } from 'node:path';
+import { sum } from '../../base/collections.js';
 import { UsageError } from '../../base/errors.js';
 import { isWithin } from '../../base/raw-path.js';
+import { JOB_LIMITS } from '../limits.js';
 import { type Exclusion, Exclusions } from './bacula-exclusions.js';
 import type { Ledger } from './bacula-ledger.js';
 import type { Pattern } from './bacula-patterns.js';
@@ -11,6 +13,7 @@ import { baculaFlag } from './bacula-units.js';
 const PATTERN_KEY = /^(wild|regex)(file|dir|)$/;
 const KERNEL_FOLDERS = '^/(dev|proc|run|sys)/';
 const MOST_PATTERNS = 1000;
+const MOST_INCLUDES = 100;
 
 interface Rule {
   directive: Directive;
@@ -126,12 +129,13 @@ const compressionOf = (text: string): number | 'auto' | undefined =>
 /** A FileSet as a job's settings. Undefined if it has no path that dibs can take. */
 export function fileSetOf(fileSet: Directive | undefined, ledger: Ledger): JobTable | undefined {
   const blocks = allIn(fileSet, 'include');
-  if (
-    allIn(fileSet, 'include', 'exclude')
-      .flatMap((block) => allIn(block, 'options'))
-      .flatMap(({ body }) => body ?? []).length > MOST_PATTERNS
-  )
-    return void ledger.lose(fileSet!, `it has more than ${MOST_PATTERNS} options`);
+  const countIn = (each: Directive): number => (each.body ? sum(each.body, countIn) : 1);
+  const choices = [...allIn(fileSet, 'exclude'), ...blocks.flatMap((block) => allIn(block, 'options'))];
+  if (sum(choices, countIn) > MOST_PATTERNS || sum(blocks, countIn) > JOB_LIMITS.paths || blocks.length > MOST_INCLUDES)
+    return void ledger.lose(
+      fileSet!,
+      `it has more than ${MOST_INCLUDES} Includes, ${JOB_LIMITS.paths} paths, or ${MOST_PATTERNS} options and exclusions`,
+    );
   const includes = blocks
     .map((block) => includeOf(block, ledger))
     .filter(({ paths, lists }) => paths.length + lists.length > 0);

@@ -83,8 +83,8 @@ export class Ledger {
         const reason = (!isPassword(key) && inherited) || reasonFor((above[0] ?? each).key, key);
         report.leftOut.push({ file, line, directive, reason, matters: false });
       }
-      for (const inner of body ?? [])
-        visit(inner, [...above, each], isUsed ? undefined : (remarks[0]?.[0] ?? inherited));
+      const forAll = remarks.find(([, { isChange }]) => !isChange)?.[0] ?? inherited;
+      for (const inner of body ?? []) visit(inner, [...above, each], forAll);
     };
     for (const resource of this.resources) visit(resource, [], undefined);
     return report;

@@ -2,7 +2,8 @@ import { realpath, stat } from 'node:fs/promises';
 import { dirname, resolve } from 'node:path';
 import { MiB } from '../../base/bytes.js';
 import { reasonOf, UsageError } from '../../base/errors.js';
-import { decodeText, readUserFile } from '../../base/text.js';
+import { readUserFile } from '../../base/text.js';
+import { decodeLines } from './decode-lines.js';
 import { type Place, placeText } from './left-out.js';
 
 /** For a config with all that it includes. */
@@ -84,7 +85,7 @@ class Reader {
     const bytes = await readUserFile(file, 'Bacula config', size);
     if ((this.#bytesLeft -= bytes.length) < 0)
       throw refuse(`the files come to more than ${BACULA_LIMITS.bytes} bytes.`);
-    await this.#scan(new Source(file, decodeText(bytes)), [...within, real]);
+    await this.#scan(new Source(file, decodeLines(bytes)), [...within, real]);
   }
 
   async #scan(source: Source, within: string[]): Promise<void> {

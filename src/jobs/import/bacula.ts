@@ -98,7 +98,7 @@ export async function importBacula(
       `No job in ${file} is for the client ${client}. Its jobs are for ${listed(clients.slice(0, 50)) || 'no client'}.`,
     );
   }
-  if (wanted.size > 10 * JOB_LIMITS.jobs)
+  if (wanted.size > JOB_LIMITS.jobs)
     throw new UsageError(
       `${file} has ${wanted.size} jobs, and dibs takes ${JOB_LIMITS.jobs}. Pick one machine's with --client NAME.`,
     );

@@ -1,3 +1,4 @@
+import { decodeLines } from './decode-lines.js';
 import type { LeftOut } from './left-out.js';
 import { statementsIn } from './python-assignments.js';
 
@@ -17,11 +18,11 @@ export interface Dibsrc {
 }
 
 /** Reads dibsrc.py as `name = literal` lines. An empty text or `None` leaves a name unset. */
-export function parseDibsrc(source: string, file: string): Dibsrc {
+export function parseDibsrc(bytes: Buffer, file: string): Dibsrc {
   const dibsrc: Dibsrc = { file, values: {}, leftOut: [] };
   const leave = (line: number, directive: string, reason: string, matters = false): unknown =>
     dibsrc.leftOut.push({ file, line, directive, reason, matters });
-  for (const { line, name: written, value } of statementsIn(source, file)) {
+  for (const { line, name: written, value } of statementsIn(decodeLines(bytes), file)) {
     const name = NAMES.find((each) => each.toLowerCase() === written?.toLowerCase());
     if (!name) {
       if (written) leave(line, written, 'unused: dibs has no such setting');
