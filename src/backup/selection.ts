@@ -19,6 +19,8 @@ export interface Selection {
   excludeCaches: boolean;
   maxFileBytes?: number;
   oneFileSystem: boolean;
+  /** Paths that were asked for besides a source that covers them. Their file systems are entered all the same. */
+  named?: string[];
 }
 
 export const EVERYTHING: Selection = { exclude: [], excludeCaches: false, oneFileSystem: false };
@@ -153,6 +155,12 @@ export class Rules {
 
   withIgnoreFile(folder: RawPath, bytes: Uint8Array): Rules {
     return new Rules(this.selection, [new Layer(folder, patternsIn(decodeText(bytes))), ...this.layers], this.fixed);
+  }
+
+  /** Whether the file system that is mounted there is left out. */
+  staysOutOf(mount: RawPath): boolean {
+    const { oneFileSystem, named = [] } = this.selection;
+    return oneFileSystem && !named.some((path) => isWithin(path, textOf(mount)));
   }
 
   excludes(path: RawPath, entry: Entry | undefined): boolean {

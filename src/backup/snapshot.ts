@@ -19,6 +19,7 @@ const selectionSchema = z.object({
   excludeCaches: z.boolean(),
   maxFileBytes: countSchema.optional(),
   oneFileSystem: z.boolean(),
+  named: z.array(z.string()).optional(),
 });
 
 export const snapshotSchema = z.object({

@@ -42,8 +42,11 @@ export interface ScanOptions extends Pick<
 const realRaw = (path: RawPath): Promise<RawPath | undefined> =>
   realpath(fsPath(path), 'latin1').catch(() => undefined);
 
-/** Sorts paths, and drops those that another covers. */
-export async function tidyPaths(paths: readonly RawPath[]): Promise<RawPath[]> {
+/**
+ * Sorts paths, and drops those that another covers.
+ * @param onMissing Told of a covered path that is not there, which is otherwise an error.
+ */
+export async function tidyPaths(paths: readonly RawPath[], onMissing?: (path: RawPath) => void): Promise<RawPath[]> {
   const kept = new Set<RawPath>();
   for (const path of [...new Set(paths)].sort()) {
     const above = segmentsOf(path).map((_, depth, all) => `/${all.slice(0, depth).join('/')}`);
@@ -53,7 +56,8 @@ export async function tidyPaths(paths: readonly RawPath[]): Promise<RawPath[]> {
       continue;
     }
     const [real, realOuter] = [await realRaw(path), await realRaw(outer)];
-    if (
+    if (real === undefined && onMissing) onMissing(path);
+    else if (
       real === undefined ||
       realOuter === undefined ||
       real !== joinRaw(realOuter, segmentsOf(path.slice(outer.length)).join('/'))
@@ -64,6 +68,12 @@ export async function tidyPaths(paths: readonly RawPath[]): Promise<RawPath[]> {
     }
   }
   return [...kept];
+}
+
+/** For `Selection.named`: what `tidyPaths` has dropped. */
+export function coveredPaths(paths: readonly RawPath[], kept: readonly RawPath[]): string[] {
+  const tops = new Set(kept);
+  return paths.filter((path) => !tops.has(path)).map(textOf);
 }
 
 async function shunnedOf(folders: readonly RawPath[]): Promise<Shunned> {

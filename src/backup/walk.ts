@@ -62,7 +62,7 @@ const isTop = ({ role, entry }: Found): boolean => role !== undefined || !!entry
 
 /** Another file system, which is not even listed: it may be closed to us, or hang. */
 const isBeyondReach = (found: Found): boolean =>
-  found.rules.selection.oneFileSystem && !!found.entry.extras.mount && !isTop(found);
+  !!found.entry.extras.mount && !isTop(found) && found.rules.staysOutOf(found.path);
 
 /** Walks the disk beside the previous snapshot, and tells the builder what is new, unchanged or unreadable. */
 export class Walk {

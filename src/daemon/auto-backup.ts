@@ -128,7 +128,7 @@ export class AutoBackup {
         node,
         { trigger: 'watcher', level },
         () => scan(level === 'full'),
-        (result) => (result.unchanged ? undefined : resultOfBackup(result, sentBytes)),
+        (result) => ({ ...resultOfBackup(result, sentBytes), quiet: result.unchanged }),
       );
     };
     this.#running = true;

@@ -56,10 +56,11 @@ export function channelsOf(node: DibsNode): Channel[] {
   const { settings } = node;
   const [url, secret] = [settings['notify.webhook.url'], settings['notify.webhook.secret']];
   const channels: Channel[] = [];
-  const add = (name: Channel['name'], send: Channel['send']): unknown =>
-    channels.push({ name, severity: settings[`notify.${name}.severity`], send });
-  if (settings['notify.email.to'].length > 0) add('email', (alert, signal) => mail(node, alert, signal));
-  if (url) add('webhook', (alert, signal) => sendWebhook({ url, secret }, alert, signal));
-  if (settings['notify.command.run'].length > 0) add('command', (alert, signal) => runCommands(node, alert, signal));
+  const add = (name: Channel['name'], targets: unknown[], send: Channel['send']): unknown =>
+    targets.length > 0 &&
+    channels.push({ name, target: JSON.stringify(targets), severity: settings[`notify.${name}.severity`], send });
+  add('email', settings['notify.email.to'], (alert, signal) => mail(node, alert, signal));
+  if (url) add('webhook', [url], (alert, signal) => sendWebhook({ url, secret }, alert, signal));
+  add('command', settings['notify.command.run'], (alert, signal) => runCommands(node, alert, signal));
   return channels;
 }

@@ -1,3 +1,4 @@
+import { WATCHED } from '../backup/snapshot.js';
 import type { Condition, Findings, Severity } from '../jobs/alert.js';
 import { jobTroubles } from './job-troubles.js';
 import { jobsOf } from './node-jobs.js';
@@ -43,14 +44,18 @@ async function ofJobs(node: DibsNode): Promise<Omit<Findings, 'summary'>> {
   for (const { code, about, severity, subject, message } of await jobTroubles(node)) {
     const key = [code === 'stale' || code === 'job-overdue' ? code : 'job', ...(about ? [about] : [])].join(':');
     const isTakenUp = code === 'job-interrupted' && (runner.placeOf(about!) ?? (await history.of(about!)).value.due);
+    // A machine that was off or asleep gets time to catch up.
+    const mayPass =
+      code === 'job-overdue' ||
+      (code === 'stale' && about !== undefined && (about === WATCHED || !!runner.placeOf(about)));
     if (isTakenUp) undecided.push(key);
-    // After the machine wakes, a job is overdue for a moment.
-    else conditions.push({ key, severity, subject, message, mayPass: code === 'job-overdue' });
+    else conditions.push({ key, severity, subject, message, mayPass });
   }
   for (const { name, enabled } of node.config.jobs) {
-    // Switching a job off mends nothing, and neither does a run that has not ended.
-    if (!enabled || runner.placeOf(name)?.state === 'running') undecided.push(`job:${name}`, `stale:${name}`);
-    const { verdict } = (await history.of(name)).value;
+    const { verdict, since = 0, lastSuccess = -1 } = (await history.of(name)).value;
+    // Switching a job off, or on again, mends nothing.
+    if (!enabled) undecided.push(`job:${name}`);
+    if (!enabled || lastSuccess < since) undecided.push(`stale:${name}`);
     if (verdict?.outcome !== 'ok') continue;
     const [key, subject] = [`done:${name}:${verdict.run}`, `The job ${name} succeeded`];
     conditions.push({ key, severity: 'info', subject, message: verdict.message, isEvent: true });

@@ -155,12 +155,12 @@ export function writtenFrom(key: ConfigKey, words: string[]): Written {
   const { setting } = lookUpKey(key);
   const text = words.join(' ').trim();
   if (Array.isArray(setting.fallback)) {
-    return text.startsWith('[') && parses(`list = ${text}`)
-      ? (parse(`list = ${text}`).list as string[])
-      : words.filter(Boolean);
+    if (text.startsWith('[') && parses(`list = ${text}`)) return parse(`list = ${text}`).list as string[];
+    const isOnePhrase = setting.phrases && words.every((word) => !/\s/.test(word));
+    return (isOnePhrase ? [text] : words).filter(Boolean);
   }
   const value = setting.parse(text);
-  return typeof value === 'boolean' || (typeof value === 'number' && /^\d+$/.test(text)) ? value : text;
+  return typeof value === 'boolean' || (typeof value === 'number' && String(value) === text) ? value : text;
 }
 
 function checked(before: string, changed: string, key: string, path: string): string {

@@ -11,7 +11,7 @@ import { watchedFolderOf } from './folders.js';
 import type { DibsNode } from './node.js';
 import type { RunOptions } from './run-backup.js';
 
-export type JobOptions = Pick<RunOptions, 'selection' | 'allowEmpty' | 'compression' | 'bandwidth'>;
+export type JobOptions = Pick<RunOptions, 'selection' | 'allowEmpty' | 'missing' | 'compression' | 'bandwidth'>;
 
 /** What a backup job takes, and how, with what a command adds to it. */
 export async function planOf(
@@ -19,8 +19,10 @@ export async function planOf(
   job: Job,
   more: JobOptions = {},
 ): Promise<{ sources: Sources; options: JobOptions }> {
-  const { paths, selection } = await fileSetOf(job);
+  const { paths, missing, selection } = await fileSetOf(job);
   const given = more.selection ?? {};
+  // Left open, the general limit would apply to a job that has lifted it.
+  const noLimit = node.settings.max_file_size === undefined ? undefined : Number.MAX_SAFE_INTEGER;
   return {
     sources: job.name === WATCHED ? { watched: rawOf(watchedFolderOf(node)) } : { paths, job: job.name },
     options: {
@@ -28,12 +30,11 @@ export async function planOf(
         ...selection,
         exclude: [...selection.exclude, ...(given.exclude ?? [])],
         excludeCaches: given.excludeCaches ?? selection.excludeCaches,
-        // Left open, the general limit would apply to a job that has lifted it.
-        maxFileBytes:
-          given.maxFileBytes ?? selection.maxFileBytes ?? (node.settings.max_file_size && Number.MAX_SAFE_INTEGER),
+        maxFileBytes: given.maxFileBytes ?? selection.maxFileBytes ?? noLimit,
         oneFileSystem: given.oneFileSystem ?? selection.oneFileSystem,
       },
       allowEmpty: more.allowEmpty || job.allowEmpty,
+      missing,
       compression: job.compression,
       bandwidth: job.bandwidth,
     },
@@ -49,5 +50,16 @@ export function resultOfBackup(backup: BackupResult, sentBytes: number): Result 
     : files === 0 && excluded > 0 && 'Its patterns leave out every file.';
   const done = `${unchanged ? 'Nothing has changed since snapshot' : 'Snapshot'} ${snapshot?.id.slice(0, 8)}`;
   const message = `${done}: ${plural(files, 'file')}, ${formatSize(bytes)}.${doubt ? ` ${doubt}` : ''}`;
-  return { outcome: doubt ? 'partial' : 'ok', message, snapshot: snapshot?.id, files, bytes, readFiles, sentBytes };
+  const isOnlyTorn =
+    problemCount > 0 && problems.filter(({ outcome }) => outcome === 'unsettled').length === problemCount;
+  return {
+    outcome: doubt ? 'partial' : 'ok',
+    lacks: doubt && !isOnlyTorn ? 'files' : undefined,
+    message,
+    snapshot: snapshot?.id,
+    files,
+    bytes,
+    readFiles,
+    sentBytes,
+  };
 }

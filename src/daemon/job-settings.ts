@@ -45,6 +45,12 @@ function parseSchedules(written: Written): Schedule[] {
   return filled(written).map(parseSchedule);
 }
 
+/** zstd's fastest level, which hardly looks for anything to compress. */
+const NO_COMPRESSION = -100_000;
+
+const parseCompression = (written: Written): number =>
+  /^\s*(none|off|no|false|0)\s*$/i.test(String(written)) ? NO_COMPRESSION : count(0, 1, 19).parse(written);
+
 const paths = { fallback: [], parse: (written: Written) => filled(written).map(absolutePath) };
 const patterns = { fallback: [], parse: filled };
 const regexes = { fallback: [], parse: (written: Written) => list(written).map(checkedRegex) };
@@ -71,8 +77,8 @@ export const JOB_SETTINGS = {
   exclude_regex: regexes,
   exclude_lists: paths,
   allow_empty: flag(false),
-  compression: optional('auto', ['auto'], (written) => count(0, 1, 19).parse(written)),
-  schedule: { fallback: [], parse: parseSchedules },
+  compression: optional('auto', ['auto'], parseCompression),
+  schedule: { fallback: [], phrases: true, parse: parseSchedules },
   max_full_interval: timeLimit(),
   before: commands,
   after: commands,

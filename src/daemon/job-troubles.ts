@@ -29,7 +29,8 @@ const VERDICTS = {
 } as const;
 
 function lastRunTrouble({ name, task }: Job, { verdict, due }: JobRecord): JobTrouble | undefined {
-  if (!verdict || !Object.hasOwn(VERDICTS, verdict.outcome)) return undefined;
+  // Whether the shards still wait is for `protection` to say.
+  if (!verdict || verdict.lacks === 'shards' || !Object.hasOwn(VERDICTS, verdict.outcome)) return undefined;
   const [code, what] = VERDICTS[verdict.outcome as keyof typeof VERDICTS];
   const isRetried = due?.trigger === 'retry';
   const subject = `The job ${name} ${what}`;
@@ -58,9 +59,11 @@ function overdue(node: DibsNode, job: Job, record: JobRecord, now: number): JobT
 
 /** Counted from when the first run after the last success was due, so that a monthly job is not stale in between. */
 function stale(node: DibsNode, job: Job, record: JobRecord, now: number): JobTrouble | undefined {
-  const { lastSuccess, since = now } = record;
+  const { lastSuccess, since } = record;
   // A success dated ahead would hide every failure until then.
-  const from = Math.max(since, lastSuccess !== undefined && lastSuccess <= now + HOUR ? lastSuccess : since);
+  const known = [lastSuccess, since].filter((time) => time !== undefined).filter((time) => time <= now + HOUR);
+  if (known.length === 0) return undefined;
+  const from = Math.max(...known);
   const dueAt = job.name === WATCHED ? from + node.settings['watch.rescan'] : runTimes(job, from).next().value;
   if (now - (dueAt ?? Infinity) <= (node.settings['notify.stale_after'] ?? Infinity)) return undefined;
   const subject = `${job.name === WATCHED ? 'The backup of the watched folder' : `The job ${job.name}`} has not succeeded for too long`;

@@ -1,6 +1,6 @@
 import { WATCHED } from '../backup/snapshot.js';
 import { Interrupted, messageOf } from '../base/errors.js';
-import { addRun, History, noteSuccess, type Run } from '../jobs/history.js';
+import { addRun, History, noteDone, type Run } from '../jobs/history.js';
 import type { Job } from '../jobs/job.js';
 import type { Result } from '../jobs/run-job.js';
 import { Runner } from '../jobs/runner.js';
@@ -29,21 +29,21 @@ export const watchedJobOf = (node: DibsNode): Job => node.config.jobs[0]!;
 
 /**
  * Keeps a backup of the watched folder that did not go through the queue in the history of its job.
- * @param resultOf Undefined for a scan that found nothing, which counts as a success but gets no entry.
+ * @param resultOf A scan that found nothing new is `quiet`: it counts, but gets no entry.
  */
 export async function recordWatched<T>(
   node: DibsNode,
   { trigger, level }: Pick<Run, 'trigger' | 'level'>,
   backUp: () => Promise<T>,
-  resultOf: (value: T) => Result | undefined,
+  resultOf: (value: T) => Result & { quiet?: boolean },
 ): Promise<T> {
   const { clock } = node.env;
   const [started, startedAt] = [clock.now(), clock.elapsed()];
-  const record = async (result: Result | undefined): Promise<void> =>
+  const record = async ({ quiet, ...result }: Result & { quiet?: boolean }): Promise<void> =>
     (await jobsOf(node).history.of(WATCHED)).update((draft) => {
       const durationMs = Math.round(clock.elapsed() - startedAt);
-      if (result) addRun(draft, { ...result, trigger, level, attempt: 1, started, durationMs });
-      if (result?.outcome !== 'failed') noteSuccess(draft, { started, level });
+      if (!quiet) addRun(draft, { ...result, trigger, level, attempt: 1, started, durationMs });
+      if (result.outcome !== 'failed') noteDone(draft, { ...result, started, level });
       // Without a schedule or commands, the job is no more than this.
       const { schedules, before, after } = watchedJobOf(node);
       if (schedules.length + before.length + after.length === 0) delete draft.verdict;

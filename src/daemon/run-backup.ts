@@ -12,6 +12,7 @@ import { codeFor } from '../grid/choose-code.js';
 import { checkHasHolders } from '../grid/place-shards.js';
 import type { Bandwidth } from './bandwidth.js';
 import type { DibsNode } from './node.js';
+import { capUploads } from './upload-cap.js';
 
 export type RunOptions = Omit<BackupOptions, 'selection' | 'ownFolders'> &
   Patience & { selection?: Partial<Selection>; bandwidth?: Bandwidth };
@@ -74,13 +75,6 @@ function troubleOf(label: string, { problemCount, problems: [first] }: BackupRes
   return `The last backup of ${label} had trouble with ${plural(problemCount, 'path')}, such as ${textOf(first.path)}: ${first.reason}.`;
 }
 
-/** Holds uploads to a job's rate until its shards are sent, or the next backup takes over. Returns what ends that. */
-function capUploads(node: DibsNode, bandwidth: Bandwidth | undefined): () => void {
-  const cap = (node.uploadCap = () => bandwidth?.(node.env.clock.now()) ?? Infinity);
-  const lift = (): void => void (node.uploadCap === cap && (node.uploadCap = () => Infinity));
-  return () => void (cap() < Infinity ? node.grid.settle(node.closing).then(lift, lift) : lift());
-}
-
 /** One backup, in its turn. What went wrong is kept for `status`. It returns before slow holders have their shards. */
 export function runBackup(node: DibsNode, sources: Sources | StreamSource, run: RunOptions): Promise<BackupResult> {
   const { state, env } = node;
@@ -106,7 +100,7 @@ export function runBackup(node: DibsNode, sources: Sources | StreamSource, run: 
     }
     await node.prepareToWrite(run);
     checkHasHolders(node.grid.stock);
-    const endCap = capUploads(node, run.bandwidth);
+    const endCap = run.bandwidth && capUploads(node, run.bandwidth);
     try {
       const result = await backUp(node.repository, sources, options).catch(async (error: unknown) => {
         throw error instanceof HoldersFull ? await explainFull(node, sources, options) : error;
@@ -129,7 +123,7 @@ export function runBackup(node: DibsNode, sources: Sources | StreamSource, run: 
         );
       throw error;
     } finally {
-      endCap();
+      endCap?.();
     }
   }, run.signal);
 }

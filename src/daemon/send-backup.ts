@@ -113,6 +113,10 @@ export async function sendBackup(
     wouldRead,
   };
   const outcome = resultOfBackup(result, sentBytes);
-  if (['protected', 'degraded'].includes(assessment.protection)) return { json, outcome };
-  return { json, outcome: { ...outcome, outcome: 'partial', message: `${outcome.message} ${json.summary}` } };
+  if (assessment.protection === 'protected') return { json, outcome };
+  const message = `${outcome.message} ${json.summary}`;
+  // It can be recovered, so one holder that is off for the night does not make every job fall short.
+  if (assessment.protection === 'degraded') return { json, outcome: { ...outcome, message } };
+  const lacks = outcome.outcome === 'ok' && assessment.protection === 'pending' ? 'shards' : outcome.lacks;
+  return { json, outcome: { ...outcome, outcome: 'partial', lacks, message } };
 }

@@ -11,6 +11,8 @@ export interface Setting<T> {
   fallback: Written;
   /** Never shown, in an error either. */
   secret?: boolean;
+  /** A list whose items have several words. */
+  phrases?: boolean;
   parse(written: Written): T;
 }
 
@@ -98,7 +100,7 @@ export function pathIn(written: Written): string {
     .replace(/^~(?=\/|$)/, () => homedir());
 }
 
-export const commands = { fallback: [], parse: parseCommands };
+export const commands = { fallback: [], phrases: true, parse: parseCommands };
 export const rate = { fallback: 'unlimited', parse: (written: Written) => parseBandwidth(String(written)) };
 
 function editDistance(a: string, b: string): number {

@@ -143,6 +143,9 @@ function* aboutNode(
     yield ['same-disk', `${name} is on the same disk as this node, and would be lost with it. Add a holder elsewhere.`];
   }
   if (node.configProblem) yield ['config', `The last good config is in use. ${node.configProblem}`];
+  const [mailsTo, mailServer] = [node.settings['notify.email.to'].length > 0, node.settings['notify.email.server']];
+  if (mailsTo !== !!mailServer)
+    yield ['notify', `No alert can be mailed until notify.email.${mailsTo ? 'server' : 'to'} is set.`];
   if (!daemon)
     yield ['daemon', 'The daemon is not running, so nothing is backed up, checked or held for others. Run: dibs start'];
 }

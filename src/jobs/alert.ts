@@ -37,6 +37,8 @@ export interface Alert {
 
 export interface Channel {
   name: 'email' | 'webhook' | 'command';
+  /** Where it leads. A new place is told of all that is still wrong. */
+  target: string;
   /** The least that it is sent. */
   severity: Severity;
   /** Resolves once the other side has taken the alert. Its errors hold no secret. */

@@ -1,3 +1,4 @@
+import { createHash } from 'node:crypto';
 import { z } from 'zod';
 import { HOUR, SECOND } from '../base/clock.js';
 import { isoDate } from '../base/dates.js';
@@ -24,6 +25,9 @@ const bookSchema = z.object({
 type Book = z.infer<typeof bookSchema>;
 
 const rank = (severity: Severity): number => SEVERITIES.indexOf(severity);
+
+/** The target may be a secret. */
+const pageOf = ({ name, target }: Channel): string => `${name}:${createHash('sha256').update(target).digest('hex')}`;
 
 /** Whatever names are in them, the subject is one line and neither holds a control character. */
 export function alertOf(alert: Omit<Alert, 'time'>, now: number): Alert {
@@ -81,6 +85,7 @@ export class Alerter {
     const passing = findings.conditions.filter(({ mayPass }) => mayPass);
     await this.book.update((book) => {
       book.since = Object.fromEntries(passing.map(({ key }) => [key, Math.min(now, book.since[key] ?? now)]));
+      book.told = Object.fromEntries(channels.map(pageOf).map((page) => [page, book.told[page] ?? {}]));
     });
     const young = passing.filter(({ key }) => now - this.book.value.since[key]! < delayMs);
     const lasting = {
@@ -97,7 +102,8 @@ export class Alerter {
     const { name } = channel;
     const failure = this.#failures.get(name);
     if (failure && env.clock.elapsed() < failure.retryAt) return;
-    const told = this.book.value.told[name] ?? {};
+    const page = pageOf(channel);
+    const told = this.book.value.told[page]!;
     const send = async (fields: Omit<Alert, 'time' | 'node'>): Promise<void> => {
       const alert = alertOf({ ...fields, node, message: `${fields.message}\n\n${summary}` }, env.clock.now());
       await deliver(channel, alert, env, signal);
@@ -109,13 +115,13 @@ export class Alerter {
         if (rank(severity) < rank(channel.severity) || (told[key] && rank(told[key].severity) >= rank(severity)))
           continue;
         await send({ alert: key, severity, state: 'raised', subject, message });
-        await this.book.update((book) => void ((book.told[name] ??= {})[key] = { severity, subject, isEvent }));
+        await this.book.update((book) => void (book.told[page]![key] = { severity, subject, isEvent }));
       }
       for (const [key, { severity, subject, isEvent }] of Object.entries(told)) {
         if (undecided.includes(key) || conditions.some((each) => each.key === key)) continue;
         const message = `This no longer holds: ${subject}.`;
         if (!isEvent) await send({ alert: key, severity, state: 'cleared', subject: `Cleared: ${subject}`, message });
-        await this.book.update((book) => void delete book.told[name]![key]);
+        await this.book.update((book) => void delete book.told[page]![key]);
       }
       this.#failures.delete(name);
     } catch (error) {

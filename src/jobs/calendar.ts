@@ -12,7 +12,7 @@ const WEEKDAYS = 'sunday monday tuesday wednesday thursday friday saturday'.spli
 const ORDINALS = 'first second third fourth fifth sixth'.split(' ');
 const SHORT_ORDINALS = '1st 2nd 3rd 4th 5th 6th'.split(' ');
 /** Words that narrow nothing. */
-const FILLERS = ['on', 'at', 'daily', 'weekly', 'monthly'];
+const FILLERS = ['on', 'at', 'day', 'daily', 'weekly', 'monthly'];
 /** Every kind of year comes up within so many days, even across a century without its leap day. */
 const SEARCHED_DAYS = 40 * 366;
 const LAST = -1;

@@ -20,7 +20,7 @@ function checkCommand(command: Command): void {
     throw new UsageError('A command cannot hold a NUL character.');
   if (first.startsWith('-') || factIn(first)) {
     throw new UsageError(
-      `"${first}" is not a command. A list holds whole commands; write one with its arguments as [["program", "argument"]].`,
+      'A list holds whole commands, and this one has a lone argument. Write a command with its arguments as [["program", "argument"]].',
     );
   }
   const pasted = [first, ...rest.filter((word) => !factIn(word))].map((word) => FACT.exec(word)?.[1]).find(Boolean);

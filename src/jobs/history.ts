@@ -26,6 +26,8 @@ const runSchema = z.object({
    * `max_start_delay`. `skipped`: the run before was still going.
    */
   outcome: z.enum(['running', 'ok', 'partial', 'failed', 'cancelled', 'interrupted', 'missed', 'skipped']),
+  /** What a partial backup is short of: files that it could not read, or only shards that wait for their holders. */
+  lacks: z.enum(['files', 'shards']).optional(),
   message: z.string(),
   snapshot: z.string().optional(),
   files: z.number().optional(),
@@ -58,7 +60,7 @@ export type JobRecord = z.infer<typeof recordSchema>;
 
 const RECORD = 'history.json';
 
-export const hasSucceeded = ({ outcome }: Run): boolean => outcome === 'ok' || outcome === 'partial';
+export const isDone = ({ outcome }: Run): boolean => outcome === 'ok' || outcome === 'partial';
 
 /** Adds a run with the next number, and forgets the oldest. */
 export function addRun(record: JobRecord, run: Omit<Run, 'run'>): Run {
@@ -67,8 +69,9 @@ export function addRun(record: JobRecord, run: Omit<Run, 'run'>): Run {
   return added;
 }
 
-export function noteSuccess(record: JobRecord, { started, level }: Pick<Run, 'started' | 'level'>): void {
-  record.lastSuccess = started;
+/** A backup that could not read all of its files is no success, but one such file must not make every run a full one. */
+export function noteDone(record: JobRecord, { started, level, lacks }: Pick<Run, 'started' | 'level' | 'lacks'>): void {
+  if (lacks !== 'files') record.lastSuccess = started;
   if (level === 'full') Object.assign(record, { lastFull: started, owesFull: undefined });
 }
 

@@ -11,7 +11,10 @@ import { CommandFailed, runCommand } from './run-command.js';
 /** What commands get to tidy up when the daemon is stopping. */
 const LAST_WORDS_MS = 20 * SECOND;
 
-export type Result = Pick<Run, 'outcome' | 'message' | 'snapshot' | 'files' | 'bytes' | 'readFiles' | 'sentBytes'>;
+export type Result = Pick<
+  Run,
+  'outcome' | 'lacks' | 'message' | 'snapshot' | 'files' | 'bytes' | 'readFiles' | 'sentBytes'
+>;
 
 /** A job's own work, between its commands. `note` adds a line to its log. */
 export type Work = (
@@ -116,5 +119,10 @@ export async function runJob(running: Running, { node, dibsDir, clock, closing }
     return runAll(key, commands, facts, controller.signal).finally(() => cancelTimer?.());
   }).catch((error: unknown) => [`The commands that follow the run did not finish. ${messageOf(error)}`]);
   if (failures.length === 0) return result;
-  return { ...result, outcome: outcome === 'ok' ? 'partial' : outcome, message: [message, ...failures].join(' ') };
+  return {
+    ...result,
+    lacks: result.lacks === 'files' ? 'files' : undefined,
+    outcome: outcome === 'ok' ? 'partial' : outcome,
+    message: [message, ...failures].join(' '),
+  };
 }

@@ -4,7 +4,7 @@ import type { Log } from '../base/environment.js';
 import { DibsError } from '../base/errors.js';
 import { formatDuration } from '../base/units.js';
 import { Changes, type Deferred, deferred, newController } from '../base/waiting.js';
-import { addRun, type Due, hasSucceeded, type History, type JobRecord, noteSuccess, type Run } from './history.js';
+import { addRun, type Due, isDone, type History, type JobRecord, noteDone, type Run } from './history.js';
 import { type Job, type Level, LEVELS, plainName } from './job.js';
 import { Cancelled, type Result, runJob, type Surroundings, type Work } from './run-job.js';
 
@@ -187,15 +187,15 @@ export class Runner {
     await state.update((record) => {
       record.runs = record.runs.map((each) => (each.run === ended.run ? ended : each));
       if (outcome !== 'cancelled' && overrules(job, ended, record.verdict)) record.verdict = ended;
-      if (hasSucceeded(ended)) noteSuccess(record, ended);
+      if (isDone(ended)) noteDone(record, ended);
       // What the daemon was stopped in, it takes up again. A run by hand stands in only for a retry like it.
-      const standsIn = hasSucceeded(ended) && (job.task === 'backup' || record.due?.level === level);
+      const standsIn = isDone(ended) && (job.task === 'backup' || record.due?.level === level);
       const settles = trigger === 'manual' ? standsIn && record.due?.trigger === 'retry' : outcome !== 'interrupted';
       if (settles) delete record.due;
       record.due ??= retry;
     });
     log[outcome === 'ok' ? 'info' : outcome === 'failed' ? 'error' : 'warn'](
-      { job: job.name, run: ended.run, ...result, durationMs: ended.durationMs },
+      { job: job.name, run: ended.run, outcome, durationMs: ended.durationMs, detail: ended.message },
       'A job ended',
     );
     return ended;

@@ -58,8 +58,9 @@ function parseCron(text: string): NextWallTime {
 
 function parseWhen(text: string): Schedule['next'] {
   if (text === '') throw new UsageError('It says no time.');
-  if (/^every (\d|[a-z]+$)/.test(text)) return parseInterval(text.slice('every '.length));
-  const isCron = /^(@|cron )|\*/.test(text) || /^([\d,/-]*\d ){2}[\dlw,/?-]*[\dlw?] \S+ [^\s:]+$/.test(text);
+  if (/^every (?!\d(st|nd|rd|th) )(\d+(\.\d+)? ?[a-z]|(second|minute|hour|day|week)$)/.test(text))
+    return parseInterval(text.slice('every '.length));
+  const isCron = /^(@|cron )|\*/.test(text) || /^([\d,/-]*\d ){2}[\dlw,/?-]*[\dlw?] (?!at )\S+ [^\s:]+$/.test(text);
   return inLocalTime(isCron ? parseCron(text.replace(/^cron /, '')) : parseCalendar(text.replace(/^every /, '')));
 }
 

@@ -28,7 +28,7 @@ export const status: Register = (program, terminal) =>
             terminal.say();
             printPeers(terminal, peers);
           }
-          if (jobs.length > 1) {
+          if (jobs.length > 1 || jobs.some(({ enabled, next }) => !enabled || next)) {
             terminal.say();
             printJobs(terminal, jobs);
           }

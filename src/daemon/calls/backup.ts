@@ -1,10 +1,10 @@
 import type { Selection } from '../../backup/selection.js';
 import { PATHS_JOB } from '../../backup/snapshot.js';
-import { type Sources, tidyPaths } from '../../backup/sources.js';
+import { coveredPaths, type Sources, tidyPaths } from '../../backup/sources.js';
 import type { StreamSource } from '../../backup/stream-source.js';
 import { DibsError, UsageError } from '../../base/errors.js';
 import { rawOf, segmentsOf } from '../../base/raw-path.js';
-import { noteSuccess } from '../../jobs/history.js';
+import { noteDone } from '../../jobs/history.js';
 import type { Job } from '../../jobs/job.js';
 import type { Work } from '../../jobs/run-job.js';
 import type { Call, Context } from '../call.js';
@@ -73,7 +73,15 @@ export async function backup(context: Context, params: BackupParams, call: Call)
     return (await (dryRun ? send() : recordWatched(node, run, send, ({ outcome }) => outcome))).json;
   }
   const started = node.env.clock.now();
-  const { json } = await sendBackup(node, await sourcesFor(params, call), given, call);
-  if (!dryRun) await (await jobsOf(node).history.of(PATHS_JOB)).update((record) => noteSuccess(record, { started }));
+  const sources = await sourcesFor(params, call);
+  const covered = 'paths' in sources ? coveredPaths(paths.map(rawOf), sources.paths) : [];
+  const { json, outcome } = await sendBackup(
+    node,
+    sources,
+    { ...given, selection: { ...selection, named: covered } },
+    call,
+  );
+  if (!dryRun)
+    await (await jobsOf(node).history.of(PATHS_JOB)).update((record) => noteDone(record, { ...outcome, started }));
   return json;
 }

@@ -28,6 +28,7 @@ function submit({ node, daemon }: Context, job: Job, asked: Asked): Promise<Run>
 export async function runByHand(context: Context, job: Job, asked: Asked, call: Call): Promise<Run> {
   const { node } = context;
   const { runner } = jobsOf(node);
+  call.signal.throwIfAborted();
   const ahead = runner.running;
   const ended = submit(context, job, asked);
   if (ahead) call.notice(`Waiting for the job ${ahead} to end.`);
