@@ -1,7 +1,7 @@
 import { toHex } from '../base/bytes.js';
 import { DibsError } from '../base/errors.js';
 import type { PutOptions } from '../base/pack-store.js';
-import { type RawPath, textOf } from '../base/raw-path.js';
+import { textOf } from '../base/raw-path.js';
 import { withController } from '../base/waiting.js';
 import { packKey } from './catalog-records.js';
 import { PackingSink } from './chunk-sink.js';
@@ -32,8 +32,8 @@ export interface BackupOptions
   dryRun?: boolean;
   /** Make no first snapshot of nothing. */
   skipIfEmpty?: boolean;
-  /** Paths within the sources that were asked for, and are not there. */
-  missing?: RawPath[];
+  /** Paths within the sources that were asked for, and that the scan will not come to. */
+  unreached?: Problem[];
   /** zstd's level. */
   compression?: number;
 }
@@ -115,7 +115,7 @@ async function run(
     const scan = { ...options, workers: env.workers, keys, sink, read, full, distrust, allowEmpty, hints, onProblem };
     counts = tree = await scanSources(sources, { ...scan, previous: previous?.root });
   }
-  for (const path of options.missing ?? []) onProblem({ path, outcome: 'skipped', reason: 'no such file or folder' });
+  options.unreached?.forEach(onProblem);
   const { root, files, bytes } = tree;
   if (files === 0 && problems[0] && !previous && !options.skipIfEmpty) {
     throw new NothingToRead(`Cannot back up ${textOf(problems[0].path)}: ${problems[0].reason}.`);

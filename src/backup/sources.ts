@@ -44,9 +44,12 @@ const realRaw = (path: RawPath): Promise<RawPath | undefined> =>
 
 /**
  * Sorts paths, and drops those that another covers.
- * @param onMissing Told of a covered path that is not there, which is otherwise an error.
+ * @param onUnreached Told of a covered path that is missing or lies behind a link, which is otherwise an error.
  */
-export async function tidyPaths(paths: readonly RawPath[], onMissing?: (path: RawPath) => void): Promise<RawPath[]> {
+export async function tidyPaths(
+  paths: readonly RawPath[],
+  onUnreached?: (problem: Problem) => void,
+): Promise<RawPath[]> {
   const kept = new Set<RawPath>();
   for (const path of [...new Set(paths)].sort()) {
     const above = segmentsOf(path).map((_, depth, all) => `/${all.slice(0, depth).join('/')}`);
@@ -56,16 +59,17 @@ export async function tidyPaths(paths: readonly RawPath[], onMissing?: (path: Ra
       continue;
     }
     const [real, realOuter] = [await realRaw(path), await realRaw(outer)];
-    if (real === undefined && onMissing) onMissing(path);
-    else if (
-      real === undefined ||
-      realOuter === undefined ||
-      real !== joinRaw(realOuter, segmentsOf(path.slice(outer.length)).join('/'))
-    ) {
+    if (realOuter !== undefined && real === joinRaw(realOuter, segmentsOf(path.slice(outer.length)).join('/')))
+      continue;
+    if (!onUnreached)
       throw new UsageError(
         `${textOf(path)} is missing, or lies behind a link in ${textOf(outer)}. Back it up on its own.`,
       );
-    }
+    const reason =
+      real === undefined
+        ? 'no such file or folder'
+        : `a link in ${textOf(outer)} is stored as a link, so name where it leads`;
+    onUnreached({ path, reason, outcome: 'skipped' });
   }
   return [...kept];
 }

@@ -10,7 +10,7 @@ const TICK_MS = SECOND / 4;
 /** Some conditions come with time alone. */
 const LOOK_EVERY_MS = 5 * SECOND;
 /** Looking at a large backup must take no more than a small share of the daemon's time. */
-const REST_FACTOR = 50;
+const REST_FACTOR = 20;
 const LONGEST_REST_MS = 60 * SECOND;
 
 /** The daemon's watch over what is worth an alert. */

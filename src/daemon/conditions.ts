@@ -1,4 +1,6 @@
 import { WATCHED } from '../backup/snapshot.js';
+import { plural } from '../base/text.js';
+import { codeFor } from '../grid/choose-code.js';
 import type { Condition, Findings, Severity } from '../jobs/alert.js';
 import { jobTroubles } from './job-troubles.js';
 import { jobsOf } from './node-jobs.js';
@@ -19,6 +21,15 @@ const ALERTED: Record<string, { severity: Severity; subject: string; mayPass?: b
   'peer-full': { severity: 'warning', subject: '% is full, or nearly' },
   'peer-unreliable': { severity: 'warning', subject: '% has failed audits' },
 };
+
+/** Repair makes a backup whole again on the holders that are left, but it can then lose fewer of them. */
+function lostMargin({ grid }: DibsNode, { canLose, peers }: Status): Condition[] {
+  const wanted = peers.filter(({ retiring, getBytes }) => !retiring && getBytes !== 0);
+  const isShort = wanted.some(({ state }) => state === 'away' || state === 'dismissed');
+  if (!isShort || canLose >= codeFor(wanted.length, 'data', grid.stock.settings()).m) return [];
+  const message = `With the holders that are left, the backup survives the loss of ${plural(canLose, 'holder')}. Add a peer.`;
+  return [{ key: 'protection', severity: 'warning', subject: 'Protection has dropped', message, mayPass: true }];
+}
 
 function protectionOf({ protection, attention }: Status): Condition[] {
   if (protection === 'protected' || protection === 'none') return [];
@@ -83,5 +94,6 @@ export async function findingsOf(node: DibsNode, daemon: DaemonFacts): Promise<F
   for (const { name } of status.peers.filter(({ online }) => !online))
     undecided.push(...Object.keys(ALERTED).map((code) => `${code}:${name}`));
   if (status.protection === 'none') undecided.push('protection');
-  return { conditions: [...protectionOf(status), ...conditions], undecided, summary: status.summary };
+  const protection = status.protection === 'protected' ? lostMargin(node, status) : protectionOf(status);
+  return { conditions: [...protection, ...conditions], undecided, summary: status.summary };
 }

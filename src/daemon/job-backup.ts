@@ -11,7 +11,7 @@ import { watchedFolderOf } from './folders.js';
 import type { DibsNode } from './node.js';
 import type { RunOptions } from './run-backup.js';
 
-export type JobOptions = Pick<RunOptions, 'selection' | 'allowEmpty' | 'missing' | 'compression' | 'bandwidth'>;
+export type JobOptions = Pick<RunOptions, 'selection' | 'allowEmpty' | 'unreached' | 'compression' | 'bandwidth'>;
 
 /** What a backup job takes, and how, with what a command adds to it. */
 export async function planOf(
@@ -19,7 +19,7 @@ export async function planOf(
   job: Job,
   more: JobOptions = {},
 ): Promise<{ sources: Sources; options: JobOptions }> {
-  const { paths, missing, selection } = await fileSetOf(job);
+  const { paths, unreached, selection } = await fileSetOf(job);
   const given = more.selection ?? {};
   // Left open, the general limit would apply to a job that has lifted it.
   const noLimit = node.settings.max_file_size === undefined ? undefined : Number.MAX_SAFE_INTEGER;
@@ -34,7 +34,7 @@ export async function planOf(
         oneFileSystem: given.oneFileSystem ?? selection.oneFileSystem,
       },
       allowEmpty: more.allowEmpty || job.allowEmpty,
-      missing,
+      unreached,
       compression: job.compression,
       bandwidth: job.bandwidth,
     },

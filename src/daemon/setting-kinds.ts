@@ -2,7 +2,7 @@ import { homedir } from 'node:os';
 import { UsageError } from '../base/errors.js';
 import { parseDuration, parseSize } from '../base/units.js';
 import { parseCommands } from '../jobs/command.js';
-import { parseBandwidth } from './bandwidth.js';
+import { type Bandwidth, parseBandwidth } from './bandwidth.js';
 
 /** A value as config.toml has it. */
 export type Written = string | number | boolean | (string | string[])[];
@@ -101,7 +101,10 @@ export function pathIn(written: Written): string {
 }
 
 export const commands = { fallback: [], phrases: true, parse: parseCommands };
-export const rate = { fallback: 'unlimited', parse: (written: Written) => parseBandwidth(String(written)) };
+export const rate: Setting<Bandwidth> = {
+  fallback: 'unlimited',
+  parse: (written: Written) => parseBandwidth(String(written)),
+};
 
 function editDistance(a: string, b: string): number {
   let row = [...Array(b.length + 1).keys()];

@@ -4,6 +4,7 @@ import { homedir } from 'node:os';
 import { dirname, posix } from 'node:path';
 import { patternsIn, type Selection } from '../backup/selection.js';
 import { coveredPaths, tidyPaths } from '../backup/sources.js';
+import type { Problem } from '../backup/tree-builder.js';
 import { sum } from '../base/collections.js';
 import { DibsError } from '../base/errors.js';
 import { fsPath, type RawPath, rawOf } from '../base/raw-path.js';
@@ -46,7 +47,7 @@ async function pathsListedIn(file: string): Promise<RawPath[]> {
 }
 
 /** A job's choice of files. A list that cannot be read is an error: its paths must not pass for deleted. */
-export async function fileSetOf(job: Job): Promise<{ paths: RawPath[]; missing: RawPath[]; selection: Selection }> {
+export async function fileSetOf(job: Job): Promise<{ paths: RawPath[]; unreached: Problem[]; selection: Selection }> {
   const paths = job.paths.map(rawOf);
   for (const list of job.lists) paths.push(...(await pathsListedIn(list)));
   if (paths.length > JOB_LIMITS.paths) throw new DibsError(`The job names more than ${JOB_LIMITS.paths} paths.`);
@@ -60,9 +61,9 @@ export async function fileSetOf(job: Job): Promise<{ paths: RawPath[]; missing: 
   const patterns = [...exclude, ...include, ...includeRegex, ...excludeRegex];
   if (sum([...paths, ...patterns.map(rawOf)], ({ length }) => length + 3) > JOB_LIMITS.fileSetBytes)
     throw new DibsError(`The job's paths and patterns come to more than ${JOB_LIMITS.fileSetBytes} bytes.`);
-  const missing: RawPath[] = [];
-  const kept = await tidyPaths(paths, (path) => missing.push(path));
+  const unreached: Problem[] = [];
+  const kept = await tidyPaths(paths, (problem) => unreached.push(problem));
   const named = coveredPaths(paths, kept);
   const selection = { exclude, include, includeRegex, excludeRegex, excludeCaches, maxFileBytes, oneFileSystem, named };
-  return { paths: kept, missing, selection };
+  return { paths: kept, unreached, selection };
 }

@@ -58,6 +58,7 @@ test('a peer that is long gone, and the protection that goes with it, are told a
   await switchOff(owner, holders[0]);
   grid.skip(4 * DAY);
   await expect.poll(told('peer-away')).toEqual(['raised warning']);
+  await expect.poll(() => owner.call('status')).toMatchObject({ protection: 'protected', canLose: 0 });
   expect(told('protection')()).toEqual([]);
   grid.skip(2 * HOUR);
   await expect.poll(told('protection')).toEqual(['raised warning']);

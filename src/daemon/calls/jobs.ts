@@ -67,7 +67,9 @@ async function jobRun(
     return runJson(job.name, await runByHand(context, job, asked, call));
   }
   if (!daemon) throw new DibsError('--detach leaves the job to the daemon, which is not running. Run: dibs start');
-  submit(context, job, { level, work: workOf(node) }).catch((err) => node.env.log.error({ err }, 'A job failed'));
+  submit(context, job, { level, work: workOf(node) }).catch((err: unknown) =>
+    node.env.log.error({ err }, 'A job failed'),
+  );
   return { job: job.name, outcome: 'queued' };
 }
 
