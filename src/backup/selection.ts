@@ -4,7 +4,7 @@ import ignore, { type Ignore } from 'ignore';
 import { fsPath, isWithin, joinRaw, type RawPath, segmentsOf, textOf } from '../base/raw-path.js';
 import { decodeText } from '../base/text.js';
 import type { Entry } from './entry.js';
-import { pathRegex } from './path-regex.js';
+import { type PathRegex, pathRegex } from './path-regex.js';
 
 /** Which files a backup takes. */
 export interface Selection {
@@ -87,8 +87,8 @@ function patternsOf(written: string[] = []): string[] {
 /** The rules that no `.dibsignore` overrides. */
 interface Fixed {
   source: RawPath;
-  excludeRegex: RegExp[];
-  includeRegex: RegExp[];
+  excludeRegex: PathRegex[];
+  includeRegex: PathRegex[];
   include: Layer[];
 }
 

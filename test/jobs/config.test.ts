@@ -1,6 +1,7 @@
 import { writeFileSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { expect, test } from 'vitest';
+import { pathRegex } from '../../src/backup/path-regex.js';
 import { systemDisk } from '../../src/base/disk.js';
 import { rawOf } from '../../src/base/raw-path.js';
 import { firstConfig, parseConfig, shownValue, withJob, withSetting, writtenFrom } from '../../src/daemon/config.js';
@@ -89,6 +90,12 @@ test.for([
   ['[notify.email]\nto = "a@b\\r\\nBcc: c@d"', /line 4, .*one line/],
 ] as const)('a mistake is reported with its line: %s', ([line, message]) => {
   expect(() => parseConfig(`[job.a]\npaths = "/a"\n${line}\n`, 'config')).toThrow(message);
+});
+
+test('a regular expression may ignore case, and one that backtracks badly still ends', () => {
+  const matches = pathRegex('(?i)^/É\\D\\x41[A-C]$');
+  expect(['/éXab', '/ÉxAB', '/é1ab'].map((path) => matches.test(path))).toEqual([true, true, false]);
+  for (const text of ['(a+)+$', '(?i)(A+)+$']) expect(pathRegex(text).test(`/${'a'.repeat(200)}b`)).toBe(false);
 });
 
 test('setting the keys of jobs keeps every comment where it was', () => {
