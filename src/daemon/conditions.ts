@@ -1,3 +1,6 @@
+import { WATCHED } from '../backup/snapshot.js';
+import { plural } from '../base/text.js';
+import { codeFor } from '../grid/choose-code.js';
 import type { Condition, Findings, Severity } from '../jobs/alert.js';
 import { jobTroubles } from './job-troubles.js';
 import { jobsOf } from './node-jobs.js';
@@ -18,6 +21,15 @@ const ALERTED: Record<string, { severity: Severity; subject: string; mayPass?: b
   'peer-full': { severity: 'warning', subject: '% is full, or nearly' },
   'peer-unreliable': { severity: 'warning', subject: '% has failed audits' },
 };
+
+/** Repair makes a backup whole again on the holders that are left, but it can then lose fewer of them. */
+function lostMargin({ grid }: DibsNode, { canLose, peers }: Status): Condition[] {
+  const wanted = peers.filter(({ retiring, getBytes }) => !retiring && getBytes !== 0);
+  const isShort = wanted.some(({ state }) => state === 'away' || state === 'dismissed');
+  if (!isShort || canLose >= codeFor(wanted.length, 'data', grid.stock.settings()).m) return [];
+  const message = `With the holders that are left, the backup survives the loss of ${plural(canLose, 'holder')}. Add a peer.`;
+  return [{ key: 'protection', severity: 'warning', subject: 'Protection has dropped', message, mayPass: true }];
+}
 
 function protectionOf({ protection, attention }: Status): Condition[] {
   if (protection === 'protected' || protection === 'none') return [];
@@ -43,14 +55,18 @@ async function ofJobs(node: DibsNode): Promise<Omit<Findings, 'summary'>> {
   for (const { code, about, severity, subject, message } of await jobTroubles(node)) {
     const key = [code === 'stale' || code === 'job-overdue' ? code : 'job', ...(about ? [about] : [])].join(':');
     const isTakenUp = code === 'job-interrupted' && (runner.placeOf(about!) ?? (await history.of(about!)).value.due);
+    // A machine that was off or asleep gets time to catch up.
+    const mayPass =
+      code === 'job-overdue' ||
+      (code === 'stale' && about !== undefined && (about === WATCHED || !!runner.placeOf(about)));
     if (isTakenUp) undecided.push(key);
-    // After the machine wakes, a job is overdue for a moment.
-    else conditions.push({ key, severity, subject, message, mayPass: code === 'job-overdue' });
+    else conditions.push({ key, severity, subject, message, mayPass });
   }
   for (const { name, enabled } of node.config.jobs) {
-    // Switching a job off mends nothing, and neither does a run that has not ended.
-    if (!enabled || runner.placeOf(name)?.state === 'running') undecided.push(`job:${name}`, `stale:${name}`);
-    const { verdict } = (await history.of(name)).value;
+    const { verdict, since = 0, lastSuccess = -1 } = (await history.of(name)).value;
+    // Switching a job off, or on again, mends nothing.
+    if (!enabled) undecided.push(`job:${name}`);
+    if (!enabled || lastSuccess < since) undecided.push(`stale:${name}`);
     if (verdict?.outcome !== 'ok') continue;
     const [key, subject] = [`done:${name}:${verdict.run}`, `The job ${name} succeeded`];
     conditions.push({ key, severity: 'info', subject, message: verdict.message, isEvent: true });
@@ -78,5 +94,6 @@ export async function findingsOf(node: DibsNode, daemon: DaemonFacts): Promise<F
   for (const { name } of status.peers.filter(({ online }) => !online))
     undecided.push(...Object.keys(ALERTED).map((code) => `${code}:${name}`));
   if (status.protection === 'none') undecided.push('protection');
-  return { conditions: [...protectionOf(status), ...conditions], undecided, summary: status.summary };
+  const protection = status.protection === 'protected' ? lostMargin(node, status) : protectionOf(status);
+  return { conditions: [...protection, ...conditions], undecided, summary: status.summary };
 }
