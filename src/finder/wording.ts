@@ -16,7 +16,7 @@ export function termRows(offer: Advert): [string, string][] {
   const rows: [string, string][] = [
     ['Wants', spaceWanted(offer)],
     ['Gives', `up to ${spaceGiven(offer)}`],
-    ['Ratio', `wants at least ${shortRatio(offer.ratio)} times what it gives`],
+    ['Ratio', `gets at least ${shortRatio(offer.ratio)} GB for each GB that it gives`],
     ['Delete delay', exactDuration(offer.deleteDelayMs)],
     ['Calls its partner', `${MODES[offer.talk]} (talk ${offer.talk})`],
     ['Takes calls', `${MODES[offer.listen]} (listen ${offer.listen})`],

@@ -1,15 +1,16 @@
 import { copyFileSync } from 'node:fs';
 import { expect, onTestFinished, test } from 'vitest';
 import { systemClock } from '../../src/base/clock.js';
+import { deferred } from '../../src/base/waiting.js';
 import { relayEntryOf } from '../../src/finder/messages.js';
 import { parseAddress } from '../../src/peer/addresses.js';
 import { Channel } from '../../src/peer/channel.js';
 import { connectToRelay } from '../../src/peer/libp2p-relay-client.js';
+import { serveRelay } from '../../src/peer/libp2p-relay-server.js';
 import { Throttle } from '../../src/peer/throttle.js';
 import { poster, runningFinder, testFinder } from '../support/finder.js';
 import { recordingCall, TestGrid } from '../support/grid.js';
 import { User } from '../support/processes.js';
-import { SteppedClock } from '../support/stepped-clock.js';
 import { bytesBelow, hashTree, noise, writeTree } from '../support/scratch.js';
 
 const GB = 1e9;
@@ -89,25 +90,27 @@ test("the relay keeps to its operator's numbers of nodes and of circuits", async
   await expect.poll(() => ann.dial(bob.id, signal).then(() => 'open')).toBe('open');
 });
 
-test('a sender is held back, not buffered, while it waits for its rate', async () => {
-  const clock = new SteppedClock();
-  const finder = await testFinder({ relay: { bytesPerSecond: 256_000 }, clock });
-  const [ann, bob] = [await visitor(finder, await poster(finder)), await visitor(finder, await poster(finder))];
+test('a sender is held back, not buffered, while it waits for its meter', async () => {
+  const gate = deferred();
+  let metered = 0;
+  const meter = (bytes) => ((metered += bytes) > 100_000 ? gate.promise : undefined);
+  const rules = { nodes: 3, circuitsOfNode: 4, accept() {}, meterOf: () => meter };
+  const server = await serveRelay({ host: '127.0.0.1', port: 0 }, rules);
+  onTestFinished(() => server.stop());
+  const at = { relay: `127.0.0.1:${server.port}` };
+  const [ann, bob] = [await visitor(at), await visitor(at)];
+  await bob.reserve(signal);
   const link = await ann.dial(bob.id, signal);
   await expect.poll(() => bob.calls.length).toBe(1);
   let received = 0;
   bob.calls[0].listen({ data: (bytes) => (received += bytes.length), closed() {} });
-  let clockMs = 0;
-  const receivedAfterStep = async () => {
-    await clock.advance(250);
-    clockMs += 250;
-    await ann.channel.request('find', { value: { key: '0'.repeat(40) } }, signal).catch(() => undefined);
-    return received;
-  };
-  link.send([noise(4e6)]);
-  // It passes on what it has read, which is at most one window, before it waits.
-  while ((await receivedAfterStep()) < 4e6) expect(received).toBeLessThan(256 * clockMs + 1.1e6);
-  expect(clockMs).toBeGreaterThan(11_000);
+  link.send([noise(6e6)]);
+  await expect.poll(() => metered).toBeGreaterThan(100_000);
+  // Without the pause, all of it would pass while these connections are made.
+  for (let count = 0; count < 5; count++) await visitor(at);
+  expect(metered).toBeLessThan(1.2e6);
+  gate.resolve();
+  await expect.poll(() => received).toBe(6e6);
 });
 
 test('past its daily allowance a node is cut off, is told why, and is not called safe', async () => {

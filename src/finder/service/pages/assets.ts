@@ -17,7 +17,7 @@ footer { color: var(--soft); font-size: 0.875rem; padding-block: 2rem; }
 .offers .region { margin: 0 0 0.75rem; }
 .offers dl { display: grid; grid-template-columns: 3fr 2fr; gap: 0.5rem 1rem; }
 .offers dd { font-weight: 600; }
-.terms { display: grid; grid-template-columns: minmax(6rem, 10rem) 1fr; gap: 0.5rem 1rem; align-items: baseline; }
+.terms { display: grid; grid-template-columns: min(30%, 10rem) 1fr; gap: 0.5rem 1rem; align-items: baseline; }
 fieldset { border: 0; padding: 0; margin: 0 0 1.5rem; min-width: 0; }
 legend { font-size: 1.125rem; font-weight: 700; padding: 0; margin-bottom: 0.75rem; }
 summary { cursor: pointer; font-weight: 600; padding: 0.5rem 0; }

@@ -142,7 +142,7 @@ export function offerPage(
         ${command('dibs', 'offer', 'accept', reference, '--finder', url, '--give', give, '--get', get)}
         <form class="filters">
           ${field({ name: 'give', label: 'I give', value: give })}
-          <button class="plain">Change the amount</button>
+          <button class="plain">Update</button>
         </form>
       </section>
     </div>`,
