@@ -12,20 +12,18 @@ export interface Entry extends Pick<Offer, 'id' | 'key' | 'minBytes' | 'maxBytes
   /** The most that it gives. */
   givesBytes: number;
   words: string[];
+  /** Its place in the index's columns. */
+  slot: number;
 }
 
 interface Posting {
   id: string;
+  slot: number;
   word: string;
-  entry: Entry;
 }
 
-/** A stretch of one list that has every offer that a query could match. */
-interface Candidates {
-  from: number;
-  to: number;
-  at(index: number): Entry;
-}
+const COLUMNS = ['minBytes', 'maxBytes', 'ratio', 'givesBytes', 'expires'] as const;
+const WORDS_IN_QUERY = 4;
 
 function wordsOf(text: string): string[] {
   const bare = text.normalize('NFKD').replace(/\p{M}/gu, '').toLowerCase();
@@ -35,10 +33,10 @@ function wordsOf(text: string): string[] {
 /** @param posted When the finder first saw it: a date of the poster's choice could hold the first place for ever. */
 export function entryOf({ id, key, name, region, minBytes, maxBytes, ratio, expires }: Offer, posted: number): Entry {
   const [givesBytes, words] = [mostFor(maxBytes, ratio), wordsOf(region)];
-  return { id, key, name: nameKey(name), minBytes, maxBytes, ratio, posted, expires, givesBytes, words };
+  return { id, key, name: nameKey(name), minBytes, maxBytes, ratio, posted, expires, givesBytes, words, slot: -1 };
 }
 
-const postingsOf = (entry: Entry): Posting[] => entry.words.map((word) => ({ id: entry.id, word, entry }));
+const postingsOf = ({ id, slot, words }: Entry): Posting[] => words.map((word) => ({ id, slot, word }));
 
 function positionOf(after: string): Position<number> {
   const [, value, id] = /^([\d.e+-]{1,30})_([\da-f]{20})$/.exec(after) ?? [];
@@ -46,33 +44,33 @@ function positionOf(after: string): Position<number> {
   return { value: Number(value), id };
 }
 
-function matcherOf({ key, giveBytes: give, getBytes: get = 0 }: OfferQuery, words: string[], now: number) {
-  return (entry: Entry): boolean =>
-    (give === undefined
-      ? entry.givesBytes >= get
-      : entry.minBytes <= give && entry.maxBytes >= give && (get === 0 || give / get >= entry.ratio)) &&
-    entry.expires > now &&
-    (key === undefined || entry.key === key) &&
-    words.every((word) => entry.words.some((each) => each.startsWith(word)));
-}
-
-/** All offers, in memory, in every order that a page or a filter needs. */
+/**
+ * All offers, in memory, in each order that a page may have. A filter walks one order until the page is full. What it
+ * compares stands in plain arrays of numbers, so even a walk past 100,000 offers takes less than writing the page.
+ */
 export class OfferIndex {
   readonly #byId = new Map<string, Entry>();
   readonly #byName = new Map<string, Entry>();
   readonly #byKey = new Map<string, Entry[]>();
   readonly #words = new SortedList<Posting, string>(({ word }) => word);
-  readonly #lists = {
-    newest: new SortedList<Entry>(({ posted }) => -posted),
-    space: new SortedList<Entry>(({ givesBytes }) => -givesBytes),
-    ratio: new SortedList<Entry>(({ ratio }) => ratio),
-    expires: new SortedList<Entry>(({ expires }) => expires),
-    min: new SortedList<Entry>(({ minBytes }) => minBytes),
-    max: new SortedList<Entry>(({ maxBytes }) => -maxBytes),
-  } satisfies Record<Sort | 'min' | 'max', unknown>;
+  readonly #lists: Record<Sort, SortedList<Entry>> = {
+    newest: new SortedList(({ posted }) => -posted),
+    space: new SortedList(({ givesBytes }) => -givesBytes),
+    ratio: new SortedList(({ ratio }) => ratio),
+    expires: new SortedList(({ expires }) => expires),
+  };
+  readonly #columns: Record<(typeof COLUMNS)[number], number[]> = {
+    minBytes: [],
+    maxBytes: [],
+    ratio: [],
+    givesBytes: [],
+    expires: [],
+  };
+  readonly #freeSlots: number[] = [];
+  #marks = new Uint8Array();
 
   constructor(entries: Entry[] = []) {
-    for (const entry of entries) this.#name(entry);
+    for (const entry of entries) this.#enter(entry);
     for (const list of Object.values(this.#lists)) list.load(entries);
     this.#words.load(entries.flatMap(postingsOf));
   }
@@ -96,7 +94,7 @@ export class OfferIndex {
 
   put(entry: Entry): void {
     this.remove(entry.id);
-    this.#name(entry);
+    this.#enter(entry);
     for (const list of Object.values(this.#lists)) list.add(entry);
     for (const posting of postingsOf(entry)) this.#words.add(posting);
   }
@@ -111,53 +109,55 @@ export class OfferIndex {
     else this.#byKey.delete(entry.key);
     for (const list of Object.values(this.#lists)) list.remove(entry);
     for (const posting of postingsOf(entry)) this.#words.remove(posting);
+    this.#freeSlots.push(entry.slot);
   }
 
-  /**
-   * A common filter fills the page after a short walk in the page's order. A rare one has few candidates. So this
-   * walks for as many steps as there are candidates, and then turns to those.
-   */
   page(query: OfferQuery & { limit: number }, now: number): { entries: Entry[]; next: string | null } {
+    const { giveBytes: give, getBytes: get = 0, limit } = query;
     const list = this.#lists[query.sort ?? 'newest'];
     const after = query.after === undefined ? undefined : positionOf(query.after);
-    const words = wordsOf(query.region ?? '');
-    const matches = matcherOf(query, words, now);
-    const candidates = this.#candidates(query, words);
-    const { items } = list;
-    const start = after ? list.countBefore(after.value, `${after.id}\0`) : 0;
-    const end = Math.min(items.length, start + candidates.to - candidates.from);
-    let found: Entry[] = [];
-    for (let at = start; at < end && found.length <= query.limit; at++) if (matches(items[at]!)) found.push(items[at]!);
-    if (found.length <= query.limit && end < items.length) {
-      const all = new Set<Entry>();
-      for (let at = candidates.from; at < candidates.to; at++) {
-        const entry = candidates.at(at);
-        if (matches(entry) && (!after || list.compare(entry, after.value, after.id) > 0)) all.add(entry);
-      }
-      found = [...all].sort(list.order);
-    }
-    const last = found.length > query.limit ? found[query.limit - 1]! : undefined;
-    return { entries: found.slice(0, query.limit), next: last ? `${list.keyOf(last)}_${last.id}` : null };
-  }
-
-  #candidates({ key, giveBytes: give, getBytes: get }: OfferQuery, words: string[]): Candidates {
-    const first = (items: readonly Entry[], to = items.length): Candidates => ({ from: 0, to, at: (at) => items[at]! });
-    const upTo = (list: SortedList<Entry>, value: number): Candidates => first(list.items, list.countUpTo(value));
-    const { newest, min, max, ratio, space } = this.#lists;
-    const all = [
-      first(key === undefined ? newest.items : this.of(key)),
-      ...(give === undefined ? [] : [upTo(min, give), upTo(max, -give)]),
-      ...(get ? [upTo(space, -get), upTo(ratio, (give ?? Infinity) / get)] : []),
-      ...words.map((word) => ({
-        from: this.#words.countBefore(word),
-        to: this.#words.countBefore(`${word}\uffff`),
-        at: (at: number) => this.#words.items[at]!.entry,
-      })),
+    const wanted = this.#mark(query);
+    const [marks, { minBytes, maxBytes, ratio, givesBytes, expires }, { slots, items }] = [
+      this.#marks,
+      this.#columns,
+      list,
     ];
-    return all.reduce((best, each) => (each.to - each.from < best.to - best.from ? each : best));
+    const highestRatio = get === 0 ? Infinity : (give ?? 0) / get;
+    const found: Entry[] = [];
+    for (
+      let at = after ? list.countBefore(after.value, `${after.id}\0`) : 0;
+      at < slots.length && found.length <= limit;
+      at++
+    ) {
+      const slot = slots[at]!;
+      if (marks[slot] !== wanted) continue;
+      const fits =
+        give === undefined
+          ? givesBytes[slot]! >= get
+          : maxBytes[slot]! >= give && minBytes[slot]! <= give && ratio[slot]! <= highestRatio;
+      if (fits && expires[slot]! > now) found.push(items[at]!);
+    }
+    const last = found.length > limit ? found[limit - 1]! : undefined;
+    return { entries: found.slice(0, limit), next: last ? `${list.keyOf(last)}_${last.id}` : null };
   }
 
-  #name(entry: Entry): void {
+  /** Sets one bit for each word of the region and one for the key, in the slots that have it. Returns all those bits. */
+  #mark({ region = '', key }: OfferQuery): number {
+    const words = wordsOf(region).slice(0, WORDS_IN_QUERY);
+    const size = this.#columns.ratio.length;
+    const marks = (this.#marks = this.#marks.length < size ? new Uint8Array(2 * size) : this.#marks.fill(0));
+    const { slots } = this.#words;
+    for (const [index, word] of words.entries()) {
+      const end = this.#words.countBefore(`${word}\uffff`);
+      for (let at = this.#words.countBefore(word); at < end; at++) marks[slots[at]!]! |= 1 << index;
+    }
+    for (const { slot } of key === undefined ? [] : this.of(key)) marks[slot]! |= 1 << words.length;
+    return (1 << (words.length + (key === undefined ? 0 : 1))) - 1;
+  }
+
+  #enter(entry: Entry): void {
+    entry.slot = this.#freeSlots.pop() ?? this.#columns.ratio.length;
+    for (const column of COLUMNS) this.#columns[column][entry.slot] = entry[column];
     this.#byId.set(entry.id, entry);
     this.#byName.set(entry.name, entry);
     ensure(this.#byKey, entry.key, () => []).push(entry);
