@@ -152,12 +152,10 @@ test('no file that Bacula takes is ever left out', async () => {
   );
 });
 
-test('a disk that is named inside another path is still reached', async () => {
-  const jobOf = async (files) => (await imported(oneJob(`Include { ${files} }`))).config.jobs[1];
-  expect(await jobOf('File = /; File = /home')).toMatchObject({
-    oneFileSystem: false,
-    excludeRegex: ['^/(dev|proc|run|sys)/'],
-  });
-  expect(await jobOf('File = /')).toMatchObject({ oneFileSystem: true, excludeCaches: false });
-  expect(await jobOf('Options { One FS = no }; File = /home')).toMatchObject({ oneFileSystem: false });
+test('other file systems are entered if any Include enters them', async () => {
+  const jobOf = async (fileSet) => (await imported(oneJob(fileSet))).config.jobs[1];
+  const [stays, enters] = ['Include { File = / }', 'Include { Options { One FS = no }; File = /home }'];
+  expect(await jobOf(stays)).toMatchObject({ oneFileSystem: true, excludeCaches: false });
+  expect(await jobOf(enters)).toMatchObject({ oneFileSystem: false, excludeRegex: [] });
+  expect(await jobOf(stays + enters)).toMatchObject({ oneFileSystem: false, excludeRegex: ['^/(dev|proc|run|sys)/'] });
 });

@@ -62,10 +62,6 @@ export class Exclusions {
     this.#onTheWay = [...new Set(ways.flatMap((way) => way.slice(1)))];
   }
 
-  get hasNestedPaths(): boolean {
-    return this.#onTheWay.length > 0;
-  }
-
   get settings(): { exclude: string[]; exclude_regex: string[]; include_regex: string[] } {
     const exclude = [...this.#fileGlobs, ...this.#otherGlobs];
     return { exclude, exclude_regex: [...new Set(this.#regexes)], include_regex: this.#only ?? [] };

@@ -157,18 +157,14 @@ export function fileSetOf(fileSet: Directive | undefined, ledger: Ledger): JobTa
   }
   const { settings } = exclusions;
   const options = blocks.flatMap((block) => allIn(block, 'options'));
-  const staysOnDisk = blocks.every((block) =>
-    allIn(block, 'options')
-      .map((each) => flagIn(each, 'onefs', ledger))
-      .every((flag) => flag !== false),
+  const stays = blocks.map(
+    (block) =>
+      !allIn(block, 'options')
+        .map((each) => flagIn(each, 'onefs', ledger))
+        .includes(false),
   );
-  // dibs reads a path inside another as part of that, and would stop short of it if it is a disk of its own.
-  const mayNest = lists.length > 0 || exclusions.hasNestedPaths;
-  if (staysOnDisk && mayNest) {
-    ledger.change(
-      fileSet,
-      'one of its paths may lie inside another, so other file systems are entered, except /dev, /proc, /run and /sys',
-    );
+  if (stays.includes(true) && stays.includes(false)) {
+    ledger.change(fileSet, 'OneFS = no now holds for all its Includes, and /dev, /proc, /run and /sys are excluded');
     if (!paths.some((path) => RegExp(KERNEL_FOLDERS).test(`${path}/`))) settings.exclude_regex.push(KERNEL_FOLDERS);
   }
   const tags = blocks.map((block) =>
@@ -187,7 +183,7 @@ export function fileSetOf(fileSet: Directive | undefined, ledger: Ledger): JobTa
     lists,
     ...settings,
     exclude_caches: tags.every(Boolean),
-    one_file_system: staysOnDisk && !mayNest,
+    one_file_system: stays.every(Boolean),
     compression: compression === 'auto' ? undefined : compression,
   };
 }
