@@ -3,7 +3,8 @@ import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { DAY, HOUR, MINUTE } from '../../src/base/clock.js';
 import { imported, oneJob } from '../support/bacula.js';
-import { userWithFolders } from '../support/processes.js';
+import { gridOf } from '../support/grid.js';
+import { User } from '../support/processes.js';
 import { SAVED_FORMS } from '../support/saved-forms.js';
 import { hashTree, scratch, writeTree } from '../support/scratch.js';
 
@@ -119,7 +120,9 @@ test('a second import changes nothing, and a job that was edited is never overwr
 });
 
 test('an imported job runs its commands with their words as they were, and stores the right files', async () => {
-  const { user, folder } = await userWithFolders();
+  const { grid, owner } = await gridOf(1);
+  const { folder } = grid;
+  const user = new User('owner', folder);
   const source = writeTree(join(folder, 'my files'), {
     keep: 'k',
     'x.tmp': 't',
@@ -142,8 +145,9 @@ test('an imported job runs its commands with their words as they were, and store
     stdout: expect.stringContaining('line 10: @|'),
   });
 
-  await user.json('job', 'run', 'j');
-  await user.json('recover_all');
+  await owner.node.reloadConfig();
+  expect(await owner.call('jobRun', { name: 'j' })).toMatchObject({ outcome: 'ok' });
+  await owner.call('recoverFiles');
   expect(Object.keys(hashTree(join(user.dir, 'recovery', source)))).toEqual(['$HOME;made', 'd.tmp/in', 'keep']);
   expect([existsSync(join(folder, '$x-incremental')), existsSync(join(folder, 'ran'))]).toEqual([true, false]);
 });

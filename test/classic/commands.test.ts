@@ -2,6 +2,7 @@ import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { User } from '../support/processes.js';
+import { readyUser } from '../support/ready-user.js';
 import { filesBelow, noise, scratch, shardsBelow, writeTree } from '../support/scratch.js';
 
 const refusal = (code, text) => ({ code, stderr: expect.stringContaining(text) });
@@ -23,9 +24,8 @@ test('the classic commands have their own help, and stay out of the main one', a
 
 test('a peer behind a firewall polls for shards, and nothing is deleted without consent', async () => {
   const folder = scratch();
-  const [owner, holder] = await Promise.all([new User('owner').init(), new User('holder').init('none')]);
-  for (const user of [owner, holder])
-    writeFileSync(join(folder, user.name), (await user.json('peer', 'key')).publicKey);
+  const [owner, holder] = await Promise.all([readyUser('owner'), readyUser('holder', 'none')]);
+  for (const user of [owner, holder]) writeFileSync(join(folder, user.name), user.publicKey);
   const [host, port] = owner.address.split(':');
   const add = (user, peer, ...more) =>
     user.json(
@@ -40,9 +40,9 @@ test('a peer behind a firewall polls for shards, and nothing is deleted without 
       '2000',
       ...more,
     );
+  await owner.start();
   await add(owner, 'holder', '--talk', 'passive', '--listen', 'active');
   await add(holder, 'owner', '--talk', 'active', '--listen', 'passive', '--host', host, '--port', port);
-  await owner.start();
 
   const file = join(writeTree(scratch(), { '--odd name': noise(100_000) }), '--odd name');
   expect((await owner.run('store', '--name', file)).code).toBe(3);

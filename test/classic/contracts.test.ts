@@ -1,13 +1,13 @@
 import { expect, test } from 'vitest';
 import { testFinder } from '../support/finder.js';
-import { User } from '../support/processes.js';
+import { readyUser } from '../support/ready-user.js';
 import { writeTree } from '../support/scratch.js';
 
 test("a posted contract is proposed to with quotas and modes from the poster's side", async () => {
   const finder = await testFinder();
-  const [poster, proposer] = await Promise.all([new User('poster').init(), new User('proposer').init()]);
+  const [poster, proposer] = await Promise.all([readyUser('poster'), readyUser('proposer')]);
   writeTree(poster.dir, { 'dibsrc.py': `defaultContractServerURL = '${finder.url}'` });
-  await poster.start();
+  await Promise.all([poster.start(), proposer.start()]);
   const post = (name, ...more) =>
     poster.json('post_contract', '--contract_name', name, '--min_quota', '1000', '--max_quota', '5m', ...more);
   const [posted] = await Promise.all([

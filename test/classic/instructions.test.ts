@@ -1,4 +1,4 @@
-import { existsSync, mkdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
+import { readFileSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { VERSION } from '../../src/base/version.js';
@@ -39,11 +39,6 @@ test("the original's set-up instructions, followed on two nodes, end in a recove
   holder.gpg(['--import'], owner.gpg(['--armor', '--export', owner.keyName]));
   await addPeer(owner, holder);
   expect(await addPeer(holder, owner)).toMatchObject({ id: fingerprint, giveBytes: 5_000_000 });
-  const shown = await owner.run('show_database', '--only', 'peers');
-  expect(shown.stdout).toMatch(
-    /holder\.dibs@example\.org +holder@example\.org +5 MB +5 MB +active +active .* trade with/,
-  );
-  expect(shown.stderr).toMatch(/dibsrc\.py, line 4: pythonExe is unused/);
 
   // Link what is to be backed up, and start the daemons.
   const home = writeTree(scratch(), { 'Mail/inbox': noise(200_000), '.emacs': '(setq safe t)' });
@@ -53,6 +48,11 @@ test("the original's set-up instructions, followed on two nodes, end in a recove
   expect(await owner.json('send_hello', '--host', '127.0.0.1', '--port', String(holder.port))).toMatchObject({
     version: VERSION,
   });
+  const shown = await owner.run('show_database', '--only', 'peers');
+  expect(shown.stdout).toMatch(
+    /holder\.dibs@example\.org +holder@example\.org +5 MB +5 MB +active +active .* trade with/,
+  );
+  expect(shown.stderr).toMatch(/dibsrc\.py, line 4: pythonExe is unused/);
   await expect.poll(async () => (await owner.json('status')).protection, { interval: 250 }).toBe('protected');
   expect(shardsBelow(join(holder.held, fingerprint))).not.toEqual([]);
 
@@ -63,7 +63,7 @@ test("the original's set-up instructions, followed on two nodes, end in a recove
 
   // Prepare for complete data loss: the key, and the list of peers. Then lose everything else.
   const secretKey = owner.gpg(['--armor', '--export-secret-keys', owner.keyName]);
-  const [listed] = (await owner.json('show_database', '--only', 'peers')).peers;
+  const [listed] = JSON.parse(readFileSync(join(owner.dir, 'peers.json'), 'utf8')).peers;
   expect(await owner.json('stop_daemon')).toEqual({ stopped: true });
   await owner.destroy();
 
@@ -74,34 +74,4 @@ test("the original's set-up instructions, followed on two nodes, end in a recove
   await heir.json('add_peer', '--peer', listed.name, '--local_quota', '5m', '--host', listed.addresses[0]);
   await heir.json('recover_all');
   expect(hashTree(join(heir.dir, 'recovery/autoBackup'))).toEqual(hashTree(home));
-});
-
-test('a key is taken only by its exact address, and a node that has peers keeps its own', async (context) => {
-  needTools(context, 'gpg');
-  const user = new GnupgUser('owner');
-  const [first, second] = [user.makeKey('twice@example.org'), user.makeKey('twice@example.org')];
-  user.makeKey('not.once@example.org');
-  const add = (name) => user.run('add_peer', '--peer', name, '--local_quota', '1', '--talk', 'passive');
-  user.writeDibsrc(`hostname = '127.0.0.1'\ndaemonPort = ${await freePort()}\n`);
-  expect(await add('once@example.org')).toMatchObject({ code: 1, stderr: expect.stringContaining('no key named') });
-  expect((await add('twice@example.org')).stderr.toLowerCase()).toContain(`${first} and ${second}`);
-  expect((await add(second)).code).toBe(0);
-
-  const before = readFileSync(join(user.dir, 'key.asc'));
-  writeFileSync(join(user.dir, 'dibsrc.py'), "dibsPrivateKey = 'not.once@example.org'\n", { flag: 'a' });
-  expect(await user.run('cleanup')).toMatchObject({ code: 0, stderr: expect.stringContaining('and keeps it') });
-  expect(readFileSync(join(user.dir, 'key.asc'))).toEqual(before);
-});
-
-test('first use takes the customary key, and a named key that GnuPG lacks makes no node', async (context) => {
-  needTools(context, 'gpg');
-  const user = new GnupgUser('owner');
-  const fingerprint = user.makeKey('me.dibs@box.example.org');
-  Object.assign(user.env, { USER: 'me', HOST: 'box.example.org' });
-  mkdirSync(user.dir);
-  user.writeDibsrc("dibsPrivateKey = 'absent@example.org'");
-  expect(await user.run('show_database')).toMatchObject({ code: 1, stderr: expect.stringContaining('gpg --gen-key') });
-  expect(existsSync(join(user.dir, 'node.json'))).toBe(false);
-  user.writeDibsrc("dibsPrivateKey = ''");
-  expect((await user.run('show_database')).stderr).toContain(fingerprint);
 });

@@ -37,8 +37,8 @@ export class GnupgUser extends User {
   }
 
   /** Returns the fingerprint. */
-  makeKey(email = this.keyName, { algorithm = 'future-default', passphrase = '' } = {}) {
-    const args = ['--yes', '--status-fd', '1', '--quick-generate-key', `Test <${email}>`, algorithm, 'default'];
+  makeKey(email = this.keyName, passphrase = '') {
+    const args = ['--yes', '--status-fd', '1', '--quick-generate-key', `Test <${email}>`, 'future-default', 'default'];
     return /KEY_CREATED \w (\w+)/.exec(this.gpg(args, undefined, passphrase).toString())[1].toLowerCase();
   }
 

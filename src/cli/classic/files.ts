@@ -52,7 +52,8 @@ async function recoverAfterLoss(terminal: Terminal): Promise<RestoreJson> {
   if (result.silent.length > 0) terminal.notice(`No answer from ${result.silent.join(', ')}.`);
   if (result.catalogProblem)
     terminal.explain(`There may be newer snapshots than those restored. ${result.catalogProblem}`);
-  if (result.catalogProblem) terminal.exitCode = EXIT.partial;
+  if (result.catalogProblem || result.history === 0) terminal.exitCode = EXIT.partial;
+  if (result.history === 0) return result;
   terminal.notice(
     `The backup was made by an earlier node with this key, so this node cannot add to it. To carry on with it:`,
   );

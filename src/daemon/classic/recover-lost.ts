@@ -38,7 +38,10 @@ export async function recoverLostFiles(paths: Paths, passphrase: PassphraseSourc
       folders: peers.flatMap((peer) => (peer.kind === 'folder' ? peer.path : [])),
     };
     const where = { addresses: [], folders: [], to: recoveryFolderOf({ paths, settings }), filesOnly: true };
-    return await recover({ paths: guestPaths, env, startTransport, passphrase, kit, ...where }, call);
+    const result = await recover({ paths: guestPaths, env, startTransport, passphrase, kit, ...where }, call);
+    if (result.history === 0 && result.silent.length === 0)
+      throw new DibsError('Nothing is stored, so there is nothing to recover.');
+    return result;
   } finally {
     await env.workers.stop();
     await rm(guestPaths.top, { recursive: true, force: true });
