@@ -43,7 +43,7 @@ export async function openCache(
     try {
       return await load(false);
     } catch (err) {
-      env.log.warn({ err }, 'The cache will be rebuilt from the holders');
+      env.log.info(err instanceof CacheDamaged ? {} : { err }, 'The cache will be rebuilt from the holders');
     }
   }
   await env.disk.remove(path);

@@ -14,6 +14,7 @@ import { type RestoreJson, restoreJson } from './calls/json.js';
 import { firstConfig, parseConfig, withSetting } from './config.js';
 import { fixedListen, makeStateFolder, writeNode } from './create-node.js';
 import { findRoot, type Findings } from './find-root.js';
+import { watchedFolderOf } from './folders.js';
 import { freshenKit } from './freshen-kit.js';
 import { type Kit, waysTo } from './kit.js';
 import { nodeFileSchema } from './node-file.js';
@@ -46,6 +47,7 @@ export interface RecoverJson extends RestoreJson {
   catalogProblem: string | null;
   protection: Protection;
   paused: boolean;
+  watchedFolder: string;
 }
 
 /** A folder that an earlier run of `recover` made, and that has not been resumed, may be recovered into again. */
@@ -231,6 +233,7 @@ export async function recover(options: RecoverOptions, call: Call): Promise<Reco
       catalogProblem,
       protection: (await assess(node)).protection,
       paused: !options.filesOnly,
+      watchedFolder: watchedFolderOf(node),
     };
   } finally {
     await node.close();

@@ -142,6 +142,7 @@ function* aboutNode(
   for (const name of foldersOnOwnDisk(node)) {
     yield ['same-disk', `${name} is on the same disk as this node, and would be lost with it. Add a holder elsewhere.`];
   }
+  for (const { url, problem } of node.finders.status()) if (problem) yield ['finder', problem, url];
   if (node.configProblem) yield ['config', `The last good config is in use. ${node.configProblem}`];
   const [mailsTo, mailServer] = [node.settings['notify.email.to'].length > 0, node.settings['notify.email.server']];
   if (mailsTo !== !!mailServer)

@@ -1,4 +1,4 @@
-import { readFileSync, writeFileSync } from 'node:fs';
+import { rmSync, readFileSync, writeFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { systemDisk } from '../../src/base/disk.js';
 import { parseConfig, withSetting, writtenFrom } from '../../src/daemon/config.js';
@@ -6,6 +6,7 @@ import { readConfig } from '../../src/daemon/read-config.js';
 import { TestGrid } from '../support/grid.js';
 import { SAVED_FORMS } from '../support/saved-forms.js';
 import { scratch } from '../support/scratch.js';
+import { gridOf } from '../support/grid.js';
 
 const TEXT = '# Mine\nlisten = "none" # for now\nexclude = [\n  "café",\n]\n\n[keep]\n# Plenty\nlast = 3\n';
 
@@ -58,4 +59,12 @@ test('a daemon picks up an edit, and keeps its last good config through a bad on
   writeFileSync(machine.paths.config, `${text}keep.last = many\n`);
   await expect.poll(async () => (await machine.call('status')).attention.map(({ code }) => code)).toContain('config');
   expect(machine.node.settings['keep.last']).toBe(5);
+});
+
+test('a config that has vanished is not taken for the defaults', async () => {
+  const { owner } = await gridOf(0, { owner: { settings: { 'keep.last': 500 } } });
+  rmSync(owner.paths.config);
+  await owner.node.reloadConfig();
+  expect(owner.node.configProblem).toMatch(/config.toml is missing/);
+  expect(owner.node.settings['keep.last']).toBe(500);
 });

@@ -31,7 +31,10 @@ test('backups go on while the finder is down, and status says that it is', async
   await owner.start();
   await owner.call('backup');
   expect(await published(owner)).toMatchObject([{ problem: expect.stringMatching(/Cannot reach the finder/) }]);
-  expect(await owner.call('status')).toMatchObject({ protection: 'protected' });
+  expect(await owner.call('status')).toMatchObject({
+    protection: 'protected',
+    attention: expect.arrayContaining([expect.objectContaining({ code: 'finder' })]),
+  });
   await finder.restart();
   await expect.poll(() => published(owner)).toMatchObject([{ problem: null }]);
 });

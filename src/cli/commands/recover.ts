@@ -47,7 +47,7 @@ function report(terminal: Terminal, result: RecoverJson): void {
     if (!paused) return;
     terminal.say(`The node "${name}" is back, with ${plural(peers, 'peer')} and ${plural(history, 'snapshot')}.`);
     terminal.say(
-      `Automatic backup is paused. Move your files into place (the watched folder is ${defaultPaths().watched}), then:`,
+      `Automatic backup is paused. Move your files into place (the watched folder is ${result.watchedFolder}), then:`,
     );
     terminal.say('  dibs start && dibs resume');
   });
