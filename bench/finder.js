@@ -75,7 +75,7 @@ async function measure(count) {
     for (let n = -200; n < REQUESTS; n++) {
       for (const [name, filter] of Object.entries(FILTERS)) {
         const began = performance.now();
-        const answer = await fetch(`${url}/?${filter(n + 200)}&sort=${SORTS[n & 3]}`);
+        const answer = await globalThis.fetch(`${url}/?${filter(n + 200)}&sort=${SORTS[n & 3]}`);
         const page = await answer.text();
         if (n >= 0) times[name].push(performance.now() - began);
         if (!answer.ok || (name === 'common region' && !page.includes('Next page')))

@@ -36,7 +36,7 @@ export async function readLayeredConfig(
   path: string,
 ): Promise<{ config: Config; dibsrc: Dibsrc; unused: LeftOut[] }> {
   // The defaults in its place would drop every job and alert, and prune by other rules.
-  if ((await disk.sizeOf(path)) === undefined)
+  if ((await disk.sizeOf(path)) === undefined && (await disk.sizeOf(pathsIn(dirname(path)).node)) !== undefined)
     throw new UsageError(`${path} is missing.\nPut it back, or for the default settings make an empty file there.`);
   const own = parseConfig(await readConfigText(disk, path), path);
   const dibsrc = await readDibsrc(disk, pathsIn(dirname(path)).dibsrc);
