@@ -86,6 +86,17 @@ export class Identity {
   }
 }
 
+const RSA_BYTES = { modulus: 2048, exponent: 8 };
+const SIGNATURES_OF_SUBKEY = 4;
+
+/** With numbers of a stranger's choice, checking one DSA or RSA signature holds the process for many seconds. */
+function isUsable({ keyPacket }: openpgp.Key | openpgp.Subkey, settings: openpgp.Config): boolean {
+  if (settings.rejectPublicKeyAlgorithms.has(keyPacket.algorithm)) return false;
+  const { n, e } = keyPacket.publicParams as { n?: Uint8Array; e?: Uint8Array };
+  if (!n || !e) return true;
+  return 8 * n.length >= settings.minRSABits && n.length <= RSA_BYTES.modulus && e.length <= RSA_BYTES.exponent;
+}
+
 /** The fingerprint of `publicKey` if that key, or a subkey bound to it, made the signature. It needs no user id. */
 export async function signerOf(
   publicKey: Uint8Array,
@@ -98,14 +109,17 @@ export async function signerOf(
     const [packet] = (await openpgp.readSignature({ binarySignature: signature })).packets;
     const [signer] = key.getKeys(packet!.issuerKeyID);
     const settings = { ...openpgp.config, ...config };
+    if (!signer || ![key, signer].every((each) => isUsable(each, settings))) return undefined;
     if (signer instanceof openpgp.Subkey) {
+      for (const signatures of [signer.bindingSignatures, signer.revocationSignatures])
+        signatures.sort((a, b) => Number(b.created) - Number(a.created)).splice(SIGNATURES_OF_SUBKEY);
       // A subkey signs back, so that nobody can claim another's subkey, and its signatures, for a key of their own.
       const { embeddedSignature } = await signer.verify(ANY_TIME, settings);
       const bound = { key: key.keyPacket, bind: signer.keyPacket };
       await embeddedSignature!.verify(signer.keyPacket, KIND.keyBinding, bound, ANY_TIME, false, settings);
     }
     const [literal] = (await statementOf(tag, data)).packets;
-    await packet!.verify(signer!.keyPacket, KIND.binary, literal!, ANY_TIME, true, settings);
+    await packet!.verify(signer.keyPacket, KIND.binary, literal!, ANY_TIME, true, settings);
     return key.keyPacket.version === 4 ? fingerprintOf(key) : undefined;
   } catch {
     return undefined;

@@ -1,5 +1,6 @@
 import * as openpgp from 'openpgp';
 import { expect, test } from 'vitest';
+import { tagged } from '../../src/crypto/hashes.js';
 import { Identity, signerOf } from '../../src/crypto/identity.js';
 import { generateKey, parseSecretKey } from '../../src/crypto/key-file.js';
 
@@ -45,4 +46,34 @@ test('a key that has expired, or that comes from the future, still seals, opens 
       identity.fingerprint,
     );
   }
+});
+
+test.for(['dsa', 'rsaEncryptSign'] as const)('a %s key with outsized numbers is refused unused', async (kind) => {
+  const huge = (last: number) => new Uint8Array(2500).fill(0xff).fill(last, -1);
+  const keyPacket = Object.assign(new openpgp.PublicKeyPacket(), {
+    algorithm: openpgp.enums.publicKey[kind],
+    publicParams:
+      kind === 'dsa'
+        ? { p: huge(1), q: huge(3), g: Uint8Array.of(2), y: Uint8Array.of(3) }
+        : { n: huge(1), e: huge(3) },
+  });
+  const packets = new openpgp.PacketList();
+  packets.push(keyPacket);
+  const key = await openpgp.readKey({ binaryKey: packets.write() });
+  // The quick check of a signature's first two hash bytes must pass, so it is made properly and then spoilt.
+  const packet = Object.assign(new openpgp.SignaturePacket(), {
+    signatureType: openpgp.enums.signature.binary,
+    publicKeyAlgorithm: keyPacket.algorithm,
+    hashAlgorithm: openpgp.enums.hash.sha224,
+  });
+  const message = await openpgp.createMessage({ binary: Buffer.concat([tagged('hello'), DATA]) });
+  const signer = Object.assign(Object.create(key.keyPacket), { publicParams: undefined });
+  await packet['sign'](signer, message.packets[0], new Date(), true, openpgp.config).catch(() => undefined);
+  packet['params'] = kind === 'dsa' ? { r: huge(0), s: Uint8Array.of(7) } : { s: Uint8Array.of(7) };
+  const signatures = new openpgp.PacketList();
+  signatures.push(packet);
+
+  const before = process.cpuUsage();
+  expect(await signerOf(key.write(), 'hello', DATA, signatures.write())).toBeUndefined();
+  expect(process.cpuUsage(before).user).toBeLessThan(500_000);
 });
