@@ -12,6 +12,8 @@ export const FINDER_LIMITS = {
   note: 280,
   contact: 128,
   offersOfKey: 20,
+  /** The addresses by which one key may know a finder. */
+  seatsOfKey: 8,
   contractsOfOffer: 100,
   spaceBytes: 1e15,
   lowestRatio: 0.01,
@@ -28,5 +30,6 @@ export const FINDER_LIMITS = {
   newcomersPerHour: 100,
 
   requestMs: 10 * SECOND,
-  answerBytes: 2 * MiB,
+  /** Room for a full page of the largest offers, so that a few posters cannot make it unreadable. */
+  answerBytes: 4 * MiB,
 } as const;

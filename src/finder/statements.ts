@@ -8,6 +8,7 @@ import { taggedHash } from '../crypto/hashes.js';
 import { type Identity, signerOf } from '../crypto/identity.js';
 import { advertSchema, offerIdSchema } from '../peer/offers.js';
 import { FINDER_LIMITS } from './limits.js';
+import { LONGEST_URL } from './url.js';
 
 const base64 = (bytes: number) => z.base64().max(Math.ceil(bytes / 3) * 4);
 
@@ -22,7 +23,7 @@ export type Signed = z.infer<typeof signedSchema>;
 const common = z.object({
   key: hexSchema<Fingerprint>(40),
   /** Whom it was made for, so that it cannot be played to another finder. */
-  finder: z.string(),
+  finder: z.string().max(LONGEST_URL),
   /** Rises with each statement of this key, so that none can be played again. */
   seq: countSchema,
 });

@@ -1,6 +1,6 @@
 import { UsageError } from '../base/errors.js';
 
-const LONGEST_URL = 200;
+export const LONGEST_URL = 200;
 
 /** The one spelling of a finder's address: `https://host[:port][/path]`, with no slash at the end. */
 export function parseFinderUrl(text: string): string {

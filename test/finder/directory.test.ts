@@ -1,7 +1,7 @@
 import { cpSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { DAY } from '../../src/base/clock.js';
-import { testFinder } from '../support/finder.js';
+import { poster, testFinder } from '../support/finder.js';
 import { gridOf, recordingCall } from '../support/grid.js';
 import { hashTree, noise } from '../support/scratch.js';
 
@@ -97,4 +97,15 @@ test('a clock that went back does not lock a node out of its record', async () =
   await owner.set({ listen: '127.0.0.1:8001' });
   await published(await owner.start());
   expect((await finder.api(`/nodes/${owner.node.identity.fingerprint}`)).statement).toContain('127.0.0.1:8001');
+});
+
+test('an old address with a high number at one finder does not hide the new one at another', async () => {
+  const { owner, finder } = await registeredGrid(0);
+  const other = await testFinder();
+  await owner.call('finderRegister', { url: other.url });
+  const ann = await poster(finder);
+  await ann.register(['127.0.0.1:2']);
+  const old = { finder: other.url, seq: 2 ** 52, addresses: ['127.0.0.1:1'], peers: '' };
+  await other.api('/nodes', await ann.sign('node', old));
+  expect(await owner.node.finders.locate(ann.key, recordingCall().signal)).toContain('127.0.0.1:2');
 });

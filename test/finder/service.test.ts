@@ -1,7 +1,10 @@
 import { writeFileSync } from 'node:fs';
+import { request } from 'node:http';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { DAY, systemClock } from '../../src/base/clock.js';
+import { LIMITS } from '../../src/base/limits.js';
+import { FINDER_LIMITS } from '../../src/finder/limits.js';
 import { readMembers } from '../../src/finder/service/members.js';
 import { poster, reverseProxy, testFinder } from '../support/finder.js';
 import { SAVED_FORMS } from '../support/saved-forms.js';
@@ -158,4 +161,42 @@ test("a key's user id never reaches the finder", async () => {
   const ann = await poster(await testFinder());
   expect(ann.identity.publicKey.includes('poster@example.org')).toBe(true);
   expect(Buffer.from((await ann.signOffer()).publicKey, 'base64').includes('poster')).toBe(false);
+});
+
+test('what was signed for another finder cannot replace or erase a record, whatever the headers say', async () => {
+  const finder = await testFinder();
+  const ann = await poster(finder);
+  await ann.register(['127.0.0.1:2']);
+  const elsewhere = { finder: 'https://other.example', seq: 2 ** 52 + 1 };
+  const headers = { 'x-forwarded-host': 'other.example' };
+  const record = async () => (await finder.api(`/nodes/${ann.key}`)).statement;
+  await finder.api('/nodes', await ann.sign('node', { ...elsewhere, addresses: [], peers: '' }), headers);
+  expect(await record()).toContain('127.0.0.1:2');
+  await finder.api('/leave', await ann.sign('leave', { ...elsewhere, seq: 2 ** 52 + 2 }), headers);
+  await finder.restart();
+  expect(await record()).toContain('127.0.0.1:2');
+  expect(await ann.register(['127.0.0.1:3'])).toMatchObject({ status: 200 });
+  // A finder may be known by a name that the key has never used.
+  const byAlias = await finder.api(`/nodes/${ann.key}`, undefined, { 'x-forwarded-host': 'alias.example' });
+  expect(byAlias.statement).toContain('127.0.0.1:3');
+});
+
+test('a page of the largest offers that a finder takes is not too long for a node', () => {
+  const { offerBytes, signatureBytes, offersInPage, answerBytes } = FINDER_LIMITS;
+  const [signature, publicKey] = [signatureBytes, LIMITS.publicKeyBytes].map((size) =>
+    Buffer.alloc(size).toString('base64'),
+  );
+  const offer = { id: '0'.repeat(20), online: false, statement: '\ud800'.repeat(offerBytes), signature, publicKey };
+  expect(JSON.stringify({ offers: Array(offersInPage).fill(offer) }).length).toBeLessThan(answerBytes - 1000);
+});
+
+test('a finder stops cleanly with requests under way, and with one whose body never ends', async () => {
+  const finder = await testFinder();
+  const ann = await registered(finder);
+  const stuck = request(`${finder.url}/api/v1/offers`, { method: 'POST' }).on('error', () => undefined);
+  stuck.write('{');
+  const offers = await Promise.all(Array.from({ length: 20 }, () => ann.signOffer()));
+  const answers = offers.map((offer) => finder.api('/offers', offer));
+  await Promise.any(answers);
+  await Promise.all([finder.stop(), Promise.allSettled(answers)]);
 });

@@ -27,12 +27,20 @@ interface Line {
   relay: RelayLine;
 }
 
+interface Sighting {
+  /** By finder. A finder can drive up the numbers of what is signed for it, so they compare only among its own. */
+  records: Map<string, { seq: number; addresses: string[] }>;
+  at: number;
+}
+
+const addressesIn = ({ records }: Sighting): string[] => [
+  ...new Set([...records.values()].flatMap(({ addresses }) => addresses)),
+];
+
 /** All the finders that a node is registered with. Nothing here is needed while peers answer where they did. */
 export class Finders implements Detours {
   readonly #lines = new Map<string, Line>();
-  readonly #sightings = new LRUCache<string, { seq: number; addresses: string[]; at: number }>({
-    max: 2 * LIMITS.peers,
-  });
+  readonly #sightings = new LRUCache<string, Sighting>({ max: 2 * LIMITS.peers });
   readonly #closing: TaskGroup;
   #stopListening: (() => void) | undefined;
   #hasNews = false;
@@ -97,21 +105,27 @@ export class Finders implements Detours {
   async locate(peer: Fingerprint, signal: AbortSignal): Promise<string[]> {
     const { clock, log } = this.member.env;
     const known = this.#sightings.get(peer);
-    if (known?.addresses.length && clock.elapsed() - known.at < LOOK_AGAIN_MS) return known.addresses;
+    if (known && addressesIn(known).length > 0 && clock.elapsed() - known.at < LOOK_AGAIN_MS) return addressesIn(known);
     const ask = ({ client, registration }: Line) =>
       client.node(peer, signal).catch((error: unknown) => {
         if (error instanceof Forged && registration.forgery !== (registration.forgery = error.message))
           log.warn({ peer }, error.message);
         return asError(error);
       });
-    const answers = await Promise.all([...this.#lines.values()].map(ask));
-    const records = answers.flatMap((answer) => (!answer || answer instanceof Error ? [] : answer));
+    const lines = [...this.#lines.values()];
+    const answers = await Promise.all(lines.map(ask));
     const forgery = answers.find((answer) => answer instanceof Forged);
-    if (forgery && records.length === 0) throw forgery;
-    // A finder may hold back a new record, but cannot make us go back to an old one.
-    const { seq = 0, addresses = [] } = [...records, ...(known ? [known] : [])].sort((a, b) => b.seq - a.seq)[0] ?? {};
-    this.#sightings.set(peer, { seq, addresses, at: clock.elapsed() });
-    return addresses;
+    if (forgery && answers.every((answer) => !answer || answer instanceof Error)) throw forgery;
+    const records = new Map(known?.records);
+    for (const [index, answer] of answers.entries()) {
+      const { url } = lines[index]!.client;
+      // A finder may hold back a new record, but cannot make us go back to an old one.
+      if (answer && !(answer instanceof Error) && answer.seq > (records.get(url)?.seq ?? -1))
+        records.set(url, { seq: answer.seq, addresses: answer.addresses });
+    }
+    const sighting = { records, at: clock.elapsed() };
+    this.#sightings.set(peer, sighting);
+    return addressesIn(sighting);
   }
 
   relay(peer: Fingerprint, parent: AbortSignal): Promise<Link> {

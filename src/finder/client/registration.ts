@@ -91,7 +91,8 @@ export class Registration {
     const before = record ? await openList(record.peers, identity) : undefined;
     const { addresses, listen } = this.member.settings();
     const list = listOf(contracts.value.peers, listen, before);
-    if (JSON.stringify([record?.addresses, before]) === JSON.stringify([addresses, list])) return;
+    const isSame = JSON.stringify([record?.addresses, before]) === JSON.stringify([addresses, list]);
+    if (isSame && record?.finder === this.client.url) return;
     await this.#say('node', { addresses, peers: await sealList(list, identity) }, signal);
   }
 

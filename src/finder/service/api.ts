@@ -47,7 +47,9 @@ export function apiOf(finder: Finder): Hono<Web> {
       return context.json({ id: offer.id });
     })
     .post('/withdrawals', taking('withdraw'))
-    .get('/nodes/:key', async (context) => context.json(await registry.node(context.req.param('key').toLowerCase())))
+    .get('/nodes/:key', async (context) =>
+      context.json(await registry.node(context.req.param('key').toLowerCase(), context.var.visit.url)),
+    )
     .post('/nodes', taking('register'))
     .post('/leave', taking('leave'))
     .get('/drafts/:code', (context) => context.json(drafts.get(context.req.param('code'))));

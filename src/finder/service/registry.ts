@@ -18,7 +18,7 @@ import {
 } from '../statements.js';
 import { type Entry, entryOf, OfferIndex } from './offer-index.js';
 import { checkRate, Rejection } from './rejection.js';
-import type { Change, FinderStore, Rows } from './store.js';
+import type { Change, FinderStore, Rows, Seat } from './store.js';
 
 const SWEEP_BATCH = 1000;
 
@@ -46,7 +46,11 @@ function listedOf({ statement, signature, publicKey }: Signed): Listed {
   return { offer: withId(readStatement('offer', signed)), signed };
 }
 
-/** The rules of a finder: whose statements it keeps, and for how long. */
+/**
+ * The rules of a finder: whose statements it keeps, and for how long. One that is not told its address takes the
+ * caller's word for it, so what a key has said is kept apart by address: a statement that was made for another finder
+ * can then neither replace nor erase one that was made for this.
+ */
 export class Registry {
   /** Tells of each key that leaves. */
   readonly departures = new Changes();
@@ -70,15 +74,20 @@ export class Registry {
   }
 
   isRegistered(key: string): boolean {
-    return this.keys.get(key)?.registered ?? false;
+    return this.#seatsOf(key).some(({ registered }) => registered);
   }
 
   async mayRelay(key: Fingerprint): Promise<boolean> {
     return this.isRegistered(key) && this.options.isMember(key);
   }
 
-  async node(key: string): Promise<Signed> {
-    const signed = await this.options.store.get('node', key);
+  /** @param url Where the caller sees this finder. A proxy may have kept its scheme, port and path from us. */
+  async node(key: string, url: string): Promise<Signed> {
+    const seats = this.#seatsOf(key);
+    const atHost = seats.filter(({ finder }) => URL.parse(finder)?.hostname === new URL(url).hostname);
+    const near = atHost.length > 0 ? atHost : seats;
+    const seat = near.find(({ finder }) => finder === url) ?? near.findLast(({ registered }) => registered);
+    const signed = seat && (await this.options.store.get('node', `${key} ${seat.finder}`));
     if (!signed) throw new Rejection(404, 'That key is not registered here.');
     return signed;
   }
@@ -101,7 +110,7 @@ export class Registry {
   }
 
   register(value: unknown, sender: Sender): Promise<void> {
-    return this.#take('node', value, sender, ({ key, addresses, signed }, commit) => {
+    return this.#take('node', value, sender, ({ key, finder, addresses, signed }, commit) => {
       if (dialable(addresses).length !== addresses.length)
         throw new Rejection(400, 'An address is not one that can be dialled.');
       if (!this.keys.has(key)) {
@@ -109,14 +118,14 @@ export class Registry {
           throw new Rejection(429, 'This finder is full: it takes no new nodes.');
         checkRate(this.#newcomers, sender.address, 'new keys');
       }
-      return commit([['node', key, signed]]);
+      return commit([['node', `${key} ${finder}`, signed]]);
     });
   }
 
   leave(value: unknown, sender: Sender): Promise<void> {
-    return this.#take('leave', value, sender, async ({ key }, commit) => {
+    return this.#take('leave', value, sender, async ({ key, finder }, commit) => {
       const ids = this.index.of(key).map(({ id }) => id);
-      await commit([['node', key], ...ids.map((id): Change => ['offer', id])]);
+      await commit([['node', `${key} ${finder}`], ...ids.map((id): Change => ['offer', id])]);
       for (const id of ids) this.index.remove(id);
       this.departures.notify();
     });
@@ -171,6 +180,10 @@ export class Registry {
     }
   }
 
+  #seatsOf(key: string): Seat[] {
+    return this.keys.get(key)?.seats ?? [];
+  }
+
   /** Checks what all statements have in common. `commit` stores the changes together with the sequence number. */
   async #take<K extends Kind, T>(
     kind: K,
@@ -179,17 +192,21 @@ export class Registry {
     apply: (said: Statement<K> & { signed: Signed }, commit: (changes: Change[]) => Promise<void>) => Promise<T>,
   ): Promise<T> {
     const said = await openStatement(kind, value);
-    const { key, seq } = said;
-    sender.checkFinder(said.finder);
+    const { key, seq, finder } = said;
+    sender.checkFinder(finder);
     const adds = kind === 'node' || kind === 'offer';
     if (adds && !(await this.options.isMember(key)))
       throw new Rejection(403, `This finder is for members, and the key ${key} is not on its list.`);
     return this.#writing.run(() => {
-      const last = this.keys.get(key)?.seq ?? -1;
-      if (kind !== 'node' && !this.isRegistered(key)) throw new Rejection(403, 'That key is not registered here.');
+      const seat = this.#seatsOf(key).find((each) => each.finder === finder);
+      const others = this.#seatsOf(key).filter((each) => each !== seat);
+      const last = seat?.seq ?? -1;
+      if (others.length >= LIMITS.seatsOfKey)
+        throw new Rejection(429, `A key may know this finder by ${LIMITS.seatsOfKey} addresses. Use an earlier one.`);
+      if (kind !== 'node' && !seat?.registered) throw new Rejection(403, 'That key is not registered here.');
       if (seq <= last) throw new Rejection(409, 'This finder has a newer statement of that key.', { seq: last });
       return apply(said, async (changes) => {
-        const row = { seq, registered: kind !== 'leave' };
+        const row = { seats: [...others, { finder, seq, registered: kind !== 'leave' }] };
         await this.options.store.write([...changes, ['key', key, row]]);
         this.keys.set(key, row);
       });

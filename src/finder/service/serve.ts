@@ -4,6 +4,7 @@ import type { AddressInfo } from 'node:net';
 import { getRequestListener } from '@hono/node-server';
 import { Chore } from '../../base/chore.js';
 import { MINUTE, SECOND } from '../../base/clock.js';
+import { TaskGroup } from '../../base/concurrency.js';
 import type { Environment } from '../../base/environment.js';
 import { reasonOf } from '../../base/errors.js';
 import { type Address, formatAddress, listenFailure } from '../../peer/addresses.js';
@@ -94,9 +95,18 @@ export async function serveFinder(options: FinderOptions): Promise<RunningFinder
     undo.push(() => sweeping.stop());
     sweeping.poke();
 
-    const listener = getRequestListener(appOf(finder, { ...env, url, trustProxy, requestsPerMinute }).fetch, {
-      overrideGlobalObjects: false,
-    });
+    // A request outlives its connection, and needs the store until it ends.
+    const requests = new TaskGroup((err) => env.log.error({ err }, 'A request failed'));
+    undo.push(() => requests.settled());
+    const app = appOf(finder, { ...env, url, trustProxy, requestsPerMinute });
+    const listener = getRequestListener(
+      (request, bindings) => {
+        const answer = Promise.resolve(app.fetch(request, bindings));
+        requests.add(answer);
+        return answer;
+      },
+      { overrideGlobalObjects: false },
+    );
     const timeouts = { headersTimeout: 10 * SECOND, requestTimeout: 20 * SECOND, connectionsCheckingInterval: SECOND };
     const server = createServer(timeouts, (request, response) => void listener(request, response));
     const listen = formatAddress(await listenOn(server, options.listen));

@@ -5,10 +5,17 @@ import { checkVersion, FORMAT_VERSION } from '../../base/records.js';
 import type { Draft } from '../messages.js';
 import type { Signed } from '../statements.js';
 
+/** A key's standing under one address of this finder. It outlives the registration, so that nothing can be replayed. */
+export interface Seat {
+  finder: string;
+  seq: number;
+  registered: boolean;
+}
+
 export interface Rows {
-  /** By fingerprint. It outlives the registration, so that nothing old can be played again. */
-  key: { seq: number; registered: boolean };
-  /** By fingerprint. */
+  /** By fingerprint. The seat that was used last comes last. */
+  key: { seats: Seat[] };
+  /** By fingerprint and the seat's address, with a space between. */
   node: Signed;
   /** By id. */
   offer: Signed & { seen: number };
