@@ -184,3 +184,24 @@ test('`offer auto` takes no more partners than asked, and none that would weaken
   expect(peersOf(bob)).not.toContain('ann');
   for (const machine of others) expect(peersOf(machine).length).toBeLessThanOrEqual(1);
 });
+
+test('a proposal that is withdrawn while it waits for its turn is not sent', async () => {
+  const { grid, finder, ann, bob } = await market();
+  const offer = await new FinderClient(finder.url, grid.clock).offer('attic', recordingCall().signal);
+  await bob.call('finderRegister', { url: finder.url });
+  const bid = { giveBytes: GB, getBytes: GB, deleteDelayMs: 14 * DAY, talk: 'active', listen: 'active' };
+  const attic = proposalFor(offer, finder.url, bid);
+  const ahead = [...'1234'].map((digit) => ({
+    ...attic,
+    name: digit,
+    offer: digit.repeat(20),
+    poster: digit.repeat(40),
+  }));
+  const { market: own, contracts } = bob.node;
+  await contracts.update((draft) => void (draft.proposals = [...ahead, attic]));
+  const attempt = own.attempt.bind(own);
+  own.attempt = (each, signal) => own.withdraw('attic').then(() => attempt(each, signal));
+  own.retries.poke();
+  await own.retries.idle();
+  expect([peersOf(ann), peersOf(bob)]).toEqual([[], []]);
+});

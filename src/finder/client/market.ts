@@ -37,8 +37,12 @@ export class Market {
   ) {
     const waiting = (): Proposal[] => member.contracts.value.proposals.filter(({ state }) => state === 'waiting');
     const work = async (signal: AbortSignal): Promise<boolean> => {
-      if (!member.isGuest())
-        await forEachAtOnce(waiting(), AT_ONCE, async (each) => void (await this.#retry(each, signal)));
+      const retry = async ({ offer }: Proposal): Promise<void> => {
+        // It may have been withdrawn or replaced while those ahead of it were tried.
+        const current = waiting().find((each) => each.offer === offer);
+        if (current) await this.#retry(current, signal);
+      };
+      if (!member.isGuest()) await forEachAtOnce(waiting(), AT_ONCE, retry);
       return waiting().length === 0;
     };
     this.retries = new Chore(member.env, { work, retryMs: () => member.settings().pollIntervalMs });
