@@ -45,6 +45,7 @@ function protectionOf({ protection, attention }: Status): Condition[] {
       message: attention.find(({ code }) => code === 'lost')?.message ?? 'For the state of each holder: dibs status',
       // Every backup passes through the other two.
       mayPass: !isLost,
+      isWorst: isLost,
     },
   ];
 }

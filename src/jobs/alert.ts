@@ -11,6 +11,8 @@ export interface Condition {
   message: string;
   /** It is normal for a while, and told only when it lasts. */
   mayPass?: boolean;
+  /** It is told even after another of the same key and severity. */
+  isWorst?: boolean;
   /** It is news and no trouble, so its end is not told. */
   isEvent?: boolean;
 }

@@ -15,7 +15,12 @@ const FIRST_RETRY_MS = 5 * SECOND;
 const LONGEST_RETRY_MS = HOUR;
 const LONGEST_SUBJECT = 200;
 
-const toldSchema = z.object({ severity: z.enum(SEVERITIES), subject: z.string(), isEvent: z.boolean().optional() });
+const toldSchema = z.object({
+  severity: z.enum(SEVERITIES),
+  subject: z.string(),
+  isEvent: z.boolean().optional(),
+  isWorst: z.boolean().optional(),
+});
 const bookSchema = z.object({
   /** When each condition that may pass was first seen. */
   since: z.record(z.string(), z.number()).default({}),
@@ -25,6 +30,8 @@ const bookSchema = z.object({
 type Book = z.infer<typeof bookSchema>;
 
 const rank = (severity: Severity): number => SEVERITIES.indexOf(severity);
+const weight = ({ severity, isWorst }: { severity: Severity; isWorst?: boolean }): number =>
+  rank(severity) + Number(!!isWorst);
 
 /** The target may be a secret. */
 const pageOf = ({ name, target }: Channel): string => `${name}:${createHash('sha256').update(target).digest('hex')}`;
@@ -111,11 +118,11 @@ export class Alerter {
       env.log.info({ channel: name, alert: alert.alert, state: alert.state }, 'Sent an alert');
     };
     try {
-      for (const { key, severity, subject, message, isEvent } of conditions) {
-        if (rank(severity) < rank(channel.severity) || (told[key] && rank(told[key].severity) >= rank(severity)))
-          continue;
+      for (const condition of conditions) {
+        const { key, severity, subject, message, isEvent, isWorst } = condition;
+        if (rank(severity) < rank(channel.severity) || (told[key] && weight(told[key]) >= weight(condition))) continue;
         await send({ alert: key, severity, state: 'raised', subject, message });
-        await this.book.update((book) => void (book.told[page]![key] = { severity, subject, isEvent }));
+        await this.book.update((book) => void (book.told[page]![key] = { severity, subject, isEvent, isWorst }));
       }
       for (const [key, { severity, subject, isEvent }] of Object.entries(told)) {
         if (undecided.includes(key) || conditions.some((each) => each.key === key)) continue;

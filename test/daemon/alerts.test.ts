@@ -146,3 +146,18 @@ test('a name cannot add a header to a mail', async () => {
   expect(mails[0].subject).toContain('\\x0d\\x0aBcc: thief');
   expect([mails[0].to, /^Bcc/im.test(mails[0].headers)]).toEqual([['me@example.org'], false]);
 });
+
+test('a loss is told, though it was told before that the backup is not safe yet', async () => {
+  const { owner, holders } = await backedUp(1);
+  const { hook, told } = await listenTo(owner, { 'notify.delay': '1s', 'job.autoBackup.enabled': false });
+  await switchOff(owner, holders[0]);
+  owner.write({ b: noise(1000, 7) });
+  await owner.call('backup');
+  await expect.poll(told('protection')).toEqual(['raised error']);
+  // The newest snapshot still waits for its holder when the older one turns out to be gone.
+  for (const { copies } of owner.node.grid.stock.map.all())
+    for (const copy of copies) if (copy.state === 'live') copy.state = 'bad';
+  await expect.poll(async () => (await owner.call('status')).protection).toBe('lost');
+  await expect.poll(told('protection')).toEqual(['raised error', 'raised error']);
+  expect(hook.posts.findLast(({ alert }) => alert === 'protection').subject).toContain('Data is lost');
+});
