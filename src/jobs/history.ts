@@ -128,11 +128,10 @@ export class History {
     });
     const record = found ?? { runs: [] };
     // Only one process has the node at a time, so these were cut short.
-    for (const run of record.runs.filter(({ outcome }) => outcome === 'running'))
-      record.verdict = Object.assign(run, {
-        outcome: 'interrupted',
-        message: 'dibs was killed, or the machine went down.',
-      });
+    for (const run of record.runs.filter(({ outcome }) => outcome === 'running')) {
+      Object.assign(run, { outcome: 'interrupted', message: 'dibs was killed, or the machine went down.' });
+      if (record.verdict?.outcome !== 'failed') record.verdict = run;
+    }
     const state = stateIn(record, async (value) => {
       try {
         for (const each of [this.folder, folder]) await disk.makeFolder(each);

@@ -44,6 +44,8 @@ export function levelFor(job: Job, asked: Level | undefined, record: JobRecord, 
 function overrules({ task }: Job, run: Run, verdict: Run | undefined): boolean {
   const levels: readonly (Level | undefined)[] = LEVELS[task];
   if (task === 'backup' || verdict?.outcome !== 'failed' || !levels.includes(verdict.level)) return true;
+  // Once in its place, a check that never finished could be overruled by any other.
+  if (run.outcome === 'missed' || run.outcome === 'interrupted') return false;
   return run.level === verdict.level || (verdict.level === levels[0] && run.level !== 'disk');
 }
 

@@ -210,3 +210,23 @@ test('a damaged history stops no job', async () => {
   await rig.pass(HOUR);
   expect(await rig.outcomes('a')).toEqual(['schedule ok']);
 });
+
+test.for(['stopped', 'killed'])('a check in which the daemon was %s does not wipe out a failed one', async (how) => {
+  const rig = new Rig({});
+  rig.jobs = parseConfig('[job.a]\ntype = "verify"', 'config').jobs;
+  const check = (level) =>
+    rig.runner.submit(rig.jobs[1], { level, work: rig.work, at: 0, trigger: 'manual', attempt: 1, mayRetry: false });
+  rig.fails.add('a');
+  await check('data');
+  rig.fails.clear();
+  rig.takesMs.a = HOUR;
+  void check('data');
+  await rig.pass(MINUTE);
+  const onDisk = new Map(rig.files);
+  await rig.stop();
+  if (how === 'killed') rig.files = onDisk;
+  rig.start();
+  rig.takesMs = {};
+  await check('catalog');
+  expect((await rig.history.of('a')).value.verdict).toMatchObject({ outcome: 'failed', level: 'data' });
+});
