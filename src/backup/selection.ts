@@ -1,6 +1,10 @@
 import { realpathSync } from 'node:fs';
 import { homedir } from 'node:os';
+import { setFlagsFromString } from 'node:v8';
+import { type Context, createContext, Script } from 'node:vm';
 import ignore, { type Ignore } from 'ignore';
+import { SECOND } from '../base/clock.js';
+import { codeOf, DibsError } from '../base/errors.js';
 import { fsPath, isWithin, joinRaw, type RawPath, segmentsOf, textOf } from '../base/raw-path.js';
 import { decodeText } from '../base/text.js';
 import type { Entry } from './entry.js';
@@ -84,11 +88,56 @@ function patternsOf(written: string[] = []): string[] {
     .map((line) => line.replace(/^(!?)([.~])\//, (_, not: string, from) => `${not}${from === '~' ? homedir() : ''}/`));
 }
 
+const LINEAR_FLAG = 'l';
+const MATCH_TIMEOUT_MS = SECOND / 2;
+const MATCH = new Script('match()');
+let matching: Context | undefined;
+
+/** Whether V8 can change to its linear engine, which knows no look-arounds, back-references or large counts. */
+function isLinear(text: string): boolean {
+  setFlagsFromString('--enable-experimental-regexp-engine');
+  try {
+    return !!RegExp(text.replace(/^\(\?i\)|\[:[a-z]+:\]/g, '.'), LINEAR_FLAG);
+  } catch {
+    return false;
+  }
+}
+
+/** Undefined if it takes too long. Only a script with a timeout can stop a match, and that costs a thread each time. */
+function inTime(match: () => boolean): boolean | undefined {
+  try {
+    const context = Object.assign((matching ??= createContext()), { match });
+    return MATCH.runInContext(context, { timeout: MATCH_TIMEOUT_MS }) as boolean;
+  } catch (error) {
+    if (codeOf(error) !== 'ERR_SCRIPT_EXECUTION_TIMEOUT') throw error;
+    return undefined;
+  }
+}
+
+/** Any of these regular expressions, as one that cannot hang. A guess would take or drop a file wrongly, so it throws. */
+function anyOf(texts: string[] = []): PathRegex | undefined {
+  if (texts.length === 0) return undefined;
+  const regexes = texts.map(pathRegex);
+  let tried = 0;
+  const test = (path: string): boolean => regexes.some((regex, index) => ((tried = index), regex.test(path)));
+  if (texts.every(isLinear)) return { test };
+  return {
+    test(path) {
+      // The first time may have run out while the machine stood still.
+      const found = inTime(() => test(path)) ?? inTime(() => test(path));
+      if (found !== undefined) return found;
+      throw new DibsError(
+        `The regular expression "${texts[tried]}" takes too long on ${path}.\nWrite it without look-arounds, back-references and large counts.`,
+      );
+    },
+  };
+}
+
 /** The rules that no `.dibsignore` overrides. */
 interface Fixed {
   source: RawPath;
-  excludeRegex: PathRegex[];
-  includeRegex: PathRegex[];
+  excludeRegex: PathRegex | undefined;
+  includeRegex: PathRegex | undefined;
   include: Layer[];
 }
 
@@ -96,12 +145,9 @@ const layersOf = (base: RawPath, patterns: string[]): Layer[] =>
   patterns.length > 0 ? [new Layer(base, patterns)] : [];
 
 function isIncluded({ source, include, includeRegex }: Fixed, path: RawPath): boolean {
-  if (include.length + includeRegex.length === 0 || include.some((layer) => layer.test(path, false).ignored))
-    return true;
-  for (let end = path.length; includeRegex.length > 0 && end >= source.length; end = path.lastIndexOf('/', end - 1)) {
-    const text = textOf(path.slice(0, end));
-    if (includeRegex.some((regex) => regex.test(text))) return true;
-  }
+  if ((include.length === 0 && !includeRegex) || include.some((layer) => layer.test(path, false).ignored)) return true;
+  for (let end = path.length; includeRegex && end >= source.length; end = path.lastIndexOf('/', end - 1))
+    if (includeRegex.test(textOf(path.slice(0, end)))) return true;
   return false;
 }
 
@@ -125,8 +171,8 @@ export class Rules {
     );
     return new Rules(selection, layers(selection.exclude), {
       source,
-      excludeRegex: selection.excludeRegex?.map(pathRegex) ?? [],
-      includeRegex: selection.includeRegex?.map(pathRegex) ?? [],
+      excludeRegex: anyOf(selection.excludeRegex),
+      includeRegex: anyOf(selection.includeRegex),
       include: layers(
         takesAll ? ['*', ...selection.include!.filter((each) => each.startsWith('!'))] : selection.include,
       ),
@@ -166,7 +212,7 @@ export class Rules {
   excludes(path: RawPath, entry: Entry | undefined): boolean {
     if (entry && entry.size > (this.selection.maxFileBytes ?? Infinity)) return true;
     const isFolder = entry?.type === 'folder';
-    if (this.fixed.excludeRegex.some((regex) => regex.test(textOf(path)))) return true;
+    if (this.fixed.excludeRegex?.test(textOf(path))) return true;
     // What could not be looked at may be a folder with files to take, and must be reported.
     if (entry && !isFolder && !isIncluded(this.fixed, path)) return true;
     for (const [depth, layer] of this.layers.entries()) {

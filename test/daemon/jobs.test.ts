@@ -211,3 +211,28 @@ test('recovered commands do not run until `resume` has shown them', async () => 
   await heir.call('jobRun', { name: 'docs' });
   expect(fs.existsSync(mark)).toBe(true);
 });
+
+test('a regular expression that would backtrack for ever fails the run, and stops nothing else', async () => {
+  const files = { 'a.txt': 'one', 'b.bak': 'two', ['a'.repeat(60) + '!']: 'three' };
+  const { owner, run } = await withDocs({ exclude_regex: ['(?<=/)(a+)+$'] }, files);
+  expect(await run()).toMatchObject({ outcome: 'failed', message: expect.stringMatching(/takes too long on .*a!/) });
+  await owner.set({ 'job.docs.exclude_regex': ['(?<!a)\\.bak$', '(a+)+$'] });
+  expect(await run()).toMatchObject({ outcome: 'ok', files: 2 });
+});
+
+test('a recovered recovery_folder takes no files until `resume` has shown it', async () => {
+  const { grid, owner, run } = await withDocs();
+  const elsewhere = grid.newFolder();
+  await owner.set({ recovery_folder: elsewhere });
+  await run();
+  const kit = await owner.kit();
+  await owner.destroy();
+  const heir = grid.empty();
+  await heir.recover(kit);
+  await heir.start();
+  expect(await heir.call('recoverFiles', { replace: true })).toMatchObject({ to: join(heir.paths.top, 'recovery') });
+  const reviewed = await heir.call('commandsToReview');
+  expect(reviewed).toEqual([expect.stringContaining(elsewhere)]);
+  await heir.call('resume', { reviewed });
+  expect(await heir.call('recoverFiles', { replace: true })).toMatchObject({ to: elsewhere });
+});

@@ -14,9 +14,13 @@ import { type Call, type Context, patienceOf } from '../call.js';
 import { snapshotsOf } from '../calls/history.js';
 import { type EntryJson, entryJson, type RestoreJson, restoreJson } from '../calls/json.js';
 import { recoveryFolderOf } from '../folders.js';
+import type { DibsNode } from '../node.js';
 import { type FileName, locateStored } from './locate.js';
 
 const LISTED_FILES = 10_000;
+
+/** Whoever had the key could have chosen both the files and a recovered `recovery_folder`, and so write anywhere. */
+const targetOf = (node: DibsNode): string => (node.state.value.paused ? node.paths.recovery : recoveryFolderOf(node));
 
 /** The first of the files in the newest snapshot of each source set, and how many there are. */
 export async function storedFiles(
@@ -63,7 +67,7 @@ export async function recoverFiles(
   const snapshots = located?.places.map(({ snapshot }) => snapshot) ?? newestOfEachSet(await snapshotsOf(node, call));
   if (snapshots.length === 0) throw new DibsError('Nothing is stored yet, so there is nothing to recover.');
   await node.goOnline();
-  const to = recoveryFolderOf(node);
+  const to = targetOf(node);
   const wasEmpty = (await node.env.disk.list(to)).length === 0;
   const report = new RestoreReport();
   const options = {
@@ -139,6 +143,6 @@ export async function probeFile({ node }: Context, name: FileName, call: Call): 
 export async function recoveryState({
   node,
 }: Context): Promise<{ folder: string; entries: string[]; fetchedShards: number }> {
-  const folder = recoveryFolderOf(node);
+  const folder = targetOf(node);
   return { folder, entries: (await node.env.disk.list(folder)).sort(), fetchedShards: node.grid.stock.inbox.count };
 }
