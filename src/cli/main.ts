@@ -27,13 +27,14 @@ import { snapshots } from './commands/snapshots.js';
 import { start } from './commands/start.js';
 import { status } from './commands/status.js';
 import { stop } from './commands/stop.js';
+import { ui } from './commands/ui.js';
 import { verify } from './commands/verify.js';
 import { Terminal, toJson } from './terminal.js';
 
 const COMMANDS = [
   ...[init, start, stop, status, config, invite, join, peer, backup, snapshots, browse, restore],
   ...[kit, recover, resume, audit, repair, verify, snapshot, prune, inspect, demo],
-  ...[job, offer, finder, classic],
+  ...[ui, job, offer, finder, classic],
 ];
 
 const terminal = new Terminal();

@@ -1,6 +1,7 @@
 import { withController } from '../base/waiting.js';
 import type { Call, Context } from './call.js';
 import { backup } from './calls/backup.js';
+import { CARE_CALLS } from './calls/care.js';
 import { CLASSIC_CALLS } from './calls/classic.js';
 import { cat, diff, find, history, ls, snapshots } from './calls/history.js';
 import { finderDefault, finderLeave, finderList, finderRegister } from './calls/finders.js';
@@ -21,6 +22,7 @@ export const API = {
   ...{ finderRegister, finderList, finderLeave, finderDefault },
   ...{ offerPost, offerWithdraw, offerAccept, offerAuto, offerMine },
   ...JOB_CALLS,
+  ...CARE_CALLS,
   ...CLASSIC_CALLS,
 };
 

@@ -1,0 +1,3 @@
+import type { Register } from '../options.js';
+
+export const ui: Register = () => undefined;
