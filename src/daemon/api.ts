@@ -3,6 +3,7 @@ import type { Call, Context } from './call.js';
 import { backup } from './calls/backup.js';
 import { CARE_CALLS } from './calls/care.js';
 import { CLASSIC_CALLS } from './calls/classic.js';
+import { DASHBOARD_CALLS } from './calls/dashboard.js';
 import { cat, diff, find, history, ls, snapshots } from './calls/history.js';
 import { finderDefault, finderLeave, finderList, finderRegister } from './calls/finders.js';
 import { offerAccept, offerAuto, offerMine, offerPost, offerWithdraw } from './calls/offers.js';
@@ -21,6 +22,7 @@ export const API = {
   ...{ audit, repair, prune, changeSnapshots },
   ...{ finderRegister, finderList, finderLeave, finderDefault },
   ...{ offerPost, offerWithdraw, offerAccept, offerAuto, offerMine },
+  ...DASHBOARD_CALLS,
   ...JOB_CALLS,
   ...CARE_CALLS,
   ...CLASSIC_CALLS,

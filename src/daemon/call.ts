@@ -1,5 +1,6 @@
 import type { Patience } from '../base/pack-store.js';
 import { listed } from '../base/text.js';
+import type { LazyDashboard } from './dashboard/lazy.js';
 import type { DibsNode } from './node.js';
 import type { DaemonFacts } from './status.js';
 
@@ -26,7 +27,7 @@ export interface Call {
 export interface Context {
   node: DibsNode;
   /** Present when a daemon serves the call. */
-  daemon?: { facts(): DaemonFacts; stop(): void };
+  daemon?: { facts(): DaemonFacts; stop(): void; dashboard: LazyDashboard };
 }
 
 export function patienceOf(call: Pick<Call, 'signal' | 'notice'>, waitMs?: number): Patience {

@@ -4,6 +4,7 @@ import { createServer, type Socket } from 'node:net';
 import { TaskGroup } from '../base/concurrency.js';
 import { asError, DibsError, exitCodeOf, Interrupted, messageOf } from '../base/errors.js';
 import { abortable, Changes, withController } from '../base/waiting.js';
+import { reportProgress } from './activities.js';
 import { API, localClient, type Method } from './api.js';
 import type { Call, Context } from './call.js';
 import { CONTROL_VERSION, type ControlMessage, framesOf, reachable, sendFrame } from './control-socket.js';
@@ -63,7 +64,15 @@ async function serve(socket: Socket, context: Context): Promise<void> {
       write: (bytes) => sendFrame(socket, bytes, signal),
       input: inputOf(socket, frames, controller),
     };
-    const value: unknown = await localClient(context)(request.method as Method, request.params as never, call);
+    const value: unknown = await reportProgress(context.node, 'A command', (report) =>
+      localClient(context)(request.method as Method, request.params as never, {
+        ...call,
+        progress(progress) {
+          report(progress);
+          call.progress(progress);
+        },
+      }),
+    );
     await finish(socket, { type: 'result', value });
   }).catch(async (error: unknown) => {
     if (!(error instanceof DibsError)) env.log.error({ err: error }, 'A command failed');

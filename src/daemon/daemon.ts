@@ -3,12 +3,16 @@ import { basename } from 'node:path';
 import { TaskGroup } from '../base/concurrency.js';
 import { VERSION } from '../base/version.js';
 import { Changes, deferred } from '../base/waiting.js';
+import type { Work } from '../jobs/run-job.js';
 import { runScheduler } from '../jobs/scheduler.js';
+import { reportProgress } from './activities.js';
 import { Alerting } from './alerting.js';
 import { AutoBackup } from './auto-backup.js';
 import type { Context } from './call.js';
 import { serveControl } from './control-server.js';
+import { LazyDashboard } from './dashboard/lazy.js';
 import { workOf } from './job-work.js';
+import { MetricsPort } from './metrics/port.js';
 import { jobsOf } from './node-jobs.js';
 import type { DibsNode } from './node.js';
 import type { DaemonFacts } from './status.js';
@@ -46,7 +50,8 @@ async function scheduleJobs(node: DibsNode): Promise<void> {
   const stops = [node.configChanges, node.state.changes].map((changes) => changes.listen(() => woken.notify()));
   const { clock, log } = node.env;
   const [jobs, isPaused] = [() => node.config.jobs, () => node.state.value.paused];
-  await runScheduler({ ...jobsOf(node), jobs, isPaused, woken, work: workOf(node), clock, log }, node.closing);
+  const work: Work = (job, run) => reportProgress(node, job.name, (progress) => workOf(node, { progress })(job, run));
+  await runScheduler({ ...jobsOf(node), jobs, isPaused, woken, work, clock, log }, node.closing);
   for (const stop of stops) stop();
 }
 
@@ -57,13 +62,15 @@ export async function startDaemon(node: DibsNode): Promise<Daemon> {
   const tasks = new TaskGroup((err) => node.closing.aborted || env.log.error({ err }, 'A task of the daemon failed'));
   const autoBackup = new AutoBackup(node);
   const alerting = new Alerting(node, () => autoBackup.facts);
+  const metrics: MetricsPort = new MetricsPort(node, () => facts());
+  const dashboard = new LazyDashboard();
   const facts = (): DaemonFacts => ({
     ...autoBackup.facts,
-    attention: [...autoBackup.facts.attention, ...alerting.attention],
+    attention: [...autoBackup.facts.attention, ...alerting.attention, ...metrics.attention],
   });
   const context = {
     node,
-    daemon: { facts, stop: () => void setImmediate(stopRequested.resolve) },
+    daemon: { facts, dashboard, stop: () => void setImmediate(stopRequested.resolve) },
   };
   let stopServing: () => Promise<void>;
   try {
@@ -81,12 +88,14 @@ export async function startDaemon(node: DibsNode): Promise<Daemon> {
   tasks.add(runUpkeep(node));
   tasks.add(scheduleJobs(node));
   tasks.add(alerting.run());
+  tasks.add(metrics.run());
   env.log.info({ version: VERSION, addresses: node.addresses }, 'Started');
 
   const stopped = stopRequested.promise.then(async () => {
     node.interrupt();
     stopWatching();
     await stopServing();
+    await dashboard.close();
     await tasks.settled();
     await env.disk.remove(paths.pid);
     await node.close();

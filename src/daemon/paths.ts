@@ -20,6 +20,7 @@ const NAMES = {
   log: 'dibs.log',
   jobs: 'jobs',
   alerts: 'alerts.json',
+  dashboardLink: 'open-dashboard.html',
   dibsrc: 'dibsrc.py',
 } as const;
 

@@ -26,6 +26,17 @@ function parseAnnounced(written: Written): string[] {
   return dialable(addresses);
 }
 
+/** An address alone would mean the port at which peers call. */
+function parseMetricsAddress(written: Written): Address {
+  if (!/(?:^[^:]+|\]):\d+$/.test(String(written).trim())) throw new UsageError('Write it like 127.0.0.1:9363.');
+  return parseAddress(String(written));
+}
+
+function parseToken(written: Written): string {
+  if (/^[!-~]{16,200}$/.test(String(written))) return String(written);
+  throw new UsageError('A token has 16 to 200 ASCII characters, and no spaces.');
+}
+
 const MANY = 1_000_000;
 
 /** Relative to the state folder. */
@@ -62,6 +73,9 @@ export const SETTINGS = {
   'keep.yearly': count(0, 0, MANY),
   'bandwidth.up': rate,
   'bandwidth.down': rate,
+  'dashboard.port': optional('auto', ['auto'], (written) => count(0, 1, 65_535).parse(written)),
+  'metrics.listen': optional('none', ['none', ''], parseMetricsAddress),
+  'metrics.token': { ...optional('', [''], parseToken), secret: true },
   ...NOTIFY_SETTINGS,
 } satisfies Record<string, Setting<unknown>>;
 

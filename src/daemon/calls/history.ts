@@ -15,7 +15,7 @@ import {
 import { lookUp, visitTree } from '../../backup/tree.js';
 import { isoDate } from '../../base/dates.js';
 import { DibsError } from '../../base/errors.js';
-import type { RawPath } from '../../base/raw-path.js';
+import { type RawPath, segmentsOf } from '../../base/raw-path.js';
 import { type Call, type Context, patienceOf } from '../call.js';
 import { watchedFolderOf } from '../folders.js';
 import type { DibsNode } from '../node.js';
@@ -23,6 +23,8 @@ import { differenceJson, type EntryJson, entryJson, snapshotJson, type SnapshotJ
 
 export interface Where extends SnapshotQuery {
   cwd?: string;
+  /** For programs: the very bytes of a path in the snapshot, in place of what typed text may mean. */
+  exactPath?: RawPath;
 }
 
 export type VersionJson = Partial<EntryJson> & { snapshot: string; time: string; removed: boolean };
@@ -32,6 +34,11 @@ export const whereaboutsOf = (node: DibsNode, { cwd }: Where): Whereabouts => ({
   cwd,
   watchedFolder: watchedFolderOf(node),
 });
+
+const pathsMeant = (node: DibsNode, text: string, where: Where): RawPath[] =>
+  where.exactPath === undefined
+    ? meaningsOf(text, whereaboutsOf(node, where))
+    : [segmentsOf(where.exactPath).join('/')];
 
 /** Oldest first. */
 export async function snapshotsOf(node: DibsNode, call: Call): Promise<Snapshot[]> {
@@ -56,7 +63,7 @@ async function locate(
   const selected = selectSnapshot(all, where);
   const read = node.repository.listingReader(call.signal);
   for (const snapshot of isLatest(where) ? newestOfEachSet(narrow(all, where)).reverse() : [selected]) {
-    for (const path of meaningsOf(text, whereaboutsOf(node, where))) {
+    for (const path of pathsMeant(node, text, where)) {
       const entry = await lookUp(snapshot.root, path, read);
       if (entry || path === '') return { snapshot, path, entry };
     }
@@ -116,7 +123,7 @@ export async function find({ node }: Context, params: Where & { pattern: string 
 
 export async function history({ node }: Context, params: Where & { path: string }, call: Call): Promise<VersionJson[]> {
   const searched = covered(await snapshotsOf(node, call), params);
-  for (const path of meaningsOf(params.path, whereaboutsOf(node, params))) {
+  for (const path of pathsMeant(node, params.path, params)) {
     const versions = await historyOf(searched, path, node.repository.listingReader(call.signal));
     if (versions.length === 0) continue;
     return versions.map(({ snapshot, entry }) => ({

@@ -14,7 +14,7 @@ import {
   STDIN_JOB,
 } from '../../backup/snapshot.js';
 import { verifyDisk, verifyStored } from '../../backup/verify.js';
-import { type JsonPath, jsonPath, rawOf } from '../../base/raw-path.js';
+import { type JsonPath, isWithin, jsonPath, type RawPath, rawOf, segmentsOf, textOf } from '../../base/raw-path.js';
 import { type Call, type Context, patienceOf } from '../call.js';
 import { watchedFolderOf } from '../folders.js';
 import type { DibsNode } from '../node.js';
@@ -36,6 +36,24 @@ interface Choice extends Where, Relocation {
   waitMs?: number;
 }
 
+/** One path and all below it, whatever characters it has. */
+class ExactPath extends PathPattern {
+  override readonly text: string;
+
+  constructor(private readonly path: RawPath) {
+    super('/', {});
+    this.text = textOf(path);
+  }
+
+  override matches(path: RawPath): boolean {
+    return path === this.path && (this.used = true);
+  }
+
+  override mayMatchBelow(folder: RawPath): boolean {
+    return isWithin(this.path, folder);
+  }
+}
+
 /** With several source sets, `latest` is the newest snapshot of the first of them in which a pattern matches. */
 async function choose(
   node: DibsNode,
@@ -45,6 +63,8 @@ async function choose(
   const all = await snapshotsOf(node, call);
   const selected = selectSnapshot(all, choice);
   const patterns = (choice.patterns ?? []).map((text) => new PathPattern(text, whereaboutsOf(node, choice)));
+  const exactPath = segmentsOf(choice.exactPath ?? '').join('/');
+  if (exactPath !== '') patterns.push(new ExactPath(exactPath));
   const candidates = isLatest(choice) ? newestOfEachSet(narrow(all, choice)).reverse() : [];
   if (candidates.length < 2) return { snapshot: selected, patterns };
   let snapshot = selected;

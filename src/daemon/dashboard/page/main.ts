@@ -1,0 +1,108 @@
+import { enter, NotLetIn } from './daemon.js';
+import { type Child, h, patch } from './dom.js';
+import { history as historyView } from './history.js';
+import { icon } from './icons.js';
+import { jobs } from './jobs.js';
+import { forgetKit, kit } from './kit.js';
+import { offers } from './offers.js';
+import { overview } from './overview.js';
+import { copyable, empty, named } from './parts.js';
+import { peers } from './peers.js';
+import { currentRoute, linkTo, type Query, type ViewName } from './route.js';
+import { follow, lastHeard, type Pulse, redraw, refresh, standing } from './state.js';
+import { verdictOf } from './verdict.js';
+import { momentOf } from './words.js';
+import { work } from './work.js';
+
+const VIEWS: Record<ViewName, (pulse: Pulse, query: Query) => Child> = {
+  ...{ overview, peers, offers, jobs, kit },
+  history: historyView,
+};
+const TABS = { overview: 'Overview', peers: 'Peers', history: 'History', jobs: 'Jobs', kit: 'Kit' } as const;
+
+function currentView(): ViewName {
+  const { view } = currentRoute();
+  return Object.hasOwn(VIEWS, view) ? (view as ViewName) : 'overview';
+}
+
+/** It takes the place of all that was known, since none of it may be true any more. */
+function unknown(reason: Error): Child {
+  const heard = lastHeard();
+  const isLockedOut = reason instanceof NotLetIn;
+  return h(
+    'section',
+    { class: 'card gate', role: 'alert', 'data-key': 'unknown' },
+    h('div', 'emblem warn', icon('unknown')),
+    h('h1', '', isLockedOut ? 'This browser needs a new link' : 'The state of your backup is unknown'),
+    isLockedOut
+      ? h('p', '', 'A link works once, and a visit ends with the daemon. To get in, run:')
+      : h('p', '', reason.message, ' If it has stopped, nothing is backed up or checked. To start it and come back:'),
+    copyable(isLockedOut ? 'dibs ui' : 'dibs start; dibs ui'),
+    heard !== undefined && h('p', 'hint', `The last answer came at ${momentOf(heard)}.`),
+  );
+}
+
+function sidebar(view: ViewName, pulse: Pulse | undefined): Child {
+  const current = view === 'offers' ? 'peers' : view;
+  const verdict = pulse && verdictOf(pulse);
+  const tabs = (Object.keys(TABS) as (keyof typeof TABS)[]).map((name) =>
+    h('a', { href: linkTo(name), 'aria-current': name === current && 'page' }, icon(name), TABS[name]),
+  );
+  const skip = (event: Event): void => {
+    event.preventDefault();
+    focusHeading();
+  };
+  return h(
+    'header',
+    '',
+    h('a', { class: 'skip', href: '#main', onclick: skip }, 'Skip to the content'),
+    h('a', { class: 'brand', href: linkTo('overview') }, h('img', { src: '/icon.svg', alt: '' }), 'dibs'),
+    h('nav', { 'aria-label': 'Views' }, tabs),
+    h(
+      'div',
+      'whoami',
+      pulse && h('strong', '', named(pulse.name)),
+      h('span', { class: `badge ${verdict?.tone ?? ''}`, role: 'status' }, verdict?.title ?? 'Unknown'),
+    ),
+  );
+}
+
+function drawPage(): void {
+  const [view, now] = [currentView(), standing()];
+  const pulse = now instanceof Error ? undefined : now;
+  const content = pulse
+    ? [
+        view !== 'overview' && work(pulse.tasks),
+        h('div', { 'data-key': view }, VIEWS[view](pulse, currentRoute().query)),
+      ]
+    : now instanceof Error
+      ? unknown(now)
+      : empty('Asking the daemon…');
+  // The title says nothing of the backup: a tab out of sight is not kept up to date.
+  document.title = `${view === 'offers' ? 'Offers' : TABS[view]} · dibs`;
+  patch(document.getElementById('page')!, [sidebar(view, pulse), h('main', { id: 'main' }, content)]);
+}
+
+function focusHeading(): void {
+  document.querySelector('h1')?.focus();
+}
+
+let shownView = currentView();
+
+async function arrive(): Promise<void> {
+  const link = /^#enter=([\w-]+)$/.exec(location.hash)?.[1];
+  if (link) {
+    history.replaceState(null, '', linkTo('overview'));
+    // If the daemon cannot be reached, the pulse says so.
+    await enter(link).catch(() => undefined);
+  }
+  const hasMoved = shownView !== (shownView = currentView());
+  if (hasMoved) forgetKit();
+  redraw();
+  if (hasMoved) focusHeading();
+  await refresh();
+}
+
+follow(drawPage);
+addEventListener('hashchange', () => void arrive());
+await arrive();

@@ -1,0 +1,109 @@
+import { formatSize } from '../../../base/units.js';
+import { attention, WATCHED } from './attention.js';
+import { sizeChart } from './chart.js';
+import { type Child, h } from './dom.js';
+import { calling } from './forms.js';
+import { icon } from './icons.js';
+import { actions, button, card, loaded, named, when } from './parts.js';
+import { stateBadge } from './peers.js';
+import { linkTo } from './route.js';
+import { setup } from './setup.js';
+import { fetching, type Pulse } from './state.js';
+import { verdictOf } from './verdict.js';
+import { counted, momentOf, visible } from './words.js';
+import { ownWork, work } from './work.js';
+
+const LOST_SHOWN = 20;
+
+function hero(pulse: Pulse): Child {
+  const { summary, protection, peers, activity } = pulse;
+  const { tone, title, caveat, instead } = verdictOf(pulse);
+  // The title stands for the summary's own first words, which a caveat would contradict.
+  const sentence =
+    instead ?? summary.replace(/^(?:Protected|Degraded|Not safe yet|Data is lost|Not protected)[.:] /, '');
+  const needsRepair = protection === 'degraded' || protection === 'lost';
+  return h(
+    'section',
+    { class: `card hero is-${tone}`, 'data-key': 'hero' },
+    h('div', `emblem ${tone}`, icon(tone)),
+    h(
+      'div',
+      'verdict',
+      h('h1', { tabindex: -1 }, title),
+      h(
+        'p',
+        '',
+        visible(sentence.charAt(0).toUpperCase() + sentence.slice(1)),
+        caveat && [' ', h('strong', '', caveat)],
+      ),
+      activity !== 'idle' && h('p', 'soft', 'Newer changes may not be in a snapshot yet.'),
+    ),
+    peers.length > 0 &&
+      actions(
+        needsRepair && button('Repair', calling('repair', {}), ''),
+        button('Back up now', calling('jobRun', { name: WATCHED }), needsRepair ? 'plain' : ''),
+      ),
+  );
+}
+
+function figures({ protection, canLose, peers, latestSnapshotTime, snapshots, now }: Pulse): Child {
+  const total = (key: 'storedBytes' | 'heldBytes'): string =>
+    formatSize(peers.reduce((sum, peer) => sum + peer[key], 0));
+  const figure = (term: string, value: Child, below: string): Child =>
+    h('div', 'card', h('dt', '', term), h('dd', 'figure', value), h('dd', 'hint', below));
+  const isRecoverable = protection === 'protected' || protection === 'degraded';
+  return h(
+    'dl',
+    { class: 'figures', 'data-key': 'figures' },
+    figure(
+      'Peers you can lose',
+      `${canLose} of ${peers.length}`,
+      !isRecoverable ? 'not all can be recovered' : canLose > 0 ? 'whichever they are' : 'there is none to spare',
+    ),
+    figure(
+      'Last backup',
+      when(latestSnapshotTime, now),
+      latestSnapshotTime ? momentOf(latestSnapshotTime) : 'no snapshot',
+    ),
+    figure('Stored at peers', total('storedBytes'), `in ${counted(snapshots, 'snapshot')}`),
+    figure('Held for others', total('heldBytes'), 'on this machine'),
+  );
+}
+
+function lost({ lostFiles }: Pulse): Child {
+  if (lostFiles.length === 0) return undefined;
+  const more = lostFiles.length > LOST_SHOWN && h('p', 'hint', 'There are more. To list them: dibs verify');
+  const items = lostFiles.slice(0, LOST_SHOWN).map(({ path }) => h('li', '', named(path)));
+  return card('Files that cannot be rebuilt', undefined, h('ul', '', items), more);
+}
+
+function glance({ peers, snapshots, latestSnapshot }: Pulse): Child {
+  const rows = peers.map((peer) =>
+    h(
+      'li',
+      '',
+      icon(peer.kind === 'node' ? 'node' : 'disk'),
+      h('span', 'grow', named(peer.name)),
+      h('span', 'soft', formatSize(peer.storedBytes)),
+      stateBadge(peer),
+    ),
+  );
+  return h(
+    'div',
+    { class: 'halves', 'data-key': 'glance' },
+    card('Peers', h('a', { href: linkTo('peers') }, 'Manage'), h('ul', 'lines', rows)),
+    card(
+      'Size over time',
+      h('a', { href: linkTo('history') }, 'Browse'),
+      loaded(fetching('snapshots', {}, [snapshots, latestSnapshot]), sizeChart),
+    ),
+  );
+}
+
+export function overview(pulse: Pulse): Child {
+  const steps = setup(pulse);
+  const activity = work(pulse.tasks, ownWork(pulse));
+  if (!steps) return [hero(pulse), activity, figures(pulse), attention(pulse), lost(pulse), glance(pulse)];
+  const others = pulse.attention.filter(({ code }) => code !== 'no-peers' && code !== 'kit');
+  return [hero(pulse), activity, steps, attention(pulse, others), lost(pulse)];
+}

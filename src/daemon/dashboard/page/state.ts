@@ -1,0 +1,104 @@
+import { SECOND } from '../../../base/clock.js';
+import { asError } from '../../../base/errors.js';
+import type { MethodName, Params, Result } from '../methods.js';
+import { ask } from './daemon.js';
+
+export type Pulse = Result<'pulse'>;
+
+const EVERY_MS = { busy: SECOND / 2, idle: 2 * SECOND };
+/** An answer older than this is never shown, whatever the reason: a daemon that hangs, a machine that slept. */
+const FRESH_MS = 10 * SECOND;
+const GIVE_UP_MS = 30 * SECOND;
+
+let last: { pulse: Pulse; at: number } | undefined;
+let trouble: Error | undefined;
+let asked = 0;
+let timer: ReturnType<typeof setTimeout> | undefined;
+let draw = (): void => undefined;
+
+export const redraw = (): void => draw();
+
+/** How things stand now; or else why that is not known; or nothing, while the first answer is on its way. */
+export function standing(): Pulse | Error | undefined {
+  if (trouble || !last) return trouble;
+  return Math.abs(Date.now() - last.at) < FRESH_MS ? last.pulse : new Error('The daemon has not answered yet.');
+}
+
+export const lastHeard = (): number | undefined => last?.at;
+
+/** Asks now, and from then on for as long as the page is in sight. */
+export async function refresh(): Promise<void> {
+  clearTimeout(timer);
+  const [turn, at] = [++asked, Date.now()];
+  const answer = await ask('pulse', {}, AbortSignal.timeout(GIVE_UP_MS)).catch(asError);
+  if (turn !== asked) return;
+  trouble = answer instanceof Error ? answer : undefined;
+  if (!(answer instanceof Error)) last = { pulse: answer, at };
+  const isBusy = !trouble && (last!.pulse.activities.length > 0 || last!.pulse.tasks.some(({ outcome }) => !outcome));
+  // A large backup's status takes a while, and looking must leave the daemon most of its time.
+  const restMs = Math.min(4 * (Date.now() - at), FRESH_MS / 2);
+  if (!document.hidden) timer = setTimeout(() => void refresh(), Math.max(restMs, EVERY_MS[isBusy ? 'busy' : 'idle']));
+  draw();
+}
+
+export function follow(drawPage: () => void): void {
+  let wasKnown = false;
+  const isKnown = (): boolean => !(standing() instanceof Error);
+  draw = () => {
+    wasKnown = isKnown();
+    shown = new Set();
+    drawPage();
+    for (const [key, { controller }] of fetched) {
+      if (shown.has(key)) continue;
+      controller.abort();
+      fetched.delete(key);
+    }
+  };
+  setInterval(() => wasKnown !== isKnown() && draw(), SECOND / 2);
+  document.addEventListener('visibilitychange', () => {
+    draw();
+    if (!document.hidden) void refresh();
+  });
+}
+
+interface Fetched {
+  version: string;
+  controller: AbortController;
+  isLoading: boolean;
+  answer?: unknown;
+}
+
+const fetched = new Map<string, Fetched>();
+let shown = new Set<string>();
+
+/**
+ * For use while drawing: a call's result or error, or undefined until it has come. The call is made again when
+ * `version` changes, and is dropped once a drawing does without it.
+ */
+export function fetching<M extends MethodName>(
+  name: M,
+  params: Params<M>,
+  version: unknown = '',
+): Result<M> | Error | undefined {
+  const key = JSON.stringify([name, params]);
+  const known = fetched.get(key);
+  shown.add(key);
+  if (!known || (!known.isLoading && known.version !== JSON.stringify(version))) {
+    const controller = new AbortController();
+    const entry = { version: JSON.stringify(version), controller, isLoading: true, answer: known?.answer };
+    fetched.set(key, entry);
+    void ask(name, params, controller.signal)
+      .catch(asError)
+      .then((answer) => {
+        Object.assign(entry, { answer, isLoading: false });
+        draw();
+      });
+  }
+  return known?.answer as Result<M> | Error | undefined;
+}
+
+/** Makes the next drawing fetch again whatever failed. */
+export function retryFailed(): void {
+  for (const [key, { answer }] of fetched) if (answer instanceof Error) fetched.delete(key);
+  draw();
+}
