@@ -4,8 +4,8 @@ import type { DibsNode } from './node.js';
 
 const PACKS_SHOWN = 48;
 
-/** `lost`: it was there, and is damaged or at a holder that no longer counts. */
-export type ShardState = 'stored' | 'lost' | 'none';
+/** `offline`: stored, at a holder that does not answer now. `missing`: it has none, and the pack is short of shards. */
+export type ShardState = 'stored' | 'offline' | 'missing' | 'none';
 
 export interface Spread {
   packs: number;
@@ -16,8 +16,9 @@ export interface Spread {
 }
 
 /** Where the shards of the needed packs are. A pack with several layouts counts with its best. */
-export function spreadOf({ grid: { stock }, repository }: DibsNode): Spread {
+export function spreadOf({ grid: { stock }, repository, contracts, directory }: DibsNode): Spread {
   const { members, counts } = stock.roster;
+  const online = contracts.value.peers.filter((peer) => directory.stateOf(peer).reach === 'online');
   const goodHolders = (placement: Placement | undefined): HolderId[] =>
     placement ? independentCopies(placement, counts).map(({ holder }) => holder) : [];
   const packs = repository.catalog.needed().map((pack) => {
@@ -35,8 +36,8 @@ export function spreadOf({ grid: { stock }, repository }: DibsNode): Spread {
       canLose,
       complete,
       shards: members.map(({ id }) => {
-        if (good.includes(id)) return 'stored';
-        return !complete && best?.copies.some(({ holder }) => holder === id) ? 'lost' : 'none';
+        if (good.includes(id)) return online.some((peer) => peer.id === id) ? 'stored' : 'offline';
+        return complete ? 'none' : 'missing';
       }),
     })),
   };

@@ -41,7 +41,7 @@ test('a first visit leads to a protected backup, and peers come and go', async (
   await see('is your peer now');
   await press('Close');
   owner.write({ 'letter.txt': 'Dear all' });
-  await press('Back up now', page.getByRole('list'));
+  await press('Back up now');
   await seeHeading('Stored, but no kit');
 
   await follow('Save the kit');

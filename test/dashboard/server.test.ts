@@ -103,6 +103,5 @@ test('it lists in pages and takes names as they are, and a download is whole or 
     await expect.poll(lastOutcome).toMatchObject({ tone: 'bad' });
   }
   const { weakest } = (await ask('spread')).value;
-  expect(weakest[0]).toMatchObject({ canLose: -1, complete: false });
-  expect(weakest[0].shards).not.toContain('stored');
+  expect(weakest[0]).toMatchObject({ canLose: -1, shards: ['missing'] });
 });

@@ -56,17 +56,24 @@ async function pageOf<T>(
 }
 
 const LOOKING = {
-  pulse: method({}, async (_, { client, node, tasks }, call) => ({
+  pulse: method({}, async (_, { client, node, tasks }, call) => {
     // Before the status, so that a task is never shown as done beside a status from before its end.
-    tasks: tasks.all.map((task) => ({ ...task })),
-    ...(await client('status', {}, call)),
-    activities: activitiesOf(node),
-    hasFiles: node.repository.catalog.snapshots.some(({ files }) => files > 0),
-    now: node.env.clock.now(),
-    watchedFolder: watchedFolderOf(node),
-    finders: node.settings.finders,
-    keyIsProtected: isProtected(node.key.stored),
-  })),
+    const started = tasks.all.map((task) => ({ ...task }));
+    const status = await client('status', {}, call);
+    const withFiles = node.repository.catalog.snapshots.filter(({ files }) => files > 0);
+    return {
+      ...status,
+      lostFiles: status.lostFiles.slice(0, ITEMS_AT_ONCE),
+      tasks: started,
+      activities: activitiesOf(node),
+      /** The jobs that have backed up any file. */
+      jobsWithFiles: [...new Set(withFiles.map(({ job }) => job))],
+      now: node.env.clock.now(),
+      watchedFolder: watchedFolderOf(node),
+      finders: node.settings.finders,
+      keyIsProtected: isProtected(node.key.stored),
+    };
+  }),
   spread: method({}, (_, { client }, call) => client('spread', {}, call)),
   snapshots: method({}, (_, { client }, call) => client('snapshots', {}, call)),
   ls: method({ ...chosen, skip: z.int().min(0) }, ({ skip, ...where }, { client }, call) =>

@@ -36,7 +36,7 @@ export async function serveDashboard(context: Required<Context>, port: number): 
   const desk: Desk = {
     node: context.node,
     client: localClient(context),
-    tasks: new Tasks(env.log, closing.signal),
+    tasks: new Tasks(env, closing.signal),
     links: new Secrets(env, LINK_MS),
     visits: new Secrets(env, DAY),
     downloads: new Secrets(env, MINUTE),

@@ -1,8 +1,8 @@
 const FRAME = `
-#page { display: grid; grid-template-columns: 14rem minmax(0, 1fr); min-height: 100vh; }
+#page { display: grid; grid-template-columns: 14rem minmax(0, 1fr); min-height: 100vh; background: linear-gradient(var(--card) 0 0) 0 0 / 14rem 100% no-repeat; }
 header { position: sticky; top: 0; height: 100vh; display: flex; flex-direction: column; gap: 1.5rem; padding: 1.5rem 1rem; background: var(--card); border-right: 1px solid var(--line); }
 .brand { padding: 0 0.6rem; }
-.brand img { width: 2rem; height: 2rem; }
+.brand::before { content: ''; width: 2rem; height: 2rem; background: url(/icon.svg); }
 header nav { display: grid; gap: 0.25rem; }
 header nav a { display: flex; gap: 0.75rem; align-items: center; padding: 0.6rem 0.75rem; border-radius: 8px; color: var(--soft); font-weight: 600; text-decoration: none; white-space: nowrap; }
 header nav a:hover { background: var(--page); color: var(--ink); }
@@ -17,7 +17,7 @@ h3 { font-size: 1rem; margin: 0 0 0.25rem; }
 .title { margin-bottom: 0.75rem; }
 .title h2 { display: flex; gap: 0.6rem; align-items: center; font-size: 1.05rem; }
 .halves { display: grid; grid-template-columns: repeat(auto-fit, minmax(min(100%, 22rem), 1fr)); gap: 0 1rem; }
-.tiles { display: grid; grid-template-columns: repeat(auto-fill, minmax(min(100%, 19rem), 1fr)); gap: 0 1rem; }
+.tiles { display: grid; grid-template-columns: repeat(auto-fill, minmax(min(100%, 18rem), 1fr)); gap: 0 1rem; }
 `;
 
 const PARTS = `
@@ -54,6 +54,7 @@ th:last-child, td:last-child { text-align: right; padding-right: 0; }
 td .actions { justify-content: end; flex-wrap: nowrap; }
 table + .actions { margin-top: 0.75rem; }
 .facts { display: flex; flex-wrap: wrap; gap: 0.5rem 1rem; justify-content: space-between; margin: 0.75rem 0 1rem; }
+.facts:has(.below) > div { flex: 1; }
 .facts dt { font-size: 0.8rem; }
 .field { margin-bottom: 1rem; }
 .fields { gap: 0 1rem; }
@@ -70,6 +71,7 @@ dialog { width: min(36rem, 100vw - 1.5rem); max-width: none; padding: 1.5rem; bo
 dialog:has(pre) { width: min(52rem, 100vw - 1.5rem); }
 dialog::backdrop { background: #0a100d99; }
 dialog h2 { font-size: 1.25rem; margin-bottom: 1rem; }
+dialog > .actions { position: sticky; bottom: -1.5rem; margin-bottom: -1rem; padding: 0.5rem 0 1rem; background: var(--card); }
 dialog > .actions, dialog form > .actions { justify-content: end; margin-top: 1rem; }
 `;
 
@@ -106,6 +108,7 @@ main > .work { position: sticky; top: 0.5rem; z-index: 1; max-height: 35vh; over
 .lines .soft { white-space: nowrap; }
 .steps li { display: flex; gap: 1rem; padding: 1.1rem 0; border-top: 1px solid var(--line); }
 .steps li > div { flex: 1; min-width: 0; }
+.steps li:last-child { padding-bottom: 0; }
 .steps li > div > :last-child { margin-bottom: 0; }
 .step { display: grid; place-items: center; width: 2rem; height: 2rem; flex: none; border: 2px solid var(--edge); border-radius: 50%; font-weight: 700; }
 .step.done { border-color: var(--accent); background: var(--accent); color: var(--on-accent); }
@@ -122,7 +125,8 @@ const PEERS = `
 .cells { display: flex; gap: 3px; }
 .cells i { flex: 1; height: 1.15rem; border-radius: 3px; }
 i.stored { background: var(--accent); }
-i.lost { background: repeating-linear-gradient(135deg, var(--bad) 0 2px, var(--bad-tint) 2px 5px); }
+i.offline { background: var(--warn-tint); box-shadow: inset 0 0 0 1.5px var(--warn); }
+i.missing { background: repeating-linear-gradient(135deg, var(--bad) 0 2px, var(--bad-tint) 2px 5px); }
 i.none { background: var(--line); }
 .legend { display: flex; flex-wrap: wrap; gap: 0.25rem 1.25rem; margin-top: 0.9rem; }
 .legend i { display: inline-block; width: 0.8rem; height: 0.8rem; margin-right: 0.4rem; border-radius: 3px; vertical-align: -0.1rem; }
@@ -169,7 +173,7 @@ const KIT = `
 .codes svg { width: min(100%, 9cm); shape-rendering: crispEdges; break-inside: avoid; }
 .sheet p { margin: 0; text-align: center; font-size: 0.85rem; }
 @media print {
-  body { background: none; }
+  body, #page { background: none; }
   #page { display: block; min-height: 0; }
   header, .work, main:has(.sheet) :is(.card, .heading) { display: none; }
   main, .sheet { padding: 0; border: 0; }
@@ -184,14 +188,14 @@ const NARROW = `
   .timeline { max-height: 12rem; }
 }
 @media screen and (max-width: 48rem) {
-  #page { display: block; }
+  #page { display: block; background: none; }
   header { position: static; height: auto; display: grid; grid-template-columns: auto minmax(0, 1fr); gap: 0.6rem; padding: 0.75rem 0.75rem 0.5rem; border-right: 0; border-bottom: 1px solid var(--line); }
   .brand { padding: 0; }
   header nav { grid-area: 2 / 1 / 3 / 3; grid-template-columns: repeat(5, 1fr); gap: 0; }
   header nav a { flex-direction: column; gap: 0.1rem; padding: 0.4rem 0; font-size: 0.72rem; }
   .whoami { display: flex; gap: 0.5rem; align-items: center; justify-content: end; margin: 0; padding: 0; font-size: 0.875rem; }
   main { padding: 1rem 0.75rem; }
-  .card, .figures .card, dialog { padding: 1rem; }
+  .card, .figures .card { padding: 1rem; }
   .figures { gap: 0 0.75rem; }
   .figure { font-size: 1.1rem; }
   .wide { display: none; }

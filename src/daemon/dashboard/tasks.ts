@@ -1,5 +1,6 @@
 import { TaskGroup } from '../../base/concurrency.js';
-import type { Log } from '../../base/environment.js';
+import { isoDate } from '../../base/dates.js';
+import type { Environment } from '../../base/environment.js';
 import { DibsError, Interrupted, messageOf } from '../../base/errors.js';
 import { withController } from '../../base/waiting.js';
 import type { Call, Progress } from '../call.js';
@@ -20,7 +21,7 @@ export interface Task {
   progress?: Progress;
   notice?: string;
   /** There once it has ended. */
-  outcome?: Outcome;
+  outcome?: Outcome & { time: string };
 }
 
 /** Long work that a page started. It goes on when the page is closed, and its outcome waits to be read. */
@@ -31,7 +32,7 @@ export class Tasks {
   #lastId = 0;
 
   constructor(
-    private readonly log: Log,
+    private readonly env: Pick<Environment, 'clock' | 'log'>,
     private readonly closing: AbortSignal,
   ) {}
 
@@ -66,7 +67,7 @@ export class Tasks {
   }
 
   async #run(task: Task, work: (call: Call) => Promise<Outcome>): Promise<void> {
-    task.outcome = await withController([this.closing], (controller) => {
+    const outcome = await withController([this.closing], (controller) => {
       this.#cancels.set(task.id, () => controller.abort(new Interrupted('It was cancelled before the end.')));
       return work(
         callWith({
@@ -76,9 +77,10 @@ export class Tasks {
         }),
       );
     }).catch((err: unknown): Outcome => {
-      if (!(err instanceof DibsError)) this.log.error({ err }, 'A task of the dashboard failed');
+      if (!(err instanceof DibsError)) this.env.log.error({ err }, 'A task of the dashboard failed');
       return { tone: err instanceof Interrupted ? 'warn' : 'bad', lines: messageOf(err).split('\n') };
     });
+    task.outcome = { ...outcome, time: isoDate(this.env.clock.now()) };
     this.#cancels.delete(task.id);
   }
 }

@@ -35,8 +35,8 @@ function remedies({ code, about, message: text }: Attention, { peers }: Pulse): 
   const peer = peers.find(({ name }) => name === about);
   const act = (label: string, onclick: () => unknown): Child => button(label, onclick, SMALL);
   if (code.startsWith('job-') || code === 'stale') {
-    const name = about ?? WATCHED;
-    return [act('Run now', calling('jobRun', { name })), linkButton('See its runs', linkTo('jobs', { name }), SMALL)];
+    const runs = linkButton(about ? 'See its runs' : 'See the jobs', linkTo('jobs', { name: about }), SMALL);
+    return [about && act('Run now', calling('jobRun', { name: about })), runs];
   }
   switch (code) {
     case 'kit':

@@ -56,7 +56,7 @@ function sidebar(view: ViewName, pulse: Pulse | undefined): Child {
     'header',
     '',
     h('a', { class: 'skip', href: '#main', onclick: skip }, 'Skip to the content'),
-    h('a', { class: 'brand', href: linkTo('overview') }, h('img', { src: '/icon.svg', alt: '' }), 'dibs'),
+    h('a', { class: 'brand', href: linkTo('overview') }, 'dibs'),
     h('nav', { 'aria-label': 'Views' }, tabs),
     h(
       'div',
@@ -72,7 +72,7 @@ function drawPage(): void {
   const pulse = now instanceof Error ? undefined : now;
   const content = pulse
     ? [
-        view !== 'overview' && work(pulse.tasks),
+        view !== 'overview' && work(pulse, view === 'jobs'),
         h('div', { 'data-key': view }, VIEWS[view](pulse, currentRoute().query)),
       ]
     : now instanceof Error

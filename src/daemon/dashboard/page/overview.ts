@@ -1,19 +1,28 @@
 import { formatSize } from '../../../base/units.js';
-import { attention, WATCHED } from './attention.js';
+import { attention } from './attention.js';
 import { sizeChart } from './chart.js';
 import { type Child, h } from './dom.js';
 import { calling } from './forms.js';
 import { icon } from './icons.js';
-import { actions, button, card, loaded, named, when } from './parts.js';
+import { actions, button, card, linkButton, loaded, named, when } from './parts.js';
 import { stateBadge } from './peers.js';
 import { linkTo } from './route.js';
 import { setup } from './setup.js';
 import { fetching, type Pulse } from './state.js';
 import { verdictOf } from './verdict.js';
 import { counted, momentOf, visible } from './words.js';
-import { ownWork, work } from './work.js';
+import { work } from './work.js';
 
 const LOST_SHOWN = 20;
+
+/** It offers one press only where that backs up everything: an empty snapshot would pass for a fresh backup. */
+function backUpNow({ jobs, jobsWithFiles }: Pulse, look: string): Child {
+  const known = jobs.filter(({ name }) => jobsWithFiles.includes(name));
+  if (!known[0]) return undefined;
+  return jobsWithFiles.length === 1
+    ? button('Back up now', calling('jobRun', { name: known[0].name }), look)
+    : linkButton('Run a backup', linkTo('jobs'), look);
+}
 
 function hero(pulse: Pulse): Child {
   const { summary, protection, peers, activity } = pulse;
@@ -39,10 +48,7 @@ function hero(pulse: Pulse): Child {
       activity !== 'idle' && h('p', 'soft', 'Newer changes may not be in a snapshot yet.'),
     ),
     peers.length > 0 &&
-      actions(
-        needsRepair && button('Repair', calling('repair', {}), ''),
-        button('Back up now', calling('jobRun', { name: WATCHED }), needsRepair ? 'plain' : ''),
-      ),
+      actions(needsRepair && button('Repair', calling('repair', {}), ''), backUpNow(pulse, needsRepair ? 'plain' : '')),
   );
 }
 
@@ -51,15 +57,13 @@ function figures({ protection, canLose, peers, latestSnapshotTime, snapshots, no
     formatSize(peers.reduce((sum, peer) => sum + peer[key], 0));
   const figure = (term: string, value: Child, below: string): Child =>
     h('div', 'card', h('dt', '', term), h('dd', 'figure', value), h('dd', 'hint', below));
+  const offline = peers.filter(({ online }) => !online).length;
+  const margin = offline > 0 ? `${offline} offline now` : canLose > 0 ? 'whichever they are' : 'there is none to spare';
   const isRecoverable = protection === 'protected' || protection === 'degraded';
   return h(
     'dl',
     { class: 'figures', 'data-key': 'figures' },
-    figure(
-      'Peers you can lose',
-      `${canLose} of ${peers.length}`,
-      !isRecoverable ? 'not all can be recovered' : canLose > 0 ? 'whichever they are' : 'there is none to spare',
-    ),
+    figure('Peers you can lose', `${canLose} of ${peers.length}`, isRecoverable ? margin : 'not all can be recovered'),
     figure(
       'Last backup',
       when(latestSnapshotTime, now),
@@ -102,7 +106,7 @@ function glance({ peers, snapshots, latestSnapshot }: Pulse): Child {
 
 export function overview(pulse: Pulse): Child {
   const steps = setup(pulse);
-  const activity = work(pulse.tasks, ownWork(pulse));
+  const activity = work(pulse, true);
   if (!steps) return [hero(pulse), activity, figures(pulse), attention(pulse), lost(pulse), glance(pulse)];
   const others = pulse.attention.filter(({ code }) => code !== 'no-peers' && code !== 'kit');
   return [hero(pulse), activity, steps, attention(pulse, others), lost(pulse)];

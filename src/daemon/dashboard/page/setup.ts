@@ -8,7 +8,8 @@ import { linkTo } from './route.js';
 import type { Pulse } from './state.js';
 
 /** The steps to a first backup, or nothing once they are done or no longer the question. */
-export function setup({ peers, kitSaved, watchedFolder, hasFiles, protection }: Pulse): Child {
+export function setup({ peers, kitSaved, watchedFolder, jobsWithFiles, protection }: Pulse): Child {
+  const hasFiles = jobsWithFiles.length > 0;
   if (peers.length > 0 && (hasFiles || protection === 'pending' || protection === 'lost')) return undefined;
   const steps: [title: string, isDone: boolean, content: Child][] = [
     [

@@ -3,10 +3,10 @@ import { type Child, h } from './dom.js';
 import { empty, named } from './parts.js';
 import { counted } from './words.js';
 
-const MEANINGS = { stored: 'stored', lost: 'lost, or out of reach', none: 'not meant for it, or not sent yet' };
+const MEANINGS = { stored: 'stored', offline: 'stored, but offline', missing: 'missing', none: 'not needed' };
 
 function packText({ needs, shards, canLose }: Spread['weakest'][number]): string {
-  const stored = shards.filter((state) => state === 'stored').length;
+  const stored = shards.filter((state) => state === 'stored' || state === 'offline').length;
   return `${counted(stored, 'shard')} stored, ${needs} needed: ${canLose < 0 ? 'too few' : `${canLose} to spare`}`;
 }
 

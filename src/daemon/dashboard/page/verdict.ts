@@ -13,7 +13,7 @@ export interface Verdict {
 const isBehind = (code: string): boolean => ['backup', 'stale', 'paused'].includes(code) || code.startsWith('job-');
 
 /** It is green only if the backup could be recovered after a fire, and is being kept up. */
-export function verdictOf({ protection, kitSaved, attention, hasFiles }: Pulse): Verdict {
+export function verdictOf({ protection, kitSaved, attention, jobsWithFiles }: Pulse): Verdict {
   const has = (wanted: (code: string) => boolean): boolean => attention.some(({ code }) => wanted(code));
   if (protection === 'lost') return { tone: 'bad', title: 'Data is lost' };
   if (protection === 'none') return { tone: 'bad', title: 'Not protected' };
@@ -21,7 +21,8 @@ export function verdictOf({ protection, kitSaved, attention, hasFiles }: Pulse):
     return has((code) => code === 'conflict')
       ? { tone: 'bad', title: 'Not protected' }
       : { tone: 'warn', title: 'Not safe yet' };
-  if (!hasFiles) return { tone: 'bad', title: 'Not protected', instead: 'No file has been backed up yet.' };
+  if (jobsWithFiles.length === 0)
+    return { tone: 'bad', title: 'Not protected', instead: 'No file has been backed up yet.' };
   if (protection === 'degraded') return { tone: 'warn', title: 'Degraded' };
   if (!kitSaved) return { tone: 'warn', title: 'Stored, but no kit' };
   if (has(isBehind))

@@ -3,7 +3,7 @@ import type { Progress } from '../../call.js';
 import type { Task } from '../tasks.js';
 import { type Child, h } from './dom.js';
 import { calling } from './forms.js';
-import { bar, button, message, named } from './parts.js';
+import { bar, button, message, named, when } from './parts.js';
 import type { Pulse } from './state.js';
 import { counted } from './words.js';
 
@@ -28,7 +28,7 @@ function running(key: string, title: string, progress?: Progress, detail?: strin
   );
 }
 
-function task({ id, title, progress, notice, outcome }: Task): Child {
+function task({ id, title, progress, notice, outcome }: Task, now: number): Child {
   if (!outcome)
     return running(
       `task ${id}`,
@@ -40,13 +40,19 @@ function task({ id, title, progress, notice, outcome }: Task): Child {
   return h(
     'div',
     { class: `task ${outcome.tone}`, role: 'status', 'data-key': `task ${id}` },
-    h('div', '', h('strong', '', named(title)), ...outcome.lines.map((line) => h('p', '', message(line)))),
+    h(
+      'div',
+      '',
+      h('strong', '', named(title)),
+      when(outcome.time, now),
+      ...outcome.lines.map((line) => h('p', '', message(line))),
+    ),
     button('Dismiss', calling('dismissTask', { id }), 'plain small', title),
   );
 }
 
 /** What the daemon does of its own accord, or for a command. */
-export function ownWork({ activities, activity, outbox, jobs, tasks }: Pulse): Child[] {
+function ownWork({ activities, activity, outbox, jobs, tasks }: Pulse): Child[] {
   const isListed = (name: string): boolean =>
     activities.some(({ title }) => title === name) ||
     tasks.some(({ title, outcome }) => !outcome && title === `Run ${name}`);
@@ -63,7 +69,15 @@ export function ownWork({ activities, activity, outbox, jobs, tasks }: Pulse): C
   ];
 }
 
-export function work(tasks: Task[], more: Child[] = []): Child {
+/** The tasks that pages started, and if wanted all else that is going on. */
+export function work(pulse: Pulse, withOwn: boolean): Child {
+  const { tasks, now } = pulse;
+  const more = withOwn ? ownWork(pulse) : [];
   if (tasks.length + more.length === 0) return undefined;
-  return h('section', { class: 'work', 'aria-label': 'Activity', 'data-key': 'work' }, more, tasks.map(task));
+  return h(
+    'section',
+    { class: 'work', 'aria-label': 'Activity', 'data-key': 'work' },
+    more,
+    tasks.map((each) => task(each, now)),
+  );
 }
