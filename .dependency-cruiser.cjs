@@ -1,5 +1,5 @@
 // A folder imports only from those listed before it.
-const layers = ['base', 'crypto', 'erasure', 'peer', 'grid', 'backup', 'jobs', 'finder', 'daemon', 'cli'];
+const layers = ['base', 'crypto', 'erasure', 'peer', 'grid', 'backup', 'jobs', 'finder', 'daemon', 'library', 'cli'];
 
 module.exports = {
   forbidden: [

@@ -1,0 +1,20 @@
+// Makes dist/ as the package has it. npm runs this before it packs a checkout or a clone, and after it installs in one.
+import { existsSync, rmSync } from 'node:fs';
+import { basename } from 'node:path';
+import { compile, installLocked, TSC } from './steps.js';
+
+const { npm_command: command, npm_config_global: global, npm_config_install_links: copies } = process.env;
+const isClone = basename(process.cwd()).startsWith('git-clone');
+const isPacked = isClone || copies === 'true' || command === 'pack' || command === 'publish';
+
+// npm would report success, and leave a link to a clone that it has deleted.
+if (isClone && global === 'true' && copies !== 'true') {
+  console.error('A global install from git needs one more flag:\n  npm install -g --install-links git+URL');
+  process.exit(1);
+}
+
+// Whoever installs the package compiles the native modules, so packing can do without them.
+if (!existsSync(TSC)) installLocked(...(isPacked ? ['--ignore-scripts'] : []));
+// The compiler leaves the output of deleted sources behind.
+if (isPacked) rmSync('dist', { recursive: true, force: true });
+compile();

@@ -1,0 +1,53 @@
+import { sleep, systemClock } from '../base/clock.js';
+import { Semaphore } from '../base/concurrency.js';
+import type { PassphraseSource } from '../crypto/key-file.js';
+import type { Method, ParamsOf, ResultOf } from '../daemon/api.js';
+import type { Call } from '../daemon/call.js';
+import { NobodyAnswers, socketClient } from '../daemon/control-client.js';
+import { explainNativeFailure } from '../daemon/native-modules.js';
+import type { OpenedNode } from '../daemon/open-for-command.js';
+import type { Paths } from '../daemon/paths.js';
+
+const LOOK_AGAIN_MS = 100;
+
+/** Reaches a node through its daemon. When none answers it opens the node, and keeps it until `close`. */
+export class Connection {
+  readonly #opening = new Semaphore();
+  #opened: OpenedNode | undefined;
+
+  constructor(
+    private readonly paths: Paths,
+    private readonly passphrase: PassphraseSource,
+  ) {}
+
+  get hasNode(): boolean {
+    return !!this.#opened;
+  }
+
+  async ask<M extends Method>(method: M, params: ParamsOf<M>, call: Call): Promise<ResultOf<M>> {
+    for (;;) {
+      try {
+        return await (this.#opened?.client ?? socketClient(this.paths.socket))(method, params, call);
+      } catch (error) {
+        if (!(error instanceof NobodyAnswers)) throw explainNativeFailure(error);
+      }
+      await this.#opening.run(() => this.#open(), call.signal);
+      // A short command has the node for a moment.
+      if (!this.#opened) await sleep(systemClock, LOOK_AGAIN_MS, call.signal);
+    }
+  }
+
+  /** The calls must have ended. */
+  async close(): Promise<void> {
+    await this.#opened?.close(true);
+  }
+
+  async #open(): Promise<void> {
+    try {
+      const { openForCommand } = await import('../daemon/open-for-command.js');
+      this.#opened ??= await openForCommand(this.paths, this.passphrase, true);
+    } catch (error) {
+      throw explainNativeFailure(error);
+    }
+  }
+}
