@@ -1,4 +1,5 @@
 import { SECOND, sleep, systemClock } from '../base/clock.js';
+import type { PassphraseSource } from '../crypto/key-file.js';
 import type { Client, Method, ParamsOf, ResultOf } from '../daemon/api.js';
 import type { Call } from '../daemon/call.js';
 import { NobodyAnswers, socketClient } from '../daemon/control-client.js';
@@ -27,7 +28,7 @@ export async function runningNode(terminal: Terminal): Promise<ResultOf<'hello'>
 export async function withNode<T>(
   terminal: Terminal,
   work: (ask: Ask) => Promise<T>,
-  options: { long?: boolean } = {},
+  options: { long?: boolean; passphrase?: PassphraseSource } = {},
 ): Promise<T> {
   const paths = defaultPaths();
   const askOf =
@@ -41,7 +42,7 @@ export async function withNode<T>(
       if (!(error instanceof NobodyAnswers)) throw error;
     }
     const { openForCommand } = await import('../daemon/open-for-command.js');
-    const opened = await openForCommand(paths, askPassphrase, options.long ?? false);
+    const opened = await openForCommand(paths, options.passphrase ?? askPassphrase, options.long ?? false);
     if (opened) {
       try {
         return await work(askOf(opened.client));

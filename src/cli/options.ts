@@ -9,13 +9,18 @@ export type Register = (program: Command, terminal: Terminal) => void;
 
 export const collect = (value: string, earlier: string[] = []): string[] => [...earlier, value];
 
+/** By parser of an option: the words that it takes, for the shell to complete. */
+export const wordsOfParser = new WeakMap<object, readonly string[]>();
+
 /** One of some words, in any case. */
 export function oneOf<T extends string>(flag: string, words: readonly T[]): (text: string) => T {
-  return (text) => {
+  const parse = (text: string): T => {
     const word = words.find((each) => each === text.trim().toLowerCase());
     if (!word) throw new UsageError(`${flag} takes ${words.join(', ')}; not "${text}".`);
     return word;
   };
+  wordsOfParser.set(parse, words);
+  return parse;
 }
 
 export interface SnapshotFlags {

@@ -37,6 +37,8 @@ export interface RecoverOptions extends Omit<NodeOptions, 'guest'> {
   filesOnly: boolean;
 }
 
+type Rebuild = Omit<RecoverOptions, 'to'>;
+
 export interface RecoverJson extends RestoreJson {
   name: string;
   peers: number;
@@ -51,7 +53,7 @@ export interface RecoverJson extends RestoreJson {
 }
 
 /** A folder that an earlier run of `recover` made, and that has not been resumed, may be recovered into again. */
-async function checkIsFree({ paths, env, kit }: RecoverOptions): Promise<void> {
+async function checkIsFree({ paths, env, kit }: Rebuild): Promise<void> {
   const existing = await readJson(env.disk, paths.node, nodeFileSchema);
   if (!existing || (existing.paused && existing.fingerprint === kit.key.identity.fingerprint)) return;
   throw new DibsError(
@@ -60,7 +62,7 @@ async function checkIsFree({ paths, env, kit }: RecoverOptions): Promise<void> {
   );
 }
 
-async function knownHolders({ kit, folders, paths, env }: RecoverOptions): Promise<Peer[]> {
+async function knownHolders({ kit, folders, paths, env }: Rebuild): Promise<Peer[]> {
   const known: Peer[] = kit.peers.map((peer) => newNodePeer(peer));
   for (const path of [...folders, ...kit.folders]) {
     const id = await folderIdAt(path, kit.key.identity.fingerprint, env);
@@ -83,7 +85,7 @@ async function knownHolders({ kit, folders, paths, env }: RecoverOptions): Promi
 }
 
 /** Passive peers call the old address, so recovery listens there if this machine has it. */
-function placesToListen({ kit, filesOnly }: RecoverOptions, given: string | undefined): (Address | undefined)[] {
+function placesToListen({ kit, filesOnly }: Rebuild, given: string | undefined): (Address | undefined)[] {
   if (given !== undefined) return [SETTINGS.listen.parse(given)];
   const old = kit.listen === undefined ? undefined : SETTINGS.listen.parse(kit.listen);
   const needsCalls = !filesOnly || kit.peers.some(({ addresses }) => addresses.length === 0);
@@ -92,7 +94,7 @@ function placesToListen({ kit, filesOnly }: RecoverOptions, given: string | unde
 
 function configFor(
   { root, listening }: Findings,
-  { paths, filesOnly, finders: named = [] }: RecoverOptions,
+  { paths, filesOnly, finders: named = [] }: Rebuild,
   listen: string | undefined,
   call: Call,
 ): string {
@@ -111,7 +113,8 @@ function configFor(
   return listen === undefined ? text : withSetting(text, 'listen', listen, paths.config);
 }
 
-async function rebuildNode(given: RecoverOptions, call: Call): Promise<Findings> {
+/** Finds the root, and writes the state folder of the node that it describes. */
+export async function rebuildNode(given: Rebuild, call: Call): Promise<Findings> {
   const { kit, current } = await freshenKit(given.kit, given.finders ?? [], given.env.clock, call);
   const options = { ...given, kit };
   const { paths, env, at } = options;

@@ -26,7 +26,7 @@ interface Flags {
   passphraseFile?: string;
 }
 
-async function readKit({ kit, key, passphraseFile }: Flags): Promise<Kit> {
+export async function readKit({ kit, key, passphraseFile }: Flags): Promise<Kit> {
   if ((kit === undefined) === (key === undefined))
     throw new UsageError('Give either --kit FILE, or --key FILE with --finder URL, --peer HOST:PORT or --folder DIR.');
   const passphrase = (what: string): Promise<string> => askPassphrase(what, passphraseFile);

@@ -2,7 +2,10 @@ import { spawn } from 'node:child_process';
 import { setTimeout as pause } from 'node:timers/promises';
 import { DibsError, EXIT, exitCodeOf, messageOf, UsageError } from '../../base/errors.js';
 import { abortable } from '../../base/waiting.js';
+import { notingCallers } from '../../daemon/doctor/callers.js';
+import { checkNativeModules } from '../../daemon/native-modules.js';
 import { defaultPaths } from '../../daemon/paths.js';
+import { lowerPriority } from '../../daemon/priority.js';
 import { runningNode } from '../connect.js';
 import type { Register } from '../options.js';
 import { askPassphrase } from '../prompts.js';
@@ -36,6 +39,8 @@ async function runDaemon(
   passphrase: (what: string) => Promise<string>,
   onStarted: (started: Started) => void,
 ): Promise<void> {
+  lowerPriority(!!process.env[CHILD]);
+  checkNativeModules();
   const [{ DibsNode }, { NodeInUse }, { startDaemon }, { startTransport, systemEnvironment }] = await Promise.all([
     import('../../daemon/node.js'),
     import('../../daemon/node-lock.js'),
@@ -46,11 +51,13 @@ async function runDaemon(
   const env = systemEnvironment(paths);
   // A short command may have the node for a moment.
   const open = (attempt: number): ReturnType<typeof DibsNode.open> =>
-    DibsNode.open({ paths, env, startTransport, passphrase }).catch(async (error: unknown) => {
-      if (!(error instanceof NodeInUse) || attempt === LOCK_ATTEMPTS) throw error;
-      await checkNotRunning(terminal);
-      return pause(100).then(() => open(attempt + 1));
-    });
+    DibsNode.open({ paths, env, startTransport: notingCallers(startTransport, env), passphrase }).catch(
+      async (error: unknown) => {
+        if (!(error instanceof NodeInUse) || attempt === LOCK_ATTEMPTS) throw error;
+        await checkNotRunning(terminal);
+        return pause(100).then(() => open(attempt + 1));
+      },
+    );
   const { context, stopped } = await startDaemon(await open(1));
   process.on('unhandledRejection', (err) => env.log.error({ err }, 'A promise was left unhandled'));
   process.on('uncaughtExceptionMonitor', (err) => env.log.error({ err }, 'The daemon crashed'));

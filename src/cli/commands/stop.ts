@@ -5,6 +5,7 @@ import { socketClient } from '../../daemon/control-client.js';
 import { defaultPaths } from '../../daemon/paths.js';
 import { runningNode } from '../connect.js';
 import type { Register } from '../options.js';
+import type { Terminal } from '../terminal.js';
 
 const PATIENCE_MS = 60 * SECOND;
 
@@ -18,24 +19,29 @@ function isAlive(pid: number): boolean {
   }
 }
 
+/** Returns once the daemon has ended, and whether there was one. */
+export async function stopDaemon(terminal: Terminal): Promise<boolean> {
+  const running = await runningNode(terminal);
+  if (running?.daemon) {
+    await socketClient(defaultPaths().socket)('stop', {}, terminal.asCall());
+    for (
+      const deadline = performance.now() + PATIENCE_MS;
+      isAlive(running.pid);
+      await sleep(systemClock, 20, terminal.signal)
+    ) {
+      if (performance.now() > deadline)
+        throw new DibsError(`The daemon has not stopped. Killing it loses nothing: kill -9 ${running.pid}`);
+    }
+  }
+  return running?.daemon ?? false;
+}
+
 export const stop: Register = (program, terminal) =>
   program
     .command('stop')
     .description('stop the daemon')
     .action(async () => {
-      const running = await runningNode(terminal);
-      if (running?.daemon) {
-        await socketClient(defaultPaths().socket)('stop', {}, terminal.asCall());
-        for (
-          const deadline = performance.now() + PATIENCE_MS;
-          isAlive(running.pid);
-          await sleep(systemClock, 20, terminal.signal)
-        ) {
-          if (performance.now() > deadline)
-            throw new DibsError(`The daemon has not stopped. Killing it loses nothing: kill -9 ${running.pid}`);
-        }
-      }
-      terminal.result({ stopped: running?.daemon ?? false }, ({ stopped }) =>
+      terminal.result({ stopped: await stopDaemon(terminal) }, ({ stopped }) =>
         terminal.say(stopped ? 'The daemon has stopped.' : 'The daemon is not running.'),
       );
     });

@@ -1,0 +1,47 @@
+import { EXIT } from '../../base/errors.js';
+import { plural } from '../../base/text.js';
+import type { Verdict } from '../../daemon/doctor/check.js';
+import type { Check } from '../../daemon/doctor/examine.js';
+import { defaultPaths } from '../../daemon/paths.js';
+import { withNode } from '../connect.js';
+import type { Register } from '../options.js';
+import { askPassphrase } from '../prompts.js';
+import type { Terminal } from '../terminal.js';
+import { readKit } from './recover.js';
+
+const COLOURS = { ok: 'green', warning: 'yellow', unchecked: 'yellow', failed: 'red' } as const;
+
+function print(terminal: Terminal, checks: Check[]): void {
+  for (const { name, verdict, message, mend } of checks) {
+    terminal.say(`${verdict.padEnd(11)}${name.padEnd(9)}${message}`, COLOURS[verdict]);
+    for (const line of mend?.split('\n') ?? []) terminal.say(`${' '.repeat(17)}-> ${line}`);
+  }
+  const count = (wanted: Verdict): number => checks.filter(({ verdict }) => verdict === wanted).length;
+  terminal.say();
+  terminal.say(
+    count('ok') === checks.length
+      ? `All ${checks.length} checks passed.`
+      : `${count('ok')} passed, ${count('failed')} failed, ${plural(count('warning'), 'warning')}, ${count('unchecked')} could not be checked.`,
+  );
+}
+
+export const doctor: Register = (program, terminal) =>
+  program
+    .command('doctor')
+    .description('check the key, settings, disk, clock, watches, kit and port, and say how to mend each')
+    .option('--kit <file>', 'also read this kit, and see that it fits the node')
+    .action(async ({ kit }: { kit?: string }) => {
+      const { examine } = await import('../../daemon/doctor/examine.js');
+      let answer: Promise<string> | undefined;
+      const passphrase = (what: string): Promise<string> => (answer ??= askPassphrase(what));
+      const checks = await examine({
+        paths: defaultPaths(),
+        ask: (method, params) => withNode(terminal, (ask) => ask(method, params), { passphrase }),
+        passphrase: process.stdin.isTTY || process.env.DIBS_PASSPHRASE_FILE ? passphrase : undefined,
+        readKit: kit === undefined ? undefined : () => readKit({ kit }),
+        signal: terminal.signal,
+      });
+      const ok = checks.every(({ verdict }) => verdict === 'ok');
+      terminal.result({ ok, checks }, () => print(terminal, checks));
+      if (!ok) terminal.exitCode = checks.some(({ verdict }) => verdict === 'failed') ? EXIT.failed : EXIT.partial;
+    });

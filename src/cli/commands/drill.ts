@@ -1,0 +1,94 @@
+import { mkdtemp, rm } from 'node:fs/promises';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { formatDate } from '../../base/dates.js';
+import { EXIT } from '../../base/errors.js';
+import { listed, plural } from '../../base/text.js';
+import { formatSize, parseDuration } from '../../base/units.js';
+import type { DrillJson } from '../../daemon/drill/drill.js';
+import type { Outcome } from '../../daemon/drill/try-file.js';
+import { defaultPaths, pathsIn } from '../../daemon/paths.js';
+import { type Register, short } from '../options.js';
+import { askPassphrase } from '../prompts.js';
+import { firstLines } from '../reports.js';
+import type { Terminal } from '../terminal.js';
+import { wholeNumber } from '../whole-number.js';
+import { readKit } from './recover.js';
+
+interface Flags {
+  kit: string;
+  sample: number;
+  all?: boolean;
+  wait?: number;
+  passphraseFile?: string;
+}
+
+const ENDINGS = {
+  passed: ['The drill passed: this kit brings the backup back.', 'green', EXIT.done],
+  doubtful: ['The drill is in doubt: see above.', 'yellow', EXIT.partial],
+  failed: ['The drill failed. Bring every holder online, then run: dibs audit --all; dibs repair', 'red', EXIT.failed],
+} as const;
+
+function print(terminal: Terminal, result: DrillJson): void {
+  const { name, snapshots, files, filesInSnapshots, bytes, unrecoverable, silent, doubts, verdict } = result;
+  const all = (wanted: Outcome): DrillJson['files'] => files.filter(({ outcome }) => outcome === wanted);
+  const [failed, differing] = [all('failed'), all('differs')];
+  const failedPaths = new Set(failed.map(({ path }) => path));
+  terminal.say(`From the kit alone, found the node "${name}" at its holders.`);
+  for (const { id, time, sources, job } of snapshots)
+    terminal.say(`Snapshot ${short(id)} of ${formatDate(time)}: ${sources.join(', ') || job}`);
+  if (silent.length > 0) terminal.say(`No answer from ${listed(silent)}.`, 'yellow');
+  terminal.say(
+    `Fetched ${files.length - failed.length} of ${plural(filesInSnapshots, 'file')} (${formatSize(bytes)}), and checked them against their checksums.`,
+  );
+  terminal.say(
+    `Compared with this disk: ${all('same').length} the same, ${all('changed').length} edited since, ${all('absent').length} not here.`,
+  );
+  const problems = [
+    ...failed.map(({ path, reason }) => `Did not come back: ${path}: ${reason}`),
+    ...differing.map(({ path }) => `Differs from the file on disk, whose size and time have not changed: ${path}`),
+    ...unrecoverable.flatMap(({ path }) => (failedPaths.has(path) ? [] : `Too few shards: ${path}`)),
+  ];
+  for (const line of firstLines(problems)) terminal.say(line, 'red');
+  for (const doubt of doubts) terminal.say(doubt, 'yellow');
+  const [ending, colour] = ENDINGS[verdict];
+  const onlyDiffers = problems.length > 0 && problems.length === differing.length;
+  terminal.say(
+    onlyDiffers
+      ? 'The drill failed. If the files on disk are right, run "dibs backup --full"; if not, restore them.'
+      : ending,
+    colour,
+  );
+}
+
+export const drill: Register = (program, terminal) =>
+  program
+    .command('drill')
+    .description('prove that the kit brings files back, without touching the live node')
+    .requiredOption('--kit <file>', 'the recovery kit')
+    .option('--sample <count>', 'how many files of each source set to fetch', wholeNumber('--sample', 1), 20)
+    .option('--all', 'fetch every file')
+    .option('--wait <time>', 'how long to wait for absent holders (default: not at all)', parseDuration)
+    .option('--passphrase-file <file>', 'the passphrase of the kit')
+    .action(async (flags: Flags) => {
+      const kit = await readKit(flags);
+      const [{ drill }, { startTransport, systemEnvironment }] = await Promise.all([
+        import('../../daemon/drill/drill.js'),
+        import('../../daemon/system.js'),
+      ]);
+      const paths = pathsIn(await mkdtemp(join(tmpdir(), 'dibs-drill-')));
+      const env = systemEnvironment(paths);
+      try {
+        const guest = { paths, env, startTransport, passphrase: askPassphrase };
+        const sample = flags.all ? Infinity : flags.sample;
+        const result = await drill(
+          { ...guest, kit, live: defaultPaths(), sample, waitMs: flags.wait },
+          terminal.asCall(),
+        );
+        terminal.result(result, () => print(terminal, result));
+        terminal.exitCode = ENDINGS[result.verdict][2];
+      } finally {
+        await env.workers.stop();
+        await rm(paths.top, { recursive: true, force: true });
+      }
+    });
