@@ -24,7 +24,11 @@ interface Flags {
 }
 
 const ENDINGS = {
-  passed: ['The drill passed: this kit brings the backup back.', 'green', EXIT.done],
+  passed: [
+    'The drill passed: every file tried came back, and the holders list enough shards for all.',
+    'green',
+    EXIT.done,
+  ],
   doubtful: ['The drill is in doubt: see above.', 'yellow', EXIT.partial],
   failed: ['The drill failed. Bring every holder online, then run: dibs audit --all; dibs repair', 'red', EXIT.failed],
 } as const;

@@ -85,7 +85,7 @@ export async function installService(
   const steps = manager.start(service);
   let failure = await carryOut(steps.slice(0, -1), terminal.signal);
   if (failure === undefined) {
-    await stopDaemon(terminal);
+    if (await stopDaemon(terminal)) terminal.notice('Stopped the running daemon, for the service to take over.');
     failure = await carryOut(steps.slice(-1), terminal.signal);
   }
   if (failure !== undefined)
