@@ -1,6 +1,6 @@
 // What scripts/build.js and scripts/prepare.js share. Importing it moves to the top of the checkout.
 import { spawnSync } from 'node:child_process';
-import { chmodSync } from 'node:fs';
+import { chmodSync, readdirSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 
 process.chdir(fileURLToPath(new URL('..', import.meta.url)));
@@ -21,7 +21,9 @@ export function installLocked(...flags) {
   run('npm', 'ci', '--include=dev', '--no-audit', '--no-fund', ...flags);
 }
 
+/** A folder in src/ with a tsconfig.json of its own, such as code for a browser, is compiled after the rest. */
 export function compile() {
-  run(process.execPath, TSC, '--declaration');
+  const projects = readdirSync('src', { recursive: true }).filter((path) => path.endsWith('tsconfig.json'));
+  run(process.execPath, TSC, '--build', '--declaration', '.', ...projects.map((path) => `src/${path}`));
   chmodSync('dist/cli/main.js', 0o755);
 }

@@ -31,7 +31,8 @@ process.stdout.on('error', (error) => {
 process.stderr.on('error', () => undefined);
 
 try {
-  await buildProgram(terminal).parseAsync();
+  const program = await buildProgram(terminal, process.argv[2]);
+  await program.parseAsync();
 } catch (error) {
   if (!(error instanceof CommanderError)) fail(explainNativeFailure(error));
   else if (error.code === 'commander.help' && error.exitCode !== 0) terminal.exitCode = EXIT.usage;

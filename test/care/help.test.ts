@@ -17,14 +17,15 @@ const pathOf = (command) => (command.parent ? `${pathOf(command.parent)} ${comma
 /** The command that a line would run. It stops there, with all flags and arguments read. */
 async function parse(line) {
   const words = execFileSync('sh', ['-c', `printf '%s\\n' ${line.replace(/ > .*/, '')}`], { encoding: 'utf8' });
-  const program = buildProgram(new Terminal()).hook('preAction', (_, command) => Promise.reject({ command }));
+  const program = await buildProgram(new Terminal());
+  program.hook('preAction', (_, command) => Promise.reject({ command }));
   const stopped = await program.parseAsync(words.trimEnd().split('\n').slice(1), { from: 'user' }).catch((it) => it);
   return stopped.command ? pathOf(stopped.command) : `${line}: ${stopped.message}`;
 }
 
 test('every help has examples, and each parses as a use of that command', async () => {
   expect(await parse('dibs verify --level some')).toContain('--level takes');
-  for (const command of everyCommand(buildProgram(new Terminal()))) {
+  for (const command of everyCommand(await buildProgram(new Terminal()))) {
     let help = '';
     command.configureOutput({ writeOut: (text) => (help += text) }).outputHelp();
     const examples = help.match(/(?<=^ {2})dibs .*/gm) ?? [];
@@ -44,7 +45,7 @@ function stateFolder() {
 test('commands, flags, choices, settings, jobs and peers are completed', async () => {
   vi.stubEnv('DIBS_DIR', stateFolder());
   onTestFinished(() => void vi.unstubAllEnvs());
-  const program = buildProgram(new Terminal());
+  const program = await buildProgram(new Terminal());
   for (const [typed, wanted] of Object.entries({
     sta: ['start', 'status'],
     show_: ['show_database'],

@@ -36,6 +36,12 @@ test('a daemon runs at low priority, stands a doctor and a drill, and stops clea
   for (const thread of fs.readdirSync(`/proc/${user.daemon.pid}/task`))
     expect(getPriority(Number(thread))).toBe(Math.max(10, getPriority()));
 
+  // These two must start at once, and what they load decides that.
+  for (const args of [['status'], ['--help']]) {
+    const { stderr } = await user.spawn(args, { env: { DIBS_DIR: user.dir, NODE_DEBUG: 'esm' } }).done;
+    expect(new Set(stderr.match(/(?<=node_modules\/)[@\w.-]+/g))).toEqual(new Set(['commander']));
+  }
+
   const doctor = await user.run('doctor', '--kit', kit, '--json');
   expect(doctor.code).toBe(3);
   const { ok, checks } = JSON.parse(doctor.stdout);
