@@ -3,6 +3,7 @@ import type { PassphraseSource } from '../crypto/key-file.js';
 import type { Client, Method, ParamsOf, ResultOf } from '../daemon/api.js';
 import type { Call } from '../daemon/call.js';
 import { NobodyAnswers, socketClient } from '../daemon/control-client.js';
+import { checkNativeModules } from '../daemon/native-modules.js';
 import { defaultPaths } from '../daemon/paths.js';
 import { askPassphrase } from './prompts.js';
 import type { Terminal } from './terminal.js';
@@ -41,6 +42,7 @@ export async function withNode<T>(
     } catch (error) {
       if (!(error instanceof NobodyAnswers)) throw error;
     }
+    checkNativeModules();
     const { openForCommand } = await import('../daemon/open-for-command.js');
     const opened = await openForCommand(paths, options.passphrase ?? askPassphrase, options.long ?? false);
     if (opened) {

@@ -7,7 +7,7 @@ const NATIVE = {
   '@ronomon/reed-solomon': '@ronomon/reed-solomon',
   'zstd-napi': 'zstd-napi/binding.js',
   'classic-level': 'level',
-  koffi: 'koffi',
+  ...(process.platform === 'linux' && { koffi: 'koffi' }),
 };
 
 /** Loads every native module. @throws DibsError that names those that fail, and says how to build them. */
@@ -29,7 +29,7 @@ export function checkNativeModules(): void {
   const project = require.resolve('commander').replace(/^(.*)\/node_modules\/.*$/s, '$1');
   throw new DibsError(
     `The native ${modules} ${listed(names)} did not build, or ${were} built for another system (${reasonOf(cause).split('\n')[0]}).\n` +
-      `Install a C and C++ compiler, make and python3, then run: cd ${shellWord(project)} && npm rebuild --ignore-scripts=false`,
+      `Install a C and C++ compiler, make and python3, then run: cd ${shellWord(project)} && npm rebuild --ignore-scripts=false ${names.join(' ')}`,
     { cause },
   );
 }

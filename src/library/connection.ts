@@ -4,7 +4,7 @@ import type { PassphraseSource } from '../crypto/key-file.js';
 import type { Method, ParamsOf, ResultOf } from '../daemon/api.js';
 import type { Call } from '../daemon/call.js';
 import { NobodyAnswers, socketClient } from '../daemon/control-client.js';
-import { explainNativeFailure } from '../daemon/native-modules.js';
+import { checkNativeModules } from '../daemon/native-modules.js';
 import type { OpenedNode } from '../daemon/open-for-command.js';
 import type { Paths } from '../daemon/paths.js';
 
@@ -29,7 +29,7 @@ export class Connection {
       try {
         return await (this.#opened?.client ?? socketClient(this.paths.socket))(method, params, call);
       } catch (error) {
-        if (!(error instanceof NobodyAnswers)) throw explainNativeFailure(error);
+        if (!(error instanceof NobodyAnswers)) throw error;
       }
       await this.#opening.run(() => this.#open(), call.signal);
       // A short command has the node for a moment.
@@ -43,11 +43,8 @@ export class Connection {
   }
 
   async #open(): Promise<void> {
-    try {
-      const { openForCommand } = await import('../daemon/open-for-command.js');
-      this.#opened ??= await openForCommand(this.paths, this.passphrase, true);
-    } catch (error) {
-      throw explainNativeFailure(error);
-    }
+    checkNativeModules();
+    const { openForCommand } = await import('../daemon/open-for-command.js');
+    this.#opened ??= await openForCommand(this.paths, this.passphrase, true);
   }
 }

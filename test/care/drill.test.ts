@@ -3,20 +3,23 @@ import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { drill } from '../../src/daemon/drill/drill.js';
 import { parseKit } from '../../src/daemon/kit.js';
-import { gridOf, recordingCall } from '../support/grid.js';
+import { gridOf, recordingCall, TestGrid } from '../support/grid.js';
 import { flipByte, hashTree, noise, shardsBelow, writeTree } from '../support/scratch.js';
 
-async function backedUp(files, holderCount = 3) {
-  const { grid, owner, holders } = await gridOf(holderCount);
+async function drillAfterBackup(grid, owner, files) {
   owner.write(files);
   await owner.call('backup');
   const kit = await parseKit(Buffer.from(await owner.kit()), 'The kit', undefined);
-  const run = (options = {}) => {
+  return (options = {}) => {
     const { paths, env } = grid.empty();
     const guest = { paths, env, startTransport: grid.startTransport, passphrase: undefined };
     return drill({ ...guest, kit, live: owner.paths, sample: 20, ...options }, recordingCall());
   };
-  return { grid, owner, holders, run };
+}
+
+async function backedUp(files, holderCount = 3) {
+  const { grid, owner, holders } = await gridOf(holderCount);
+  return { grid, owner, holders, run: await drillAfterBackup(grid, owner, files) };
 }
 
 const outcomesOf = ({ files }) =>
@@ -77,4 +80,14 @@ test("a drill is in doubt about another node's kit, and about holders that lack 
 test('a drill that fetched no file has not passed', async () => {
   const { run } = await backedUp({ empty: '' }, 1);
   expect(await run()).toMatchObject({ verdict: 'doubtful', files: [] });
+});
+
+test('a holder that only calls answers a drill that waits at the address of the stopped node', async () => {
+  const grid = new TestGrid();
+  const owner = await grid.add('owner');
+  await grid.addHolders(owner, 1, { listen: 'none' });
+  const run = await drillAfterBackup(grid, owner, { a: 'one' });
+  await expect(run()).rejects.toThrow('--wait');
+  await owner.stop();
+  expect(await run({ waitMs: 60_000 })).toMatchObject({ verdict: 'passed', files: [{ outcome: 'same' }] });
 });

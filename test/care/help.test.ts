@@ -1,4 +1,4 @@
-import { execFile, execFileSync } from 'node:child_process';
+import { execFile } from 'node:child_process';
 import * as fs from 'node:fs';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
@@ -16,10 +16,13 @@ const pathOf = (command) => (command.parent ? `${pathOf(command.parent)} ${comma
 
 /** The command that a line would run. It stops there, with all flags and arguments read. */
 async function parse(line) {
-  const words = execFileSync('sh', ['-c', `printf '%s\\n' ${line.replace(/ > .*/, '')}`], { encoding: 'utf8' });
+  const words = line
+    .replace(/ > .*/, '')
+    .match(/'[^']*'|\S+/g)
+    .map((word) => word.replaceAll("'", ''));
   const program = await buildProgram(new Terminal());
   program.hook('preAction', (_, command) => Promise.reject({ command }));
-  const stopped = await program.parseAsync(words.trimEnd().split('\n').slice(1), { from: 'user' }).catch((it) => it);
+  const stopped = await program.parseAsync(words.slice(1), { from: 'user' }).catch((it) => it);
   return stopped.command ? pathOf(stopped.command) : `${line}: ${stopped.message}`;
 }
 

@@ -9,7 +9,7 @@ import { expect, onTestFinished, test } from 'vitest';
 import { DibsError, openNode, UsageError } from '../../src/index.js';
 import { TestGrid } from '../support/grid.js';
 import { User } from '../support/processes.js';
-import { hashTree, noise, scratch, writeTree } from '../support/scratch.js';
+import { hashTree, noise, writeTree } from '../support/scratch.js';
 
 const CHECKOUT = fileURLToPath(new URL('../..', import.meta.url));
 
@@ -103,19 +103,24 @@ test("the library reaches a daemon, tells of the daemon's own backups, and refus
   expect((await machine.call('status')).daemon).toBe(true);
 });
 
-test.for(['@ronomon/reed-solomon', 'zstd-napi'])('%s without its native code is named as the cause', async (name) => {
-  const top = scratch();
-  const [modules, copy] = [join(CHECKOUT, 'node_modules'), join(top, 'node_modules', name)];
-  for (const part of ['dist', 'package.json']) fs.cpSync(join(CHECKOUT, part), join(top, part), { recursive: true });
-  fs.cpSync(join(modules, name), copy, { recursive: true, filter: (path) => !/\.node$|\/(build|deps)$/.test(path) });
-  for (const each of fs.readdirSync(modules))
-    if (each !== name.split('/')[0]) fs.symlinkSync(join(modules, each), join(top, 'node_modules', each));
-  const env = { ...process.env, DIBS_DIR: join(top, 'node') };
-  const failure = await promisify(execFile)(process.execPath, [join(top, 'dist/cli/main.js'), 'status'], { env }).catch(
-    (error) => error,
-  );
-  expect(failure.code).toBe(1);
-  expect(failure.stderr).toMatch(
-    new RegExp(`^The native module ${name} did not build.*\n.*compiler.*npm rebuild.*\n$`),
-  );
+test('native modules that did not build are named as the cause', async () => {
+  const { grid, user } = await readyNode();
+  const top = grid.newFolder();
+  const [modules, copies] = [join(CHECKOUT, 'node_modules'), join(top, 'node_modules')];
+  const copy = (from, to) =>
+    fs.cpSync(from, to, { recursive: true, filter: (path) => !/\.(node|ts)$|\/(build|deps|prebuilds)$/.test(path) });
+  for (const part of ['dist', 'package.json']) copy(join(CHECKOUT, part), join(top, part));
+  for (const name of ['@ronomon', 'zstd-napi', 'level', 'classic-level']) copy(join(modules, name), join(copies, name));
+  for (const name of fs.readdirSync(modules))
+    if (!fs.existsSync(join(copies, name))) fs.symlinkSync(join(modules, name), join(copies, name));
+  const run = (command) =>
+    promisify(execFile)(process.execPath, [join(top, 'dist/cli/main.js'), command], {
+      env: { DIBS_DIR: user.dir, PATH: top },
+    }).catch((error) => error);
+  const message = 'The native modules @ronomon/reed-solomon, zstd-napi and classic-level did not build';
+  for (const command of ['init', 'backup']) {
+    const stderr = expect.stringMatching(new RegExp(`^${message}.*\n.*compiler.*npm rebuild.*\n$`));
+    expect(await run(command)).toMatchObject({ code: 1, stderr });
+  }
+  expect(await run('doctor')).toMatchObject({ code: 1, stdout: expect.stringContaining(`install  ${message}`) });
 });

@@ -43,7 +43,7 @@ function print(terminal: Terminal, result: DrillJson): void {
     terminal.say(`Snapshot ${short(id)} of ${formatDate(time)}: ${sources.join(', ') || job}`);
   if (silent.length > 0) terminal.say(`No answer from ${listed(silent)}.`, 'yellow');
   terminal.say(
-    `Fetched ${files.length - failed.length} of ${plural(filesInSnapshots, 'file')} (${formatSize(bytes)}), and checked them against their checksums.`,
+    `Fetched ${files.length - failed.length} of ${plural(filesInSnapshots, 'file')} (${formatSize(bytes)}), and verified the checksums.`,
   );
   terminal.say(
     `Compared with this disk: ${all('same').length} the same, ${all('changed').length} edited since, ${all('absent').length} not here.`,

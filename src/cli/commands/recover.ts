@@ -5,6 +5,7 @@ import { EXIT, UsageError } from '../../base/errors.js';
 import { LIMITS } from '../../base/limits.js';
 import { listed, plural, readUserFile } from '../../base/text.js';
 import type { Kit } from '../../daemon/kit.js';
+import { checkNativeModules } from '../../daemon/native-modules.js';
 import { defaultPaths, pathsIn } from '../../daemon/paths.js';
 import type { RecoverJson } from '../../daemon/recover.js';
 import { collect, dateArgument, type Register, withPatience } from '../options.js';
@@ -29,6 +30,7 @@ interface Flags {
 export async function readKit({ kit, key, passphraseFile }: Flags): Promise<Kit> {
   if ((kit === undefined) === (key === undefined))
     throw new UsageError('Give either --kit FILE, or --key FILE with --finder URL, --peer HOST:PORT or --folder DIR.');
+  checkNativeModules();
   const passphrase = (what: string): Promise<string> => askPassphrase(what, passphraseFile);
   const [{ parseKit }, { loadKey }] = await Promise.all([
     import('../../daemon/kit.js'),

@@ -66,7 +66,7 @@ export async function checkCalls(node: DibsNode, start: StartTransport, signal: 
   if (relayed.length > 0) return warning(`Calls from ${namesOf(relayed)} come only through a relay. ${here}`, mend);
   if (mustCall.length > 0) return ok(`${namesOf(mustCall)} dialled this node, and the connection is open.`);
   const caller = callersOf(node.env).findLast(({ host }) => !isThisMachine(host));
-  if (caller) return ok(`A call from ${caller.host} came in at ${formatDate(caller.time)}.`);
+  if (caller) return ok(`A call from ${caller.host} came in at ${formatDate(caller.time)}. ${here}`);
   if (!first) return warning(`${here} No other machine has called since the daemon started.`, mend);
   return unchecked(
     `${here} No other machine has called since the daemon started.`,

@@ -1,5 +1,4 @@
 import { Interrupted, messageOf } from '../../base/errors.js';
-import { explainNativeFailure } from '../native-modules.js';
 
 /** `unchecked` is for what could not be found out. It never counts as `ok`. */
 export type Verdict = 'ok' | 'warning' | 'failed' | 'unchecked';
@@ -23,7 +22,7 @@ export async function attempt(check: () => Finding | Promise<Finding>, mend: str
     return await check();
   } catch (error) {
     if (error instanceof Interrupted) throw error;
-    const [what, ...advice] = messageOf(explainNativeFailure(error)).split('\n');
+    const [what, ...advice] = messageOf(error).split('\n');
     return failed(what!, advice.join(' ') || mend);
   }
 }

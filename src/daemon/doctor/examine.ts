@@ -4,7 +4,7 @@ import type { PassphraseSource } from '../../crypto/key-file.js';
 import type { Method, ParamsOf, ResultOf } from '../api.js';
 import { watchedFolderOf } from '../folders.js';
 import type { Kit } from '../kit.js';
-import { checkNativeModules, explainNativeFailure } from '../native-modules.js';
+import { checkNativeModules } from '../native-modules.js';
 import type { Paths } from '../paths.js';
 import { readConfig } from '../read-config.js';
 import type { Settings } from '../settings.js';
@@ -44,7 +44,11 @@ export async function examine({ paths, ask, passphrase, readKit, signal }: Patie
     return ok(`The native modules load, on Node ${process.versions.node}.`);
   });
   const mendKey = 'Put a copy of key.asc back, or set DIBS_DIR to a new folder and run: dibs recover --kit FILE';
-  await add('key', mendKey, async () => (await import('./check-key.js')).checkKey(paths, passphrase, mendKey));
+  await add('key', mendKey, async () =>
+    checks[0]!.verdict === 'ok'
+      ? (await import('./check-key.js')).checkKey(paths, passphrase, mendKey)
+      : without('a whole install'),
+  );
   await add('config', `Correct ${paths.config}, then run: dibs config check`, async () => {
     ({ settings } = await readConfig(systemDisk, paths.config));
     return ok(`${paths.config} is in order.`);
@@ -54,7 +58,7 @@ export async function examine({ paths, ask, passphrase, readKit, signal }: Patie
       status = await ask('status', {});
     } catch (error) {
       if (error instanceof Interrupted) throw error;
-      const reason = messageOf(explainNativeFailure(error)).split('\n')[0];
+      const reason = messageOf(error).split('\n')[0];
       return failed(`The node does not open. ${reason}`, 'Mend that, then run: dibs start');
     }
     if (!status.daemon)
