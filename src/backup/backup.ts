@@ -32,6 +32,8 @@ export interface BackupOptions
   dryRun?: boolean;
   /** Make no first snapshot of nothing. */
   skipIfEmpty?: boolean;
+  /** Paths within the sources that were asked for, and that the scan will not come to. */
+  unreached?: Problem[];
   /** zstd's level. */
   compression?: number;
 }
@@ -113,6 +115,7 @@ async function run(
     const scan = { ...options, workers: env.workers, keys, sink, read, full, distrust, allowEmpty, hints, onProblem };
     counts = tree = await scanSources(sources, { ...scan, previous: previous?.root });
   }
+  options.unreached?.forEach(onProblem);
   const { root, files, bytes } = tree;
   if (files === 0 && problems[0] && !previous && !options.skipIfEmpty) {
     throw new NothingToRead(`Cannot back up ${textOf(problems[0].path)}: ${problems[0].reason}.`);

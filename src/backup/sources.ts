@@ -42,8 +42,14 @@ export interface ScanOptions extends Pick<
 const realRaw = (path: RawPath): Promise<RawPath | undefined> =>
   realpath(fsPath(path), 'latin1').catch(() => undefined);
 
-/** Sorts paths, and drops those that another covers. */
-export async function tidyPaths(paths: readonly RawPath[]): Promise<RawPath[]> {
+/**
+ * Sorts paths, and drops those that another covers.
+ * @param onUnreached Told of a covered path that is missing or lies behind a link, which is otherwise an error.
+ */
+export async function tidyPaths(
+  paths: readonly RawPath[],
+  onUnreached?: (problem: Problem) => void,
+): Promise<RawPath[]> {
   const kept = new Set<RawPath>();
   for (const path of [...new Set(paths)].sort()) {
     const above = segmentsOf(path).map((_, depth, all) => `/${all.slice(0, depth).join('/')}`);
@@ -53,17 +59,25 @@ export async function tidyPaths(paths: readonly RawPath[]): Promise<RawPath[]> {
       continue;
     }
     const [real, realOuter] = [await realRaw(path), await realRaw(outer)];
-    if (
-      real === undefined ||
-      realOuter === undefined ||
-      real !== joinRaw(realOuter, segmentsOf(path.slice(outer.length)).join('/'))
-    ) {
+    if (realOuter !== undefined && real === joinRaw(realOuter, segmentsOf(path.slice(outer.length)).join('/')))
+      continue;
+    if (!onUnreached)
       throw new UsageError(
         `${textOf(path)} is missing, or lies behind a link in ${textOf(outer)}. Back it up on its own.`,
       );
-    }
+    const reason =
+      real === undefined
+        ? 'no such file or folder'
+        : `a link in ${textOf(outer)} is stored as a link, so name where it leads`;
+    onUnreached({ path, reason, outcome: 'skipped' });
   }
   return [...kept];
+}
+
+/** For `Selection.named`: what `tidyPaths` has dropped. */
+export function coveredPaths(paths: readonly RawPath[], kept: readonly RawPath[]): string[] {
+  const tops = new Set(kept);
+  return paths.filter((path) => !tops.has(path)).map(textOf);
 }
 
 async function shunnedOf(folders: readonly RawPath[]): Promise<Shunned> {

@@ -28,6 +28,7 @@ function submit({ node, daemon }: Context, job: Job, asked: Asked): Promise<Run>
 export async function runByHand(context: Context, job: Job, asked: Asked, call: Call): Promise<Run> {
   const { node } = context;
   const { runner } = jobsOf(node);
+  call.signal.throwIfAborted();
   const ahead = runner.running;
   const ended = submit(context, job, asked);
   if (ahead) call.notice(`Waiting for the job ${ahead} to end.`);
@@ -66,7 +67,9 @@ async function jobRun(
     return runJson(job.name, await runByHand(context, job, asked, call));
   }
   if (!daemon) throw new DibsError('--detach leaves the job to the daemon, which is not running. Run: dibs start');
-  submit(context, job, { level, work: workOf(node) }).catch((err) => node.env.log.error({ err }, 'A job failed'));
+  submit(context, job, { level, work: workOf(node) }).catch((err: unknown) =>
+    node.env.log.error({ err }, 'A job failed'),
+  );
   return { job: job.name, outcome: 'queued' };
 }
 
