@@ -23,7 +23,7 @@ process.on('exit', () => {
 });
 for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => process.exit(130));
 
-function track(child) {
+export function track(child) {
   children.add(child.once('exit', () => children.delete(child)));
   return child;
 }
@@ -32,8 +32,9 @@ export class Machine {
   /** @param prefix A command that runs the rest of its line, such as `ip netns exec NAME`. */
   constructor(name, prefix = []) {
     this.name = name;
+    this.top = join(folder, name);
     this.line = [...prefix, process.execPath, MAIN];
-    this.options = { env: { ...process.env, DIBS_DIR: join(folder, name) } };
+    this.options = { env: { ...process.env, DIBS_DIR: this.top } };
   }
 
   /** Resolves to the command's JSON, with `seconds`. Being done in part is not a failure. */
@@ -67,7 +68,7 @@ export class Machine {
   }
 
   async join(inviter, ...flags) {
-    const { code } = await inviter.run('invite', '--give', '10GB', '--get', '10GB');
+    const { code } = await inviter.run('invite', '--give', '20GB', '--get', '20GB');
     return this.run('join', code, ...flags);
   }
 

@@ -1,0 +1,74 @@
+// dibs against restic and Borg, in turn on the same data. Needs Debian's restic, borgbackup, time and linux-source-6.1.
+// Usage: npm run bench -- [--runs 3] [--tools dibs,restic,borg] [--data tree,random] [--tree DIR]
+import { parseArgs } from 'node:util';
+import { editFiles, linuxTree, randomFile, restoreAndCompare } from './compare/data.js';
+import { median } from './compare/measure.js';
+import * as TOOLS from './compare/tools.js';
+import { report } from './peer-rig.js';
+
+const text = (fallback) => ({ type: 'string', default: fallback });
+const { values: flags } = parseArgs({
+  options: { runs: text('3'), tools: text('dibs,restic,borg'), data: text('tree,random'), tree: text('') },
+});
+const [tools, data] = [flags.tools.split(','), flags.data.split(',')];
+
+/** Each row, with the highest dibs / restic that it may have. */
+const ROWS = {
+  first: ['First backup of the tree', 0.8],
+  again: ['Again, nothing changed', 0.4],
+  edited: ['After editing 100 files', 0.5],
+  restore: ['Restore the tree', 0.7],
+  wounded: ['The same, two holders down', 0.7],
+  bytes: ['Bytes stored for the tree', 1.2],
+  random: ['First backup of 1 GiB, random', 1.8],
+  randomRestore: ['Restore it', 2.5],
+};
+const PEAK_MB = { owner: 400, holder: 200 };
+
+const STORIES = {
+  async tree(tool, source) {
+    const first = await tool.backup(source);
+    const bytes = { mebibytes: tool.bytes() / 2 ** 20 };
+    const again = await tool.backup(source);
+    editFiles(source, 100);
+    const edited = await tool.backup(source);
+    const restore = await restoreAndCompare(tool, source);
+    await tool.loseTwo?.();
+    return { first, bytes, again, edited, restore, wounded: tool.loseTwo ? await restoreAndCompare(tool, source) : restore };
+  },
+  random: async (tool, source) => ({ random: await tool.backup(source), randomRestore: await restoreAndCompare(tool, source) }),
+};
+
+const sources = { tree: data.includes('tree') && linuxTree(flags.tree), random: data.includes('random') && randomFile(1) };
+const results = Object.fromEntries(tools.map((name) => [name, {}]));
+for (const story of data) {
+  for (let run = 1; run <= Number(flags.runs); run++) {
+    for (const name of tools) {
+      console.error(`${story}, run ${run}: ${name}`);
+      const tool = await TOOLS[name]();
+      for (const [row, result] of Object.entries(await STORIES[story](tool, sources[story]))) (results[name][row] ??= []).push(result);
+      await tool.stop();
+    }
+  }
+}
+
+const of = (name, row, pick) => (results[name]?.[row] ? median(results[name][row].map(pick)) : NaN);
+const cells = (...values) => values.map((value, at) => (at === 0 ? value.padEnd(32) : value.padStart(18))).join('');
+const rows = Object.entries(ROWS).filter(([row]) => results[tools[0]][row]);
+console.log(cells(`Medians of ${flags.runs}`, ...tools, 'dibs / restic', 'dibs / borg'));
+for (const [row, [title, most]] of rows) {
+  const value = (name) => of(name, row, ({ seconds, mebibytes }) => seconds ?? mebibytes);
+  const shown = tools.map((name) => (row === 'bytes' ? `${value(name).toFixed(0)} MiB` : `${value(name).toFixed(2)} s`));
+  const ratio = value('dibs') / value('restic');
+  report(cells(title, ...shown, `${ratio.toFixed(2)} of ${most}`, (value('dibs') / value('borg')).toFixed(2)), !(ratio > most));
+}
+console.log(`\n${cells('Processor time, peak memory', ...tools, 'six holders')}`);
+for (const [row, [title]] of rows.filter(([row]) => row !== 'bytes')) {
+  const usage = (name, part) => {
+    const peak = Math.max(...(results[name]?.[row] ?? []).map((result) => part(result).peak));
+    return { peak, text: `${of(name, row, (result) => part(result).cpu).toFixed(1)} s, ${peak.toFixed(0)} MB` };
+  };
+  const [owner, holders] = [usage('dibs', (all) => all), usage('dibs', (all) => all.holders)];
+  const fits = owner.peak < PEAK_MB.owner && holders.peak < PEAK_MB.holder;
+  report(cells(title, ...tools.map((name) => usage(name, (all) => all).text), holders.text), fits);
+}
