@@ -1,6 +1,8 @@
 import { resolve } from 'node:path';
+import { sum } from '../../base/collections.js';
 import { UsageError } from '../../base/errors.js';
 import { isWithin } from '../../base/raw-path.js';
+import { JOB_LIMITS } from '../limits.js';
 import { type Exclusion, Exclusions } from './bacula-exclusions.js';
 import type { Ledger } from './bacula-ledger.js';
 import type { Pattern } from './bacula-patterns.js';
@@ -11,6 +13,7 @@ import { baculaFlag } from './bacula-units.js';
 const PATTERN_KEY = /^(wild|regex)(file|dir|)$/;
 const KERNEL_FOLDERS = '^/(dev|proc|run|sys)/';
 const MOST_PATTERNS = 1000;
+const MOST_INCLUDES = 100;
 
 interface Rule {
   directive: Directive;
@@ -126,12 +129,13 @@ const compressionOf = (text: string): number | 'auto' | undefined =>
 /** A FileSet as a job's settings. Undefined if it has no path that dibs can take. */
 export function fileSetOf(fileSet: Directive | undefined, ledger: Ledger): JobTable | undefined {
   const blocks = allIn(fileSet, 'include');
-  if (
-    allIn(fileSet, 'include', 'exclude')
-      .flatMap((block) => allIn(block, 'options'))
-      .flatMap(({ body }) => body ?? []).length > MOST_PATTERNS
-  )
-    return void ledger.lose(fileSet!, `it has more than ${MOST_PATTERNS} options`);
+  const countIn = (each: Directive): number => (each.body ? sum(each.body, countIn) : 1);
+  const choices = [...allIn(fileSet, 'exclude'), ...blocks.flatMap((block) => allIn(block, 'options'))];
+  if (sum(choices, countIn) > MOST_PATTERNS || sum(blocks, countIn) > JOB_LIMITS.paths || blocks.length > MOST_INCLUDES)
+    return void ledger.lose(
+      fileSet!,
+      `it has more than ${MOST_INCLUDES} Includes, ${JOB_LIMITS.paths} paths, or ${MOST_PATTERNS} options and exclusions`,
+    );
   const includes = blocks
     .map((block) => includeOf(block, ledger))
     .filter(({ paths, lists }) => paths.length + lists.length > 0);
@@ -153,18 +157,14 @@ export function fileSetOf(fileSet: Directive | undefined, ledger: Ledger): JobTa
   }
   const { settings } = exclusions;
   const options = blocks.flatMap((block) => allIn(block, 'options'));
-  const staysOnDisk = blocks.every((block) =>
-    allIn(block, 'options')
-      .map((each) => flagIn(each, 'onefs', ledger))
-      .every((flag) => flag !== false),
+  const stays = blocks.map(
+    (block) =>
+      !allIn(block, 'options')
+        .map((each) => flagIn(each, 'onefs', ledger))
+        .includes(false),
   );
-  // dibs reads a path inside another as part of that, and would stop short of it if it is a disk of its own.
-  const mayNest = lists.length > 0 || exclusions.hasNestedPaths;
-  if (staysOnDisk && mayNest) {
-    ledger.change(
-      fileSet,
-      'one of its paths may lie inside another, so other file systems are entered, except /dev, /proc, /run and /sys',
-    );
+  if (stays.includes(true) && stays.includes(false)) {
+    ledger.change(fileSet, 'OneFS = no now holds for all its Includes, and /dev, /proc, /run and /sys are excluded');
     if (!paths.some((path) => RegExp(KERNEL_FOLDERS).test(`${path}/`))) settings.exclude_regex.push(KERNEL_FOLDERS);
   }
   const tags = blocks.map((block) =>
@@ -183,7 +183,7 @@ export function fileSetOf(fileSet: Directive | undefined, ledger: Ledger): JobTa
     lists,
     ...settings,
     exclude_caches: tags.every(Boolean),
-    one_file_system: staysOnDisk && !mayNest,
+    one_file_system: stays.every(Boolean),
     compression: compression === 'auto' ? undefined : compression,
   };
 }
