@@ -2,6 +2,7 @@ import { z } from 'zod';
 import { asBuffer, fromHex, sameBytes } from '../base/bytes.js';
 import { sum } from '../base/collections.js';
 import { FormatError } from '../base/errors.js';
+import { discard } from '../base/garbage.js';
 import type { ChunkId } from '../base/ids.js';
 import { LIMITS } from '../base/limits.js';
 import { PACK_KINDS, type PackKind } from '../base/pack-store.js';
@@ -118,6 +119,12 @@ export class PackReader {
     }
   }
 
+  /** Frees its memory at once. */
+  close(): void {
+    discard(this.#raw);
+    this.#rawOf = undefined;
+  }
+
   /**
    * The bytes are good until the next call.
    * @throws FormatError unless the chunk at that position has that id.
@@ -127,7 +134,7 @@ export class PackReader {
     if (!place) throw new FormatError(`A pack does not have the chunk ${id}.`);
     if (this.#rawOf !== place.frame) {
       const { rawBytes, compressed } = place.frame;
-      if (this.#raw.length < rawBytes) this.#raw = Buffer.allocUnsafeSlow(Math.min(LIMITS.frameBytes, 2 * rawBytes));
+      if (this.#raw.length < rawBytes) this.#raw = Buffer.allocUnsafeSlow(LIMITS.frameBytes);
       this.#rawOf = undefined;
       decompressInto(this.#raw.subarray(0, rawBytes), compressed);
       this.#rawOf = place.frame;

@@ -1,4 +1,5 @@
 import { transferable } from '../base/bytes.js';
+import { discard } from '../base/garbage.js';
 import type { PackId } from '../base/ids.js';
 import type { PackKind } from '../base/pack-store.js';
 import type { Task } from '../base/workers.js';
@@ -32,10 +33,11 @@ export const sealPack: Task<
 > = {
   url: import.meta.url,
   name: 'sealPack',
-  transfer: ({ sealed }) => transferable(sealed),
+  transfer: ({ sealed }) => [sealed.buffer as ArrayBuffer],
   async run({ secretKey, kind, frames }) {
     let borrowed: Buffer | undefined;
     const plain = buildPack(kind, frames, (bytes) => (borrowed = borrow(bytes)).subarray(0, bytes));
+    discard(...frames.map(({ compressed }) => compressed));
     const sealed = await (await Identity.read(secretKey)).seal(plain);
     spare = borrowed;
     return { id: packIdOf(sealed), sealed };
@@ -46,8 +48,8 @@ export const sealPack: Task<
 export const openPack: Task<{ secretKey: Uint8Array; sealed: Uint8Array }, Uint8Array> = {
   url: import.meta.url,
   name: 'openPack',
-  transfer: (plain) => transferable(plain),
-  run: async ({ secretKey, sealed }) => (await Identity.read(secretKey)).open(sealed, 'A pack'),
+  transfer: (plain) => [plain.buffer as ArrayBuffer],
+  run: async ({ secretKey, sealed }) => (await Identity.read(secretKey)).open(sealed, 'A pack').finally(() => discard(sealed)),
 };
 
 /** Checks every chunk of an opened pack, and returns its table. */

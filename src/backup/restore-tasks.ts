@@ -168,6 +168,7 @@ export const runJobs: Task<
         setbacks.push({ position, failure: reasonOf(error) });
       }
     }
+    reader?.close();
     return { setbacks, plain };
   },
 };

@@ -2,6 +2,7 @@ import { closeSync, mkdirSync, openSync, realpathSync } from 'node:fs';
 import { asBuffer, transferable } from '../base/bytes.js';
 import { inBatches } from '../base/collections.js';
 import { DibsError, isDiskFull, reasonOf } from '../base/errors.js';
+import { discard } from '../base/garbage.js';
 import type { PackId } from '../base/ids.js';
 import type { Patience } from '../base/pack-store.js';
 import { joinRaw, type RawPath, rawOf } from '../base/raw-path.js';
@@ -104,6 +105,7 @@ class Restoring {
       });
       plain = await this.#runBatch(jobs, plain);
     }
+    discard(plain);
     this.plan.jobs.delete(stage);
   }
 

@@ -1,6 +1,7 @@
 import { createRequire } from 'node:module';
 import { constants } from 'node:os';
 import type Koffi from 'koffi';
+import { MiB } from '../base/bytes.js';
 import { splitTime } from './entry.js';
 
 /** An open file, or a path that is not followed if it is a link. */
@@ -125,16 +126,17 @@ export function syncFileSystem(fd: number): void {
 }
 
 /**
- * Has the C library give large buffers back to the system when they are freed. Left alone, glibc keeps them in a
- * pool for each thread, which adds about 100 MB to a large backup. Other C libraries lack the call, and the habit.
+ * Has glibc keep freed buffers for the next ones, in one pool for all threads. Left alone it gives them back to the
+ * system, which must then fault every page in again, or keeps them in a pool for each thread.
  */
-export function returnLargeBuffers(): void {
-  const [M_TRIM_THRESHOLD, M_MMAP_THRESHOLD] = [-1, -3];
+export function reuseFreedMemory(): void {
+  const [M_TRIM_THRESHOLD, M_MMAP_THRESHOLD, M_ARENA_MAX] = [-1, -3, -8];
   try {
-    call('mallopt', M_MMAP_THRESHOLD, 4_000_000);
-    call('mallopt', M_TRIM_THRESHOLD, 8_000_000);
+    call('mallopt', M_MMAP_THRESHOLD, 32 * MiB);
+    call('mallopt', M_TRIM_THRESHOLD, 256 * MiB);
+    call('mallopt', M_ARENA_MAX, 1);
   } catch {
-    // It only saves memory.
+    // It only saves time.
   }
 }
 

@@ -19,9 +19,9 @@ export function sameBytes(a: Uint8Array, b: Uint8Array): boolean {
   return Buffer.compare(a, b) === 0;
 }
 
-/** The memory that can be handed to another thread without a copy: only that which a view covers whole. */
+/** The memory that can be handed to another thread without a copy: that which holds little but the view. */
 export function transferable(...views: Uint8Array[]): ArrayBuffer[] {
   return views.flatMap(({ buffer, byteLength }) =>
-    buffer instanceof ArrayBuffer && buffer.byteLength === byteLength && byteLength > 64 * KiB ? [buffer] : [],
+    buffer instanceof ArrayBuffer && buffer.byteLength - byteLength < 4 * KiB && byteLength > 64 * KiB ? [buffer] : [],
   );
 }

@@ -1,24 +1,82 @@
 import { getHeapStatistics, setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
+import { MessageChannel } from 'node:worker_threads';
 import { MiB } from './bytes.js';
+import { SECOND } from './clock.js';
 
-const GROWTH_BYTES = 32 * MiB;
+// Fresh memory costs more in page faults than encrypting it does. So buffers are freed as early as can be, and the
+// C library hands the same memory out again.
 
-let collect: (() => void) | undefined;
-let lowestBytes = Infinity;
+const YOUNG_BYTES = 8 * MiB;
+const OLD_BYTES = 24 * MiB;
+/** Longer than it takes idle worker threads to end. */
+const IDLE_MS = 20 * SECOND;
+
+let collect: ((options?: { type: 'minor' }) => void) | undefined;
+let [afterMinor, afterMajor] = [Infinity, Infinity];
+
+const externalBytes = (): number => getHeapStatistics().external_memory;
+
+function collectGarbage(options?: { type: 'minor' }): void {
+  if (!collect) {
+    setFlagsFromString('--expose-gc');
+    collect = runInNewContext('gc') as NonNullable<typeof collect>;
+  }
+  if (options) collect(options);
+  else collect();
+}
 
 /**
  * Frees dropped buffers once enough have piled up in this thread. V8 goes by the size of its own heap, which is
  * small here, and would let each thread keep well over a hundred megabytes of them.
  */
 export function freeDroppedBuffers(): void {
-  const bytes = getHeapStatistics().external_memory;
-  lowestBytes = Math.min(lowestBytes, bytes);
-  if (bytes - lowestBytes < GROWTH_BYTES) return;
-  if (!collect) {
-    setFlagsFromString('--expose-gc');
-    collect = runInNewContext('gc') as () => void;
+  const bytes = externalBytes();
+  afterMinor = Math.min(afterMinor, bytes);
+  if (bytes - afterMinor < YOUNG_BYTES) return;
+  afterMajor = Math.min(afterMajor, afterMinor);
+  const isMajor = afterMinor - afterMajor > OLD_BYTES;
+  collectGarbage(isMajor ? undefined : { type: 'minor' });
+  afterMinor = Infinity;
+  if (isMajor) afterMajor = Infinity;
+}
+
+let allocator: { onBusy(): void; onIdle(): void } | undefined;
+let idling: NodeJS.Timeout | undefined;
+
+/** For the main thread of a process. `onIdle` is to give freed memory back to the system. */
+export function manageMemory(hooks: NonNullable<typeof allocator>): void {
+  allocator = hooks;
+}
+
+export function noteWork(): void {
+  if (idling) return void idling.refresh();
+  if (!allocator) return;
+  allocator.onBusy();
+  idling = setTimeout(() => {
+    idling = undefined;
+    collectGarbage();
+    // V8 frees the buffers in another thread.
+    setTimeout(() => allocator?.onIdle(), SECOND).unref();
+  }, IDLE_MS).unref();
+}
+
+let unchecked = 0;
+
+/** For work that drops buffers in small pieces. */
+export function noteDropped(bytes: number): void {
+  if ((unchecked += bytes) < MiB) return;
+  unchecked = 0;
+  noteWork();
+  freeDroppedBuffers();
+}
+
+const { port1: nowhere } = new MessageChannel();
+nowhere.close();
+
+/** Frees the memory behind views at once, which empties every view of it. Small and shared memory is left alone. */
+export function discard(...views: (Uint8Array | undefined)[]): void {
+  for (const view of views) {
+    if (view?.buffer instanceof ArrayBuffer && view.buffer.byteLength > 2 * Buffer.poolSize) nowhere.postMessage(null, [view.buffer]);
   }
-  collect();
-  lowestBytes = Infinity;
 }

@@ -1,7 +1,7 @@
 import { availableParallelism } from 'node:os';
 import { Tinypool } from 'tinypool';
 import { DibsError, FormatError } from './errors.js';
-import { freeDroppedBuffers } from './garbage.js';
+import { freeDroppedBuffers, noteWork } from './garbage.js';
 import { NewerFormat } from './records.js';
 
 /** A function that can run in a worker thread. It keeps no state that matters between calls. */
@@ -33,11 +33,11 @@ const ERROR_CLASSES: Record<string, { prototype: Error }> = { DibsError, FormatE
 const IDLE_TIMEOUT_MS = 15_000;
 
 /** Threads start on first use and end when idle, so an idle daemon pays for none. */
-export function threadWorkers(onFirstUse?: () => void): Workers {
+export function threadWorkers(): Workers {
   let pool: Tinypool | undefined;
   return {
     async run<Input, Output>({ url, name }: Task<Input, Output>, input: Input, transferList?: ArrayBuffer[]) {
-      if (!pool) onFirstUse?.();
+      noteWork();
       pool ??= new Tinypool({
         filename: new URL('./worker-main.js', import.meta.url).href,
         minThreads: 0,

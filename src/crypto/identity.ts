@@ -1,12 +1,22 @@
+import { randomBytes } from 'node:crypto';
 import * as openpgp from 'openpgp';
-import { asBuffer } from '../base/bytes.js';
+import { asBuffer, fromHex } from '../base/bytes.js';
 import { FormatError, reasonOf } from '../base/errors.js';
 import type { Fingerprint } from '../base/ids.js';
 import { tagged } from './hashes.js';
 import { fingerprintOf } from './key-file.js';
 import { ANY_TIME, dateOfUse, OPENPGP_CONFIG as config } from './openpgp-settings.js';
+import { closeEnvelope, keyPacketOf, openEnvelope } from './sealed-message.js';
 
 const KIND = openpgp.enums.signature;
+const SETTINGS = { ...openpgp.config, ...config };
+
+/** The library's types leave the last argument out. */
+interface Signing {
+  sign(key: object, data: object, date: Date, detached: boolean, settings: openpgp.Config): Promise<void>;
+}
+
+const literalOf = async (binary: Uint8Array): Promise<object> => (await openpgp.createMessage({ binary })).packets[0]!;
 
 function statementOf(tag: string, data: Uint8Array): Promise<openpgp.Message<Uint8Array>> {
   return openpgp.createMessage({ binary: new Uint8Array(Buffer.concat([tagged(tag), data])) });
@@ -42,31 +52,33 @@ export class Identity {
 
   /** One OpenPGP message, signed by and encrypted to this key: AES-256 in a version 1 SEIPD packet. */
   async seal(plain: Uint8Array): Promise<Uint8Array> {
-    const date = this.#date;
-    return (await openpgp.encrypt({
-      message: await openpgp.createMessage({ binary: plain, date }),
-      encryptionKeys: this.key,
-      signingKeys: this.key,
-      sessionKey: { data: crypto.getRandomValues(new Uint8Array(32)), algorithm: 'aes256' },
-      format: 'binary',
-      date,
-      config,
-    })) as Uint8Array;
+    const options = { date: this.#date, config };
+    const { keyPacket: signer } = await this.key.getSigningKey(undefined, this.#date, undefined, SETTINGS);
+    // Left to choose, openpgp.js takes SHA-512 for an Ed25519 key, which processors run at a third of the speed.
+    const signature = Object.assign(new openpgp.SignaturePacket(), {
+      signatureType: KIND.binary,
+      publicKeyAlgorithm: signer.algorithm,
+      hashAlgorithm: openpgp.enums.hash.sha256,
+    });
+    await (signature as unknown as Signing).sign(signer, await literalOf(plain), this.#date, true, SETTINGS);
+    const sessionKey = { data: new Uint8Array(randomBytes(32)), algorithm: 'aes256' } as const;
+    const keyPacket = await openpgp.encryptSessionKey({ ...options, ...sessionKey, encryptionKeys: this.key, format: 'binary' });
+    return closeEnvelope({ plain, signature: signature.write() }, fromHex(signer.getKeyID().toHex()), keyPacket, sessionKey.data);
   }
 
   /** @throws FormatError unless this key both opens and signed the message. */
   async open(sealed: Uint8Array, what: string): Promise<Buffer> {
+    const options = { date: ANY_TIME, config };
     try {
-      const result = await openpgp.decrypt({
-        message: await openpgp.readMessage({ binaryMessage: sealed, config }),
-        decryptionKeys: this.key,
-        verificationKeys: this.key,
-        expectSigned: true,
-        format: 'binary',
-        date: ANY_TIME,
-        config,
-      });
-      return asBuffer(result.data as Uint8Array);
+      const message = await openpgp.readMessage({ binaryMessage: new Uint8Array(keyPacketOf(sealed)), config: { ...config, enforceGrammar: false } });
+      const [sessionKey] = await openpgp.decryptSessionKeys({ ...options, message, decryptionKeys: this.key });
+      const { plain, signature } = openEnvelope(sealed, sessionKey!.data);
+      const packet = new openpgp.SignaturePacket();
+      packet.read(signature);
+      const signerAt = (date: Date | null) => this.key.getSigningKey(packet.issuerKeyID, date, undefined, SETTINGS);
+      const { keyPacket: signer } = await signerAt(packet.created).catch(() => signerAt(ANY_TIME));
+      await packet.verify(signer, KIND.binary, await literalOf(plain), ANY_TIME, true, SETTINGS);
+      return asBuffer(plain);
     } catch (cause) {
       throw new FormatError(`${what} is damaged, or was not sealed with this key: ${reasonOf(cause)}.`, { cause });
     }
@@ -97,15 +109,14 @@ export async function signerOf(
     const key = await openpgp.readKey({ binaryKey: publicKey });
     const [packet] = (await openpgp.readSignature({ binarySignature: signature })).packets;
     const [signer] = key.getKeys(packet!.issuerKeyID);
-    const settings = { ...openpgp.config, ...config };
     if (signer instanceof openpgp.Subkey) {
       // A subkey signs back, so that nobody can claim another's subkey, and its signatures, for a key of their own.
-      const { embeddedSignature } = await signer.verify(ANY_TIME, settings);
+      const { embeddedSignature } = await signer.verify(ANY_TIME, SETTINGS);
       const bound = { key: key.keyPacket, bind: signer.keyPacket };
-      await embeddedSignature!.verify(signer.keyPacket, KIND.keyBinding, bound, ANY_TIME, false, settings);
+      await embeddedSignature!.verify(signer.keyPacket, KIND.keyBinding, bound, ANY_TIME, false, SETTINGS);
     }
     const [literal] = (await statementOf(tag, data)).packets;
-    await packet!.verify(signer!.keyPacket, KIND.binary, literal!, ANY_TIME, true, settings);
+    await packet!.verify(signer!.keyPacket, KIND.binary, literal!, ANY_TIME, true, SETTINGS);
     return key.keyPacket.version === 4 ? fingerprintOf(key) : undefined;
   } catch {
     return undefined;

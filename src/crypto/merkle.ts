@@ -1,14 +1,27 @@
-import { createHash } from 'node:crypto';
-import { KiB, sameBytes } from '../base/bytes.js';
+import { hash } from 'node:crypto';
+import { asBuffer, KiB, sameBytes } from '../base/bytes.js';
 
 export const LEAF_BYTES = 8 * KiB;
+const HASH_BYTES = 32;
 
-const LEAF = Buffer.of(0);
-const BRANCH = Buffer.of(1);
+/** The first byte says which it is. Hashing in one call, into text, spares two objects for each hash. */
+const leafInput = Buffer.alloc(1 + LEAF_BYTES, 0);
+const branchInput = Buffer.alloc(1 + 2 * HASH_BYTES, 1);
 
-const hashLeaf = (leaf: Uint8Array): Buffer => createHash('sha256').update(LEAF).update(leaf).digest();
-const hashBranch = (left: Uint8Array, right: Uint8Array): Buffer =>
-  createHash('sha256').update(BRANCH).update(left).update(right).digest();
+/** One byte a character. */
+type Hash = string;
+
+function hashLeaf(leaf: Uint8Array): Hash {
+  leafInput.set(leaf, 1);
+  return hash('sha256', leaf.length === LEAF_BYTES ? leafInput : leafInput.subarray(0, 1 + leaf.length), 'binary');
+}
+
+function hashBranch(left: Hash, right: Hash): Hash {
+  branchInput.write(left + right, 1, 'latin1');
+  return hash('sha256', branchInput, 'binary');
+}
+
+const bytesOf = (text: Hash): Buffer => Buffer.from(text, 'latin1');
 
 export function leafCount(bodyBytes: number): number {
   return Math.max(1, Math.ceil(bodyBytes / LEAF_BYTES));
@@ -19,7 +32,7 @@ function leafAt(body: Uint8Array, index: number): Uint8Array {
 }
 
 /** The hashes of each level, leaves first. A node without a sibling moves up as it is. */
-function levelsOf(body: Uint8Array): Buffer[][] {
+function levelsOf(body: Uint8Array): Hash[][] {
   let level = Array.from({ length: leafCount(body.length) }, (_, index) => hashLeaf(leafAt(body, index)));
   const levels = [level];
   while (level.length > 1) {
@@ -34,7 +47,7 @@ function levelsOf(body: Uint8Array): Buffer[][] {
 }
 
 export function merkleRoot(body: Uint8Array): Buffer {
-  return levelsOf(body).at(-1)![0]!;
+  return bytesOf(levelsOf(body).at(-1)![0]!);
 }
 
 export interface LeafProof {
@@ -47,18 +60,20 @@ export function proveLeaves(body: Uint8Array, indexes: readonly number[]): LeafP
   const levels = levelsOf(body);
   return indexes.map((index) => ({
     leaf: Buffer.from(leafAt(body, index)),
-    path: levels.flatMap((level, height) => level[(index >> height) ^ 1] ?? []),
+    path: levels.flatMap((level, height) => level[(index >> height) ^ 1] ?? []).map(bytesOf),
   }));
 }
 
 export function verifyLeaf(root: Uint8Array, bodyBytes: number, index: number, { leaf, path }: LeafProof): boolean {
-  let hash = hashLeaf(leaf);
+  if (leaf.length > LEAF_BYTES) return false;
+  let found = hashLeaf(leaf);
   let used = 0;
   for (let width = leafCount(bodyBytes), at = index; width > 1; width = Math.ceil(width / 2), at >>= 1) {
     if ((at ^ 1) >= width) continue;
     const sibling = path[used++];
-    if (sibling?.length !== hash.length) return false;
-    hash = at & 1 ? hashBranch(sibling, hash) : hashBranch(hash, sibling);
+    if (sibling?.length !== HASH_BYTES) return false;
+    const other = asBuffer(sibling).toString('latin1');
+    found = at & 1 ? hashBranch(other, found) : hashBranch(found, other);
   }
-  return used === path.length && sameBytes(hash, root);
+  return used === path.length && sameBytes(bytesOf(found), root);
 }

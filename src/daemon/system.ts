@@ -1,11 +1,12 @@
 import { renameSync, statSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import type Pino from 'pino';
-import { returnLargeBuffers } from '../backup/system-calls.js';
+import { releaseFreedMemory, reuseFreedMemory } from '../backup/system-calls.js';
 import { MiB } from '../base/bytes.js';
 import { systemClock } from '../base/clock.js';
 import { systemDisk } from '../base/disk.js';
 import type { Environment, Log } from '../base/environment.js';
+import { manageMemory } from '../base/garbage.js';
 import { systemRandom } from '../base/random.js';
 import { threadWorkers } from '../base/workers.js';
 import type { StartTransport } from '../peer/transport.js';
@@ -40,11 +41,12 @@ function fileLog(path: string): Log {
 
 /** The real world. Stop its workers when done. */
 export function systemEnvironment(paths: Paths): Environment {
+  manageMemory({ onBusy: reuseFreedMemory, onIdle: releaseFreedMemory });
   return {
     clock: systemClock,
     random: systemRandom,
     disk: systemDisk,
-    workers: threadWorkers(returnLargeBuffers),
+    workers: threadWorkers(),
     log: fileLog(paths.log),
   };
 }

@@ -1,5 +1,6 @@
 import { transferable } from '../base/bytes.js';
 import { FormatError } from '../base/errors.js';
+import { discard } from '../base/garbage.js';
 import type { PackId, ShardName } from '../base/ids.js';
 import type { Task } from '../base/workers.js';
 import { packIdOf } from '../crypto/hashes.js';
@@ -15,7 +16,7 @@ export interface CodedPack {
   bodies: Uint8Array;
 }
 
-/** The same pack, code and key always give the same shards, which is how repair replaces one. */
+/** The same pack, code and key always give the same shards, which is how repair replaces one. Takes over `sealed`. */
 export const encodePack: Task<{ pack: PackId; sealed: Uint8Array; code: Code; macKey: Uint8Array }, CodedPack> = {
   url: import.meta.url,
   name: 'encodePack',
@@ -26,6 +27,7 @@ export const encodePack: Task<{ pack: PackId; sealed: Uint8Array; code: Code; ma
     const bodies = Buffer.allocUnsafeSlow(size * (k + m));
     bodies.set(sealed);
     bodies.fill(0, sealed.length, size * k);
+    discard(sealed);
     await fillBodies(layout, bodies, range(0, k), range(k, k + m));
     const roots = range(0, k + m).map((index) => merkleRoot(bodies.subarray(index * size, (index + 1) * size)));
     return { headers: buildHeaders(layout, roots, macKey).map((header) => new Uint8Array(header)), bodies };
@@ -55,7 +57,7 @@ export const checkShardTask: Task<NamedShard, { whole: boolean; bytes: Uint8Arra
   run: (shard) => ({ whole: isWhole(shard), bytes: shard.bytes }),
 };
 
-/** Rebuilds a sealed pack from k checked shards with different indexes. */
+/** Rebuilds a sealed pack from k checked shards with different indexes, which it takes over. */
 export const decodePack: Task<{ layout: Layout; shards: Uint8Array[] }, Uint8Array> = {
   url: import.meta.url,
   name: 'decodePack',
@@ -68,6 +70,7 @@ export const decodePack: Task<{ layout: Layout; shards: Uint8Array[] }, Uint8Arr
       bodies.set(shard.subarray(bytes.length), index * size);
       return index;
     });
+    discard(...shards);
     const missing = range(0, layout.k).filter((index) => !sources.includes(index));
     await fillBodies(layout, bodies, sources, missing);
     const sealed = bodies.subarray(0, layout.packBytes);

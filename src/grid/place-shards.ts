@@ -2,6 +2,7 @@ import { transferable } from '../base/bytes.js';
 import { SECOND } from '../base/clock.js';
 import { TaskGroup } from '../base/concurrency.js';
 import { asError, DibsError, isDiskFull } from '../base/errors.js';
+import { discard } from '../base/garbage.js';
 import type { PackId } from '../base/ids.js';
 import { HoldersFull, OutOfRoom, type PackKind, type PutOptions } from '../base/pack-store.js';
 import { listed } from '../base/text.js';
@@ -205,6 +206,7 @@ export async function storePack(
     const { placement, coded } = await encode(stock, pack, sealed, code, replacement);
     if (await placeShards(dispatch, { placement, coded }, [...coded.headers.keys()], options)) {
       for (const header of coded.headers) options.onShard?.(header.length + bodyBytesOf(placement));
+      if (!stock.inFlight.has(placement.id)) discard(coded.bodies);
       return;
     }
     await stock.doom([placement], 0);

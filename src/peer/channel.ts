@@ -3,6 +3,7 @@ import type { Clock } from '../base/clock.js';
 import { sum } from '../base/collections.js';
 import { Semaphore } from '../base/concurrency.js';
 import { FormatError, reasonOf } from '../base/errors.js';
+import { discard } from '../base/garbage.js';
 import { LIMITS } from '../base/limits.js';
 import { countSchema, decodeRecord, encodeRecord } from '../base/records.js';
 import { abortable, deferred, type Deferred, newController, withController } from '../base/waiting.js';
@@ -27,6 +28,8 @@ type Message = z.infer<typeof messageSchema>;
 export interface Payload {
   value?: unknown;
   body?: readonly Uint8Array[];
+  /** Nobody needs the body once it has been sent. */
+  isSpent?: boolean;
 }
 
 export type RequestHandler = (op: string, request: Payload, signal: AbortSignal) => Promise<Payload>;
@@ -133,10 +136,11 @@ export class Channel {
     }
   }
 
-  async #sendMessage(head: Message, { value, body = [] }: Payload, signal: AbortSignal): Promise<void> {
+  async #sendMessage(head: Message, { value, body = [], isSpent }: Payload, signal: AbortSignal): Promise<void> {
     const size = sum(body, (part) => part.length);
     if (size > 0) await this.#sender.send(encodeRecord({ ...head, value, size }), body, signal);
     else this.#send(frame(FRAME.message, encodeRecord({ ...head, value })));
+    if (isSpent) discard(...body);
   }
 
   #onFrame(type: number, payload: Buffer): void {

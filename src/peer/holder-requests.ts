@@ -1,5 +1,6 @@
 import { z } from 'zod';
 import type { ShardName } from '../base/ids.js';
+import { discard } from '../base/garbage.js';
 import { LIMITS } from '../base/limits.js';
 import { bytesSchema, check, countSchema, decodeCbor, encodeCbor, hexSchema } from '../base/records.js';
 import { SHARD_NAME } from '../erasure/shard.js';
@@ -83,10 +84,12 @@ export async function serveHolder(holder: Holder, op: string, request: Payload, 
       return { value: await holder.info(signal) };
     case 'put': {
       const { name, replacement } = read(REQUEST.put);
-      return { value: await holder.put(name, [bytes], replacement, signal) };
+      const value = await holder.put(name, [bytes], replacement, signal);
+ discard(bytes);
+ return { value };
     }
     case 'get':
-      return raw(await holder.get(read(REQUEST.get).name, signal));
+      return { ...raw(await holder.get(read(REQUEST.get).name, signal)), isSpent: true };
     case 'headers':
       return long(await holder.headers(read(REQUEST.names).names, signal));
     case 'list':

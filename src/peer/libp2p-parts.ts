@@ -7,6 +7,7 @@ import type { Connection, Libp2p, Stream } from '@libp2p/interface';
 import { multiaddr } from '@multiformats/multiaddr';
 import type { Libp2pOptions } from 'libp2p';
 import { asError } from '../base/errors.js';
+import { noteDropped } from '../base/garbage.js';
 import { LIMITS } from '../base/limits.js';
 import { abortable, withController } from '../base/waiting.js';
 import type { Address } from './addresses.js';
@@ -73,10 +74,13 @@ export function linkOver(node: Libp2p, stream: Stream, connection: Connection): 
       stream.addEventListener('remoteCloseWrite', () => listener.closed());
       stream.addEventListener('message', ({ data }) => {
         for (const bytes of data instanceof Uint8Array ? [data] : data) listener.data(bytes);
+        noteDropped(3 * data.byteLength);
       });
     },
     send(parts) {
-      stream.send(parts.length === 1 ? parts[0]! : Buffer.concat(parts));
+      const bytes = Buffer.concat(parts);
+ stream.send(bytes);
+ noteDropped(3 * bytes.length);
     },
     close: () => hangUp(connection, 'The session ended'),
   };

@@ -17,7 +17,7 @@ export interface Link {
   readonly unsentBytes: number;
   /** Called once, before anything arrives. */
   listen(listener: LinkListener): void;
-  /** The parts must not change afterwards. */
+  /** It copies the parts. */
   send(parts: Uint8Array[]): void;
   close(): void;
 }
