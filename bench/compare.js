@@ -34,19 +34,33 @@ const STORIES = {
     const edited = await tool.backup(source);
     const restore = await restoreAndCompare(tool, source);
     await tool.loseTwo?.();
-    return { first, bytes, again, edited, restore, wounded: tool.loseTwo ? await restoreAndCompare(tool, source) : restore };
+    return {
+      first,
+      bytes,
+      again,
+      edited,
+      restore,
+      wounded: tool.loseTwo ? await restoreAndCompare(tool, source) : restore,
+    };
   },
-  random: async (tool, source) => ({ random: await tool.backup(source), randomRestore: await restoreAndCompare(tool, source) }),
+  random: async (tool, source) => ({
+    random: await tool.backup(source),
+    randomRestore: await restoreAndCompare(tool, source),
+  }),
 };
 
-const sources = { tree: data.includes('tree') && linuxTree(flags.tree), random: data.includes('random') && randomFile(1) };
+const sources = {
+  tree: data.includes('tree') && linuxTree(flags.tree),
+  random: data.includes('random') && randomFile(1),
+};
 const results = Object.fromEntries(tools.map((name) => [name, {}]));
 for (const story of data) {
   for (let run = 1; run <= Number(flags.runs); run++) {
     for (const name of tools) {
       console.error(`${story}, run ${run}: ${name}`);
       const tool = await TOOLS[name]();
-      for (const [row, result] of Object.entries(await STORIES[story](tool, sources[story]))) (results[name][row] ??= []).push(result);
+      for (const [row, result] of Object.entries(await STORIES[story](tool, sources[story])))
+        (results[name][row] ??= []).push(result);
       await tool.stop();
     }
   }
@@ -58,9 +72,14 @@ const rows = Object.entries(ROWS).filter(([row]) => results[tools[0]][row]);
 console.log(cells(`Medians of ${flags.runs}`, ...tools, 'dibs / restic', 'dibs / borg'));
 for (const [row, [title, most]] of rows) {
   const value = (name) => of(name, row, ({ seconds, mebibytes }) => seconds ?? mebibytes);
-  const shown = tools.map((name) => (row === 'bytes' ? `${value(name).toFixed(0)} MiB` : `${value(name).toFixed(2)} s`));
+  const shown = tools.map((name) =>
+    row === 'bytes' ? `${value(name).toFixed(0)} MiB` : `${value(name).toFixed(2)} s`,
+  );
   const ratio = value('dibs') / value('restic');
-  report(cells(title, ...shown, `${ratio.toFixed(2)} of ${most}`, (value('dibs') / value('borg')).toFixed(2)), !(ratio > most));
+  report(
+    cells(title, ...shown, `${ratio.toFixed(2)} of ${most}`, (value('dibs') / value('borg')).toFixed(2)),
+    !(ratio > most),
+  );
 }
 console.log(`\n${cells('Processor time, peak memory', ...tools, 'six holders')}`);
 for (const [row, [title]] of rows.filter(([row]) => row !== 'bytes')) {

@@ -25,7 +25,10 @@ export function randomFile(gibibytes) {
 
 /** Adds a line to each of `count` files, spread evenly over the tree. */
 export function editFiles(tree, count) {
-  const files = execFileSync('find', [tree, '-type', 'f', '-name', '*.c'], { encoding: 'utf8', maxBuffer: 1e9 }).trim().split('\n').sort();
+  const files = execFileSync('find', [tree, '-type', 'f', '-name', '*.c'], { encoding: 'utf8', maxBuffer: 1e9 })
+    .trim()
+    .split('\n')
+    .sort();
   for (let at = 0; at < count; at++) {
     fs.appendFileSync(files[Math.floor((at * files.length) / count)], `/* ${randomBytes(8).toString('hex')} */\n`);
   }

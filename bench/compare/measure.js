@@ -29,7 +29,11 @@ export async function timed(line, options) {
   execFileSync('sync');
   const startedAt = performance.now();
   const child = track(spawn('/usr/bin/time', ['-f', '%U %S %M', '-o', usage, ...line], options));
-  const [[code], stdout, stderr] = await Promise.all([once(child, 'exit'), child.stdout.toArray(), child.stderr.toArray()]);
+  const [[code], stdout, stderr] = await Promise.all([
+    once(child, 'exit'),
+    child.stdout.toArray(),
+    child.stderr.toArray(),
+  ]);
   const seconds = (performance.now() - startedAt) / 1000;
   if (code !== 0) throw new Error(`${line.join(' ')} exited with ${code}: ${stderr.join('')}`);
   const [user, system, peakKiB] = fs.readFileSync(usage, 'utf8').split(' ').map(Number);

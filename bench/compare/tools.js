@@ -25,7 +25,8 @@ export async function dibs() {
     holders,
     async backup(source) {
       const result = await command('backup', source);
-      if (result.json.protection !== 'protected' || result.json.canLose !== 2) throw new Error('The snapshot is not protected.');
+      if (result.json.protection !== 'protected' || result.json.canLose !== 2)
+        throw new Error('The snapshot is not protected.');
       return result;
     },
     restore: (to) => command('restore', '--to', to),
@@ -59,7 +60,11 @@ function local(program, variables, init, { backup, restore }) {
 
 export const restic = local(
   'restic',
-  (top) => ({ RESTIC_REPOSITORY: join(top, 'repository'), RESTIC_CACHE_DIR: join(top, 'cache'), RESTIC_PASSWORD: 'bench' }),
+  (top) => ({
+    RESTIC_REPOSITORY: join(top, 'repository'),
+    RESTIC_CACHE_DIR: join(top, 'cache'),
+    RESTIC_PASSWORD: 'bench',
+  }),
   ['init'],
   { backup: (source) => ['backup', '--quiet', source], restore: () => ['restore', 'latest', '--target', '.'] },
 );
@@ -68,5 +73,8 @@ export const borg = local(
   'borg',
   (top) => ({ BORG_REPO: join(top, 'repository'), BORG_BASE_DIR: top, BORG_PASSPHRASE: 'bench' }),
   ['init', '--encryption', 'repokey'],
-  { backup: (source, number) => ['create', '--compression', 'zstd,3', `::${number}`, source], restore: (number) => ['extract', `::${number}`] },
+  {
+    backup: (source, number) => ['create', '--compression', 'zstd,3', `::${number}`, source],
+    restore: (number) => ['extract', `::${number}`],
+  },
 );

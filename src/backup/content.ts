@@ -1,4 +1,4 @@
-import { FormatError } from '../base/errors.js';
+import { DibsError, FormatError, Interrupted } from '../base/errors.js';
 import type { ChunkId } from '../base/ids.js';
 
 /**
@@ -54,6 +54,12 @@ export function decodeRefs(refs: Buffer): Ref[] {
     decoded.push({ id: id === HOLE ? undefined : (id as ChunkId), length });
   }
   return decoded;
+}
+
+/** Without the previous listing, files are just read again. */
+export function unlessLost(error: unknown): undefined {
+  if (!(error instanceof DibsError) || error instanceof Interrupted) throw error;
+  return undefined;
 }
 
 export const wrongSize = (): FormatError => new FormatError('its chunks do not add up to its size');

@@ -109,11 +109,11 @@ export class ListingCursor {
     this.#at++;
   }
 
-  /** Skips to the entry of that name, if there is one. */
-  async seek(name: RawPath): Promise<Entry | undefined> {
+  /** Skips to the entry of that name, if there is one. A promise only when another chunk must be read. */
+  seek(name: RawPath): Entry | undefined | Promise<Entry | undefined> {
     for (;;) {
-      const peeked = this.peek();
-      const entry = peeked instanceof Promise ? await peeked : peeked;
+      const entry = this.peek();
+      if (entry instanceof Promise) return entry.then(() => this.seek(name));
       if (!entry || entry.name >= name) return entry?.name === name ? entry : undefined;
       this.take();
     }

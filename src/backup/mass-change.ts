@@ -1,7 +1,6 @@
-import type { ReadListingChunk } from './content.js';
+import { type ReadListingChunk, unlessLost } from './content.js';
 import { diffTrees } from './diff.js';
 import type { Snapshot } from './snapshot.js';
-import { unlessLost } from './walk.js';
 
 const FEWEST_FILES = 10;
 const SHARE = 0.4;

@@ -20,8 +20,8 @@ export const DEFAULT_LEVEL = 3;
 export class Packer {
   readonly #compressing = new TaskGroup();
   readonly #storing = new TaskGroup();
-  readonly #spareBuffers: Uint8Array[] = [];
-  #frame: { raw: Uint8Array; bytes: number; rows: Buffer[] } | undefined;
+  readonly #spareBuffers: Buffer[] = [];
+  #frame: { raw: Buffer; bytes: number; rows: Buffer[] } | undefined;
   #pack = { frames: [] as Frame[], bytes: 0, rawBytes: 0, chunks: 0 };
 
   constructor(
@@ -34,11 +34,12 @@ export class Packer {
   add(id: ChunkId, chunk: Uint8Array): void {
     if (chunk.length > LIMITS.chunkBytes) throw new RangeError(`A chunk of ${chunk.length} bytes is too long`);
     const frame = (this.#frame ??= {
-      raw: this.#spareBuffers.pop() ?? new Uint8Array(new SharedArrayBuffer(FRAME_BYTES + LIMITS.chunkBytes)),
+      raw: this.#spareBuffers.pop() ?? Buffer.from(new SharedArrayBuffer(FRAME_BYTES + LIMITS.chunkBytes)),
       bytes: 0,
       rows: [],
     });
-    frame.raw.set(chunk, frame.bytes);
+    // On shared memory `set` copies byte by byte.
+    frame.raw.fill(chunk, frame.bytes, frame.bytes + chunk.length);
     frame.bytes += chunk.length;
     frame.rows.push(ChunkTable.row(id, chunk.length));
     if (frame.bytes >= FRAME_BYTES || frame.rows.length >= CHUNKS_IN_FRAME) this.#endFrame();

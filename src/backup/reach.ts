@@ -2,9 +2,8 @@ import { breathe } from '../base/concurrency.js';
 import type { DibsError } from '../base/errors.js';
 import type { ChunkId } from '../base/ids.js';
 import { joinRaw, type RawPath } from '../base/raw-path.js';
-import { type Content, decodeRefs, type ReadListingChunk, refsBelow } from './content.js';
+import { type Content, decodeRefs, type ReadListingChunk, refsBelow, unlessLost } from './content.js';
 import { entriesOfChunk } from './listing.js';
-import { unlessLost } from './walk.js';
 
 export interface ChunkVisitor {
   /** Called for each chunk that `path` needs. For a listing chunk, false skips all that it leads to. */

@@ -4,7 +4,7 @@ import type { Patience } from '../base/pack-store.js';
 import { type RawPath, textOf } from '../base/raw-path.js';
 import { hardLinkKey, unusedPatterns, visitChosen } from './choose-entries.js';
 import { ContentStream, type Write } from './content-stream.js';
-import { leavesOf, type ReadListingChunk, wrongSize } from './content.js';
+import { leavesOf, type ReadListingChunk, wrongSize, unlessLost } from './content.js';
 import { holdersNeeded } from './each-pack.js';
 import type { Entry } from './entry.js';
 import type { PathPattern } from './path-patterns.js';
@@ -13,7 +13,6 @@ import type { Repository } from './repository.js';
 import { RestoreReport } from './restore-report.js';
 import type { Snapshot } from './snapshot.js';
 import { BLOCK, type Extent, paddingAfter, tarHeader } from './tar-format.js';
-import { unlessLost } from './walk.js';
 
 /** Undefined for a file without holes. */
 async function extentsOf(entry: Entry, read: ReadListingChunk): Promise<Extent[] | undefined> {

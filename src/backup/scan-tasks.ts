@@ -10,6 +10,7 @@ import { hasName, readNames, type Run, SortedNames } from './sorted-names.js';
 import { type FileRef, readXattrs } from './system-calls.js';
 
 export const NAMES_AT_ONCE = 1000;
+const SCAN_BYTES = 200_000;
 export const IGNORE_FILE = '.dibsignore';
 const CACHE_TAG = 'CACHEDIR.TAG';
 const CACHE_SIGNATURE = 'Signature: 8a477f597d28d172789f06886806bc55';
@@ -155,17 +156,19 @@ function scanFolder(folder: RawPath, follow: boolean, shunned: Shunned): Scanned
   };
 }
 
-/** Scans folders in turn. It stops after a very large one, so the result may be shorter than the query. */
+/** Scans folders in turn. It stops once it has found much, so the result may be shorter than the query. */
 export const scanFolders: Task<{ folders: RawPath[]; follow: boolean; shunned: Shunned }, ScannedFolder[]> = {
   url: import.meta.url,
   name: 'scanFolders',
   run({ folders, follow, shunned }) {
     const results: ScannedFolder[] = [];
+    let bytes = 0;
     for (const folder of folders) {
       try {
         const result = withShortPath(folder, (short) => scanFolder(short, follow, shunned));
         results.push(result);
-        if ('moreNames' in result && result.moreNames.length > 0) break;
+        if ('entries' in result && (result.moreNames.length > 0 || (bytes += result.entries.length) > SCAN_BYTES))
+          break;
       } catch (error) {
         results.push({ failure: reasonOf(error) });
       }

@@ -6,7 +6,7 @@ import { DibsError, UsageError } from '../base/errors.js';
 import { fsPath, joinRaw, type RawPath, segmentsOf, textOf } from '../base/raw-path.js';
 import type { Workers } from '../base/workers.js';
 import type { ChunkSink } from './chunk-sink.js';
-import { type Content, NO_CONTENT, type ReadListingChunk } from './content.js';
+import { type Content, NO_CONTENT, type ReadListingChunk, unlessLost } from './content.js';
 import { Entry } from './entry.js';
 import { FileReader } from './file-reader.js';
 import type { Hints } from './hints.js';
@@ -16,7 +16,7 @@ import { scanNames, type Shunned } from './scan-tasks.js';
 import { Rules, type Selection } from './selection.js';
 import { WATCHED } from './snapshot.js';
 import { type Problem, type Tree, TreeBuilder } from './tree-builder.js';
-import { unlessLost, Walk, type WalkOptions } from './walk.js';
+import { Walk, type WalkOptions } from './walk.js';
 import type { DerivedKeys } from '../crypto/hashes.js';
 
 /** The watched folder, or absolute paths, which may be those of a named job. */
@@ -151,7 +151,7 @@ export async function scanSources(sources: Sources, options: ScanOptions): Promi
   const visitImplied = async (folder: RawPath, paths: RawPath[][], previous: Content): Promise<void> => {
     const before = new ListingCursor(previous, read);
     for (const [name, below] of [...groupBy(paths, (segments) => segments[0]!)].sort(([a], [b]) => (a < b ? -1 : 1))) {
-      const [path, old] = [joinRaw(folder, name), await before.seek(name).catch(unlessLost)];
+      const [path, old] = [joinRaw(folder, name), await Promise.resolve(before.seek(name)).catch(unlessLost)];
       if (below[0]!.length === 1) {
         await visitSource(path, name, old, 'source');
         continue;
@@ -180,7 +180,7 @@ export async function scanSources(sources: Sources, options: ScanOptions): Promi
   try {
     const previous = options.previous ?? NO_CONTENT;
     if ('watched' in sources) {
-      const old = await new ListingCursor(previous, read).seek(WATCHED).catch(unlessLost);
+      const old = await Promise.resolve(new ListingCursor(previous, read).seek(WATCHED)).catch(unlessLost);
       await visitSource(sources.watched, WATCHED, old, 'watched');
     } else if (sources.paths[0] === '/') {
       const top = await look('/', []);
@@ -199,6 +199,7 @@ export async function scanSources(sources: Sources, options: ScanOptions): Promi
     checkStillThere(anchors);
     return { ...tree, ...walk.counts };
   } finally {
+    await walk.stop();
     await reader.settled();
   }
 }

@@ -1,10 +1,9 @@
 import { breathe } from '../base/concurrency.js';
 import { type DibsError } from '../base/errors.js';
 import { joinRaw, type RawPath, segmentsOf } from '../base/raw-path.js';
-import type { Content, ReadListingChunk } from './content.js';
+import { type Content, type ReadListingChunk, unlessLost } from './content.js';
 import type { Entry } from './entry.js';
 import { entriesOf, ListingCursor } from './listing.js';
-import { unlessLost } from './walk.js';
 
 export async function lookUp(root: Content, path: RawPath, read: ReadListingChunk): Promise<Entry | undefined> {
   let entry: Entry | undefined;

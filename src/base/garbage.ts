@@ -47,6 +47,10 @@ let idling: NodeJS.Timeout | undefined;
 /** For the main thread of a process. `onIdle` is to give freed memory back to the system. */
 export function manageMemory(hooks: NonNullable<typeof allocator>): void {
   allocator = hooks;
+  // V8 counts buffers against the limit of its heap, which by default leaves so little room that each pack would
+  // cost a full collection. And a small young heap is collected faster than helper threads wake up.
+  setFlagsFromString('--heap-growing-percent=200');
+  setFlagsFromString('--no-parallel-scavenge');
 }
 
 export function noteWork(): void {
@@ -77,6 +81,7 @@ nowhere.close();
 /** Frees the memory behind views at once, which empties every view of it. Small and shared memory is left alone. */
 export function discard(...views: (Uint8Array | undefined)[]): void {
   for (const view of views) {
-    if (view?.buffer instanceof ArrayBuffer && view.buffer.byteLength > 2 * Buffer.poolSize) nowhere.postMessage(null, [view.buffer]);
+    if (view?.buffer instanceof ArrayBuffer && view.buffer.byteLength > 2 * Buffer.poolSize)
+      nowhere.postMessage(null, [view.buffer]);
   }
 }

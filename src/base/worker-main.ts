@@ -3,11 +3,15 @@ import { asError } from './errors.js';
 import { freeDroppedBuffers } from './garbage.js';
 import type { Task, TaskOutcome } from './workers.js';
 
+type Tasks = Record<string, Task<unknown, unknown>>;
+const modules = new Map<string, Tasks>();
+
 /** What each worker thread runs: finds the task by its module and name. */
 export default async function runTask(call: { url: string; name: string; input: unknown }): Promise<unknown> {
   freeDroppedBuffers();
   try {
-    const task = ((await import(call.url)) as Record<string, Task<unknown, unknown>>)[call.name]!;
+    if (!modules.has(call.url)) modules.set(call.url, (await import(call.url)) as Tasks);
+    const task = modules.get(call.url)![call.name]!;
     const output = await task.run(call.input);
     const transfer = task.transfer?.(output) ?? [];
     if (transfer.length === 0) return { output } satisfies TaskOutcome;

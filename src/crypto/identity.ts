@@ -62,15 +62,28 @@ export class Identity {
     });
     await (signature as unknown as Signing).sign(signer, await literalOf(plain), this.#date, true, SETTINGS);
     const sessionKey = { data: new Uint8Array(randomBytes(32)), algorithm: 'aes256' } as const;
-    const keyPacket = await openpgp.encryptSessionKey({ ...options, ...sessionKey, encryptionKeys: this.key, format: 'binary' });
-    return closeEnvelope({ plain, signature: signature.write() }, fromHex(signer.getKeyID().toHex()), keyPacket, sessionKey.data);
+    const keyPacket = await openpgp.encryptSessionKey({
+      ...options,
+      ...sessionKey,
+      encryptionKeys: this.key,
+      format: 'binary',
+    });
+    return closeEnvelope(
+      { plain, signature: signature.write() },
+      fromHex(signer.getKeyID().toHex()),
+      keyPacket,
+      sessionKey.data,
+    );
   }
 
   /** @throws FormatError unless this key both opens and signed the message. */
   async open(sealed: Uint8Array, what: string): Promise<Buffer> {
     const options = { date: ANY_TIME, config };
     try {
-      const message = await openpgp.readMessage({ binaryMessage: new Uint8Array(keyPacketOf(sealed)), config: { ...config, enforceGrammar: false } });
+      const message = await openpgp.readMessage({
+        binaryMessage: new Uint8Array(keyPacketOf(sealed)),
+        config: { ...config, enforceGrammar: false },
+      });
       const [sessionKey] = await openpgp.decryptSessionKeys({ ...options, message, decryptionKeys: this.key });
       const { plain, signature } = openEnvelope(sealed, sessionKey!.data);
       const packet = new openpgp.SignaturePacket();

@@ -19,13 +19,18 @@ function headerOf(tag: number, length: number): Buffer {
 }
 
 /** The packets that lie side by side in `bytes`, which must have just these tags, and plain lengths. */
-function split<const Tags extends number[]>(bytes: Buffer, ...tags: Tags): { [_ in keyof Tags]: { whole: Buffer; body: Buffer } } {
+function split<const Tags extends number[]>(
+  bytes: Buffer,
+  ...tags: Tags
+): { [_ in keyof Tags]: { whole: Buffer; body: Buffer } } {
   let at = 0;
   const packets = tags.map((tag) => {
     const [start, first = 0] = [at, bytes[at + 1]];
     const headerBytes = first < 192 ? 2 : first < 224 ? 3 : first === 255 ? 6 : Infinity;
-    if (bytes[at] !== (0xc0 | tag) || at + headerBytes > bytes.length) throw new Error('it is not in the form that dibs writes');
-    const length = first < 192 ? first : first < 224 ? ((first - 192) << 8) + bytes[at + 2]! + 192 : bytes.readUInt32BE(at + 2);
+    if (bytes[at] !== (0xc0 | tag) || at + headerBytes > bytes.length)
+      throw new Error('it is not in the form that dibs writes');
+    const length =
+      first < 192 ? first : first < 224 ? ((first - 192) << 8) + bytes[at + 2]! + 192 : bytes.readUInt32BE(at + 2);
     at += headerBytes + length;
     return { whole: bytes.subarray(start, at), body: bytes.subarray(start + headerBytes, at) };
   });
@@ -40,13 +45,26 @@ export interface Contents {
 }
 
 /** @param keyPacket Has `sessionKey`, an AES-256 key, encrypted to the reader. */
-export function closeEnvelope({ plain, signature }: Contents, keyId: Uint8Array, keyPacket: Uint8Array, sessionKey: Uint8Array): Buffer {
+export function closeEnvelope(
+  { plain, signature }: Contents,
+  keyId: Uint8Array,
+  keyPacket: Uint8Array,
+  sessionKey: Uint8Array,
+): Buffer {
   const [type, keyAlgorithm, hashAlgorithm] = signature.subarray(1);
   const onePass = Buffer.of(0xc0 | TAG.onePass, 13, 3, type!, hashAlgorithm!, keyAlgorithm!, ...keyId, 1);
   // Binary, with no name and no date.
   const literal = [headerOf(TAG.literal, 6 + plain.length), Buffer.from('b\0\0\0\0\0'), plain];
   const prefix = randomBytes(BLOCK_BYTES);
-  const parts = [prefix, prefix.subarray(-2), onePass, ...literal, headerOf(TAG.signature, signature.length), signature, CHECKSUM_HEADER];
+  const parts = [
+    prefix,
+    prefix.subarray(-2),
+    onePass,
+    ...literal,
+    headerOf(TAG.signature, signature.length),
+    signature,
+    CHECKSUM_HEADER,
+  ];
   const encryptedBytes = sum(parts, ({ length }) => length) + CHECKSUM_BYTES;
   const start = Buffer.concat([keyPacket, headerOf(TAG.encrypted, 1 + encryptedBytes), Buffer.of(1)]);
 
@@ -60,7 +78,8 @@ export function closeEnvelope({ plain, signature }: Contents, keyId: Uint8Array,
   return sealed;
 }
 
-export const keyPacketOf = (sealed: Uint8Array): Buffer => split(asBuffer(sealed), TAG.sessionKey, TAG.encrypted)[0].whole;
+export const keyPacketOf = (sealed: Uint8Array): Buffer =>
+  split(asBuffer(sealed), TAG.sessionKey, TAG.encrypted)[0].whole;
 
 /** Nothing is parsed before the checksum is known to be right. The signature is for the caller to check. */
 export function openEnvelope(sealed: Uint8Array, sessionKey: Uint8Array): Contents {
@@ -71,7 +90,14 @@ export function openEnvelope(sealed: Uint8Array, sessionKey: Uint8Array): Conten
   const opened = Buffer.allocUnsafeSlow(encrypted.length);
   opened.set(encrypted);
   decryptInPlace(opened, sessionKey);
-  if (!timingSafeEqual(checksumOf(opened.subarray(0, checkedBytes)), opened.subarray(checkedBytes))) throw new Error('it has been changed');
-  const [, literal, signature] = split(opened.subarray(BLOCK_BYTES + 2), TAG.onePass, TAG.literal, TAG.signature, TAG.checksum);
+  if (!timingSafeEqual(checksumOf(opened.subarray(0, checkedBytes)), opened.subarray(checkedBytes)))
+    throw new Error('it has been changed');
+  const [, literal, signature] = split(
+    opened.subarray(BLOCK_BYTES + 2),
+    TAG.onePass,
+    TAG.literal,
+    TAG.signature,
+    TAG.checksum,
+  );
   return { plain: literal.body.subarray(6 + (literal.body[1] ?? 0)), signature: signature.body };
 }

@@ -85,8 +85,8 @@ export async function serveHolder(holder: Holder, op: string, request: Payload, 
     case 'put': {
       const { name, replacement } = read(REQUEST.put);
       const value = await holder.put(name, [bytes], replacement, signal);
- discard(bytes);
- return { value };
+      discard(bytes);
+      return { value };
     }
     case 'get':
       return { ...raw(await holder.get(read(REQUEST.get).name, signal)), isSpent: true };

@@ -79,8 +79,8 @@ export function linkOver(node: Libp2p, stream: Stream, connection: Connection): 
     },
     send(parts) {
       const bytes = Buffer.concat(parts);
- stream.send(bytes);
- noteDropped(3 * bytes.length);
+      stream.send(bytes);
+      noteDropped(3 * bytes.length);
     },
     close: () => hangUp(connection, 'The session ended'),
   };
