@@ -13,7 +13,7 @@ import { applyMetadata } from './metadata.js';
 import { PackReader } from './pack-format.js';
 import { partPathOf } from './part-files.js';
 import { openForReading, readFully } from './read-tasks.js';
-import { type FileRef, makeNode, nextExtent } from './system-calls.js';
+import { type FileRef, makeNode, nextExtent, renameIfFree } from './system-calls.js';
 
 const { O_CREAT, O_DIRECTORY, O_EXCL, O_NOFOLLOW, O_NONBLOCK, O_RDONLY, O_WRONLY } = fs.constants;
 const TYPE_BITS = { fifo: fs.constants.S_IFIFO, char: fs.constants.S_IFCHR, block: fs.constants.S_IFBLK };
@@ -126,6 +126,7 @@ function carryOut(job: Job, path: RawPath, reader: PackReader | undefined): stri
     if (job.job === 'make') leftOut = make(part, entry, job.positions, reader);
     else if (job.job === 'finish') leftOut = withFile(openPart(part), (fd) => applyMetadata(fd, entry));
     else leftOut = atPath(job.to, (to) => linkOrCopy(to, part, entry));
+    if (renameIfFree(part, name)) return leftOut;
     if (!job.replace && fs.lstatSync(name, { throwIfNoEntry: false })) throw new DibsError('another file has its name');
     fs.renameSync(part, name);
     // Renaming a link onto the same file does nothing.

@@ -13,6 +13,7 @@ export const HAS_EXTRAS = process.platform === 'linux' && process.arch.endsWith(
 
 const AT_FDCWD = -100;
 const AT_SYMLINK_NOFOLLOW = 0x100;
+const RENAME_NOREPLACE = 1;
 const UTIME_OMIT = (1n << 30n) - 2n;
 const SEEK = { data: 3, hole: 4 };
 const XATTR_BYTES = 65_536;
@@ -30,6 +31,7 @@ const SIGNATURES = {
   utimensat: 'int utimensat(int, void *, void *, int)',
   lseek: 'int64_t lseek(int, int64_t, int)',
   mknod: 'int mknod(void *, uint32_t, uint64_t)',
+  renameat2: 'int renameat2(int, void *, int, void *, uint32_t)',
   syncfs: 'int syncfs(int)',
   mallopt: 'int mallopt(int, int)',
   malloc_trim: 'int malloc_trim(size_t)',
@@ -42,6 +44,7 @@ type Name = keyof typeof SIGNATURES;
 
 let loaded: { koffi: typeof Koffi; libc: ReturnType<typeof Koffi.load> } | undefined;
 const functions: Partial<Record<Name, (...args: unknown[]) => number | bigint>> = {};
+const times = new BigInt64Array(new ArrayBuffer(32)).fill(UTIME_OMIT, 1, 2);
 const scratch = Buffer.allocUnsafeSlow(XATTR_BYTES);
 
 function native(): NonNullable<typeof loaded> {
@@ -69,7 +72,8 @@ function callOr(fallback: number, codes: string[], name: Name, ...args: unknown[
   }
 }
 
-const cString = (text: string | Buffer): Buffer => Buffer.concat([Buffer.from(text), Buffer.of(0)]);
+const cString = (text: string | Buffer): Buffer =>
+ typeof text === 'string' ? Buffer.from(`${text}\0`) : Buffer.concat([text, Buffer.of(0)]);
 
 function onFile(file: FileRef, action: 'list' | 'get' | 'set' | 'remove'): [Name, number | Buffer] {
   return typeof file === 'number' ? [`f${action}xattr`, file] : [`l${action}xattr`, cString(file)];
@@ -99,7 +103,7 @@ export function removeXattr(file: FileRef, name: Buffer): void {
 }
 
 export function setMtime(file: FileRef, mtimeNs: bigint): void {
-  const times = BigInt64Array.of(0n, UTIME_OMIT, ...splitTime(mtimeNs));
+  [times[2], times[3]] = splitTime(mtimeNs);
   if (typeof file === 'number') call('futimens', file, times);
   else call('utimensat', AT_FDCWD, cString(file), times, AT_SYMLINK_NOFOLLOW);
 }
@@ -119,6 +123,15 @@ export function nextExtent(fd: number, offset: number, size: number): { start: n
 /** Makes a FIFO or a device. `mode` includes the type bits. */
 export function makeNode(path: string | Buffer, mode: number, device: bigint): void {
   call('mknod', cString(path), mode, device);
+}
+
+/** Renames in one step unless the name is taken. Returns false, having done nothing, if it is or if that cannot be told. */
+export function renameIfFree(from: string | Buffer, to: string | Buffer): boolean {
+  try {
+    return call('renameat2', AT_FDCWD, cString(from), AT_FDCWD, cString(to), RENAME_NOREPLACE) === 0;
+  } catch {
+    return false;
+  }
 }
 
 export function syncFileSystem(fd: number): void {

@@ -51,6 +51,8 @@ export function manageMemory(hooks: NonNullable<typeof allocator>): void {
   // cost a full collection. And a small young heap is collected faster than helper threads wake up.
   setFlagsFromString('--heap-growing-percent=200');
   setFlagsFromString('--no-parallel-scavenge');
+  // Otherwise the young heap grows to 48 MB and stays there.
+  setFlagsFromString('--semi-space-growth-factor=1');
 }
 
 export function noteWork(): void {
