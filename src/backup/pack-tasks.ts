@@ -44,6 +44,15 @@ export const sealPack: Task<
   },
 };
 
+export const loadTasks: Task<Uint8Array, void> = {
+  url: import.meta.url,
+  name: 'loadTasks',
+  async run(secretKey) {
+    await import('./read-tasks.js');
+    await (await Identity.read(secretKey)).seal(new Uint8Array());
+  },
+};
+
 /** Decrypts a pack and verifies its signature. */
 export const openPack: Task<{ secretKey: Uint8Array; sealed: Uint8Array }, Uint8Array> = {
   url: import.meta.url,

@@ -10,7 +10,7 @@ import { chunkIdOf, type DerivedKeys } from '../crypto/hashes.js';
 import type { Catalog, Place } from './catalog.js';
 import type { ReadListingChunk } from './content.js';
 import { ChunkTable, type Frame, PackReader } from './pack-format.js';
-import { openPack, sealPack } from './pack-tasks.js';
+import { loadTasks, openPack, sealPack } from './pack-tasks.js';
 
 export class ChunkMissing extends DibsError {
   constructor() {
@@ -65,6 +65,11 @@ export class Repository {
 
   async waitForEarlierWork(signal: AbortSignal): Promise<void> {
     await abortable(Promise.allSettled([...this.#activities]), signal);
+  }
+
+  /** Has worker threads start and load their code, for a backup that is coming. Whatever fails, fails then too. */
+  warmUp(): void {
+    for (let thread = 0; thread < 2; thread++) this.env.workers.run(loadTasks, this.#secretKey).catch(() => undefined);
   }
 
   /** The best place to read a chunk from. */

@@ -73,7 +73,7 @@ function callOr(fallback: number, codes: string[], name: Name, ...args: unknown[
 }
 
 const cString = (text: string | Buffer): Buffer =>
- typeof text === 'string' ? Buffer.from(`${text}\0`) : Buffer.concat([text, Buffer.of(0)]);
+  typeof text === 'string' ? Buffer.from(`${text}\0`) : Buffer.concat([text, Buffer.of(0)]);
 
 function onFile(file: FileRef, action: 'list' | 'get' | 'set' | 'remove'): [Name, number | Buffer] {
   return typeof file === 'number' ? [`f${action}xattr`, file] : [`l${action}xattr`, cString(file)];

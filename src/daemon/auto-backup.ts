@@ -34,6 +34,7 @@ export class AutoBackup {
     startWatch?: ConstructorParameters<typeof FolderWatch>[1],
   ) {
     this.#watch = new FolderWatch((path) => {
+      if (this.#changed.size === 0 && this.#mayRun) node.repository.warmUp();
       this.#changed.note(path, this.#top, node.env.clock.elapsed());
       if (this.#changed.size === 1) this.#woken.notify();
     }, startWatch);

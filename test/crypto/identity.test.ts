@@ -1,8 +1,12 @@
+import { createCipheriv } from 'node:crypto';
 import * as openpgp from 'openpgp';
 import { expect, test } from 'vitest';
 import { tagged } from '../../src/crypto/hashes.js';
 import { Identity, signerOf } from '../../src/crypto/identity.js';
 import { generateKey, parseSecretKey } from '../../src/crypto/key-file.js';
+import { decryptInPlace, encryptInPlace } from '../../src/crypto/cfb.js';
+import { closeEnvelope, keyPacketOf, openEnvelope } from '../../src/crypto/sealed-message.js';
+import { noise } from '../support/scratch.js';
 
 const DATA = Buffer.from('the contents');
 const YEAR = 365 * 86_400e3;
@@ -76,4 +80,52 @@ test.for(['dsa', 'rsaEncryptSign'] as const)('a %s key with outsized numbers is 
   const before = process.cpuUsage();
   expect(await signerOf(key.write(), 'hello', DATA, signatures.write())).toBeUndefined();
   expect(process.cpuUsage(before).user).toBeLessThan(500_000);
+});
+
+test('openpgp.js opens what is sealed here, and the other way round, at every kind of length', async () => {
+  const identity = await identityAt();
+  const keys = { decryptionKeys: identity.key, verificationKeys: identity.key, expectSigned: true, format: 'binary' };
+  for (const length of [0, 1, 185, 186, 8377, 8378, 131_072, 300_001]) {
+    const plain = noise(length);
+    const message = await openpgp.readMessage({ binaryMessage: await identity.seal(plain) });
+    expect(plain.equals((await openpgp.decrypt({ message, ...keys })).data)).toBe(true);
+    const theirs = await openpgp.encrypt({
+      message: await openpgp.createMessage({ binary: plain }),
+      ...{ encryptionKeys: identity.key, signingKeys: identity.key, format: 'binary' },
+    });
+    expect(plain.equals(await identity.open(theirs, 'It'))).toBe(true);
+  }
+});
+
+test('no change to the encrypted part of a message, and no cut, goes unnoticed', async () => {
+  const identity = await identityAt();
+  const sealed = await identity.seal(DATA);
+  for (let at = sealed.length - 230; at < sealed.length; at += 3) {
+    await expect(identity.open(sealed.with(at, sealed[at] ^ 1), 'It')).rejects.toThrow(/is damaged/);
+    await expect(identity.open(sealed.subarray(0, at), 'It')).rejects.toThrow(/is damaged/);
+  }
+});
+
+test("the owner's signature of one text does not open another", async () => {
+  const identity = await identityAt();
+  const sealed = await identity.seal(DATA);
+  const message = await openpgp.readMessage({ binaryMessage: sealed });
+  const [{ data: key }] = await openpgp.decryptSessionKeys({ message, decryptionKeys: identity.key });
+  const withText = (plain) =>
+    closeEnvelope({ ...openEnvelope(sealed, key), plain }, Buffer.alloc(8), keyPacketOf(sealed), key);
+  expect(await identity.open(withText(DATA), 'It')).toEqual(DATA);
+  await expect(identity.open(withText(Buffer.from('other contents')), 'It')).rejects.toThrow(
+    /not sealed with this key/,
+  );
+});
+
+test("the cipher is OpenSSL's CFB, whatever the length", () => {
+  const key = noise(32, 'key');
+  for (const length of [0, 1, 15, 16, 17, 33, 131_071, 131_072, 131_073, 131_089, 400_000]) {
+    const bytes = new Uint8Array(noise(length));
+    encryptInPlace(bytes, key);
+    expect(createCipheriv('aes-256-cfb', key, Buffer.alloc(16)).update(noise(length)).equals(bytes)).toBe(true);
+    decryptInPlace(bytes, key);
+    expect(noise(length).equals(bytes)).toBe(true);
+  }
 });

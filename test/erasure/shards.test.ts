@@ -29,7 +29,7 @@ test('any k shards rebuild the pack', async () => {
     );
   const property = fc.asyncProperty(cases, async ([{ k, m, size }, kept]) => {
     const sealed = noise(size, size);
-    const shards = await shardsOf(sealed, { k, m });
+    const shards = await shardsOf(Buffer.from(sealed), { k, m });
     const { layout } = parseHeader(shards[0], macKey);
     expect(shardBytesOf(layout)).toBeGreaterThanOrEqual(shards[0].length);
     expect(sealed.equals(await decodePack.run({ layout, shards: kept.map((index) => shards[index]) }))).toBe(true);
