@@ -1,6 +1,6 @@
 import { releaseFreedMemory } from './system-calls.js';
 
-const ENTRIES_BETWEEN_TRIMS = 32_768;
+const ENTRIES_BETWEEN_TRIMS = 131_072;
 
 let entries = 0;
 

@@ -1,12 +1,13 @@
 import './with-resolvers.js';
 import { lookup } from 'node:dns/promises';
 import { isIP } from 'node:net';
-import { noise } from '@chainsafe/libp2p-noise';
+import { noise, type NoiseComponents } from '@chainsafe/libp2p-noise';
 import { yamux, type YamuxMuxerInit } from '@chainsafe/libp2p-yamux';
-import type { Connection, Libp2p, Stream } from '@libp2p/interface';
+import type { Connection, ConnectionEncrypter, Libp2p, MessageStream, Stream } from '@libp2p/interface';
 import { multiaddr } from '@multiformats/multiaddr';
 import type { Libp2pOptions } from 'libp2p';
 import { asError } from '../base/errors.js';
+import { noteDropped } from '../base/garbage.js';
 import { LIMITS } from '../base/limits.js';
 import { abortable, withController } from '../base/waiting.js';
 import type { Address } from './addresses.js';
@@ -15,12 +16,29 @@ import type { Link } from './transport.js';
 export const SESSION_PROTOCOL = '/dibs/session/1';
 export const RELAY_PROTOCOL = '/dibs/relay/1';
 
+/**
+ * Noise hands the length, the text and the tag of each of its messages to the socket one by one. That is three system
+ * calls and packets for each 64 KiB, and as many wake-ups at the other end.
+ */
+function noiseInWholeWrites(components: NoiseComponents): ConnectionEncrypter {
+  const encrypter = noise()(components);
+  const joining = (stream: MessageStream): MessageStream => {
+    const send = stream.send.bind(stream);
+    return Object.assign(stream, { send: (data: Parameters<typeof send>[0]) => send(data.subarray()) });
+  };
+  return {
+    protocol: encrypter.protocol,
+    secureInbound: (stream, options) => encrypter.secureInbound(joining(stream), options),
+    secureOutbound: (stream, options) => encrypter.secureOutbound(joining(stream), options),
+  };
+}
+
 /** What every libp2p node of dibs has: Noise, Yamux, and a key that lasts for this process only. */
 export function commonOptions({ streamOptions, ...muxer }: YamuxMuxerInit): Omit<Libp2pOptions, 'services'> {
   const buffers = { maxReadBufferLength: 4 * LIMITS.messageBytes, maxWriteBufferLength: 2 * LIMITS.unsentBytes };
   return {
     start: false,
-    connectionEncrypters: [noise()],
+    connectionEncrypters: [noiseInWholeWrites],
     streamMuxers: [yamux({ enableKeepAlive: false, ...muxer, streamOptions: { ...buffers, ...streamOptions } })],
     // It drops a busy connection after one late ping. Channels time out on lack of progress instead.
     connectionMonitor: { enabled: false },
@@ -73,10 +91,13 @@ export function linkOver(node: Libp2p, stream: Stream, connection: Connection): 
       stream.addEventListener('remoteCloseWrite', () => listener.closed());
       stream.addEventListener('message', ({ data }) => {
         for (const bytes of data instanceof Uint8Array ? [data] : data) listener.data(bytes);
+        noteDropped(3 * data.byteLength);
       });
     },
     send(parts) {
-      stream.send(parts.length === 1 ? parts[0]! : Buffer.concat(parts));
+      const bytes = Buffer.concat(parts);
+      stream.send(bytes);
+      noteDropped(3 * bytes.length);
     },
     close: () => hangUp(connection, 'The session ended'),
   };
