@@ -164,6 +164,7 @@ export function restore(
 ): Promise<RestoreReport> {
   return repository.during(async () => {
     const relocate = relocator(options);
+    if (!options.dryRun) repository.warmUp();
     const { top, isNew } = prepareTop(options.to, options.dryRun);
     const read = repository.listingReader(options.signal);
     const target = new Target(top, { replaceLinks: options.replace === 'always', dryRun: options.dryRun, isNew });

@@ -4,6 +4,7 @@ import { SECOND } from '../base/clock.js';
 import { type RawPath, rawOf, segmentsOf } from '../base/raw-path.js';
 import { Changes } from '../base/waiting.js';
 import { levelFor } from '../jobs/runner.js';
+import { reportProgress } from './activities.js';
 import { FolderWatch } from './folder-watch.js';
 import { watchedFolderOf } from './folders.js';
 import { planOf, resultOfBackup } from './job-backup.js';
@@ -110,15 +111,19 @@ export class AutoBackup {
     const scan = async (full: boolean): Promise<BackupResult> => {
       const { sources, options } = await planOf(node, job);
       const onShard = (bytes: number): number => (sentBytes += bytes);
-      return runBackup(node, sources, {
-        ...options,
-        signal: node.closing,
-        skipIfEmpty: true,
-        full,
-        changes,
-        onWatchable,
-        onShard,
-      });
+      return reportProgress(node, job.name, (report) =>
+        runBackup(node, sources, {
+          ...options,
+          signal: node.closing,
+          skipIfEmpty: true,
+          full,
+          changes,
+          onWatchable,
+          onShard,
+          onProgress: ({ readBytes, toReadBytes }) =>
+            report({ label: 'Reading', done: readBytes, total: toReadBytes || undefined }),
+        }),
+      );
     };
     const backUp = async (): Promise<BackupResult> => {
       // With a schedule, full backups are left to its runs, which have the job's commands around them.

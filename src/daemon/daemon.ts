@@ -32,7 +32,7 @@ function watchConfig(node: DibsNode, tasks: TaskGroup): () => void {
   let cancel: (() => void) | undefined;
   try {
     watcher = watch(node.paths.top, (_, name) => {
-      if (name !== basename(node.paths.config)) return;
+      if (name !== basename(node.paths.config) && name !== basename(node.paths.dibsrc)) return;
       cancel?.();
       cancel = node.env.clock.after(CONFIG_SETTLE_MS, () => tasks.add(node.reloadConfig()));
     }).on('error', () => undefined);
