@@ -40,9 +40,13 @@ export class Processes {
 
   async start(node: string): Promise<void> {
     const { child, output } = this.#spawn(node, ['start', '--foreground']);
-    await abortable(Promise.race([once(child.stdout!, 'data'), once(child, 'close')]), this.signal);
-    if (!output.stdout.includes('"pid"'))
-      throw new DibsError(`The daemon of ${node} did not start: ${output.stderr.trim()}`);
+    const closed = once(child, 'close');
+    await abortable(Promise.race([once(child.stdout!, 'data'), closed]), this.signal);
+    if (output.stdout.includes('"pid"')) return;
+    // The reason comes on stderr, after the JSON.
+    await abortable(closed, this.signal);
+    const reason = output.stderr.trim() || `it was ended by ${child.signalCode}`;
+    throw new DibsError(`The daemon of ${node} did not start: ${reason}`);
   }
 
   /** Ends a node's processes as a power cut would; with no node, all. */
