@@ -98,9 +98,8 @@ try {
       console.log(`ok: from ${source} on Node ${major}, in ${Math.round((performance.now() - started) / 1000)} s`);
     }
   }
-} catch (error) {
-  console.error(`${error.message}\n${error.stdout ?? ''}`);
-  process.exitCode = 1;
-} finally {
   fs.rmSync(top, { recursive: true, force: true });
+} catch (error) {
+  console.error(`${error.message}\n${error.stdout ?? ''}\nThe installs are left in ${top}.`);
+  process.exitCode = 1;
 }
