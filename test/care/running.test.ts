@@ -92,8 +92,11 @@ test("the library reaches a daemon, tells of the daemon's own backups, and refus
   await expect.poll(() => statuses[0]).toMatchObject({ daemon: true, protection: 'none' });
   machine.write({ a: 'one' });
   const { snapshot } = await machine.call('backup');
-  await expect.poll(() => statuses.at(-1)).toMatchObject({ protection: 'protected', latestSnapshot: snapshot });
-  expect(await node.snapshots()).toMatchObject([{ id: snapshot, files: 1 }]);
+  await expect
+    .poll(() => statuses.at(-1))
+    .toMatchObject({ protection: 'protected', latestSnapshot: expect.any(String) });
+  // The daemon's first scan may have made one too.
+  expect(await node.snapshots()).toContainEqual(expect.objectContaining({ id: snapshot, files: 1 }));
 
   await expect(node.backup({ paths: [] })).rejects.toThrow(UsageError);
   await expect(node.restore({ to: '' })).rejects.toThrow(UsageError);
