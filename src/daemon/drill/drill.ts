@@ -1,8 +1,8 @@
 import { ContentStream } from '../../backup/content-stream.js';
+import { unlessLost } from '../../backup/content.js';
 import { findDamage } from '../../backup/damage.js';
 import { shownPath } from '../../backup/path-patterns.js';
 import { newestOfEachSet, type Snapshot, STDIN_JOB, WATCHED } from '../../backup/snapshot.js';
-import { unlessLost } from '../../backup/walk.js';
 import { sum } from '../../base/collections.js';
 import { DibsError } from '../../base/errors.js';
 import { type JsonPath, jsonPath, type RawPath, rawOf } from '../../base/raw-path.js';
