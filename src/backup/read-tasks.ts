@@ -4,7 +4,7 @@ import type { ChunkId } from '../base/ids.js';
 import type { RawPath } from '../base/raw-path.js';
 import type { Task } from '../base/workers.js';
 import { chunkIdOf, type DerivedKeys } from '../crypto/hashes.js';
-import { chunkEnd, gearTable, MIN_CHUNK_BYTES } from './chunker.js';
+import { chunkEnd, MIN_CHUNK_BYTES } from './chunker.js';
 import { encodeRef, INLINE_REFS, type Ref } from './content.js';
 import { Entry } from './entry.js';
 import { atPath } from './long-path.js';
@@ -46,7 +46,7 @@ function cut(keys: DerivedKeys, slab: Uint8Array, start: number, end: number, is
   const data = slab.subarray(0, end);
   const pieces: Piece[] = [];
   for (let at = start; at < end;) {
-    const next = isLast && end - at <= MIN_CHUNK_BYTES ? end : chunkEnd(gearTable(keys.chunker), data, at, isLast);
+    const next = isLast && end - at <= MIN_CHUNK_BYTES ? end : chunkEnd(keys.chunker, data, at, isLast);
     if (next < 0) break;
     pieces.push({ id: chunkIdOf(keys.data, data.subarray(at, next)), at, length: next - at });
     at = next;

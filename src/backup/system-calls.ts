@@ -33,6 +33,7 @@ const SIGNATURES = {
   mknod: 'int mknod(void *, uint32_t, uint64_t)',
   renameat2: 'int renameat2(int, void *, int, void *, uint32_t)',
   syncfs: 'int syncfs(int)',
+  posix_fadvise: 'int posix_fadvise(int, int64_t, int64_t, int)',
   mallopt: 'int mallopt(int, int)',
   malloc_trim: 'int malloc_trim(size_t)',
   getpwuid_r: 'int getpwuid_r(uint32_t, void *, void *, size_t, void *)',
@@ -136,6 +137,12 @@ export function renameIfFree(from: string | Buffer, to: string | Buffer): boolea
 
 export function syncFileSystem(fd: number): void {
   callOr(0, ['ENOTSUP', 'ENOSYS'], 'syncfs', fd);
+}
+
+/** Has the system forget its cached copy of a file. */
+export function dropFromCache(fd: number): void {
+  const POSIX_FADV_DONTNEED = 4;
+  if (HAS_EXTRAS) call('posix_fadvise', fd, 0, 0, POSIX_FADV_DONTNEED);
 }
 
 /**

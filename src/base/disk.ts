@@ -1,6 +1,8 @@
 import { randomBytes } from 'node:crypto';
 import * as fs from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
+import { MiB } from './bytes.js';
+import { sum } from './collections.js';
 import { codeOf, unlessMissing } from './errors.js';
 
 /** The disk as dibs uses it for its own state and for shards. Whatever is written is private to the user. */
@@ -25,6 +27,8 @@ export interface Disk {
 /** What the name of an unfinished write starts with. */
 export const UNFINISHED_PREFIX = '.writing-';
 
+const SHARD_BYTES = MiB;
+
 async function withFile<T>(path: string, flags: string, use: (file: fs.FileHandle) => Promise<T>): Promise<T> {
   const file = await fs.open(path, flags, 0o600);
   try {
@@ -45,8 +49,14 @@ async function readStart(file: fs.FileHandle, maxBytes: number): Promise<Buffer>
   return bytes;
 }
 
-export const systemDisk: Disk = {
-  read: (path, maxBytes = Infinity) => withFile(path, 'r', (file) => readStart(file, maxBytes)).catch(unlessMissing),
+/** @param afterShard Gets each file as large as a full shard, once it has been read or is safely written. */
+export const realDisk = (afterShard?: (fd: number) => void): Disk => ({
+  read: (path, maxBytes = Infinity) =>
+    withFile(path, 'r', async (file) => {
+      const bytes = await readStart(file, maxBytes);
+      if (bytes.length >= SHARD_BYTES) afterShard?.(file.fd);
+      return bytes;
+    }).catch(unlessMissing),
 
   async write(path, parts) {
     const unfinished = join(dirname(path), `${UNFINISHED_PREFIX}${randomBytes(4).toString('hex')}-${basename(path)}`);
@@ -56,6 +66,7 @@ export const systemDisk: Disk = {
           for (let done = 0; done < part.length;) done += (await file.write(part, done)).bytesWritten;
         }
         await file.datasync();
+        if (sum(parts, ({ length }) => length) >= SHARD_BYTES) afterShard?.(file.fd);
       });
       await fs.rename(unfinished, path);
     } catch (error) {
@@ -91,7 +102,9 @@ export const systemDisk: Disk = {
     const { bavail, bsize } = await fs.statfs(path);
     return bavail * bsize;
   },
-};
+});
+
+export const systemDisk = realDisk();
 
 /** Lists a folder that nothing is writing to, and removes what a crash left half written there. */
 export async function listFinished(disk: Disk, folder: string): Promise<string[]> {

@@ -9,11 +9,15 @@ import { SECOND } from './clock.js';
 
 const YOUNG_BYTES = 8 * MiB;
 const OLD_BYTES = 24 * MiB;
+/** A major collection is dear, and throws compiled code away. Packs that come and go must not pass for garbage. */
+const MINORS_IN_ROUND = 16;
 /** Longer than it takes idle worker threads to end. */
 const IDLE_MS = 20 * SECOND;
 
 let collect: ((options?: { type: 'minor' }) => void) | undefined;
-let [afterMinor, afterMajor] = [Infinity, Infinity];
+/** The least memory in buffers: since the last minor collection, in this round of them, and since the last major. */
+let [afterMinor, inRound, afterMajor] = [Infinity, Infinity, Infinity];
+let minors = 0;
 
 const externalBytes = (): number => getHeapStatistics().external_memory;
 
@@ -34,11 +38,13 @@ export function freeDroppedBuffers(): void {
   const bytes = externalBytes();
   afterMinor = Math.min(afterMinor, bytes);
   if (bytes - afterMinor < YOUNG_BYTES) return;
-  afterMajor = Math.min(afterMajor, afterMinor);
-  const isMajor = afterMinor - afterMajor > OLD_BYTES;
-  collectGarbage(isMajor ? undefined : { type: 'minor' });
+  inRound = Math.min(inRound, afterMinor);
   afterMinor = Infinity;
-  if (isMajor) afterMajor = Infinity;
+  if (++minors % MINORS_IN_ROUND > 0) return collectGarbage({ type: 'minor' });
+  const isMajor = inRound - afterMajor > OLD_BYTES;
+  afterMajor = isMajor ? Infinity : Math.min(afterMajor, inRound);
+  inRound = Infinity;
+  collectGarbage(isMajor ? undefined : { type: 'minor' });
 }
 
 let allocator: { onBusy(): void; onIdle(): void } | undefined;

@@ -9,12 +9,16 @@ export const BLOCK_BYTES = 16;
 /** Small enough to stay in the processor's cache from one step to the next. */
 const PIECE_BYTES = 128 * KiB;
 
+/** Apart from its callers: V8 compiles it in mid-loop, and would give that up each time it came to what follows. */
+function xorWords(words: BigInt64Array, streamWords: BigInt64Array): void {
+  for (let at = 0; at < words.length; at++) words[at]! ^= streamWords[at]!;
+}
+
 /** Both must begin at a multiple of 8 in their memory. */
 function xorInto(target: Uint8Array, stream: Uint8Array): void {
   const length = Math.min(target.length, stream.length);
   const words = new BigInt64Array(target.buffer, target.byteOffset, length >> 3);
-  const streamWords = new BigInt64Array(stream.buffer, stream.byteOffset, words.length);
-  for (let at = 0; at < words.length; at++) words[at]! ^= streamWords[at]!;
+  xorWords(words, new BigInt64Array(stream.buffer, stream.byteOffset, words.length));
   for (let at = length & ~7; at < length; at++) target[at]! ^= stream[at]!;
 }
 

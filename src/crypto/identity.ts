@@ -2,6 +2,7 @@ import { randomBytes } from 'node:crypto';
 import * as openpgp from 'openpgp';
 import { asBuffer, fromHex } from '../base/bytes.js';
 import { FormatError, reasonOf } from '../base/errors.js';
+import { discard } from '../base/garbage.js';
 import type { Fingerprint } from '../base/ids.js';
 import { tagged } from './hashes.js';
 import { fingerprintOf } from './key-file.js';
@@ -14,6 +15,20 @@ const SETTINGS = { ...openpgp.config, ...config };
 /** The library's types leave the last argument out. */
 interface Signing {
   sign(key: object, data: object, date: Date, detached: boolean, settings: openpgp.Config): Promise<void>;
+}
+
+/** openpgp.js hashes a copy of what is signed. This frees that copy as soon as it has served. */
+class PackSignature extends openpgp.SignaturePacket {
+  #copy: Uint8Array | undefined;
+
+  toHash(...args: unknown[]): Uint8Array {
+    const { toHash } = openpgp.SignaturePacket.prototype as unknown as PackSignature;
+    return (this.#copy = toHash.apply(this, args));
+  }
+
+  dropCopy(): void {
+    discard(this.#copy);
+  }
 }
 
 const literalOf = async (binary: Uint8Array): Promise<object> => (await openpgp.createMessage({ binary })).packets[0]!;
@@ -55,12 +70,13 @@ export class Identity {
     const options = { date: this.#date, config };
     const { keyPacket: signer } = await this.key.getSigningKey(undefined, this.#date, undefined, SETTINGS);
     // Left to choose, openpgp.js takes SHA-512 for an Ed25519 key, which processors run at a third of the speed.
-    const signature = Object.assign(new openpgp.SignaturePacket(), {
+    const signature = Object.assign(new PackSignature(), {
       signatureType: KIND.binary,
       publicKeyAlgorithm: signer.algorithm,
       hashAlgorithm: openpgp.enums.hash.sha256,
     });
     await (signature as unknown as Signing).sign(signer, await literalOf(plain), this.#date, true, SETTINGS);
+    signature.dropCopy();
     const sessionKey = { data: new Uint8Array(randomBytes(32)), algorithm: 'aes256' } as const;
     const keyPacket = await openpgp.encryptSessionKey({
       ...options,
@@ -86,11 +102,12 @@ export class Identity {
       });
       const [sessionKey] = await openpgp.decryptSessionKeys({ ...options, message, decryptionKeys: this.key });
       const { plain, signature } = openEnvelope(sealed, sessionKey!.data);
-      const packet = new openpgp.SignaturePacket();
+      const packet = new PackSignature();
       packet.read(signature);
       const signerAt = (date: Date | null) => this.key.getSigningKey(packet.issuerKeyID, date, undefined, SETTINGS);
       const { keyPacket: signer } = await signerAt(packet.created).catch(() => signerAt(ANY_TIME));
       await packet.verify(signer, KIND.binary, await literalOf(plain), ANY_TIME, true, SETTINGS);
+      packet.dropCopy();
       return asBuffer(plain);
     } catch (cause) {
       throw new FormatError(`${what} is damaged, or was not sealed with this key: ${reasonOf(cause)}.`, { cause });

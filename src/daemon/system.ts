@@ -1,10 +1,10 @@
 import { renameSync, statSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import type Pino from 'pino';
-import { releaseFreedMemory, reuseFreedMemory } from '../backup/system-calls.js';
+import { dropFromCache, releaseFreedMemory, reuseFreedMemory } from '../backup/system-calls.js';
 import { MiB } from '../base/bytes.js';
 import { systemClock } from '../base/clock.js';
-import { systemDisk } from '../base/disk.js';
+import { realDisk } from '../base/disk.js';
 import type { Environment, Log } from '../base/environment.js';
 import { manageMemory } from '../base/garbage.js';
 import { systemRandom } from '../base/random.js';
@@ -45,7 +45,8 @@ export function systemEnvironment(paths: Paths): Environment {
   return {
     clock: systemClock,
     random: systemRandom,
-    disk: systemDisk,
+    // Shards are seldom read again soon, and would push the user's own files out of the cache.
+    disk: realDisk(dropFromCache),
     workers: threadWorkers(),
     log: fileLog(paths.log),
   };

@@ -10,7 +10,10 @@ type Send = (parts: Uint8Array[]) => void;
 
 const clamp = (value: number, low: number, high: number): number => Math.floor(Math.max(low, Math.min(high, value)));
 
-/** Sends bodies one at a time, never more than the receiver has given credit for. */
+/**
+ * Sends bodies one at a time, never more than the receiver has given credit for. A frame is made only when the link
+ * can take it: copies that wait in a queue outlive the cheap kind of garbage collection.
+ */
 export class BodySender {
   /** What the receiver has credited again, and so has got. On a slow link that is minutes after it was sent. */
   takenBytes = 0;
@@ -23,7 +26,12 @@ export class BodySender {
   constructor(
     private readonly sendFrame: Send,
     private readonly throttle: Throttle,
+    private readonly isCongested: () => boolean,
   ) {}
+
+  lookAgain(): void {
+    this.#credited.notify();
+  }
 
   addCredit(bytes: number): void {
     this.#credit = Math.min(LIMITS.windowBytes, this.#credit + bytes);
@@ -39,7 +47,8 @@ export class BodySender {
 
   /** If this throws, the other side has dropped whatever it got of the message. */
   send(message: Uint8Array, body: readonly Uint8Array[], signal: AbortSignal): Promise<void> {
-    const credited = (): Promise<boolean> => this.#credited.until(() => this.#credit > 0, { signal });
+    const maySend = (): boolean => this.#credit > 0 && !this.isCongested();
+    const credited = (): Promise<boolean> => this.#credited.until(maySend, { signal });
     const sendAll = async (): Promise<void> => {
       this.isSending = true;
       await credited();

@@ -58,7 +58,7 @@ export class Channel {
     throttles: Throttles,
   ) {
     const send = (parts: Uint8Array[]): void => this.#send(parts);
-    this.#sender = new BodySender(send, throttles.up);
+    this.#sender = new BodySender(send, throttles.up, () => link.isCongested ?? false);
     this.#receiver = new BodyReceiver(send, throttles.down, this.closed);
     this.#stopTicking = this.#scheduleTick();
     const reader = new FrameReader({
@@ -67,6 +67,7 @@ export class Channel {
     });
     link.listen({
       closed: () => this.close('The connection ended.'),
+      drained: () => this.#sender.lookAgain(),
       data: (bytes) => {
         try {
           if (!this.closed.aborted) reader.push(bytes);

@@ -86,7 +86,11 @@ export function linkOver(node: Libp2p, stream: Stream, connection: Connection): 
     get unsentBytes() {
       return stream.writeBufferLength;
     },
+    get isCongested() {
+      return stream.writeBufferLength > 0;
+    },
     listen(listener) {
+      stream.addEventListener('idle', () => listener.drained());
       stream.addEventListener('close', ({ error }) => listener.closed(error));
       stream.addEventListener('remoteCloseWrite', () => listener.closed());
       stream.addEventListener('message', ({ data }) => {

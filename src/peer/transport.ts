@@ -2,6 +2,8 @@ import type { Address } from './addresses.js';
 
 export interface LinkListener {
   data(bytes: Uint8Array): void;
+  /** `isCongested` may have turned false. */
+  drained(): void;
   closed(error?: Error): void;
 }
 
@@ -15,6 +17,8 @@ export interface Link {
   readonly relayed?: boolean;
   /** What `send` took that the network has not taken yet. */
   readonly unsentBytes: number;
+  /** More would only wait in memory. */
+  readonly isCongested?: boolean;
   /** Called once, before anything arrives. */
   listen(listener: LinkListener): void;
   /** It copies the parts. */

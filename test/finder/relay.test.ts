@@ -103,7 +103,7 @@ test('a sender is held back, not buffered, while it waits for its meter', async 
   const link = await ann.dial(bob.id, signal);
   await expect.poll(() => bob.calls.length).toBe(1);
   let received = 0;
-  bob.calls[0].listen({ data: (bytes) => (received += bytes.length), closed() {} });
+  bob.calls[0].listen({ data: (bytes) => (received += bytes.length), drained() {}, closed() {} });
   link.send([noise(6e6)]);
   await expect.poll(() => metered).toBeGreaterThan(100_000);
   // Without the pause, all of it would pass while these connections are made.
