@@ -10,8 +10,10 @@ let made = 0;
 /** An owner's daemon and six holders' on loopback, with default settings. */
 export async function dibs() {
   const run = ++made;
-  const start = async (name) => (await new Machine(`${name}-${run}`).init('127.0.0.1:0')).start();
-  const [owner, ...holders] = await Promise.all(['owner', 'h1', 'h2', 'h3', 'h4', 'h5', 'h6'].map(start));
+  const machines = ['owner', 'h1', 'h2', 'h3', 'h4', 'h5', 'h6'].map((name) => new Machine(`${name}-${run}`));
+  // One after the other, or two may choose the same free port.
+  for (const machine of machines) await (await machine.init('127.0.0.1:0')).start();
+  const [owner, ...holders] = machines;
   for (const holder of holders) await owner.join(holder);
   let running = holders;
   const command = async (...args) => {

@@ -3,7 +3,7 @@ import { type DibsError, FormatError } from '../base/errors.js';
 import type { PackId } from '../base/ids.js';
 import { type PackStore, PackUnavailable, type Patience } from '../base/pack-store.js';
 
-const PACKS_AT_ONCE = 3;
+const PACKS_AT_ONCE = 2;
 
 /**
  * Runs `work`, which fetches the pack, on each pack. Those that are out of reach are tried again whenever another

@@ -34,6 +34,9 @@ const extrasSchema = z.looseObject({
 });
 export type Extras = z.infer<typeof extrasSchema>;
 
+/** An entry's bytes as a string, which costs far less than a buffer to keep, and to send to a thread. */
+export type PackedEntry = string;
+
 export interface EntryFields {
   name: RawPath;
   type: EntryType;
@@ -132,6 +135,10 @@ export class Entry implements EntryFields {
     return entries;
   }
 
+  static unpack(packed: PackedEntry): Entry {
+    return new Entry(Buffer.from(packed, 'latin1'));
+  }
+
   static #join(start: Buffer, { depth, refs }: Content, extras: Extras): Entry {
     const bytes = Buffer.concat(hasAny(extras) ? [start, refs, encodeCbor(extras)] : [start, refs]);
     bytes.writeUInt32BE(bytes.length);
@@ -142,6 +149,10 @@ export class Entry implements EntryFields {
 
   with(content: Content, extras: Extras = NO_EXTRAS): Entry {
     return Entry.#join(this.bytes.subarray(0, this.#refsAt), content, { ...this.extras, ...extras });
+  }
+
+  pack(): PackedEntry {
+    return this.bytes.toString('latin1');
   }
 
   /** Whether type, mode, owner, mtime, ctime, inode and size are all the same. */

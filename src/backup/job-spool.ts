@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { deserialize, serialize } from 'node:v8';
 import { ensure, inBatches } from '../base/collections.js';
 
-const IN_MEMORY = 20_000;
+const IN_MEMORY = 8192;
 const BATCH = 4096;
 
 export async function makeScratchFolder(scratch: string): Promise<string> {

@@ -58,8 +58,7 @@ export const openPack: Task<{ secretKey: Uint8Array; sealed: Uint8Array }, Uint8
   url: import.meta.url,
   name: 'openPack',
   transfer: (plain) => [plain.buffer as ArrayBuffer],
-  run: async ({ secretKey, sealed }) =>
-    (await Identity.read(secretKey)).open(sealed, 'A pack').finally(() => discard(sealed)),
+  run: async ({ secretKey, sealed }) => (await Identity.read(secretKey)).open(sealed, 'A pack', () => discard(sealed)),
 };
 
 /** Checks every chunk of an opened pack, and returns its table. */

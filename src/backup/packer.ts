@@ -12,7 +12,7 @@ const PACK_BYTES = 8 * MiB;
 /** Data that compresses very well must not make a pack that takes long to read. */
 const RAW_PACK_BYTES = 128 * MiB;
 const FRAMES_AT_ONCE = 3;
-const PACKS_AT_ONCE = 3;
+const PACKS_AT_ONCE = 2;
 
 export const DEFAULT_LEVEL = 3;
 

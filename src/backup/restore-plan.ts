@@ -5,7 +5,7 @@ import { joinRaw, type RawPath } from '../base/raw-path.js';
 import type { Place } from './catalog.js';
 import { hardLinkKey } from './choose-entries.js';
 import { decodeRefs, leavesOf, type ReadListingChunk, type Ref, wrongSize } from './content.js';
-import type { Entry } from './entry.js';
+import type { Entry, PackedEntry } from './entry.js';
 import { Spool } from './job-spool.js';
 import { atPath } from './long-path.js';
 import { isPartName, partPathOf } from './part-files.js';
@@ -37,8 +37,8 @@ export interface PlanOptions {
 export class RestorePlan {
   readonly jobs: Spool<Stage, Job>;
   readonly parts = new Map<RawPath, Part>();
-  /** Parents first. Each entry's bytes are kept as a string, which costs far less memory than a buffer. */
-  readonly folders: { path: RawPath; entry: string }[] = [];
+  /** Parents first. */
+  readonly folders: { path: RawPath; entry: PackedEntry }[] = [];
   totalBytes = 0;
   readonly #firstLinks = new Map<string, RawPath>();
 
@@ -74,7 +74,7 @@ export class RestorePlan {
     if (skipped) return;
     if (relative === '' && this.folders.at(-1)?.path === folder.path) this.folders.pop();
     this.target.openUp(folder);
-    this.folders.push({ path: folder.path, entry: entry.bytes.toString('latin1') });
+    this.folders.push({ path: folder.path, entry: entry.pack() });
   }
 
   async #addOther(relative: RawPath, entry: Entry): Promise<void> {
@@ -98,13 +98,13 @@ export class RestorePlan {
         this.report.alreadyThere++;
         noteFirst();
         if (replaces && !dryRun)
-          await this.jobs.add('noPack', { job: 'metadata', path, entry: entry.bytes, replace: true });
+          await this.jobs.add('noPack', { job: 'metadata', path, entry: entry.pack(), replace: true });
         return;
       }
       if (!replaces) return this.report.keep(path);
     }
 
-    const named = { path, entry: entry.bytes, replace: there !== undefined };
+    const named = { path, entry: entry.pack(), replace: there !== undefined };
     if (first === undefined) await this.#addContent(entry, named, folder.isNew);
     else await this.jobs.add('hardLinks', { job: 'hardLink', ...named, to: first });
     // Only now: a link must not be made to whatever lies where a file could not be planned.

@@ -1,5 +1,5 @@
 import * as fs from 'node:fs';
-import { asBuffer, transferable } from '../base/bytes.js';
+import { transferable } from '../base/bytes.js';
 import { codeOf, DibsError, isDiskFull, reasonOf } from '../base/errors.js';
 import type { ChunkId } from '../base/ids.js';
 import { LIMITS } from '../base/limits.js';
@@ -7,7 +7,7 @@ import { fsPath, type RawPath } from '../base/raw-path.js';
 import type { Task } from '../base/workers.js';
 import { chunkIdOf, type DerivedKeys } from '../crypto/hashes.js';
 import { decodeRefs, type Ref, wrongSize } from './content.js';
-import { Entry } from './entry.js';
+import { Entry, type PackedEntry } from './entry.js';
 import { atPath, withShortPath } from './long-path.js';
 import { applyMetadata } from './metadata.js';
 import { PackReader } from './pack-format.js';
@@ -20,7 +20,7 @@ const TYPE_BITS = { fifo: fs.constants.S_IFIFO, char: fs.constants.S_IFCHR, bloc
 
 export interface Named {
   path: RawPath;
-  entry: Uint8Array;
+  entry: PackedEntry;
   /** Take the place of what has that name. */
   replace: boolean;
 }
@@ -112,7 +112,7 @@ function carryOut(job: Job, path: RawPath, reader: PackReader | undefined): stri
     withFile(openPart(part), (fd) => writeChunk(fd, reader!.chunkAt(job.position, job.id), job.length, job.offset));
     return [];
   }
-  const entry = new Entry(asBuffer(job.entry));
+  const entry = Entry.unpack(job.entry);
   const name = fsPath(path);
   if (job.job === 'metadata') {
     const apply = (file: FileRef): string[] => applyMetadata(file, entry, job.replace);

@@ -1,15 +1,15 @@
-import { closeSync, mkdirSync, openSync, realpathSync } from 'node:fs';
-import { asBuffer, transferable } from '../base/bytes.js';
+import { mkdirSync, realpathSync } from 'node:fs';
+import { transferable } from '../base/bytes.js';
 import { inBatches } from '../base/collections.js';
 import { DibsError, isDiskFull, reasonOf } from '../base/errors.js';
 import { discard } from '../base/garbage.js';
 import type { PackId } from '../base/ids.js';
 import type { Patience } from '../base/pack-store.js';
 import { joinRaw, type RawPath, rawOf } from '../base/raw-path.js';
-import type { Task } from '../base/workers.js';
 import { visitChosen } from './choose-entries.js';
 import { eachPack, holdersNeeded } from './each-pack.js';
 import { Entry } from './entry.js';
+import { Flusher } from './flusher.js';
 import { atPath } from './long-path.js';
 import { partPathOf } from './part-files.js';
 import type { PathPattern } from './path-patterns.js';
@@ -18,29 +18,14 @@ import type { Repository } from './repository.js';
 import { type PlanOptions, RestorePlan, type Stage } from './restore-plan.js';
 import { RestoreReport } from './restore-report.js';
 import { statAt, Target } from './restore-target.js';
-import { type Job, removePart, runJobs } from './restore-tasks.js';
+import { type Job, type Named, removePart, runJobs } from './restore-tasks.js';
 import type { Snapshot } from './snapshot.js';
-import { syncFileSystem } from './system-calls.js';
-import { trimMemoryAfter } from './trim-memory.js';
 
 export interface RestoreOptions extends PlanOptions, Relocation, Patience {
   to: string;
   patterns: PathPattern[];
   onProgress?: (doneBytes: number, totalBytes: number) => void;
 }
-
-export const syncTarget: Task<string, void> = {
-  url: import.meta.url,
-  name: 'syncTarget',
-  run(path) {
-    const fd = openSync(path, 'r');
-    try {
-      syncFileSystem(fd);
-    } finally {
-      closeSync(fd);
-    }
-  },
-};
 
 function prepareTop(to: string, dryRun: boolean): { top: RawPath; isNew: boolean } {
   try {
@@ -52,11 +37,12 @@ function prepareTop(to: string, dryRun: boolean): { top: RawPath; isNew: boolean
   }
 }
 
-const sizeOf = ({ entry }: { entry: Uint8Array }): number => new Entry(asBuffer(entry)).size;
+const sizeOf = ({ entry }: Named): number => Entry.unpack(entry).size;
 
 /** Carries out a plan. */
 class Restoring {
   readonly #failed = new Set<RawPath>();
+  readonly #flusher: Flusher;
   #doneBytes = 0;
 
   constructor(
@@ -64,7 +50,9 @@ class Restoring {
     private readonly plan: RestorePlan,
     private readonly report: RestoreReport,
     private readonly options: RestoreOptions,
-  ) {}
+  ) {
+    this.#flusher = new Flusher(options.to);
+  }
 
   async run(): Promise<void> {
     const { repository, plan, options, report } = this;
@@ -81,11 +69,9 @@ class Restoring {
     // Deepest first, and last of all: writing in a folder moves its mtime, and its mode may forbid it.
     const replace = options.replace === 'always';
     for (const folders of inBatches(plan.folders.reverse(), 2048)) {
-      await this.#runBatch(
-        folders.map(({ path, entry }) => ({ job: 'metadata', path, entry: Buffer.from(entry, 'latin1'), replace })),
-      );
+      await this.#runBatch(folders.map(({ path, entry }) => ({ job: 'metadata', path, entry, replace })));
     }
-    await repository.env.workers.run(syncTarget, options.to);
+    await this.#flusher.finish();
   }
 
   dropParts(): void {
@@ -134,7 +120,7 @@ class Restoring {
         plan.parts.delete(job.path);
       }
     }
-    trimMemoryAfter(jobs.length);
+    this.#flusher.keepUp(this.#doneBytes);
     options.onProgress?.(this.#doneBytes, plan.totalBytes);
     if (finished.length > 0) await this.#runBatch(finished);
     return result.plain;

@@ -74,7 +74,7 @@ export type Opened = Contents | { problem: string } | 'left out';
 /** Scans folders and pairs their entries with the previous snapshot's, a bounded way ahead of the walk. */
 export class Scout {
   /** Folders that the walk will come to, the next one last. */
-  readonly #ahead: Found[] = [];
+  readonly #ahead: { folder: Found; order: string }[] = [];
   /** Undefined for a folder that a scan stopped short of. */
   readonly #opened = new Map<Found, Promise<Opened | undefined>>();
   readonly #begun = new WeakSet<Found>();
@@ -116,7 +116,12 @@ export class Scout {
       this.#entriesAhead < ENTRIES_AHEAD &&
       this.#ahead.length > 0
     ) {
-      const folders = new Set(this.#ahead.splice(-FOLDERS_AT_ONCE).reverse());
+      const folders = new Set(
+        this.#ahead
+          .splice(-FOLDERS_AT_ONCE)
+          .map(({ folder }) => folder)
+          .reverse(),
+      );
       this.#scan([...folders].filter((each) => !this.#begun.has(each)));
     }
   }
@@ -147,7 +152,10 @@ export class Scout {
   }
 
   #expect(items: Item[]): void {
-    for (const folder of items.filter(mustBeOpened).reverse()) this.#ahead.push(folder);
+    for (const folder of items.filter(mustBeOpened))
+      this.#ahead.push({ folder, order: folder.path.replaceAll('/', '\0') });
+    // Scans end out of order. What is scanned too early uses up the room for what is needed next.
+    this.#ahead.sort((a, b) => (a.order < b.order ? 1 : -1));
     // Those that the walk has opened by itself meanwhile must not pile up.
     if (this.#ahead.length > 2 * ENTRIES_AHEAD) this.#ahead.splice(0, this.#ahead.length - ENTRIES_AHEAD);
   }

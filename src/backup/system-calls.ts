@@ -34,6 +34,8 @@ const SIGNATURES = {
   renameat2: 'int renameat2(int, void *, int, void *, uint32_t)',
   syncfs: 'int syncfs(int)',
   posix_fadvise: 'int posix_fadvise(int, int64_t, int64_t, int)',
+  fcntl: 'int fcntl(int, int, int)',
+  execve: 'int execve(const char *, const char **, const char **)',
   mallopt: 'int mallopt(int, int)',
   malloc_trim: 'int malloc_trim(size_t)',
   getpwuid_r: 'int getpwuid_r(uint32_t, void *, void *, size_t, void *)',
@@ -42,9 +44,10 @@ const SIGNATURES = {
   getgrnam_r: 'int getgrnam_r(void *, void *, void *, size_t, void *)',
 };
 type Name = keyof typeof SIGNATURES;
+type NativeFunction = ((...args: unknown[]) => number | bigint) & { async(...args: unknown[]): void };
 
 let loaded: { koffi: typeof Koffi; libc: ReturnType<typeof Koffi.load> } | undefined;
-const functions: Partial<Record<Name, (...args: unknown[]) => number | bigint>> = {};
+const functions: Partial<Record<Name, NativeFunction>> = {};
 const times = new BigInt64Array(new ArrayBuffer(32)).fill(UTIME_OMIT, 1, 2);
 const scratch = Buffer.allocUnsafeSlow(XATTR_BYTES);
 
@@ -54,14 +57,20 @@ function native(): NonNullable<typeof loaded> {
   return (loaded = { koffi, libc: koffi.load(null) });
 }
 
+const functionOf = (name: Name): NativeFunction => (functions[name] ??= native().libc.func(SIGNATURES[name]));
+
+function lastFailure(name: Name): NodeJS.ErrnoException {
+  const errno = native().koffi.errno();
+  const code = Object.entries(constants.errno).find(([, number]) => number === errno)?.[0];
+  return Object.assign(new Error(`${name} failed with ${code ?? errno}`), { code });
+}
+
 /** @throws An error with a `code`, as `fs` does, if the call returns -1. */
 function call(name: Name, ...args: unknown[]): number {
   if (!HAS_EXTRAS) throw Object.assign(new Error(`${name} needs Linux`), { code: 'ENOTSUP' });
-  const result = Number((functions[name] ??= native().libc.func(SIGNATURES[name]))(...args));
-  if (result !== -1) return result;
-  const errno = native().koffi.errno();
-  const code = Object.entries(constants.errno).find(([, number]) => number === errno)?.[0];
-  throw Object.assign(new Error(`${name} failed with ${code ?? errno}`), { code });
+  const result = Number(functionOf(name)(...args));
+  if (result === -1) throw lastFailure(name);
+  return result;
 }
 
 function callOr(fallback: number, codes: string[], name: Name, ...args: unknown[]): number {
@@ -135,8 +144,15 @@ export function renameIfFree(from: string | Buffer, to: string | Buffer): boolea
   }
 }
 
-export function syncFileSystem(fd: number): void {
-  callOr(0, ['ENOTSUP', 'ENOSYS'], 'syncfs', fd);
+/** It may take minutes, and so runs in one of Node's own threads. */
+export async function syncFileSystem(fd: number): Promise<void> {
+  if (!HAS_EXTRAS) return;
+  const failure = await new Promise<NodeJS.ErrnoException | undefined>((resolve) => {
+    const done = (error: Error | null, result: number): void =>
+      resolve(error ?? (result === -1 ? lastFailure('syncfs') : undefined));
+    functionOf('syncfs').async(fd, done);
+  });
+  if (failure && failure.code !== 'ENOTSUP' && failure.code !== 'ENOSYS') throw failure;
 }
 
 /** Has the system forget its cached copy of a file. */
@@ -166,6 +182,13 @@ export function releaseFreedMemory(): void {
   } catch {
     // Only glibc has it, and only glibc needs it.
   }
+}
+
+/** Only standard input, output and error stay open. */
+export function replaceProcess(line: string[], variables: NodeJS.ProcessEnv): void {
+  const F_SETFD = 2;
+  for (const fd of [0, 1, 2]) call('fcntl', fd, F_SETFD, 0);
+  call('execve', line[0], [...line, null], [...Object.entries(variables).map((pair) => pair.join('=')), null]);
 }
 
 /** Looks up a user or a group. Both structs start with the name, and have the number as their third field. */

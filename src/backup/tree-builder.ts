@@ -4,7 +4,6 @@ import type { Content } from './content.js';
 import type { Entry } from './entry.js';
 import type { FileRead, FileReader } from './file-reader.js';
 import { ListingWriter } from './listing.js';
-import { trimMemoryAfter } from './trim-memory.js';
 
 const QUEUED_STEPS = 8192;
 
@@ -66,7 +65,6 @@ export class TreeBuilder {
       }
       this.#take(step);
     }
-    trimMemoryAfter(steps.length);
     await this.sink.room();
   }
 

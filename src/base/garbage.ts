@@ -11,6 +11,11 @@ const YOUNG_BYTES = 8 * MiB;
 const OLD_BYTES = 24 * MiB;
 /** A major collection is dear, and throws compiled code away. Packs that come and go must not pass for garbage. */
 const MINORS_IN_ROUND = 16;
+const HEAP_GARBAGE_BYTES = 32 * MiB;
+/** Above this, freed memory goes back to the system, whenever the process has grown by another step. */
+const RESIDENT_BYTES = 345 * MiB;
+const RESIDENT_STEP_BYTES = 16 * MiB;
+const LOOK_EVERY_MS = 100;
 /** Longer than it takes idle worker threads to end. */
 const IDLE_MS = 20 * SECOND;
 
@@ -47,10 +52,10 @@ export function freeDroppedBuffers(): void {
   collectGarbage(isMajor ? undefined : { type: 'minor' });
 }
 
-let allocator: { onBusy(): void; onIdle(): void } | undefined;
+let allocator: { onBusy(): void; giveBack(): void } | undefined;
 let idling: NodeJS.Timeout | undefined;
 
-/** For the main thread of a process. `onIdle` is to give freed memory back to the system. */
+/** For the main thread of a process. `giveBack` returns freed memory to the system. */
 export function manageMemory(hooks: NonNullable<typeof allocator>): void {
   allocator = hooks;
   // V8 counts buffers against the limit of its heap, which by default leaves so little room that each pack would
@@ -61,15 +66,35 @@ export function manageMemory(hooks: NonNullable<typeof allocator>): void {
   setFlagsFromString('--semi-space-growth-factor=1');
 }
 
+let [leastHeap, leastResident] = [Infinity, Infinity];
+
+/** Left alone, V8's heap grows to three times what lives in it, and the C library's gaps to as much again. */
+function holdDown(): void {
+  const heap = getHeapStatistics().used_heap_size;
+  leastHeap = Math.min(leastHeap, heap);
+  if (heap - leastHeap > HEAP_GARBAGE_BYTES) {
+    collectGarbage();
+    leastHeap = getHeapStatistics().used_heap_size;
+  }
+  const resident = process.memoryUsage.rss();
+  leastResident = Math.min(leastResident, resident);
+  if (resident > Math.max(RESIDENT_BYTES, leastResident + RESIDENT_STEP_BYTES)) {
+    allocator?.giveBack();
+    leastResident = process.memoryUsage.rss();
+  }
+}
+
 export function noteWork(): void {
   if (idling) return void idling.refresh();
   if (!allocator) return;
   allocator.onBusy();
+  const looking = setInterval(holdDown, LOOK_EVERY_MS).unref();
   idling = setTimeout(() => {
+    clearInterval(looking);
     idling = undefined;
     collectGarbage();
     // V8 frees the buffers in another thread.
-    setTimeout(() => allocator?.onIdle(), SECOND).unref();
+    setTimeout(() => allocator?.giveBack(), SECOND).unref();
   }, IDLE_MS).unref();
 }
 

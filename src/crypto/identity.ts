@@ -92,8 +92,11 @@ export class Identity {
     );
   }
 
-  /** @throws FormatError unless this key both opens and signed the message. */
-  async open(sealed: Uint8Array, what: string): Promise<Buffer> {
+  /**
+   * @param onDecrypted From then on `sealed` is not needed.
+   * @throws FormatError unless this key both opens and signed the message.
+   */
+  async open(sealed: Uint8Array, what: string, onDecrypted?: () => void): Promise<Buffer> {
     const options = { date: ANY_TIME, config };
     try {
       const message = await openpgp.readMessage({
@@ -102,6 +105,7 @@ export class Identity {
       });
       const [sessionKey] = await openpgp.decryptSessionKeys({ ...options, message, decryptionKeys: this.key });
       const { plain, signature } = openEnvelope(sealed, sessionKey!.data);
+      onDecrypted?.();
       const packet = new PackSignature();
       packet.read(signature);
       const signerAt = (date: Date | null) => this.key.getSigningKey(packet.issuerKeyID, date, undefined, SETTINGS);

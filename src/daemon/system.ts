@@ -41,7 +41,7 @@ function fileLog(path: string): Log {
 
 /** The real world. Stop its workers when done. */
 export function systemEnvironment(paths: Paths): Environment {
-  manageMemory({ onBusy: reuseFreedMemory, onIdle: releaseFreedMemory });
+  manageMemory({ onBusy: reuseFreedMemory, giveBack: releaseFreedMemory });
   return {
     clock: systemClock,
     random: systemRandom,

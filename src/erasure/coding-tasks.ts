@@ -64,14 +64,11 @@ export const decodePack: Task<{ layout: Layout; shards: Uint8Array[] }, Uint8Arr
   transfer: ({ buffer }) => [buffer as ArrayBuffer],
   async run({ layout, shards }) {
     const size = bodyBytesOf(layout);
-    const bodies = Buffer.allocUnsafeSlow(size * (layout.k + layout.m));
-    const sources = shards.map((shard) => {
-      const { index, bytes } = parseHeader(shard);
-      bodies.set(shard.subarray(bytes.length), index * size);
-      return index;
-    });
-    discard(...shards);
+    const sources = shards.map((shard) => parseHeader(shard).index);
     const missing = range(0, layout.k).filter((index) => !sources.includes(index));
+    const bodies = Buffer.allocUnsafeSlow(size * (layout.k + (missing.length > 0 ? layout.m : 0)));
+    for (const [at, shard] of shards.entries()) bodies.set(shard.subarray(-size), sources[at]! * size);
+    discard(...shards);
     await fillBodies(layout, bodies, sources, missing);
     const sealed = bodies.subarray(0, layout.packBytes);
     if (packIdOf(sealed) !== layout.pack) throw new FormatError(`The shards of pack ${layout.pack} do not rebuild it.`);

@@ -4,6 +4,7 @@ import { DibsError, EXIT, exitCodeOf, messageOf, UsageError } from '../../base/e
 import { abortable } from '../../base/waiting.js';
 import { notingCallers } from '../../daemon/doctor/callers.js';
 import { checkNativeModules } from '../../daemon/native-modules.js';
+import { ONE_POOL, restartWithOnePool } from '../../daemon/one-pool.js';
 import { defaultPaths } from '../../daemon/paths.js';
 import { lowerPriority } from '../../daemon/priority.js';
 import { runningNode } from '../connect.js';
@@ -87,7 +88,7 @@ function startInBackground(): Promise<Started> {
     detached: true,
     cwd: '/',
     stdio: ['ignore', 'ignore', 'ignore', 'ipc'],
-    env: { ...process.env, DIBS_DIR: defaultPaths().top, [CHILD]: '1' },
+    env: { ...ONE_POOL, ...process.env, DIBS_DIR: defaultPaths().top, [CHILD]: '1' },
   });
   return new Promise<Started>((resolve, reject) => {
     child.on('error', reject);
@@ -117,6 +118,7 @@ export const start: Register = (program, terminal) =>
     .option('--foreground', 'stay attached; Ctrl-C or SIGTERM stops it')
     .action(async ({ foreground }: { foreground?: boolean }) => {
       if (process.env[CHILD] && process.send) return runAsChild(terminal);
+      if (foreground) restartWithOnePool();
       await checkNotRunning(terminal);
       const report = (started: Started): void =>
         void terminal.result(started, ({ pid, addresses }) =>
