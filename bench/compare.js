@@ -1,5 +1,5 @@
 // dibs against restic and Borg, in turn on the same data. Needs Debian's restic, borgbackup, time and linux-source-6.1.
-// Usage: npm run bench -- [--runs 3] [--tools dibs,restic,borg] [--data tree,random] [--tree DIR]
+// Usage: npm run bench -- [--runs 3] [--against restic,borg] [--data tree,random] [--tree DIR]
 import { parseArgs } from 'node:util';
 import { editFiles, linuxTree, randomFile, restoreAndCompare } from './compare/data.js';
 import { median } from './compare/measure.js';
@@ -8,9 +8,10 @@ import { report } from './peer-rig.js';
 
 const text = (fallback) => ({ type: 'string', default: fallback });
 const { values: flags } = parseArgs({
-  options: { runs: text('3'), tools: text('dibs,restic,borg'), data: text('tree,random'), tree: text('') },
+  options: { runs: text('3'), against: text('restic,borg'), data: text('tree,random'), tree: text('') },
 });
-const [tools, data] = [flags.tools.split(','), flags.data.split(',')];
+const others = flags.against.split(',').filter(Boolean);
+const [tools, data] = [['dibs', ...others], flags.data.split(',')];
 
 /** Each row, with the highest dibs / restic that it may have. */
 const ROWS = {
@@ -66,25 +67,23 @@ for (const story of data) {
   }
 }
 
-const of = (name, row, pick) => (results[name]?.[row] ? median(results[name][row].map(pick)) : NaN);
+const of = (name, row, pick) => median(results[name][row].map(pick));
 const cells = (...values) => values.map((value, at) => (at === 0 ? value.padEnd(32) : value.padStart(18))).join('');
-const rows = Object.entries(ROWS).filter(([row]) => results[tools[0]][row]);
-console.log(cells(`Medians of ${flags.runs}`, ...tools, 'dibs / restic', 'dibs / borg'));
+const rows = Object.entries(ROWS).filter(([row]) => results.dibs[row]);
+console.log(cells(`Medians of ${flags.runs}`, ...tools, ...others.map((name) => `dibs / ${name}`)));
 for (const [row, [title, most]] of rows) {
   const value = (name) => of(name, row, ({ seconds, mebibytes }) => seconds ?? mebibytes);
   const shown = tools.map((name) =>
     row === 'bytes' ? `${value(name).toFixed(0)} MiB` : `${value(name).toFixed(2)} s`,
   );
-  const ratio = value('dibs') / value('restic');
-  report(
-    cells(title, ...shown, `${ratio.toFixed(2)} of ${most}`, (value('dibs') / value('borg')).toFixed(2)),
-    !(ratio > most),
-  );
+  const ratioTo = (name) => value('dibs') / value(name);
+  const ratios = others.map((name) => ratioTo(name).toFixed(2) + (name === 'restic' ? ` of ${most}` : ''));
+  report(cells(title, ...shown, ...ratios), !others.includes('restic') || ratioTo('restic') <= most);
 }
 console.log(`\n${cells('Processor time, peak memory', ...tools, 'six holders')}`);
 for (const [row, [title]] of rows.filter(([row]) => row !== 'bytes')) {
   const usage = (name, part) => {
-    const peak = Math.max(...(results[name]?.[row] ?? []).map((result) => part(result).peak));
+    const peak = Math.max(...results[name][row].map((result) => part(result).peak));
     return { peak, text: `${of(name, row, (result) => part(result).cpu).toFixed(1)} s, ${peak.toFixed(0)} MB` };
   };
   const [owner, holders] = [usage('dibs', (all) => all), usage('dibs', (all) => all.holders)];

@@ -20,9 +20,10 @@ import {
 import type { Rules } from './selection.js';
 import { SortedNames } from './sorted-names.js';
 
-const FOLDERS_AT_ONCE = 64;
-const SCANS_AT_ONCE = 3;
-const ENTRIES_AHEAD = 8192;
+const FOLDERS_AT_ONCE = 32;
+const SCANS_AT_ONCE = 4;
+const ENTRIES_AHEAD = 4096;
+const FOLDERS_EXPECTED = 8192;
 const NOTHING_CHANGED = new Hints();
 
 export interface ScoutOptions {
@@ -77,10 +78,12 @@ export class Scout {
   readonly #ahead: { folder: Found; order: string }[] = [];
   /** Undefined for a folder that a scan stopped short of. */
   readonly #opened = new Map<Found, Promise<Opened | undefined>>();
+  /** Those of them whose entries are in memory. */
+  readonly #scanned = new Map<Found, { order: string; weight: number }>();
   readonly #begun = new WeakSet<Found>();
   readonly #tasks = new TaskGroup(() => undefined);
   #scans = 0;
-  #entriesAhead = 0;
+  #taken = 0;
   #stopped = false;
 
   constructor(
@@ -98,8 +101,9 @@ export class Scout {
       const opened = await this.#opened.get(folder);
       if (!opened) continue;
       this.#opened.delete(folder);
-      this.#entriesAhead -= weightOf(opened);
-      this.#scanAhead();
+      this.#scanned.delete(folder);
+      // Not each time, since looking for room goes through all that is scanned.
+      if (++this.#taken % 16 === 0) this.#scanAhead();
       return opened;
     }
   }
@@ -110,12 +114,7 @@ export class Scout {
   }
 
   #scanAhead(): void {
-    while (
-      !this.#stopped &&
-      this.#scans < SCANS_AT_ONCE &&
-      this.#entriesAhead < ENTRIES_AHEAD &&
-      this.#ahead.length > 0
-    ) {
+    while (!this.#stopped && this.#scans < SCANS_AT_ONCE && this.#ahead.length > 0 && this.#hasRoom()) {
       const folders = new Set(
         this.#ahead
           .splice(-FOLDERS_AT_ONCE)
@@ -124,6 +123,16 @@ export class Scout {
       );
       this.#scan([...folders].filter((each) => !this.#begun.has(each)));
     }
+  }
+
+  /** What was scanned and lies beyond the next folder must not hold that one up. */
+  #hasRoom(): boolean {
+    let [before, all] = [0, 0];
+    for (const { order, weight } of this.#scanned.values()) {
+      all += weight;
+      if (order < this.#ahead.at(-1)!.order) before += weight;
+    }
+    return before < ENTRIES_AHEAD && all < 4 * ENTRIES_AHEAD;
   }
 
   #scan(folders: Found[]): void {
@@ -138,7 +147,8 @@ export class Scout {
       const unscanned = folders.slice(all.length);
       for (const folder of unscanned) this.#begun.delete(folder);
       this.#expect([...all.flatMap(itemsOf), ...unscanned]);
-      for (const opened of all) this.#entriesAhead += weightOf(opened);
+      for (const [at, opened] of all.entries())
+        this.#scanned.set(folders[at]!, { order: orderOf(folders[at]!), weight: 1 + itemsOf(opened).length });
       this.#scans--;
       this.#scanAhead();
       return all;
@@ -152,12 +162,11 @@ export class Scout {
   }
 
   #expect(items: Item[]): void {
-    for (const folder of items.filter(mustBeOpened))
-      this.#ahead.push({ folder, order: folder.path.replaceAll('/', '\0') });
+    for (const folder of items.filter(mustBeOpened)) this.#ahead.push({ folder, order: orderOf(folder) });
     // Scans end out of order. What is scanned too early uses up the room for what is needed next.
     this.#ahead.sort((a, b) => (a.order < b.order ? 1 : -1));
     // Those that the walk has opened by itself meanwhile must not pile up.
-    if (this.#ahead.length > 2 * ENTRIES_AHEAD) this.#ahead.splice(0, this.#ahead.length - ENTRIES_AHEAD);
+    if (this.#ahead.length > 2 * FOLDERS_EXPECTED) this.#ahead.splice(0, this.#ahead.length - FOLDERS_EXPECTED);
   }
 
   /** Why a folder may be just the place where a disk belongs. */
@@ -222,4 +231,5 @@ export class Scout {
 }
 
 const itemsOf = (opened: Opened): Item[] => (opened !== 'left out' && 'items' in opened ? opened.items : []);
-const weightOf = (opened: Opened): number => 1 + itemsOf(opened).length;
+/** Sorts as the walk goes. */
+const orderOf = ({ path }: Found): string => path.replaceAll('/', '\0');

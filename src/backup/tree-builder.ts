@@ -5,7 +5,7 @@ import type { Entry } from './entry.js';
 import type { FileRead, FileReader } from './file-reader.js';
 import { ListingWriter } from './listing.js';
 
-const QUEUED_STEPS = 8192;
+const QUEUED_STEPS = 4096;
 
 export interface Problem {
   path: RawPath;

@@ -48,15 +48,15 @@ test('a file that is written between the scan and the read is stored as it then 
 });
 
 test('a file that is written while it is read is read again, and flagged if it never settles', async () => {
-  const { owner, source, backUp, restore } = await ownerWithSource({ database: noise(2e6) });
+  const { owner, source, backUp, restore } = await ownerWithSource({ database: noise(3e6) });
   let writes = 1;
-  afterTask(owner, 'readStretch', () => writes-- > 0 && writeTree(source, { database: noise(2e6, writes) }));
+  afterTask(owner, 'readStretch', () => writes-- > 0 && writeTree(source, { database: noise(3e6, writes) }));
   expect(await backUp()).toMatchObject({ problems: [] });
   expect(hashTree((await restore()).copy)).toEqual(hashTree(source));
 
   writes = 99;
   expect(await backUp({ full: true })).toMatchObject({ problems: [{ outcome: 'unsettled' }] });
-  expect(await owner.list('ls', { path: source })).toMatchObject([{ size: 2e6, unsettled: true }]);
+  expect(await owner.list('ls', { path: source })).toMatchObject([{ size: 3e6, unsettled: true }]);
   expect((await restore()).unsettled).toEqual([{ path: expect.stringMatching(/database$/) }]);
   writes = 0;
   expect(await backUp()).toMatchObject({ readFiles: 1, problems: [] });

@@ -118,7 +118,7 @@ export const start: Register = (program, terminal) =>
     .option('--foreground', 'stay attached; Ctrl-C or SIGTERM stops it')
     .action(async ({ foreground }: { foreground?: boolean }) => {
       if (process.env[CHILD] && process.send) return runAsChild(terminal);
-      if (foreground) restartWithOnePool();
+      if (foreground) await restartWithOnePool();
       await checkNotRunning(terminal);
       const report = (started: Started): void =>
         void terminal.result(started, ({ pid, addresses }) =>
