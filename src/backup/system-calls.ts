@@ -1,3 +1,4 @@
+import { readFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { constants } from 'node:os';
 import type Koffi from 'koffi';
@@ -36,6 +37,7 @@ const SIGNATURES = {
   posix_fadvise: 'int posix_fadvise(int, int64_t, int64_t, int)',
   fcntl: 'int fcntl(int, int, int)',
   execve: 'int execve(const char *, const char **, const char **)',
+  madvise: 'int madvise(uintptr_t, size_t, int)',
   mallopt: 'int mallopt(int, int)',
   malloc_trim: 'int malloc_trim(size_t)',
   getpwuid_r: 'int getpwuid_r(uint32_t, void *, void *, size_t, void *)',
@@ -181,6 +183,20 @@ export function releaseFreedMemory(): void {
     call('malloc_trim', 0);
   } catch {
     // Only glibc has it, and only glibc needs it.
+  }
+}
+
+/** Level maps its tables into memory, where all that was ever read stays. This loses nothing, whatever is mapped. */
+export function pageOutFiles(ending: string): void {
+  const MADV_PAGEOUT = 21;
+  try {
+    for (const line of readFileSync('/proc/self/maps', 'latin1').split('\n')) {
+      if (!line.endsWith(ending)) continue;
+      const [start, end] = line.split(/[- ]/, 2).map((hex) => BigInt(`0x${hex}`));
+      call('madvise', start, end! - start!, MADV_PAGEOUT);
+    }
+  } catch {
+    // It only saves memory.
   }
 }
 

@@ -32,7 +32,8 @@ export class Database {
   /** A cache that does not open is thrown away: it is rebuilt from the holders. The caller holds the node's lock. */
   static async open(path: string, disk: Disk): Promise<Database> {
     const open = async (): Promise<Database> => {
-      const level = new Level<string, Buffer>(path, { valueEncoding: 'buffer' });
+      // Keys are random, so Level's own cache of blocks seldom has the next one.
+      const level = new Level<string, Buffer>(path, { valueEncoding: 'buffer', cacheSize: 1 << 20 });
       await level.open();
       return new Database(level);
     };

@@ -52,7 +52,7 @@ export function freeDroppedBuffers(): void {
   collectGarbage(isMajor ? undefined : { type: 'minor' });
 }
 
-let allocator: { onBusy(): void; giveBack(): void } | undefined;
+let allocator: { onBusy(): void; giveBack(): void; onIdle(): void } | undefined;
 let idling: NodeJS.Timeout | undefined;
 
 /** For the main thread of a process. `giveBack` returns freed memory to the system. */
@@ -93,6 +93,7 @@ export function noteWork(): void {
     clearInterval(looking);
     idling = undefined;
     collectGarbage();
+    allocator?.onIdle();
     // V8 frees the buffers in another thread.
     setTimeout(() => allocator?.giveBack(), SECOND).unref();
   }, IDLE_MS).unref();

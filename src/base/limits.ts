@@ -1,7 +1,7 @@
 import { GiB, KiB, MiB } from './bytes.js';
 import { SECOND } from './clock.js';
 
-/** Every bound on what comes from outside. docs/protocol.md explains those of the wire. */
+/** Every bound on what comes from outside. docs/limits.md lists them. */
 export const LIMITS = {
   // The stored format
   chunkBytes: 1 * MiB,

@@ -1,7 +1,7 @@
 import { renameSync, statSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import type Pino from 'pino';
-import { dropFromCache, releaseFreedMemory, reuseFreedMemory } from '../backup/system-calls.js';
+import { dropFromCache, pageOutFiles, releaseFreedMemory, reuseFreedMemory } from '../backup/system-calls.js';
 import { MiB } from '../base/bytes.js';
 import { systemClock } from '../base/clock.js';
 import { realDisk } from '../base/disk.js';
@@ -41,7 +41,7 @@ function fileLog(path: string): Log {
 
 /** The real world. Stop its workers when done. */
 export function systemEnvironment(paths: Paths): Environment {
-  manageMemory({ onBusy: reuseFreedMemory, giveBack: releaseFreedMemory });
+  manageMemory({ onBusy: reuseFreedMemory, giveBack: releaseFreedMemory, onIdle: () => pageOutFiles('.ldb') });
   return {
     clock: systemClock,
     random: systemRandom,

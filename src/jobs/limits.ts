@@ -1,7 +1,7 @@
 import { KiB, MiB } from '../base/bytes.js';
 import { SECOND } from '../base/clock.js';
 
-/** Every bound on jobs and alerts. docs/jobs.md and docs/alerts.md list them. */
+/** Every bound on jobs and alerts. docs/limits.md lists them. */
 export const JOB_LIMITS = {
   jobs: 200,
   nameLength: 60,

@@ -7,24 +7,12 @@ import { complete } from '../../src/cli/complete.js';
 import { COMPLETION_SCRIPTS } from '../../src/cli/completion-scripts.js';
 import { buildProgram } from '../../src/cli/program.js';
 import { Terminal } from '../../src/cli/terminal.js';
+import { parse, pathOf } from '../support/command-lines.js';
 import { MAIN } from '../support/processes.js';
 import { scratch, writeTree } from '../support/scratch.js';
 import { needTools } from '../support/tools.js';
 
 const everyCommand = (command) => [command, ...command.commands.flatMap(everyCommand)];
-const pathOf = (command) => (command.parent ? `${pathOf(command.parent)} ${command.name()}` : command.name());
-
-/** The command that a line would run. It stops there, with all flags and arguments read. */
-async function parse(line) {
-  const words = line
-    .replace(/ > .*/, '')
-    .match(/'[^']*'|\S+/g)
-    .map((word) => word.replaceAll("'", ''));
-  const program = await buildProgram(new Terminal());
-  program.hook('preAction', (_, command) => Promise.reject({ command }));
-  const stopped = await program.parseAsync(words.slice(1), { from: 'user' }).catch((it) => it);
-  return stopped.command ? pathOf(stopped.command) : `${line}: ${stopped.message}`;
-}
 
 test('every help has examples, and each parses as a use of that command', async () => {
   expect(await parse('dibs verify --level some')).toContain('--level takes');
