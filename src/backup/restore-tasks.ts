@@ -1,5 +1,5 @@
 import * as fs from 'node:fs';
-import { transferable } from '../base/bytes.js';
+import { MiB, transferable } from '../base/bytes.js';
 import { codeOf, DibsError, isDiskFull, reasonOf } from '../base/errors.js';
 import type { ChunkId } from '../base/ids.js';
 import { LIMITS } from '../base/limits.js';
@@ -13,10 +13,12 @@ import { applyMetadata } from './metadata.js';
 import { PackReader } from './pack-format.js';
 import { partPathOf } from './part-files.js';
 import { openForReading, readFully } from './read-tasks.js';
-import { type FileRef, makeNode, nextExtent, renameIfFree } from './system-calls.js';
+import { dropFromCache, type FileRef, makeNode, nextExtent, renameIfFree } from './system-calls.js';
 
 const { O_CREAT, O_DIRECTORY, O_EXCL, O_NOFOLLOW, O_NONBLOCK, O_RDONLY, O_WRONLY } = fs.constants;
 const TYPE_BITS = { fifo: fs.constants.S_IFIFO, char: fs.constants.S_IFCHR, block: fs.constants.S_IFBLK };
+
+const CACHED_BYTES = 64 * MiB;
 
 export interface Named {
   path: RawPath;
@@ -109,7 +111,11 @@ function make(part: string | Buffer, entry: Entry, positions: number[], reader: 
 function carryOut(job: Job, path: RawPath, reader: PackReader | undefined): string[] {
   const part = fsPath(partPathOf(path));
   if (job.job === 'piece') {
-    withFile(openPart(part), (fd) => writeChunk(fd, reader!.chunkAt(job.position, job.id), job.length, job.offset));
+    withFile(openPart(part), (fd) => {
+      writeChunk(fd, reader!.chunkAt(job.position, job.id), job.length, job.offset);
+      // A huge file would push everything else out of the system's cache.
+      if ((job.offset + job.length) % CACHED_BYTES < job.length) dropFromCache(fd);
+    });
     return [];
   }
   const entry = Entry.unpack(job.entry);

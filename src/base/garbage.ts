@@ -11,7 +11,8 @@ const YOUNG_BYTES = 8 * MiB;
 const OLD_BYTES = 24 * MiB;
 /** A major collection is dear, and throws compiled code away. Packs that come and go must not pass for garbage. */
 const MINORS_IN_ROUND = 16;
-const HEAP_GARBAGE_BYTES = 32 * MiB;
+const SMALL_HEAP_BYTES = 28 * MiB;
+const HEAP_GROWTH = 1.6;
 /** Above this, freed memory goes back to the system, whenever the process has grown by another step. */
 const RESIDENT_BYTES = 345 * MiB;
 const RESIDENT_STEP_BYTES = 16 * MiB;
@@ -62,20 +63,23 @@ export function manageMemory(hooks: NonNullable<typeof allocator>): void {
   // cost a full collection. And a small young heap is collected faster than helper threads wake up.
   setFlagsFromString('--heap-growing-percent=200');
   setFlagsFromString('--no-parallel-scavenge');
-  // Otherwise the young heap grows to 48 MB and stays there.
+  // Otherwise the young heap grows to 32 MB and stays there.
   setFlagsFromString('--semi-space-growth-factor=1');
 }
 
 let [leastHeap, leastResident] = [Infinity, Infinity];
 
-/** Left alone, V8's heap grows to three times what lives in it, and the C library's gaps to as much again. */
-function holdDown(): void {
+/** Left alone, this thread's heap grows to three times what lives in it. */
+export function holdHeapDown(): void {
   const heap = getHeapStatistics().used_heap_size;
   leastHeap = Math.min(leastHeap, heap);
-  if (heap - leastHeap > HEAP_GARBAGE_BYTES) {
-    collectGarbage();
-    leastHeap = getHeapStatistics().used_heap_size;
-  }
+  if (heap < Math.max(SMALL_HEAP_BYTES, leastHeap * HEAP_GROWTH)) return;
+  collectGarbage();
+  leastHeap = getHeapStatistics().used_heap_size;
+}
+
+function holdDown(): void {
+  holdHeapDown();
   const resident = process.memoryUsage.rss();
   leastResident = Math.min(leastResident, resident);
   if (resident > Math.max(RESIDENT_BYTES, leastResident + RESIDENT_STEP_BYTES)) {

@@ -1,6 +1,6 @@
 import { Tinypool } from 'tinypool';
 import { asError } from './errors.js';
-import { freeDroppedBuffers } from './garbage.js';
+import { freeDroppedBuffers, holdHeapDown } from './garbage.js';
 import type { Task, TaskOutcome } from './workers.js';
 
 type Tasks = Record<string, Task<unknown, unknown>>;
@@ -9,6 +9,7 @@ const modules = new Map<string, Tasks>();
 /** What each worker thread runs: finds the task by its module and name. */
 export default async function runTask(call: { url: string; name: string; input: unknown }): Promise<unknown> {
   freeDroppedBuffers();
+  holdHeapDown();
   try {
     if (!modules.has(call.url)) modules.set(call.url, (await import(call.url)) as Tasks);
     const task = modules.get(call.url)![call.name]!;

@@ -6,7 +6,7 @@ import { jobsOf } from './node-jobs.js';
 import type { DibsNode } from './node.js';
 import type { Attention, DaemonFacts } from './status.js';
 
-const TICK_MS = SECOND / 4;
+const TICK_MS = SECOND / 2;
 /** Some conditions come with time alone. */
 const LOOK_EVERY_MS = 5 * SECOND;
 /** Looking at a large backup must take no more than a small share of the daemon's time. */

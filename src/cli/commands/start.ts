@@ -4,7 +4,7 @@ import { DibsError, EXIT, exitCodeOf, messageOf, UsageError } from '../../base/e
 import { abortable } from '../../base/waiting.js';
 import { notingCallers } from '../../daemon/doctor/callers.js';
 import { checkNativeModules } from '../../daemon/native-modules.js';
-import { ONE_POOL, restartWithOnePool } from '../../daemon/one-pool.js';
+import { LEAN_START, restartLean } from '../../daemon/lean-start.js';
 import { defaultPaths } from '../../daemon/paths.js';
 import { lowerPriority } from '../../daemon/priority.js';
 import { runningNode } from '../connect.js';
@@ -84,11 +84,11 @@ async function runAsChild(terminal: Terminal): Promise<void> {
 }
 
 function startInBackground(): Promise<Started> {
-  const child = spawn(process.execPath, [process.argv[1]!, 'start', '--foreground'], {
+  const child = spawn(process.execPath, [...LEAN_START.flags, process.argv[1]!, 'start', '--foreground'], {
     detached: true,
     cwd: '/',
     stdio: ['ignore', 'ignore', 'ignore', 'ipc'],
-    env: { ...ONE_POOL, ...process.env, DIBS_DIR: defaultPaths().top, [CHILD]: '1' },
+    env: { ...LEAN_START.variables, ...process.env, DIBS_DIR: defaultPaths().top, [CHILD]: '1' },
   });
   return new Promise<Started>((resolve, reject) => {
     child.on('error', reject);
@@ -118,7 +118,7 @@ export const start: Register = (program, terminal) =>
     .option('--foreground', 'stay attached; Ctrl-C or SIGTERM stops it')
     .action(async ({ foreground }: { foreground?: boolean }) => {
       if (process.env[CHILD] && process.send) return runAsChild(terminal);
-      if (foreground) await restartWithOnePool();
+      if (foreground) await restartLean();
       await checkNotRunning(terminal);
       const report = (started: Started): void =>
         void terminal.result(started, ({ pid, addresses }) =>
