@@ -14,7 +14,7 @@ const RAW_PACK_BYTES = 128 * MiB;
 const FRAMES_AT_ONCE = 3;
 const PACKS_AT_ONCE = 2;
 
-export const DEFAULT_LEVEL = 3;
+const DEFAULT_LEVEL = 3;
 
 /** Gathers chunks into zstd frames, and frames into packs. Memory is bounded as long as callers await `room`. */
 export class Packer {

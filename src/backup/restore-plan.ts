@@ -9,14 +9,12 @@ import type { Entry, PackedEntry } from './entry.js';
 import { Spool } from './job-spool.js';
 import { atPath } from './long-path.js';
 import { isPartName, partPathOf } from './part-files.js';
+import type { ReplaceMode } from './replace-modes.js';
 import { ChunkMissing, type Repository } from './repository.js';
 import type { RestoreReport } from './restore-report.js';
 import { statAt, type Target } from './restore-target.js';
 import { compareFile, createPart, type Job, type Named } from './restore-tasks.js';
 import { entryOfStats } from './scan-tasks.js';
-
-export const REPLACE_MODES = ['always', 'ifnewer', 'ifolder', 'never'] as const;
-export type ReplaceMode = (typeof REPLACE_MODES)[number];
 
 /** Jobs are listed under the pack that they need, or under a step that needs none. */
 export type Stage = PackId | 'noPack' | 'hardLinks';

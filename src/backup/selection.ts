@@ -27,8 +27,6 @@ export interface Selection {
   named?: string[];
 }
 
-export const EVERYTHING: Selection = { exclude: [], excludeCaches: false, oneFileSystem: false };
-
 /** The lines of a list that count. Spaces around a line are taken as slips; `\ ` keeps one. */
 export function patternsIn(text: string): string[] {
   const lines = text.split('\n').map((line) => line.trimStart().replace(/(?<![\\\s])\s+$/, ''));

@@ -41,20 +41,20 @@ export function restoredLine({ restored, bytes, alreadyThere, to }: RestoreJson)
   return `Restored ${plural(restored, 'file')} (${formatSize(bytes)}) into ${to}${alreadyThere > 0 ? `; ${alreadyThere} ${alreadyThere === 1 ? 'was' : 'were'} there already` : ''}.`;
 }
 
+export function listKept(terminal: Terminal, { kept, keptCount }: Pick<RestoreJson, 'kept' | 'keptCount'>): void {
+  const lines = kept.map(({ path }) => `Kept, though it differs: ${path}`);
+  for (const line of firstLines(lines, keptCount, 10)) terminal.notice(line);
+}
+
 /** Says on stderr what a restore did not do, and returns the exit code for that. */
 export function explainRestore(terminal: Terminal, report: RestoreJson): number {
-  const { failed, failedCount, kept, keptCount, leftOut, unsettled, needs } = report;
+  const { failed, failedCount, keptCount, leftOut, unsettled, needs } = report;
   for (const line of firstLines(
     failed.map(({ path, reason }) => `Not restored: ${path}: ${reason}`),
     failedCount,
   ))
     terminal.notice(line);
-  for (const line of firstLines(
-    kept.map(({ path }) => `Kept, though it differs: ${path}`),
-    keptCount,
-    10,
-  ))
-    terminal.notice(line);
+  listKept(terminal, report);
   if (keptCount > 0)
     terminal.notice(
       `${plural(keptCount, 'existing file')} stayed untouched. "dibs restore --replace always" overwrites.`,

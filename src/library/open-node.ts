@@ -1,4 +1,5 @@
 import { resolve } from 'node:path';
+import { REPLACE_MODES } from '../backup/replace-modes.js';
 import { SECOND, systemClock } from '../base/clock.js';
 import { asError, DibsError, Interrupted, UsageError } from '../base/errors.js';
 import { Changes, newController, withController } from '../base/waiting.js';
@@ -9,7 +10,6 @@ import type * as Api from './types.js';
 
 /** A daemon knows its status. Without one, each look asks the holders. */
 const LOOK_EVERY_MS = { daemon: SECOND, alone: 60 * SECOND };
-const REPLACE = ['always', 'ifnewer', 'ifolder', 'never'];
 
 type Listeners = { [Name in keyof Api.Events]: Set<(event: Api.Events[Name]) => void> };
 
@@ -49,8 +49,8 @@ class OpenNode implements Api.Dibs {
   async restore({ to, snapshot, job, at, paths, replace, signal }: Api.RestoreOptions): Promise<Api.RestoreResult> {
     checkPaths(paths);
     if (!isPath(to)) throw new UsageError('"to" must name the folder to restore into.');
-    if (replace !== undefined && !REPLACE.includes(replace))
-      throw new UsageError(`"replace" takes ${REPLACE.join(', ')}; not "${replace}".`);
+    if (replace !== undefined && !REPLACE_MODES.includes(replace))
+      throw new UsageError(`"replace" takes ${REPLACE_MODES.join(', ')}; not "${replace}".`);
     if (at !== undefined && !(at instanceof Date && Number.isFinite(at.getTime())))
       throw new UsageError('"at" must be a valid Date.');
     const where = { snapshot, job, at: at?.getTime(), cwd: process.cwd() };

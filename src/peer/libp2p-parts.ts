@@ -74,7 +74,7 @@ function hangUp(connection: Connection, reason: string): void {
 }
 
 /** The connection ends with the link. */
-export function linkOver(node: Libp2p, stream: Stream, connection: Connection): Link {
+function linkOver(node: Libp2p, stream: Stream, connection: Connection): Link {
   const remoteId = connection.remotePeer.toString();
   const parts = connection.remoteAddr.getComponents();
   const relayed = parts.some(({ name }) => name === 'p2p-circuit');

@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { EVERYTHING, Rules } from '../../src/backup/selection.js';
+import { Rules } from '../../src/backup/selection.js';
 import { imported, oneJob } from '../support/bacula.js';
 import { scratch } from '../support/scratch.js';
 
@@ -51,7 +51,10 @@ async function takenByDibs({ includes, excluded }, folder = undefined) {
     (path) => !paths.some((other) => other !== path && path.startsWith(other.replace(/\/?$/, '/'))),
   );
   const taken = tops.flatMap((top) => {
-    const rules = Rules.forSource({ ...EVERYTHING, exclude, excludeRegex, includeRegex }, top);
+    const rules = Rules.forSource(
+      { excludeCaches: false, oneFileSystem: false, exclude, excludeRegex, includeRegex },
+      top,
+    );
     return filesTaken(
       top,
       (path, isFolder) => !rules.excludes(path, { type: isFolder ? 'folder' : 'file', size: 0 } as never),

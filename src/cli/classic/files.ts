@@ -6,7 +6,7 @@ import { defaultPaths } from '../../daemon/paths.js';
 import { askNode, withNode } from '../connect.js';
 import { currentFolder, short } from '../options.js';
 import { askPassphrase, confirm } from '../prompts.js';
-import { colourOf, explainRestore, firstLines, restoredLine } from '../reports.js';
+import { colourOf, explainRestore, firstLines, listKept, restoredLine } from '../reports.js';
 import type { Terminal } from '../terminal.js';
 import type { Classic } from './command.js';
 
@@ -85,12 +85,7 @@ async function recoverFiles(terminal: Terminal, { file, yes }: { file?: string; 
     keptCount: 0,
     alreadyThere: report.alreadyThere + keptCount,
   });
-  for (const line of firstLines(
-    kept.map(({ path }) => `Kept, though it differs: ${path}`),
-    keptCount,
-    10,
-  ))
-    terminal.notice(line);
+  listKept(terminal, { kept, keptCount });
   if (keptCount > 0)
     terminal.notice(own ? 'To overwrite what differs, add --yes.' : 'Move those away, and run this again.');
   terminal.exitCode = exitCode || (keptCount > 0 ? EXIT.partial : terminal.exitCode);

@@ -1,6 +1,6 @@
 import { resolve } from 'node:path';
 import type { Relocation } from '../../backup/relocate.js';
-import type { ReplaceMode } from '../../backup/restore-plan.js';
+import { REPLACE_MODES, type ReplaceMode } from '../../backup/replace-modes.js';
 import { EXIT, UsageError } from '../../base/errors.js';
 import { plural } from '../../base/text.js';
 import { formatSize } from '../../base/units.js';
@@ -32,7 +32,7 @@ export const restore: Register = (program, terminal) =>
     .option(
       '--replace <mode>',
       'existing files: always, ifnewer, ifolder or never (the default)',
-      oneOf<ReplaceMode>('--replace', ['always', 'ifnewer', 'ifolder', 'never']),
+      oneOf('--replace', REPLACE_MODES),
     )
     .option('--strip-prefix <path>', 'cut these leading folders from each path')
     .option('--add-suffix <text>', "add this to each file's name")

@@ -1,7 +1,7 @@
 import { matchesAny, unusedPatterns } from '../../backup/choose-entries.js';
 import { PathPattern } from '../../backup/path-patterns.js';
 import type { Relocation } from '../../backup/relocate.js';
-import type { ReplaceMode } from '../../backup/restore-plan.js';
+import type { ReplaceMode } from '../../backup/replace-modes.js';
 import { restoreAsTar } from '../../backup/restore-tar.js';
 import { restore as restoreSnapshot } from '../../backup/restore.js';
 import {
