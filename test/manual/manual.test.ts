@@ -33,7 +33,7 @@ test('the reference has every command, and the README every page', async () => {
     .visibleCommands(program)
     .map((command) => command.name());
   const table = read('docs/reference.md').split('\n## ')[1];
-  expect(names.filter((name) => !table.includes(`\`${name}\``))).toEqual(['classic', 'help']);
+  expect(names.filter((name) => !table.includes(`\`${name}\``))).toEqual(['help']);
   expect(PAGES.filter((page) => !read('README.md').includes(`(${page})`))).toEqual(['README.md']);
 });
 
