@@ -1,14 +1,22 @@
-import { decode, encode } from 'cborg';
+import { decode, encode, type Token, Tokenizer, Type } from 'cborg';
 import { z } from 'zod';
 import { asBuffer } from './bytes.js';
 import { FormatError, reasonOf } from './errors.js';
 
 export const FORMAT_VERSION = 1;
 
+/** A byte of CBOR can cost a hundred in memory, so its size alone is no bound. */
+export const CBOR_LIMITS = { items: 2 ** 18, depth: 32 } as const;
+
 /** Data written by a later dibs. It is left alone, never treated as damage. */
 export class NewerFormat extends FormatError {
-  constructor(what: string, version: number) {
-    super(`${what} has format version ${version}, and this dibs reads up to ${FORMAT_VERSION}. Upgrade dibs.`);
+  /** @param version None for a part that has a type of a later version, and no number. */
+  constructor(what: string, version?: number) {
+    super(
+      version === undefined
+        ? `${what} comes from a newer dibs. Upgrade dibs.`
+        : `${what} has format version ${version}, and this dibs reads up to ${FORMAT_VERSION}. Upgrade dibs.`,
+    );
   }
 }
 
@@ -24,8 +32,20 @@ export function hexSchema<T extends string = string>(digits: number): z.ZodType<
   return z.string().regex(new RegExp(`^[0-9a-f]{${digits}}$`)) as unknown as z.ZodType<T>;
 }
 
+/** For what is read and written again: fields of a later version pass through, though its type does not have them. */
+export function keepingUnknown<Schema extends z.ZodObject>(schema: Schema): Schema {
+  return schema.loose() as z.ZodObject as Schema;
+}
+
+const FIRST_ISSUE_ONLY: z.core.ParseContextInternal<z.core.$ZodIssue> = { abortEarly: true };
+
+/** Stops at the first mistake: describing each of a million would take gigabytes. */
+export function tryCheck<T>(schema: z.ZodType<T>, value: unknown): z.ZodSafeParseResult<T> {
+  return schema.safeParse(value, FIRST_ISSUE_ONLY);
+}
+
 export function check<T>(schema: z.ZodType<T>, value: unknown, what: string): T {
-  const result = schema.safeParse(value);
+  const result = tryCheck(schema, value);
   if (result.success) return result.data;
   const issue = result.error.issues[0]!;
   throw new FormatError(`${what} is damaged: ${[issue.path.join('.'), issue.message].filter(Boolean).join(': ')}.`);
@@ -35,10 +55,33 @@ export function encodeCbor(value: unknown): Buffer {
   return asBuffer(encode(value, { ignoreUndefinedProperties: true }));
 }
 
+const DECODING = { rejectDuplicateMapKeys: true, allowIndefinite: false, allowBigInt: true };
+
+/** Refuses a list or map that is too long or too deep from its first bytes. */
+class BoundedTokenizer extends Tokenizer {
+  #items = 1;
+  /** For each open list or map, how many items are still to come. */
+  readonly #open: number[] = [];
+
+  override next(): Token {
+    const token = super.next();
+    const open = this.#open;
+    while (open.at(-1) === 0) open.pop();
+    if (open.length > 0) open[open.length - 1]!--;
+    if (token.type !== Type.array && token.type !== Type.map) return token;
+    const items = Number(token.value) * (token.type === Type.map ? 2 : 1);
+    if ((this.#items += items) > CBOR_LIMITS.items) throw new Error(`it has more than ${CBOR_LIMITS.items} items`);
+    if (open.push(items) > CBOR_LIMITS.depth) throw new Error(`it is nested more than ${CBOR_LIMITS.depth} deep`);
+    return token;
+  }
+}
+
 export function decodeCbor<T>(schema: z.ZodType<T>, bytes: Uint8Array, what: string): T {
   let value: unknown;
   try {
-    value = decode(bytes, { rejectDuplicateMapKeys: true, allowIndefinite: false });
+    // Given a Buffer, it would hand out views of the input instead of copies.
+    const plain = new Uint8Array(bytes.buffer, bytes.byteOffset, bytes.length);
+    value = decode(plain, { ...DECODING, tokenizer: new BoundedTokenizer(plain, DECODING) });
   } catch (cause) {
     throw new FormatError(`${what} is damaged: ${reasonOf(cause)}.`, { cause });
   }

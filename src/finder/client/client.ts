@@ -2,7 +2,7 @@ import { z } from 'zod';
 import type { Clock } from '../../base/clock.js';
 import { DibsError, FormatError, reasonOf, UsageError } from '../../base/errors.js';
 import type { Fingerprint } from '../../base/ids.js';
-import { countSchema, NewerFormat } from '../../base/records.js';
+import { countSchema, NewerFormat, tryCheck } from '../../base/records.js';
 import { dialable } from '../../peer/addresses.js';
 import { plainText } from '../../peer/contracts.js';
 import { Forged } from '../../peer/dial.js';
@@ -156,7 +156,7 @@ export class FinderClient {
       },
     );
     const json = jsonIn(text);
-    const answer = status === 200 ? schema.safeParse(json) : undefined;
+    const answer = status === 200 ? tryCheck(schema, json) : undefined;
     if (answer?.success) return answer.data;
     const { data: refusal } = refusalSchema.safeParse(json);
     if (refusal)
