@@ -24,6 +24,8 @@ export const FRAME = {
 
 export const DATA_FRAME_BYTES = 256 * KiB;
 const HEADER_BYTES = 5;
+const NUMBER_BYTES = 4;
+const NUMBER_FRAMES: number[] = [FRAME.credit, FRAME.cancel, FRAME.reclaim, FRAME.release];
 
 export function frame(type: number, payload: Uint8Array = new Uint8Array()): Uint8Array[] {
   const header = Buffer.alloc(HEADER_BYTES, type);
@@ -32,7 +34,7 @@ export function frame(type: number, payload: Uint8Array = new Uint8Array()): Uin
 }
 
 export function numberFrame(type: number, value: number): Uint8Array[] {
-  const payload = Buffer.alloc(4);
+  const payload = Buffer.alloc(NUMBER_BYTES);
   payload.writeUInt32BE(value);
   return frame(type, payload);
 }
@@ -75,7 +77,8 @@ export class FrameReader {
   #startPayload(): void {
     const isData = this.#header[0] === FRAME.data;
     this.#left = this.#header.readUInt32BE(1);
-    if (this.#left > (isData ? DATA_FRAME_BYTES : LIMITS.messageBytes) || (isData && this.#left === 0)) {
+    const fewestBytes = isData ? 1 : NUMBER_FRAMES.includes(this.#header[0]!) ? NUMBER_BYTES : 0;
+    if (this.#left < fewestBytes || this.#left > (isData ? DATA_FRAME_BYTES : LIMITS.messageBytes)) {
       throw new FormatError('It sent a frame of an impossible size.');
     }
     this.#payload = isData ? undefined : Buffer.alloc(this.#left);
