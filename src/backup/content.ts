@@ -1,5 +1,8 @@
+import { sum } from '../base/collections.js';
+import { breathe } from '../base/concurrency.js';
 import { DibsError, FormatError, Interrupted } from '../base/errors.js';
 import type { ChunkId } from '../base/ids.js';
+import { NewerFormat } from '../base/records.js';
 
 /**
  * The bytes of a file or of a folder's listing: references of 32 bytes of chunk id and 8 of length. An id of zeros
@@ -32,8 +35,10 @@ export type ReadListingChunk = (id: ChunkId) => Promise<Buffer>;
 /** Stores a listing chunk, and returns its id. */
 export type AddListingChunk = (chunk: Buffer) => ChunkId;
 
+/** The chunk matches its id, so a type that is not known here is no damage. None is empty. */
 export function bodyOfListingChunk(chunk: Buffer, type: number): Buffer {
-  if (chunk[0] !== type) throw new FormatError('A listing is damaged, or comes from a newer dibs.');
+  if (chunk[0]! > LISTING_CHUNK.refs) throw new NewerFormat('A listing');
+  if (chunk[0] !== type || chunk.length < 2) throw new FormatError('A listing is damaged.');
   return chunk.subarray(1);
 }
 
@@ -68,10 +73,11 @@ export function sameContent(a: Content, b: Content): boolean {
   return a.depth === b.depth && a.refs.equals(b.refs);
 }
 
-/** The references one level below `ref`. */
-export async function refsBelow({ id }: Ref, read: ReadListingChunk): Promise<Buffer> {
-  if (!id) throw new FormatError('A list of chunks is damaged.');
-  return bodyOfListingChunk(await read(id), LISTING_CHUNK.refs);
+/** The references one level below `ref`. Their lengths add up to its own, so lists cannot fan out into nothing. */
+export async function refsBelow({ id, length }: Ref, read: ReadListingChunk): Promise<Buffer> {
+  const refs = id && length > 0 && bodyOfListingChunk(await read(id), LISTING_CHUNK.refs);
+  if (refs && sum(decodeRefs(refs), (ref) => ref.length) === length) return refs;
+  throw new FormatError('A list of chunks is damaged.');
 }
 
 /** The chunks and holes of some content, in order, a batch at a time. */
@@ -80,7 +86,11 @@ export async function* leavesOf({ depth, refs }: Content, read: ReadListingChunk
     yield decodeRefs(refs);
     return;
   }
-  for (const ref of decodeRefs(refs)) yield* leavesOf({ depth: depth - 1, refs: await refsBelow(ref, read) }, read);
+  for (const ref of decodeRefs(refs)) {
+    yield* leavesOf({ depth: depth - 1, refs: await refsBelow(ref, read) }, read);
+    // Cached lists come without a wait, and content of any size must let an interruption in.
+    await breathe();
+  }
 }
 
 /** Builds content of any length in bounded memory. Lists are cut by their ids, so an edit changes few of them. */

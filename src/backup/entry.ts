@@ -2,7 +2,7 @@ import { z } from 'zod';
 import { KiB } from '../base/bytes.js';
 import { FormatError } from '../base/errors.js';
 import type { RawPath } from '../base/raw-path.js';
-import { bytesSchema, countSchema, decodeCbor, encodeCbor } from '../base/records.js';
+import { bytesSchema, countSchema, decodeCbor, encodeCbor, NewerFormat } from '../base/records.js';
 import { type Content, MAX_DEPTH, NO_CONTENT, REF_BYTES } from './content.js';
 
 export const ENTRY_TYPES = ['file', 'folder', 'link', 'fifo', 'char', 'block'] as const;
@@ -16,7 +16,10 @@ const extrasSchema = z.looseObject({
   /** Names and values. ACLs and capabilities are among them. */
   xattrs: z.array(z.tuple([bytesSchema, bytesSchema])).optional(),
   /** A device's number. */
-  rdev: z.string().optional(),
+  rdev: z
+    .string()
+    .regex(/^\d{1,20}$/)
+    .optional(),
   /** Present if it has other hard links: the file system that its inode is on. */
   device: z.string().optional(),
   /** The file kept changing while it was read. */
@@ -100,7 +103,8 @@ export class Entry implements EntryFields {
     const nameEnd = whole ? AT.text + bytes.readUInt16BE(AT.name) : Infinity;
     this.#refsAt = nameEnd + bytes[AT.user]! + bytes[AT.group]!;
     const type = ENTRY_TYPES[bytes[AT.type]!];
-    if (!type || !(this.#extrasAt <= bytes.length)) throw new FormatError('A listing is damaged.');
+    if (!(this.#extrasAt <= bytes.length)) throw new FormatError('A listing is damaged.');
+    if (!type) throw new NewerFormat('A listing');
     this.type = type;
     this.name = bytes.toString('latin1', AT.text, nameEnd);
   }

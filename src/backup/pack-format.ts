@@ -1,18 +1,28 @@
 import { z } from 'zod';
-import { asBuffer, fromHex, sameBytes } from '../base/bytes.js';
+import { asBuffer, fromHex, MiB, sameBytes } from '../base/bytes.js';
 import { sum } from '../base/collections.js';
 import { FormatError } from '../base/errors.js';
 import { discard } from '../base/garbage.js';
 import type { ChunkId } from '../base/ids.js';
 import { LIMITS } from '../base/limits.js';
 import { PACK_KINDS, type PackKind } from '../base/pack-store.js';
-import { bytesSchema, checkVersion, countSchema, decodeRecord, encodeRecord, FORMAT_VERSION } from '../base/records.js';
+import {
+  bytesSchema,
+  checkVersion,
+  countSchema,
+  decodeRecord,
+  encodeRecord,
+  FORMAT_VERSION,
+  NewerFormat,
+} from '../base/records.js';
 import { chunkIdOf, type DerivedKeys } from '../crypto/hashes.js';
 import { decompressInto } from './zstd.js';
 
 const MAGIC = Buffer.from('DIBP');
 const HEADER_BYTES = 14;
 const ROW_BYTES = 36;
+/** Of all chunks in a pack. A few megabytes of frames could stand for 16 GiB. */
+const RAW_BYTES = 256 * MiB;
 
 /** The chunks of a pack, in order: for each, 32 bytes of id and 4 of length. */
 export class ChunkTable {
@@ -96,6 +106,8 @@ export class PackReader {
     const damaged = new FormatError('A pack is damaged: its parts do not add up.');
     if (pack.length < HEADER_BYTES || !sameBytes(pack.subarray(0, 4), MAGIC)) throw damaged;
     checkVersion(pack[4], 'A pack');
+    const kind = PACK_KINDS[pack[5]!];
+    if (!kind) throw new NewerFormat('A pack');
     const tableAt = HEADER_BYTES + pack.readUInt32BE(6);
     const { frames, chunks } = decodeRecord(
       tableSchema,
@@ -103,19 +115,20 @@ export class PackReader {
       'A pack',
     );
     this.table = new ChunkTable(chunks);
-    const kind = PACK_KINDS[pack[5]!];
     const addsUp = sum(frames, ([bytes]) => bytes) === tableAt - HEADER_BYTES;
-    if (!kind || !addsUp || sum(frames, ([, count]) => count) !== this.table.count) throw damaged;
+    if (!addsUp || sum(frames, ([, count]) => count) !== this.table.count) throw damaged;
     this.kind = kind;
     this.#key = kind === 'data' ? keys.data : keys.listing;
-    let at = HEADER_BYTES;
+    let [at, rawBytes] = [HEADER_BYTES, 0];
     for (const [bytes, count] of frames) {
       const frame = { compressed: pack.subarray(at, (at += bytes)), rawBytes: 0 };
       for (let left = count; left > 0; left--) {
+        const length = this.table.lengthAt(this.#places.length);
+        if (length > LIMITS.chunkBytes) throw damaged;
         this.#places.push({ frame, at: frame.rawBytes });
-        frame.rawBytes += this.table.lengthAt(this.#places.length - 1);
+        frame.rawBytes += length;
       }
-      if (frame.rawBytes > LIMITS.frameBytes) throw damaged;
+      if (frame.rawBytes > LIMITS.frameBytes || (rawBytes += frame.rawBytes) > RAW_BYTES) throw damaged;
     }
   }
 
