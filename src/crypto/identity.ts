@@ -31,6 +31,13 @@ class PackSignature extends openpgp.SignaturePacket {
   }
 }
 
+/**
+ * Left to choose, openpgp.js takes SHA-512 for an Ed25519 key, which processors run at a third of the speed. Only the
+ * larger curves need it: GnuPG refuses their signatures of a shorter hash.
+ */
+const hashFor = ({ algorithm, curve }: openpgp.AlgorithmInfo): openpgp.enums.hash =>
+  /384|448|512|521/.test(curve ?? algorithm) ? openpgp.enums.hash.sha512 : openpgp.enums.hash.sha256;
+
 const literalOf = async (binary: Uint8Array): Promise<object> => (await openpgp.createMessage({ binary })).packets[0]!;
 
 function statementOf(tag: string, data: Uint8Array): Promise<openpgp.Message<Uint8Array>> {
@@ -69,11 +76,10 @@ export class Identity {
   async seal(plain: Uint8Array): Promise<Uint8Array> {
     const options = { date: this.#date, config };
     const { keyPacket: signer } = await this.key.getSigningKey(undefined, this.#date, undefined, SETTINGS);
-    // Left to choose, openpgp.js takes SHA-512 for an Ed25519 key, which processors run at a third of the speed.
     const signature = Object.assign(new PackSignature(), {
       signatureType: KIND.binary,
       publicKeyAlgorithm: signer.algorithm,
-      hashAlgorithm: openpgp.enums.hash.sha256,
+      hashAlgorithm: hashFor(signer.getAlgorithmInfo()),
     });
     await (signature as unknown as Signing).sign(signer, await literalOf(plain), this.#date, true, SETTINGS);
     signature.dropCopy();
@@ -108,6 +114,8 @@ export class Identity {
       onDecrypted?.();
       const packet = new PackSignature();
       packet.read(signature);
+      // The library would take a signature in the public key, which anyone has, for one of a message.
+      if (packet.signatureType !== KIND.binary) throw new Error('its signature is of another kind');
       const signerAt = (date: Date | null) => this.key.getSigningKey(packet.issuerKeyID, date, undefined, SETTINGS);
       const { keyPacket: signer } = await signerAt(packet.created).catch(() => signerAt(ANY_TIME));
       await packet.verify(signer, KIND.binary, await literalOf(plain), ANY_TIME, true, SETTINGS);

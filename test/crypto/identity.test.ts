@@ -6,7 +6,9 @@ import { Identity, signerOf } from '../../src/crypto/identity.js';
 import { generateKey, parseSecretKey } from '../../src/crypto/key-file.js';
 import { decryptInPlace, encryptInPlace } from '../../src/crypto/cfb.js';
 import { closeEnvelope, keyPacketOf, openEnvelope } from '../../src/crypto/sealed-message.js';
+import { GnupgUser } from '../support/gnupg-user.js';
 import { noise } from '../support/scratch.js';
+import { needTools } from '../support/tools.js';
 
 const DATA = Buffer.from('the contents');
 const YEAR = 365 * 86_400e3;
@@ -51,6 +53,17 @@ test('a key that has expired, or that comes from the future, still seals, opens 
     );
   }
 });
+
+test.for(['nistP384', 'nistP521'] as const)(
+  'GnuPG accepts what a key on the curve %s seals',
+  async (curve, context) => {
+    needTools(context, 'gpg');
+    const { privateKey } = await openpgp.generateKey({ curve, userIDs: [{ name: 'test' }], format: 'object' });
+    const user = new GnupgUser('user');
+    user.gpg(['--import'], privateKey.write());
+    expect(user.gpg(['--decrypt'], await new Identity(privateKey).seal(DATA))).toEqual(DATA);
+  },
+);
 
 test.for(['dsa', 'rsaEncryptSign'] as const)('a %s key with outsized numbers is refused unused', async (kind) => {
   const huge = (last: number) => new Uint8Array(2500).fill(0xff).fill(last, -1);
