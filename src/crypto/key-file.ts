@@ -109,7 +109,7 @@ export async function parseSecretKey(bytes: Uint8Array, what: string): Promise<o
 
 export async function unlockKey(key: openpgp.PrivateKey, passphrase: string): Promise<openpgp.PrivateKey> {
   try {
-    return await openpgp.decryptKey({ privateKey: key, passphrase: [passphrase, passphrase.trim()] });
+    return await openpgp.decryptKey({ privateKey: key, passphrase: [passphrase, passphrase.trim()], config });
   } catch (cause) {
     throw new WrongPassphrase('Wrong passphrase for the key. Nothing was changed.', { cause });
   }

@@ -10,6 +10,8 @@ export const OPENPGP_CONFIG: openpgp.PartialConfig = {
   // A key whose expiry was moved has a self-signature that is newer than what it signed before.
   allowInsecureVerificationWithReformattedKeys: true,
   maxDecompressedMessageSize: 1024 * 1024,
+  // 256 MiB. The library would let a key file ask for a terabyte.
+  maxArgon2MemoryExponent: 18,
 };
 
 /** Tells openpgp.js to skip every check against the clock. */

@@ -1,5 +1,6 @@
 import * as openpgp from 'openpgp';
 import { asBuffer } from '../base/bytes.js';
+import { FormatError } from '../base/errors.js';
 import { WrongPassphrase } from './key-file.js';
 import { OPENPGP_CONFIG } from './openpgp-settings.js';
 
@@ -20,9 +21,16 @@ export async function lockWithPassphrase(plain: Uint8Array, passphrase: string):
   return asBuffer(locked);
 }
 
+/** Each further key packet would cost another slow derivation, and one with Argon2 any memory that it names. */
+function isAsWritten({ packets }: openpgp.Message<Uint8Array>): boolean {
+  const [first] = packets as { s2k?: { type: string } }[];
+  return packets.length === 2 && first?.s2k?.type === 'iterated';
+}
+
 export async function openWithPassphrase(locked: Uint8Array, passphrase: string, what: string): Promise<Buffer> {
+  const message = await openpgp.readMessage({ binaryMessage: locked, config }).catch(() => undefined);
+  if (!message || !isAsWritten(message)) throw new FormatError(`The lock of ${what} is not one that dibs makes.`);
   try {
-    const message = await openpgp.readMessage({ binaryMessage: locked, config });
     const result = await openpgp.decrypt({ message, passwords: normal(passphrase), format: 'binary', config });
     return asBuffer(result.data as Uint8Array);
   } catch (cause) {

@@ -27,6 +27,15 @@ export function formatKitBlock(bytes: Uint8Array): string {
   return [...lines, END].join('\n');
 }
 
+/** One mistyped line in 32,768 passes its checksum, and may not be base 32. */
+function bytesOfLine(data: string): Uint8Array | undefined {
+  try {
+    return base32crockford.decode(data);
+  } catch {
+    return undefined;
+  }
+}
+
 /** Only letters and digits count, so case, spaces, wrapped lines and quote marks make no difference. */
 export function parseKitBlock(text: string, what: string): Buffer {
   const letters = text
@@ -42,14 +51,15 @@ export function parseKitBlock(text: string, what: string): Buffer {
     const characters = body.slice(at, at + LINE_CHARACTERS);
     const [data, isLast] = [characters.slice(2, -3), at + LINE_CHARACTERS >= body.length];
     const fits = (last: boolean): boolean => characters === numberOf(line) + data + checksumOf(line, data, last);
-    if (!fits(isLast)) {
+    const bytes = fits(isLast) ? bytesOfLine(data) : undefined;
+    if (!bytes) {
       const problem =
         isLast && fits(false)
           ? `it ends too early, after line ${numberOf(line)}`
           : `line ${numberOf(line)} is missing or has a mistake`;
       throw new DibsError(`${what} is damaged: ${problem}. Compare it with the printed kit or another copy.`);
     }
-    parts.push(base32crockford.decode(data));
+    parts.push(bytes);
   }
   return Buffer.concat(parts);
 }

@@ -1,8 +1,9 @@
 import { z } from 'zod';
 import { fromHex, sameBytes, toHex } from '../base/bytes.js';
 import { formatDate } from '../base/dates.js';
-import { DibsError } from '../base/errors.js';
+import { DibsError, FormatError } from '../base/errors.js';
 import type { Fingerprint } from '../base/ids.js';
+import { LIMITS } from '../base/limits.js';
 import { bytesSchema, decodeRecord, encodeRecord } from '../base/records.js';
 import { decodeText } from '../base/text.js';
 import { compactKey, expandKey } from '../crypto/compact-key.js';
@@ -19,16 +20,17 @@ const PEERS_IN_KIT = 8;
 const ADDRESSES_IN_KIT = 2;
 const CHECK_BYTES = 4;
 
+const fingerprintSchema = bytesSchema.refine((id) => id.length === 20);
 const outerSchema = z.object({ locked: z.boolean(), body: bytesSchema });
 const bodySchema = z.object({
-  key: bytesSchema,
+  key: bytesSchema.refine((key) => key.length <= 2 * LIMITS.publicKeyBytes),
   /** The node kept its key under a passphrase. */
   protect: z.boolean(),
   listen: z.string(),
   /** Fingerprint, name, addresses. */
-  peers: z.array(z.tuple([bytesSchema, z.string(), z.array(z.string())])),
-  folders: z.array(z.string()),
-  finders: z.array(z.string()).default([]),
+  peers: z.array(z.tuple([fingerprintSchema, z.string(), z.array(z.string())], z.unknown())).max(LIMITS.peers),
+  folders: z.array(z.string().regex(/^[^\0]*$/)).max(LIMITS.peers),
+  finders: z.array(z.string()).max(LIMITS.peers).default([]),
 });
 
 /** All that recovery needs. */
@@ -121,6 +123,15 @@ export async function formatKit({
   ].join('\n');
 }
 
+async function keyOfKit(compact: Uint8Array, passphrase: string | undefined, what: string): Promise<NodeKey> {
+  try {
+    const identity = await Identity.read(await expandKey(compact));
+    return { identity, stored: passphrase ? await protectKey(identity.key, passphrase) : identity.key };
+  } catch (cause) {
+    throw new FormatError(`${what} is damaged: its key cannot be read.`, { cause });
+  }
+}
+
 export async function parseKit(file: Uint8Array, what: string, askPassphrase: PassphraseSource): Promise<Kit> {
   const bytes = parseKitBlock(decodeText(file), what);
   const record = bytes.subarray(0, -CHECK_BYTES);
@@ -130,10 +141,8 @@ export async function parseKit(file: Uint8Array, what: string, askPassphrase: Pa
   const passphrase = locked ? await askPassphrase('the kit') : undefined;
   const opened = passphrase === undefined ? body : await openWithPassphrase(body, passphrase, 'the kit');
   const { key, protect, listen, peers, folders, finders } = decodeRecord(bodySchema, opened, what);
-  const identity = await Identity.read(await expandKey(key));
-  const stored = protect && passphrase ? await protectKey(identity.key, passphrase) : identity.key;
   return {
-    key: { stored, identity },
+    key: await keyOfKit(key, protect ? passphrase : undefined, what),
     listen,
     folders,
     finders,
