@@ -22,7 +22,7 @@ export function decodeText(data: Uint8Array): string {
   } else {
     text = bytes.toString(isUtf8(bytes) ? 'utf8' : 'latin1');
   }
-  return text.replace(/^\uFEFF+/, '').replace(/\r+\n|\r/g, '\n');
+  return text.replace(/^\uFEFF+/, '').replace(/\r+\n?/g, (ends) => '\n'.repeat(ends.endsWith('\n') ? 1 : ends.length));
 }
 
 /** Reads a file or pipe that the user named, and refuses one above `maxBytes` without reading it all. */
