@@ -1,6 +1,8 @@
-import { groupBy } from '../../base/collections.js';
+import { UsageError } from '../../base/errors.js';
 import type { Ledger } from './bacula-ledger.js';
 import { type Directive, keyOf } from './bacula-syntax.js';
+import { BACULA_LIMITS } from './bacula-tokens.js';
+import { placeText } from './left-out.js';
 
 /** A job as config.toml has it. */
 export type JobTable = Record<string, string | number | boolean | (string | string[])[] | undefined>;
@@ -8,26 +10,36 @@ export type JobTable = Record<string, string | number | boolean | (string | stri
 export const allIn = (block: Directive | undefined, ...keys: string[]): Directive[] =>
   block?.body?.filter(({ key }) => keys.includes(key)) ?? [];
 
-export const oneIn = (block: Directive | undefined, key: string): Directive | undefined => allIn(block, key).at(-1);
+/** Thousands of jobs may each ask one large JobDefs. */
+const lastByKey = new WeakMap<Directive, Map<string, Directive>>();
+
+export function oneIn(block: Directive | undefined, key: string): Directive | undefined {
+  if (!block) return undefined;
+  if (!lastByKey.has(block)) lastByKey.set(block, new Map(block.body?.map((each) => [each.key, each])));
+  return lastByKey.get(block)!.get(key);
+}
 
 export const nameOf = (resource: Directive | undefined): string | undefined => oneIn(resource, 'name')?.value;
 
 /** The resources of a config, by kind and name. */
 export class Resources {
-  readonly #byName: Map<string, Directive[]>;
+  readonly #byName: Map<string, Directive>;
+  readonly #byLikeName: Map<string, Directive>;
 
   constructor(
     readonly all: Directive[],
     private readonly ledger: Ledger,
   ) {
     const kindOf = ({ key }: Directive): string => (key === 'filedaemon' ? 'client' : key);
-    this.#byName = groupBy(all, (each) => `${kindOf(each)} ${keyOf(nameOf(each) ?? '')}`);
+    const firstBy = (spell: (name: string) => string): Map<string, Directive> =>
+      new Map(all.toReversed().map((each) => [`${kindOf(each)} ${spell(nameOf(each) ?? '')}`, each]));
+    [this.#byName, this.#byLikeName] = [firstBy(String), firstBy(keyOf)];
   }
 
   /** Case and spaces count only between names that differ in nothing else. */
   find(kind: string, name: string | undefined): Directive | undefined {
-    const alike = name === undefined ? [] : (this.#byName.get(`${kind} ${keyOf(name)}`) ?? []);
-    return alike.find((each) => nameOf(each) === name) ?? alike[0];
+    if (name === undefined) return undefined;
+    return this.#byName.get(`${kind} ${name}`) ?? this.#byLikeName.get(`${kind} ${keyOf(name)}`);
   }
 
   /** Takes a reference, and the name of what it leads to. One that leads nowhere matters. */
@@ -44,6 +56,8 @@ export class Resources {
     for (const each of lineage) {
       const defaults = this.find('jobdefs', oneIn(each, 'jobdefs')?.value);
       if (defaults) lineage.add(defaults);
+      if (lineage.size > 1 + BACULA_LIMITS.nesting)
+        throw new UsageError(`${placeText(job)}: its JobDefs go more than ${BACULA_LIMITS.nesting} deep.`);
     }
     return [...lineage];
   }

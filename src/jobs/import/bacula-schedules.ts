@@ -1,5 +1,6 @@
 import { UsageError } from '../../base/errors.js';
 import type { Level } from '../job.js';
+import { JOB_LIMITS } from '../limits.js';
 import { parseSchedule } from '../schedule.js';
 import type { Ledger } from './bacula-ledger.js';
 import { reasonFor } from './bacula-reasons.js';
@@ -61,8 +62,11 @@ export function schedulesOf(
 ): { schedules: string[]; pools: string[] } {
   const found: { schedules: string[]; pools: string[] } = { schedules: [], pools: [] };
   const isEnabled = ledger.read(oneIn(schedule, 'enabled'), baculaFlag, 'yes or no') ?? true;
-  if (!isEnabled) ledger.leaveRest(allIn(schedule, 'run'), 'its Schedule is not enabled');
-  for (const run of isEnabled ? allIn(schedule, 'run') : []) {
+  const runs = allIn(schedule, 'run');
+  if (!isEnabled) ledger.leaveRest(runs, 'its Schedule is not enabled');
+  else if (runs.length > JOB_LIMITS.schedules)
+    ledger.lose(schedule!, `only the first ${JOB_LIMITS.schedules} of its runs are taken`);
+  for (const run of isEnabled ? runs.slice(0, JOB_LIMITS.schedules) : []) {
     const { text, pools } = scheduleOf(run, type, ledger);
     try {
       parseSchedule(text);

@@ -72,7 +72,10 @@ class Parser {
     while (parts.at(-1)?.kind === ',' && this.#takeWhile('end').length > 0)
       for (const part of this.#takeWhile('word', 'quoted', '=', ',')) parts.push(part);
     if (this.tokens[this.#at]?.kind === '{') throw mistake(place, 'a value cannot have a { unless it is in quotes');
-    return { ...named, value: textOf(parts), words: parts.map(({ text }) => text) };
+    const value = textOf(parts);
+    if (value.length > BACULA_LIMITS.valueLength)
+      throw mistake(place, `a value is longer than ${BACULA_LIMITS.valueLength} characters`);
+    return { ...named, value, words: parts.map(({ text }) => text) };
   }
 
   #take(kind: Token['kind']): boolean {

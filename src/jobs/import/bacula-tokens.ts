@@ -1,13 +1,20 @@
 import { realpath, stat } from 'node:fs/promises';
 import { dirname, resolve } from 'node:path';
-import { MiB } from '../../base/bytes.js';
+import { KiB, MiB } from '../../base/bytes.js';
 import { reasonOf, UsageError } from '../../base/errors.js';
 import { readUserFile } from '../../base/text.js';
 import { decodeLines } from './decode-lines.js';
 import { type Place, placeText } from './left-out.js';
 
 /** For a config with all that it includes. */
-export const BACULA_LIMITS = { bytes: 4 * MiB, files: 5000, includeDepth: 16, nesting: 16 } as const;
+export const BACULA_LIMITS = {
+  bytes: 4 * MiB,
+  tokens: 500_000,
+  valueLength: 8 * KiB,
+  files: 5000,
+  includeDepth: 16,
+  nesting: 16,
+} as const;
 
 export interface Token extends Place {
   /** `end` is a line's end or `;`. `command` is an `@|` include, whose text is dropped unread. */
@@ -94,6 +101,10 @@ class Reader {
       while (source.take(BLANKS)) spaced = true;
       const { next, file, line } = source;
       const add = (kind: Token['kind'], text = ''): unknown => this.tokens.push({ kind, text, spaced, file, line });
+      if (this.tokens.length >= BACULA_LIMITS.tokens)
+        throw new UsageError(
+          `${placeText(source)}: there are more than ${BACULA_LIMITS.tokens} words, marks and lines.`,
+        );
       if (next === undefined) return void add('end');
       if (next === '"') add('quoted', source.quoted());
       else if (!'@{}=,;\n'.includes(next)) add('word', source.take(WORD));
