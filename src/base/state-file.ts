@@ -2,7 +2,7 @@ import type { z } from 'zod';
 import { Semaphore } from './concurrency.js';
 import type { Disk } from './disk.js';
 import { FormatError } from './errors.js';
-import { checkRecord, FORMAT_VERSION } from './records.js';
+import { checkRecord, FORMAT_VERSION, keepingUnknown } from './records.js';
 import { decodeText } from './text.js';
 import { Changes } from './waiting.js';
 
@@ -48,12 +48,13 @@ export async function readJson<T>(disk: Disk, path: string, schema: z.ZodType<T>
   return checkRecord(schema, value, path);
 }
 
-/** A State kept durably in a JSON file. A missing file reads as the schema's defaults. */
+/** A State kept durably in a JSON file. A missing file reads as the schema's defaults. Unknown fields stay in it. */
 export async function openStateFile<T extends object>(
   disk: Disk,
   path: string,
-  schema: z.ZodType<T>,
+  schema: z.ZodObject & z.ZodType<T>,
 ): Promise<State<T>> {
-  const initial = (await readJson(disk, path, schema)) ?? checkRecord(schema, { v: FORMAT_VERSION }, path);
+  const initial =
+    (await readJson<T>(disk, path, keepingUnknown(schema))) ?? checkRecord(schema, { v: FORMAT_VERSION }, path);
   return stateIn(initial, (value) => writeJson(disk, path, value));
 }

@@ -2,7 +2,7 @@ import { z } from 'zod';
 import { DibsError, UsageError } from '../base/errors.js';
 import type { Fingerprint, HolderId } from '../base/ids.js';
 import { LIMITS } from '../base/limits.js';
-import { countSchema, hexSchema } from '../base/records.js';
+import { countSchema, hexSchema, keepingUnknown } from '../base/records.js';
 import { listed } from '../base/text.js';
 import { ownOfferSchema, proposalSchema, searchSchema } from './offers.js';
 
@@ -61,10 +61,10 @@ const inviteSchema = z.object({
 
 export const contractsSchema = z.object({
   peers: z.array(peerSchema).default([]),
-  invites: z.array(inviteSchema).default([]),
-  offers: z.array(ownOfferSchema).default([]),
-  proposals: z.array(proposalSchema).default([]),
-  search: searchSchema.optional(),
+  invites: z.array(keepingUnknown(inviteSchema)).default([]),
+  offers: z.array(keepingUnknown(ownOfferSchema)).default([]),
+  proposals: z.array(keepingUnknown(proposalSchema)).default([]),
+  search: keepingUnknown(searchSchema).optional(),
 });
 
 export type NodePeer = z.infer<typeof nodePeerSchema>;

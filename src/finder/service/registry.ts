@@ -206,7 +206,8 @@ export class Registry {
       if (kind !== 'node' && !seat?.registered) throw new Rejection(403, 'That key is not registered here.');
       if (seq <= last) throw new Rejection(409, 'This finder has a newer statement of that key.', { seq: last });
       return apply(said, async (changes) => {
-        const row = { seats: [...others, { finder, seq, registered: kind !== 'leave' }] };
+        const seats = [...others, { ...seat, finder, seq, registered: kind !== 'leave' }];
+        const row = { ...this.keys.get(key), seats };
         await this.options.store.write([...changes, ['key', key, row]]);
         this.keys.set(key, row);
       });
