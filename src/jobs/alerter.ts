@@ -4,6 +4,7 @@ import { HOUR, SECOND } from '../base/clock.js';
 import { isoDate } from '../base/dates.js';
 import type { Environment } from '../base/environment.js';
 import { DibsError, messageOf } from '../base/errors.js';
+import { keepingUnknown, NewerFormat } from '../base/records.js';
 import { readJson, type State, stateIn, writeJson } from '../base/state-file.js';
 import { printable } from '../base/text.js';
 import { formatDuration } from '../base/units.js';
@@ -68,12 +69,12 @@ export class Alerter {
   /** A file that cannot be read or written costs only repeats. A full disk is just when alerts are needed. */
   static async open(path: string, node: string, env: Environment): Promise<Alerter> {
     const warn = (err: unknown): void => env.log.warn({ err }, 'Alerts may be sent again');
-    const book = (await readJson(env.disk, path, bookSchema).catch(warn)) ?? { since: {}, told: {} };
-    return new Alerter(
-      stateIn(book, (value) => writeJson(env.disk, path, value).catch(warn)),
-      node,
-      env,
-    );
+    let save: ((book: Book) => Promise<void>) | undefined = (book) => writeJson(env.disk, path, book).catch(warn);
+    const found = await readJson(env.disk, path, keepingUnknown(bookSchema)).catch((err: unknown) => {
+      if (err instanceof NewerFormat) save = undefined;
+      warn(err);
+    });
+    return new Alerter(stateIn(found ?? { since: {}, told: {} }, save), node, env);
   }
 
   /** The channels whose last delivery failed, and why. */

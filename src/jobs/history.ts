@@ -4,6 +4,7 @@ import { join } from 'node:path';
 import { z } from 'zod';
 import { formatDate } from '../base/dates.js';
 import type { Environment } from '../base/environment.js';
+import { keepingUnknown, NewerFormat } from '../base/records.js';
 import { readJson, type State, stateIn, writeJson } from '../base/state-file.js';
 import { printable } from '../base/text.js';
 import { Changes } from '../base/waiting.js';
@@ -123,7 +124,9 @@ export class History {
   async #open(folder: string): Promise<State<JobRecord>> {
     const { disk, log } = this.env;
     const path = join(folder, RECORD);
-    const found = await readJson(disk, path, recordSchema).catch((err: unknown) => {
+    let isNewer = false;
+    const found = await readJson(disk, path, keepingUnknown(recordSchema)).catch((err: unknown) => {
+      isNewer = err instanceof NewerFormat;
       log.warn({ err }, 'The history of a job starts afresh');
     });
     const record = found ?? { runs: [] };
@@ -133,6 +136,7 @@ export class History {
       if (record.verdict?.outcome !== 'failed') record.verdict = run;
     }
     const state = stateIn(record, async (value) => {
+      if (isNewer) return;
       try {
         for (const each of [this.folder, folder]) await disk.makeFolder(each);
         await writeJson(disk, path, value);
