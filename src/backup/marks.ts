@@ -1,6 +1,7 @@
 import { ensure, sum } from '../base/collections.js';
 import { DibsError, Interrupted } from '../base/errors.js';
 import type { PackId } from '../base/ids.js';
+import { NewerFormat } from '../base/records.js';
 import { visitChunks } from './reach.js';
 import { ChunkMissing, type Repository } from './repository.js';
 import type { Snapshot } from './snapshot.js';
@@ -32,7 +33,7 @@ export class Marks {
           return true;
         },
       }).catch((cause: unknown) => {
-        if (!(cause instanceof DibsError) || cause instanceof Interrupted) throw cause;
+        if (!(cause instanceof DibsError) || cause instanceof Interrupted || cause instanceof NewerFormat) throw cause;
         const advice = `If it is lost for good: dibs snapshot remove ${snapshot.slice(0, 8)}`;
         throw new DibsError(
           `No space was freed, because snapshot ${snapshot.slice(0, 8)} cannot be read. ${cause.message}\n${advice}`,

@@ -3,6 +3,7 @@ import { inBatches } from '../base/collections.js';
 import { DibsError } from '../base/errors.js';
 import type { ChunkId, PackId } from '../base/ids.js';
 import { LIMITS } from '../base/limits.js';
+import { NewerFormat } from '../base/records.js';
 import { listed } from '../base/text.js';
 import { packKey, recordOfPack } from './catalog-records.js';
 import { eachPack, holdersNeeded } from './each-pack.js';
@@ -32,6 +33,8 @@ async function readStoredPacks(repository: Repository, stored: PackId[], signal:
     await catalog.addRecord(recordOfPack({ id, kind, bytes, table }));
     found++;
   });
+  // Left out of the catalog, such a pack would be deleted by the next prune.
+  for (const failure of failures.values()) if (failure instanceof NewerFormat) throw failure;
   const needs = holdersNeeded(failures.values());
   if (needs.length > 0) throw new DibsError(`Nothing was given up yet. Run this again with ${listed(needs)} online.`);
   return found;
