@@ -4,6 +4,7 @@ import { TaskGroup } from '../base/concurrency.js';
 import { FormatError, reasonOf } from '../base/errors.js';
 import type { HolderId } from '../base/ids.js';
 import { LIMITS } from '../base/limits.js';
+import { NewerFormat } from '../base/records.js';
 import { Changes, newController } from '../base/waiting.js';
 import type { Identity } from '../crypto/identity.js';
 import { isWhole } from '../erasure/coding-tasks.js';
@@ -237,8 +238,13 @@ export class Courier {
   /** Returns whether the holder's newest root is ours and whole. Stands down if another machine wrote it. */
   async #checkRoot(ref: RootRef, signal: AbortSignal): Promise<boolean> {
     const { publisher, identity } = this.parts;
-    const root = await fetchRoot(this.holder, ref, identity, signal).catch((error: unknown) => {
-      // Only a root with our signature stops us, or any holder could.
+    const root = await fetchRoot(this.holder, ref, identity, signal).catch(async (error: unknown) => {
+      // Only a root with our signature stops us, or any holder could. One of a newer format has it.
+      if (error instanceof NewerFormat && !publisher.isOurs(ref)) {
+        const [machine, time] = ['a machine with a newer dibs', this.#stock.env.clock.now()];
+        await publisher.standDown({ holder: this.member.name, machine, seq: ref.seq, time });
+        return undefined;
+      }
       if (!(error instanceof FormatError) || !publisher.isOurs(ref)) throw error;
     });
     if (!root) {

@@ -5,6 +5,7 @@ import { DibsError, FormatError } from '../base/errors.js';
 import type { HolderId, PackId } from '../base/ids.js';
 import { LIMITS } from '../base/limits.js';
 import type { GetOptions, Head, PackKind, PackStore, Patience, PutOptions } from '../base/pack-store.js';
+import { NewerFormat } from '../base/records.js';
 import type { Identity } from '../crypto/identity.js';
 import { parseHeader, shardName } from '../erasure/shard.js';
 import type { HolderDirectory } from '../peer/holder.js';
@@ -91,7 +92,7 @@ export class Grid implements PackStore {
           map.add(parseHeader((await outbox.read(shardName(layout, index), LIMITS.shardHeaderBytes))!, macKey).layout);
         } catch (error) {
           if (!(error instanceof FormatError)) throw error;
-          await outbox.remove(layout, [index]);
+          if (!(error instanceof NewerFormat)) await outbox.remove(layout, [index]);
         }
       }
     }

@@ -2,6 +2,7 @@ import { formatDate } from '../../base/dates.js';
 import { DibsError } from '../../base/errors.js';
 import type { HolderId } from '../../base/ids.js';
 import type { Head } from '../../base/pack-store.js';
+import { NewerFormat } from '../../base/records.js';
 import { listed, plural } from '../../base/text.js';
 import { isProtected } from '../../crypto/key-file.js';
 import type { Conflict } from '../../grid/publisher.js';
@@ -99,6 +100,8 @@ async function takeOver(node: DibsNode, call: Call): Promise<void> {
   const surveys = await Promise.allSettled(
     grid.couriers.map(({ holder }) => surveyRoots(holder, identity, undefined, call.signal)),
   );
+  for (const survey of surveys)
+    if (survey.status === 'rejected' && survey.reason instanceof NewerFormat) throw survey.reason;
   const roots = surveys
     .flatMap((survey) => (survey.status === 'fulfilled' ? (survey.value.newest ?? []) : []))
     .sort(compareRoots);
