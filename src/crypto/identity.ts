@@ -22,8 +22,8 @@ class PackSignature extends openpgp.SignaturePacket {
   #copy: Uint8Array | undefined;
 
   toHash(...args: unknown[]): Uint8Array {
-    const { toHash } = openpgp.SignaturePacket.prototype as unknown as PackSignature;
-    return (this.#copy = toHash.apply(this, args));
+    const library = openpgp.SignaturePacket.prototype as unknown as PackSignature;
+    return (this.#copy = library.toHash.apply(this, args));
   }
 
   dropCopy(): void {
