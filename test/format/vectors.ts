@@ -98,12 +98,10 @@ async function conversation(name, shard) {
     ['delete', [name], root.id],
     ['undelete', [name]],
   ];
-  const exchanges = [];
+  const [remote, exchanges] = [remoteHolder(owner), []];
   for (const [op, ...args] of requests) {
     exchanges.push((heard = { op, request: '', answer: '' }));
-    await remoteHolder(owner)
-      [op](...args, never)
-      .catch((refusal) => (heard.refusal = refusal.code));
+    await remote[op](...args, never).catch((refusal) => (heard.refusal = refusal.code));
   }
   owner.close('Done.');
   return exchanges;

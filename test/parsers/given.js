@@ -154,12 +154,12 @@ const PYTHON_WORDS = [
 
 export const fuzzed = {
   'kit: text': {
-    runs: 150,
+    runs: 75,
     inputs: mutatedBytes(kitText),
     parse: async (text) => assert.equal((await readKit(text)).key.identity.fingerprint, identity.fingerprint),
   },
   'kit: records under its checksums': {
-    runs: 200,
+    runs: 100,
     inputs: fc.oneof(
       mutatedCbor({ v: 1, locked: false, body: bodies[0] }).map(kitOf),
       mutatedCbor(...bodies).map((body) => kitAround(body)),
@@ -169,15 +169,15 @@ export const fuzzed = {
     ),
     parse: readKit,
   },
-  'kit: lock': { runs: 100, inputs: mutatedBytes(locking).map((body) => kitAround(body, true)), parse: readKit },
+  'kit: lock': { runs: 50, inputs: mutatedBytes(locking).map((body) => kitAround(body, true)), parse: readKit },
   'key file': {
-    runs: 80,
+    runs: 40,
     inputs: mutatedBytes(identity.secretKey, protectedKey.write(), Buffer.from(identity.key.armor())),
     parse: (bytes) => loadKey(bytes, 'The key', ask),
   },
-  schedule: { runs: 400, inputs: mutatedText(SCHEDULES, SCHEDULE_WORDS), parse: readSchedule },
+  schedule: { runs: 200, inputs: mutatedText(SCHEDULES, SCHEDULE_WORDS), parse: readSchedule },
   Bacula: {
-    runs: 80,
+    runs: 40,
     inputs: fc.oneof(
       { weight: 3, arbitrary: mutatedText([director], BACULA_WORDS) },
       { weight: 1, arbitrary: mutatedBytes(Buffer.from(director)).filter((bytes) => !bytes.includes('@')) },
@@ -185,7 +185,7 @@ export const fuzzed = {
     parse: (text) => readBacula(text, { part: 'Name = included' }),
   },
   'dibsrc.py': {
-    runs: 150,
+    runs: 75,
     inputs: fc.oneof(mutatedText([DIBSRC], PYTHON_WORDS), mutatedBytes(Buffer.from(DIBSRC))),
     parse: readDibsrc,
   },

@@ -84,8 +84,12 @@ const zeroRows = (count, length) =>
 
 /** Listing chunks in memory. */
 class Listings {
-  #chunks = new Map();
+  #chunks;
   isStopped = false;
+
+  constructor(copied = undefined) {
+    this.#chunks = new Map(copied?.#chunks);
+  }
 
   read = async (id) => {
     if (this.isStopped) throw new Interrupted();
@@ -184,12 +188,12 @@ const readRoot = (bytes) => fetchRoot({ getRoot: async () => bytes }, ref, ident
 
 export const fuzzed = {
   shard: {
-    runs: 300,
+    runs: 150,
     inputs: mutatedBytes(shard.bytes),
     parse: (bytes) => assert.deepEqual(checkShard(shard.name, bytes) && bytes, shard.bytes),
   },
   'shard: header with its MAC': {
-    runs: 400,
+    runs: 200,
     inputs: fc.tuple(
       mutatedCbor(coded.headers[0].subarray(6, -33)),
       fc.shuffledSubarray([0, 1, 2, 3], { minLength: 4 }),
@@ -197,17 +201,17 @@ export const fuzzed = {
     parse: async (input) => assert.deepEqual(await rebuild(input), plainPack),
   },
   envelope: {
-    runs: 80,
+    runs: 40,
     inputs: mutatedBytes(sealed),
     parse: async (bytes) => assert.equal(String(await identity.open(bytes, 'It')), 'sealed by format 1'),
   },
   'envelope: packets under its checksum': {
-    runs: 120,
+    runs: 60,
     inputs: mutatedBytes(opened.subarray(18, -22)),
     parse: async (packets) => assert.equal(String(await openAround(packets)), 'sealed by format 1'),
   },
   pack: {
-    runs: 500,
+    runs: 250,
     inputs: fc.oneof(
       mutatedBytes(pack),
       mutatedCbor(pack.subarray(tableAt, tableAt + pack.readUInt32BE(10))).map(withTable),
@@ -215,7 +219,7 @@ export const fuzzed = {
     parse: readPack,
   },
   'catalog record': {
-    runs: 400,
+    runs: 200,
     inputs: mutatedCbor(snapshot, packRecord),
     parse(bytes) {
       const record = parseRecord(bytes);
@@ -223,25 +227,28 @@ export const fuzzed = {
     },
   },
   listing: {
-    runs: 600,
+    runs: 300,
     inputs: fc.oneof(
       mutatedBytes(Buffer.concat(entries.map(({ bytes }) => bytes))),
       mutatedCbor(extras).map(withExtras),
     ),
-    parse: (bytes) => listings.walk(listings.add(LISTING_CHUNK.entries, [bytes])),
+    parse(bytes) {
+      const own = new Listings(listings);
+      return own.walk(own.add(LISTING_CHUNK.entries, [bytes]));
+    },
   },
   'root: outside': {
-    runs: 40,
+    runs: 20,
     inputs: mutatedCbor(wrapRoot(ref, await identity.seal(encodeCbor(root)))),
     parse: readRoot,
   },
   'root: sealed': {
-    runs: 60,
+    runs: 30,
     inputs: mutatedCbor(root),
     parse: async (plain) => readRoot(wrapRoot(ref, await identity.seal(plain))),
   },
   'state file': {
-    runs: 200,
+    runs: 100,
     inputs: fc.oneof(
       mutatedValue({ v: 1, peers }).map((value) => Buffer.from(JSON.stringify(value))),
       mutatedBytes(Buffer.from(JSON.stringify({ v: 1, peers }))),

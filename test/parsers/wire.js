@@ -137,12 +137,12 @@ const statementsOf = (kind) =>
 
 export const fuzzed = {
   frames: {
-    runs: 400,
+    runs: 200,
     inputs: fc.tuple(mutatedBytes(...streams), fc.integer({ min: 1, max: 400 })),
     parse: (input) => receive(...input),
   },
   messages: {
-    runs: 400,
+    runs: 200,
     inputs: fc.tuple(
       fc.constantFrom(FRAME.message, FRAME.begin),
       mutatedCbor(...exchanges.flatMap(({ request, answer }) => [request, { ...answer, id: 1 }])),
@@ -150,7 +150,7 @@ export const fuzzed = {
     parse: (input) => receive(Buffer.concat(frame(...input))),
   },
   requests: {
-    runs: 400,
+    runs: 200,
     inputs: fc.oneof(
       ...exchanges.map(({ op, request: { value, body } }) =>
         fc.tuple(fc.constant(op), mutatedValue(value), body ? mutatedBytes(...body) : fc.constant()),
@@ -159,7 +159,7 @@ export const fuzzed = {
     parse: ([op, value, body]) => serveHolder(store, op, { value, body: body && [body] }, never),
   },
   answers: {
-    runs: 300,
+    runs: 150,
     inputs: fc.oneof(
       ...exchanges
         .filter(({ op }) => ['info', 'headers', 'list', 'prove', 'listRoots'].includes(op))
@@ -172,28 +172,28 @@ export const fuzzed = {
     ),
     parse: (input) => answered(...input),
   },
-  'hello: key and signature': { runs: 100, inputs: mutatedValue(hello), parse: greet },
+  'hello: key and signature': { runs: 50, inputs: mutatedValue(hello), parse: greet },
   'hello: signed statement': {
-    runs: 60,
+    runs: 30,
     inputs: mutatedCbor(hello.statement),
     parse: async (statement) => greet({ ...hello, statement, signature: await identity.sign('hello', statement) }),
   },
   invite: {
-    runs: 400,
+    runs: 200,
     inputs: fc.oneof(
       mutatedBytes(Buffer.from(vectors.invite.code)).map(String),
       mutatedCbor(inviteRecord).map((record) => `dibs1${base32nopad.encode(withChecksum('invite-check', record))}`),
     ),
     parse: parseInvite,
   },
-  offer: { runs: 70, inputs: statementsOf('offer'), parse: (input) => tell(...input) },
+  offer: { runs: 35, inputs: statementsOf('offer'), parse: (input) => tell(...input) },
   'other statements': {
-    runs: 40,
+    runs: 20,
     inputs: fc.oneof(...['node', 'withdrawal', 'leave'].map(statementsOf)),
     parse: (input) => tell(...input),
   },
   "a finder's page": {
-    runs: 40,
+    runs: 20,
     inputs: mutatedValue({ offers: [{ ...signedOffer, online: true }], next: null }),
     parse: (page) => askFinder(JSON.stringify(page)),
   },

@@ -1,4 +1,4 @@
-// Makes the stores that are frozen for a format. With DIBS_FREEZE=FOLDER it leaves them there.
+// Makes the stores that are frozen for a format, in the new folder DIBS_FREEZE. docs/format.md has the command.
 import { execFileSync } from 'node:child_process';
 import { hash } from 'node:crypto';
 import * as fs from 'node:fs';

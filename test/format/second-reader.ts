@@ -26,11 +26,10 @@ test('the script reads the frozen stores while k shards of each pack are good, a
   const { folder } = thaw().grid;
   const readFrozen = (path) => read(context, join(FROZEN, 'kit.txt'), `autoBackup/${path}`, folder);
   const hashOf = (path) => watched.at(-1).files[path].split(' ').at(-1);
-  expect(readFrozen('holes')).toBe(hashOf('holes'));
   for (const shard of shardsOf(folder, 0)) fs.rmSync(shard);
   expect(readFrozen('deep/large')).toBe(hashOf('deep/large'));
   for (const shard of shardsOf(folder, 1)) flipByte(shard, fs.statSync(shard).size - 1);
-  expect(readFrozen('notes.txt')).toBe(hashOf('notes.txt'));
+  expect(readFrozen('holes')).toBe(hashOf('holes'));
   for (const shard of shardsOf(folder, 2)) fs.rmSync(shard);
   expect(readFrozen('notes.txt')).toMatch(/^Cannot read it: pack \w+ has too few good shards/);
 });

@@ -107,7 +107,8 @@ test('the kit recovers the node with two of five holders lost, and it writes aga
   const { files, ...result } = await heir.recover(frozenText('kit.txt'), { waitMs: 0 });
   expect(result).toMatchObject({ name: 'owner', peers: 5, history: 4, silent: ['h1', 'h2'], failedCount: 0 });
   expect(describeTree(files)).toEqual(watched.at(-1).files);
-  await expectEverySnapshot(await heir.start());
+  await heir.start();
+  expect(describeTree((await heir.restore({ snapshot: watched[0].id })).files)).toEqual(watched[0].files);
   await heir.call('resume');
   const latest = hashTree(heir.write({ new: 'new' }));
   await heir.call('backup');

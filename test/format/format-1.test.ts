@@ -1,0 +1,4 @@
+// In one process, as loading a node costs more than most of these tests do.
+import './open-frozen.js';
+import './newer.js';
+import './second-reader.js';
