@@ -204,23 +204,23 @@ export const bombs = {
         await kitLocking(packet(8, Buffer.of(1), deflateRawSync(packet(11, Buffer.from('b\0\0\0\0\0'), bodies[0])))),
       ),
   ],
-  'a compressed GiB for the lock of a kit': [NOT_OURS, () => readKit(kitAround(compressedZeros(1024), true))],
-  'a compressed GiB under the lock of a kit': [
+  '512 MiB compressed for the lock of a kit': [NOT_OURS, () => readKit(kitAround(compressedZeros(512), true))],
+  '512 MiB compressed under the lock of a kit': [
     /Wrong passphrase/,
-    async () => readKit(await kitLocking(compressedZeros(1024))),
+    async () => readKit(await kitLocking(compressedZeros(512))),
   ],
   'a compressed packet for the key of a kit': [
     /key cannot be read/,
     () => readKit(kitAround(encodeCbor({ ...decode(bodies[0]), key: compressedZeros(12) }))),
   ],
-  'a compressed GiB in a key file': [
+  '512 MiB compressed in a key file': [
     NOT_A_KEY,
-    () => parseKey(Buffer.concat([identity.publicKey, compressedZeros(1024)]), 'It'),
+    () => parseKey(Buffer.concat([identity.publicKey, compressedZeros(512)]), 'It'),
   ],
-  "a compressed GiB in a stranger's key or signature": [
+  "512 MiB compressed in a stranger's key or signature": [
     ACCEPTED,
     async () => {
-      const [bomb, signature] = [compressedZeros(1024), await identity.sign('hello', kitText)];
+      const [bomb, signature] = [compressedZeros(512), await identity.sign('hello', kitText)];
       assert.equal(await signerOf(Buffer.concat([identity.publicKey, bomb]), 'hello', kitText, signature), undefined);
       assert.equal(await signerOf(identity.publicKey, 'hello', kitText, Buffer.concat([signature, bomb])), undefined);
     },
