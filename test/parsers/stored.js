@@ -5,26 +5,25 @@ import { decode } from 'cborg';
 import fc from 'fast-check';
 import * as openpgp from 'openpgp';
 import { parseRecord } from '../../dist/backup/catalog-records.js';
-import { encodeRef, leavesOf, LISTING_CHUNK } from '../../dist/backup/content.js';
+import { encodeRef, LISTING_CHUNK } from '../../dist/backup/content.js';
 import { Entry } from '../../dist/backup/entry.js';
 import { buildPack, ChunkTable } from '../../dist/backup/pack-format.js';
 import { checkPack, compressFrame } from '../../dist/backup/pack-tasks.js';
 import { visitChunks } from '../../dist/backup/reach.js';
-import { tarHeader } from '../../dist/backup/tar-format.js';
 import { visitTree } from '../../dist/backup/tree.js';
 import { fromHex, MiB } from '../../dist/base/bytes.js';
-import { Interrupted } from '../../dist/base/errors.js';
 import { encodeCbor } from '../../dist/base/records.js';
 import { openStateFile } from '../../dist/base/state-file.js';
 import { decryptInPlace, encryptInPlace } from '../../dist/crypto/cfb.js';
 import { chunkIdOf, mac, packIdOf } from '../../dist/crypto/hashes.js';
 import { keyPacketOf } from '../../dist/crypto/sealed-message.js';
-import { entryJson, snapshotJson } from '../../dist/daemon/calls/json.js';
+import { snapshotJson } from '../../dist/daemon/calls/json.js';
 import { decodePack, encodePack } from '../../dist/erasure/coding-tasks.js';
 import { checkShard, parseHeader } from '../../dist/erasure/shard.js';
 import { fetchRoot } from '../../dist/grid/root.js';
 import { contractsSchema, newNodePeer } from '../../dist/peer/contracts.js';
 import { wrapRoot } from '../../dist/peer/holder.js';
+import { entryOf, Listings } from './listings.js';
 import { mutatedBytes, mutatedValue } from './mutations.js';
 import { identity, keys, mutatedCbor, never, packet, samples, shard, uint32, vectors } from './samples.js';
 
@@ -81,65 +80,6 @@ const zerosFrame = (blocks) =>
   Buffer.concat([fromHex('28b52ffd0058'), Buffer.alloc(4 * (blocks - 1), fromHex('02001000')), fromHex('03001000')]);
 const zeroRows = (count, length) =>
   Buffer.alloc(36 * count, ChunkTable.row(chunkIdOf(keys.data, Buffer.alloc(MiB)), length));
-
-/** Listing chunks in memory. */
-class Listings {
-  #chunks;
-  isStopped = false;
-
-  constructor(copied = undefined) {
-    this.#chunks = new Map(copied?.#chunks);
-  }
-
-  read = async (id) => {
-    if (this.isStopped) throw new Interrupted();
-    return this.#chunks.get(id) ?? Buffer.alloc(0);
-  };
-
-  add(type, parts, depth = 0, length = undefined) {
-    const chunk = Buffer.concat([Buffer.of(type), ...parts]);
-    const id = chunkIdOf(keys.listing, chunk);
-    this.#chunks.set(id, chunk);
-    return { depth, refs: encodeRef({ id, length: length ?? chunk.length }) };
-  }
-
-  /** `levels` of folders, each with the next under all these names. */
-  nest(levels, names) {
-    let content = this.add(LISTING_CHUNK.entries, [entryOf('file').bytes]);
-    while (levels-- > 0)
-      content = this.add(
-        LISTING_CHUNK.entries,
-        names.map((name) => entryOf(name, 'folder', {}, content).bytes),
-      );
-    return content;
-  }
-
-  /** Five levels of lists, each with the one below 1,000 times. */
-  fan(leaf, lengthAt) {
-    let content = leaf;
-    for (let depth = 1; depth <= 5; depth++)
-      content = this.add(LISTING_CHUNK.refs, Array(1000).fill(content.refs), depth, lengthAt(depth));
-    return content;
-  }
-
-  /** Reads everything below a folder as `ls`, `tar` and `prune` do. */
-  async walk(root) {
-    await visitTree(root, '', this.read, {
-      visit: async (path, entry) => {
-        entryJson(path, entry, snapshot);
-        tarHeader(path, entry);
-        if (entry.type === 'file') for await (const refs of leavesOf(entry.content, this.read)) assert(refs);
-        return true;
-      },
-    });
-    await visitChunks(root, this.read, { chunk: () => true });
-  }
-}
-
-function entryOf(name, type = 'file', extras = {}, content = undefined) {
-  const fields = { mode: 0o644, uid: 1, gid: 1, user: 'u', group: 'g', mtimeNs: 0n, ctimeNs: 0n, inode: 1n, size: 0 };
-  return Entry.of({ ...fields, name, type }, extras, content);
-}
 
 const snapshot = {
   ...{ v: 1, type: 'snapshot', id: '0'.repeat(32), seq: 1, time: 1e12, job: 'paths', sources: [Buffer.from('/etc')] },
