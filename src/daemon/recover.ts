@@ -65,7 +65,10 @@ async function checkIsFree({ paths, env, kit }: Rebuild): Promise<void> {
 async function knownHolders({ kit, folders, paths, env }: Rebuild): Promise<Peer[]> {
   const known: Peer[] = kit.peers.map((peer) => newNodePeer(peer));
   for (const path of [...folders, ...kit.folders]) {
-    const id = await folderIdAt(path, kit.key.identity.fingerprint, env);
+    // One bad disk in the kit must not keep the other holders from being asked.
+    const id = await folderIdAt(path, kit.key.identity.fingerprint, env).catch((error: unknown) => {
+      if (folders.includes(path)) throw error;
+    });
     if (!id && folders.includes(path))
       throw new DibsError(`${path} holds no backup of this key. Is the disk plugged in?`);
     if (id)

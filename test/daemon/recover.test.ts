@@ -100,6 +100,19 @@ test('a kit from before later peers were added works through its one peer', asyn
   expect(hashTree(result.files)).toEqual(original);
 });
 
+test('a disk of the kit whose marker is damaged does not stop a recovery from the others', async () => {
+  const { grid, owner, original } = await backedUp(2);
+  const folder = grid.newFolder();
+  await owner.call('peerAdd', { folder, name: 'usb' });
+  const kit = await owner.kit();
+  const marker = `${owner.node.identity.fingerprint}/holder.json`;
+  await owner.destroy();
+  writeTree(folder, { [marker]: '{"id":' });
+  const result = await grid.empty().recover(kit, { filesOnly: true });
+  expect(hashTree(result.files)).toEqual(original);
+  expect(result.silent).toEqual(['usb']);
+});
+
 test('a flipped byte makes a shard missing, not wrong', async () => {
   const { grid, owner, holders, original, kit } = await backedUp(6);
   await owner.stop();
