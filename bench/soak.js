@@ -35,7 +35,7 @@ const samples = new Map(measured.map((machine) => [machine, []]));
 const done = { edits: 0, restores: 0, returns: 0 };
 
 async function repeat(name, step) {
-  for (const dice = new Dice(`${values.seed} ${name}`); performance.now() < endsAt; ) await step(dice);
+  for (const dice = new Dice(`${values.seed} ${name}`); performance.now() < endsAt;) await step(dice);
 }
 
 async function edit(dice) {

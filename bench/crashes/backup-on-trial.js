@@ -118,7 +118,14 @@ export class BackupOnTrial {
   /** From the kit alone, beside the node: the newest snapshot comes back, or the one that was being made. */
   async fetchWithKit() {
     const to = join(folder, 'fetched');
-    const { snapshots, failed } = await new Daemon('guest').run('recover', '--kit', this.kit, '--files-only', '--to', to);
+    const { snapshots, failed } = await new Daemon('guest').run(
+      'recover',
+      '--kit',
+      this.kit,
+      '--files-only',
+      '--to',
+      to,
+    );
     const [newest, version] = [...this.snapshots].at(-1);
     const isUnconfirmed = this.unconfirmed && !this.snapshots.has(snapshots[0]);
     assert.deepEqual([failed, isUnconfirmed || snapshots[0] === newest], [[], true], 'The kit gave an old snapshot');
