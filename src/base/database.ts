@@ -1,12 +1,33 @@
+import { join } from 'node:path';
 import { crc32 } from 'node:zlib';
 import { Level } from 'level';
+import { MiB } from './bytes.js';
+import { Semaphore } from './concurrency.js';
 import type { Disk } from './disk.js';
-import { codeOf, DibsError } from './errors.js';
+import { asError, codeOf, DibsError } from './errors.js';
 
 export class CacheDamaged extends DibsError {
   constructor() {
     super('The local cache is damaged. It is rebuilt from the holders when dibs next starts: dibs stop; dibs start');
   }
+}
+
+/** Level found no room. It has `code` and `path` as a system error does. */
+export class LevelFull extends Error {
+  constructor(
+    readonly code: string,
+    readonly path: string,
+    options: ErrorOptions,
+  ) {
+    super(`There is no room for ${path}`, options);
+  }
+}
+
+/** Level tells of a full disk only in words. Any other error is returned as it is. */
+export function levelFailure(error: unknown, path: string): Error {
+  const text = `${String(error)} ${String((error as Error).cause)}`;
+  const code = /No space left/i.test(text) ? 'ENOSPC' : /quota exceeded/i.test(text) ? 'EDQUOT' : undefined;
+  return code ? new LevelFull(code, path, { cause: error }) : asError(error);
 }
 
 /** Level does not check what it reads, so each value ends with a checksum of itself and its key. */
@@ -27,37 +48,52 @@ export type Write = { type: 'put'; key: string; value: Buffer } | { type: 'del';
 
 /** The local cache, in Level. Each user keeps to its own key prefixes. */
 export class Database {
-  private constructor(private readonly level: Level<string, Buffer>) {}
+  readonly #writing = new Semaphore();
+  /** Why a write failed, until Level has been opened anew. */
+  #failure: Error | undefined;
+  #isClosed = false;
+
+  private constructor(
+    private readonly level: Level<string, Buffer>,
+    private readonly path: string,
+    private readonly disk: Disk,
+  ) {}
 
   /** A cache that does not open is thrown away: it is rebuilt from the holders. The caller holds the node's lock. */
   static async open(path: string, disk: Disk): Promise<Database> {
     const open = async (): Promise<Database> => {
       const level = new Level<string, Buffer>(path, { valueEncoding: 'buffer' });
       await level.open();
-      return new Database(level);
+      return new Database(level, path, disk);
     };
     try {
       return await open();
     } catch (error) {
-      if (/No space left|Too many open files/.test(String((error as Error).cause))) throw (error as Error).cause;
+      const failure = levelFailure(error, path);
+      if (failure instanceof LevelFull) throw failure;
+      if (/Too many open files/.test(String((error as Error).cause))) throw (error as Error).cause;
       await disk.remove(path);
       return open();
     }
   }
 
   get(key: string): Buffer | undefined {
+    if (this.#failure && this.level.status !== 'open') throw this.#failure;
     const bytes = this.level.getSync(key);
     return bytes && unstamped(key, bytes);
   }
 
   /** All or nothing. With `durable`, this and all earlier writes survive a power cut. */
-  async write(writes: Iterable<Write>, durable = false): Promise<void> {
-    const batch = this.level.batch();
-    for (const write of writes) {
-      if (write.type === 'put') batch.put(write.key, stamped(write.key, write.value));
-      else batch.del(write.key);
-    }
-    await batch.write({ sync: durable });
+  write(writes: Iterable<Write>, durable = false): Promise<void> {
+    return this.#writing.run(async () => {
+      if (this.#failure) await this.#reopen(this.#failure);
+      const batch = this.level.batch();
+      for (const write of writes) {
+        if (write.type === 'put') batch.put(write.key, stamped(write.key, write.value));
+        else batch.del(write.key);
+      }
+      await batch.write({ sync: durable }).catch((error: unknown) => this.#fail(error));
+    });
   }
 
   /** Every entry under `prefix`, with the prefix cut from its key. */
@@ -68,7 +104,28 @@ export class Database {
   }
 
   close(): Promise<void> {
-    return this.level.close();
+    this.#isClosed = true;
+    return this.#writing.run(() => this.level.close());
+  }
+
+  #fail(error: unknown): never {
+    throw (this.#failure = levelFailure(error, this.path));
+  }
+
+  /**
+   * After one failed write, Level either refuses all others, or appends them to a torn log and drops them when it next
+   * opens. Opening it anew mends both. That rewrites its logs, and until there is room for them it stays open to read.
+   */
+  async #reopen(failure: Error): Promise<void> {
+    const { level, path, disk } = this;
+    let neededBytes = MiB;
+    for (const name of await disk.list(path)) {
+      if (/\.log$|^MANIFEST-/.test(name)) neededBytes += 2 * ((await disk.sizeOf(join(path, name))) ?? 0);
+    }
+    if (this.#isClosed || (await disk.freeBytes(path)) < neededBytes) throw failure;
+    await level.close();
+    await level.open({ createIfMissing: false }).catch((error: unknown) => this.#fail(error));
+    this.#failure = undefined;
   }
 }
 

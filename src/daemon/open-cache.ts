@@ -1,6 +1,7 @@
 import { join } from 'node:path';
 import { CacheDamaged, Database } from '../base/database.js';
 import type { Environment } from '../base/environment.js';
+import { isDiskFull } from '../base/errors.js';
 import type { Head } from '../base/pack-store.js';
 import { Catalog } from '../backup/catalog.js';
 import { Roster } from '../grid/roster.js';
@@ -43,6 +44,8 @@ export async function openCache(
     try {
       return await load(false);
     } catch (err) {
+      // The cache is sound, and knows what a new one could not: which shards are bad, and how long a holder has been away.
+      if (isDiskFull(err)) throw err;
       env.log.info(err instanceof CacheDamaged ? {} : { err }, 'The cache will be rebuilt from the holders');
     }
   }
