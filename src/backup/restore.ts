@@ -1,6 +1,7 @@
 import { mkdirSync, realpathSync } from 'node:fs';
 import { transferable } from '../base/bytes.js';
 import { inBatches } from '../base/collections.js';
+import { LevelFull } from '../base/database.js';
 import { DibsError, isDiskFull, reasonOf } from '../base/errors.js';
 import { discard } from '../base/garbage.js';
 import type { PackId } from '../base/ids.js';
@@ -178,7 +179,7 @@ export function restore(
       report.needs = [...new Set([...needs, ...report.needs, ...holdersNeeded(lost)])];
       return report;
     } catch (cause) {
-      if (!isDiskFull(cause)) throw cause;
+      if (!isDiskFull(cause) || cause instanceof LevelFull) throw cause;
       restoring.dropParts();
       throw new DibsError(
         `Cannot restore into ${options.to}: ${reasonOf(cause)}.\n` +

@@ -60,7 +60,8 @@ export function reasonOf(error: unknown): string {
 /** A whole message for any thrown value. */
 export function messageOf(error: unknown): string {
   const path = (error as { path?: unknown } | null | undefined)?.path;
-  return typeof path === 'string' ? `Cannot use ${path}: ${reasonOf(error)}.` : reasonOf(error);
+  if (typeof path !== 'string') return reasonOf(error);
+  return `Cannot use ${path}: ${reasonOf(error)}.${isDiskFull(error) ? ' Free some space there.' : ''}`;
 }
 
 export function isDiskFull(error: unknown): boolean {
