@@ -12,22 +12,26 @@ export interface State<T> {
   readonly changes: Changes;
   /** Applies `change` to a copy, stores the copy, and only then makes it the value. If `change` throws, nothing happens. */
   update(change: (draft: T) => void): Promise<void>;
+  /** For news of trouble, which must show even on a full disk: what cannot be stored now is with the next change. */
+  note(change: (draft: T) => void): Promise<void>;
 }
 
 export function stateIn<T>(initial: T, store: (value: T) => Promise<void> = () => Promise.resolve()): State<T> {
   const lock = new Semaphore();
+  const apply = (change: (draft: T) => void, keep: typeof store): Promise<void> =>
+    lock.run(async () => {
+      const draft = structuredClone(state.value);
+      change(draft);
+      if (JSON.stringify(draft) === JSON.stringify(state.value)) return;
+      await keep(draft);
+      state.value = draft;
+      state.changes.notify();
+    });
   const state = {
     value: initial,
     changes: new Changes(),
-    update: (change: (draft: T) => void) =>
-      lock.run(async () => {
-        const draft = structuredClone(state.value);
-        change(draft);
-        if (JSON.stringify(draft) === JSON.stringify(state.value)) return;
-        await store(draft);
-        state.value = draft;
-        state.changes.notify();
-      }),
+    update: (change: (draft: T) => void) => apply(change, store),
+    note: (change: (draft: T) => void) => apply(change, (draft) => store(draft).catch(() => undefined)),
   };
   return state;
 }

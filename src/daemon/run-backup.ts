@@ -85,7 +85,7 @@ export function runBackup(node: DibsNode, sources: Sources | StreamSource, run: 
   };
   const label = labelOf(sources);
   const note = (trouble: string | undefined, failed = false): Promise<void> =>
-    state.update((file) => {
+    state.note((file) => {
       // A named job has its history for that, which stops counting when the job is removed.
       if ('job' in sources && sources.job) return;
       if (trouble) file.backupTrouble[label] = trouble;
@@ -102,11 +102,13 @@ export function runBackup(node: DibsNode, sources: Sources | StreamSource, run: 
     checkHasHolders(node.grid.stock);
     const endCap = run.bandwidth && capUploads(node, run.bandwidth);
     try {
+      // A cache that takes no writes fails here, before anything is sent. One that takes them again is reopened here.
+      await node.grid.stock.roster.save();
       const result = await backUp(node.repository, sources, options).catch(async (error: unknown) => {
         throw error instanceof HoldersFull ? await explainFull(node, sources, options) : error;
       });
       await note(troubleOf(label, result));
-      if (result.pinned) await state.update((file) => void (file.alarm = result.pinned));
+      if (result.pinned) await state.note((file) => void (file.alarm = result.pinned));
       if (!result.unchanged)
         env.log.info(
           { snapshot: result.snapshot?.id, files: result.files, newBytes: result.newBytes },
@@ -118,9 +120,7 @@ export function runBackup(node: DibsNode, sources: Sources | StreamSource, run: 
       const lasting =
         !(error instanceof Interrupted) && !(error instanceof NothingToRead) && !node.grid.publisher.conflict;
       if (lasting)
-        await note(`The backup of ${label} failed at ${formatDate(env.clock.now())}. ${messageOf(error)}`, true).catch(
-          () => undefined,
-        );
+        await note(`The backup of ${label} failed at ${formatDate(env.clock.now())}. ${messageOf(error)}`, true);
       throw error;
     } finally {
       endCap?.();
