@@ -15,6 +15,7 @@ const ALERTED: Record<string, { severity: Severity; subject: string; mayPass?: b
   paused: { severity: 'warning', subject: 'Backups are paused after the recovery', mayPass: true },
   config: { severity: 'warning', subject: 'The config has a mistake', mayPass: true },
   finder: { severity: 'warning', subject: 'There is trouble with the finder %', mayPass: true },
+  'disk-full': { severity: 'error', subject: 'The disk is full', mayPass: true },
   watches: { severity: 'warning', subject: 'The system has run out of file watches' },
   'peer-dismissed': { severity: 'warning', subject: '% has ended the contract' },
   'peer-away': { severity: 'warning', subject: '% has been away for a long time' },

@@ -11,6 +11,7 @@ import { AutoBackup } from './auto-backup.js';
 import type { Context } from './call.js';
 import { serveControl } from './control-server.js';
 import { LazyDashboard } from './dashboard/lazy.js';
+import { DiskWatch } from './disk-watch.js';
 import { workOf } from './job-work.js';
 import { MetricsPort } from './metrics/port.js';
 import { jobsOf } from './node-jobs.js';
@@ -61,12 +62,17 @@ export async function startDaemon(node: DibsNode): Promise<Daemon> {
   const stopRequested = deferred();
   const tasks = new TaskGroup((err) => node.closing.aborted || env.log.error({ err }, 'A task of the daemon failed'));
   const autoBackup = new AutoBackup(node);
-  const alerting = new Alerting(node, () => autoBackup.facts);
+  const diskWatch = new DiskWatch(node);
+  const alertedFacts = (): DaemonFacts => ({
+    ...autoBackup.facts,
+    attention: [...diskWatch.attention, ...autoBackup.facts.attention],
+  });
+  const alerting = new Alerting(node, alertedFacts);
   const metrics: MetricsPort = new MetricsPort(node, () => facts());
   const dashboard = new LazyDashboard();
   const facts = (): DaemonFacts => ({
     ...autoBackup.facts,
-    attention: [...autoBackup.facts.attention, ...alerting.attention, ...metrics.attention],
+    attention: [...alertedFacts().attention, ...alerting.attention, ...metrics.attention],
   });
   const context = {
     node,
@@ -85,7 +91,8 @@ export async function startDaemon(node: DibsNode): Promise<Daemon> {
   }
   const stopWatching = watchConfig(node, tasks);
   tasks.add(autoBackup.run());
-  tasks.add(runUpkeep(node));
+  tasks.add(diskWatch.run());
+  tasks.add(runUpkeep(node, diskWatch.roomMade));
   tasks.add(scheduleJobs(node));
   tasks.add(alerting.run());
   tasks.add(metrics.run());

@@ -1,9 +1,10 @@
 import { prune, type PruneResult } from '../backup/prune.js';
 import type { RulesOf } from '../backup/retention.js';
 import { PATHS_JOB, STDIN_JOB } from '../backup/snapshot.js';
-import { DAY, HOUR, MINUTE, SECOND, sleep } from '../base/clock.js';
+import { DAY, HOUR, MINUTE, SECOND } from '../base/clock.js';
 import { Interrupted, messageOf } from '../base/errors.js';
 import type { Patience } from '../base/pack-store.js';
+import { Changes } from '../base/waiting.js';
 import { auditHolder } from '../grid/audit.js';
 import { codeFor } from '../grid/choose-code.js';
 import type { Stock } from '../grid/stock.js';
@@ -67,13 +68,17 @@ function repairSignature({ grid, config, env }: DibsNode): string {
   return JSON.stringify([members, grid.arrivals, grid.stock.shortfalls, outbox.usedBytes > 0, config.text, hour]);
 }
 
-/** What the daemon does by itself besides backing up. Each chore has its own loop, so none waits for another. */
-export async function runUpkeep(node: DibsNode): Promise<void> {
+/**
+ * What the daemon does by itself besides backing up. Each chore has its own loop, so none waits for another.
+ * @param woken Ends the pause after a failure.
+ */
+export async function runUpkeep(node: DibsNode, woken = new Changes()): Promise<void> {
   const { grid, env, closing: signal } = node;
   const repeat = async (chore: string, step: () => Promise<void>): Promise<void> => {
     for (let pauseMs = TICK_MS; !signal.aborted;) {
       try {
-        await sleep(env.clock, pauseMs, signal);
+        let looks = 0;
+        await woken.until(() => looks++ > 0, { signal, limit: { clock: env.clock, ms: pauseMs } });
         await step();
         pauseMs = TICK_MS;
       } catch (err) {
@@ -124,7 +129,7 @@ export async function runUpkeep(node: DibsNode): Promise<void> {
         // Nobody reads the log, and a prune that keeps failing fills the holders.
         const trouble = `The last prune failed. ${messageOf(error)}`;
         if (!(error instanceof Interrupted) && grid.mayWrite)
-          await node.state.update(({ backupTrouble }) => void (backupTrouble[PRUNING] = trouble));
+          await node.state.note(({ backupTrouble }) => void (backupTrouble[PRUNING] = trouble));
         throw error;
       },
     );

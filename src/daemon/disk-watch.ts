@@ -1,0 +1,44 @@
+import { MiB } from '../base/bytes.js';
+import { SECOND, sleep } from '../base/clock.js';
+import { Changes } from '../base/waiting.js';
+import type { DibsNode } from './node.js';
+import type { Attention } from './status.js';
+
+const LOOK_EVERY_MS = SECOND;
+/** With less than this, the cache may not have the room that it needs. */
+export const WORKING_BYTES = 16 * MiB;
+
+/** Says when the disk of the state folder is full, and takes up what that held back once there is room. */
+export class DiskWatch {
+  readonly roomMade = new Changes();
+  #isFull = false;
+
+  constructor(private readonly node: DibsNode) {}
+
+  get attention(): Attention[] {
+    if (!this.#isFull) return [];
+    const message = `The disk of ${this.node.paths.top} is full, or nearly, so backups and repairs may fail. Free some space; dibs then carries on by itself.`;
+    return [{ code: 'disk-full', message }];
+  }
+
+  /** Runs until the node closes. */
+  async run(): Promise<void> {
+    const { env, paths, closing } = this.node;
+    for (;;) {
+      const wasFull = this.#isFull;
+      this.#isFull = (await env.disk.freeBytes(paths.top).catch(() => Infinity)) < WORKING_BYTES;
+      closing.throwIfAborted();
+      if (wasFull && !this.#isFull) this.#carryOn();
+      await sleep(env.clock, LOOK_EVERY_MS, closing);
+    }
+  }
+
+  /** Holders can take shards again, which to backup and repair is as if they had just arrived. */
+  #carryOn(): void {
+    const { grid } = this.node;
+    for (const courier of grid.couriers) courier.recheck();
+    grid.arrivals++;
+    grid.stock.announceWork();
+    this.roomMade.notify();
+  }
+}
