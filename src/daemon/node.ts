@@ -37,6 +37,7 @@ import { discardCacheLater, openCache } from './open-cache.js';
 import type { Paths } from './paths.js';
 import { readConfig } from './read-config.js';
 import type { Settings } from './settings.js';
+import { sparingDisk } from './sparing-disk.js';
 
 export interface NodeOptions {
   paths: Paths;
@@ -295,7 +296,8 @@ export class DibsNode {
       env,
     );
     this.#undo.push(() => database.close());
-    const [outbox, inbox] = [await ShardBox.open(paths.outbox, env.disk), await ShardBox.open(paths.inbox, env.disk)];
+    const boxDisk = sparingDisk(env.disk, () => this.settings.min_free);
+    const [outbox, inbox] = [await ShardBox.open(paths.outbox, boxDisk), await ShardBox.open(paths.inbox, boxDisk)];
     const stock = new Stock({ map, roster, outbox, inbox, needs: catalog, settings, macKey: keys.shard, env });
     this.grid = new Grid({ stock, publisher, directory: this.directory, identity, guest: !!this.options.guest });
     await this.grid.adoptOutbox();

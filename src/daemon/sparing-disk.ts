@@ -1,0 +1,34 @@
+import { dirname } from 'node:path';
+import { sum } from '../base/collections.js';
+import type { Disk } from '../base/disk.js';
+import { WORKING_BYTES } from './disk-watch.js';
+
+/**
+ * The disk for the outbox and the inbox, which counts as full a little early. A shard leaves the outbox only once the
+ * cache has recorded its delivery, so an outbox that took the last byte could never be emptied.
+ * @param minFreeBytes No more than this is kept back.
+ */
+export function sparingDisk(disk: Disk, minFreeBytes: () => number): Disk {
+  let writingBytes = 0;
+  return {
+    read: (path, maxBytes) => disk.read(path, maxBytes),
+    rename: (from, to) => disk.rename(from, to),
+    remove: (path) => disk.remove(path),
+    makeFolder: (path) => disk.makeFolder(path),
+    syncFolder: (path) => disk.syncFolder(path),
+    list: (path) => disk.list(path),
+    sizeOf: (path) => disk.sizeOf(path),
+    freeBytes: (path) => disk.freeBytes(path),
+    async write(path, parts) {
+      const bytes = sum(parts, ({ length }) => length);
+      const neededBytes = (writingBytes += bytes) + Math.min(minFreeBytes(), 2 * WORKING_BYTES);
+      try {
+        if ((await disk.freeBytes(dirname(path))) < neededBytes)
+          throw Object.assign(new Error(`There is no room for ${path}`), { code: 'ENOSPC', path });
+        await disk.write(path, parts);
+      } finally {
+        writingBytes -= bytes;
+      }
+    },
+  };
+}
