@@ -1,7 +1,7 @@
 import { MINUTE, SECOND } from '../base/clock.js';
 import { ensure, inBatches, sum } from '../base/collections.js';
 import { TaskGroup } from '../base/concurrency.js';
-import { FormatError, reasonOf } from '../base/errors.js';
+import { FormatError, isDiskFull, reasonOf } from '../base/errors.js';
 import type { HolderId } from '../base/ids.js';
 import { LIMITS } from '../base/limits.js';
 import { Changes, newController } from '../base/waiting.js';
@@ -159,7 +159,8 @@ export class Courier {
 
   #fail(error: unknown): void {
     if (this.problem !== undefined) return;
-    this.problem = reasonOf(error);
+    // A holder whose own disk is full answers with a Refusal.
+    this.problem = isDiskFull(error) ? 'the disk of this machine is full' : reasonOf(error);
     this.#failures++;
     if (!(error instanceof Unreachable)) this.#stock.env.log.warn({ holder: this.id, err: error }, 'A holder failed');
     this.#wake();
@@ -214,8 +215,8 @@ export class Courier {
       await this.#check(signal);
       note(false);
     } catch (error) {
-      // A check that our own leaving cut short says nothing about the holder.
-      if (!signal.aborted || error !== signal.reason) note(true);
+      // A check that our own leaving or our own full disk cut short says nothing about the holder.
+      if ((!signal.aborted || error !== signal.reason) && !isDiskFull(error)) note(true);
       throw error;
     }
   }
