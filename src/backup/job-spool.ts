@@ -2,6 +2,7 @@ import { mkdir, mkdtemp, readFile, rm, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { deserialize, serialize } from 'node:v8';
 import { ensure, inBatches } from '../base/collections.js';
+import { isDiskFull } from '../base/errors.js';
 
 const IN_MEMORY = 8192;
 const BATCH = 4096;
@@ -11,7 +12,7 @@ export async function makeScratchFolder(scratch: string): Promise<string> {
   return mkdtemp(join(scratch, 'work-'));
 }
 
-/** Lists of items by key, which move to disk when there are many, so that memory stays flat. */
+/** Lists of items by key, which move to disk when there are many, so that memory stays flat unless the disk is full. */
 export class Spool<Key, Item> {
   readonly #lists = new Map<Key, { files: string[]; items: Item[] }>();
   #count = 0;
@@ -47,12 +48,18 @@ export class Spool<Key, Item> {
 
   async #spill(): Promise<void> {
     this.#count = 0;
-    this.#folder ??= await makeScratchFolder(this.scratch);
-    for (const list of this.#lists.values()) {
-      for (const batch of inBatches(list.items.splice(0), BATCH)) {
-        list.files.push(join(this.#folder, String(this.#files++)));
-        await writeFile(list.files.at(-1)!, serialize(batch));
+    try {
+      this.#folder ??= await makeScratchFolder(this.scratch);
+      for (const { files, items } of this.#lists.values()) {
+        while (items.length > 0) {
+          const file = join(this.#folder, String(this.#files++));
+          await writeFile(file, serialize(items.slice(0, BATCH)));
+          files.push(file);
+          items.splice(0, BATCH);
+        }
       }
+    } catch (error) {
+      if (!isDiskFull(error)) throw error;
     }
   }
 }
