@@ -17,6 +17,7 @@ const LOG_BYTES = 10 * MiB;
 /** JSON lines in `path`, which moves to `path.1` when it is full. A log that cannot be written stops nothing. */
 function fileLog(path: string): Log {
   let open: { logger: Pino.Logger; destination: ReturnType<typeof Pino.destination> } | undefined;
+  let mayBeTorn = false;
   const at = (level: keyof Log) => (fields: object, message: string) => {
     try {
       if ((statSync(path, { throwIfNoEntry: false })?.size ?? 0) > LOG_BYTES) {
@@ -31,9 +32,13 @@ function fileLog(path: string): Log {
           logger: pino({ base: undefined, timestamp: pino.stdTimeFunctions.isoTime }, destination),
         };
       }
+      if (mayBeTorn) open.destination.write('\n');
       open.logger[level](fields, message);
+      mayBeTorn = false;
     } catch {
-      // There is nowhere left to say so.
+      // There is nowhere left to say so. pino would pile up the lines, and once it has too many, drop all later ones.
+      open?.destination.on('error', () => undefined).destroy();
+      [open, mayBeTorn] = [undefined, true];
     }
   };
   return { info: at('info'), warn: at('warn'), error: at('error') };
