@@ -1,0 +1,83 @@
+import * as fs from 'node:fs';
+import { join } from 'node:path';
+import { expect, test } from 'vitest';
+import { withSetting } from '../../src/daemon/config.js';
+import { socketClient } from '../../src/daemon/control-client.js';
+import { gridOf, recordingCall } from '../support/grid.js';
+import { runningUser } from '../support/processes.js';
+import { hashTree, noise, scratch, shardsBelow, writeTree } from '../support/scratch.js';
+
+const CUT_SHORT = /^The daemon ended before it had finished/;
+
+const ask = (user, method, params = {}) =>
+  socketClient(join(user.dir, 'control.sock'))(method, params, recordingCall());
+
+/** A slow line keeps the work under way until the test has seen a sign of it. */
+async function setLine(user, rate) {
+  const path = join(user.dir, 'config.toml');
+  for (const key of ['bandwidth.up', 'bandwidth.down'] as const)
+    fs.writeFileSync(path, withSetting(fs.readFileSync(path, 'utf8'), key, rate, path));
+  await ask(user, 'reloadConfig');
+}
+
+/** Three packs. */
+const filesOf = (seed) => Object.fromEntries([...'abcdef'].map((name) => [name, noise(4e6, seed + name)]));
+
+test('real processes that are killed in the middle of their work start again and have lost nothing', async () => {
+  const folder = scratch();
+  const [owner, holder] = await Promise.all([runningUser('owner'), runningUser('holder')]);
+  await ask(owner, 'join', await ask(holder, 'invite', { giveBytes: 1e9, getBytes: 1e9, lifetimeMs: 1e6 }));
+  const source = writeTree(join(folder, 'source'), { first: 'version' });
+  const record = new Map();
+  const backUp = () => ask(owner, 'backup', { paths: [source] });
+  const finishBackup = async () => {
+    const { snapshot, protection } = await backUp();
+    expect(protection).toBe('protected');
+    record.set(snapshot, hashTree(source));
+  };
+  /** Resolves to what the work came to. */
+  const killDuring = async (victim, work, hasBegun) => {
+    await setLine(owner, '4MB');
+    const outcome = work().catch((error) => error.message);
+    await expect.poll(hasBegun).toBe(true);
+    await victim.kill();
+    await outcome;
+    await victim.start();
+    await setLine(owner, 'unlimited');
+    return outcome;
+  };
+  const isBeyond = (count) => () => shardsBelow(holder.held).length > count;
+  await finishBackup();
+
+  writeTree(source, filesOf(1));
+  expect(await killDuring(owner, backUp, isBeyond(shardsBelow(holder.held).length))).toMatch(CUT_SHORT);
+  await finishBackup();
+
+  writeTree(source, filesOf(2));
+  const outcome = await killDuring(holder, backUp, isBeyond(shardsBelow(holder.held).length));
+  expect(outcome).toMatchObject({ protection: 'pending' });
+  await finishBackup();
+
+  const to = join(folder, 'latest');
+  const restore = () => ask(owner, 'restore', { to });
+  const hasFile = () => [...'abcdef'].some((name) => fs.existsSync(join(to, source, name)));
+  expect(await killDuring(owner, restore, hasFile)).toMatch(CUT_SHORT);
+  expect(await restore()).toMatchObject({ failedCount: 0, keptCount: 0 });
+  expect(hashTree(join(to, source))).toEqual(hashTree(source));
+
+  expect(record.size).toBe(3);
+  for (const [snapshot, files] of record) {
+    await ask(owner, 'restore', { snapshot, to: join(folder, snapshot) });
+    expect(hashTree(join(folder, snapshot, source))).toEqual(files);
+  }
+});
+
+test('state files that a kill left half written are cleared by the next start', async () => {
+  const { owner } = await gridOf(0);
+  await owner.stop();
+  const names = ['.writing-0a0a0a0a-writer.json', 'jobs/paths/.writing-0b0b0b0b-history.json'];
+  const beingEdited = '.writing-0c0c0c0c-config.toml';
+  writeTree(owner.paths.top, Object.fromEntries([...names, beingEdited].map((name) => [name, '{'])));
+  await owner.start();
+  expect(Object.keys(hashTree(owner.paths.top)).filter((name) => name.includes('.writing-'))).toEqual([beingEdited]);
+});
