@@ -99,14 +99,18 @@ export function runBackup(node: DibsNode, sources: Sources | StreamSource, run: 
       return backUp(node.repository, sources, options);
     }
     await node.prepareToWrite(run);
-    checkHasHolders(node.grid.stock);
+    const { stock } = node.grid;
+    checkHasHolders(stock);
+    const [resumes, shortfalls] = [node.repository.catalog.uncatalogued().length > 0, stock.shortfalls];
     const endCap = run.bandwidth && capUploads(node, run.bandwidth);
     try {
       // A cache that takes no writes fails here, before anything is sent. One that takes them again is reopened here.
-      await node.grid.stock.roster.save();
+      await stock.roster.save();
       const result = await backUp(node.repository, sources, options).catch(async (error: unknown) => {
         throw error instanceof HoldersFull ? await explainFull(node, sources, options) : error;
       });
+      // Repair passes over a pack that lacks shards until a snapshot needs it, so it must look again.
+      if (resumes || stock.shortfalls > shortfalls) stock.shortfalls++;
       await note(troubleOf(label, result));
       if (result.pinned) await state.note((file) => void (file.alarm = result.pinned));
       if (!result.unchanged)
