@@ -201,8 +201,13 @@ export async function storePack(
       kind,
       stock.settings(),
     );
-    const leastMargin = Math.min(options.leastMargin ?? 0, codeFor(holders.length, kind, stock.settings()).m);
-    if (!code || code.m < leastMargin || attempt > ATTEMPTS) throw new HoldersFull('Every holder is full.');
+    // The extra parity of listings and the catalog adds nothing to canLose, so it is not worth failing for.
+    const leastMargin = Math.min(options.leastMargin ?? 0, codeFor(holders.length, 'data', stock.settings()).m);
+    if (!code || attempt > ATTEMPTS) throw new HoldersFull('Every holder is full.');
+    if (code.m < leastMargin)
+      throw new HoldersFull(
+        'Too few holders have room to keep the backup as safe as it is. See which are full: dibs status',
+      );
     const { placement, coded } = await encode(stock, pack, sealed, code, replacement);
     if (await placeShards(dispatch, { placement, coded }, [...coded.headers.keys()], options)) {
       for (const header of coded.headers) options.onShard?.(header.length + bodyBytesOf(placement));
