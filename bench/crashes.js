@@ -16,24 +16,24 @@ const CASES = ['owner', 'holder'].flatMap((side) => Object.keys(OPERATIONS).map(
 
 const trial = new BackupOnTrial();
 const table = { owner: {}, holder: {} };
-/** How long each kind of work is thought to take. It grows with each hit, so that the last moments get kills too. */
+/** How long each kind of work took when it last ran through. It grows with each hit, so the last moments get kills too. */
 const spansMs = new Map();
 const landings = { late: 0, backupsCommitted: 0 };
 
 /** Returns whether the operation was still under way when the victim had died. */
 async function attempt({ side, name }, dice, withKit) {
-  const large = dice.below(8) === 0;
+  const large = dice.below(10) === 0;
   const victim = side === 'owner' ? trial.owner : dice.pick(trial.holders);
   const operation = await OPERATIONS[name](trial, dice, { large });
   const kind = `${name} ${large}`;
-  const spanMs = spansMs.get(kind) ?? (large ? 1000 : 200);
+  const spanMs = spansMs.get(kind);
   const startedAt = performance.now();
   let outcome;
   const running = operation.run().then(
     () => (outcome = { tookMs: performance.now() - startedAt }),
     (error) => (outcome = { error }),
   );
-  await Promise.race([running, pause(2 + dice.fraction() * spanMs)]);
+  await (spanMs ? Promise.race([running, pause(2 + dice.fraction() * spanMs)]) : running);
   if (outcome?.error) throw outcome.error;
   if (!outcome) await victim.kill();
   const wasUnderWay = outcome?.tookMs === undefined;
@@ -85,7 +85,7 @@ try {
 
 console.table(table, Object.keys(OPERATIONS));
 const { restores, claims, recoveries } = trial.counts;
-report(`${kills} kills in ${Math.round(process.uptime())} s; ${landings.late} more moments came too late to count`);
+report(`${kills} kills in ${Math.round(process.uptime())} s; ${landings.late} more runs ended before a kill landed`);
 report(`${landings.backupsCommitted} of the owner's interrupted backups had made their snapshot`);
 report(`${restores} snapshots compared, ${claims} claims checked, ${recoveries} recoveries from the kit`);
 process.exit();

@@ -1,7 +1,7 @@
 import { spawnSync } from 'node:child_process';
 import * as fs from 'node:fs';
 import { join } from 'node:path';
-import { expect, onTestFinished, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { Spool } from '../../src/backup/job-spool.js';
 import { MiB } from '../../src/base/bytes.js';
 import { DAY } from '../../src/base/clock.js';
@@ -12,7 +12,7 @@ import { pathsIn } from '../../src/daemon/paths.js';
 import { LogReader } from '../../src/daemon/read-log.js';
 import { systemEnvironment } from '../../src/daemon/system.js';
 import { mount } from '../support/file-kinds.js';
-import { TestGrid } from '../support/grid.js';
+import { gridOf, TestGrid } from '../support/grid.js';
 import { hashTree, noise, scratch, writeTree } from '../support/scratch.js';
 
 /** A real file system, which something else fills until `roomBytes` are left. */
@@ -111,6 +111,38 @@ test('the outbox leaves the room that it takes to empty it', async (context) => 
   await expect(owner.call('backup')).rejects.toThrow('This disk has no room for the outbox');
   for (const holder of holders) await holder.start();
   expect(await owner.call('backup')).toMatchObject({ protection: 'protected', waitingShards: 0 });
+});
+
+test('shards that a failed backup had no room for are made once a snapshot needs their packs', async () => {
+  const { grid, owner, holders } = await gridOf(2, { owner: { settings: { 'outbox.limit': '0' } } });
+  const paths = [writeTree(grid.newFolder(), { file: noise(1e5) })];
+  await holders[1].stop();
+  owner.node.grid.commit = () => Promise.reject(new Error('No room for the head'));
+  await expect(owner.call('backup', { paths })).rejects.toThrow('No room for the head');
+  await owner.stop();
+  await holders[1].start();
+  await owner.start({ daemon: true });
+  const rounds = vi.spyOn(owner.node.turns.repair, 'run');
+  await expect.poll(() => rounds.mock.settledResults.some(({ type }) => type === 'fulfilled')).toBe(true);
+
+  await owner.call('backup', { paths });
+  await expect.poll(() => owner.call('status')).toMatchObject({ protection: 'protected', canLose: 1 });
+});
+
+test('one holder with a full disk stops a prune only if that would cost protection', async () => {
+  const { grid, owner, holders } = await gridOf(4);
+  await owner.set({ 'keep.last': 1, 'keep.within': '0', 'keep.daily': 0, 'keep.weekly': 0, 'keep.monthly': 0 });
+  const paths = [grid.newFolder()];
+  const backUp = (file) => writeTree(paths[0], { file }) && owner.call('backup', { paths });
+  for (const text of ['one', 'two']) await backUp(text);
+  await holders[0].set({ min_free: '900TB' });
+  await owner.call('prune');
+  expect(await owner.call('status')).toMatchObject({ snapshots: 1, canLose: 2 });
+
+  await backUp('three');
+  await holders[1].set({ min_free: '900TB' });
+  await expect(owner.call('prune')).rejects.toThrow('Too few holders have room');
+  expect(await owner.call('status')).toMatchObject({ snapshots: 2, canLose: 2 });
 });
 
 test.for([
