@@ -190,7 +190,7 @@ test('the log goes on after a long time without room', async (context) => {
   log.info({}, 'Before');
   disk.fill();
   for (let line = 0; line < 20; line++) log.error({ text: 'x'.repeat(2 ** (19 - line)) }, 'Meanwhile');
-  for (let line = 0; line < 20; line++) log.error({}, 'Meanwhile');
+  for (let line = 0; line < 200; line++) log.error({}, 'Meanwhile');
   disk.makeRoom();
   log.info({}, 'Afterwards');
   const reader = new LogReader(paths.log);
