@@ -120,6 +120,11 @@ export class Catalog {
     return (this.record(packKey(id)) as { pack: PackRecord }).pack;
   }
 
+  /** For work that must be able to read even while the cache recovers from a full disk. */
+  steady<T>(work: () => Promise<T>): Promise<T> {
+    return this.database.steady(work);
+  }
+
   cachedListing(id: ChunkId): Buffer | undefined {
     return this.database.get(KEY.listing + id);
   }

@@ -158,7 +158,7 @@ export function restore(
     const plan = new RestorePlan(repository, read, target, report, options);
     const restoring = new Restoring(repository, plan, report, options);
     const lost: DibsError[] = [];
-    try {
+    const makePlan = async (): Promise<void> => {
       const isTaken = await collisionGuard(options, snapshot.root, read);
       await visitChosen(snapshot, options.patterns, read, {
         visit(path, entry) {
@@ -173,6 +173,9 @@ export function restore(
           report.fail(joinRaw(top, path), `the list of what was in this folder cannot be read: ${error.message}`);
         },
       });
+    };
+    try {
+      await repository.catalog.steady(makePlan);
       report.packs += packsOf(plan).length;
       const needs = report.needs;
       if (!options.dryRun) await restoring.run();

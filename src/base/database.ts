@@ -52,6 +52,7 @@ export class Database {
   /** Why a write failed, until Level has been opened anew. */
   #failure: Error | undefined;
   #isClosed = false;
+  #steadyReaders = 0;
 
   private constructor(
     private readonly level: Level<string, Buffer>,
@@ -96,6 +97,15 @@ export class Database {
     });
   }
 
+  /** Runs work whose reads must not meet a reopening. Until it ends, a failure to write is not mended. */
+  async steady<T>(work: () => Promise<T>): Promise<T> {
+    await this.#writing.run(async () => {
+      if (this.#failure) await this.#reopen(this.#failure).catch(() => undefined);
+      this.#steadyReaders++;
+    });
+    return work().finally(() => this.#steadyReaders--);
+  }
+
   /** Every entry under `prefix`, with the prefix cut from its key. */
   async *entries(prefix: string): AsyncGenerator<[string, Buffer]> {
     for await (const [key, value] of this.level.iterator({ gte: prefix, lt: `${prefix}\x7f` })) {
@@ -122,7 +132,7 @@ export class Database {
     for (const name of await disk.list(path)) {
       if (/\.log$|^MANIFEST-/.test(name)) neededBytes += 2 * ((await disk.sizeOf(join(path, name))) ?? 0);
     }
-    if (this.#isClosed || (await disk.freeBytes(path)) < neededBytes) throw failure;
+    if (this.#isClosed || this.#steadyReaders > 0 || (await disk.freeBytes(path)) < neededBytes) throw failure;
     await level.close();
     await level.open({ createIfMissing: false }).catch((error: unknown) => this.#fail(error));
     this.#failure = undefined;
