@@ -1,5 +1,5 @@
 // A grid under constant change, whose daemons must not grow. See docs/crashes.md.
-// Usage, after a build: node bench/soak.js [--minutes 20] [--seed 1] [--leak]
+// Usage, after a build: node bench/soak.js [--minutes 20] [--seed 1] [--leak] [--verbose]
 import { once } from 'node:events';
 import * as fs from 'node:fs';
 import { join } from 'node:path';
@@ -11,7 +11,8 @@ import { compare, Source } from './crashes/source.js';
 import { folder, report } from './peer-rig.js';
 
 const text = (fallback) => ({ type: 'string', default: fallback });
-const { values } = parseArgs({ options: { minutes: text('20'), seed: text('1'), leak: { type: 'boolean' } } });
+const flag = { type: 'boolean' };
+const { values } = parseArgs({ options: { minutes: text('20'), seed: text('1'), leak: flag, verbose: flag } });
 const SOAK_MS = Number(values.minutes) * 60_000;
 const SAMPLES = 120;
 /** By how much the median of the last quarter may exceed that of the second. The first is for warming up. */
@@ -84,6 +85,7 @@ async function sample(machine) {
     watches: descriptors.reduce((total, descriptor) => total + watchesOf(proc, descriptor), 0),
     threads: fs.readdirSync(`${proc}/task`).length,
   });
+  if (values.verbose) console.error(machine.name, JSON.stringify(samples.get(machine).at(-1)));
 }
 
 await owner.until('its first snapshot', ({ protection }) => protection === 'protected');

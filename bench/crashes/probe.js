@@ -17,6 +17,8 @@ if (isMainThread) {
   const collect = runInNewContext('gc');
   process.on('SIGUSR2', () => {
     forgetEnded();
+    // Buffers are freed in another thread, which the next collection waits for.
+    collect();
     collect();
     const { heapUsed, external } = process.memoryUsage();
     console.log(JSON.stringify({ heapMB: heapUsed / 1e6, buffersMB: external / 1e6, timers: timers.size }));
