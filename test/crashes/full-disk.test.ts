@@ -1,6 +1,7 @@
 import { spawnSync } from 'node:child_process';
 import * as fs from 'node:fs';
 import { join } from 'node:path';
+import { Level } from 'level';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { Spool } from '../../src/backup/job-spool.js';
 import { MiB } from '../../src/base/bytes.js';
@@ -17,7 +18,7 @@ import { hashTree, noise, scratch, writeTree } from '../support/scratch.js';
 
 /** A real file system, which something else fills until `roomBytes` are left. */
 function smallDisk(context, path = join(scratch(), 'disk')) {
-  mount(context, path, 'tmpfs', 'size=48m');
+  mount(context, path, 'tmpfs', 'size=32m');
   const filler = fs.openSync(join(path, 'filler'), 'a');
   fs.rmSync(join(path, 'filler'));
   onTestFinished(() => {
@@ -170,6 +171,24 @@ test.for([
   await database.close();
   database = await Database.open(path, systemDisk);
   expect(written.filter((key) => !database.get(key)?.equals(noise(50_000, key)))).toEqual([]);
+});
+
+test('a restore is not disturbed when the cache starts to take writes again', async (context) => {
+  const { disk, owner, source } = await ownerOnSmallDisk(context);
+  const write = () => owner.node.repository.catalog.cacheListings([['key', noise(1e5)]]);
+  disk.fill();
+  await expect(write()).rejects.toMatchObject({ code: 'ENOSPC' });
+  disk.makeRoom();
+  const close = Level.prototype.close;
+  let restoring;
+  const closing = vi.spyOn(Level.prototype, 'close').mockImplementationOnce(async function () {
+    await close.call(this);
+    restoring = owner.restore();
+    await vi.waitUntil(() => owner.node.repository.isBusy, { interval: 1 }).catch(() => undefined);
+  });
+  onTestFinished(() => closing.mockRestore());
+  await write();
+  expect(hashTree((await restoring).files)).toEqual(hashTree(source));
 });
 
 test('the plan of a large restore stays in memory when it cannot move to disk', async (context) => {

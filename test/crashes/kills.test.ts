@@ -5,7 +5,7 @@ import { withSetting } from '../../src/daemon/config.js';
 import { socketClient } from '../../src/daemon/control-client.js';
 import { gridOf, recordingCall } from '../support/grid.js';
 import { runningUser } from '../support/processes.js';
-import { hashTree, noise, scratch, shardsBelow, writeTree } from '../support/scratch.js';
+import { hashTree, noise, scratch, writeTree } from '../support/scratch.js';
 
 const CUT_SHORT = /^The daemon ended before it had finished/;
 
@@ -20,14 +20,11 @@ async function setLine(user, rate) {
   await ask(user, 'reloadConfig');
 }
 
-/** Three packs. */
-const filesOf = (seed) => Object.fromEntries([...'abcdef'].map((name) => [name, noise(4e6, seed + name)]));
-
 test('real processes that are killed in the middle of their work start again and have lost nothing', async () => {
   const folder = scratch();
   const [owner, holder] = await Promise.all([runningUser('owner'), runningUser('holder')]);
   await ask(owner, 'join', await ask(holder, 'invite', { giveBytes: 1e9, getBytes: 1e9, lifetimeMs: 1e6 }));
-  const source = writeTree(join(folder, 'source'), { first: 'version' });
+  const source = writeTree(join(folder, 'source'), { first: 'version', empty: '' });
   const record = new Map();
   const backUp = () => ask(owner, 'backup', { paths: [source] });
   const finishBackup = async () => {
@@ -37,7 +34,7 @@ test('real processes that are killed in the middle of their work start again and
   };
   /** Resolves to what the work came to. */
   const killDuring = async (victim, work, hasBegun) => {
-    await setLine(owner, '4MB');
+    await setLine(owner, '10kB');
     const outcome = work().catch((error) => error.message);
     await expect.poll(hasBegun).toBe(true);
     await victim.kill();
@@ -46,21 +43,21 @@ test('real processes that are killed in the middle of their work start again and
     await setLine(owner, 'unlimited');
     return outcome;
   };
-  const isBeyond = (count) => () => shardsBelow(holder.held).length > count;
+  const outbox = join(owner.dir, 'outbox');
+  const isSending = () => fs.existsSync(outbox) && fs.readdirSync(outbox).some((name) => !name.startsWith('.'));
   await finishBackup();
 
-  writeTree(source, filesOf(1));
-  expect(await killDuring(owner, backUp, isBeyond(shardsBelow(holder.held).length))).toMatch(CUT_SHORT);
+  writeTree(source, { second: noise(2e6, 2) });
+  expect(await killDuring(owner, backUp, isSending)).toMatch(CUT_SHORT);
   await finishBackup();
 
-  writeTree(source, filesOf(2));
-  const outcome = await killDuring(holder, backUp, isBeyond(shardsBelow(holder.held).length));
-  expect(outcome).toMatchObject({ protection: 'pending' });
+  writeTree(source, { third: noise(2e6, 3) });
+  expect(await killDuring(holder, backUp, isSending)).toMatchObject({ protection: 'pending' });
   await finishBackup();
 
   const to = join(folder, 'latest');
   const restore = () => ask(owner, 'restore', { to });
-  const hasFile = () => [...'abcdef'].some((name) => fs.existsSync(join(to, source, name)));
+  const hasFile = () => fs.existsSync(join(to, source, 'empty'));
   expect(await killDuring(owner, restore, hasFile)).toMatch(CUT_SHORT);
   expect(await restore()).toMatchObject({ failedCount: 0, keptCount: 0 });
   expect(hashTree(join(to, source))).toEqual(hashTree(source));
