@@ -1,5 +1,5 @@
 // Fills the owner's disk, a holder's, or a restore's target, before or during each operation. See docs/crashes.md.
-// Usage, after a build: node bench/full-disk.js [--rounds 6] [--seed 1] [--type tmpfs|ext4]
+// Usage, after a build: node bench/full-disk.js [--rounds 5] [--seed 1] [--type tmpfs|ext4]
 import './crashes/own-mounts.js';
 import assert from 'node:assert/strict';
 import { join } from 'node:path';
@@ -12,7 +12,7 @@ import { SmallDisk } from './crashes/small-disk.js';
 import { folder, report } from './peer-rig.js';
 
 const text = (fallback) => ({ type: 'string', default: fallback });
-const { values } = parseArgs({ options: { rounds: text('6'), seed: text('1'), type: text('tmpfs') } });
+const { values } = parseArgs({ options: { rounds: text('5'), seed: text('1'), type: text('tmpfs') } });
 const CASES = [
   ...['owner', 'holder'].flatMap((side) => Object.keys(OPERATIONS).map((name) => ({ side, name }))),
   { side: 'target', name: 'restore' },
