@@ -1,6 +1,7 @@
 import { mkdirSync, realpathSync } from 'node:fs';
 import { transferable } from '../base/bytes.js';
 import { inBatches } from '../base/collections.js';
+import { LevelFull } from '../base/database.js';
 import { DibsError, isDiskFull, reasonOf } from '../base/errors.js';
 import { discard } from '../base/garbage.js';
 import type { PackId } from '../base/ids.js';
@@ -157,7 +158,7 @@ export function restore(
     const plan = new RestorePlan(repository, read, target, report, options);
     const restoring = new Restoring(repository, plan, report, options);
     const lost: DibsError[] = [];
-    try {
+    const makePlan = async (): Promise<void> => {
       const isTaken = await collisionGuard(options, snapshot.root, read);
       await visitChosen(snapshot, options.patterns, read, {
         visit(path, entry) {
@@ -172,13 +173,16 @@ export function restore(
           report.fail(joinRaw(top, path), `the list of what was in this folder cannot be read: ${error.message}`);
         },
       });
+    };
+    try {
+      await repository.catalog.steady(makePlan);
       report.packs += packsOf(plan).length;
       const needs = report.needs;
       if (!options.dryRun) await restoring.run();
       report.needs = [...new Set([...needs, ...report.needs, ...holdersNeeded(lost)])];
       return report;
     } catch (cause) {
-      if (!isDiskFull(cause)) throw cause;
+      if (!isDiskFull(cause) || cause instanceof LevelFull) throw cause;
       restoring.dropParts();
       throw new DibsError(
         `Cannot restore into ${options.to}: ${reasonOf(cause)}.\n` +
