@@ -17,6 +17,8 @@ const HEAP_GROWTH = 1.6;
 const RESIDENT_BYTES = 345 * MiB;
 const RESIDENT_STEP_BYTES = 16 * MiB;
 const LOOK_EVERY_MS = 100;
+/** A daemon that is never idle would otherwise keep all that it ever needed at once. */
+const LOOKS_BETWEEN_GIVING_BACK = 200;
 /** Longer than it takes idle worker threads to end. */
 const IDLE_MS = 20 * SECOND;
 
@@ -67,7 +69,7 @@ export function manageMemory(hooks: NonNullable<typeof allocator>): void {
   setFlagsFromString('--semi-space-growth-factor=1');
 }
 
-let [leastHeap, leastResident] = [Infinity, Infinity];
+let [looks, leastHeap, leastResident] = [0, Infinity, Infinity];
 
 /** Left alone, this thread's heap grows to three times what lives in it. */
 export function holdHeapDown(): void {
@@ -82,7 +84,8 @@ function holdDown(): void {
   holdHeapDown();
   const resident = process.memoryUsage.rss();
   leastResident = Math.min(leastResident, resident);
-  if (resident > Math.max(RESIDENT_BYTES, leastResident + RESIDENT_STEP_BYTES)) {
+  const isDue = ++looks % LOOKS_BETWEEN_GIVING_BACK === 0;
+  if (isDue || resident > Math.max(RESIDENT_BYTES, leastResident + RESIDENT_STEP_BYTES)) {
     allocator?.giveBack();
     leastResident = process.memoryUsage.rss();
   }
