@@ -1,7 +1,8 @@
 import { z } from 'zod';
 import { fromHex } from '../base/bytes.js';
 import { Semaphore } from '../base/concurrency.js';
-import { CacheDamaged, type Database, type Write } from '../base/database.js';
+import { CacheDamaged, type Database } from '../base/database.js';
+import type { Write } from '../base/disk.js';
 import type { ChunkId, PackId } from '../base/ids.js';
 import type { Head, PackKind } from '../base/pack-store.js';
 import { countSchema, decodeRecord, encodeRecord } from '../base/records.js';

@@ -1,6 +1,5 @@
 import { crc32 } from 'node:zlib';
-import { Level } from 'level';
-import type { Disk } from './disk.js';
+import type { Disk, KeyValues, Write } from './disk.js';
 import { codeOf, DibsError } from './errors.js';
 
 export class CacheDamaged extends DibsError {
@@ -23,19 +22,17 @@ function unstamped(key: string, bytes: Buffer): Buffer {
   return value;
 }
 
-export type Write = { type: 'put'; key: string; value: Buffer } | { type: 'del'; key: string };
+function* allStamped(writes: Iterable<Write>): Generator<Write> {
+  for (const write of writes) yield write.type === 'put' ? { ...write, value: stamped(write.key, write.value) } : write;
+}
 
 /** The local cache, in Level. Each user keeps to its own key prefixes. */
 export class Database {
-  private constructor(private readonly level: Level<string, Buffer>) {}
+  private constructor(private readonly level: KeyValues) {}
 
   /** A cache that does not open is thrown away: it is rebuilt from the holders. The caller holds the node's lock. */
   static async open(path: string, disk: Disk): Promise<Database> {
-    const open = async (): Promise<Database> => {
-      const level = new Level<string, Buffer>(path, { valueEncoding: 'buffer' });
-      await level.open();
-      return new Database(level);
-    };
+    const open = async (): Promise<Database> => new Database(await disk.openKeyValues(path));
     try {
       return await open();
     } catch (error) {
@@ -46,23 +43,18 @@ export class Database {
   }
 
   get(key: string): Buffer | undefined {
-    const bytes = this.level.getSync(key);
+    const bytes = this.level.get(key);
     return bytes && unstamped(key, bytes);
   }
 
   /** All or nothing. With `durable`, this and all earlier writes survive a power cut. */
-  async write(writes: Iterable<Write>, durable = false): Promise<void> {
-    const batch = this.level.batch();
-    for (const write of writes) {
-      if (write.type === 'put') batch.put(write.key, stamped(write.key, write.value));
-      else batch.del(write.key);
-    }
-    await batch.write({ sync: durable });
+  write(writes: Iterable<Write>, durable = false): Promise<void> {
+    return this.level.write(allStamped(writes), durable);
   }
 
   /** Every entry under `prefix`, with the prefix cut from its key. */
   async *entries(prefix: string): AsyncGenerator<[string, Buffer]> {
-    for await (const [key, value] of this.level.iterator({ gte: prefix, lt: `${prefix}\x7f` })) {
+    for await (const [key, value] of this.level.entries(prefix)) {
       yield [key.slice(prefix.length), unstamped(key, value)];
     }
   }

@@ -5,6 +5,17 @@ import { MiB } from './bytes.js';
 import { sum } from './collections.js';
 import { codeOf, unlessMissing } from './errors.js';
 
+export type Write = { type: 'put'; key: string; value: Buffer } | { type: 'del'; key: string };
+
+/** A folder of sorted keys and their values, which one process has open at a time. */
+export interface KeyValues {
+  get(key: string): Buffer | undefined;
+  /** All or nothing. With `durable`, and unless there are no writes, this and all earlier ones survive a power cut. */
+  write(writes: Iterable<Write>, durable: boolean): Promise<void>;
+  entries(prefix: string): AsyncIterable<[string, Buffer]>;
+  close(): Promise<void>;
+}
+
 /** The disk as dibs uses it for its own state and for shards. Whatever is written is private to the user. */
 export interface Disk {
   /** The file, or its first `maxBytes`; undefined if there is none. */
@@ -22,6 +33,8 @@ export interface Disk {
   list(path: string): Promise<string[]>;
   sizeOf(path: string): Promise<number | undefined>;
   freeBytes(path: string): Promise<number>;
+  /** Makes the folder if it is not there. */
+  openKeyValues(path: string): Promise<KeyValues>;
 }
 
 /** What the name of an unfinished write starts with. */
@@ -102,6 +115,9 @@ export const realDisk = (afterShard?: (fd: number) => void): Disk => ({
     const { bavail, bsize } = await fs.statfs(path);
     return bavail * bsize;
   },
+
+  // A command that a daemon serves has no use for Level, and need not load it.
+  openKeyValues: async (path) => (await import('./level.js')).openLevel(path),
 });
 
 export const systemDisk = realDisk();

@@ -1,6 +1,7 @@
 import { z } from 'zod';
 import { HOUR, MINUTE } from '../base/clock.js';
-import type { Database, Write } from '../base/database.js';
+import type { Database } from '../base/database.js';
+import type { Write } from '../base/disk.js';
 import type { Environment } from '../base/environment.js';
 import type { HolderId } from '../base/ids.js';
 import { decodeRecord, encodeRecord } from '../base/records.js';

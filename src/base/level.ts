@@ -1,0 +1,21 @@
+import { Level } from 'level';
+import type { KeyValues } from './disk.js';
+
+/** @throws Level's own error, whose `cause` says why. */
+export async function openLevel(path: string): Promise<KeyValues> {
+  const level = new Level<string, Buffer>(path, { valueEncoding: 'buffer' });
+  await level.open();
+  return {
+    get: (key) => level.getSync(key),
+    async write(writes, durable) {
+      const batch = level.batch();
+      for (const write of writes) {
+        if (write.type === 'put') batch.put(write.key, write.value);
+        else batch.del(write.key);
+      }
+      await batch.write({ sync: durable });
+    },
+    entries: (prefix) => level.iterator({ gte: prefix, lt: `${prefix}\x7f` }),
+    close: () => level.close(),
+  };
+}
