@@ -1,4 +1,3 @@
-import { Level } from 'level';
 import type { Disk } from '../base/disk.js';
 import { codeOf, DibsError } from '../base/errors.js';
 import type { Paths } from './paths.js';
@@ -11,9 +10,8 @@ export class NodeInUse extends DibsError {}
  */
 export async function lockNode({ lock, top }: Paths, disk: Disk): Promise<() => Promise<void>> {
   for (let attempt = 1; ; attempt++) {
-    const level = new Level(lock);
     try {
-      await level.open();
+      const level = await disk.openKeyValues(lock);
       return () => level.close();
     } catch (error) {
       const { cause } = error as Error;
