@@ -1,0 +1,109 @@
+import { join } from 'node:path';
+import { SECOND } from '../../src/base/clock.js';
+import { localClient } from '../../src/daemon/api.js';
+import { DibsNode } from '../../src/daemon/node.js';
+import { pathsIn } from '../../src/daemon/paths.js';
+import { runUpkeep } from '../../src/daemon/upkeep.js';
+import { diskOn } from './disk.js';
+import { Drive } from './drive.js';
+
+const START_DATE = Date.UTC(2030, 0);
+
+/** The caller's end of a command. */
+export function newCall() {
+  const notices = [];
+  const { signal } = new AbortController();
+  return { notices, signal, progress() {}, notice: (message) => notices.push(message) };
+}
+
+/** One computer. Each time it is switched on begins a life, and nothing of a life that is over ever runs again. */
+export class Machine {
+  drive = new Drive();
+  /** The production node, while it runs. */
+  node;
+  life = { isOver: true };
+  timers;
+  clockErrorMs = 0;
+  /** It audits, repairs, prunes and scrubs by itself, as a daemon does. */
+  hasUpkeep = false;
+  isDestroyed = false;
+  /** Told of each node once it is open, before it goes online. */
+  onOpened;
+  #upkeep;
+
+  constructor(
+    private readonly world,
+    readonly name,
+    readonly key,
+  ) {
+    this.paths = pathsIn(join(world.folder, name));
+    this.latencyMs = world.random.scale(1, 40);
+  }
+
+  get id() {
+    return this.key.identity.fingerprint;
+  }
+
+  now = () => Math.floor(START_DATE + this.world.timeline.elapsedMs + this.clockErrorMs);
+
+  /** Begins a life, and returns the options for a node in it. */
+  boot() {
+    const { timeline, random, network } = this.world;
+    const life = (this.life = { isOver: false });
+    // The same life under another name, so that its timers can be counted.
+    const timers = (this.timers = Object.create(life));
+    const later = (longestMs, work) =>
+      new Promise((resolve, reject) =>
+        timeline.after(random.fraction() * longestMs, life, async () => {
+          try {
+            resolve(await work());
+          } catch (error) {
+            reject(error);
+          }
+        }),
+      );
+    const onDisk = (stage) => later(5, () => (this.world.diskStages++, stage()));
+    const env = {
+      clock: { now: this.now, elapsed: () => timeline.elapsedMs, after: (ms, act) => timeline.after(ms, timers, () => void act()) },
+      random,
+      disk: diskOn(this.drive, this.paths.top, onDisk, (path, bytes) => this.world.onWritten(this, path, bytes)),
+      workers: { run: (task, input) => later(20, () => task.run(input)) },
+      log: { info() {}, warn() {}, error: ({ err }) => this.world.noteError(this, err) },
+    };
+    return { paths: this.paths, env, startTransport: network.transportsOf(this, life) };
+  }
+
+  async start() {
+    const node = await DibsNode.open(this.boot(), this.key);
+    this.onOpened?.(node);
+    await node.goOnline('wanted');
+    this.node = node;
+    this.#upkeep = this.hasUpkeep ? runUpkeep(node) : undefined;
+  }
+
+  /** An orderly stop. */
+  async stop() {
+    const { node } = this;
+    this.node = undefined;
+    node.interrupt();
+    await this.#upkeep;
+    await node.close();
+  }
+
+  /** The process dies. All that it wrote stays, synced or not. */
+  kill(noticeMs = 0) {
+    this.life.isOver = true;
+    this.node = undefined;
+    this.world.network.drop(this, noticeMs);
+  }
+
+  cutPower() {
+    const { random, totals } = this.world;
+    this.kill(random.scale(1, 60) * SECOND);
+    totals.droppedWrites += this.drive.cutPower(random);
+  }
+
+  call(method, params = {}, call = newCall()) {
+    return localClient({ node: this.node })(method, params, call);
+  }
+}

@@ -1,0 +1,56 @@
+import { parseArgs } from 'node:util';
+import { newTotals, runSeed } from './run-seed.js';
+import { Violation } from './violation.js';
+
+const PROGRESS_EVERY = 50;
+
+function readOptions() {
+  try {
+    const number = { type: 'string' } as const;
+    const { values } = parseArgs({ options: { seeds: number, from: number, seed: number } });
+    const { seed, from = seed ?? '1', seeds = seed ? '1' : '100' } = values;
+    if (![from, seeds].every((text) => /^\d{1,15}$/.test(text))) throw new Error('Seeds are whole numbers.');
+    if (seed && Object.keys(values).length > 1) throw new Error('--seed goes alone.');
+    return { from: Number(from), seeds: Number(seeds), showsSteps: !!seed };
+  } catch (error) {
+    console.error(`${error.message}\nUsage: npm run simulate -- [--seeds N] [--from S] [--seed S]`);
+    process.exit(2);
+  }
+}
+
+const { from, seeds, showsSteps } = readOptions();
+const totals = newTotals();
+const failed = [];
+let isStopping = false;
+for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => (isStopping = true));
+
+let next = from;
+while (next < from + seeds && !isStopping) {
+  const seed = next++;
+  const { trace, failure } = await runSeed(seed, { totals });
+  if (failure || showsSteps) console.log(`Seed ${seed}\n${trace.map((line) => `  ${line}`).join('\n')}`);
+  if (failure) {
+    failed.push(seed);
+    console.log(`Seed ${seed} FAILED. ${failure.message}`);
+    if (failure.cause || !(failure instanceof Violation)) console.log(failure.cause ?? failure);
+    console.log(`Replay it with: npm run simulate -- --seed ${seed}\n`);
+  }
+  if ((next - from) % PROGRESS_EVERY === 0) console.log(`Up to seed ${seed}, ${failed.length} failed.`);
+  await new Promise(setImmediate);
+}
+
+const steps = Object.entries(totals.steps).sort(([, a], [, b]) => b - a);
+const { user, system } = process.cpuUsage();
+console.log(`Seeds: ${next - from} (${from} to ${next - 1}), with up to ${totals.mostNodes} nodes
+Steps: ${steps.reduce((total, [, count]) => total + count, 0)}
+${steps.map(([name, count]) => `${String(count).padStart(8)} ${name}`).join('\n')}
+Simulated years: ${totals.years.toFixed(1)}
+Faults in the middle of work: ${totals.strikes}
+Unsynced writes dropped: ${totals.droppedWrites}
+Checks: ${totals.checks}, with ${totals.protectedReports} reports of protected and ${totals.snapshotsChecked} snapshots owed
+Restores compared: ${totals.restores}
+Recoveries: ${totals.recoveries}, and ${totals.beyondRecovery} seeds that lost more than any promise covered
+Processor: ${((user + system) / 1e6).toFixed(0)} s
+Failed: ${failed.join(' ') || 'none'}
+Go on with: npm run simulate -- --from ${next}`);
+process.exitCode = failed.length > 0 ? 1 : 0;

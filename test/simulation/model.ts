@@ -1,0 +1,192 @@
+import { MINUTE } from '../../src/base/clock.js';
+import { sum } from '../../src/base/collections.js';
+import { Archive } from './archive.js';
+import { Holdings, parseHeldPath } from './holdings.js';
+import { marginsIn } from './margin.js';
+import { short, Violation } from './violation.js';
+import { Writers } from './writers.js';
+
+/**
+ * Judges the owner by the disks, by its own record of what the user saved, and by what the user was told. It asks the
+ * node nothing.
+ */
+export class Model {
+  /** By snapshot: the files as they were when it was made. */
+  saved = new Map();
+  /** By snapshot that was reported protected: the `canLose` then, and the holders that have been `lost` since. */
+  promises = new Map();
+  pinned = new Set();
+  removed = new Set();
+  /** The order of every snapshot that a root has named. */
+  #sequence = new Map();
+  /** By holder: since when, by the owner's clock, the owner has been running and has missed it. */
+  #missedSince = new Map();
+  #cancelCheck;
+
+  constructor(private readonly world) {
+    const { identity } = world.owner.key;
+    this.archive = new Archive(identity);
+    this.holdings = new Holdings(this.archive, identity.fingerprint);
+    this.writers = new Writers(this.archive);
+    this.writers.putInCharge(world.owner);
+  }
+
+  onWritten(machine, path, bytes) {
+    const { archive, holdings, writers, world } = this;
+    if (path === 'writer.json') writers.noteWriterFile(machine, bytes);
+    if (!path.startsWith(`held/${world.owner.id}/`)) return;
+    const { shard, root } = parseHeldPath(path);
+    if (shard) archive.addShard(shard, bytes);
+    else if (archive.addRoot(root, bytes)) this.checkAtOnce();
+    if (root) writers.checkArrival(machine, root, holdings.real(machine).roots);
+    holdings.settle(machine, shard ? archive.shards.get(shard) : archive.roots.get(root));
+  }
+
+  /** The user's files at a backup, and what the holders have of that snapshot, must agree, whichever is known first. */
+  noteSaved(id, tree) {
+    if ((this.saved.get(id) ?? tree) === tree) this.saved.set(id, tree);
+    else throw new Violation('exact', `snapshot ${short(id)} does not hold the files that were saved`);
+  }
+
+  /** From now on the holder counts among those that a promise allows to be lost. */
+  countAsLost(holder) {
+    for (const { lost } of this.promises.values()) lost.add(holder);
+  }
+
+  /** Counts the holders that the owner cannot rely on at this moment. */
+  countTroubled() {
+    for (const holder of this.troubled()) this.countAsLost(holder);
+  }
+
+  troubled() {
+    const { owner, holders, network } = this.world;
+    const peers = this.world.peers();
+    return holders.filter(
+      (holder) =>
+        holder.lie ||
+        (peers.includes(holder) &&
+          ((owner.node ? !network.areLinked(owner, holder) : !holder.node) ||
+            this.holdings.hiddenAt(holder).length > 0 ||
+            this.holdings.real(holder).roots.some(this.writers.isRival))),
+    );
+  }
+
+  /** What the owner's cache knew may be gone. A power cut spares the marks on shards, which are synced. */
+  forgetAbsences() {
+    this.#missedSince.clear();
+  }
+
+  /** The snapshots that must come back now. */
+  owed() {
+    this.countTroubled();
+    return [...this.promises].flatMap(([id, { canLose, lost }]) => (lost.size <= canLose ? id : []));
+  }
+
+  /** @param report What the owner says at this moment, if it runs: `protection`, `canLose` and `snapshots`. */
+  async check(report) {
+    await this.readNewRoots();
+    this.countTroubled();
+    this.#checkQuotas();
+    if (report) this.#noteAbsences();
+    if (report?.protection === 'protected' || report?.protection === 'degraded') await this.#checkCanLose(report);
+    if (report?.protection === 'protected') {
+      const lost = this.troubled();
+      for (const id of report.snapshots) this.promises.set(id, { canLose: report.canLose, lost: new Set(lost) });
+      this.world.totals.protectedReports++;
+    }
+    await this.#checkPromises();
+    this.world.totals.checks++;
+  }
+
+  /** A new root or a deletion may do harm that is mended before the step ends, unless the power fails just then. */
+  checkAtOnce() {
+    const { timeline, owner } = this.world;
+    this.#cancelCheck?.();
+    this.#cancelCheck = timeline.after(0, {}, () => this.check().catch((error) => this.world.noteError(owner, error)));
+  }
+
+  async readNewRoots() {
+    for (const root of await this.archive.openNewRoots()) {
+      for (const snapshot of root.catalog.snapshots.values()) {
+        this.#sequence.set(snapshot.id, snapshot.seq);
+        const contents = await this.archive.contentsOf(snapshot);
+        if (contents) this.noteSaved(snapshot.id, contents.tree);
+      }
+      if (this.writers.isRival(root)) continue;
+      for (const id of this.promises.keys())
+        if (!root.catalog.snapshots.has(id) && this.mayGo(id)) this.promises.delete(id);
+    }
+  }
+
+  /** The user removed it, or retention may have. */
+  mayGo(id) {
+    const later = [...this.#sequence.values()].filter((seq) => seq > this.#sequence.get(id));
+    return this.removed.has(id) || (!this.pinned.has(id) && later.length >= this.world.plan.keepLast);
+  }
+
+  #margins(holders, view) {
+    const own = ({ shards, roots }) => ({ shards, roots: roots.filter((root) => !this.writers.isRival(root)) });
+    return marginsIn(
+      holders.map((holder) => own(this.holdings[view](holder))),
+      this.archive,
+    );
+  }
+
+  async #checkPromises() {
+    const marginOf = this.#margins(this.world.holders, 'real');
+    for (const id of this.owed()) {
+      const { canLose, lost } = this.promises.get(id);
+      const margin = await marginOf(id);
+      this.world.totals.snapshotsChecked++;
+      if (margin >= canLose - lost.size) continue;
+      const state = margin < 0 ? 'does not come back' : `can lose only ${margin} more`;
+      throw new Violation(
+        'comes back',
+        `snapshot ${short(id)} was protected against ${canLose} losses, has had ${lost.size}, and ${state}`,
+      );
+    }
+  }
+
+  async #checkCanLose({ protection, canLose, snapshots }) {
+    const marginOf = this.#margins(this.world.peers(), 'credible');
+    for (const id of snapshots) {
+      const margin = await marginOf(id);
+      if (margin >= canLose) continue;
+      throw new Violation(
+        'canLose',
+        `the owner says ${protection} and ${canLose}, and could know that it is ${margin} for snapshot ${short(id)}`,
+      );
+    }
+  }
+
+  /** The owner may trust a silent holder for `repair.after`, and while no other answers either. */
+  #noteAbsences() {
+    const { owner, network, plan } = this.world;
+    const missed = this.world.peers().filter((holder) => !network.areLinked(owner, holder));
+    // It takes a while to notice that a link has gone silent.
+    const isNoticed = (holder) => !network.seemsLinked(owner, holder);
+    const now = owner.now();
+    const since = (holder) => Math.min(now, this.#missedSince.get(holder) ?? now);
+    const counted = missed.length < this.world.peers().length ? missed.filter(isNoticed) : [];
+    this.#missedSince = new Map(counted.map((holder) => [holder, since(holder)]));
+    for (const holder of counted)
+      if (holder.isDestroyed && now - since(holder) > plan.repairAfterMs + MINUTE) this.holdings.prepareToShow(holder)();
+  }
+
+  /** A holder never refuses the newest root for lack of room, so that one file may go beyond the quota. */
+  #checkQuotas() {
+    const { owner, holders, plan } = this.world;
+    const isFinished = ([path]) => !path.includes('/.writing-');
+    const bytesOf = (files) => sum([...files].filter(isFinished), ([, bytes]) => bytes.length);
+    for (const holder of holders) {
+      const files = this.holdings.filesOf(holder);
+      const roots = [...files].filter(([path]) => parseHeldPath(path).root);
+      const bytes = bytesOf(files) - Math.max(0, ...roots.map(([, { length }]) => length));
+      if (bytes > holder.quotaBytes)
+        throw new Violation('quota', `${holder.name} holds ${bytes} bytes, and gave ${holder.quotaBytes}`);
+    }
+    const queuedBytes = bytesOf(owner.drive.filesBelow('outbox'));
+    if (queuedBytes > plan.outboxBytes)
+      throw new Violation('quota', `the outbox holds ${queuedBytes} bytes, and may hold ${plan.outboxBytes}`);
+  }
+}

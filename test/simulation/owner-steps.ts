@@ -1,0 +1,144 @@
+import { DAY, HOUR, SECOND } from '../../src/base/clock.js';
+import { addHolder, COMMANDS, outcomeOf, saveKit } from './commands.js';
+import { KEY_COUNT } from './keys.js';
+import { KeyValueLog } from './key-values.js';
+import { MOST_NODES } from './plan.js';
+import { loseOwner, takeOverIfStopped } from './recovery-steps.js';
+
+/** The owner stops without warning, and starts again. */
+export async function crashOwner(world, how) {
+  const { owner, model } = world;
+  model.countTroubled();
+  model.forgetAbsences();
+  owner[how]();
+  await world.check();
+  await world.switchOn(owner);
+}
+
+/** Faults that strike in the middle of work. Each returns where. */
+const STRIKES = {
+  'power cut': (world) => crashOwner(world, 'cutPower'),
+  kill: (world) => crashOwner(world, 'kill'),
+  'total loss': loseOwner,
+  'power cut of a holder'(world) {
+    const holder = world.random.pick(world.peers().filter(({ node }) => node));
+    if (!holder) return;
+    world.model.countAsLost(holder);
+    holder.cutPower();
+    return holder.name;
+  },
+  partition: (world) => partition(world),
+  'full disk': (world) => fillDisk(world),
+};
+
+export function partition({ network, random, model, holders }) {
+  const share = random.pick([0.2, 0.5, 1]);
+  const apart = holders.filter(() => random.chance(share));
+  network.partition(apart);
+  model.countTroubled();
+  return apart.map(({ name }) => name).join(' ');
+}
+
+export function fillDisk(world) {
+  const { random, owner } = world;
+  const machine = random.chance(0.4) ? owner : (random.pick(world.peers()) ?? owner);
+  machine.drive.freeBytes = random.scale(1, 50_000);
+  return `${machine.name} has ${machine.drive.freeBytes} bytes`;
+}
+
+/** Returns whether the fault came before `isOver`. It comes after a random number of changes to any disk. */
+async function strikeDuring(world, isOver) {
+  const { random, totals } = world;
+  const strikeAt = world.diskStages + random.between(1, 15 + 18 * world.peers().length);
+  await world.runUntil(() => isOver() || world.diskStages >= strikeAt);
+  const strike = random.weighted([
+    [6, 'power cut'],
+    [1, 'kill'],
+    [1, 'total loss'],
+    [2, 'power cut of a holder'],
+    [1, 'partition'],
+    [1, 'full disk'],
+  ]);
+  const when = isOver() ? 'after it' : 'in the middle';
+  if (!isOver()) totals.strikes++;
+  return `${strike} ${when} ${(await STRIKES[strike](world)) ?? ''}`.trim();
+}
+
+const command = (name) => async (world) => {
+  const outcome = outcomeOf(await world.attempt(COMMANDS[name](world)));
+  await world.check();
+  return outcome;
+};
+
+const interrupted = (name) => async (world) => {
+  const work = world.follow(COMMANDS[name](world));
+  const strike = await strikeDuring(world, work.isOver);
+  await world.runUntil(work.isOver);
+  return `${strike}; ${outcomeOf(work)}`;
+};
+
+async function sideBySide(world) {
+  const names = world.random.pick([
+    ['prune', 'backup'],
+    ['backup', 'prune'],
+    ['repair', 'prune'],
+    ['backup', 'repair'],
+  ]);
+  const first = world.follow(COMMANDS[names[0]](world));
+  await world.runFor(world.random.scale(1, 2 * SECOND));
+  const second = world.follow(COMMANDS[names[1]](world));
+  await world.runUntil(() => first.isDone && second.isDone);
+  return `${names[0]} ${outcomeOf(first)}; ${names[1]} ${outcomeOf(second)}`;
+}
+
+async function timePasses(world) {
+  const { random, timeline } = world;
+  const ms = random.chance(0.5) ? random.between(30 * DAY, 400 * DAY) : random.scale(HOUR, 30 * DAY);
+  timeline.skip(ms);
+  const end = timeline.elapsedMs + 4 * SECOND;
+  const strike = world.plan.hasUpkeep && random.chance(0.2) ? await strikeDuring(world, () => timeline.elapsedMs > end) : '';
+  await world.runFor(3 * SECOND);
+  return `${(ms / DAY).toFixed(1)} days ${strike}`;
+}
+
+/** The cache is deleted, or an old copy of it is put back. */
+async function loseCache(world) {
+  const { owner, model, random } = world;
+  await world.switchOff(owner);
+  const cache = owner.drive.at('db');
+  const old = random.chance(0.5) && owner.oldCache;
+  owner.oldCache = cache.keyValues.values;
+  cache.keyValues = new KeyValueLog(old || undefined);
+  model.forgetAbsences();
+  model.holdings.hideAll();
+  await world.switchOn(owner);
+  await world.check();
+  return old ? 'an old copy' : 'deleted';
+}
+
+async function join(world) {
+  const living = world.holders.filter(({ isDestroyed }) => !isDestroyed);
+  if (living.length + 1 >= MOST_NODES || world.holders.length + 1 >= KEY_COUNT) return 'the grid is full';
+  const outcome = await addHolder(world);
+  await saveKit(world);
+  return outcome;
+}
+
+/** What the user does, and what happens to the owner's machine: `[weight, step]` by name. */
+export const OWNER_STEPS = {
+  backup: [16, command('backup')],
+  prune: [5, command('prune')],
+  repair: [4, command('repair')],
+  audit: [4, command('audit')],
+  'pin or remove': [2, command('changeSnapshot')],
+  'interrupted backup': [7, interrupted('backup')],
+  'interrupted prune': [5, interrupted('prune')],
+  'interrupted repair': [2, interrupted('repair')],
+  'side by side': [3, sideBySide],
+  'time passes': [14, timePasses],
+  'owner restarts': [1, (world) => world.switchOff(world.owner).then(() => world.switchOn(world.owner))],
+  'owner loses power': [1, (world) => crashOwner(world, 'cutPower')],
+  'cache is lost': [2, loseCache],
+  'peer joins': [3, join],
+  resume: [2, takeOverIfStopped],
+};

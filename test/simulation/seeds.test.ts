@@ -1,0 +1,24 @@
+import { expect, test } from 'vitest';
+import { newTotals, runSeed } from './run-seed.js';
+
+const failureOf = ({ trace, failure }) => failure && [...trace, failure.stack].join('\n');
+
+test.each([1, 2, 3, 4])('seed %i loses nothing', async (seed) => {
+  const totals = newTotals();
+  expect(failureOf(await runSeed(seed, { totals }))).toBeUndefined();
+  expect(totals.snapshotsChecked).toBeGreaterThan(0);
+});
+
+test('twenty nodes outlive their owner', async () => {
+  const totals = newTotals();
+  const script = ['backup', 'holder is destroyed', 'time passes', 'owner is lost'];
+  expect(failureOf(await runSeed(1, { totals, script, plan: { holders: 19 } }))).toBeUndefined();
+  expect(totals).toMatchObject({ mostNodes: 20, recoveries: 1 });
+});
+
+test('a seed replays, down to every byte sent and its time, whatever ran in between', async () => {
+  const options = { plan: { holders: 4, steps: 25 } };
+  const [first, other, again] = [await runSeed(5, options), await runSeed(6, options), await runSeed(5, options)];
+  expect(again.trace).toEqual(first.trace);
+  expect(other.trace).not.toEqual(first.trace);
+});
