@@ -298,7 +298,7 @@ export class DibsNode {
     const [outbox, inbox] = [await ShardBox.open(paths.outbox, env.disk), await ShardBox.open(paths.inbox, env.disk)];
     const stock = new Stock({ map, roster, outbox, inbox, needs: catalog, settings, macKey: keys.shard, env });
     this.grid = new Grid({ stock, publisher, directory: this.directory, identity, guest: !!this.options.guest });
-    await this.grid.adoptOutbox();
+    await this.grid.adoptLocalShards();
     await env.disk.remove(paths.scratch);
     this.repository = new Repository({
       store: this.grid,

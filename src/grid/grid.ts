@@ -81,17 +81,19 @@ export class Grid implements PackStore {
       throw new DibsError('Nothing is written until the whole catalog has been fetched from the holders.');
   }
 
-  /** Learns the layouts of queued shards that the database has lost. */
-  async adoptOutbox(): Promise<void> {
-    const { outbox, map, macKey } = this.stock;
-    for (const layout of outbox.layouts()) {
-      for (const index of outbox.indexesOf(layout)) {
-        if (map.get(layout)) break;
-        try {
-          map.add(parseHeader((await outbox.read(shardName(layout, index), LIMITS.shardHeaderBytes))!, macKey).layout);
-        } catch (error) {
-          if (!(error instanceof FormatError)) throw error;
-          await outbox.remove(layout, [index]);
+  /** Learns the layouts of shards on this machine that the database has lost. */
+  async adoptLocalShards(): Promise<void> {
+    const { outbox, inbox, map, macKey } = this.stock;
+    for (const box of [outbox, inbox]) {
+      for (const layout of box.layouts()) {
+        for (const index of box.indexesOf(layout)) {
+          if (map.get(layout)) break;
+          try {
+            map.add(parseHeader((await box.read(shardName(layout, index), LIMITS.shardHeaderBytes))!, macKey).layout);
+          } catch (error) {
+            if (!(error instanceof FormatError)) throw error;
+            await box.remove(layout, [index]);
+          }
         }
       }
     }

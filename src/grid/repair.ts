@@ -53,7 +53,7 @@ async function carryOut(
 
 /** Once a pack has one complete layout, gives up its other layouts and the shards that it has twice. */
 async function trim(stock: Stock, pack: PackId): Promise<void> {
-  const { map, roster, outbox, env } = stock;
+  const { map, roster, outbox, inbox, env } = stock;
   const best = bestLayout(stock, pack);
   if (!best || !stock.isComplete(best, roster.stays)) return;
   const layouts = map.ofPack(pack);
@@ -77,7 +77,7 @@ async function trim(stock: Stock, pack: PackId): Promise<void> {
     if (member.retiring || copy.state === 'bad' || (allPresent && !keepsSurplus))
       map.setCopy(best, copy.holder, copy.index, 'surplus');
   }
-  if (allPresent) await outbox.remove(best.id);
+  for (const box of allPresent ? [outbox, inbox] : []) await box.remove(best.id);
 }
 
 /** Rebuilds missing shards from k others, weakest packs first, and recodes packs for the holders there are now. */

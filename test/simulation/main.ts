@@ -19,6 +19,8 @@ function readOptions() {
 }
 
 const { from, seeds, showsSteps } = readOptions();
+// Nodes make an error for each request that ends. Only a replay spends time on their stacks.
+if (!showsSteps) Error.stackTraceLimit = 0;
 const totals = newTotals();
 const failed = [];
 let isStopping = false;

@@ -173,7 +173,7 @@ export class Model {
       if (holder.isDestroyed && now - since(holder) > plan.repairAfterMs + MINUTE) this.holdings.prepareToShow(holder)();
   }
 
-  /** A holder never refuses the newest root for lack of room, so that one file may go beyond the quota. */
+  /** A holder never refuses a root for lack of room, and has it before it drops the last. Those two may go beyond. */
   #checkQuotas() {
     const { owner, holders, plan } = this.world;
     const isFinished = ([path]) => !path.includes('/.writing-');
@@ -181,7 +181,7 @@ export class Model {
     for (const holder of holders) {
       const files = this.holdings.filesOf(holder);
       const roots = [...files].filter(([path]) => parseHeldPath(path).root);
-      const bytes = bytesOf(files) - Math.max(0, ...roots.map(([, { length }]) => length));
+      const bytes = bytesOf(files) - bytesOf(roots.sort(([, a], [, b]) => b.length - a.length).slice(0, 2));
       if (bytes > holder.quotaBytes)
         throw new Violation('quota', `${holder.name} holds ${bytes} bytes, and gave ${holder.quotaBytes}`);
     }

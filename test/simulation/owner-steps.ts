@@ -47,9 +47,9 @@ export function fillDisk(world) {
 }
 
 /** Returns whether the fault came before `isOver`. It comes after a random number of changes to any disk. */
-async function strikeDuring(world, isOver) {
+async function strikeDuring(world, isOver, drawStages = world.random.scale) {
   const { random, totals } = world;
-  const strikeAt = world.diskStages + random.between(1, 15 + 18 * world.peers().length);
+  const strikeAt = world.diskStages + drawStages(2, 15 + 18 * world.peers().length);
   await world.runUntil(() => isOver() || world.diskStages >= strikeAt);
   const strike = random.weighted([
     [6, 'power cut'],
@@ -72,7 +72,7 @@ const command = (name) => async (world) => {
 
 const interrupted = (name) => async (world) => {
   const work = world.follow(COMMANDS[name](world));
-  const strike = await strikeDuring(world, work.isOver);
+  const strike = await strikeDuring(world, work.isOver, name === 'backup' ? world.random.between : undefined);
   await world.runUntil(work.isOver);
   return `${strike}; ${outcomeOf(work)}`;
 };

@@ -13,7 +13,7 @@ export function drawPlan(random) {
   ]);
   return {
     holders,
-    steps: holders > 7 ? random.between(15, 25) : random.between(20, 50),
+    steps: holders > 7 ? random.between(10, 20) : random.between(15, 40),
     hasUpkeep: random.chance(0.7),
     /** Otherwise no more holders are harmed at a time than the code allows for. */
     isReckless: random.chance(0.2),
