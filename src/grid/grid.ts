@@ -235,6 +235,12 @@ export class Grid implements PackStore {
     return reach === 'connecting' || (this.#couriers.get(id)?.isChecking ?? false);
   }
 
+  /** A head waits for all that was in the outbox, but a prune may have dropped some of that, never to count again. */
+  #isSettled(pack: PackId, { generation }: Head): boolean {
+    const { needs } = this.stock;
+    return this.marginOf(pack) >= 0 || (needs.generation === generation && !needs.kindOf(pack));
+  }
+
   #publish(): void {
     const idle = this.#publishing === 'no';
     this.#publishing = 'again';
@@ -247,7 +253,7 @@ export class Grid implements PackStore {
         this.#publishing = 'yes';
         await Promise.resolve();
         if (!this.mayWrite || this.stock.roster.members.length === 0) continue;
-        await this.publisher.advance((pack) => this.marginOf(pack) >= 0);
+        await this.publisher.advance((pack, head) => this.#isSettled(pack, head));
         await tidyLayouts(this.stock, this.publisher);
       }
       this.#publishFailure = undefined;

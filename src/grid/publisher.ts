@@ -105,10 +105,10 @@ export class Publisher {
   }
 
   /** Seals a new root if a newer head is ready or the node has changed. Returns whether it did. */
-  advance(isSettled: (pack: PackId) => boolean): Promise<boolean> {
+  advance(isSettled: (pack: PackId, head: Head) => boolean): Promise<boolean> {
     return this.#sealing.run(async () => {
       const before = this.state.value;
-      const ready = before.queue.findLast(({ waitingFor }) => waitingFor.every(isSettled))?.head;
+      const ready = before.queue.findLast(({ head, waitingFor }) => waitingFor.every((pack) => isSettled(pack, head)))?.head;
       const [head, node] = [ready ?? before.head, this.nodeRecord()];
       const digest = toHex(taggedHash('root-digest', encodeRecord({ head, node })));
       if (digest === before.root?.digest) return false;

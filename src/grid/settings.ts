@@ -13,6 +13,8 @@ export interface GridSettings {
 export interface Needs {
   /** False while part of the catalog is missing. Then nothing is deleted. */
   readonly isWhole: boolean;
+  /** Of the head that needs them. */
+  readonly generation: number;
   kindOf(pack: PackId): PackKind | undefined;
   needed(): Iterable<PackId>;
 }

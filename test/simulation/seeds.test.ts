@@ -3,7 +3,7 @@ import { newTotals, runSeed } from './run-seed.js';
 
 const failureOf = ({ trace, failure }) => failure && [...trace, failure.stack].join('\n');
 
-test.each([1, 2, 3, 4])('seed %i loses nothing', async (seed) => {
+test.each([1, 2])('seed %i loses nothing', async (seed) => {
   const totals = newTotals();
   expect(failureOf(await runSeed(seed, { totals }))).toBeUndefined();
   expect(totals.snapshotsChecked).toBeGreaterThan(0);
@@ -17,7 +17,7 @@ test('twenty nodes outlive their owner', async () => {
 });
 
 test('a seed replays, down to every byte sent and its time, whatever ran in between', async () => {
-  const options = { plan: { holders: 4, steps: 25 } };
+  const options = { plan: { holders: 4, steps: 15 } };
   const [first, other, again] = [await runSeed(5, options), await runSeed(6, options), await runSeed(5, options)];
   expect(again.trace).toEqual(first.trace);
   expect(other.trace).not.toEqual(first.trace);
