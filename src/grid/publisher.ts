@@ -108,7 +108,9 @@ export class Publisher {
   advance(isSettled: (pack: PackId, head: Head) => boolean): Promise<boolean> {
     return this.#sealing.run(async () => {
       const before = this.state.value;
-      const ready = before.queue.findLast(({ head, waitingFor }) => waitingFor.every((pack) => isSettled(pack, head)))?.head;
+      const ready = before.queue.findLast(({ head, waitingFor }) =>
+        waitingFor.every((pack) => isSettled(pack, head)),
+      )?.head;
       const [head, node] = [ready ?? before.head, this.nodeRecord()];
       const digest = toHex(taggedHash('root-digest', encodeRecord({ head, node })));
       if (digest === before.root?.digest) return false;

@@ -96,7 +96,8 @@ export class Archive {
     for (const segment of root.head.catalog) {
       for (const chunk of await this.#open(segment, root)) {
         const { snapshot, pack } = parseRecord(this.#chunks.get(chunk));
-        if (snapshot) ensure(catalog.snapshots, snapshot.id, () => ({ ...snapshot, segments: [] })).segments.push(segment);
+        if (snapshot)
+          ensure(catalog.snapshots, snapshot.id, () => ({ ...snapshot, segments: [] })).segments.push(segment);
         if (!pack || (this.hasPhantoms && !this.#shardsOfPack.has(pack.id))) continue;
         ensure(catalog.packs, pack.id, () => []).push(segment);
         for (const each of await this.#open(pack.id, root)) ensure(catalog.places, each, () => []).push(pack.id);
@@ -111,7 +112,10 @@ export class Archive {
       .map((all) => all.filter(({ order }) => order < root.order))
       .find((earlier) => earlier.length >= earlier[0]?.layout.k);
     if (!shards)
-      throw new Violation('data before pointers', `root ${root.seq} names pack ${short(pack)} before k shards are stored`);
+      throw new Violation(
+        'data before pointers',
+        `root ${root.seq} names pack ${short(pack)} before k shards are stored`,
+      );
     if (this.#packs.has(pack)) return this.#packs.get(pack);
     const { layout } = shards[0];
     const copies = shards.slice(0, layout.k).map(({ bytes }) => new Uint8Array(bytes));

@@ -15,7 +15,10 @@ const MOST_ROUNDS = 6;
 async function findLeak(world) {
   const { archive, holdings } = world.model;
   const peers = world.peers();
-  const { head, catalog } = peers.flatMap((peer) => holdings.real(peer).roots).sort(byAge).at(-1);
+  const { head, catalog } = peers
+    .flatMap((peer) => holdings.real(peer).roots)
+    .sort(byAge)
+    .at(-1);
   const shards = [];
   for (const peer of peers) {
     const files = [...holdings.filesOf(peer).keys()].map((path) => ({ path, ...parseHeldPath(path) }));
@@ -26,7 +29,8 @@ async function findLeak(world) {
   }
   const live = new Set();
   for (const snapshot of catalog.snapshots.values())
-    for (const chunk of (await archive.contentsOf(snapshot)).chunks) for (const pack of catalog.places.get(chunk)) live.add(pack);
+    for (const chunk of (await archive.contentsOf(snapshot)).chunks)
+      for (const pack of catalog.places.get(chunk)) live.add(pack);
   for (const [pack, all] of groupBy(shards, ({ layout }) => layout.pack)) {
     const where = all.map(({ peer, layout, index }) => `${peer.name}:${layout.k}+${layout.m}.${index}`).join(' ');
     if (!live.has(pack) && !head.catalog.includes(pack)) return `no snapshot needs pack ${short(pack)} (${where})`;

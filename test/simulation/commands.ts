@@ -41,7 +41,8 @@ export const COMMANDS = {
   },
 };
 
-export const outcomeOf = ({ isDone, result, error }) => (error ? `failed: ${error.message.split('\n')[0]}` : isDone ? result : 'cut short');
+export const outcomeOf = ({ isDone, result, error }) =>
+  error ? `failed: ${error.message.split('\n')[0]}` : isDone ? result : 'cut short';
 
 export async function saveKit(world) {
   world.kit = (await world.must(world.owner.call('kit'))).text;

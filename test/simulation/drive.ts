@@ -54,7 +54,7 @@ export class Drive {
 
   /** Changes a file behind the node's back, for good. With no bytes it is removed. */
   tamper(path, bytes) {
-    for (let cut = 0; (cut = path.indexOf('/', cut + 1)) > 0; )
+    for (let cut = 0; (cut = path.indexOf('/', cut + 1)) > 0;)
       if (!this.at(path.slice(0, cut))) this.change([path.slice(0, cut), new Folder()]);
     this.change([path, bytes]);
     this.#keep(() => true);

@@ -78,4 +78,7 @@ export class Holdings {
   }
 }
 
-const split = (items) => ({ shards: items.filter(({ layout }) => layout), roots: items.filter(({ layout }) => !layout) });
+const split = (items) => ({
+  shards: items.filter(({ layout }) => layout),
+  roots: items.filter(({ layout }) => !layout),
+});

@@ -10,7 +10,9 @@ export const LIES = ['forgets', 'pretends', 'boasts'];
 /** Has a holder's store follow `holder.lie`, and tells the model what it acknowledges and is told to delete. */
 export function watchStore(holder, store, model) {
   const { archive, holdings } = model;
-  const honest = Object.fromEntries(['put', 'putRoot', 'list', 'info', 'delete'].map((name) => [name, store[name].bind(store)]));
+  const honest = Object.fromEntries(
+    ['put', 'putRoot', 'list', 'info', 'delete'].map((name) => [name, store[name].bind(store)]),
+  );
   const storesNothing = () => holder.lie === 'forgets' || holder.lie === 'pretends';
   const told = (info) => (holder.lie === 'boasts' ? { ...info, roomBytes: 1e9, replacementRoomBytes: 1e9 } : info);
   patch(store, {

@@ -64,7 +64,11 @@ export class Machine {
       );
     const onDisk = (stage) => later(5, () => (this.world.diskStages++, stage()));
     const env = {
-      clock: { now: this.now, elapsed: () => timeline.elapsedMs, after: (ms, act) => timeline.after(ms, timers, () => void act()) },
+      clock: {
+        now: this.now,
+        elapsed: () => timeline.elapsedMs,
+        after: (ms, act) => timeline.after(ms, timers, () => void act()),
+      },
       random,
       disk: diskOn(this.drive, this.paths.top, onDisk, (path, bytes) => this.world.onWritten(this, path, bytes)),
       workers: { run: (task, input) => later(20, () => task.run(input)) },

@@ -50,7 +50,9 @@ export function marginsIn(holdings, archive) {
       const ofNamedPack = (pack) => Math.min(marginOf(pack), best(catalog.packs.get(pack), marginOf));
       const snapshot = catalog.snapshots.get(id);
       const contents = snapshot && (await archive.contentsOf(snapshot));
-      const ofChunks = contents ? [...contents.chunks].map((chunk) => best(catalog.places.get(chunk), ofNamedPack)) : [-1];
+      const ofChunks = contents
+        ? [...contents.chunks].map((chunk) => best(catalog.places.get(chunk), ofNamedPack))
+        : [-1];
       margin = Math.min(margin, lost + Math.min(best(snapshot?.segments, marginOf), ...ofChunks));
     }
     return margin;

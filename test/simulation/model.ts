@@ -170,7 +170,8 @@ export class Model {
     const counted = missed.length < this.world.peers().length ? missed.filter(isNoticed) : [];
     this.#missedSince = new Map(counted.map((holder) => [holder, since(holder)]));
     for (const holder of counted)
-      if (holder.isDestroyed && now - since(holder) > plan.repairAfterMs + MINUTE) this.holdings.prepareToShow(holder)();
+      if (holder.isDestroyed && now - since(holder) > plan.repairAfterMs + MINUTE)
+        this.holdings.prepareToShow(holder)();
   }
 
   /** A holder never refuses a root for lack of room, and has it before it drops the last. Those two may go beyond. */

@@ -46,7 +46,8 @@ export class SimulatedNetwork {
 
   /** The machine has stopped without a word. The other ends hear of it after `noticeMs`, if they still listen. */
   drop(machine, noticeMs) {
-    for (const [address, transport] of this.#listening) if (transport.machine === machine) this.#listening.delete(address);
+    for (const [address, transport] of this.#listening)
+      if (transport.machine === machine) this.#listening.delete(address);
     for (const link of this.#links) if (link.ends.some((end) => end.machine === machine)) this.#close(link, noticeMs);
   }
 
@@ -103,9 +104,9 @@ export class SimulatedNetwork {
         });
       },
       close: () => {
- this.#ends.delete(near);
- this.#close(link, link.isBroken ? 60 * SECOND : 0);
-},
+        this.#ends.delete(near);
+        this.#close(link, link.isBroken ? 60 * SECOND : 0);
+      },
     };
   }
 

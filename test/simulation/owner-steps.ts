@@ -96,7 +96,8 @@ async function timePasses(world) {
   const ms = random.chance(0.5) ? random.between(30 * DAY, 400 * DAY) : random.scale(HOUR, 30 * DAY);
   timeline.skip(ms);
   const end = timeline.elapsedMs + 4 * SECOND;
-  const strike = world.plan.hasUpkeep && random.chance(0.2) ? await strikeDuring(world, () => timeline.elapsedMs > end) : '';
+  const strike =
+    world.plan.hasUpkeep && random.chance(0.2) ? await strikeDuring(world, () => timeline.elapsedMs > end) : '';
   await world.runFor(3 * SECOND);
   return `${(ms / DAY).toFixed(1)} days ${strike}`;
 }

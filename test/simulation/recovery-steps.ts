@@ -28,7 +28,8 @@ export async function restore(world, id) {
   const work = await world.attempt(owner.call('restore', { snapshot: id, to: world.newFolder() }));
   await model.readNewRoots();
   if (work.result) checkFiles(world, id, work.result);
-  const problem = work.error?.message ?? (work.result.failedCount > 0 && `${work.result.failedCount} files are missing`);
+  const problem =
+    work.error?.message ?? (work.result.failedCount > 0 && `${work.result.failedCount} files are missing`);
   // The daemon's prune may have dropped it a moment ago, and not have told any holder yet.
   const isDropped = /There is no snapshot/.test(problem) && model.mayGo(id);
   if (problem && wasOwed && model.owed().includes(id) && !isDropped && owner.drive.freeBytes === Infinity)
@@ -91,7 +92,9 @@ export async function takeOverIfStopped(world) {
   const { owner, model } = world;
   const before = owner.drive.at('writer.json');
   const hasConflict = (bytes) => bytes?.includes('"conflict"');
-  let work = await world.attempt(owner.call('resume', { takeOver: true }).then(({ tookOver }) => (tookOver ? 'took over' : 'resumed')));
+  let work = await world.attempt(
+    owner.call('resume', { takeOver: true }).then(({ tookOver }) => (tookOver ? 'took over' : 'resumed')),
+  );
   await model.readNewRoots();
   if (work.result === 'took over' || (hasConflict(before) && !hasConflict(owner.drive.at('writer.json')))) {
     model.promises.clear();
@@ -116,7 +119,14 @@ async function formerOwnerReturns(world) {
   await world.switchOn(former);
   const outcomes = [];
   for (const method of ['backup', 'prune'])
-    outcomes.push(outcomeOf(await world.attempt(former.call(method).then(() => method), former)));
+    outcomes.push(
+      outcomeOf(
+        await world.attempt(
+          former.call(method).then(() => method),
+          former,
+        ),
+      ),
+    );
   await world.switchOff(former);
   return `${former.name}: ${outcomes.join('; ')}`;
 }

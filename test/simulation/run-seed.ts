@@ -51,7 +51,10 @@ async function live(world, trace, script) {
     totals.mostNodes = Math.max(totals.mostNodes, nodes);
   };
   await take('set-up', setUp);
-  for (const name of script ?? ['backup', ...Array.from({ length: world.plan.steps }, () => random.weighted(choices))]) {
+  for (const name of script ?? [
+    'backup',
+    ...Array.from({ length: world.plan.steps }, () => random.weighted(choices)),
+  ]) {
     totals.steps[name] = (totals.steps[name] ?? 0) + 1;
     await take(name, steps[name][1]);
   }

@@ -152,7 +152,8 @@ export class World {
     await this.must(machine.stop());
     await this.runFor(SECOND);
     const waiting = this.timeline.waitingIn(machine.timers);
-    if (waiting > 0) throw new Violation('no leak', `${machine.name} has closed, and ${waiting} of its timers are left`);
+    if (waiting > 0)
+      throw new Violation('no leak', `${machine.name} has closed, and ${waiting} of its timers are left`);
     machine.kill();
   }
 

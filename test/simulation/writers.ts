@@ -47,7 +47,12 @@ export class Writers {
   /** @param held The whole roots that the holder has besides. */
   checkArrival(holder, id, held) {
     const author = this.#authors.get(id);
-    if (author === this.#inCharge || author === this.#newest || !held.some((root) => this.#authors.get(root.id) === this.#inCharge)) return;
+    if (
+      author === this.#inCharge ||
+      author === this.#newest ||
+      !held.some((root) => this.#authors.get(root.id) === this.#inCharge)
+    )
+      return;
     throw new Violation('one writer', `${author.name} wrote over the root of ${this.#inCharge.name} at ${holder.name}`);
   }
 }
