@@ -82,7 +82,7 @@ export class Stock {
   /** Whether the holder has a shard of this layout, or is being sent one. */
   hasShare(placement: Placement, holder: HolderId): boolean {
     if (placement.copies.some((copy) => copy.holder === holder && copy.state === 'live')) return true;
-    return [...(this.inFlight.get(placement.id)?.values() ?? [])].includes(holder);
+    return this.#isBeingSent(placement, holder);
   }
 
   /** The room that the holder last reported. */
@@ -99,9 +99,10 @@ export class Stock {
   }
 
   canTake(member: Member, placement: Placement): boolean {
-    if (!this.roster.stays(member.id) || this.hasShare(placement, member.id)) return false;
+    if (!this.roster.stays(member.id)) return false;
+    if (this.hasShare(placement, member.id) && !this.#hasOnlyTwin(placement, member.id)) return false;
     // A bad or deleted shard is written over, and its room comes back.
-    const overwrites = placement.copies.some(({ holder }) => holder === member.id);
+    const overwrites = placement.copies.some(({ holder, state }) => holder === member.id && state !== 'live');
     return overwrites || this.reportedRoom(member, placement.replacement ?? false) >= shardBytesOf(placement);
   }
 
@@ -115,5 +116,21 @@ export class Stock {
     for (const placement of placements) this.map.change(placement, { doomedAt: generation });
     await this.map.save(true);
     this.announceWork();
+  }
+
+  #isBeingSent(placement: Placement, holder: HolderId): boolean {
+    return [...(this.inFlight.get(placement.id)?.values() ?? [])].includes(holder);
+  }
+
+  /**
+   * A shard whose acknowledgement was lost goes to a second holder. One of the two then adds nothing, and may be the
+   * only place left for a shard that is missing.
+   */
+  #hasOnlyTwin(placement: Placement, holder: HolderId): boolean {
+    const { copies, k, m } = placement;
+    if (new Set(copies.map(({ index }) => index)).size === copies.length) return false;
+    const useful = independentCopies(placement, this.roster.stays);
+    const addsNothing = !useful.some((copy) => copy.holder === holder);
+    return addsNothing && useful.length < k + m && !this.#isBeingSent(placement, holder);
   }
 }
