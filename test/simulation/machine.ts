@@ -67,7 +67,8 @@ export class Machine {
       clock: {
         now: this.now,
         elapsed: () => timeline.elapsedMs,
-        after: (ms, act) => timeline.after(ms, timers, () => void act()),
+        // As in Node, no timer is shorter than 1 ms. After years, a shorter one would not move the time at all.
+        after: (ms, act) => timeline.after(Math.max(1, ms), timers, () => void act()),
       },
       random,
       disk: diskOn(this.drive, this.paths.top, onDisk, (path, bytes) => this.world.onWritten(this, path, bytes)),
