@@ -1,9 +1,8 @@
 import { join } from 'node:path';
 import { crc32 } from 'node:zlib';
-import { Level } from 'level';
 import { MiB } from './bytes.js';
 import { Semaphore } from './concurrency.js';
-import type { Disk } from './disk.js';
+import type { Disk, KeyValues, Write } from './disk.js';
 import { asError, codeOf, DibsError } from './errors.js';
 
 export class CacheDamaged extends DibsError {
@@ -44,30 +43,28 @@ function unstamped(key: string, bytes: Buffer): Buffer {
   return value;
 }
 
-export type Write = { type: 'put'; key: string; value: Buffer } | { type: 'del'; key: string };
+function* allStamped(writes: Iterable<Write>): Generator<Write> {
+  for (const write of writes) yield write.type === 'put' ? { ...write, value: stamped(write.key, write.value) } : write;
+}
 
 /** The local cache, in Level. Each user keeps to its own key prefixes. */
 export class Database {
   readonly #writing = new Semaphore();
   /** Why a write failed, until Level has been opened anew. */
   #failure: Error | undefined;
+  #isOpen = true;
   #isClosed = false;
   #steadyReaders = 0;
 
   private constructor(
-    private readonly level: Level<string, Buffer>,
+    private level: KeyValues,
     private readonly path: string,
     private readonly disk: Disk,
   ) {}
 
   /** A cache that does not open is thrown away: it is rebuilt from the holders. The caller holds the node's lock. */
   static async open(path: string, disk: Disk): Promise<Database> {
-    const open = async (): Promise<Database> => {
-      // Keys are random, so Level's own cache of blocks seldom has the next one.
-      const level = new Level<string, Buffer>(path, { valueEncoding: 'buffer', cacheSize: 1 << 20 });
-      await level.open();
-      return new Database(level, path, disk);
-    };
+    const open = async (): Promise<Database> => new Database(await disk.openKeyValues(path), path, disk);
     try {
       return await open();
     } catch (error) {
@@ -80,8 +77,8 @@ export class Database {
   }
 
   get(key: string): Buffer | undefined {
-    if (this.#failure && this.level.status !== 'open') throw this.#failure;
-    const bytes = this.level.getSync(key);
+    if (this.#failure && !this.#isOpen) throw this.#failure;
+    const bytes = this.level.get(key);
     return bytes && unstamped(key, bytes);
   }
 
@@ -89,12 +86,7 @@ export class Database {
   write(writes: Iterable<Write>, durable = false): Promise<void> {
     return this.#writing.run(async () => {
       if (this.#failure) await this.#reopen(this.#failure);
-      const batch = this.level.batch();
-      for (const write of writes) {
-        if (write.type === 'put') batch.put(write.key, stamped(write.key, write.value));
-        else batch.del(write.key);
-      }
-      await batch.write({ sync: durable }).catch((error: unknown) => this.#fail(error));
+      await this.level.write(allStamped(writes), durable).catch((error: unknown) => this.#fail(error));
     });
   }
 
@@ -109,7 +101,7 @@ export class Database {
 
   /** Every entry under `prefix`, with the prefix cut from its key. */
   async *entries(prefix: string): AsyncGenerator<[string, Buffer]> {
-    for await (const [key, value] of this.level.iterator({ gte: prefix, lt: `${prefix}\x7f` })) {
+    for await (const [key, value] of this.level.entries(prefix)) {
       yield [key.slice(prefix.length), unstamped(key, value)];
     }
   }
@@ -134,9 +126,10 @@ export class Database {
       if (/\.log$|^MANIFEST-/.test(name)) neededBytes += 2 * ((await disk.sizeOf(join(path, name))) ?? 0);
     }
     if (this.#isClosed || this.#steadyReaders > 0 || (await disk.freeBytes(path)) < neededBytes) throw failure;
+    this.#isOpen = false;
     await level.close();
-    await level.open({ createIfMissing: false }).catch((error: unknown) => this.#fail(error));
-    this.#failure = undefined;
+    this.level = await disk.openKeyValues(path).catch((error: unknown) => this.#fail(error));
+    [this.#isOpen, this.#failure] = [true, undefined];
   }
 }
 

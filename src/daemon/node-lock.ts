@@ -1,19 +1,16 @@
 import { basename, join } from 'node:path';
-import { Level } from 'level';
 import { LevelFull, levelFailure } from '../base/database.js';
-import { type Disk, listFinished, UNFINISHED_PREFIX } from '../base/disk.js';
+import { type Disk, type KeyValues, listFinished, UNFINISHED_PREFIX } from '../base/disk.js';
 import { codeOf, DibsError } from '../base/errors.js';
 import type { Paths } from './paths.js';
 
 export class NodeInUse extends DibsError {}
 
 /** An empty Level database serves, because the system releases it whenever the process ends: there is never a stale one. */
-async function takeLock({ lock, top }: Paths, disk: Disk): Promise<Level> {
+async function takeLock({ lock, top }: Paths, disk: Disk): Promise<KeyValues> {
   for (let attempt = 1; ; attempt++) {
-    const level = new Level(lock);
     try {
-      await level.open();
-      return level;
+      return await disk.openKeyValues(lock);
     } catch (error) {
       const { cause } = error as Error;
       if (codeOf(cause) === 'LEVEL_LOCKED') throw new NodeInUse(`Another dibs process is using ${top}.`);

@@ -300,7 +300,7 @@ export class DibsNode {
     const [outbox, inbox] = [await ShardBox.open(paths.outbox, boxDisk), await ShardBox.open(paths.inbox, boxDisk)];
     const stock = new Stock({ map, roster, outbox, inbox, needs: catalog, settings, macKey: keys.shard, env });
     this.grid = new Grid({ stock, publisher, directory: this.directory, identity, guest: !!this.options.guest });
-    await this.grid.adoptOutbox();
+    await this.grid.adoptLocalShards();
     await env.disk.remove(paths.scratch);
     this.repository = new Repository({
       store: this.grid,

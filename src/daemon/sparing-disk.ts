@@ -19,6 +19,7 @@ export function sparingDisk(disk: Disk, minFreeBytes: () => number): Disk {
     list: (path) => disk.list(path),
     sizeOf: (path) => disk.sizeOf(path),
     freeBytes: (path) => disk.freeBytes(path),
+    openKeyValues: (path) => disk.openKeyValues(path),
     async write(path, parts) {
       const bytes = sum(parts, ({ length }) => length);
       const neededBytes = (writingBytes += bytes) + Math.min(minFreeBytes(), 2 * WORKING_BYTES);

@@ -82,17 +82,19 @@ export class Grid implements PackStore {
       throw new DibsError('Nothing is written until the whole catalog has been fetched from the holders.');
   }
 
-  /** Learns the layouts of queued shards that the database has lost. */
-  async adoptOutbox(): Promise<void> {
-    const { outbox, map, macKey } = this.stock;
-    for (const layout of outbox.layouts()) {
-      for (const index of outbox.indexesOf(layout)) {
-        if (map.get(layout)) break;
-        try {
-          map.add(parseHeader((await outbox.read(shardName(layout, index), LIMITS.shardHeaderBytes))!, macKey).layout);
-        } catch (error) {
-          if (!(error instanceof FormatError)) throw error;
-          if (!(error instanceof NewerFormat)) await outbox.remove(layout, [index]);
+  /** Learns the layouts of shards on this machine that the database has lost. */
+  async adoptLocalShards(): Promise<void> {
+    const { outbox, inbox, map, macKey } = this.stock;
+    for (const box of [outbox, inbox]) {
+      for (const layout of box.layouts()) {
+        for (const index of box.indexesOf(layout)) {
+          if (map.get(layout)) break;
+          try {
+            map.add(parseHeader((await box.read(shardName(layout, index), LIMITS.shardHeaderBytes))!, macKey).layout);
+          } catch (error) {
+            if (!(error instanceof FormatError)) throw error;
+            if (!(error instanceof NewerFormat)) await box.remove(layout, [index]);
+          }
         }
       }
     }
@@ -234,6 +236,12 @@ export class Grid implements PackStore {
     return reach === 'connecting' || (this.#couriers.get(id)?.isChecking ?? false);
   }
 
+  /** A head waits for all that was in the outbox, but a prune may have dropped some of that, never to count again. */
+  #isSettled(pack: PackId, { generation }: Head): boolean {
+    const { needs } = this.stock;
+    return this.marginOf(pack) >= 0 || (needs.generation === generation && !needs.kindOf(pack));
+  }
+
   #publish(): void {
     const idle = this.#publishing === 'no';
     this.#publishing = 'again';
@@ -246,7 +254,7 @@ export class Grid implements PackStore {
         this.#publishing = 'yes';
         await Promise.resolve();
         if (!this.mayWrite || this.stock.roster.members.length === 0) continue;
-        await this.publisher.advance((pack) => this.marginOf(pack) >= 0);
+        await this.publisher.advance((pack, head) => this.#isSettled(pack, head));
         await tidyLayouts(this.stock, this.publisher);
       }
       this.#publishFailure = undefined;
