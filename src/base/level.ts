@@ -3,7 +3,8 @@ import type { KeyValues } from './disk.js';
 
 /** @throws Level's own error, whose `cause` says why. */
 export async function openLevel(path: string): Promise<KeyValues> {
-  const level = new Level<string, Buffer>(path, { valueEncoding: 'buffer' });
+  // Keys are random, so Level's own cache of blocks seldom has the next one.
+  const level = new Level<string, Buffer>(path, { valueEncoding: 'buffer', cacheSize: 1 << 20 });
   await level.open();
   return {
     get: (key) => level.getSync(key),
