@@ -3,6 +3,7 @@ import { restore } from '../backup/restore.js';
 import { narrow, newestOfEachSet } from '../backup/snapshot.js';
 import { formatDate, isoDate } from '../base/dates.js';
 import { DibsError, messageOf, UsageError } from '../base/errors.js';
+import { NewerFormat } from '../base/records.js';
 import { readJson, writeJson } from '../base/state-file.js';
 import { parseFinderUrl } from '../finder/url.js';
 import { adoptRoot, openWriterFile } from '../grid/publisher.js';
@@ -67,7 +68,7 @@ async function knownHolders({ kit, folders, paths, env }: Rebuild): Promise<Peer
   for (const path of [...folders, ...kit.folders]) {
     // One bad disk in the kit must not keep the other holders from being asked.
     const id = await folderIdAt(path, kit.key.identity.fingerprint, env).catch((error: unknown) => {
-      if (folders.includes(path)) throw error;
+      if (folders.includes(path) || error instanceof NewerFormat) throw error;
     });
     if (!id && folders.includes(path))
       throw new DibsError(`${path} holds no backup of this key. Is the disk plugged in?`);

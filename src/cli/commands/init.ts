@@ -1,5 +1,6 @@
 import { LIMITS } from '../../base/limits.js';
 import { readUserFile } from '../../base/text.js';
+import { checkNativeModules } from '../../daemon/native-modules.js';
 import { defaultPaths } from '../../daemon/paths.js';
 import type { Register } from '../options.js';
 import { askPassphrase } from '../prompts.js';
@@ -12,6 +13,7 @@ export const init: Register = (program, terminal) =>
     .option('--listen <host:port>', 'where peers reach you, or "none" (default: 0.0.0.0:6363)')
     .option('--key <file>', 'use a secret key exported from GnuPG instead of a new one')
     .action(async (flags: { name?: string; listen?: string; key?: string }) => {
+      checkNativeModules();
       const [
         { checkNoNode, initNode, loadKey },
         { systemEnvironment },
