@@ -74,10 +74,7 @@ try {
     table[side][name] = (table[side][name] ?? 0) + 1;
     if (++kills % KILLS_BETWEEN_KITS === 0) console.error(`${kills} kills, ${Math.round(process.uptime())} s`);
   }
-  await trial.checkSnapshots();
-  const litter = await trial.litter();
-  report(`Half-written files left behind: ${litter.join(', ') || 'none'}`, litter.length === 0);
-  await trial.recoverFromFire(new Dice(values.seed));
+  await trial.checkAtEnd(new Dice(values.seed));
 } catch (error) {
   trial.printLogs();
   report(`Seed ${values.seed}, round ${round}, after ${kills} kills: ${error.stack}`, false);

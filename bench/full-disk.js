@@ -99,10 +99,7 @@ try {
   // What was written while the disk was full must still be good when it is read from there.
   for (const machine of [trial.owner, holder]) await machine.kill().then(() => machine.start());
   await trial.untilConnected();
-  await trial.checkSnapshots();
-  const litter = await trial.litter();
-  report(`Half-written files left behind: ${litter.join(', ') || 'none'}`, litter.length === 0);
-  await trial.recoverFromFire(new Dice(values.seed));
+  await trial.checkAtEnd(new Dice(values.seed));
 } catch (error) {
   trial.printLogs();
   report(`Seed ${values.seed}, full disk ${done} (${current?.side}, ${current?.name}): ${error.stack}`, false);

@@ -3,7 +3,7 @@ import assert from 'node:assert/strict';
 import * as fs from 'node:fs';
 import { basename, join } from 'node:path';
 import { setTimeout as pause } from 'node:timers/promises';
-import { folder } from '../peer-rig.js';
+import { folder, report } from '../peer-rig.js';
 import { Daemon, keepLast } from './daemons.js';
 import { compare, filesBelow, Source } from './source.js';
 
@@ -132,6 +132,14 @@ export class BackupOnTrial {
     compare(join(to, this.source.path), isUnconfirmed ? this.unconfirmed : version);
     fs.rmSync(to, { recursive: true });
     this.counts.recoveries++;
+  }
+
+  /** The last checks of a run, which end with the loss of the owner. */
+  async checkAtEnd(dice) {
+    await this.checkSnapshots();
+    const litter = await this.litter();
+    report(`Half-written files left behind: ${litter.join(', ') || 'none'}`, litter.length === 0);
+    await this.recoverFromFire(dice);
   }
 
   /** The owner is lost with as many holders as it said it could lose, and the kit brings every snapshot back. */
