@@ -18,6 +18,8 @@ function run(command, ...args) {
 export function installLocked(...flags) {
   for (const name of ['global', 'location', 'prefix', 'dry_run', 'allow_scripts'])
     delete process.env[`npm_config_${name}`];
+  // The Reed-Solomon module's makefile fails when run in parallel, whatever the user's own setting is.
+  process.env.JOBS = '1';
   run('npm', 'ci', '--include=dev', '--no-audit', '--no-fund', ...flags);
 }
 
