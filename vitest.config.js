@@ -9,11 +9,19 @@ const totals = {
   },
 };
 
+/** These replace modules or globals. The rest share processes, which saves loading and compiling dibs for each file. */
+const ISOLATED = ['test/simulation/*.test.ts', 'test/peer/reconnect.test.ts'];
+
 export default defineConfig({
   test: {
-    include: ['test/**/*.test.ts'],
+    projects: [
+      { extends: true, test: { name: 'shared', include: ['test/**/*.test.ts'], exclude: ISOLATED, isolate: false } },
+      { extends: true, test: { name: 'isolated', include: ISOLATED } },
+    ],
+    unstubEnvs: true,
+    restoreMocks: true,
     reporters: ['default', totals],
-    maxWorkers: 2,
+    maxWorkers: 3,
     // These only end a test that hangs; no test asserts on time.
     testTimeout: 240_000,
     hookTimeout: 240_000,
