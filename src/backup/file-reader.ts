@@ -11,11 +11,11 @@ import { ContentWriter } from './content.js';
 import { Entry } from './entry.js';
 import {
   isUnchanged,
-  newSlab,
   openForReading,
   readSmallFiles,
   readStretch,
   SLAB_BYTES,
+  slabs,
   SMALL_FILE_BYTES,
 } from './read-tasks.js';
 import { entryOfStats, xattrsOf } from './scan-tasks.js';
@@ -62,7 +62,6 @@ async function outlastTick(entries: readonly Entry[], signal: AbortSignal): Prom
 /** Reads files in worker threads, small ones in batches, and hands their chunks to the sink. */
 export class FileReader {
   readonly #reads = new TaskGroup();
-  readonly #spareSlabs: Uint8Array[] = [];
   #batch: FileRead[] = [];
   #batchBytes = 0;
 
@@ -98,8 +97,8 @@ export class FileReader {
 
   async #start(reads: FileRead[], work: (slab: Uint8Array) => Promise<void>): Promise<void> {
     await this.#reads.below(READS_AT_ONCE);
-    const slab = this.#spareSlabs.pop() ?? newSlab();
-    const done = work(slab).finally(() => this.#spareSlabs.push(slab));
+    const slab = slabs.take();
+    const done = work(slab).finally(() => slabs.giveBack(slab));
     for (const read of reads) read.done = done;
     this.#reads.add(done);
   }

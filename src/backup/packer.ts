@@ -2,6 +2,7 @@ import { MiB } from '../base/bytes.js';
 import { TaskGroup } from '../base/concurrency.js';
 import type { ChunkId } from '../base/ids.js';
 import { LIMITS } from '../base/limits.js';
+import { SharedBuffers } from '../base/shared-buffers.js';
 import type { Workers } from '../base/workers.js';
 import { ChunkTable, type Frame } from './pack-format.js';
 import { compressFrame } from './pack-tasks.js';
@@ -16,11 +17,12 @@ const PACKS_AT_ONCE = 2;
 
 const DEFAULT_LEVEL = 3;
 
+const rawFrames = new SharedBuffers(FRAME_BYTES + LIMITS.chunkBytes);
+
 /** Gathers chunks into zstd frames, and frames into packs. Memory is bounded as long as callers await `room`. */
 export class Packer {
   readonly #compressing = new TaskGroup();
   readonly #storing = new TaskGroup();
-  readonly #spareBuffers: Buffer[] = [];
   #frame: { raw: Buffer; bytes: number; rows: Buffer[] } | undefined;
   #pack = { frames: [] as Frame[], bytes: 0, rawBytes: 0, chunks: 0 };
 
@@ -33,11 +35,7 @@ export class Packer {
   /** Copies the chunk. */
   add(id: ChunkId, chunk: Uint8Array): void {
     if (chunk.length > LIMITS.chunkBytes) throw new RangeError(`A chunk of ${chunk.length} bytes is too long`);
-    const frame = (this.#frame ??= {
-      raw: this.#spareBuffers.pop() ?? Buffer.from(new SharedArrayBuffer(FRAME_BYTES + LIMITS.chunkBytes)),
-      bytes: 0,
-      rows: [],
-    });
+    const frame = (this.#frame ??= { raw: rawFrames.take(), bytes: 0, rows: [] });
     // On shared memory `set` copies byte by byte.
     frame.raw.fill(chunk, frame.bytes, frame.bytes + chunk.length);
     frame.bytes += chunk.length;
@@ -72,7 +70,7 @@ export class Packer {
     const compressing = this.workers.run(compressFrame, { raw: frame.raw.subarray(0, frame.bytes), level: this.level });
     this.#compressing.add(
       compressing.then((compressed) => {
-        this.#spareBuffers.push(frame.raw);
+        rawFrames.giveBack(frame.raw);
         const pack = this.#pack;
         pack.frames.push({ compressed, rows: new Uint8Array(Buffer.concat(frame.rows)) });
         pack.bytes += compressed.length;

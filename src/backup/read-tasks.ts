@@ -2,6 +2,7 @@ import { type BigIntStats, closeSync, constants, fstatSync, openSync, readSync }
 import { asBuffer, MiB } from '../base/bytes.js';
 import type { ChunkId } from '../base/ids.js';
 import type { RawPath } from '../base/raw-path.js';
+import { SharedBuffers } from '../base/shared-buffers.js';
 import type { Task } from '../base/workers.js';
 import { chunkIdOf, type DerivedKeys } from '../crypto/hashes.js';
 import { chunkEnd, MIN_CHUNK_BYTES } from './chunker.js';
@@ -13,6 +14,7 @@ import { nextExtent } from './system-calls.js';
 
 /** Files are read into shared memory of this size, which is used again and again. */
 export const SLAB_BYTES = 4 * MiB;
+export const slabs = new SharedBuffers(SLAB_BYTES);
 /** Up to this size, a file's references fit in its entry. */
 export const SMALL_FILE_BYTES = INLINE_REFS * MIN_CHUNK_BYTES;
 
@@ -138,7 +140,3 @@ export const cutSlab: Task<{ slab: Uint8Array; length: number; isLast: boolean; 
   name: 'cutSlab',
   run: ({ slab, length, isLast, keys }) => cut(keys, slab, 0, length, isLast),
 };
-
-export function newSlab(): Uint8Array {
-  return new Uint8Array(new SharedArrayBuffer(SLAB_BYTES));
-}

@@ -5,7 +5,7 @@ import type { ChunkSink } from './chunk-sink.js';
 import { ContentWriter } from './content.js';
 import { Entry, type EntryFields } from './entry.js';
 import { ListingWriter } from './listing.js';
-import { cutSlab, newSlab } from './read-tasks.js';
+import { cutSlab, slabs } from './read-tasks.js';
 import type { Repository } from './repository.js';
 import type { Tree } from './tree-builder.js';
 
@@ -24,7 +24,7 @@ export async function scanStream(
   options: { allowEmpty: boolean; onBytes: (total: number) => void },
 ): Promise<Tree> {
   const content = new ContentWriter(sink.addListing);
-  const slab = newSlab();
+  const slab = slabs.take();
   let [filled, size] = [0, 0];
   const cut = async (isLast: boolean): Promise<void> => {
     let taken = 0;
@@ -46,6 +46,7 @@ export async function scanStream(
     }
   }
   await cut(true);
+  slabs.giveBack(slab);
   if (size === 0 && !options.allowEmpty) {
     throw new DibsError(
       'Standard input was empty, so the command before the pipe may have failed. To store it anyway: --allow-empty',
