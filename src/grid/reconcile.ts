@@ -4,7 +4,7 @@ import type { ShardName } from '../base/ids.js';
 import { LIMITS } from '../base/limits.js';
 import { parseHeader, shardName, splitName } from '../erasure/shard.js';
 import { type Holder, Refusal } from '../peer/holder.js';
-import { digestOf } from '../peer/shard-digest.js';
+import { expectedDigest } from './expected-digest.js';
 import { type Member, noteLoss } from './roster.js';
 import type { Copy, Placement } from './shard-map.js';
 import type { Stock } from './stock.js';
@@ -81,9 +81,8 @@ function copiesAt(stock: Stock, { id }: Member): Map<ShardName, { placement: Pla
 export async function reconcile(stock: Stock, member: Member, holder: Holder, signal: AbortSignal): Promise<void> {
   const { map } = stock;
   const startedAt = map.version;
-  const expected = copiesAt(stock, member);
-  const settled = member.record.reconciled && [...expected.values()].every(({ copy }) => copy.state !== 'deleted');
-  const listed = await listAll(stock, member, holder, settled ? digestOf(expected.keys()) : undefined, signal);
+  const unless = member.record.reconciled ? expectedDigest(map, member.id) : undefined;
+  const listed = await listAll(stock, member, holder, unless, signal);
   if (!listed) return;
 
   let lost = 0;

@@ -42,8 +42,11 @@ export type Placement = z.infer<typeof placementSchema>;
 
 /** Live copies with no holder and no index twice: each can be lost only with its own holder. */
 export function independentCopies({ copies }: Placement, counts: (holder: HolderId) => boolean): Copy[] {
-  const byIndex = new Map<number, Copy>();
   const live = copies.filter(({ state, holder }) => state === 'live' && counts(holder));
+  const firstLike = (copy: Copy): Copy | undefined =>
+    live.find(({ holder, index }) => holder === copy.holder || index === copy.index);
+  if (live.every((copy) => firstLike(copy) === copy)) return live;
+  const byIndex = new Map<number, Copy>();
   // Each holder takes an index, pushing an earlier holder on to another of its own if it must.
   const seat = (holder: HolderId, tried: Set<number>): boolean =>
     live.some((copy) => {
@@ -68,6 +71,8 @@ export class ShardMap {
   readonly #changedAt = new WeakMap<Copy, number>();
   readonly #unsaved = new Set<LayoutId>();
   readonly #saving = new Semaphore();
+  #ordered: Placement[] = [];
+  #orderedAt = -1;
 
   private constructor(private readonly database: Database) {}
 
@@ -85,6 +90,14 @@ export class ShardMap {
 
   all(): Iterable<Placement> {
     return this.#placements.values();
+  }
+
+  /** By their ids. Sorting what is nearly sorted costs little, so the order is kept between calls. */
+  inOrder(): readonly Placement[] {
+    if (this.#orderedAt === this.version) return this.#ordered;
+    this.#orderedAt = this.version;
+    const kept = this.#ordered.filter((each) => this.#placements.get(each.id) === each);
+    return (this.#ordered = kept.sort((a, b) => (a.id < b.id ? -1 : 1)));
   }
 
   /** The layouts of a pack that are not to be deleted. */
@@ -152,6 +165,7 @@ export class ShardMap {
 
   #insert(placement: Placement): Placement {
     this.#placements.set(placement.id, placement);
+    this.#ordered.push(placement);
     ensure(this.#byPack, placement.pack, () => []).push(placement);
     this.#touch(placement);
     return placement;

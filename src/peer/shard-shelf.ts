@@ -1,10 +1,11 @@
 import { join } from 'node:path';
-import { ensure } from '../base/collections.js';
+import { forEachAtOnce } from '../base/concurrency.js';
 import { type Disk, listFinished } from '../base/disk.js';
 import type { ShardName } from '../base/ids.js';
 import { SHARD_NAME } from '../erasure/shard.js';
 
 const DELETED = 'deleted';
+const LISTS_AT_ONCE = 64;
 
 export interface ShelvedShard {
   bytes: number;
@@ -40,18 +41,23 @@ export class ShardShelf {
   async rescan(): Promise<void> {
     const found = new Map<ShardName, ShelvedShard>();
     let usedBytes = 0;
-    for (const subfolder of await this.#subfolders()) {
-      for (const file of await listFinished(this.disk, join(this.folder, subfolder))) {
-        const [name, time] = file.split('~') as [ShardName, string?];
+    const listings = new Map((await this.#subfolders()).map((subfolder) => [subfolder, [] as string[]]));
+    await forEachAtOnce(listings.keys(), LISTS_AT_ONCE, async (subfolder) => {
+      listings.set(subfolder, await listFinished(this.disk, join(this.folder, subfolder)));
+    });
+    for (const [subfolder, files] of listings) {
+      for (const file of files) {
+        const [name, time] = (subfolder === DELETED ? file.split('~') : [file]) as [ShardName, string?];
         const deletedAt = subfolder === DELETED ? Number(time) : undefined;
-        const path = join(this.folder, subfolder, file);
-        if (!SHARD_NAME.test(name) || path !== this.#pathOf(name, deletedAt)) continue;
+        const isInPlace = subfolder === DELETED ? file === `${name}~${deletedAt}` : name.startsWith(subfolder);
+        if (!isInPlace || !SHARD_NAME.test(name)) continue;
         if (found.has(name)) {
-          await this.disk.remove(path);
+          await this.disk.remove(this.#pathOf(name, deletedAt));
           continue;
         }
-        const bytes = this.#shards.get(name)?.bytes ?? (await this.disk.sizeOf(path)) ?? 0;
-        usedBytes += ensure(found, name, () => ({ bytes, deletedAt })).bytes;
+        const bytes = this.#shards.get(name)?.bytes ?? (await this.disk.sizeOf(this.#pathOf(name, deletedAt))) ?? 0;
+        found.set(name, { bytes, deletedAt });
+        usedBytes += bytes;
       }
     }
     this.#shards = found;
