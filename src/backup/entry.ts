@@ -5,7 +5,7 @@ import type { RawPath } from '../base/raw-path.js';
 import { bytesSchema, countSchema, decodeCbor, encodeCbor, NewerFormat } from '../base/records.js';
 import { type Content, MAX_DEPTH, NO_CONTENT, REF_BYTES } from './content.js';
 
-export const ENTRY_TYPES = ['file', 'folder', 'link', 'fifo', 'char', 'block'] as const;
+const ENTRY_TYPES = ['file', 'folder', 'link', 'fifo', 'char', 'block'] as const;
 export type EntryType = (typeof ENTRY_TYPES)[number];
 
 export const MAX_ENTRY_BYTES = 512 * KiB;

@@ -11,15 +11,7 @@ import { WORKING_BYTES } from './disk-watch.js';
 export function sparingDisk(disk: Disk, minFreeBytes: () => number): Disk {
   let writingBytes = 0;
   return {
-    read: (path, maxBytes) => disk.read(path, maxBytes),
-    rename: (from, to) => disk.rename(from, to),
-    remove: (path) => disk.remove(path),
-    makeFolder: (path) => disk.makeFolder(path),
-    syncFolder: (path) => disk.syncFolder(path),
-    list: (path) => disk.list(path),
-    sizeOf: (path) => disk.sizeOf(path),
-    freeBytes: (path) => disk.freeBytes(path),
-    openKeyValues: (path) => disk.openKeyValues(path),
+    ...disk,
     async write(path, parts) {
       const bytes = sum(parts, ({ length }) => length);
       const neededBytes = (writingBytes += bytes) + Math.min(minFreeBytes(), 2 * WORKING_BYTES);

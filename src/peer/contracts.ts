@@ -115,7 +115,7 @@ export function checkName(name: string): string {
   return clean;
 }
 
-export const sameName = (a: string, b: string): boolean => a.trim().toLowerCase() === b.trim().toLowerCase();
+const sameName = (a: string, b: string): boolean => a.trim().toLowerCase() === b.trim().toLowerCase();
 
 export function checkNameIsFree({ peers }: Contracts, name: string, except?: Peer): void {
   if (peers.some((peer) => peer !== except && sameName(peer.name, name))) {

@@ -9,7 +9,7 @@ export const offerModeSchema = z.enum(['any', 'active', 'passive']);
 export const offerIdSchema = hexSchema(20);
 
 /** "I want min to max from you, and at least `ratio` times what I give." */
-export const offerTermsSchema = z.object({
+const offerTermsSchema = z.object({
   minBytes: countSchema,
   maxBytes: countSchema,
   ratio: z.number(),
@@ -33,7 +33,7 @@ export const advertSchema = offerTermsSchema.extend({
 export type Advert = z.infer<typeof advertSchema>;
 
 /** The terms of a proposal, from the proposer's side. */
-export const bidSchema = z.object({
+const bidSchema = z.object({
   giveBytes: countSchema,
   getBytes: countSchema,
   deleteDelayMs: countSchema,
