@@ -46,6 +46,10 @@ export type HolderRecord = z.infer<typeof recordSchema>;
 /** A holder, with what we have learned of it. */
 export type Member = HolderEntry & { record: HolderRecord };
 
+/** A return is such a change too: were it forgotten, the node could seem to have been cut off, which excuses others. */
+const bearsOnCanLose = (now: HolderRecord, before: HolderRecord): boolean =>
+  now.rootSeq < before.rootSeq || now.dismissed !== before.dismissed || now.absentSince !== before.absentSince;
+
 export function uptimeOf({ onlineMs, offlineMs }: HolderRecord): number {
   return (onlineMs + MINUTE) / (onlineMs + offlineMs + MINUTE);
 }
@@ -69,6 +73,7 @@ export class Roster {
   #members = new Map<HolderId, Member>();
   #observedAt: number;
   readonly #former = new Set<HolderId>();
+  #saved: Map<HolderId, HolderRecord>;
 
   private constructor(
     private readonly directory: HolderDirectory,
@@ -78,6 +83,7 @@ export class Roster {
     private readonly env: Environment,
   ) {
     this.#observedAt = env.clock.elapsed();
+    this.#saved = structuredClone(records);
     this.observe(false);
   }
 
@@ -96,6 +102,15 @@ export class Roster {
 
   get members(): Member[] {
     return [...this.#members.values()];
+  }
+
+  /** Whether `canLose` could come out too high if a power cut took what is unsaved. */
+  get mustBeSynced(): boolean {
+    return this.members.some(({ id, record }) => bearsOnCanLose(record, this.#saved.get(id) ?? recordSchema.parse({})));
+  }
+
+  get absentNames(): string[] {
+    return this.members.filter(({ reach }) => reach !== 'online').map(({ name }) => name);
   }
 
   get(id: HolderId): Member | undefined {
@@ -117,7 +132,7 @@ export class Roster {
       this.#members.set(entry.id, { ...entry, record });
       if (!looking) continue;
       const wasOnline = before.get(entry.id)?.reach === 'online';
-      record[wasOnline ? 'onlineMs' : 'offlineMs'] += spanMs;
+      if (before.has(entry.id)) record[wasOnline ? 'onlineMs' : 'offlineMs'] += spanMs;
       if (wasOnline || entry.reach === 'online') record.lastSeen = now;
       record.partTime ||= entry.reach === 'online' && !wasOnline && now - (record.absentSince ?? now) >= HOUR;
       // Taking calls is not enough: a holder that cannot show what it has is as good as absent.
@@ -166,12 +181,22 @@ export class Roster {
   /** Whether shards should be at this holder. */
   readonly stays = (id: HolderId): boolean => this.counts(id) && !this.#members.get(id)!.retiring;
 
+  /** Whether there is anywhere to put a shard. */
+  get anyStays(): boolean {
+    return this.members.some(({ id }) => this.stays(id));
+  }
+
   async save(): Promise<void> {
     const writes: Write[] = [...this.#former].map((id) => ({ type: 'del', key: PREFIX + id }));
     for (const [id, record] of this.records)
       writes.push({ type: 'put', key: PREFIX + id, value: encodeRecord(record) });
     this.#former.clear();
-    await this.database.write(writes);
+    const [durable, before] = [this.mustBeSynced, this.#saved];
+    this.#saved = structuredClone(this.records);
+    await this.database.write(writes, durable).catch((error: unknown) => {
+      this.#saved = before;
+      throw error;
+    });
   }
 
   #forget(id: HolderId): void {

@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import { systemDisk } from '../../src/base/disk.js';
 import { packIdOf } from '../../src/crypto/hashes.js';
-import { gridOf, recordingCall } from '../support/grid.js';
+import { gridOf, recordingCall, TestGrid } from '../support/grid.js';
 import { leave, stallShards, visit } from '../support/holder-faults.js';
 import { bytesBelow, filesBelow, flipByte, hashTree, noise, shardsBelow } from '../support/scratch.js';
 
@@ -163,4 +163,15 @@ test('recovery waits for as many passive holders as the settings need to be sure
   await expect.poll(() => call.notices.join()).toMatch(/Waiting for h2 and h3/);
   await holders[2].start();
   expect(hashTree((await recovering).files)).toEqual(original);
+});
+
+test('the time before a contract does not count against the uptime of a peer', async () => {
+  const grid = new TestGrid();
+  const { elapsed } = grid.clock;
+  let skippedMs = 0;
+  grid.clock.elapsed = () => elapsed() + skippedMs;
+  const [owner, holder] = [await grid.add('owner'), await grid.add('holder')];
+  skippedMs = 3_600_000;
+  await owner.trade(holder);
+  await expect.poll(async () => (await owner.call('status')).peers[0].uptime).toBeGreaterThan(0.5);
 });
