@@ -17,12 +17,14 @@ function isSafelyPublished({ roster, settings }: Stock, publisher: Publisher): b
 }
 
 /** The intent is checked against today's state, since it may come from an old copy of the database. */
-function isDispensable(stock: Stock, { pack }: Placement): boolean {
-  return !stock.needs.kindOf(pack) || stock.map.ofPack(pack).some((each) => stock.isComplete(each));
+function isDispensable(stock: Stock, placement: Placement): boolean {
+  const isAsGood = (each: Placement): boolean =>
+    stock.isComplete(each) && each.m >= stock.marginOfLayout(placement, stock.roster.stays);
+  return !stock.needs.kindOf(placement.pack) || stock.map.ofPack(placement.pack).some(isAsGood);
 }
 
 /** Layouts whose time has come: new before old. */
-export function ripeLayouts(stock: Stock, publisher: Publisher): Placement[] {
+function ripeLayouts(stock: Stock, publisher: Publisher): Placement[] {
   const { generation } = publisher.state.value.head;
   const ripe = [...stock.map.unsettled()].filter(({ doomedAt = Infinity }) => doomedAt <= generation);
   if (ripe.length === 0 || !stock.needs.isWhole || !isSafelyPublished(stock, publisher)) return [];

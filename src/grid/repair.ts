@@ -54,6 +54,8 @@ async function carryOut(
 /** Once a pack has one complete layout, gives up its other layouts and the shards that it has twice. */
 async function trim(stock: Stock, pack: PackId): Promise<void> {
   const { map, roster, outbox, inbox, env } = stock;
+  // A holder that has never listed its shards may have what makes another layout the best.
+  if (roster.members.some(({ id, record }) => !record.reconciled && roster.counts(id))) return;
   const best = bestLayout(stock, pack);
   if (!best || !stock.isComplete(best, roster.stays)) return;
   const layouts = map.ofPack(pack);

@@ -1,7 +1,8 @@
 import { cpSync, rmSync, statSync, truncateSync, writeFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
+import { MINUTE } from '../../src/base/clock.js';
 import { filesBelow, flipByte, hashTree, noise, shardsBelow } from '../support/scratch.js';
-import { backedUp, KEEP_ONE, recoveredFiles, switchOff, switchOn } from '../support/upkeep.js';
+import { backedUp, codesOf, KEEP_ONE, recoveredFiles, repairRound, switchOff, switchOn } from '../support/upkeep.js';
 
 const tablesIn = (folder) => filesBelow(folder).filter((path) => /\.(ldb|log)$/.test(path) && statSync(path).size > 0);
 
@@ -77,4 +78,20 @@ test('a snapshot that waits in the outbox outlives the database', async () => {
   await owner.start();
   expect(await owner.call('repair')).toMatchObject({ protection: 'protected' });
   expect(await recoveredFiles(grid, await owner.kit())).toEqual(latest);
+});
+
+test('a weaker layout does not displace a stronger one whose holders have not been heard since the cache was lost', async () => {
+  const { grid, owner, holders } = await backedUp(4);
+  await switchOff(owner, ...holders.slice(2));
+  grid.skip(MINUTE);
+  await repairRound(owner);
+  expect((await codesOf(owner, 'data')).sort()).toEqual(['1+1', '2+2']);
+
+  await owner.stop();
+  rmSync(owner.paths.database, { recursive: true });
+  await owner.start();
+  await owner.call('snapshots');
+  await repairRound(owner);
+  await switchOn(owner, ...holders.slice(2));
+  expect(await owner.call('status')).toMatchObject({ protection: 'protected', canLose: 2 });
 });
