@@ -141,9 +141,14 @@ export class Publisher {
     return this.state.update(({ root }) => void (root && (root.digest = '')));
   }
 
-  /** Stops all writing, for good, until `takeOver`. */
+  /** Stops all writing, for good, until `takeOver` or `standUp`. */
   standDown(conflict: Conflict): Promise<void> {
     return this.state.update((writer) => void (writer.conflict ??= conflict));
+  }
+
+  /** Writes again, from its own head. Only for when no holder has the other copy's root any more. */
+  standUp(): Promise<void> {
+    return this.state.update((writer) => void delete writer.conflict);
   }
 
   /** @param prepare Runs first, while nothing is written. */

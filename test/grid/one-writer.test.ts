@@ -119,3 +119,26 @@ test('a holder cannot stop the owner with a root that the owner did not sign', a
   expect(await owner.call('backup')).toMatchObject({ unchanged: false, protection: 'degraded' });
   expect(await attentionOf(owner)).not.toContain('conflict');
 });
+
+test('a copy can take over once the only holder with the other root is gone for good', async () => {
+  const { grid, owner, holders } = await backedUp(3);
+  const clone = await cloneOf(grid, owner);
+  await switchOff(owner, ...holders.slice(1));
+  owner.write({ newer: 'only one holder has this' });
+  await owner.call('backup');
+  await owner.destroy();
+  for (const holder of holders.slice(1)) await holder.start();
+  await clone.start();
+  await expect(clone.call('backup')).rejects.toThrow(/Another copy/);
+
+  await switchOff(clone, holders[0]);
+  await expect(clone.call('resume', { takeOver: true })).rejects.toThrow(
+    new RegExp(`${holders[0].name} online.*peer remove`),
+  );
+  await clone.call('peerRemove', { peer: holders[0].name });
+  expect(await clone.call('resume', { takeOver: true })).toMatchObject({ tookOver: true });
+  await clone.call('repair');
+  const files = hashTree(clone.write({ other: 'the clone goes on' }));
+  expect(await clone.call('backup')).toMatchObject({ protection: 'protected' });
+  expect(await recoveredFiles(grid, await clone.kit())).toEqual(files);
+});

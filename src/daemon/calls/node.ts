@@ -97,8 +97,9 @@ async function takeOver(node: DibsNode, call: Call): Promise<void> {
   const { publisher } = grid;
   await node.goOnline();
   await grid.refresh(call.signal);
+  const { couriers } = grid;
   const surveys = await Promise.allSettled(
-    grid.couriers.map(({ holder }) => surveyRoots(holder, identity, undefined, call.signal)),
+    couriers.map(({ holder }) => surveyRoots(holder, identity, undefined, call.signal)),
   );
   for (const survey of surveys)
     if (survey.status === 'rejected' && survey.reason instanceof NewerFormat) throw survey.reason;
@@ -107,8 +108,13 @@ async function takeOver(node: DibsNode, call: Call): Promise<void> {
     .sort(compareRoots);
   const newest = roots.findLast((root) => !publisher.isOurs(root));
   if (!newest) {
+    const answered = couriers.flatMap(({ id }, at) => (surveys[at]!.status === 'fulfilled' ? id : []));
+    const silent = grid.stock.roster.members.filter(({ id, record }) => !record.dismissed && !answered.includes(id));
+    // The holder that had it has left or lost it, so there is nothing to carry on from.
+    if (silent.length === 0) return publisher.standUp();
     throw new DibsError(
-      `No holder with the other copy's root answers. Try again when ${publisher.conflict!.holder} is online.`,
+      `No holder with the other copy's root answers. Try again with ${listed(silent.map(({ name }) => name))} online, ` +
+        'or drop those that are gone for good with: dibs peer remove NAME',
     );
   }
   if (
