@@ -18,9 +18,11 @@ const ALERTED: Record<string, { severity: Severity; subject: string; mayPass?: b
   'disk-full': { severity: 'error', subject: 'The disk is full', mayPass: true },
   watches: { severity: 'warning', subject: 'The system has run out of file watches' },
   'peer-dismissed': { severity: 'warning', subject: '% has ended the contract' },
-  'peer-away': { severity: 'warning', subject: '% has been away for a long time' },
+  // After a holiday with this machine off, every passive peer is away until it calls.
+  'peer-away': { severity: 'warning', subject: '% has been away for a long time', mayPass: true },
   'peer-failing': { severity: 'warning', subject: '% takes no shards', mayPass: true },
   'peer-full': { severity: 'warning', subject: '% is full, or nearly' },
+  'peer-retiring': { severity: 'warning', subject: 'Only %, which is retiring, is left', mayPass: true },
   'peer-unreliable': { severity: 'warning', subject: '% has failed audits' },
 };
 

@@ -16,7 +16,7 @@ import { runBackup } from './run-backup.js';
 export async function resendLost(node: DibsNode, signal: AbortSignal): Promise<void> {
   const { repository, grid } = node;
   const { protection, damage, catalogLost } = await assess(node);
-  if (protection !== 'lost' || !grid.stock.roster.members.some(({ id }) => grid.stock.roster.stays(id))) return;
+  if (protection !== 'lost' || !grid.stock.roster.anyStays) return;
   if (catalogLost) await commit(repository, () => ({}), { signal });
   if (node.state.value.paused) return;
   const { snapshots } = repository.catalog;
@@ -71,7 +71,7 @@ export async function acceptCatalogLoss(node: DibsNode, patience: Patience): Pro
 }
 
 /** The retiring peers that have nothing of ours left that is needed. */
-export function retiredPeers({ grid: { stock }, repository: { catalog } }: DibsNode): string[] {
+function retiredPeers({ grid: { stock }, repository: { catalog } }: DibsNode): string[] {
   return stock.roster.members.flatMap(({ id, retiring, record }) => {
     if (!retiring || !catalog.isWhole) return [];
     const dependsOnIt = catalog.needed().some((pack) => {

@@ -57,11 +57,12 @@ test('a peer that is long gone, and the protection that goes with it, are told a
   await owner.call('audit');
   await switchOff(owner, holders[0]);
   grid.skip(4 * DAY);
-  await expect.poll(told('peer-away')).toEqual(['raised warning']);
+  const noticed = () => (grid.skip(MINUTE / 10), fs.readFileSync(owner.paths.alerts, 'utf8'));
+  for (const key of ['peer-away:h1', 'protection']) await expect.poll(noticed).toContain(key);
   await expect.poll(() => owner.call('status')).toMatchObject({ protection: 'protected', canLose: 0 });
-  expect(told('protection')()).toEqual([]);
+  expect([...told('peer-away')(), ...told('protection')()]).toEqual([]);
   grid.skip(2 * HOUR);
-  await expect.poll(told('protection')).toEqual(['raised warning']);
+  for (const kind of ['peer-away', 'protection']) await expect.poll(told(kind)).toEqual(['raised warning']);
   await switchOn(owner, holders[0]);
   for (const kind of ['peer-away', 'protection'])
     await expect.poll(told(kind)).toEqual(['raised warning', 'cleared warning']);

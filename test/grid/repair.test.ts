@@ -65,6 +65,27 @@ test('retiring a peer moves everything off before the contract ends', async () =
   expect(await recoveredFiles(grid, await owner.kit())).toEqual(original);
 });
 
+test('status says so when only a retiring peer is left, and an edit keeps that peer', async () => {
+  const { grid, owner, holders } = await backedUp(1);
+  const [heir] = await grid.addHolders(owner, 1);
+  await switchOff(owner, heir);
+  await owner.call('peerRetire', { peer: 'h1' });
+  expect(await attentionOf(owner)).not.toContain('peer-retiring');
+  await owner.call('peerRemove', { peer: 'h2' });
+  expect((await owner.call('status')).attention).toContainEqual({
+    code: 'peer-retiring',
+    about: 'h1',
+    message: expect.stringMatching(/Add a peer.*dibs peer edit h1$/),
+  });
+
+  await owner.call('peerEdit', { peer: 'h1' });
+  expect(await attentionOf(owner)).not.toContain('peer-retiring');
+  const before = shardsBelow(holders[0].paths.held).length;
+  owner.write({ later: 'a new file' });
+  expect(await owner.call('backup')).toMatchObject({ protection: 'protected' });
+  expect(shardsBelow(holders[0].paths.held).length).toBeGreaterThan(before);
+});
+
 test('a retiring peer that has not listed its shards since the cache was lost keeps its contract', async () => {
   const { grid, owner, holders } = await backedUp(4);
   const [pack] = await packsOf(owner, 'data');

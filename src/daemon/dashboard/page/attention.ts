@@ -67,6 +67,8 @@ function remedies({ code, about, message: text }: Attention, { peers }: Pulse): 
       return peer && act('Remove', () => removePeer(peer));
     case 'peer-failing':
       return peer && [act('Edit', () => editPeer(peer)), act('Retire', () => retirePeer(peer))];
+    case 'peer-retiring':
+      return peer && [act('Invite a friend', invite), act('Keep it', () => editPeer(peer))];
     case 'peer-unreliable':
       return peer && [act('Audit', calling('audit', {})), act('Retire', () => retirePeer(peer))];
     default:
