@@ -1,7 +1,7 @@
 import { KiB, MiB } from '../base/bytes.js';
 import { groupBy } from '../base/collections.js';
 import type { ChunkId, PackId } from '../base/ids.js';
-import { type Head, HoldersFull, type PutOptions } from '../base/pack-store.js';
+import { type Head, HoldersAway, HoldersFull, type PutOptions } from '../base/pack-store.js';
 import { chunkIdOf } from '../crypto/hashes.js';
 import { packKey, type RecordKey, recordOfSnapshot, snapshotKey } from './catalog-records.js';
 import type { Segment } from './catalog.js';
@@ -101,17 +101,22 @@ export function commit(repository: Repository, decide: () => Change, options: Pu
     if (added.length + mustGo.length === 0 && JSON.stringify(pins) === JSON.stringify(Object.entries(before.pins)))
       return before;
 
-    const rewrite = async (old: PackId[]): Promise<{ old: PackId[]; written: PackId[] }> => {
+    const rewrite = async (old: PackId[], how: PutOptions): Promise<{ old: PackId[]; written: PackId[] }> => {
       const kept = old.flatMap((id) => catalog.segments.get(id)!.keys).filter((key) => !removed.has(key));
-      const leastMargin = old.length > 0 ? Math.min(...old.map((id) => store.marginOf(id))) : 0;
-      const put = { ...options, replacement: options.replacement || old.length > 0, leastMargin };
+      const leastMargin = Math.max(0, ...old.map((id) => store.marginOf(id)));
+      const put = { ...how, replacement: how.replacement || old.length > 0, leastMargin };
       return { old, written: await writeSegments(repository, new Set([...kept, ...added]), put) };
     };
     const merged = dueForMerge(segments);
-    const { old, written } = await rewrite([...new Set([...mustGo, ...merged])]).catch((error: unknown) => {
-      if (!(error instanceof HoldersFull) || merged.length === 0) throw error;
-      return rewrite(mustGo);
-    });
+    const { old, written } =
+      merged.length === 0
+        ? await rewrite(mustGo, options)
+        : await rewrite([...new Set([...mustGo, ...merged])], { ...options, optional: true, force: false }).catch(
+            (error: unknown) => {
+              if (!(error instanceof HoldersFull || error instanceof HoldersAway)) throw error;
+              return rewrite(mustGo, options);
+            },
+          );
 
     const head: Head = {
       ...before,

@@ -2,7 +2,7 @@ import { MiB } from '../base/bytes.js';
 import { ensure, sum } from '../base/collections.js';
 import { DibsError } from '../base/errors.js';
 import type { PackId } from '../base/ids.js';
-import { OutOfRoom } from '../base/pack-store.js';
+import { HoldersAway, OutOfRoom } from '../base/pack-store.js';
 import { packKey } from './catalog-records.js';
 import type { Place } from './catalog.js';
 import { PackingSink } from './chunk-sink.js';
@@ -26,13 +26,15 @@ export interface PruneResult {
   repackedPacks: number;
   /** Of sealed packs, before coding. Holders free the space after their delete delay. */
   freedBytes: number;
-  /** Why some packs that should be rewritten were not. */
+  /** Why some of the work was left for a later prune. */
   postponed?: string;
 }
 
 export interface PruneOptions {
   signal: AbortSignal;
   dryRun?: boolean;
+  /** Go on even if what is rewritten can lose fewer holders than before, until absent ones return. */
+  force?: boolean;
   /** Leave what interrupted backups stored to the next prune, so that a backup in between need not send it again. */
   keepUnfinished?: boolean;
   /** How many bytes of packs that replace others the holders can take now. */
@@ -40,6 +42,7 @@ export interface PruneOptions {
 }
 
 const NO_ROOM = 'the holders have no room for the rewritten packs yet';
+export const TOO_FEW_ONLINE = 'too few holders are online to keep the backup as safe as it is';
 
 function chooseVictims({ catalog, store }: Repository, marks: Marks): PackId[] {
   const packs = [...catalog.packs].flatMap(([id, pack]) =>
@@ -68,11 +71,11 @@ async function repack(
   repository: Repository,
   packs: PackId[],
   marks: Marks,
-  signal: AbortSignal,
+  { signal, force }: PruneOptions,
 ): Promise<{ copied: PackId[]; bytes: number }> {
   const { store } = repository;
-  const leastMargin = Math.min(...packs.map((pack) => store.marginOf(pack)));
-  const sink = new PackingSink(repository, { signal, replacement: true, leastMargin });
+  const leastMargin = Math.max(...packs.map((pack) => store.marginOf(pack)));
+  const sink = new PackingSink(repository, { signal, replacement: true, leastMargin, force });
   try {
     const failures = await eachPack(store, packs, { signal, waitMs: 0 }, async (pack) => {
       const reader = new PackReader(await repository.fetch(pack, { signal }), repository.keys);
@@ -117,17 +120,15 @@ function nextRound({ catalog }: Repository, left: Set<PackId>, marks: Marks, roo
   return round;
 }
 
-async function freeSpace(
-  repository: Repository,
-  result: PruneResult,
-  { signal, roomBytes }: PruneOptions,
-): Promise<void> {
+async function freeSpace(repository: Repository, result: PruneResult, options: PruneOptions): Promise<void> {
+  const { signal, roomBytes, force } = options;
   const { catalog, store, condemned } = repository;
-  const put = { signal, replacement: true };
+  const put = { signal, replacement: true, force };
   const bytesOf = (pack: PackId): number => catalog.packs.get(pack)?.bytes ?? 0;
   const drop = async (packs: PackId[], addPacks: boolean): Promise<void> => {
-    result.freedBytes += sum(packs, bytesOf);
+    const bytes = sum(packs, bytesOf);
     await commit(repository, () => ({ removePacks: checkedAsSpare(repository, packs, marks), addPacks }), put);
+    result.freedBytes += bytes;
     // A restore that began before the commit may have planned to read them.
     await repository.waitForEarlierWork(signal);
     await store.remove(packs);
@@ -157,7 +158,7 @@ async function freeSpace(
       result.postponed = NO_ROOM;
       return;
     }
-    const { copied, bytes } = await repack(repository, round, marks, signal);
+    const { copied, bytes } = await repack(repository, round, marks, options);
     if (copied.length < round.length) result.postponed = 'too few holders answer';
     if (copied.length > 0) await drop(copied, true);
     result.repackedPacks += copied.length;
@@ -183,7 +184,7 @@ async function enlistUncatalogued(repository: Repository, signal: AbortSignal): 
 
 /** Applies retention and frees space. One prune runs at a time; backups and restores go on beside it. */
 export async function prune(repository: Repository, rules: RulesOf, options: PruneOptions): Promise<PruneResult> {
-  const { signal, dryRun, keepUnfinished } = options;
+  const { signal, dryRun, keepUnfinished, force } = options;
   const { catalog, store, env } = repository;
   const result: PruneResult = { decisions: [], deletedPacks: 0, repackedPacks: 0, freedBytes: 0 };
   const decide = (): string[] => {
@@ -200,14 +201,20 @@ export async function prune(repository: Repository, rules: RulesOf, options: Pru
     }
     return result;
   }
-  await commit(repository, () => ({ removeSnapshots: decide() }), { signal, replacement: true });
+  try {
+    await commit(repository, () => ({ removeSnapshots: decide() }), { signal, replacement: true, force });
+  } catch (error) {
+    if (!(error instanceof HoldersAway)) throw error;
+    for (const { reasons } of result.decisions) if (reasons.length === 0) reasons.push('waits for holders');
+    return { ...result, postponed: TOO_FEW_ONLINE };
+  }
   try {
     if (!keepUnfinished) await dropUncatalogued(repository);
     await freeSpace(repository, result, options);
     if (keepUnfinished) await enlistUncatalogued(repository, signal);
   } catch (error) {
-    if (!(error instanceof OutOfRoom)) throw error;
-    result.postponed = NO_ROOM;
+    if (!(error instanceof OutOfRoom || error instanceof HoldersAway)) throw error;
+    result.postponed = error instanceof HoldersAway ? TOO_FEW_ONLINE : NO_ROOM;
   } finally {
     repository.condemned.clear();
   }

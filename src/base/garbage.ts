@@ -57,6 +57,7 @@ export function freeDroppedBuffers(): void {
 
 let allocator: { onBusy(): void; giveBack(): void; onIdle(): void } | undefined;
 let idling: NodeJS.Timeout | undefined;
+let looking: NodeJS.Timeout | undefined;
 
 /** For the main thread of a process. `giveBack` returns freed memory to the system. */
 export function manageMemory(hooks: NonNullable<typeof allocator>): void {
@@ -91,19 +92,26 @@ function holdDown(): void {
   }
 }
 
+function tidy(): void {
+  clearInterval(looking);
+  idling = looking = undefined;
+  collectGarbage();
+  allocator?.onIdle();
+  // V8 frees the buffers in another thread.
+  setTimeout(() => allocator?.giveBack(), SECOND).unref();
+}
+
+/** For small work, such as answering `status`: what it leaves is tidied later, and the process still counts as idle. */
+export function noteErrand(): void {
+  if (allocator) idling ??= setTimeout(tidy, IDLE_MS).unref();
+}
+
 export function noteWork(): void {
-  if (idling) return void idling.refresh();
-  if (!allocator) return;
+  noteErrand();
+  idling?.refresh();
+  if (!allocator || looking) return;
   allocator.onBusy();
-  const looking = setInterval(holdDown, LOOK_EVERY_MS).unref();
-  idling = setTimeout(() => {
-    clearInterval(looking);
-    idling = undefined;
-    collectGarbage();
-    allocator?.onIdle();
-    // V8 frees the buffers in another thread.
-    setTimeout(() => allocator?.giveBack(), SECOND).unref();
-  }, IDLE_MS).unref();
+  looking = setInterval(holdDown, LOOK_EVERY_MS).unref();
 }
 
 let unchecked = 0;

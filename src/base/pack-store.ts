@@ -39,12 +39,29 @@ export class OutOfRoom extends DibsError {}
 /** The holders' quotas or disks are full, as opposed to the outbox. */
 export class HoldersFull extends OutOfRoom {}
 
+/** Too few holders are online for a pack to be as safe as those whose place it takes. */
+export class HoldersAway extends DibsError {
+  constructor(readonly absent: string[]) {
+    super(
+      `The catalog cannot be rewritten as safely as it is stored now${absent.length > 0 ? `, without ${listed(absent)}` : ''}.\n` +
+        'Try again when more holders are online, or add --force to accept a lower canLose until they are.',
+    );
+  }
+}
+
 export interface PutOptions {
   signal: AbortSignal;
   /** The pack takes the place of others, and may use the room that is kept for pruning. */
   replacement?: boolean;
-  /** Fail with HoldersFull, rather than store the pack so that it could lose fewer holders than this. */
+  /**
+   * Fail with HoldersFull or HoldersAway, rather than return with a pack that can lose fewer holders than this. No
+   * more is asked than a new data pack would get.
+   */
   leastMargin?: number;
+  /** Absent holders count towards `leastMargin`, though their shards wait in the outbox. */
+  force?: boolean;
+  /** The pack can be done without, so a slow holder counts as absent. */
+  optional?: boolean;
   /** When the outbox is full and nobody can take the pack, wait instead of failing. */
   patient?: boolean;
   /** Told the size of each shard that is made. */
@@ -68,7 +85,7 @@ export interface Patience {
 export interface PackStore {
   /**
    * Takes over `sealed`. On return the pack survives a crash, at holders or in the outbox. May be retried.
-   * @throws OutOfRoom
+   * @throws OutOfRoom, HoldersAway
    */
   put(id: PackId, kind: PackKind, sealed: Uint8Array, options: PutOptions): Promise<void>;
   /**

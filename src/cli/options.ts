@@ -44,6 +44,12 @@ export function withPatience(command: Command): Command {
   );
 }
 
+/** For commands that rewrite the catalog. */
+export const FORCE = [
+  '--force',
+  'go on while holders are away, even if that lowers canLose until they return',
+] as const;
+
 export const short = (id: string): string => id.slice(0, 8);
 
 /** For the folder that the command was run in, which may have been removed. */

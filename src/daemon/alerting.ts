@@ -4,9 +4,9 @@ import { channelsOf } from './channels.js';
 import { findingsOf } from './conditions.js';
 import { jobsOf } from './node-jobs.js';
 import type { DibsNode } from './node.js';
+import type { Pulse } from './pulse.js';
 import type { Attention, DaemonFacts } from './status.js';
 
-const TICK_MS = SECOND / 2;
 /** Some conditions come with time alone. */
 const LOOK_EVERY_MS = 5 * SECOND;
 /** Looking at a large backup must take no more than a small share of the daemon's time. */
@@ -32,7 +32,7 @@ export class Alerting {
   }
 
   /** Runs until the node closes. */
-  async run(): Promise<void> {
+  async run(pulse: Pulse): Promise<void> {
     const { node } = this;
     const { env, closing: signal } = node;
     const { clock } = env;
@@ -45,7 +45,8 @@ export class Alerting {
     ];
     for (let restMs = 0; !signal.aborted;) {
       try {
-        await sleep(clock, Math.max(TICK_MS, restMs), signal);
+        if (restMs > SECOND) await sleep(clock, restMs, signal);
+        await pulse.next();
         restMs = 0;
         if (Math.abs(clock.now() - lookedAt) < LOOK_EVERY_MS) continue;
         lookedAt = clock.now();

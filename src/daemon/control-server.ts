@@ -3,6 +3,7 @@ import { chmod, rm } from 'node:fs/promises';
 import { createServer, type Socket } from 'node:net';
 import { TaskGroup } from '../base/concurrency.js';
 import { asError, DibsError, exitCodeOf, Interrupted, messageOf } from '../base/errors.js';
+import { noteErrand } from '../base/garbage.js';
 import { abortable, Changes, withController } from '../base/waiting.js';
 import { reportProgress } from './activities.js';
 import { API, localClient, type Method } from './api.js';
@@ -96,7 +97,7 @@ export async function serveControl(context: Context): Promise<() => Promise<void
   const calls = new TaskGroup((err) => env.log.error({ err }, 'A command failed'));
   const server = createServer((socket) => {
     socket.on('error', () => undefined); // The call is aborted when the frames end.
-    calls.add(serve(socket, context));
+    calls.add(serve(socket, context).finally(noteErrand));
   });
   await rm(paths.socket, { force: true });
   const route = reachable(paths.socket);

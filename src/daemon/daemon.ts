@@ -16,6 +16,7 @@ import { workOf } from './job-work.js';
 import { MetricsPort } from './metrics/port.js';
 import { jobsOf } from './node-jobs.js';
 import type { DibsNode } from './node.js';
+import { Pulse } from './pulse.js';
 import type { DaemonFacts } from './status.js';
 import { runUpkeep } from './upkeep.js';
 
@@ -91,10 +92,11 @@ export async function startDaemon(node: DibsNode): Promise<Daemon> {
   }
   const stopWatching = watchConfig(node, tasks);
   tasks.add(autoBackup.run());
-  tasks.add(diskWatch.run());
-  tasks.add(runUpkeep(node, diskWatch.roomMade));
+  const pulse = new Pulse(node);
+  tasks.add(diskWatch.run(pulse));
+  tasks.add(runUpkeep(node, pulse, diskWatch.roomMade));
   tasks.add(scheduleJobs(node));
-  tasks.add(alerting.run());
+  tasks.add(alerting.run(pulse));
   tasks.add(metrics.run());
   env.log.info({ version: VERSION, addresses: node.addresses }, 'Started');
 

@@ -1,10 +1,9 @@
 import { MiB } from '../base/bytes.js';
-import { SECOND, sleep } from '../base/clock.js';
 import { Changes } from '../base/waiting.js';
 import type { DibsNode } from './node.js';
+import type { Pulse } from './pulse.js';
 import type { Attention } from './status.js';
 
-const LOOK_EVERY_MS = SECOND;
 /** With less than this, the cache may not have the room that it needs. */
 export const WORKING_BYTES = 16 * MiB;
 
@@ -22,14 +21,14 @@ export class DiskWatch {
   }
 
   /** Runs until the node closes. */
-  async run(): Promise<void> {
+  async run(pulse: Pulse): Promise<void> {
     const { env, paths, closing } = this.node;
     for (;;) {
       const wasFull = this.#isFull;
       this.#isFull = (await env.disk.freeBytes(paths.top).catch(() => Infinity)) < WORKING_BYTES;
       closing.throwIfAborted();
       if (wasFull && !this.#isFull) this.#carryOn();
-      await sleep(env.clock, LOOK_EVERY_MS, closing);
+      await pulse.next();
     }
   }
 

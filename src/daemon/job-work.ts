@@ -102,7 +102,7 @@ async function pruneBackup(node: DibsNode, call: Call): Promise<Result> {
   const removed = plural(decisions.filter(({ reasons }) => reasons.length === 0).length, 'snapshot');
   const message = `Removed ${removed}, which frees about ${formatSize(freedBytes)}.`;
   if (!postponed) return { outcome: 'ok', message, bytes: freedBytes };
-  return { outcome: 'partial', message: `${message} Some packs were not rewritten, because ${postponed}.` };
+  return { outcome: 'partial', message: `${message} The rest has to wait, because ${postponed}.` };
 }
 
 async function perform(node: DibsNode, job: Job, run: Run, onlooker: Onlooker): Promise<Result> {

@@ -48,7 +48,7 @@ export interface NodeOptions {
   guest?: boolean;
 }
 
-export async function checkNodeExists(paths: Paths, { disk }: Pick<Environment, 'disk'>): Promise<void> {
+async function checkNodeExists(paths: Paths, { disk }: Pick<Environment, 'disk'>): Promise<void> {
   if ((await disk.sizeOf(paths.node)) !== undefined) return;
   throw new DibsError(
     `There is no node in ${paths.top}.\nMake one with "dibs init", or bring one back with "dibs recover --kit FILE".`,
@@ -75,6 +75,8 @@ export class DibsNode {
   uploadCap = (): number => Infinity;
   /** One backup runs at a time, and so does one prune or repair. */
   readonly turns = { backup: new Semaphore(), prune: new Semaphore(), repair: new Semaphore() };
+  /** How many restores are under way. */
+  restores = 0;
   grid!: Grid;
   repository!: Repository;
   readonly #closing = newController();

@@ -9,7 +9,7 @@ import { type RawPath, rawOf, textOf } from '../base/raw-path.js';
 import { listed, plural } from '../base/text.js';
 import { formatSize } from '../base/units.js';
 import { codeFor } from '../grid/choose-code.js';
-import { checkHasHolders } from '../grid/place-shards.js';
+import { checkHasHolders } from '../grid/store-pack.js';
 import type { Bandwidth } from './bandwidth.js';
 import type { DibsNode } from './node.js';
 import { capUploads } from './upload-cap.js';

@@ -1,4 +1,4 @@
-import { prune, type PruneResult } from '../backup/prune.js';
+import { prune, type PruneResult, TOO_FEW_ONLINE } from '../backup/prune.js';
 import type { RulesOf } from '../backup/retention.js';
 import { PATHS_JOB, STDIN_JOB } from '../backup/snapshot.js';
 import { DAY, HOUR, MINUTE, SECOND } from '../base/clock.js';
@@ -9,15 +9,22 @@ import { auditHolder } from '../grid/audit.js';
 import { codeFor } from '../grid/choose-code.js';
 import type { Stock } from '../grid/stock.js';
 import { plainName } from '../jobs/job.js';
+import { expectCalls } from './expected-calls.js';
 import { keepRulesOf } from './job-settings.js';
 import { repairNode, resendLost } from './mend.js';
 import type { DibsNode } from './node.js';
+import { Pulse } from './pulse.js';
 
-const TICK_MS = SECOND;
 const FIRST_RETRY_MS = MINUTE;
 const LONGEST_RETRY_MS = HOUR;
+/** Repair would take half the line from a restore, which needs the same shards before another holder goes. */
+const RESTORE_FIRST_MS = 10 * MINUTE;
 /** Its key among the troubles that `status` shows. */
 const PRUNING = 'pruning';
+const PRUNE_PATIENCE_MS = 7 * DAY;
+const PRUNE_OVERDUE =
+  `Pruning has waited for over a week, because ${TOO_FEW_ONLINE}. ` +
+  'Have them online together, or accept a lower canLose for a while: dibs prune --force';
 
 /** The size of packs for which there is room, at the margin that packs should have, in what is kept for pruning. */
 function replacementRoom(stock: Stock): number {
@@ -33,7 +40,7 @@ function replacementRoom(stock: Stock): number {
 
 export function pruneNode(
   node: DibsNode,
-  options: Patience & { dryRun?: boolean; keepUnfinished?: boolean },
+  options: Patience & { dryRun?: boolean; force?: boolean; keepUnfinished?: boolean },
 ): Promise<PruneResult> {
   return node.turns.prune.run(async () => {
     await (options.dryRun ? node.loadCatalog(options) : node.prepareToWrite(options));
@@ -44,6 +51,15 @@ export function pruneNode(
     const roomBytes = (): number => replacementRoom(node.grid.stock);
     const result = await prune(node.repository, rules, { ...options, roomBytes });
     if (options.dryRun) return result;
+    if (result.postponed === TOO_FEW_ONLINE) {
+      const isOverdue = isDue(
+        node.state.value.lastPrune,
+        node.settings['prune.every'] + PRUNE_PATIENCE_MS,
+        node.env.clock.now(),
+      );
+      if (isOverdue) await node.state.note(({ backupTrouble }) => void (backupTrouble[PRUNING] = PRUNE_OVERDUE));
+      return result;
+    }
     await node.state.update((file) => {
       file.lastPrune = node.env.clock.now();
       delete file.backupTrouble[PRUNING];
@@ -72,15 +88,17 @@ function repairSignature({ grid, config, env }: DibsNode): string {
  * What the daemon does by itself besides backing up. Each chore has its own loop, so none waits for another.
  * @param woken Ends the pause after a failure.
  */
-export async function runUpkeep(node: DibsNode, woken = new Changes()): Promise<void> {
+export async function runUpkeep(node: DibsNode, pulse = new Pulse(node), woken = new Changes()): Promise<void> {
   const { grid, env, closing: signal } = node;
   const repeat = async (chore: string, step: () => Promise<void>): Promise<void> => {
-    for (let pauseMs = TICK_MS; !signal.aborted;) {
+    for (let pauseMs = 0; !signal.aborted;) {
       try {
         let looks = 0;
-        await woken.until(() => looks++ > 0, { signal, limit: { clock: env.clock, ms: pauseMs } });
+        await (pauseMs > 0
+          ? woken.until(() => looks++ > 0, { signal, limit: { clock: env.clock, ms: pauseMs } })
+          : pulse.next());
         await step();
-        pauseMs = TICK_MS;
+        pauseMs = 0;
       } catch (err) {
         if (signal.aborted) return;
         env.log.error({ err }, `${chore} failed`);
@@ -90,10 +108,17 @@ export async function runUpkeep(node: DibsNode, woken = new Changes()): Promise<
     }
   };
 
+  // Repair and pruning would code everything anew for fewer holders, and delete what the others have.
+  const isCallDue = expectCalls(grid.stock);
+
   let repaired = '';
+  let putOffAt: number | undefined;
   const repair = async (): Promise<void> => {
+    if (isCallDue()) return;
     const signature = repairSignature(node);
     if (signature === repaired || grid.couriers.some(({ checked, isChecking }) => isChecking && !checked)) return;
+    if (node.restores > 0 && !isDue((putOffAt ??= env.clock.now()), RESTORE_FIRST_MS, env.clock.now())) return;
+    putOffAt = undefined;
     await node
       .loadCatalog({ signal, waitMs: 0 })
       .catch((err: unknown) => env.log.warn({ err }, 'The catalog is not whole yet'));
@@ -115,10 +140,15 @@ export async function runUpkeep(node: DibsNode, woken = new Changes()): Promise<
     }
   };
 
+  // A prune that had to wait for holders is tried again when one arrives, and each hour.
+  let waitedAt = '';
   const pruneIfDue = async (): Promise<void> => {
     const { paused, lastPrune } = node.state.value;
+    const occasion = `${grid.arrivals} ${Math.floor(env.clock.elapsed() / HOUR)}`;
     if (
+      isCallDue() ||
       paused ||
+      occasion === waitedAt ||
       !grid.mayWrite ||
       grid.couriers.length === 0 ||
       !isDue(lastPrune, node.settings['prune.every'], env.clock.now())
@@ -133,6 +163,7 @@ export async function runUpkeep(node: DibsNode, woken = new Changes()): Promise<
         throw error;
       },
     );
+    if (totals.postponed === TOO_FEW_ONLINE) waitedAt = occasion;
     env.log.info({ ...totals, removed: decisions.filter(({ reasons }) => reasons.length === 0).length }, 'Pruned');
   };
 

@@ -1,7 +1,7 @@
 import { MINUTE, SECOND } from '../base/clock.js';
 import { ensure, inBatches, sum } from '../base/collections.js';
 import { TaskGroup } from '../base/concurrency.js';
-import { FormatError, isDiskFull, reasonOf } from '../base/errors.js';
+import { asError, FormatError, isDiskFull, reasonOf } from '../base/errors.js';
 import type { HolderId } from '../base/ids.js';
 import { LIMITS } from '../base/limits.js';
 import { NewerFormat } from '../base/records.js';
@@ -52,6 +52,7 @@ export class Courier {
   #working = false;
   #draining = 0;
   #failures = 0;
+  #lastFailure: unknown;
   #newestRoot: RootRef | undefined;
 
   constructor(
@@ -89,6 +90,11 @@ export class Courier {
 
   get takesShards(): boolean {
     return this.checked && this.problem === undefined && this.parts.mayWrite();
+  }
+
+  /** Set while it pauses because this machine's disk is full, which is no fault of the holder. */
+  get ownFailure(): Error | undefined {
+    return this.problem !== undefined && isDiskFull(this.#lastFailure) ? asError(this.#lastFailure) : undefined;
   }
 
   /** It is behind: it is working through the outbox. */
@@ -163,6 +169,7 @@ export class Courier {
     // A holder whose own disk is full answers with a Refusal.
     this.problem = isDiskFull(error) ? 'the disk of this machine is full' : reasonOf(error);
     this.#failures++;
+    this.#lastFailure = error;
     if (!(error instanceof Unreachable)) this.#stock.env.log.warn({ holder: this.id, err: error }, 'A holder failed');
     this.#wake();
   }

@@ -12,10 +12,11 @@ import type { HolderDirectory } from '../peer/holder.js';
 import { Courier } from './courier.js';
 import { tidyLayouts } from './deletion.js';
 import { Fetcher } from './fetch.js';
-import { type Dispatch, storePack } from './place-shards.js';
+import type { Dispatch } from './place-shards.js';
 import type { Conflict, Publisher } from './publisher.js';
 import type { Member } from './roster.js';
 import type { Stock } from './stock.js';
+import { storePack } from './store-pack.js';
 
 /** How long a command waits for holders that are slow to answer before it goes on without them. */
 const REFRESH_MS = 3 * SECOND;
@@ -124,6 +125,8 @@ export class Grid implements PackStore {
     const { stock, publisher } = this;
     const running = this.#stopListening.length > 0;
     stock.roster.observe(running);
+    const warn = (err: unknown): void => stock.env.log.warn({ err }, 'The state of the holders was not saved');
+    if (running && stock.roster.mustBeSynced) this.#tasks.add(stock.roster.save().catch(warn));
     for (const [id, courier] of this.#couriers) {
       if (stock.roster.get(id)?.holder === courier.holder) continue;
       this.#couriers.delete(id);

@@ -1,25 +1,23 @@
 import { transferable } from '../base/bytes.js';
 import { SECOND } from '../base/clock.js';
 import { TaskGroup } from '../base/concurrency.js';
-import { asError, DibsError, isDiskFull } from '../base/errors.js';
-import { discard } from '../base/garbage.js';
+import { asError, isDiskFull } from '../base/errors.js';
 import type { PackId } from '../base/ids.js';
-import { HoldersFull, OutOfRoom, type PackKind, type PutOptions } from '../base/pack-store.js';
+import { OutOfRoom, type PutOptions } from '../base/pack-store.js';
 import { listed } from '../base/text.js';
 import { formatSize } from '../base/units.js';
 import { type CodedPack, encodePack } from '../erasure/coding-tasks.js';
 import { bodyBytesOf, type Code, parseHeader, shardBytesOf, shardName } from '../erasure/shard.js';
-import { codeFor, codeThatFits, drawByWeight } from './choose-code.js';
+import { drawByWeight } from './choose-code.js';
 import { type Courier, SENDS_AT_ONCE } from './courier.js';
 import { uptimeOf } from './roster.js';
 import type { Placement } from './shard-map.js';
 import type { Stock } from './stock.js';
 
 /** How long a pack waits for a slow holder before its shard goes to the outbox. */
-const GRACE_MS = 2 * SECOND;
+export const GRACE_MS = 2 * SECOND;
 /** With the outbox full: how long it waits before it is left to repair. */
 const LAST_GRACE_MS = 60 * SECOND;
-const ATTEMPTS = 4;
 
 export interface Dispatch {
   stock: Stock;
@@ -158,7 +156,7 @@ export async function placeShards(
 }
 
 function outboxFull({ roster, settings }: Stock, diskIsFull: boolean): OutOfRoom {
-  const absent = roster.members.filter(({ reach }) => reach !== 'online').map(({ name }) => name);
+  const absent = roster.absentNames;
   const [problem, advice] = diskIsFull
     ? ['This disk has no room for the outbox', 'Free some space.']
     : [
@@ -170,51 +168,4 @@ function outboxFull({ roster, settings }: Stock, diskIsFull: boolean): OutOfRoom
       `${absent.length > 0 ? `; waiting for ${listed(absent)}` : ''}.\n` +
       `Nothing is lost: the next backup carries on from here. ${advice}`,
   );
-}
-
-export function checkHasHolders({ roster }: Stock): void {
-  if (roster.members.some(({ id }) => roster.stays(id))) return;
-  const problem = roster.members.length === 0 ? 'There are no peers yet' : 'No peer takes shards any more';
-  throw new DibsError(
-    `${problem}, so there is nowhere to back up to.\n` +
-      'Add a friend with "dibs invite" or "dibs join", or a disk with "dibs peer add --folder DIR --name NAME".',
-  );
-}
-
-/** Codes a pack for the holders that have room, and places all its shards. Takes over `sealed`. */
-export async function storePack(
-  dispatch: Dispatch,
-  pack: PackId,
-  kind: PackKind,
-  sealed: Uint8Array,
-  options: PutOptions,
-): Promise<void> {
-  const { stock } = dispatch;
-  const replacement = options.replacement ?? false;
-  for (let attempt = 1; ; attempt++) {
-    dispatch.checkMayWrite();
-    checkHasHolders(stock);
-    const holders = stock.roster.members.filter(({ id }) => stock.roster.stays(id));
-    const code = codeThatFits(
-      holders.map((member) => stock.roomOf(member, replacement)),
-      sealed.length,
-      kind,
-      stock.settings(),
-    );
-    // The extra parity of listings and the catalog adds nothing to canLose, so it is not worth failing for.
-    const leastMargin = Math.min(options.leastMargin ?? 0, codeFor(holders.length, 'data', stock.settings()).m);
-    if (!code || attempt > ATTEMPTS) throw new HoldersFull('Every holder is full.');
-    if (code.m < leastMargin)
-      throw new HoldersFull(
-        'Too few holders have room to keep the backup as safe as it is. See which are full: dibs status',
-      );
-    const { placement, coded } = await encode(stock, pack, sealed, code, replacement);
-    if (await placeShards(dispatch, { placement, coded }, [...coded.headers.keys()], options)) {
-      for (const header of coded.headers) options.onShard?.(header.length + bodyBytesOf(placement));
-      if (!stock.inFlight.has(placement.id)) discard(coded.bodies);
-      return;
-    }
-    await stock.doom([placement], 0);
-    sealed = coded.bodies.subarray(0, placement.packBytes);
-  }
 }

@@ -90,7 +90,7 @@ test('nothing is deleted until the new root is at enough holders', async () => {
   const { owner, holders } = await withWaste(3);
   const before = shardsBelow(holders[0].paths.held);
   await switchOff(owner, holders[2]);
-  await owner.call('prune');
+  await owner.call('prune', { force: true });
   expect(shardsBelow(holders[0].paths.held)).toEqual(expect.arrayContaining(before));
   await switchOn(owner, holders[2]);
   expect(shardsBelow(holders[0].paths.held)).not.toEqual(expect.arrayContaining(before));

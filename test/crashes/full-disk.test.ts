@@ -15,6 +15,7 @@ import { systemEnvironment } from '../../src/daemon/system.js';
 import { mount } from '../support/file-kinds.js';
 import { gridOf, TestGrid } from '../support/grid.js';
 import { hashTree, noise, scratch, writeTree } from '../support/scratch.js';
+import { KEEP_ONE } from '../support/upkeep.js';
 
 /** A real file system, which something else fills until `roomBytes` are left. */
 function smallDisk(context, path = join(scratch(), 'disk')) {
@@ -75,12 +76,15 @@ test('a daemon whose disk is full says so, restores, and carries on by itself wh
 });
 
 test('our own full disk is not held against the holders', async (context) => {
-  const { grid, disk, owner } = await ownerOnSmallDisk(context);
+  const { grid, disk, owner, source } = await ownerOnSmallDisk(context, { settings: KEEP_ONE });
+  writeTree(source, { first: 'changed' });
+  await owner.call('backup');
   disk.fill();
   const problems = async () => (await owner.call('status')).peers.map(({ problem }) => problem);
   await expect
     .poll(() => owner.call('verify', { level: 'catalog' }).then(problems))
     .toEqual(Array(2).fill('the disk of this machine is full'));
+  expect(await failureOf(owner.call('prune'))).toContain('the disk is full');
   grid.skip(4 * DAY);
   expect(await owner.call('status')).toMatchObject({ protection: 'protected', canLose: 1 });
 });

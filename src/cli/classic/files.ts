@@ -4,7 +4,7 @@ import { plural, shellWord } from '../../base/text.js';
 import type { RestoreJson } from '../../daemon/calls/json.js';
 import { defaultPaths } from '../../daemon/paths.js';
 import { askNode, withNode } from '../connect.js';
-import { currentFolder, short } from '../options.js';
+import { currentFolder, FORCE, short } from '../options.js';
 import { askPassphrase, confirm } from '../prompts.js';
 import { colourOf, explainRestore, firstLines, listKept, restoredLine } from '../reports.js';
 import type { Terminal } from '../terminal.js';
@@ -25,13 +25,19 @@ async function storeAs(terminal: Terminal, path: string, as: string): Promise<vo
   if (problemCount > 0 || protection !== 'protected') terminal.exitCode = EXIT.partial;
 }
 
-async function unstore(terminal: Terminal, { file, yes }: { file: string; yes?: boolean }): Promise<void> {
+interface UnstoreFlags {
+  file: string;
+  force?: boolean;
+  yes?: boolean;
+}
+
+async function unstore(terminal: Terminal, { file, force, yes }: UnstoreFlags): Promise<void> {
   const name = { file, cwd: currentFolder() };
   const result = await withNode(terminal, async (ask) => {
     const { path, removedSnapshots } = await ask('unstore', { ...name, dryRun: true });
     const history = removedSnapshots > 0 ? `, and removes the ${plural(removedSnapshots, 'snapshot')} of it` : '';
     await confirm(`This takes ${path} out of the backup${history}.`, yes);
-    return ask('unstore', name);
+    return ask('unstore', { ...name, force });
   });
   const { keptSnapshots, isWatched, jobs } = terminal.result(result, ({ path }) =>
     terminal.say(`${path} is out of the backup. A prune frees its space.`),
@@ -116,8 +122,9 @@ export function fileCommands({ command, run, terminal }: Classic): void {
     );
   command('unstore_file', 'take a file or folder out of the backup')
     .requiredOption(...FILE)
+    .option(...FORCE)
     .option('--yes', 'do not ask')
-    .action((flags: { file: string; yes?: boolean }) => unstore(terminal, flags));
+    .action((flags: UnstoreFlags) => unstore(terminal, flags));
   for (const each of [
     command('recover_file', 'bring a file or folder back, into the recovery folder').requiredOption(...FILE),
     command('recover_all', 'bring everything back, into the recovery folder'),

@@ -3,7 +3,7 @@ import { EXIT } from '../../base/errors.js';
 import { plural } from '../../base/text.js';
 import { formatSize } from '../../base/units.js';
 import { withNode } from '../connect.js';
-import { type Register, short } from '../options.js';
+import { FORCE, type Register, short } from '../options.js';
 import { confirm } from '../prompts.js';
 
 export const prune: Register = (program, terminal) =>
@@ -11,8 +11,9 @@ export const prune: Register = (program, terminal) =>
     .command('prune')
     .description('apply retention and free space')
     .option('--dry-run', 'give the reason for each decision, and change nothing')
+    .option(...FORCE)
     .option('--yes', 'do not ask')
-    .action(async ({ dryRun, yes }: { dryRun?: boolean; yes?: boolean }) => {
+    .action(async ({ dryRun, force, yes }: { dryRun?: boolean; force?: boolean; yes?: boolean }) => {
       const result = await withNode(
         terminal,
         async (ask) => {
@@ -20,7 +21,7 @@ export const prune: Register = (program, terminal) =>
             dryRun || yes ? [] : (await ask('prune', { dryRun: true })).snapshots.filter(({ keep }) => !keep);
           if (going.length > 0)
             await confirm(`This removes ${plural(going.length, 'snapshot')}; "dibs prune --dry-run" shows which.`, yes);
-          return ask('prune', { dryRun });
+          return ask('prune', { dryRun, force });
         },
         { long: true },
       );
@@ -45,6 +46,6 @@ export const prune: Register = (program, terminal) =>
             `That frees about ${formatSize(freedBytes)} before coding, once the holders' delete delay is over.`,
           );
       });
-      if (result.postponed) terminal.notice(`Some packs were not rewritten, because ${result.postponed}.`);
+      if (result.postponed) terminal.notice(`The rest has to wait, because ${result.postponed}.`);
       if (result.postponed) terminal.exitCode = EXIT.partial;
     });

@@ -1,7 +1,7 @@
 import { formatDate } from '../../base/dates.js';
 import { plural } from '../../base/text.js';
 import { withNode } from '../connect.js';
-import { type Register, short, type SnapshotFlags, withSnapshotFlags } from '../options.js';
+import { FORCE, type Register, short, type SnapshotFlags, withSnapshotFlags } from '../options.js';
 import { confirm } from '../prompts.js';
 
 const ACTIONS = [
@@ -13,9 +13,11 @@ const ACTIONS = [
 export const snapshot: Register = (program, terminal) => {
   const family = program.command('snapshot').description('remove, pin or unpin snapshots');
   for (const [action, description, done] of ACTIONS) {
-    withSnapshotFlags(family.command(`${action} [snapshots...]`).description(description))
+    const command = withSnapshotFlags(family.command(`${action} [snapshots...]`).description(description));
+    if (action === 'remove') command.option(...FORCE);
+    command
       .option('--yes', 'do not ask')
-      .action(async (typed: string[], { yes, ...flags }: SnapshotFlags & { yes?: boolean }) => {
+      .action(async (typed: string[], { yes, force, ...flags }: SnapshotFlags & { yes?: boolean; force?: boolean }) => {
         const changed = await withNode(terminal, async (ask) => {
           const chosen = await ask('changeSnapshots', {
             ...flags,
@@ -27,7 +29,7 @@ export const snapshot: Register = (program, terminal) => {
           );
           if (action === 'remove')
             await confirm(`This removes ${plural(chosen.length, 'snapshot')}: ${names.slice(0, 10).join(', ')}.`, yes);
-          return ask('changeSnapshots', { snapshots: chosen.map(({ id }) => id), action });
+          return ask('changeSnapshots', { snapshots: chosen.map(({ id }) => id), action, force });
         });
         terminal.result(changed, () =>
           changed.forEach(({ id, time }) => terminal.say(`${done} snapshot ${short(id)} of ${formatDate(time)}.`)),

@@ -79,6 +79,11 @@ async function choose(
   return { snapshot, patterns };
 }
 
+function counted<T>(node: DibsNode, restoring: Promise<T>): Promise<T> {
+  node.restores++;
+  return restoring.finally(() => node.restores--);
+}
+
 export async function restore(
   { node }: Context,
   params: Choice & { to: string; replace?: ReplaceMode; dryRun?: boolean },
@@ -89,7 +94,7 @@ export async function restore(
   const wouldRestore: JsonPath[] | undefined = dryRun ? [] : undefined;
   const planned = { restored: 0, bytes: 0 };
   if (!dryRun) await node.goOnline();
-  const report = await restoreSnapshot(node.repository, snapshot, {
+  const restoring = restoreSnapshot(node.repository, snapshot, {
     ...params,
     ...patienceOf(call, params.waitMs),
     patterns,
@@ -101,6 +106,7 @@ export async function restore(
       planned.bytes += size;
     },
   });
+  const report = await counted(node, restoring);
   const unmatched = report.failedCount > 0 ? [] : unusedPatterns(patterns);
   return { ...restoreJson(report, params.to, [snapshot]), ...(dryRun && planned), unmatched, wouldRestore };
 }
@@ -114,7 +120,7 @@ export async function tar(
   const { snapshot, patterns } = await choose(node, params, call);
   await node.goOnline();
   let done = 0;
-  const report = await restoreAsTar(
+  const restoring = restoreAsTar(
     node.repository,
     snapshot,
     { ...params, ...patienceOf(call, params.waitMs), patterns },
@@ -127,6 +133,7 @@ export async function tar(
       return call.write(bytes);
     },
   );
+  const report = await counted(node, restoring);
   return { ...restoreJson(report, '-', [snapshot]), unmatched: report.failedCount > 0 ? [] : unusedPatterns(patterns) };
 }
 

@@ -91,11 +91,15 @@ export type PruneJson = Omit<PruneResult, 'decisions'> & {
   snapshots: (SnapshotJson & { keep: boolean; reasons: string[] })[];
 };
 
-export async function prune({ node }: Context, { dryRun }: { dryRun?: boolean }, call: Call): Promise<PruneJson> {
+export async function prune(
+  { node }: Context,
+  { dryRun, force }: { dryRun?: boolean; force?: boolean },
+  call: Call,
+): Promise<PruneJson> {
   if (node.state.value.paused && !dryRun)
     throw new DibsError('Retention is paused after the recovery. When your files are in place: dibs resume');
   const { head } = node.grid;
-  const { decisions, ...totals } = await pruneNode(node, { ...patienceOf(call), dryRun });
+  const { decisions, ...totals } = await pruneNode(node, { ...patienceOf(call), dryRun, force });
   if (!dryRun) await node.grid.settle(call.signal);
   const snapshots = decisions.map(({ snapshot, reasons }) => ({
     ...snapshotJson(snapshot, head),
@@ -108,11 +112,12 @@ export async function prune({ node }: Context, { dryRun }: { dryRun?: boolean },
 export interface SnapshotChange extends Omit<SnapshotQuery, 'snapshot'> {
   snapshots: string[];
   action: 'look' | 'remove' | 'pin' | 'unpin';
+  force?: boolean;
 }
 
 export async function changeSnapshots(
   { node }: Context,
-  { action, ...query }: SnapshotChange,
+  { action, force, ...query }: SnapshotChange,
   call: Call,
 ): Promise<SnapshotJson[]> {
   const { grid, repository } = node;
@@ -128,7 +133,7 @@ export async function changeSnapshots(
         ? { removeSnapshots: ids }
         : { pins: Object.fromEntries(ids.map((id) => [id, action === 'pin' ? 'by hand' : undefined])) };
     };
-    await commit(repository, decide, { signal: call.signal, replacement: true });
+    await commit(repository, decide, { signal: call.signal, replacement: true, force });
     await node.state.update((file) => void (ids.includes(file.alarm?.snapshot ?? '') && delete file.alarm));
     await grid.settle(call.signal);
   }

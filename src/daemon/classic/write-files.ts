@@ -37,7 +37,8 @@ function deriveSnapshot(
           throw new DibsError('A prune or a removal came in between. Run the command again.');
         return { ...change, snapshot, addPacks: true };
       };
-      await commit(repository, decide, { signal, replacement: true });
+      // What this removes was made a moment ago, by the same command.
+      await commit(repository, decide, { signal, replacement: true, force: true });
       return snapshot.id;
     } finally {
       await sink.abandon();
@@ -73,7 +74,7 @@ export async function storeAs(context: Context, params: { path: string; as: stri
     const change = { removeSnapshots: result.unchanged ? [] : [base.id] };
     const before = previous && (await lookUp(previous.root, to.join('/'), node.repository.listingReader(call.signal)));
     if (previous && before?.hasStampOf(entry) && sameContent(before.content, entry.content)) {
-      await commit(node.repository, () => change, { signal: call.signal, replacement: true });
+      await commit(node.repository, () => change, { signal: call.signal, replacement: true, force: true });
       return { snapshot: previous.id, unchanged: true };
     }
     const make = (add: AddListingChunk) => Promise.resolve({ ...set, ...treeAround(entry, to, add) });
@@ -105,7 +106,11 @@ function isAllOf(path: RawPath, snapshot: Snapshot): boolean {
 }
 
 /** Takes a file or folder out of the backup as it is now. */
-export function unstore({ node }: Context, params: FileName & { dryRun?: boolean }, call: Call): Promise<Unstored> {
+export function unstore(
+  { node }: Context,
+  params: FileName & { dryRun?: boolean; force?: boolean },
+  call: Call,
+): Promise<Unstored> {
   const { repository, grid } = node;
   const { signal } = call;
   return node.turns.backup.run(async () => {
@@ -121,7 +126,7 @@ export function unstore({ node }: Context, params: FileName & { dryRun?: boolean
         });
         await deriveSnapshot(node, base, make, {}, signal);
       }
-      await commit(repository, () => ({ removeSnapshots }), { signal, replacement: true });
+      await commit(repository, () => ({ removeSnapshots }), { signal, replacement: true, force: params.force });
       await grid.settle(signal);
       grid.checkMayWrite();
     }

@@ -1,0 +1,90 @@
+import { expect, onTestFinished, test } from 'vitest';
+import { DAY, MINUTE } from '../../src/base/clock.js';
+import { Changes, deferred } from '../../src/base/waiting.js';
+import { runUpkeep } from '../../src/daemon/upkeep.js';
+import { gridOf, recordingCall } from '../support/grid.js';
+import { leave } from '../support/holder-faults.js';
+import { noise } from '../support/scratch.js';
+import { backedUp, codesOf, KEEP_ONE, switchOn } from '../support/upkeep.js';
+
+const CHORES = 4;
+
+/** Runs a machine's upkeep. The function that it returns gives every chore one turn, and waits for them all. */
+function steppedUpkeep(machine) {
+  const { node } = machine;
+  const changes = new Changes();
+  let [beats, waiting] = [0, 0];
+  const next = async () => {
+    const seen = beats;
+    waiting++;
+    changes.notify();
+    await changes.until(() => beats > seen, { signal: node.closing });
+  };
+  const running = runUpkeep(node, { next } as never);
+  onTestFinished(() => machine.stop().then(() => running));
+  return async () => {
+    [beats, waiting] = [beats + 1, 0];
+    changes.notify();
+    await changes.until(() => waiting === CHORES);
+    await node.grid.settle(node.closing);
+  };
+}
+
+test.each(['ends', 'has taken ten minutes'])('urgent repair waits until a restore %s', async (outcome) => {
+  const { grid, owner, holders } = await gridOf(6);
+  owner.write({ 'a.bin': noise(400_000) });
+  await owner.call('backup');
+  const copies = () => [...owner.node.grid.stock.map.all()].flatMap((layout) => layout.copies).length;
+  await leave(owner, holders.slice(0, 2));
+  const before = copies();
+  grid.skip(MINUTE);
+
+  const [writing, gate] = [deferred(), deferred()];
+  const restoring = owner.call('tar', {}, recordingCall({ write: () => (writing.resolve(), gate.promise) }));
+  await writing.promise;
+  const beat = steppedUpkeep(owner);
+  await beat();
+  grid.skip(9 * MINUTE);
+  await beat();
+  expect(copies()).toBe(before);
+
+  if (outcome === 'ends') await (gate.resolve(), restoring);
+  else grid.skip(MINUTE);
+  await beat();
+  expect(copies()).toBeGreaterThan(before);
+  gate.resolve();
+  await restoring;
+});
+
+/** Four holders with two snapshots, of which one may go. One is passive, and has hung up before a sleep of four days. */
+async function wokenUp() {
+  const { grid, owner, holders } = await backedUp(4);
+  owner.write({ 'photo.raw': 'replaced' });
+  await owner.call('backup');
+  await owner.call('peerEdit', { peer: 'h1', mode: 'passive' });
+  await owner.set(KEEP_ONE);
+  await leave(owner, [holders[0]]);
+  const beat = steppedUpkeep(owner);
+  grid.skip(4 * DAY);
+  await beat();
+  const stayAwake = async (minutes) => {
+    for (let left = minutes; left > 0; left -= 0.5) await (grid.skip(MINUTE / 2), beat());
+  };
+  const state = async () => [new Set(await codesOf(owner, 'data')), (await owner.call('snapshots')).length];
+  return { owner, passive: holders[0], stayAwake, state };
+}
+
+test('after a sleep, a passive holder that calls in time is neither repaired nor pruned around', async () => {
+  const { owner, passive, stayAwake, state } = await wokenUp();
+  await stayAwake(10);
+  expect(await state()).toEqual([new Set(['2+2']), 2]);
+  await switchOn(owner, passive);
+  await stayAwake(1);
+  expect(await state()).toEqual([new Set(['2+2']), 1]);
+});
+
+test('after a sleep, a passive holder that misses its call is given up', async () => {
+  const { stayAwake, state } = await wokenUp();
+  await stayAwake(13);
+  expect(await state()).toEqual([new Set(['1+2']), 1]);
+});
