@@ -1,5 +1,6 @@
 import { DAY, SECOND } from '../../src/base/clock.js';
 import { groupBy } from '../../src/base/collections.js';
+import { parseHeader } from '../../src/erasure/shard.js';
 import { addHolder, COMMANDS } from './commands.js';
 import { heal, removeGone } from './holder-steps.js';
 import { parseHeldPath } from './holdings.js';
@@ -25,7 +26,15 @@ async function findLeak(world) {
     const stray = files.find(({ shard, root }) => !shard && !root);
     if (stray) return `${peer.name} keeps ${stray.path}`;
     if (files.filter(({ root }) => root).length > 1) return `${peer.name} keeps replaced roots`;
-    shards.push(...files.flatMap(({ shard }) => (shard ? { ...archive.shards.get(shard), peer } : [])));
+    // Nothing shows whose shard it is once its header has rotted, and the owner deletes none that it does not know.
+    const damaged = holdings.damagedAt(peer);
+    const isNameless = (name) => {
+      const header = parseHeader(archive.shards.get(name).bytes).bytes;
+      return damaged.has(name) && !damaged.get(name).subarray(0, header.length).equals(header);
+    };
+    shards.push(
+      ...files.flatMap(({ shard }) => (shard && !isNameless(shard) ? { ...archive.shards.get(shard), peer } : [])),
+    );
   }
   const live = new Set();
   for (const snapshot of catalog.snapshots.values())
@@ -61,6 +70,8 @@ async function lookAfterBackup(world) {
   const { owner, model } = world;
   await takeOverIfStopped(world);
   await removeGone(world);
+  const status = await world.attempt(owner.call('status'));
+  if (status.result?.attention.some(({ code }) => code === 'peer-retiring')) await addHolder(world);
   await world.attempt(COMMANDS.audit(world, true));
   await world.attempt(COMMANDS.repair(world));
   const damaged = (await world.check())?.damage.snapshots ?? [];

@@ -5,18 +5,20 @@ import { LIES } from './liar.js';
 import { fillDisk, partition } from './owner-steps.js';
 
 /** A step that befalls one running holder. Unless the seed is reckless, it spares a grid that has trouble enough. */
-const harm = (action) => async (world) => {
-  const { random, plan, model } = world;
-  const peers = world.peers();
-  const troubled = model.troubled();
-  const isSpared = !plan.isReckless && troubled.length >= Math.min(plan.redundantPieces, peers.length - 1);
-  const holder = random.pick((isSpared ? troubled : peers).filter(({ node }) => node));
-  if (!holder) return 'nobody';
-  model.countAsLost(holder);
-  let outcome;
-  await model.holdings.suffer(holder, async () => (outcome = await action(holder, world)));
-  return `${holder.name} ${outcome ?? ''}`;
-};
+const harm =
+  (action, { losesNothing = false } = {}) =>
+  async (world) => {
+    const { random, plan, model } = world;
+    const peers = world.peers();
+    const troubled = model.troubled();
+    const isSpared = !plan.isReckless && troubled.length >= Math.min(plan.redundantPieces, peers.length - 1);
+    const holder = random.pick((isSpared ? troubled : peers).filter(({ node }) => node));
+    if (!holder) return 'nobody';
+    if (!losesNothing) model.countAsLost(holder);
+    let outcome;
+    await model.holdings.suffer(holder, async () => (outcome = await action(holder, world)));
+    return `${holder.name} ${outcome ?? ''}`;
+  };
 
 function rot(holder, { random, model }) {
   const share = random.pick([0.1, 0.5, 1]);
@@ -94,8 +96,8 @@ function jumpClock(world) {
 
 /** What happens to holders, lines and clocks: `[weight, step]` by name. */
 export const HOLDER_STEPS = {
-  'holder stops': [3, harm((holder, world) => world.switchOff(holder))],
-  'holder loses power': [2, harm((holder) => holder.cutPower())],
+  'holder stops': [3, harm((holder, world) => world.switchOff(holder), { losesNothing: true })],
+  'holder loses power': [2, harm((holder) => holder.cutPower(), { losesNothing: true })],
   'holder is destroyed': [1.5, harm(destroy)],
   'holder leaves': [0.7, harm(endContract)],
   'holder is retired': [1, harm(byOwner('peerRetire'))],

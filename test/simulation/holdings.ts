@@ -32,6 +32,12 @@ export class Holdings {
     return intact;
   }
 
+  /** The shards that lie on its disk, by name, and are not as they were sent. */
+  damagedAt(holder) {
+    const shards = [...this.filesOf(holder)].map(([path, bytes]) => [parseHeldPath(path).shard, bytes]);
+    return new Map(shards.filter(([name, bytes]) => name && !this.archive.shards.get(name).bytes.equals(bytes)));
+  }
+
   real(holder) {
     return split(this.#intactAt(holder));
   }

@@ -11,7 +11,7 @@ export const LIES = ['forgets', 'pretends', 'boasts'];
 export function watchStore(holder, store, model) {
   const { archive, holdings } = model;
   const honest = Object.fromEntries(
-    ['put', 'putRoot', 'list', 'info', 'delete'].map((name) => [name, store[name].bind(store)]),
+    ['put', 'putRoot', 'list', 'info', 'delete', 'undelete'].map((name) => [name, store[name].bind(store)]),
   );
   const storesNothing = () => holder.lie === 'forgets' || holder.lie === 'pretends';
   const told = (info) => (holder.lie === 'boasts' ? { ...info, roomBytes: 1e9, replacementRoomBytes: 1e9 } : info);
@@ -33,6 +33,12 @@ export function watchStore(holder, store, model) {
       holder.lie === 'pretends' && query.unless
         ? { digest: query.unless, live: [], deleted: [], rotten: [] }
         : honest.list(query),
+    async undelete(names) {
+      await honest.undelete(names);
+      // Rot may have struck while they were deleted.
+      const damaged = holdings.damagedAt(holder);
+      for (const name of names) if (damaged.has(name)) holdings.lose(holder, archive.shards.get(name));
+    },
     async delete(names, root) {
       await honest.delete(names, root);
       for (const name of names) holdings.settle(holder, archive.shards.get(name));

@@ -21,6 +21,8 @@ export class Model {
   #sequence = new Map();
   /** By holder: since when, by the owner's clock, the owner has been running and has missed it. */
   #missedSince = new Map();
+  /** By holder: when, by the owner's clock, it was last in reach. */
+  #reachedAt = new Map();
   #cancelCheck;
 
   constructor(private readonly world) {
@@ -53,22 +55,41 @@ export class Model {
     for (const { lost } of this.promises.values()) lost.add(holder);
   }
 
-  /** Counts the holders that the owner cannot rely on at this moment. */
+  /** Counts the holders that have failed, or that the owner may have given up by now. */
   countTroubled() {
-    for (const holder of this.troubled()) this.countAsLost(holder);
+    const absent = this.#absent();
+    for (const holder of this.world.peers())
+      if (!absent.includes(holder) && this.world.owner.node) this.#reachedAt.set(holder, this.world.owner.now());
+    for (const holder of this.#failed()) this.countAsLost(holder);
   }
 
+  /** The holders that the owner cannot rely on at this moment. */
   troubled() {
-    const { owner, holders, network } = this.world;
-    const peers = this.world.peers();
+    return [...new Set([...this.#failed(), ...this.#absent()])];
+  }
+
+  #absent() {
+    const { owner, network } = this.world;
+    return this.world.peers().filter((holder) => (owner.node ? !network.areLinked(owner, holder) : !holder.node));
+  }
+
+  #failed() {
+    const { owner, holders, plan } = this.world;
+    const [peers, absent] = [this.world.peers(), this.#absent()];
+    const isOverdue = (holder) => !(Math.abs(owner.now() - this.#reachedAt.get(holder)) < plan.repairAfterMs);
     return holders.filter(
       (holder) =>
         holder.lie ||
         (peers.includes(holder) &&
-          ((owner.node ? !network.areLinked(owner, holder) : !holder.node) ||
+          ((absent.includes(holder) && (holder.isDestroyed || holder.hasLeft || isOverdue(holder))) ||
             this.holdings.hiddenAt(holder).length > 0 ||
             this.holdings.real(holder).roots.some(this.writers.isRival))),
     );
+  }
+
+  /** The owner has lost its notes, or has old ones. Whoever is absent now may seem to have been for any time. */
+  forgetMeetings() {
+    this.#reachedAt.clear();
   }
 
   /** What the owner's cache knew may be gone. A power cut spares the marks on shards, which are synced. */
@@ -79,7 +100,10 @@ export class Model {
   /** The snapshots that must come back now. */
   owed() {
     this.countTroubled();
-    return [...this.promises].flatMap(([id, { canLose, lost }]) => (lost.size <= canLose ? id : []));
+    const absent = this.#absent();
+    return [...this.promises].flatMap(([id, { canLose, lost }]) =>
+      new Set([...lost, ...absent]).size <= canLose ? id : [],
+    );
   }
 
   /** @param report What the owner says at this moment, if it runs: `protection`, `canLose` and `snapshots`. */
@@ -90,7 +114,8 @@ export class Model {
     if (report) this.#noteAbsences();
     if (report?.protection === 'protected' || report?.protection === 'degraded') await this.#checkCanLose(report);
     if (report?.protection === 'protected') {
-      const lost = this.troubled();
+      // A retirement that is under way may cost margin, as the user asked.
+      const lost = [...this.#failed(), ...this.world.retiring()];
       for (const id of report.snapshots) this.promises.set(id, { canLose: report.canLose, lost: new Set(lost) });
       this.world.totals.protectedReports++;
     }
@@ -134,8 +159,8 @@ export class Model {
 
   async #checkPromises() {
     const marginOf = this.#margins(this.world.holders, 'real');
-    for (const id of this.owed()) {
-      const { canLose, lost } = this.promises.get(id);
+    for (const [id, { canLose, lost }] of [...this.promises]) {
+      if (lost.size > canLose) continue;
       const margin = await marginOf(id);
       this.world.totals.snapshotsChecked++;
       if (margin >= canLose - lost.size) continue;

@@ -23,7 +23,6 @@ const STRIKES = {
   'power cut of a holder'(world) {
     const holder = world.random.pick(world.peers().filter(({ node }) => node));
     if (!holder) return;
-    world.model.countAsLost(holder);
     holder.cutPower();
     return holder.name;
   },
@@ -111,6 +110,7 @@ async function loseCache(world) {
   owner.oldCache = cache.keyValues.values;
   cache.keyValues = new KeyValueLog(old || undefined);
   model.forgetAbsences();
+  model.forgetMeetings();
   model.holdings.hideAll();
   await world.switchOn(owner);
   await world.check();

@@ -58,7 +58,8 @@ function followHistory({ model }, machine, root) {
 /** The owner's machine is gone, and the user recovers on a new one. */
 export async function loseOwner(world) {
   const { model, random, owner: former } = world;
-  model.countTroubled();
+  // A recovery goes by those who answer.
+  for (const holder of model.troubled()) model.countAsLost(holder);
   former.cutPower();
   if (random.chance(0.5)) world.replaced.push(former);
   await world.check();
@@ -77,6 +78,7 @@ export async function loseOwner(world) {
   followHistory(world, heir, model.writers.rootAdoptedBy(heir));
   world.owner = heir;
   model.forgetAbsences();
+  model.forgetMeetings();
   model.holdings.hideAll();
   world.totals.recoveries++;
   world.sources.moveTo(heir.paths.watched);

@@ -16,6 +16,11 @@ test('twenty nodes outlive their owner', async () => {
   expect(totals).toMatchObject({ mostNodes: 20, recoveries: 1 });
 });
 
+test('a power cut does not make a holder count again that is long gone', async () => {
+  const script = ['backup', 'holder is destroyed', 'time passes', 'time passes', 'owner loses power'];
+  expect(failureOf(await runSeed(3, { script, plan: { holders: 4, hasUpkeep: false } }))).toBeUndefined();
+});
+
 test('a seed replays, down to every byte sent and its time, whatever ran in between', async () => {
   const options = { plan: { holders: 4, steps: 15 } };
   const [first, other, again] = [await runSeed(5, options), await runSeed(6, options), await runSeed(5, options)];

@@ -83,6 +83,11 @@ export class World {
     return this.holders.filter(({ id }) => contracts?.includes(`"id": "${id}"`));
   }
 
+  retiring() {
+    const { peers } = JSON.parse(this.owner.drive.at('peers.json'));
+    return this.holders.filter(({ id }) => peers.some((peer) => peer.id === id && peer.retiring));
+  }
+
   onWritten(machine, path, bytes) {
     try {
       this.model.onWritten(machine, path, bytes);
