@@ -1,7 +1,7 @@
 // dibs against restic and Borg, in turn on the same data. Needs Debian's restic, borgbackup, time and linux-source-6.1.
 // Usage: npm run bench -- [--runs 3] [--against restic,borg] [--data tree,random] [--tree DIR]
 import { parseArgs } from 'node:util';
-import { editFiles, linuxTree, randomFile, restoreAndCompare } from './compare/data.js';
+import { backUpFromCache, editFiles, linuxTree, randomFile, restoreAndCompare } from './compare/data.js';
 import { median } from './compare/measure.js';
 import * as TOOLS from './compare/tools.js';
 import { report } from './peer-rig.js';
@@ -28,11 +28,11 @@ const PEAK_MB = { owner: 400, holder: 200 };
 
 const STORIES = {
   async tree(tool, source) {
-    const first = await tool.backup(source);
+    const first = await backUpFromCache(tool, source);
     const bytes = { mebibytes: tool.bytes() / 2 ** 20 };
-    const again = await tool.backup(source);
+    const again = await backUpFromCache(tool, source);
     editFiles(source, 100);
-    const edited = await tool.backup(source);
+    const edited = await backUpFromCache(tool, source);
     const restore = await restoreAndCompare(tool, source);
     await tool.loseTwo?.();
     return {
@@ -45,7 +45,7 @@ const STORIES = {
     };
   },
   random: async (tool, source) => ({
-    random: await tool.backup(source),
+    random: await backUpFromCache(tool, source),
     randomRestore: await restoreAndCompare(tool, source),
   }),
 };

@@ -4,7 +4,7 @@ import { randomBytes } from 'node:crypto';
 import * as fs from 'node:fs';
 import { join } from 'node:path';
 import { socketClient } from '../dist/daemon/control-client.js';
-import { randomFile, restoreAndCompare } from './compare/data.js';
+import { backUpFromCache, randomFile, restoreAndCompare } from './compare/data.js';
 import { watchDaemons } from './compare/measure.js';
 import { dibs } from './compare/tools.js';
 import { folder, report } from './peer-rig.js';
@@ -21,8 +21,8 @@ function manyFiles(count) {
 }
 
 async function backUpAndRestore(grid, source) {
-  const steps = { 'first backup': await grid.backup(source), restore: await restoreAndCompare(grid, source) };
-  return { ...steps, 'backup with nothing changed': await grid.backup(source) };
+  const steps = { 'first backup': await backUpFromCache(grid, source), restore: await restoreAndCompare(grid, source) };
+  return { ...steps, 'backup with nothing changed': await backUpFromCache(grid, source) };
 }
 
 const KINDS = {

@@ -34,6 +34,12 @@ export function editFiles(tree, count) {
   }
 }
 
+/** Reads the source first, so that no tool pays for what the system dropped from its page cache before its turn. */
+export function backUpFromCache(tool, source) {
+  execFileSync('find', [source, '-type', 'f', '-exec', 'cat', '{}', '+'], { stdio: 'ignore' });
+  return tool.backup(source);
+}
+
 /**
  * Restores, and throws unless every name, byte and link is that of the source. The copy stays until the end: ext4 is
  * slow to make files for some minutes after many were deleted, which would count against the next tool.
