@@ -1,5 +1,5 @@
 import { once } from 'node:events';
-import { readFileSync, rmSync } from 'node:fs';
+import { cpSync, readFileSync, rmSync } from 'node:fs';
 import { createServer } from 'node:http';
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
@@ -9,6 +9,7 @@ import { openDashboard, visit } from '../support/dashboard.js';
 import { testFinder } from '../support/finder.js';
 import { gridOf } from '../support/grid.js';
 import { addJobs } from '../support/jobs.js';
+import { attentionOf, backedUp, switchOff } from '../support/upkeep.js';
 
 const QUIET = { daemon: true, settings: { 'watch.quiet': '1h' } };
 const MARKUP = '<img src=x onerror=alert(1)>';
@@ -150,4 +151,34 @@ test('files come back, jobs run, and nothing stale is shown as current', async (
   await once(successor.listen(Number(new URL(page.url()).port), '127.0.0.1'), 'listening');
   onTestFinished(() => successor.close().closeAllConnections());
   await expectNoClaim('This browser needs a new link');
+});
+
+test('a stopped copy takes over, and the last holder is kept from retiring', async (context) => {
+  const { grid, owner } = await backedUp(1);
+  await owner.stop();
+  const clone = grid.empty('clone');
+  cpSync(owner.paths.top, clone.paths.top, { recursive: true });
+  await owner.start();
+  owner.write({ newer: 'only the first copy has this' });
+  const { snapshot } = await owner.call('backup');
+  await owner.stop();
+  await clone.set(QUIET.settings);
+  await clone.start({ daemon: true });
+  const { page, dialog, press, see } = await openDashboard(context, clone);
+  await press('Take over');
+  await see('Put this copy in charge?');
+  await press('Take over', dialog);
+  await expect.poll(() => attentionOf(clone)).not.toContain('conflict');
+  expect((await clone.call('snapshots')).map(({ id }) => id)).toContain(snapshot);
+
+  const [heir] = await grid.addHolders(clone, 1);
+  await switchOff(clone, heir);
+  await clone.call('peerRetire', { peer: 'h1' });
+  await clone.call('peerRemove', { peer: heir.name });
+  await see('no other holder is left');
+  await expectUsable(page);
+  await press('Keep it');
+  await see('Saving calls off its retirement');
+  await press('Save');
+  await expect.poll(() => clone.call('peerList')).toMatchObject([{ name: 'h1', retiring: false }]);
 });
