@@ -2,7 +2,7 @@ import { type FSWatcher, watch } from 'node:fs';
 import { basename } from 'node:path';
 import { TaskGroup } from '../base/concurrency.js';
 import { VERSION } from '../base/version.js';
-import { Changes, deferred } from '../base/waiting.js';
+import { abortable, Changes, deferred } from '../base/waiting.js';
 import type { Work } from '../jobs/run-job.js';
 import { runScheduler } from '../jobs/scheduler.js';
 import { reportProgress } from './activities.js';
@@ -12,6 +12,7 @@ import type { Context } from './call.js';
 import { serveControl } from './control-server.js';
 import { LazyDashboard } from './dashboard/lazy.js';
 import { DiskWatch } from './disk-watch.js';
+import { isCallDue } from './expected-calls.js';
 import { workOf } from './job-work.js';
 import { MetricsPort } from './metrics/port.js';
 import { jobsOf } from './node-jobs.js';
@@ -47,12 +48,18 @@ function watchConfig(node: DibsNode, tasks: TaskGroup): () => void {
   };
 }
 
-async function scheduleJobs(node: DibsNode): Promise<void> {
+async function scheduleJobs(node: DibsNode, pulse: Pulse): Promise<void> {
   const woken = new Changes();
   const stops = [node.configChanges, node.state.changes].map((changes) => changes.listen(() => woken.notify()));
   const { clock, log } = node.env;
   const [jobs, isPaused] = [() => node.config.jobs, () => node.state.value.paused];
-  const work: Work = (job, run) => reportProgress(node, job.name, (progress) => workOf(node, { progress })(job, run));
+  const work: Work = async (job, run) => {
+    if (job.task === 'prune' && isCallDue(node.grid.stock)) {
+      run.note('Waiting for passive holders to call.');
+      while (isCallDue(node.grid.stock)) await abortable(pulse.next(), run.signal);
+    }
+    return reportProgress(node, job.name, (progress) => workOf(node, { progress })(job, run));
+  };
   await runScheduler({ ...jobsOf(node), jobs, isPaused, woken, work, clock, log }, node.closing);
   for (const stop of stops) stop();
 }
@@ -95,7 +102,7 @@ export async function startDaemon(node: DibsNode): Promise<Daemon> {
   const pulse = new Pulse(node);
   tasks.add(diskWatch.run(pulse));
   tasks.add(runUpkeep(node, pulse, diskWatch.roomMade));
-  tasks.add(scheduleJobs(node));
+  tasks.add(scheduleJobs(node, pulse));
   tasks.add(alerting.run(pulse));
   tasks.add(metrics.run());
   env.log.info({ version: VERSION, addresses: node.addresses }, 'Started');

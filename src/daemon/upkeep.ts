@@ -9,7 +9,7 @@ import { auditHolder } from '../grid/audit.js';
 import { codeFor } from '../grid/choose-code.js';
 import type { Stock } from '../grid/stock.js';
 import { plainName } from '../jobs/job.js';
-import { expectCalls } from './expected-calls.js';
+import { isCallDue } from './expected-calls.js';
 import { keepRulesOf } from './job-settings.js';
 import { repairNode, resendLost } from './mend.js';
 import type { DibsNode } from './node.js';
@@ -108,13 +108,11 @@ export async function runUpkeep(node: DibsNode, pulse = new Pulse(node), woken =
     }
   };
 
-  // Repair and pruning would code everything anew for fewer holders, and delete what the others have.
-  const isCallDue = expectCalls(grid.stock);
-
   let repaired = '';
   let putOffAt: number | undefined;
   const repair = async (): Promise<void> => {
-    if (isCallDue()) return;
+    // Repair and pruning would code everything anew for fewer holders, and delete what the others have.
+    if (isCallDue(grid.stock)) return;
     const signature = repairSignature(node);
     if (signature === repaired || grid.couriers.some(({ checked, isChecking }) => isChecking && !checked)) return;
     if (node.restores > 0 && !isDue((putOffAt ??= env.clock.now()), RESTORE_FIRST_MS, env.clock.now())) return;
@@ -146,7 +144,7 @@ export async function runUpkeep(node: DibsNode, pulse = new Pulse(node), woken =
     const { paused, lastPrune } = node.state.value;
     const occasion = `${grid.arrivals} ${Math.floor(env.clock.elapsed() / HOUR)}`;
     if (
-      isCallDue() ||
+      isCallDue(grid.stock) ||
       paused ||
       occasion === waitedAt ||
       !grid.mayWrite ||

@@ -1,11 +1,14 @@
+import { existsSync } from 'node:fs';
+import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
 import { DAY, MINUTE } from '../../src/base/clock.js';
 import { Changes, deferred } from '../../src/base/waiting.js';
 import { runUpkeep } from '../../src/daemon/upkeep.js';
 import { gridOf, recordingCall } from '../support/grid.js';
 import { leave } from '../support/holder-faults.js';
+import { addJobs } from '../support/jobs.js';
 import { noise } from '../support/scratch.js';
-import { backedUp, codesOf, KEEP_ONE, switchOn } from '../support/upkeep.js';
+import { backedUp, codesOf, KEEP_ONE, switchOff, switchOn } from '../support/upkeep.js';
 
 const CHORES = 4;
 
@@ -87,4 +90,28 @@ test('after a sleep, a passive holder that misses its call is given up', async (
   const { stayAwake, state } = await wokenUp();
   await stayAwake(13);
   expect(await state()).toEqual([new Set(['1+2']), 1]);
+});
+
+test('a prune job that catches up after a holiday waits for the passive holder too', async () => {
+  const { grid, owner, holders } = await backedUp(4);
+  owner.write({ 'photo.raw': 'replaced' });
+  await owner.call('backup');
+  await owner.call('peerEdit', { peer: 'h1', mode: 'passive' });
+  await owner.set({ ...KEEP_ONE, 'prune.every': '365d' });
+  await addJobs(owner, { tidy: { type: 'admin', schedule: '@yearly' } });
+  await owner.stop();
+  await owner.start({ daemon: true });
+  await expect.poll(() => existsSync(join(owner.paths.jobs, 'tidy/history.json'))).toBe(true);
+  await switchOff(owner, holders[0]);
+  await owner.stop();
+
+  grid.skip(400 * DAY);
+  await owner.start({ daemon: true });
+  const log = async () => JSON.stringify(await owner.call('jobLog', { name: 'tidy' }).catch(String));
+  await expect.poll(log).toMatch(/Waiting for passive holders|Removed/);
+  expect(await owner.call('snapshots')).toHaveLength(2);
+  await switchOn(owner, holders[0]);
+  await expect.poll(log).toMatch(/Waiting for passive holders.*ok: Removed/);
+  expect(await owner.call('snapshots')).toHaveLength(1);
+  expect(new Set(await codesOf(owner, 'data'))).toEqual(new Set(['2+2']));
 });
