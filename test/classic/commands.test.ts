@@ -1,7 +1,7 @@
-import { readFileSync, writeFileSync } from 'node:fs';
+import { readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { User } from '../support/processes.js';
+import { User, userWithFolders } from '../support/processes.js';
 import { readyUser } from '../support/ready-user.js';
 import { filesBelow, noise, scratch, shardsBelow, writeTree } from '../support/scratch.js';
 
@@ -86,4 +86,13 @@ test('a peer behind a firewall polls for shards, and nothing is deleted without 
   await owner.json('delete_peer', ...toHolder);
   await holder.json('delete_peer', ...toOwner, '--yes');
   expect(filesBelow(holder.held)).toEqual([]);
+});
+
+test('clear removes the backup while a holder is away, and names those that still have shards', async () => {
+  const { user: owner, disks } = await userWithFolders(3);
+  writeTree(owner.watched, { 'a.txt': 'alpha' });
+  await owner.json('backup');
+  rmSync(disks[2], { recursive: true });
+  expect(await owner.run('clear', '--yes')).toMatchObject(refusal(3, 'Shards are still at'));
+  expect(await owner.json('snapshots')).toEqual([]);
 });

@@ -145,8 +145,9 @@ async function clear(terminal: Terminal, { yes }: { yes?: boolean }): Promise<vo
         `This removes your whole backup, ${plural(snapshots.length, 'snapshot')}, pinned or not, and asks every peer to drop it.`,
         yes,
       );
-      await ask('changeSnapshots', { snapshots, action: 'remove' });
-      await ask('prune', {});
+      // The whole backup goes, so there is no margin to wait for.
+      await ask('changeSnapshots', { snapshots, action: 'remove', force: true });
+      await ask('prune', { force: true });
       const waiting = (await ask('holdings', {})).flatMap(({ name, storedShards }) => (storedShards === 0 ? [] : name));
       return { removedSnapshots: snapshots.length, waiting };
     },
