@@ -16,7 +16,7 @@ import { runBackup } from './run-backup.js';
 export async function resendLost(node: DibsNode, signal: AbortSignal): Promise<void> {
   const { repository, grid } = node;
   const { protection, damage, catalogLost } = await assess(node);
-  if (protection !== 'lost' || !grid.stock.roster.anyStays) return;
+  if (protection !== 'lost' || grid.stock.roster.staying.length === 0) return;
   if (catalogLost) await commit(repository, () => ({}), { signal });
   if (node.state.value.paused) return;
   const { snapshots } = repository.catalog;

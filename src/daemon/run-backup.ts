@@ -38,7 +38,7 @@ export function ownFoldersOf({ paths, contracts, identity }: DibsNode): RawPath[
 
 /** What packs of this size come to across the holders there are now. */
 export function codedBytes({ grid: { stock } }: DibsNode, packedBytes: number): { total: number; each: number } {
-  const holders = stock.roster.members.filter(({ id }) => stock.roster.stays(id)).length;
+  const holders = stock.roster.staying.length;
   const { k, m } = codeFor(Math.max(1, holders), 'data', stock.settings());
   const total = Math.ceil((packedBytes * (k + m)) / k);
   return { total, each: Math.ceil(total / Math.max(1, holders)) };

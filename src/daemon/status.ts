@@ -171,7 +171,7 @@ function* aboutPeer(node: DibsNode, peer: PeerStatus): Generator<[code: string, 
   else if (info && isNearlyFull(info)) {
     yield ['peer-full', `${peer.name} is full, or nearly. Ask for more space, add a peer, or run: dibs prune`];
   }
-  if (peer.retiring && !roster.anyStays) {
+  if (peer.retiring && roster.staying.length === 0) {
     yield [
       'peer-retiring',
       `${peer.name} is retiring, and no other holder is left to take shards. Add a peer, or keep this one: dibs peer edit ${shellWord(peer.name)}`,

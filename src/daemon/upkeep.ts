@@ -28,8 +28,7 @@ const PRUNE_OVERDUE =
 
 /** The size of packs for which there is room, at the margin that packs should have, in what is kept for pruning. */
 function replacementRoom(stock: Stock): number {
-  const holders = stock.roster.members.filter(({ id }) => stock.roster.stays(id));
-  const rooms = holders.map((member) => stock.roomOf(member, true)).sort((a, b) => b - a);
+  const rooms = stock.roster.staying.map((member) => stock.roomOf(member, true)).sort((a, b) => b - a);
   const wanted = codeFor(rooms.length, 'data', stock.settings()).m;
   const fits = rooms.map((room, index) => {
     const { k, m } = codeFor(index + 1, 'data', stock.settings());

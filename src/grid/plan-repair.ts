@@ -35,7 +35,7 @@ export function planRepair(stock: Stock, pack: PackId, kind: PackKind, now: bool
   if (!stock.isUsable(pack)) return undefined;
   const { k, m } = placement;
   const margin = stock.marginOfLayout(placement, roster.stays);
-  const staying = roster.members.filter(({ id }) => roster.stays(id));
+  const { staying } = roster;
   const online = staying.filter(({ reach }) => reach === 'online');
   const codeOver = (members: Member[], replacement: boolean): Code | undefined =>
     codeThatFits(

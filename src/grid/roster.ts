@@ -181,9 +181,9 @@ export class Roster {
   /** Whether shards should be at this holder. */
   readonly stays = (id: HolderId): boolean => this.counts(id) && !this.#members.get(id)!.retiring;
 
-  /** Whether there is anywhere to put a shard. */
-  get anyStays(): boolean {
-    return this.members.some(({ id }) => this.stays(id));
+  /** The holders at which shards should be. */
+  get staying(): Member[] {
+    return this.members.filter(({ id }) => this.stays(id));
   }
 
   async save(): Promise<void> {

@@ -12,7 +12,7 @@ import type { Stock } from './stock.js';
 const ATTEMPTS = 4;
 
 export function checkHasHolders({ roster }: Stock): void {
-  if (roster.anyStays) return;
+  if (roster.staying.length > 0) return;
   const problem = roster.members.length === 0 ? 'There are no peers yet' : 'No peer takes shards any more';
   throw new DibsError(
     `${problem}, so there is nowhere to back up to.\n` +
@@ -44,7 +44,7 @@ function chooseCode(
   const settings = stock.settings();
   const roomsOf = (members: Member[]): number[] =>
     members.map((member) => stock.roomOf(member, options.replacement ?? false));
-  const holders = stock.roster.members.filter(({ id }) => stock.roster.stays(id));
+  const holders = stock.roster.staying;
   const code = codeThatFits(roomsOf(holders), packBytes, kind, settings);
   // The extra parity of listings and the catalog adds nothing to canLose, so it is not worth failing for.
   const margin = Math.min(options.leastMargin ?? 0, codeFor(holders.length, 'data', settings).m);
