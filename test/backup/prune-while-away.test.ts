@@ -1,18 +1,7 @@
-import { rmSync } from 'node:fs';
-import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { DAY } from '../../src/base/clock.js';
-import { hashTree, noise } from '../support/scratch.js';
 import { attentionOf, backedUp, codesOf, KEEP_ONE, recoveredFiles, switchOff, switchOn } from '../support/upkeep.js';
-
-/** Retention drops the first of two snapshots, and the second needs a part of its data pack. */
-async function withWaste(count, owner = {}) {
-  const files = { kept: noise(100_000, 'kept'), dropped: noise(400_000, 'dropped') };
-  const made = await backedUp(count, { files, owner: { settings: KEEP_ONE, ...owner } });
-  rmSync(join(made.owner.paths.watched, 'dropped'));
-  await made.owner.call('backup');
-  return { ...made, latest: hashTree(made.owner.paths.watched), kit: await made.owner.kit() };
-}
+import { withWaste } from '../support/waste.js';
 
 test('what a prune rewrites while two of six are away outlives the owner and two more', async () => {
   const { grid, owner, holders, latest, kit } = await withWaste(6);
@@ -73,7 +62,7 @@ test('backups do not merge the catalog packs of protected snapshots into a weake
 
 test('the daemon speaks up when pruning has waited a week, and prunes when the holder arrives', async () => {
   const settings = { ...KEEP_ONE, 'repair.after': '30d' };
-  const { grid, owner, holders } = await withWaste(3, { settings });
+  const { grid, owner, holders } = await withWaste(3, { owner: { settings } });
   await holders[0].stop();
   await owner.stop();
   grid.skip(9 * DAY);

@@ -1,23 +1,10 @@
-import { rmSync } from 'node:fs';
-import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { DAY } from '../../src/base/clock.js';
 import { deferred } from '../../src/base/waiting.js';
 import { pruneNode } from '../../src/daemon/upkeep.js';
 import { bytesBelow, hashTree, noise, shardsBelow } from '../support/scratch.js';
 import { backedUp, KEEP_ONE, never, packsOf, recoveredFiles, switchOff, switchOn } from '../support/upkeep.js';
-
-const KEPT = noise(100_000, 'kept');
-const DROPPED = noise(400_000, 'dropped');
-
-/** Two snapshots, of which retention keeps the second. It needs a fifth of the one data pack. */
-async function withWaste(count, options = {}) {
-  const files = { kept: KEPT, dropped: DROPPED };
-  const { grid, owner, holders } = await backedUp(count, { files, owner: { settings: KEEP_ONE }, ...options });
-  rmSync(join(owner.paths.watched, 'dropped'));
-  await owner.call('backup');
-  return { grid, owner, holders, latest: hashTree(owner.paths.watched), kit: await owner.kit() };
-}
+import { DROPPED, KEPT, withWaste } from '../support/waste.js';
 
 /** What the holder keeps once the delete delay is over. */
 async function bytesAfterDelay(grid, owner, holder) {
