@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import { createServer } from 'node:net';
-import { expect, test } from 'vitest';
+import { expect, test, vi } from 'vitest';
 import { exchange } from '../support/dashboard.js';
 import { gridOf } from '../support/grid.js';
 
@@ -29,18 +29,21 @@ test('metrics are served only when asked for, and say what status says', async (
       ({ status }) => status,
       ({ code }) => code,
     );
-  const lines = (await scrape()).text.split('\n');
-  const { peers, jobs } = await owner.call('status');
-  expect(peers[0].proofsPassed).toBeGreaterThan(0);
-  for (const line of [
-    'dibs_protection{state="protected"} 1',
-    'dibs_protection{state="degraded"} 0',
-    'dibs_can_lose_holders 1',
-    `dibs_job_last_success_timestamp_seconds{name="autoBackup",task="backup"} ${Date.parse(jobs[0].lastSuccess) / 1000}`,
-    `dibs_peer_proofs_passed_total{peer="a\\"} \\\\ b"} ${peers[0].proofsPassed}`,
-  ])
-    expect(lines).toContain(line);
-  expect(lines).toContainEqual(expect.stringMatching(/^dibs_peer_stored_bytes\{peer="h2"\} [1-9]/));
+  // Each change of the config starts a scan, which may end between the two readings.
+  await vi.waitFor(async () => {
+    const lines = (await scrape()).text.split('\n');
+    const { peers, jobs } = await owner.call('status');
+    expect(peers[0].proofsPassed).toBeGreaterThan(0);
+    for (const line of [
+      'dibs_protection{state="protected"} 1',
+      'dibs_protection{state="degraded"} 0',
+      'dibs_can_lose_holders 1',
+      `dibs_job_last_success_timestamp_seconds{name="autoBackup",task="backup"} ${Date.parse(jobs[0].lastSuccess) / 1000}`,
+      `dibs_peer_proofs_passed_total{peer="a\\"} \\\\ b"} ${peers[0].proofsPassed}`,
+    ])
+      expect(lines).toContain(line);
+    expect(lines).toContainEqual(expect.stringMatching(/^dibs_peer_stored_bytes\{peer="h2"\} [1-9]/));
+  }, 90_000);
   expect(await statusOf({ host: 'example.org' })).toBe(403);
 
   const token = 'a-token-of-some-length';
