@@ -14,7 +14,7 @@ if (isClone && global === 'true' && copies !== 'true') {
 }
 
 // Whoever installs the package compiles the native modules, so packing can do without them.
-if (!existsSync(TSC)) installLocked(...(isPacked ? ['--ignore-scripts'] : []));
+if (!existsSync(TSC) && !(await installLocked(...(isPacked ? ['--ignore-scripts'] : [])))) process.exit(1);
 // The compiler leaves the output of deleted sources behind.
 if (isPacked) rmSync('dist', { recursive: true, force: true });
-compile();
+if (!(await compile())) process.exit(1);
