@@ -1,8 +1,8 @@
 import { readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { User, userWithFolders } from '../support/processes.js';
-import { readyUser } from '../support/ready-user.js';
+import { User } from '../support/processes.js';
+import { readyUser, userWithFolders } from '../support/ready-user.js';
 import { filesBelow, noise, scratch, shardsBelow, writeTree } from '../support/scratch.js';
 
 const refusal = (code, text) => ({ code, stderr: expect.stringContaining(text) });

@@ -1,7 +1,7 @@
 import * as fs from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { userWithFolders } from '../support/processes.js';
+import { userWithFolders } from '../support/ready-user.js';
 import { noise, writeTree } from '../support/scratch.js';
 
 test('odd names are escaped for people, exact in JSON, and can be typed back', async () => {

@@ -1,7 +1,8 @@
 import * as fs from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { runningUser, User, userWithFolders } from '../support/processes.js';
+import { User } from '../support/processes.js';
+import { runningUser, userWithFolders } from '../support/ready-user.js';
 import { filesBelow, hashTree, noise, scratch, writeTree } from '../support/scratch.js';
 
 function expectClearError({ code, stderr }, wantedCode, pattern) {

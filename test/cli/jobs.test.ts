@@ -2,7 +2,8 @@ import { appendFileSync, existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { mailServer } from '../support/jobs.js';
-import { User, userWithFolders } from '../support/processes.js';
+import { User } from '../support/processes.js';
+import { userWithFolders } from '../support/ready-user.js';
 import { writeTree } from '../support/scratch.js';
 
 test('a daemon runs a job on its schedule, mails its failure, and its heir is shown the commands', async () => {

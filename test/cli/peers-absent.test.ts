@@ -3,7 +3,8 @@ import { connect, createServer } from 'node:net';
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
 import { parseAddress } from '../../src/peer/addresses.js';
-import { runningUser, User } from '../support/processes.js';
+import { User } from '../support/processes.js';
+import { readyUser, runningUser } from '../support/ready-user.js';
 import { bytesBelow, hashTree, noise, scratch, shardsBelow, writeTree } from '../support/scratch.js';
 
 const someFiles = (seed, size = 300_000) => writeTree(scratch(), { 'note.txt': seed, 'data.bin': noise(size, seed) });
@@ -15,7 +16,7 @@ async function restored(user, source) {
 }
 
 test('a node that cannot be dialled backs up and holds; backup, restore and recover wait for its call', async () => {
-  const [server, laptop] = await Promise.all([runningUser('server'), new User('laptop').init('none')]);
+  const [server, laptop] = await Promise.all([runningUser('server'), readyUser('laptop', 'none')]);
   expect(await laptop.join(server)).toMatchObject({ passive: true });
   const [ours, theirs, to] = [someFiles('server'), someFiles('laptop'), scratch()];
   const callsWhenAwaited = async (user, ...args) => {
@@ -39,11 +40,7 @@ test('a node that cannot be dialled backs up and holds; backup, restore and reco
 });
 
 test('a backup becomes protected by itself through holders that are never online together', async () => {
-  const [owner, ...holders] = await Promise.all([
-    runningUser('owner'),
-    new User('a').init(),
-    new User('b').init('none'),
-  ]);
+  const [owner, ...holders] = await Promise.all([runningUser('owner'), readyUser('a'), readyUser('b', 'none')]);
   await Promise.all(holders.map((holder) => holder.join(owner)));
   const source = someFiles('never together');
   const { code, stdout } = await owner.run('backup', source, '--json');
@@ -77,7 +74,7 @@ async function narrowWay(address, bytes) {
 }
 
 test('a holder killed in mid-shard keeps none of it, is not counted, and gets it when it is back', async () => {
-  const [holder, owner] = await Promise.all([runningUser('holder'), new User('owner').init('none')]);
+  const [holder, owner] = await Promise.all([runningUser('holder'), readyUser('owner', 'none')]);
   const way = await narrowWay(holder.address, 1_000_000);
   await owner.join(holder);
   await owner.json('peer', 'edit', 'holder', '--address', way.address);

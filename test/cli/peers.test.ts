@@ -2,7 +2,8 @@ import { readFileSync, renameSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { pathsIn } from '../../src/daemon/paths.js';
-import { runningUser, User, userWithFolders } from '../support/processes.js';
+import { User } from '../support/processes.js';
+import { readyUser, runningUser, userWithFolders } from '../support/ready-user.js';
 import { hashTree, noise, scratch, writeTree } from '../support/scratch.js';
 
 test('two friends add each other by hand, over IPv6 and a host name, then edit, list and remove', async () => {
@@ -32,7 +33,7 @@ test('two friends add each other by hand, over IPv6 and a host name, then edit, 
 
 test("a peer's name and comment cannot put escape codes on a terminal", async () => {
   const nasty = '\x1b]0;owned\x07\x1b[2J\x9b31m\u202e\r\nend';
-  const [ann, eve] = await Promise.all([runningUser('ann'), new User('eve').init('none')]);
+  const [ann, eve] = await Promise.all([runningUser('ann'), readyUser('eve', 'none')]);
   const { node } = pathsIn(eve.dir);
   writeFileSync(node, JSON.stringify({ ...JSON.parse(readFileSync(node, 'utf8')), name: nasty }));
   await eve.join(ann);

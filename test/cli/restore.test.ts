@@ -2,7 +2,8 @@ import * as fs from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { expectSameTree, FIDELITY_TOOLS, KINDS_FOR_ANYONE, NOBODY, shell } from '../support/file-kinds.js';
-import { User, userWithFolders } from '../support/processes.js';
+import { User } from '../support/processes.js';
+import { userWithFolders } from '../support/ready-user.js';
 import { scratch } from '../support/scratch.js';
 import { needRoot, needTools } from '../support/tools.js';
 

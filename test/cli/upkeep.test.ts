@@ -1,6 +1,7 @@
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { User, userWithFolders } from '../support/processes.js';
+import { User } from '../support/processes.js';
+import { userWithFolders } from '../support/ready-user.js';
 import { flipByte, hashTree, noise, shardsBelow, writeTree } from '../support/scratch.js';
 
 test('audit, repair, a wipe with the commands themselves, the way back, and a take-over', async () => {

@@ -4,7 +4,7 @@ import { expect, test } from 'vitest';
 import { withSetting } from '../../src/daemon/config.js';
 import { socketClient } from '../../src/daemon/control-client.js';
 import { gridOf, recordingCall } from '../support/grid.js';
-import { runningUser } from '../support/processes.js';
+import { runningUser } from '../support/ready-user.js';
 import { hashTree, noise, scratch, writeTree } from '../support/scratch.js';
 
 const CUT_SHORT = /^The daemon ended before it had finished/;

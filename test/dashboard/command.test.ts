@@ -2,11 +2,11 @@ import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { exchange } from '../support/dashboard.js';
-import { User } from '../support/processes.js';
+import { readyUser } from '../support/ready-user.js';
 import { scratch } from '../support/scratch.js';
 
 test('ui needs the daemon, and hands the browser a private file in place of the secret', async () => {
-  const user = await new User('owner').init();
+  const user = await readyUser('owner');
   expect(await user.run('ui')).toMatchObject({ code: 1, stderr: expect.stringContaining('dibs start') });
   await user.start();
 

@@ -4,7 +4,8 @@ import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { expectUsable, openPage } from '../support/browser.js';
 import { poster, runningFinder, testFinder } from '../support/finder.js';
-import { runningUser, User } from '../support/processes.js';
+import { User } from '../support/processes.js';
+import { readyUser, runningUser } from '../support/ready-user.js';
 import { scratch, writeTree } from '../support/scratch.js';
 
 /** The arguments that a real shell makes of the command on the page. */
@@ -17,11 +18,7 @@ async function commandOn(page) {
 test('from the form in a browser to a recovered file, across a killed finder', async (context) => {
   const data = join(scratch(), 'store');
   const finder = await runningFinder('--data', data);
-  const [page, ann, bob] = await Promise.all([
-    openPage(context, finder.url),
-    runningUser('ann'),
-    new User('bob').init(),
-  ]);
+  const [page, ann, bob] = await Promise.all([openPage(context, finder.url), runningUser('ann'), readyUser('bob')]);
   await page.goto(finder.url);
   await page.getByRole('link', { name: 'Post an offer' }).press('Enter');
   await page.getByLabel('Name').focus();

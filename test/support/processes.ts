@@ -98,17 +98,3 @@ export class User {
     rmSync(this.dir, { recursive: true });
   }
 }
-
-/** A user whose daemon runs. */
-export async function runningUser(name, listen = undefined) {
-  return (await new User(name).init(listen)).start();
-}
-
-/** A user with no daemon, whose holders are folders: the quickest way to a real backup. */
-export async function userWithFolders(count = 1) {
-  const folder = scratch();
-  const user = await new User('owner', folder).init('none');
-  const disks = Array.from({ length: count }, (_, index) => join(folder, `disk${index + 1}`));
-  for (const disk of disks) await user.json('peer', 'add', '--folder', disk);
-  return { user, disks, folder };
-}

@@ -9,8 +9,13 @@ import { onTestFinished } from 'vitest';
 export function scratch() {
   const folder = fs.realpathSync(fs.mkdtempSync(join(tmpdir(), 'dibs-test-')));
   onTestFinished(() => {
-    if (process.getuid() !== 0) execFileSync('chmod', ['-R', 'u+rwX', folder]);
-    execFileSync('rm', ['-rf', folder]);
+    try {
+      fs.rmSync(folder, { recursive: true, force: true });
+    } catch {
+      // Locked folders, or paths too long for Node.
+      if (process.getuid() !== 0) execFileSync('chmod', ['-R', 'u+rwX', folder]);
+      execFileSync('rm', ['-rf', folder]);
+    }
   });
   return folder;
 }
