@@ -1,4 +1,4 @@
-// Real dibs processes in a temporary folder, for the benchmarks of the network. Build first: npx tsc
+// Real dibs processes in a temporary folder, for the benchmarks of the network. Build first: npm run build
 import { execFile, execFileSync, spawn } from 'node:child_process';
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
@@ -9,6 +9,9 @@ import { fileURLToPath } from 'node:url';
 
 const MAIN = fileURLToPath(new URL('../dist/cli/main.js', import.meta.url));
 const COMMAND_LIMIT_MS = 300_000;
+
+// Reading these certificates can triple the start of Node, and with it a target that is a multiple of that start.
+delete process.env.NODE_EXTRA_CA_CERTS;
 
 export const folder = fs.mkdtempSync(join(tmpdir(), 'dibs-bench-'));
 const children = new Set();
