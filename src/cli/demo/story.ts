@@ -53,7 +53,8 @@ async function tell(folder: string, top: string, nodes: Processes, terminal: Ter
   say('1. Starting six holders on 127.0.0.1, and swapping space with each.');
   await nodes.run('owner', 'init', '--name', 'owner', ...LOOPBACK);
   await nodes.run('owner', 'config', 'set', 'exclude_caches', 'false');
-  await nodes.run('owner', 'config', 'set', 'watch.quiet', '1h');
+  // A scan of the daemon's own could get there first, and leave the timed backups nothing to send.
+  await nodes.run('owner', 'config', 'set', 'job.autoBackup.enabled', 'false');
   await nodes.start('owner');
   const setUps = HOLDERS.map(async (holder) => {
     await nodes.run(holder, 'init', '--name', holder, ...LOOPBACK);
