@@ -1,33 +1,66 @@
-// A folder imports only from those listed before it.
-const layers = ['base', 'crypto', 'erasure', 'peer', 'grid', 'backup', 'jobs', 'finder', 'daemon', 'library', 'cli'];
+// A folder imports only from the rows above its own. Folders in one row do not know each other.
+const LAYERS = [
+  ['base'],
+  ['platform'],
+  ['crypto'],
+  ['erasure'],
+  ['peer'],
+  ['grid'],
+  ['backup/format'],
+  ['backup/repository'],
+  ['backup/browse'],
+  ['backup/scan'],
+  ['backup/restore'],
+  ['backup/maintain'],
+  ['jobs', 'finder'],
+  ['config'],
+  ['node'],
+  ['status'],
+  ['operations'],
+  ['recovery', 'doctor'],
+  ['control'],
+  ['web'],
+  ['daemon'],
+  ['library'],
+  ['cli'],
+];
+
+const inAnyOf = (folders) => `^src/(${folders.join('|')})/`;
+
+const layerRules = LAYERS.flatMap((row, index) =>
+  row.map((folder) => ({
+    name: `${folder}-imports-only-layers-above-it`,
+    from: { path: inAnyOf([folder]) },
+    to: { path: '^src/', pathNot: inAnyOf([folder, ...LAYERS.slice(0, index).flat()]) },
+  })),
+);
+
+const otherRules = [
+  {
+    name: 'every-file-is-in-a-layer',
+    from: {},
+    to: { path: '^src/', pathNot: inAnyOf(LAYERS.flat()) },
+  },
+  {
+    name: 'backup-knows-nothing-of-peers',
+    from: { path: '^src/backup/' },
+    to: { path: inAnyOf(['erasure', 'peer', 'grid']) },
+  },
+  {
+    name: 'only-peer/libp2p-knows-libp2p',
+    from: { path: '^src/', pathNot: '^src/peer/libp2p/' },
+    to: { path: 'node_modules/.*libp2p' },
+  },
+  {
+    // An import of a type counts too: it ties the reader to the other file just as much.
+    name: 'no-circles',
+    from: {},
+    to: { circular: true },
+  },
+];
 
 module.exports = {
-  forbidden: [
-    ...layers.slice(0, -1).map((layer, index) => ({
-      name: `${layer}-imports-only-lower-layers`,
-      severity: 'error',
-      from: { path: `^src/${layer}/` },
-      to: { path: `^src/(${layers.slice(index + 1).join('|')})/` },
-    })),
-    {
-      name: 'backup-knows-nothing-of-peers',
-      severity: 'error',
-      from: { path: '^src/backup/' },
-      to: { path: '^src/(erasure|peer|grid)/' },
-    },
-    {
-      name: 'only-the-transport-knows-libp2p',
-      severity: 'error',
-      from: { path: '^src/', pathNot: '^src/peer/libp2p-' },
-      to: { path: 'node_modules/.*libp2p' },
-    },
-    {
-      name: 'no-cycles',
-      severity: 'error',
-      from: {},
-      to: { circular: true, viaOnly: { dependencyTypesNot: ['type-only'] } },
-    },
-  ],
+  forbidden: [...layerRules, ...otherRules].map((rule) => ({ ...rule, severity: 'error' })),
   options: {
     doNotFollow: { path: 'node_modules' },
     tsPreCompilationDeps: true,

@@ -3,11 +3,11 @@ import { mkdirSync, mkdtempSync, readdirSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { systemClock } from '../dist/base/clock.js';
-import { localClient } from '../dist/daemon/api.js';
-import { initNode } from '../dist/daemon/create-node.js';
-import { DibsNode } from '../dist/daemon/node.js';
-import { pathsIn } from '../dist/daemon/paths.js';
-import { startTransport, systemEnvironment } from '../dist/daemon/system.js';
+import { pathsIn } from '../dist/config/paths.js';
+import { localClient } from '../dist/control/api.js';
+import { initNode } from '../dist/node/create-node.js';
+import { DibsNode } from '../dist/node/node.js';
+import { startTransport, systemEnvironment } from '../dist/node/system.js';
 
 /** Bytes that do not compress, the same for the same seed. */
 export function noise(length, seed) {

@@ -5,7 +5,7 @@ import { appendFileSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as pause } from 'node:timers/promises';
 import { promisify } from 'node:util';
-import { socketClient } from '../dist/daemon/control-client.js';
+import { socketClient } from '../dist/control/client.js';
 import { linuxTree } from './compare/data.js';
 import { cpuSecondsOf, median } from './compare/measure.js';
 import { dibs } from './compare/tools.js';

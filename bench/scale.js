@@ -3,7 +3,7 @@
 import { randomBytes } from 'node:crypto';
 import * as fs from 'node:fs';
 import { join } from 'node:path';
-import { socketClient } from '../dist/daemon/control-client.js';
+import { socketClient } from '../dist/control/client.js';
 import { backUpFromCache, randomFile, restoreAndCompare } from './compare/data.js';
 import { watchDaemons } from './compare/measure.js';
 import { dibs } from './compare/tools.js';

@@ -4,8 +4,8 @@ import { once } from 'node:events';
 import * as fs from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as pause } from 'node:timers/promises';
-import { withSetting } from '../../dist/daemon/config.js';
-import { socketClient } from '../../dist/daemon/control-client.js';
+import { withSetting } from '../../dist/config/config.js';
+import { socketClient } from '../../dist/control/client.js';
 import { Machine } from '../peer-rig.js';
 
 /** Whatever takes longer is taken to hang. */

@@ -2,8 +2,9 @@ import { join } from 'node:path';
 import { crc32 } from 'node:zlib';
 import { MiB } from './bytes.js';
 import { Semaphore } from './concurrency.js';
-import type { Disk, KeyValues, Write } from './disk.js';
+import type { Disk } from './disk.js';
 import { asError, codeOf, DibsError } from './errors.js';
+import type { KeyValues, Write } from './key-values.js';
 
 export class CacheDamaged extends DibsError {
   constructor() {

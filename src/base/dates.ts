@@ -61,3 +61,11 @@ export function formatDate(time: number | string): string {
 export function isoDate(time: number): string {
   return new Date(Math.max(-8.64e15, Math.min(8.64e15, time))).toISOString();
 }
+
+export const NS_IN_SECOND = 1_000_000_000n;
+
+/** The nanoseconds are never negative, even for a time before 1970. */
+export function splitTime(timeNs: bigint): [seconds: bigint, nanoseconds: bigint] {
+  const nanoseconds = ((timeNs % NS_IN_SECOND) + NS_IN_SECOND) % NS_IN_SECOND;
+  return [(timeNs - nanoseconds) / NS_IN_SECOND, nanoseconds];
+}

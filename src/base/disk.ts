@@ -4,17 +4,7 @@ import { basename, dirname, join } from 'node:path';
 import { MiB } from './bytes.js';
 import { sum } from './collections.js';
 import { codeOf, unlessMissing } from './errors.js';
-
-export type Write = { type: 'put'; key: string; value: Buffer } | { type: 'del'; key: string };
-
-/** A folder of sorted keys and their values, which one process has open at a time. */
-export interface KeyValues {
-  get(key: string): Buffer | undefined;
-  /** All or nothing. With `durable`, and unless there are no writes, this and all earlier ones survive a power cut. */
-  write(writes: Iterable<Write>, durable: boolean): Promise<void>;
-  entries(prefix: string): AsyncIterable<[string, Buffer]>;
-  close(): Promise<void>;
-}
+import type { KeyValues } from './key-values.js';
 
 /** The disk as dibs uses it for its own state and for shards. Whatever is written is private to the user. */
 export interface Disk {

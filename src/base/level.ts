@@ -1,5 +1,5 @@
 import { Level } from 'level';
-import type { KeyValues } from './disk.js';
+import type { KeyValues } from './key-values.js';
 
 /** @throws Level's own error, whose `cause` says why. */
 export async function openLevel(path: string): Promise<KeyValues> {

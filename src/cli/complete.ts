@@ -1,7 +1,7 @@
 import type { Command, Option } from 'commander';
 import { systemDisk } from '../base/disk.js';
 import { printable } from '../base/text.js';
-import { defaultPaths } from '../daemon/paths.js';
+import { defaultPaths } from '../config/paths.js';
 import { wordsOfParser } from './options.js';
 
 export interface Completions {
@@ -18,11 +18,11 @@ async function peerNames(): Promise<string[]> {
 }
 
 async function jobNames(): Promise<string[]> {
-  const { readConfig } = await import('../daemon/read-config.js');
+  const { readConfig } = await import('../config/read-config.js');
   return (await readConfig(systemDisk, defaultPaths().config)).jobs.map(({ name }) => name);
 }
 
-const settingKeys = async (): Promise<string[]> => Object.keys((await import('../daemon/settings.js')).SETTINGS);
+const settingKeys = async (): Promise<string[]> => Object.keys((await import('../config/settings.js')).SETTINGS);
 
 /** A node that is missing or broken has no names to offer, and the command itself will say why. */
 const orNone = (names: Promise<string[]>): Promise<string[]> => names.catch(() => []);

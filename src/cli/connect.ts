@@ -1,10 +1,10 @@
 import { SECOND, sleep, systemClock } from '../base/clock.js';
+import { defaultPaths } from '../config/paths.js';
+import type { Client, Method, ParamsOf, ResultOf } from '../control/api.js';
+import { NobodyAnswers, socketClient } from '../control/client.js';
 import type { PassphraseSource } from '../crypto/key-file.js';
-import type { Client, Method, ParamsOf, ResultOf } from '../daemon/api.js';
-import type { Call } from '../daemon/call.js';
-import { NobodyAnswers, socketClient } from '../daemon/control-client.js';
-import { checkNativeModules } from '../daemon/native-modules.js';
-import { defaultPaths } from '../daemon/paths.js';
+import type { Call } from '../operations/call.js';
+import { checkNativeModules } from '../platform/native-modules.js';
 import { askPassphrase } from './prompts.js';
 import type { Terminal } from './terminal.js';
 
@@ -43,7 +43,7 @@ export async function withNode<T>(
       if (!(error instanceof NobodyAnswers)) throw error;
     }
     checkNativeModules();
-    const { openForCommand } = await import('../daemon/open-for-command.js');
+    const { openForCommand } = await import('../control/open-for-command.js');
     const opened = await openForCommand(paths, options.passphrase ?? askPassphrase, options.long ?? false);
     if (opened) {
       try {

@@ -1,7 +1,7 @@
 import { formatDate } from '../base/dates.js';
 import { formatDuration, formatSize } from '../base/units.js';
-import type { RunJson } from '../daemon/calls/json.js';
-import type { JobStatus } from '../daemon/job-status.js';
+import type { JobStatus } from '../status/job-status.js';
+import type { RunJson } from '../status/run-json.js';
 import type { Terminal } from './terminal.js';
 
 const minuteOf = (time: string): string => formatDate(time).slice(0, 16);

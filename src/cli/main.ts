@@ -1,7 +1,7 @@
 #!/usr/bin/env node
 import { CommanderError } from 'commander';
 import { asError, codeOf, EXIT, exitCodeOf, messageOf, UsageError } from '../base/errors.js';
-import { explainNativeFailure } from '../daemon/native-modules.js';
+import { explainNativeFailure } from '../platform/native-modules.js';
 import { buildProgram } from './program.js';
 import { Terminal, toJson } from './terminal.js';
 

@@ -1,10 +1,10 @@
+import { formatDate } from '../base/dates.js';
 import { EXIT } from '../base/errors.js';
 import { listed, plural } from '../base/text.js';
 import { formatSize } from '../base/units.js';
-import type { RestoreJson } from '../daemon/calls/json.js';
-import type { PeerStatus } from '../daemon/peer-status.js';
-import type { Protection } from '../daemon/protection.js';
-import { formatDate } from '../base/dates.js';
+import type { RestoreJson } from '../operations/json.js';
+import type { PeerStatus } from '../status/peer-status.js';
+import type { Protection } from '../status/protection.js';
 import type { Terminal } from './terminal.js';
 
 const SHOWN = 50;

@@ -1,10 +1,11 @@
 import { once } from 'node:events';
 import { addAbortSignal } from 'node:stream';
 import { DibsError, EXIT, Interrupted } from '../base/errors.js';
+import type { Progress } from '../base/progress.js';
 import { printable } from '../base/text.js';
 import { formatDuration, formatSize } from '../base/units.js';
 import { newController } from '../base/waiting.js';
-import type { Call, Progress } from '../daemon/call.js';
+import type { Call } from '../operations/call.js';
 
 const BAR_WIDTH = 24;
 const COLOURS = { green: 32, yellow: 33, red: 31 };

@@ -1,6 +1,6 @@
 import { createCipheriv } from 'node:crypto';
 import { KiB } from '../base/bytes.js';
-import { discard } from '../base/garbage.js';
+import { discard } from '../platform/memory.js';
 
 // AES-256 in CFB mode with an IV of zeros, in place: each block is XORed with the encryption of the ciphertext block
 // before it. OpenSSL's own CFB takes one block at a time, so its much faster ECB and CBC make the same key stream.

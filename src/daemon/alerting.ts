@@ -1,11 +1,11 @@
 import { SECOND, sleep } from '../base/clock.js';
 import { Alerter } from '../jobs/alerter.js';
-import { channelsOf } from './channels.js';
-import { findingsOf } from './conditions.js';
-import { jobsOf } from './node-jobs.js';
-import type { DibsNode } from './node.js';
-import type { Pulse } from './pulse.js';
-import type { Attention, DaemonFacts } from './status.js';
+import { channelsOf } from '../node/alert-channels.js';
+import { jobsOf } from '../node/node-jobs.js';
+import type { DibsNode } from '../node/node.js';
+import { findingsOf } from '../status/alert-conditions.js';
+import type { Attention, DaemonFacts } from '../status/daemon-facts.js';
+import type { Pulse } from './ticker.js';
 
 /** Some conditions come with time alone. */
 const LOOK_EVERY_MS = 5 * SECOND;

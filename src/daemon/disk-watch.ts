@@ -1,11 +1,8 @@
-import { MiB } from '../base/bytes.js';
 import { Changes } from '../base/waiting.js';
-import type { DibsNode } from './node.js';
-import type { Pulse } from './pulse.js';
-import type { Attention } from './status.js';
-
-/** With less than this, the cache may not have the room that it needs. */
-export const WORKING_BYTES = 16 * MiB;
+import type { DibsNode } from '../node/node.js';
+import { WORKING_BYTES } from '../node/sparing-disk.js';
+import type { Attention } from '../status/daemon-facts.js';
+import type { Pulse } from './ticker.js';
 
 /** Says when the disk of the state folder is full, and takes up what that held back once there is room. */
 export class DiskWatch {

@@ -1,8 +1,8 @@
 import { type FSWatcher, watch } from 'node:fs';
-import type { Entry } from '../backup/entry.js';
-import { atPath } from '../backup/long-path.js';
+import type { Entry } from '../backup/format/entry.js';
 import { codeOf } from '../base/errors.js';
 import { joinRaw, type RawPath } from '../base/raw-path.js';
+import { atPath } from '../platform/long-path.js';
 
 /**
  * Watches exactly the folders that scans read, from just before they are read. So no change slips between scan and

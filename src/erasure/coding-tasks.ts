@@ -1,10 +1,10 @@
 import { transferable } from '../base/bytes.js';
 import { FormatError } from '../base/errors.js';
-import { discard } from '../base/garbage.js';
 import type { PackId, ShardName } from '../base/ids.js';
 import type { Task } from '../base/workers.js';
 import { packIdOf } from '../crypto/hashes.js';
 import { merkleRoot } from '../crypto/merkle.js';
+import { discard } from '../platform/memory.js';
 import { fillBodies } from './reed-solomon.js';
 import { bodyBytesOf, buildHeaders, checkShard, type Code, type Layout, parseHeader } from './shard.js';
 

@@ -1,8 +1,8 @@
 import { DAY } from '../base/clock.js';
 import { UsageError } from '../base/errors.js';
 import { exactDuration, exactSize } from '../base/exact-units.js';
-import { plainText } from '../peer/contracts.js';
-import { type Advert, offerIdSchema } from '../peer/offers.js';
+import { plainText } from '../peer/contracts/contracts.js';
+import { type Advert, offerIdSchema } from '../peer/contracts/offers.js';
 import { FINDER_LIMITS as LIMITS } from './limits.js';
 
 export const DEFAULT_LIFETIME_MS = 30 * DAY;

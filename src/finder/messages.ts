@@ -2,7 +2,7 @@ import { z } from 'zod';
 import type { Fingerprint } from '../base/ids.js';
 import { LIMITS } from '../base/limits.js';
 import { bytesSchema, countSchema, encodeRecord, hexSchema } from '../base/records.js';
-import { advertSchema, offerIdSchema } from '../peer/offers.js';
+import { advertSchema, offerIdSchema } from '../peer/contracts/offers.js';
 
 export const API_PATH = '/api/v1';
 export const SORTS = ['newest', 'space', 'ratio', 'expires'] as const;

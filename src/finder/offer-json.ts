@@ -1,5 +1,5 @@
 import { isoDate } from '../base/dates.js';
-import { type Advert, advertSchema } from '../peer/offers.js';
+import { type Advert, advertSchema } from '../peer/contracts/offers.js';
 
 /** An offer as commands print it. `key` is the poster's fingerprint. */
 export type OfferJson = Advert & { id: string; key: string; posted: string; expires: string };

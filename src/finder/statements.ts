@@ -6,7 +6,7 @@ import { LIMITS } from '../base/limits.js';
 import { check, checkRecord, countSchema, FORMAT_VERSION, hexSchema } from '../base/records.js';
 import { taggedHash } from '../crypto/hashes.js';
 import { type Identity, signerOf } from '../crypto/identity.js';
-import { advertSchema, offerIdSchema } from '../peer/offers.js';
+import { advertSchema, offerIdSchema } from '../peer/contracts/offers.js';
 import { FINDER_LIMITS } from './limits.js';
 import { LONGEST_URL } from './url.js';
 

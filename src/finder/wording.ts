@@ -1,6 +1,6 @@
 import { exactDuration, exactSize } from '../base/exact-units.js';
 import { formatSize } from '../base/units.js';
-import { type Advert, mostFor, type OfferTerms } from '../peer/offers.js';
+import { type Advert, mostFor, type OfferTerms } from '../peer/contracts/offers.js';
 
 const MODES = { any: 'as the partner wishes', active: 'yes', passive: 'never' };
 

@@ -9,7 +9,7 @@ import { type Proof, Refusal, Unreachable } from '../peer/holder.js';
 import type { Courier } from './courier.js';
 import type { Target } from './deletion.js';
 import { fetchShard, markBad } from './fetch.js';
-import type { Stock } from './stock.js';
+import type { Stock } from './inventory.js';
 
 /** A holder that lost 1% of its bytes passes this many challenges with a chance of 0.99^459, below 1%. */
 export const CHALLENGES = 459;

@@ -1,7 +1,7 @@
+import { sum } from '../base/collections.js';
 import { LIMITS } from '../base/limits.js';
 import type { PackKind } from '../base/pack-store.js';
 import type { Random } from '../base/random.js';
-import { sum } from '../base/collections.js';
 import { type Code, MAX_PARITY, shardBytesOf } from '../erasure/shard.js';
 import type { GridSettings } from './settings.js';
 

@@ -11,12 +11,12 @@ import { isWhole } from '../erasure/coding-tasks.js';
 import { shardName } from '../erasure/shard.js';
 import { type Holder, Refusal, type RootRef, Unreachable } from '../peer/holder.js';
 import { deletionsAt, type Target, undeletionsAt } from './deletion.js';
+import type { Stock } from './inventory.js';
 import type { Publisher } from './publisher.js';
 import { reconcile } from './reconcile.js';
 import { fetchRoot } from './root.js';
 import { type Member, noteSpeed } from './roster.js';
 import type { Placement } from './shard-map.js';
-import type { Stock } from './stock.js';
 
 export const SENDS_AT_ONCE = 3;
 const LONGEST_PAUSE_MS = 10 * MINUTE;

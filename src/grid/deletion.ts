@@ -1,8 +1,8 @@
 import type { HolderId } from '../base/ids.js';
 import { codeFor } from './choose-code.js';
+import type { Stock } from './inventory.js';
 import type { Publisher } from './publisher.js';
 import type { Copy, Placement } from './shard-map.js';
-import type { Stock } from './stock.js';
 
 export interface Target {
   placement: Placement;

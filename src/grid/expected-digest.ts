@@ -1,7 +1,7 @@
 import { ensure, inBatches } from '../base/collections.js';
 import type { HolderId, ShardName } from '../base/ids.js';
 import { shardName } from '../erasure/shard.js';
-import { digestOf, ListDigest } from '../peer/shard-digest.js';
+import { digestOf, ListDigest } from '../peer/store/shard-digest.js';
 import type { ShardMap } from './shard-map.js';
 
 const LAYOUTS_AT_ONCE = 1024;

@@ -8,9 +8,9 @@ import { Changes, withController } from '../base/waiting.js';
 import { checkShardTask, decodePack } from '../erasure/coding-tasks.js';
 import { shardBytesOf, shardName } from '../erasure/shard.js';
 import { Refusal, Unreachable } from '../peer/holder.js';
+import type { Stock } from './inventory.js';
 import { type Member, noteLoss, noteSpeed } from './roster.js';
 import type { Copy, Placement } from './shard-map.js';
-import type { Stock } from './stock.js';
 
 type Shards = Map<number, Uint8Array>;
 

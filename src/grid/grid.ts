@@ -12,10 +12,10 @@ import type { HolderDirectory } from '../peer/holder.js';
 import { Courier } from './courier.js';
 import { tidyLayouts } from './deletion.js';
 import { Fetcher } from './fetch.js';
+import type { Stock } from './inventory.js';
 import type { Dispatch } from './place-shards.js';
 import type { Conflict, Publisher } from './publisher.js';
 import type { Member } from './roster.js';
-import type { Stock } from './stock.js';
 import { storePack } from './store-pack.js';
 
 /** How long a command waits for holders that are slow to answer before it goes on without them. */

@@ -1,6 +1,6 @@
 import type { PackId } from '../base/ids.js';
+import type { Stock } from './inventory.js';
 import type { Publisher } from './publisher.js';
-import type { Stock } from './stock.js';
 
 /** The state of the needed packs and of the root, by what holders acknowledged and are not known to have lost. */
 export interface Health {

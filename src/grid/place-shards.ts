@@ -10,9 +10,9 @@ import { type CodedPack, encodePack } from '../erasure/coding-tasks.js';
 import { bodyBytesOf, type Code, parseHeader, shardBytesOf, shardName } from '../erasure/shard.js';
 import { drawByWeight } from './choose-code.js';
 import { type Courier, SENDS_AT_ONCE } from './courier.js';
+import type { Stock } from './inventory.js';
 import { uptimeOf } from './roster.js';
 import type { Placement } from './shard-map.js';
-import type { Stock } from './stock.js';
 
 /** How long a pack waits for a slow holder before its shard goes to the outbox. */
 export const GRACE_MS = 2 * SECOND;

@@ -3,9 +3,9 @@ import type { HolderId, PackId } from '../base/ids.js';
 import type { PackKind } from '../base/pack-store.js';
 import type { Code } from '../erasure/shard.js';
 import { codeThatFits } from './choose-code.js';
+import type { Stock } from './inventory.js';
 import type { Member } from './roster.js';
 import { independentCopies, type Placement } from './shard-map.js';
-import type { Stock } from './stock.js';
 
 /** A restart or a short drop of the line is not an absence. */
 const BLINK_MS = 10 * SECOND;

@@ -5,9 +5,9 @@ import { LIMITS } from '../base/limits.js';
 import { parseHeader, shardName, splitName } from '../erasure/shard.js';
 import { type Holder, Refusal } from '../peer/holder.js';
 import { expectedDigest } from './expected-digest.js';
+import type { Stock } from './inventory.js';
 import { type Member, noteLoss } from './roster.js';
 import type { Copy, Placement } from './shard-map.js';
-import type { Stock } from './stock.js';
 
 type Listed = Map<ShardName, 'live' | 'deleted'>;
 

@@ -4,10 +4,10 @@ import type { HolderId, PackId } from '../base/ids.js';
 import { OutOfRoom, PackUnavailable } from '../base/pack-store.js';
 import { shardBytesOf } from '../erasure/shard.js';
 import type { Fetcher } from './fetch.js';
+import type { Stock } from './inventory.js';
 import { type Dispatch, encode, placeShards } from './place-shards.js';
 import { bestLayout, planRepair, type Repair } from './plan-repair.js';
 import { independentCopies } from './shard-map.js';
-import type { Stock } from './stock.js';
 
 const KEEP_SURPLUS_MS = 30 * DAY;
 const PACKS_AT_ONCE = 2;

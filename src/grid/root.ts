@@ -4,7 +4,7 @@ import { headSchema } from '../base/pack-store.js';
 import { bytesSchema, countSchema, decodeRecord, encodeRecord } from '../base/records.js';
 import { SECRET_BYTES } from '../crypto/hashes.js';
 import type { Identity } from '../crypto/identity.js';
-import { peerSchema } from '../peer/contracts.js';
+import { peerSchema } from '../peer/contracts/contracts.js';
 import { type Holder, type RootRef, rootRefSchema, unwrapRoot, wrapRoot } from '../peer/holder.js';
 
 /** The node itself, as recovery rebuilds it. */

@@ -1,9 +1,9 @@
 import { z } from 'zod';
 import { HOUR, MINUTE } from '../base/clock.js';
 import type { Database } from '../base/database.js';
-import type { Write } from '../base/disk.js';
 import type { Environment } from '../base/environment.js';
 import type { HolderId } from '../base/ids.js';
+import type { Write } from '../base/key-values.js';
 import { decodeRecord, encodeRecord } from '../base/records.js';
 import type { HolderDirectory, HolderEntry, HolderInfo } from '../peer/holder.js';
 import type { GridSettings } from './settings.js';

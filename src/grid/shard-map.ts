@@ -2,8 +2,8 @@ import { z } from 'zod';
 import { ensure } from '../base/collections.js';
 import { Semaphore } from '../base/concurrency.js';
 import type { Database } from '../base/database.js';
-import type { Write } from '../base/disk.js';
 import type { HolderId, LayoutId, PackId } from '../base/ids.js';
+import type { Write } from '../base/key-values.js';
 import { countSchema, decodeRecord, encodeRecord, hexSchema } from '../base/records.js';
 import type { Layout } from '../erasure/shard.js';
 

@@ -1,13 +1,13 @@
 import { DibsError } from '../base/errors.js';
-import { discard } from '../base/garbage.js';
 import type { PackId } from '../base/ids.js';
 import { HoldersAway, HoldersFull, type PackKind, type PutOptions } from '../base/pack-store.js';
 import { bodyBytesOf, type Code, shardBytesOf } from '../erasure/shard.js';
+import { discard } from '../platform/memory.js';
 import { codeFor, codeThatFits } from './choose-code.js';
+import type { Stock } from './inventory.js';
 import { type Dispatch, encode, GRACE_MS, placeShards } from './place-shards.js';
 import type { Member } from './roster.js';
 import type { Placement } from './shard-map.js';
-import type { Stock } from './stock.js';
 
 const ATTEMPTS = 4;
 

@@ -8,7 +8,8 @@ import { keepingUnknown, NewerFormat } from '../base/records.js';
 import { readJson, type State, stateIn, writeJson } from '../base/state-file.js';
 import { printable } from '../base/text.js';
 import { Changes } from '../base/waiting.js';
-import { ALL_LEVELS, plainName } from './job.js';
+import { plainName } from './job.js';
+import { ALL_LEVELS } from './level.js';
 import { JOB_LIMITS } from './limits.js';
 
 const levelSchema = z.enum(ALL_LEVELS).optional();

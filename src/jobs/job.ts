@@ -1,23 +1,10 @@
-import type { KeepRules } from '../backup/retention.js';
-import { PATHS_JOB, STDIN_JOB } from '../backup/snapshot.js';
+import { PATHS_JOB, STDIN_JOB } from '../backup/format/snapshot.js';
+import type { KeepRules } from '../backup/maintain/retention.js';
 import { UsageError } from '../base/errors.js';
 import type { Command } from './command.js';
+import type { Level, Task } from './level.js';
 import { JOB_LIMITS } from './limits.js';
 import type { Schedule } from './schedule.js';
-
-/** What a job can do, with the levels of each. The first level is the default. */
-export const LEVELS = {
-  backup: ['incremental', 'differential', 'full'],
-  verify: ['catalog', 'data', 'disk'],
-  audit: ['sample', 'all'],
-  prune: [],
-  /** Only its commands. */
-  none: [],
-} as const;
-
-export type Task = keyof typeof LEVELS;
-export type Level = (typeof LEVELS)[Task][number];
-export const ALL_LEVELS: readonly Level[] = Object.values(LEVELS).flat();
 
 /** A `[job.NAME]` of the config, with the defaults filled in. */
 export interface Job {
@@ -70,11 +57,4 @@ export function checkJobName(name: string): void {
   }
   if ([PATHS_JOB, STDIN_JOB].includes(plainName(name)))
     throw new UsageError(`dibs uses the name "${name}" for backups that belong to no job. Choose another.`);
-}
-
-export function checkLevel(task: Task, level: Level): void {
-  const levels: readonly Level[] = LEVELS[task];
-  if (levels.includes(level)) return;
-  const known = levels.length > 0 ? `Its levels are ${levels.join(', ')}.` : 'It has no levels.';
-  throw new UsageError(`"${level}" is not a level of this job. ${known}`);
 }

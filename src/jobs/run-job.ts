@@ -4,7 +4,8 @@ import { formatDuration } from '../base/units.js';
 import { withController } from '../base/waiting.js';
 import type { Command, Facts } from './command.js';
 import type { Run } from './history.js';
-import type { Job, Level } from './job.js';
+import type { Job } from './job.js';
+import type { Level } from './level.js';
 import { JOB_LIMITS } from './limits.js';
 import { CommandFailed, runCommand } from './run-command.js';
 

@@ -4,8 +4,9 @@ import type { Log } from '../base/environment.js';
 import { DibsError } from '../base/errors.js';
 import { formatDuration } from '../base/units.js';
 import { Changes, type Deferred, deferred, newController } from '../base/waiting.js';
-import { addRun, type Due, isDone, type History, type JobRecord, noteDone, type Run } from './history.js';
-import { type Job, type Level, LEVELS, plainName } from './job.js';
+import { addRun, type Due, type History, isDone, type JobRecord, noteDone, type Run } from './history.js';
+import { type Job, plainName } from './job.js';
+import { type Level, LEVELS } from './level.js';
 import { Cancelled, type Result, runJob, type Surroundings, type Work } from './run-job.js';
 
 export interface Request extends Due {

@@ -3,7 +3,7 @@ import { DAY, HOUR, MINUTE } from '../base/clock.js';
 import { reasonOf, UsageError } from '../base/errors.js';
 import { parseDuration } from '../base/units.js';
 import { type NextWallTime, parseCalendar, type WallTime } from './calendar.js';
-import { ALL_LEVELS, type Job, type Level } from './job.js';
+import { ALL_LEVELS, type Level } from './level.js';
 import { JOB_LIMITS } from './limits.js';
 
 export interface Schedule {
@@ -84,7 +84,7 @@ export function parseSchedule(typed: string): Schedule {
 }
 
 /** The instants after `after` at which any of a job's schedules is due, in order and each once. */
-export function* runTimes({ schedules }: Pick<Job, 'schedules'>, after: number): Generator<number, undefined> {
+export function* runTimes({ schedules }: { schedules: Schedule[] }, after: number): Generator<number, undefined> {
   let coming = schedules.map((schedule) => schedule.next(after) ?? Infinity);
   for (let time: number; (time = Math.min(...coming)) < Infinity;) {
     yield time;
@@ -96,5 +96,5 @@ export function* runTimes({ schedules }: Pick<Job, 'schedules'>, after: number):
 export const strongest = (levels: (Level | undefined)[]): Level | undefined =>
   ALL_LEVELS.findLast((level) => levels.includes(level));
 
-export const levelAt = ({ schedules }: Pick<Job, 'schedules'>, time: number): Level | undefined =>
+export const levelAt = ({ schedules }: { schedules: Schedule[] }, time: number): Level | undefined =>
   strongest(schedules.filter((each) => each.next(time - 1) === time).map(({ level }) => level));

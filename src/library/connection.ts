@@ -1,12 +1,12 @@
 import { sleep, systemClock } from '../base/clock.js';
 import { Semaphore } from '../base/concurrency.js';
+import type { Paths } from '../config/paths.js';
+import type { Method, ParamsOf, ResultOf } from '../control/api.js';
+import { NobodyAnswers, socketClient } from '../control/client.js';
+import type { OpenedNode } from '../control/open-for-command.js';
 import type { PassphraseSource } from '../crypto/key-file.js';
-import type { Method, ParamsOf, ResultOf } from '../daemon/api.js';
-import type { Call } from '../daemon/call.js';
-import { NobodyAnswers, socketClient } from '../daemon/control-client.js';
-import { checkNativeModules } from '../daemon/native-modules.js';
-import type { OpenedNode } from '../daemon/open-for-command.js';
-import type { Paths } from '../daemon/paths.js';
+import type { Call } from '../operations/call.js';
+import { checkNativeModules } from '../platform/native-modules.js';
 
 const LOOK_AGAIN_MS = 100;
 
@@ -44,7 +44,7 @@ export class Connection {
 
   async #open(): Promise<void> {
     checkNativeModules();
-    const { openForCommand } = await import('../daemon/open-for-command.js');
+    const { openForCommand } = await import('../control/open-for-command.js');
     this.#opened ??= await openForCommand(this.paths, this.passphrase, true);
   }
 }

@@ -1,10 +1,10 @@
 import { resolve } from 'node:path';
-import { REPLACE_MODES } from '../backup/replace-modes.js';
+import { REPLACE_MODES } from '../backup/restore/replace-modes.js';
 import { SECOND, systemClock } from '../base/clock.js';
 import { asError, DibsError, Interrupted, UsageError } from '../base/errors.js';
 import { Changes, newController, withController } from '../base/waiting.js';
-import type { Method, ParamsOf, ResultOf } from '../daemon/api.js';
-import { defaultPaths, pathsIn } from '../daemon/paths.js';
+import { defaultPaths, pathsIn } from '../config/paths.js';
+import type { Method, ParamsOf, ResultOf } from '../control/api.js';
 import { Connection } from './connection.js';
 import type * as Api from './types.js';
 

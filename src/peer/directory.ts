@@ -5,11 +5,11 @@ import type { HolderId } from '../base/ids.js';
 import { LIMITS } from '../base/limits.js';
 import type { State } from '../base/state-file.js';
 import { Changes } from '../base/waiting.js';
-import { type Contracts, type FolderPeer, isPassive, type Peer } from './contracts.js';
-import { FolderHolder } from './folder-holder.js';
+import { type Contracts, type FolderPeer, isPassive, type Peer } from './contracts/contracts.js';
 import type { HolderDirectory, HolderEntry } from './holder.js';
 import type { Network } from './network.js';
-import type { Terms } from './shard-store.js';
+import { FolderHolder } from './store/folder-holder.js';
+import type { Terms } from './store/shard-store.js';
 
 const FOLDER_POLL_MS = 5 * SECOND;
 /** A folder whose file system hangs for this many polls is offline. */

@@ -9,15 +9,22 @@ import type { State } from '../base/state-file.js';
 import { Changes, newController } from '../base/waiting.js';
 import type { Identity } from '../crypto/identity.js';
 import { type Address, parseAddress } from './addresses.js';
-import { learnFrom, redeemInvite } from './admission.js';
-import { type Contracts, mayDial, nodePeer, type NodePeer } from './contracts.js';
-import { type Detours, firstSession, NO_ANSWER, type Stage, type Way } from './dial.js';
-import type { Hello, HelloFacts } from './hello.js';
+import { learnFrom, redeemInvite } from './contracts/admission.js';
+import { type Contracts, mayDial, nodePeer, type NodePeer } from './contracts/contracts.js';
 import { type Holder, type HolderEntry, Refusal } from './holder.js';
-import { acceptSession, type DialOptions, dialSession, Dismissed, type Session, type SessionHost } from './session.js';
-import { Strangers } from './strangers.js';
-import type { Throttles } from './throttle.js';
-import type { Link, StartTransport, Transport } from './transport.js';
+import { type Detours, firstSession, NO_ANSWER, type Stage, type Way } from './wire/dial.js';
+import type { Hello, HelloFacts } from './wire/hello.js';
+import {
+  acceptSession,
+  type DialOptions,
+  dialSession,
+  Dismissed,
+  type Session,
+  type SessionHost,
+} from './wire/session.js';
+import { Strangers } from './wire/strangers.js';
+import type { Throttles } from './wire/throttle.js';
+import type { Link, StartTransport, Transport } from './wire/transport.js';
 
 export interface NetworkOptions {
   identity: Identity;

@@ -4,7 +4,7 @@ import * as fs from 'node:fs';
 import { createServer } from 'node:net';
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
-import { accountNumber } from '../../src/backup/accounts.js';
+import { accountNumber } from '../../src/platform/accounts.js';
 import { ownerWithSource, tarOf } from '../support/backups.js';
 import {
   expectSameTree,

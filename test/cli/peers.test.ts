@@ -1,7 +1,7 @@
 import { readFileSync, renameSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { pathsIn } from '../../src/daemon/paths.js';
+import { pathsIn } from '../../src/config/paths.js';
 import { User } from '../support/processes.js';
 import { readyUser, runningUser, userWithFolders } from '../support/ready-user.js';
 import { hashTree, noise, scratch, writeTree } from '../support/scratch.js';

@@ -1,8 +1,8 @@
 import * as fs from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { withSetting } from '../../src/daemon/config.js';
-import { socketClient } from '../../src/daemon/control-client.js';
+import { withSetting } from '../../src/config/config.js';
+import { socketClient } from '../../src/control/client.js';
 import { gridOf, recordingCall } from '../support/grid.js';
 import { runningUser } from '../support/ready-user.js';
 import { hashTree, noise, scratch, writeTree } from '../support/scratch.js';

@@ -1,10 +1,10 @@
 import { createCipheriv } from 'node:crypto';
 import * as openpgp from 'openpgp';
 import { expect, test } from 'vitest';
+import { decryptInPlace, encryptInPlace } from '../../src/crypto/cfb.js';
 import { tagged } from '../../src/crypto/hashes.js';
 import { Identity, signerOf } from '../../src/crypto/identity.js';
 import { generateKey, parseSecretKey } from '../../src/crypto/key-file.js';
-import { decryptInPlace, encryptInPlace } from '../../src/crypto/cfb.js';
 import { closeEnvelope, keyPacketOf, openEnvelope } from '../../src/crypto/sealed-message.js';
 import { GnupgUser } from '../support/gnupg-user.js';
 import { noise } from '../support/scratch.js';

@@ -3,7 +3,7 @@ import { expect, test } from 'vitest';
 import { exactDuration, exactSize } from '../../src/base/exact-units.js';
 import { parseDuration, parseSize } from '../../src/base/units.js';
 import { entryOf, OfferIndex } from '../../src/finder/service/offer-index.js';
-import { missedTerm, mostFor } from '../../src/peer/offers.js';
+import { missedTerm, mostFor } from '../../src/peer/contracts/offers.js';
 
 const NOW = 5;
 const small = (max) => fc.integer({ min: 1, max });

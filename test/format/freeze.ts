@@ -8,15 +8,15 @@ import { expect, test, vi } from 'vitest';
 import { toHex } from '../../src/base/bytes.js';
 import { DAY } from '../../src/base/clock.js';
 import { Identity } from '../../src/crypto/identity.js';
-import { formatKit } from '../../src/daemon/kit.js';
 import { listOf, sealList } from '../../src/finder/client/peer-list.js';
 import { Registry } from '../../src/finder/service/registry.js';
 import { FinderStore } from '../../src/finder/service/store.js';
 import { signStatement } from '../../src/finder/statements.js';
-import { addPeer, UNLIMITED } from '../../src/peer/contracts.js';
-import { prepareFolder } from '../../src/peer/folder-holder.js';
-import { signHello } from '../../src/peer/hello.js';
+import { formatKit } from '../../src/node/kit.js';
+import { addPeer, UNLIMITED } from '../../src/peer/contracts/contracts.js';
 import { unwrapRoot } from '../../src/peer/holder.js';
+import { prepareFolder } from '../../src/peer/store/folder-holder.js';
+import { signHello } from '../../src/peer/wire/hello.js';
 import { shell } from '../support/file-kinds.js';
 import { recordingCall, TestGrid } from '../support/grid.js';
 import { filesBelow, noise, scratch } from '../support/scratch.js';
@@ -25,7 +25,7 @@ import { describeTree, FINDER_URL, FROZEN_AT, HELLO_NONCE, PASSPHRASE, plugIn, S
 import { vectors } from './vectors.js';
 
 vi.mock('node:os', async (original) => ({ ...(await original()), hostname: () => 'frozen-machine' }));
-vi.mock('../../src/backup/accounts.js', async (original) => ({ ...(await original()), accountName: () => 'frozen' }));
+vi.mock('../../src/platform/accounts.js', async (original) => ({ ...(await original()), accountName: () => 'frozen' }));
 
 /** Each makes a snapshot. The third is removed again, which leaves deleted shards at the holders. */
 const EDITS = [

@@ -1,16 +1,16 @@
 import { rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
-import { Entry } from '../../src/backup/entry.js';
+import { Entry } from '../../src/backup/format/entry.js';
 import { fromHex } from '../../src/base/bytes.js';
 import { DAY } from '../../src/base/clock.js';
-import { parseKit } from '../../src/daemon/kit.js';
 import { openList } from '../../src/finder/client/peer-list.js';
 import { Registry } from '../../src/finder/service/registry.js';
 import { FinderStore } from '../../src/finder/service/store.js';
 import { openStatement } from '../../src/finder/statements.js';
-import { checkHello } from '../../src/peer/hello.js';
-import { parseInvite } from '../../src/peer/invite.js';
+import { parseKit } from '../../src/node/kit.js';
+import { parseInvite } from '../../src/peer/contracts/invite.js';
+import { checkHello } from '../../src/peer/wire/hello.js';
 import { hashTree } from '../support/scratch.js';
 import { SteppedClock } from '../support/stepped-clock.js';
 import {

@@ -4,7 +4,7 @@ import { MINUTE } from '../../src/base/clock.js';
 import { systemDisk } from '../../src/base/disk.js';
 import { stateIn } from '../../src/base/state-file.js';
 import { Directory } from '../../src/peer/directory.js';
-import { prepareFolder } from '../../src/peer/folder-holder.js';
+import { prepareFolder } from '../../src/peer/store/folder-holder.js';
 import { BarePeer, environment } from '../support/bare-peers.js';
 import { gridOf, recordingCall } from '../support/grid.js';
 import { memoryNetwork } from '../support/memory-network.js';

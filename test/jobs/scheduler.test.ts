@@ -2,7 +2,7 @@ import { afterEach, beforeEach, expect, onTestFinished, test, vi } from 'vitest'
 import { DAY, HOUR, MINUTE, sleep } from '../../src/base/clock.js';
 import { Interrupted } from '../../src/base/errors.js';
 import { Changes } from '../../src/base/waiting.js';
-import { parseConfig } from '../../src/daemon/config.js';
+import { parseConfig } from '../../src/config/config.js';
 import { History } from '../../src/jobs/history.js';
 import { Runner } from '../../src/jobs/runner.js';
 import { runScheduler } from '../../src/jobs/scheduler.js';

@@ -1,12 +1,12 @@
 import assert from 'node:assert';
-import { encodeRef, leavesOf, LISTING_CHUNK } from '../../dist/backup/content.js';
-import { Entry } from '../../dist/backup/entry.js';
-import { visitChunks } from '../../dist/backup/reach.js';
-import { tarHeader } from '../../dist/backup/tar-format.js';
-import { visitTree } from '../../dist/backup/tree.js';
+import { visitTree } from '../../dist/backup/browse/tree.js';
+import { visitChunks } from '../../dist/backup/browse/visit-chunks.js';
+import { encodeRef, leavesOf, LISTING_CHUNK } from '../../dist/backup/format/content.js';
+import { Entry } from '../../dist/backup/format/entry.js';
+import { tarHeader } from '../../dist/backup/restore/tar-format.js';
 import { Interrupted } from '../../dist/base/errors.js';
 import { chunkIdOf } from '../../dist/crypto/hashes.js';
-import { entryJson } from '../../dist/daemon/calls/json.js';
+import { entryJson } from '../../dist/operations/json.js';
 import { keys } from './samples.js';
 
 /** Listing chunks in memory. */

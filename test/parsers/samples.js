@@ -4,7 +4,7 @@ import fc from 'fast-check';
 import { fromHex } from '../../dist/base/bytes.js';
 import { encodeCbor } from '../../dist/base/records.js';
 import { deriveKeys, taggedHash } from '../../dist/crypto/hashes.js';
-import { parseKit } from '../../dist/daemon/kit.js';
+import { parseKit } from '../../dist/node/kit.js';
 import { mutatedBytes, mutatedValue } from './mutations.js';
 
 export const fixture = (path) => readFileSync(new URL(`../fixtures/${path}`, import.meta.url));

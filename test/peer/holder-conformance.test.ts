@@ -4,11 +4,11 @@ import { describe, expect, test } from 'vitest';
 import { DAY, systemClock } from '../../src/base/clock.js';
 import { systemDisk } from '../../src/base/disk.js';
 import { verifyLeaf } from '../../src/crypto/merkle.js';
-import { fixedListen } from '../../src/daemon/create-node.js';
 import { parseHeader } from '../../src/erasure/shard.js';
-import { FolderHolder, prepareFolder } from '../../src/peer/folder-holder.js';
+import { fixedListen } from '../../src/node/create-node.js';
 import { Unreachable } from '../../src/peer/holder.js';
-import { startLibp2p } from '../../src/peer/libp2p-transport.js';
+import { startLibp2p } from '../../src/peer/libp2p/transport.js';
+import { FolderHolder, prepareFolder } from '../../src/peer/store/folder-holder.js';
 import { BarePeer, environment, never, newRoot, newShard } from '../support/bare-peers.js';
 import { bytesBelow, filesBelow, scratch, shardsBelow } from '../support/scratch.js';
 

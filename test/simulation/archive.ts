@@ -1,14 +1,14 @@
-import { parseRecord } from '../../src/backup/catalog-records.js';
-import { leavesOf } from '../../src/backup/content.js';
-import { entriesOf } from '../../src/backup/listing.js';
-import { PackReader } from '../../src/backup/pack-format.js';
+import { z } from 'zod';
+import { parseRecord } from '../../src/backup/format/catalog-records.js';
+import { leavesOf } from '../../src/backup/format/content.js';
+import { entriesOf } from '../../src/backup/format/listing.js';
+import { PackReader } from '../../src/backup/format/pack-format.js';
 import { ensure } from '../../src/base/collections.js';
 import { decodeRecord } from '../../src/base/records.js';
 import { deriveKeys } from '../../src/crypto/hashes.js';
 import { decodePack } from '../../src/erasure/coding-tasks.js';
 import { checkShard } from '../../src/erasure/shard.js';
 import { unwrapRoot } from '../../src/peer/holder.js';
-import { z } from 'zod';
 import { treeOf } from './sources.js';
 import { short, Violation } from './violation.js';
 

@@ -3,7 +3,7 @@ import { shardName } from '../../src/erasure/shard.js';
 import { Grid } from '../../src/grid/grid.js';
 import { Publisher } from '../../src/grid/publisher.js';
 import { ShardMap } from '../../src/grid/shard-map.js';
-import { Held } from '../../src/peer/held.js';
+import { Held } from '../../src/peer/store/held.js';
 import { runSeed } from './run-seed.js';
 import { patch } from './steady-process.js';
 

@@ -1,9 +1,9 @@
 import { join } from 'node:path';
 import { SECOND } from '../../src/base/clock.js';
-import { localClient } from '../../src/daemon/api.js';
-import { DibsNode } from '../../src/daemon/node.js';
-import { pathsIn } from '../../src/daemon/paths.js';
+import { pathsIn } from '../../src/config/paths.js';
+import { localClient } from '../../src/control/api.js';
 import { runUpkeep } from '../../src/daemon/upkeep.js';
+import { DibsNode } from '../../src/node/node.js';
 import { diskOn } from './disk.js';
 import { Drive } from './drive.js';
 

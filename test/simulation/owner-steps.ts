@@ -1,7 +1,7 @@
 import { DAY, HOUR, SECOND } from '../../src/base/clock.js';
 import { addHolder, COMMANDS, outcomeOf, saveKit } from './commands.js';
-import { KEY_COUNT } from './keys.js';
 import { KeyValueLog } from './key-values.js';
+import { KEY_COUNT } from './keys.js';
 import { MOST_NODES } from './plan.js';
 import { loseOwner, takeOverIfStopped } from './recovery-steps.js';
 

@@ -1,8 +1,8 @@
 import { rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { SECOND } from '../../src/base/clock.js';
-import { parseKit } from '../../src/daemon/kit.js';
-import { recover } from '../../src/daemon/recover.js';
+import { parseKit } from '../../src/node/kit.js';
+import { recover } from '../../src/recovery/recover.js';
 import { outcomeOf } from './commands.js';
 import { heal } from './holder-steps.js';
 import { newCall } from './machine.js';

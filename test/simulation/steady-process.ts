@@ -2,7 +2,7 @@ import crypto from 'node:crypto';
 import fs from 'node:fs';
 import { syncBuiltinESMExports } from 'node:module';
 import os from 'node:os';
-import { Flusher } from '../../src/backup/flusher.js';
+import { Flusher } from '../../src/backup/restore/flusher.js';
 import { steadyWebCrypto } from './steady-webcrypto.js';
 
 /** The files that are backed up are dated before this, in seconds, and no other file is. */

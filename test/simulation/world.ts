@@ -1,8 +1,8 @@
 import { join } from 'node:path';
 import { HOUR, SECOND } from '../../src/base/clock.js';
 import { DibsError, isDiskFull } from '../../src/base/errors.js';
-import { writeNode } from '../../src/daemon/create-node.js';
-import { assess } from '../../src/daemon/protection.js';
+import { writeNode } from '../../src/node/create-node.js';
+import { assess } from '../../src/status/protection.js';
 import { watchStore } from './liar.js';
 import { Machine } from './machine.js';
 import { Model } from './model.js';

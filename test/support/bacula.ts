@@ -1,6 +1,6 @@
 import { join } from 'node:path';
-import { parseConfig } from '../../src/daemon/config.js';
-import { ConfigDraft } from '../../src/daemon/import-config.js';
+import { parseConfig } from '../../src/config/config.js';
+import { ConfigDraft } from '../../src/config/import-config.js';
 import { importBacula } from '../../src/jobs/import/bacula.js';
 import { scratch, writeTree } from './scratch.js';
 

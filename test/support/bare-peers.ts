@@ -12,11 +12,11 @@ import { generateKey } from '../../src/crypto/key-file.js';
 import { encodePack } from '../../src/erasure/coding-tasks.js';
 import { parseHeader } from '../../src/erasure/shard.js';
 import { parseAddress } from '../../src/peer/addresses.js';
-import { contractsSchema, newNodePeer, nodePeer } from '../../src/peer/contracts.js';
-import { Held } from '../../src/peer/held.js';
+import { contractsSchema, newNodePeer, nodePeer } from '../../src/peer/contracts/contracts.js';
 import { wrapRoot } from '../../src/peer/holder.js';
 import { Network } from '../../src/peer/network.js';
-import { Throttle } from '../../src/peer/throttle.js';
+import { Held } from '../../src/peer/store/held.js';
+import { Throttle } from '../../src/peer/wire/throttle.js';
 import { scratch } from './scratch.js';
 
 export const never = newController().signal;

@@ -3,7 +3,7 @@ import { readFileSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:http';
 import { SMTPServer } from 'smtp-server';
 import { onTestFinished } from 'vitest';
-import { withJob } from '../../src/daemon/config.js';
+import { withJob } from '../../src/config/config.js';
 
 /** Adds jobs to the config of a machine of the grid. */
 export async function addJobs(machine, jobs) {

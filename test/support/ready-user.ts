@@ -3,10 +3,10 @@ import { join } from 'node:path';
 import { systemClock } from '../../src/base/clock.js';
 import { systemDisk } from '../../src/base/disk.js';
 import { systemRandom } from '../../src/base/random.js';
+import { pathsIn } from '../../src/config/paths.js';
 import { Identity } from '../../src/crypto/identity.js';
 import { generateKey } from '../../src/crypto/key-file.js';
-import { initNode } from '../../src/daemon/create-node.js';
-import { pathsIn } from '../../src/daemon/paths.js';
+import { initNode } from '../../src/node/create-node.js';
 import { TestGrid } from './grid.js';
 import { User } from './processes.js';
 

@@ -1,7 +1,7 @@
 import { rmSync } from 'node:fs';
 import { basename } from 'node:path';
 import { expect } from 'vitest';
-import { repairNode } from '../../src/daemon/mend.js';
+import { repairNode } from '../../src/operations/work/repair-node.js';
 import { gridOf } from './grid.js';
 import { hashTree, noise, shardsBelow } from './scratch.js';
 

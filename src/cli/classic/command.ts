@@ -2,7 +2,7 @@ import type { Command } from 'commander';
 import { systemDisk } from '../../base/disk.js';
 import { UsageError } from '../../base/errors.js';
 import { parseSize } from '../../base/units.js';
-import { defaultPaths } from '../../daemon/paths.js';
+import { defaultPaths } from '../../config/paths.js';
 import { type Dibsrc, keyNameIn } from '../../jobs/import/dibsrc.js';
 import { placeText } from '../../jobs/import/left-out.js';
 import { askNode, runningNode } from '../connect.js';
@@ -28,7 +28,7 @@ export function portArgument(text: string): number {
 }
 
 export async function ownDibsrc(): Promise<Dibsrc> {
-  const { readDibsrc } = await import('../../daemon/read-config.js');
+  const { readDibsrc } = await import('../../config/read-config.js');
   return readDibsrc(systemDisk, defaultPaths().dibsrc);
 }
 
@@ -45,15 +45,15 @@ export async function addressOf(host: string, port: number | undefined, usualPor
 export async function makeNode(terminal: Terminal, dibsrc: Dibsrc): Promise<void> {
   const [{ readJson }, { nodeFileSchema }] = await Promise.all([
     import('../../base/state-file.js'),
-    import('../../daemon/node-file.js'),
+    import('../../node/node-file.js'),
   ]);
   const paths = defaultPaths();
   const node = await readJson(systemDisk, paths.node, nodeFileSchema);
   // A node is named after its GnuPG key, which spares most commands the loading of OpenPGP.
   if (node && node.name === (keyNameIn(dibsrc) ?? node.name)) return;
   const [{ ensureNode }, { systemEnvironment }] = await Promise.all([
-    import('../../daemon/classic/first-use.js'),
-    import('../../daemon/system.js'),
+    import('../../control/classic/first-use.js'),
+    import('../../node/system.js'),
   ]);
   const news = await ensureNode(paths, dibsrc, systemEnvironment(paths), askPassphrase);
   if (news) terminal.notice(news);
@@ -61,7 +61,7 @@ export async function makeNode(terminal: Terminal, dibsrc: Dibsrc): Promise<void
 
 /** Runs before a classic command: reads dibsrc.py, says what of it is unused, and sees to the node. */
 export async function prepare(terminal: Terminal): Promise<void> {
-  const { readLayeredConfig } = await import('../../daemon/read-config.js');
+  const { readLayeredConfig } = await import('../../config/read-config.js');
   const { dibsrc, unused } = await readLayeredConfig(systemDisk, defaultPaths().config);
   for (const each of unused) terminal.notice(`${placeText(each)}: ${each.directive} is ${each.reason}.`);
   await makeNode(terminal, dibsrc);

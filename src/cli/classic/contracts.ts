@@ -2,7 +2,7 @@ import type { Command } from 'commander';
 import { EXIT, UsageError } from '../../base/errors.js';
 import { parseRatio } from '../../base/numbers.js';
 import { formatSize, parseDuration } from '../../base/units.js';
-import type { OfferMode } from '../../peer/offers.js';
+import type { OfferMode } from '../../peer/contracts/offers.js';
 import { sayPosted } from '../commands/offer.js';
 import { type Ask, withNode } from '../connect.js';
 import { oneOf } from '../options.js';

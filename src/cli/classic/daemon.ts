@@ -33,8 +33,8 @@ async function cleanup(terminal: Terminal): Promise<void> {
 
 async function sendHello(terminal: Terminal, { host, port }: { host: string; port?: number }): Promise<void> {
   const [{ askVersion }, { startTransport }, { parseAddress }] = await Promise.all([
-    import('../../daemon/classic/ask-version.js'),
-    import('../../daemon/system.js'),
+    import('../../peer/wire/ask-version.js'),
+    import('../../node/system.js'),
     import('../../peer/addresses.js'),
   ]);
   const address = await addressOf(host, port);

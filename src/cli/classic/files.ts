@@ -1,8 +1,8 @@
 import { resolve } from 'node:path';
 import { EXIT, UsageError } from '../../base/errors.js';
 import { plural, shellWord } from '../../base/text.js';
-import type { RestoreJson } from '../../daemon/calls/json.js';
-import { defaultPaths } from '../../daemon/paths.js';
+import { defaultPaths } from '../../config/paths.js';
+import type { RestoreJson } from '../../operations/json.js';
 import { askNode, withNode } from '../connect.js';
 import { currentFolder, FORCE, short } from '../options.js';
 import { askPassphrase, confirm } from '../prompts.js';
@@ -52,7 +52,7 @@ async function unstore(terminal: Terminal, { file, force, yes }: UnstoreFlags): 
 }
 
 async function recoverAfterLoss(terminal: Terminal): Promise<RestoreJson> {
-  const { recoverLostFiles } = await import('../../daemon/classic/recover-lost.js');
+  const { recoverLostFiles } = await import('../../control/classic/recover-lost.js');
   const paths = defaultPaths();
   const result = await recoverLostFiles(paths, askPassphrase, terminal.asCall());
   if (result.silent.length > 0) terminal.notice(`No answer from ${result.silent.join(', ')}.`);

@@ -3,8 +3,8 @@ import { DibsError, EXIT, UsageError } from '../../base/errors.js';
 import { LIMITS } from '../../base/limits.js';
 import { listed, plural, readUserFile, shellWord } from '../../base/text.js';
 import { formatSize } from '../../base/units.js';
-import type { PeerFields } from '../../daemon/calls/peers.js';
-import type { PeerStatus } from '../../daemon/peer-status.js';
+import type { PeerFields } from '../../operations/peers.js';
+import type { PeerStatus } from '../../status/peer-status.js';
 import { askNode, withNode } from '../connect.js';
 import { oneOf } from '../options.js';
 import { confirm } from '../prompts.js';
@@ -66,7 +66,7 @@ async function addPeer(terminal: Terminal, flags: Flags): Promise<void> {
   if (host === undefined && flags.talk !== 'passive')
     throw new UsageError('Say where the peer is, with --host HOST, or wait for its calls with --talk passive.');
   const address = host === undefined ? undefined : await addressOf(host, port);
-  const { Keyring } = await import('../../daemon/classic/keyring.js');
+  const { Keyring } = await import('../../control/classic/keyring.js');
   const key = await (flags.key === undefined
     ? new Keyring((await ownDibsrc()).values.gpgProg?.text).publicKey(peer)
     : readUserFile(flags.key, 'key file', LIMITS.keyFileBytes));

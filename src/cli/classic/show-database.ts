@@ -1,7 +1,7 @@
 import { sum } from '../../base/collections.js';
 import { formatDate } from '../../base/dates.js';
 import { formatSize } from '../../base/units.js';
-import type { Holding } from '../../daemon/classic/holdings.js';
+import type { Holding } from '../../control/classic/holdings.js';
 import { type Ask, withNode } from '../connect.js';
 import { oneOf } from '../options.js';
 import type { Classic } from './command.js';

@@ -3,7 +3,7 @@ import { EXIT, UsageError } from '../../base/errors.js';
 import { LIMITS } from '../../base/limits.js';
 import { decodeText, plural, readUserFile } from '../../base/text.js';
 import { formatSize, parseSize } from '../../base/units.js';
-import type { BackupJson, BackupParams } from '../../daemon/calls/backup.js';
+import type { BackupJson, BackupParams } from '../../operations/backup.js';
 import { askNode } from '../connect.js';
 import { collect, type Register, short } from '../options.js';
 import { colourOf, firstLines } from '../reports.js';

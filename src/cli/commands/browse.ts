@@ -2,8 +2,8 @@ import { MiB } from '../../base/bytes.js';
 import { formatDate } from '../../base/dates.js';
 import { UsageError } from '../../base/errors.js';
 import { formatSize } from '../../base/units.js';
-import type { FoundJson } from '../../daemon/calls/history.js';
-import type { DifferenceJson, EntryJson } from '../../daemon/calls/json.js';
+import type { FoundJson } from '../../operations/browse.js';
+import type { DifferenceJson, EntryJson } from '../../operations/json.js';
 import { askNode, withNode } from '../connect.js';
 import {
   currentFolder,

@@ -1,22 +1,22 @@
 import { systemDisk } from '../../base/disk.js';
 import { DibsError } from '../../base/errors.js';
-import { socketClient } from '../../daemon/control-client.js';
-import { defaultPaths } from '../../daemon/paths.js';
+import { defaultPaths } from '../../config/paths.js';
+import { socketClient } from '../../control/client.js';
 import { runningNode } from '../connect.js';
 import type { Register } from '../options.js';
 
-type Modules = typeof import('../../daemon/config.js') &
-  typeof import('../../daemon/read-config.js') &
-  typeof import('../../daemon/settings.js');
+type Modules = typeof import('../../config/config.js') &
+  typeof import('../../config/read-config.js') &
+  typeof import('../../config/settings.js');
 
 async function load(): Promise<Modules> {
   const { top, node } = defaultPaths();
   if ((await systemDisk.sizeOf(node)) === undefined)
     throw new DibsError(`There is no node in ${top}. Make one with: dibs init`);
   return {
-    ...(await import('../../daemon/config.js')),
-    ...(await import('../../daemon/read-config.js')),
-    ...(await import('../../daemon/settings.js')),
+    ...(await import('../../config/config.js')),
+    ...(await import('../../config/read-config.js')),
+    ...(await import('../../config/settings.js')),
   };
 }
 
@@ -48,7 +48,7 @@ export const config: Register = (program, terminal) => {
       const { key, setting } = lookUpKey(typed);
       const value =
         key === 'listen'
-          ? await (await import('../../daemon/create-node.js')).fixedListen(words.join(''))
+          ? await (await import('../../node/create-node.js')).fixedListen(words.join(''))
           : writtenFrom(key, words);
       const before = await readConfigText(systemDisk, path());
       await systemDisk.write(path(), [Buffer.from(withSetting(before, key, value, path()))]);

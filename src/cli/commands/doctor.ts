@@ -1,8 +1,8 @@
 import { EXIT } from '../../base/errors.js';
 import { plural } from '../../base/text.js';
-import type { Verdict } from '../../daemon/doctor/check.js';
-import type { Check } from '../../daemon/doctor/examine.js';
-import { defaultPaths } from '../../daemon/paths.js';
+import { defaultPaths } from '../../config/paths.js';
+import type { Verdict } from '../../doctor/check.js';
+import type { Check } from '../../doctor/examine.js';
 import { withNode } from '../connect.js';
 import type { Register } from '../options.js';
 import { askPassphrase } from '../prompts.js';
@@ -31,12 +31,16 @@ export const doctor: Register = (program, terminal) =>
     .description('check the key, settings, disk, clock, watches, kit and port, and say how to mend each')
     .option('--kit <file>', 'also read this kit, and see that it fits the node')
     .action(async ({ kit }: { kit?: string }) => {
-      const { examine } = await import('../../daemon/doctor/examine.js');
+      const { examine } = await import('../../doctor/examine.js');
       let answer: Promise<string> | undefined;
       const passphrase = (what: string): Promise<string> => (answer ??= askPassphrase(what));
       const checks = await examine({
         paths: defaultPaths(),
-        ask: (method, params) => withNode(terminal, (ask) => ask(method, params), { passphrase }),
+        node: {
+          status: () => withNode(terminal, (ask) => ask('status', {}), { passphrase }),
+          ways: () => withNode(terminal, (ask) => ask('doctorWays', {}), { passphrase }),
+          checkCalls: () => withNode(terminal, (ask) => ask('doctorCalls', {}), { passphrase }),
+        },
         passphrase: process.stdin.isTTY || process.env.DIBS_PASSPHRASE_FILE ? passphrase : undefined,
         readKit: kit === undefined ? undefined : () => readKit({ kit }),
         signal: terminal.signal,

@@ -5,9 +5,9 @@ import { formatDate } from '../../base/dates.js';
 import { EXIT } from '../../base/errors.js';
 import { listed, plural } from '../../base/text.js';
 import { formatSize, parseDuration } from '../../base/units.js';
-import type { DrillJson } from '../../daemon/drill/drill.js';
-import type { Outcome } from '../../daemon/drill/try-file.js';
-import { defaultPaths, pathsIn } from '../../daemon/paths.js';
+import { defaultPaths, pathsIn } from '../../config/paths.js';
+import type { DrillJson } from '../../recovery/drill/drill.js';
+import type { Outcome } from '../../recovery/drill/try-file.js';
 import { type Register, short } from '../options.js';
 import { askPassphrase } from '../prompts.js';
 import { firstLines } from '../reports.js';
@@ -77,8 +77,8 @@ export const drill: Register = (program, terminal) =>
     .action(async (flags: Flags) => {
       const kit = await readKit(flags);
       const [{ drill }, { startTransport, systemEnvironment }] = await Promise.all([
-        import('../../daemon/drill/drill.js'),
-        import('../../daemon/system.js'),
+        import('../../recovery/drill/drill.js'),
+        import('../../node/system.js'),
       ]);
       const paths = pathsIn(await mkdtemp(join(tmpdir(), 'dibs-drill-')));
       const env = systemEnvironment(paths);

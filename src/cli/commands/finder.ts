@@ -7,7 +7,7 @@ import { exactDuration } from '../../base/exact-units.js';
 import { parseCount } from '../../base/numbers.js';
 import { systemRandom } from '../../base/random.js';
 import { parseSize } from '../../base/units.js';
-import { defaultPaths } from '../../daemon/paths.js';
+import { defaultPaths } from '../../config/paths.js';
 import { parseFinderUrl } from '../../finder/url.js';
 import { parseAddress } from '../../peer/addresses.js';
 import { askNode } from '../connect.js';

@@ -3,8 +3,8 @@ import { systemDisk } from '../../base/disk.js';
 import { DibsError, EXIT } from '../../base/errors.js';
 import { LIMITS } from '../../base/limits.js';
 import { listed, plural, readUserFile } from '../../base/text.js';
-import type { ConfigDraft } from '../../daemon/import-config.js';
-import { defaultPaths } from '../../daemon/paths.js';
+import { ConfigDraft } from '../../config/import-config.js';
+import { defaultPaths } from '../../config/paths.js';
 import { type LeftOut, placeText } from '../../jobs/import/left-out.js';
 import { makeNode } from '../classic/command.js';
 import { askNode, runningNode } from '../connect.js';
@@ -15,8 +15,8 @@ const DRY_RUN = ['--dry-run', 'show what would be written, and change nothing'] 
 
 async function openDraft(): Promise<ConfigDraft> {
   const [{ ConfigDraft }, { readConfigText }] = await Promise.all([
-    import('../../daemon/import-config.js'),
-    import('../../daemon/read-config.js'),
+    import('../../config/import-config.js'),
+    import('../../config/read-config.js'),
   ]);
   const { config } = defaultPaths();
   return new ConfigDraft(await readConfigText(systemDisk, config), config);
@@ -67,7 +67,7 @@ async function fromBacula(
     throw new DibsError(`There is no node in ${top}. Make one with "dibs init", or preview with --dry-run.`);
   const [{ importBacula }, { assignment, header }] = await Promise.all([
     import('../../jobs/import/bacula.js'),
-    import('../../daemon/config-text.js'),
+    import('../../config/config-text.js'),
   ]);
   const draft = await openDraft();
   const before = draft.text;

@@ -1,7 +1,7 @@
 import { LIMITS } from '../../base/limits.js';
 import { readUserFile } from '../../base/text.js';
-import { checkNativeModules } from '../../daemon/native-modules.js';
-import { defaultPaths } from '../../daemon/paths.js';
+import { defaultPaths } from '../../config/paths.js';
+import { checkNativeModules } from '../../platform/native-modules.js';
 import type { Register } from '../options.js';
 import { askPassphrase } from '../prompts.js';
 
@@ -21,11 +21,11 @@ export const init: Register = (program, terminal) =>
         { namedKey },
         { watchedFolderOf },
       ] = await Promise.all([
-        import('../../daemon/create-node.js'),
-        import('../../daemon/system.js'),
-        import('../../daemon/read-config.js'),
-        import('../../daemon/classic/first-use.js'),
-        import('../../daemon/folders.js'),
+        import('../../node/create-node.js'),
+        import('../../node/system.js'),
+        import('../../config/read-config.js'),
+        import('../../control/classic/first-use.js'),
+        import('../../config/folders.js'),
       ]);
       const paths = defaultPaths();
       const env = systemEnvironment(paths);

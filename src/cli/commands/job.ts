@@ -1,8 +1,8 @@
 import { formatDate, isoDate, parseDate } from '../../base/dates.js';
 import { systemDisk } from '../../base/disk.js';
 import { DibsError, EXIT } from '../../base/errors.js';
-import { defaultPaths } from '../../daemon/paths.js';
-import type { Level } from '../../jobs/job.js';
+import { defaultPaths } from '../../config/paths.js';
+import type { Level } from '../../jobs/level.js';
 import { JOB_LIMITS } from '../../jobs/limits.js';
 import { askNode } from '../connect.js';
 import { printJobs, printRuns } from '../job-reports.js';
@@ -18,8 +18,8 @@ async function printNext(terminal: Terminal, name: string, count: number, from: 
   if ((await systemDisk.sizeOf(paths.config)) === undefined)
     throw new DibsError(`There is no node in ${paths.top}. Make one with: dibs init`);
   const [{ readConfig }, { jobNamed }, { runTimes, levelAt }] = await Promise.all([
-    import('../../daemon/read-config.js'),
-    import('../../daemon/job-settings.js'),
+    import('../../config/read-config.js'),
+    import('../../config/job-settings.js'),
     import('../../jobs/schedule.js'),
   ]);
   const job = jobNamed((await readConfig(systemDisk, paths.config)).jobs, name);

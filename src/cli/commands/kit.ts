@@ -5,7 +5,7 @@ import { DibsError, reasonOf } from '../../base/errors.js';
 import { LIMITS } from '../../base/limits.js';
 import { isWithin } from '../../base/raw-path.js';
 import { decodeText, listed } from '../../base/text.js';
-import { defaultPaths } from '../../daemon/paths.js';
+import { defaultPaths } from '../../config/paths.js';
 import { withNode } from '../connect.js';
 import type { Register } from '../options.js';
 import { askNewPassphrase, confirm, passphraseIn } from '../prompts.js';

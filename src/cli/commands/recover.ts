@@ -4,10 +4,10 @@ import { join, resolve } from 'node:path';
 import { EXIT, UsageError } from '../../base/errors.js';
 import { LIMITS } from '../../base/limits.js';
 import { listed, plural, readUserFile } from '../../base/text.js';
-import type { Kit } from '../../daemon/kit.js';
-import { checkNativeModules } from '../../daemon/native-modules.js';
-import { defaultPaths, pathsIn } from '../../daemon/paths.js';
-import type { RecoverJson } from '../../daemon/recover.js';
+import { defaultPaths, pathsIn } from '../../config/paths.js';
+import type { Kit } from '../../node/kit.js';
+import { checkNativeModules } from '../../platform/native-modules.js';
+import type { RecoverJson } from '../../recovery/recover.js';
 import { collect, dateArgument, type Register, withPatience } from '../options.js';
 import { askPassphrase } from '../prompts.js';
 import { explainRestore, restoredLine } from '../reports.js';
@@ -33,8 +33,8 @@ export async function readKit({ kit, key, passphraseFile }: Flags): Promise<Kit>
   checkNativeModules();
   const passphrase = (what: string): Promise<string> => askPassphrase(what, passphraseFile);
   const [{ parseKit }, { loadKey }] = await Promise.all([
-    import('../../daemon/kit.js'),
-    import('../../daemon/create-node.js'),
+    import('../../node/kit.js'),
+    import('../../node/create-node.js'),
   ]);
   if (kit !== undefined) return parseKit(await readUserFile(kit, 'kit', LIMITS.kitBytes), kit, passphrase);
   const bytes = await readUserFile(key!, 'key file', LIMITS.keyFileBytes);
@@ -77,8 +77,8 @@ export const recover: Register = (program, terminal) =>
       const { peer: addresses = [], folder = [], filesOnly = false, listen, at, wait: waitMs } = flags;
       const kit = await readKit(flags);
       const [{ recover }, { startTransport, systemEnvironment }] = await Promise.all([
-        import('../../daemon/recover.js'),
-        import('../../daemon/system.js'),
+        import('../../recovery/recover.js'),
+        import('../../node/system.js'),
       ]);
       const paths = filesOnly ? pathsIn(await mkdtemp(join(tmpdir(), 'dibs-recover-'))) : defaultPaths();
       const env = systemEnvironment(paths);

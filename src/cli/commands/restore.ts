@@ -1,6 +1,6 @@
 import { resolve } from 'node:path';
-import type { Relocation } from '../../backup/relocate.js';
-import { REPLACE_MODES, type ReplaceMode } from '../../backup/replace-modes.js';
+import type { Relocation } from '../../backup/restore/relocate.js';
+import { REPLACE_MODES, type ReplaceMode } from '../../backup/restore/replace-modes.js';
 import { EXIT, UsageError } from '../../base/errors.js';
 import { plural } from '../../base/text.js';
 import { formatSize } from '../../base/units.js';

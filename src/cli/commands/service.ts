@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
 import { EXIT, UsageError } from '../../base/errors.js';
-import { defaultPaths } from '../../daemon/paths.js';
+import { defaultPaths } from '../../config/paths.js';
 import { oneOf, type Register } from '../options.js';
 import type { ServiceManager, ServiceName } from '../service/manager.js';
 

@@ -2,11 +2,11 @@ import { spawn } from 'node:child_process';
 import { setTimeout as pause } from 'node:timers/promises';
 import { DibsError, EXIT, exitCodeOf, messageOf, UsageError } from '../../base/errors.js';
 import { abortable } from '../../base/waiting.js';
-import { notingCallers } from '../../daemon/doctor/callers.js';
-import { checkNativeModules } from '../../daemon/native-modules.js';
-import { LEAN_START, restartLean } from '../../daemon/lean-start.js';
-import { defaultPaths } from '../../daemon/paths.js';
-import { lowerPriority } from '../../daemon/priority.js';
+import { defaultPaths } from '../../config/paths.js';
+import { notingCallers } from '../../node/incoming-calls.js';
+import { LEAN_START, restartLean } from '../../platform/lean-start.js';
+import { checkNativeModules } from '../../platform/native-modules.js';
+import { lowerPriority } from '../../platform/priority.js';
 import { runningNode } from '../connect.js';
 import type { Register } from '../options.js';
 import { askPassphrase } from '../prompts.js';
@@ -43,10 +43,10 @@ async function runDaemon(
   lowerPriority(!!process.env[CHILD]);
   checkNativeModules();
   const [{ DibsNode }, { NodeInUse }, { startDaemon }, { startTransport, systemEnvironment }] = await Promise.all([
-    import('../../daemon/node.js'),
-    import('../../daemon/node-lock.js'),
+    import('../../node/node.js'),
+    import('../../node/node-lock.js'),
     import('../../daemon/daemon.js'),
-    import('../../daemon/system.js'),
+    import('../../node/system.js'),
   ]);
   const paths = defaultPaths();
   const env = systemEnvironment(paths);

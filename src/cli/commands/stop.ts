@@ -1,8 +1,8 @@
 import { existsSync, readFileSync } from 'node:fs';
 import { SECOND, sleep, systemClock } from '../../base/clock.js';
 import { DibsError } from '../../base/errors.js';
-import { socketClient } from '../../daemon/control-client.js';
-import { defaultPaths } from '../../daemon/paths.js';
+import { defaultPaths } from '../../config/paths.js';
+import { socketClient } from '../../control/client.js';
 import { runningNode } from '../connect.js';
 import type { Register } from '../options.js';
 import type { Terminal } from '../terminal.js';

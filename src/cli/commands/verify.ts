@@ -1,7 +1,7 @@
 import { EXIT } from '../../base/errors.js';
 import { listed, plural } from '../../base/text.js';
 import { formatSize } from '../../base/units.js';
-import type { DiskJson, StoredJson } from '../../daemon/calls/restore.js';
+import type { DiskJson, StoredJson } from '../../operations/restore.js';
 import { askNode } from '../connect.js';
 import { oneOf, type Register, short, type SnapshotFlags, withPatience, withSnapshotFlags } from '../options.js';
 import { firstLines } from '../reports.js';

@@ -6,8 +6,8 @@ import { promisify } from 'node:util';
 import { systemDisk } from '../../base/disk.js';
 import { DibsError, UsageError } from '../../base/errors.js';
 import { printable } from '../../base/text.js';
+import type { Paths } from '../../config/paths.js';
 import { isProtected, parseSecretKey, unlockKey } from '../../crypto/key-file.js';
-import type { Paths } from '../../daemon/paths.js';
 import { passphraseIn } from '../prompts.js';
 import type { Service, ServiceName } from './manager.js';
 

@@ -1,6 +1,6 @@
 import { homedir } from 'node:os';
 import { join } from 'node:path';
-import { NICE } from '../../daemon/priority.js';
+import { NICE } from '../../platform/priority.js';
 import { MARK, RESTART_SECONDS, type ServiceManager, type ServiceName, type Step, STOP_SECONDS } from './manager.js';
 
 type Value = string | number | boolean | string[] | { [key: string]: Value | undefined };

@@ -1,7 +1,7 @@
 import { homedir } from 'node:os';
 import { isAbsolute, join } from 'node:path';
 import { EXIT } from '../../base/errors.js';
-import { NICE } from '../../daemon/priority.js';
+import { NICE } from '../../platform/priority.js';
 import { MARK, RESTART_SECONDS, type ServiceManager, type ServiceName, type Step, STOP_SECONDS } from './manager.js';
 
 const withoutSpecifiers = (text: string): string => text.replaceAll('%', '%%');

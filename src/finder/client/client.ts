@@ -4,9 +4,9 @@ import { DibsError, FormatError, reasonOf, UsageError } from '../../base/errors.
 import type { Fingerprint } from '../../base/ids.js';
 import { countSchema, NewerFormat, tryCheck } from '../../base/records.js';
 import { dialable } from '../../peer/addresses.js';
-import { plainText } from '../../peer/contracts.js';
-import { Forged } from '../../peer/dial.js';
+import { plainText } from '../../peer/contracts/contracts.js';
 import { Unreachable } from '../../peer/holder.js';
+import { Forged } from '../../peer/wire/dial.js';
 import { checkAdvert, nameKey } from '../advert.js';
 import { FINDER_LIMITS } from '../limits.js';
 import {

@@ -1,8 +1,8 @@
 import { Chore } from '../../base/chore.js';
 import { DAY } from '../../base/clock.js';
 import { Semaphore } from '../../base/concurrency.js';
-import { nodePeer } from '../../peer/contracts.js';
-import { type Bid, missedTerm, modesFor, type OwnOffer, type PartnerSearch } from '../../peer/offers.js';
+import { nodePeer } from '../../peer/contracts/contracts.js';
+import { type Bid, missedTerm, modesFor, type OwnOffer, type PartnerSearch } from '../../peer/contracts/offers.js';
 import { DEFAULT_LIFETIME_MS } from '../advert.js';
 import { FINDER_LIMITS } from '../limits.js';
 import { FinderClient, type SeenOffer } from './client.js';

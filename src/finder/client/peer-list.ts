@@ -2,7 +2,7 @@ import { z } from 'zod';
 import type { Fingerprint } from '../../base/ids.js';
 import { decodeRecord, encodeRecord, hexSchema } from '../../base/records.js';
 import type { Identity } from '../../crypto/identity.js';
-import { mayDial, type Peer } from '../../peer/contracts.js';
+import { mayDial, type Peer } from '../../peer/contracts/contracts.js';
 import { FINDER_LIMITS } from '../limits.js';
 
 const ADDRESSES = 2;

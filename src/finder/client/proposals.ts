@@ -1,10 +1,10 @@
 import type { State } from '../../base/state-file.js';
-import { enterContract } from '../../peer/admission.js';
-import { type Contracts, nodePeer } from '../../peer/contracts.js';
-import type { Hello } from '../../peer/hello.js';
+import { enterContract } from '../../peer/contracts/admission.js';
+import { type Contracts, nodePeer } from '../../peer/contracts/contracts.js';
+import { type Bid, missedTerm, type OwnOffer, type Proposal } from '../../peer/contracts/offers.js';
 import { Refusal } from '../../peer/holder.js';
 import type { Network } from '../../peer/network.js';
-import { type Bid, missedTerm, type OwnOffer, type Proposal } from '../../peer/offers.js';
+import type { Hello } from '../../peer/wire/hello.js';
 import type { Offer } from '../statements.js';
 
 /** A "no" that will not change. */

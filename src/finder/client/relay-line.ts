@@ -7,13 +7,13 @@ import { LIMITS } from '../../base/limits.js';
 import { check } from '../../base/records.js';
 import { withController } from '../../base/waiting.js';
 import { type Address, dialable, formatAddress, parseAddress } from '../../peer/addresses.js';
-import { Channel } from '../../peer/channel.js';
-import { NO_ANSWER } from '../../peer/dial.js';
 import { Refusal, Unreachable } from '../../peer/holder.js';
-import type { RelayConnection } from '../../peer/libp2p-relay-client.js';
+import type { RelayConnection } from '../../peer/libp2p/relay-client.js';
 import type { Network } from '../../peer/network.js';
-import { Throttle } from '../../peer/throttle.js';
-import type { Link } from '../../peer/transport.js';
+import { Channel } from '../../peer/wire/channel.js';
+import { NO_ANSWER } from '../../peer/wire/dial.js';
+import { Throttle } from '../../peer/wire/throttle.js';
+import type { Link } from '../../peer/wire/transport.js';
 import { relayEntryOf, relayFoundSchema } from '../messages.js';
 import type { FinderClient } from './client.js';
 import type { Member } from './registration.js';
@@ -93,7 +93,7 @@ export class RelayLine {
 
   async #enterAt(address: Address, signal: AbortSignal): Promise<void> {
     const { identity, env } = this.member;
-    const { connectToRelay } = await import('../../peer/libp2p-relay-client.js');
+    const { connectToRelay } = await import('../../peer/libp2p/relay-client.js');
     const connection = await connectToRelay(address, (link) => this.user().accept(link), signal);
     const refuse = (): Promise<never> => Promise.reject(new Refusal('invalid', 'A relay has nothing to ask.'));
     const { control } = connection;

@@ -1,6 +1,6 @@
 import { base32crockford } from '@scure/base';
 import type { Environment } from '../../base/environment.js';
-import { type Advert, advertSchema } from '../../peer/offers.js';
+import { type Advert, advertSchema } from '../../peer/contracts/offers.js';
 import { FINDER_LIMITS } from '../limits.js';
 import { codeKey, type Draft } from '../messages.js';
 import type { Offer } from '../statements.js';

@@ -1,6 +1,6 @@
 import { ensure } from '../../base/collections.js';
 import { UsageError } from '../../base/errors.js';
-import { mostFor } from '../../peer/offers.js';
+import { mostFor } from '../../peer/contracts/offers.js';
 import { nameKey } from '../advert.js';
 import type { OfferQuery, Sort } from '../messages.js';
 import type { Offer } from '../statements.js';

@@ -63,7 +63,7 @@ async function listenOn(server: Server, address: Address): Promise<Address> {
 async function openRelay(relay: NonNullable<FinderOptions['relay']>, registry: Registry, { env }: FinderOptions) {
   const { nodes = 1000, circuitsOfNode = 64, bytesPerSecond = Infinity, bytesPerDay = Infinity } = relay;
   const desk = new RelayDesk(registry, { nodes, circuitsOfNode, bytesPerSecond, bytesPerDay }, env.clock);
-  const server = await (await import('../../peer/libp2p-relay-server.js')).serveRelay(relay.listen, desk);
+  const server = await (await import('../../peer/libp2p/relay-server.js')).serveRelay(relay.listen, desk);
   return { desk, server, at: { host: relay.listen.host, port: server.port } };
 }
 

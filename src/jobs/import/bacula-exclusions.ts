@@ -1,4 +1,4 @@
-import { pathRegex } from '../../backup/path-regex.js';
+import { pathRegex } from '../../backup/scan/path-regex.js';
 import { UsageError } from '../../base/errors.js';
 import { isWithin, segmentsOf } from '../../base/raw-path.js';
 import { JOB_LIMITS } from '../limits.js';

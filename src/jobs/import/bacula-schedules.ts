@@ -1,5 +1,5 @@
 import { UsageError } from '../../base/errors.js';
-import type { Level } from '../job.js';
+import type { Level } from '../level.js';
 import { JOB_LIMITS } from '../limits.js';
 import { parseSchedule } from '../schedule.js';
 import type { Ledger } from './bacula-ledger.js';

@@ -1,4 +1,4 @@
-import { WATCHED } from '../../backup/snapshot.js';
+import { WATCHED } from '../../backup/format/snapshot.js';
 import { UsageError } from '../../base/errors.js';
 import { listed } from '../../base/text.js';
 import { checkJobName, plainName } from '../job.js';

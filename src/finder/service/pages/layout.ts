@@ -1,6 +1,6 @@
 import { html } from 'hono/html';
 import { shellWord } from '../../../base/text.js';
-import type { Advert } from '../../../peer/offers.js';
+import type { Advert } from '../../../peer/contracts/offers.js';
 import { termRows } from '../../wording.js';
 
 /** Markup. The `html` tag escapes every value that is not markup itself. */

@@ -2,7 +2,7 @@ import { html } from 'hono/html';
 import { isoDate } from '../../../base/dates.js';
 import { exactDuration, exactSize } from '../../../base/exact-units.js';
 import { plural } from '../../../base/text.js';
-import { mostFor } from '../../../peer/offers.js';
+import { mostFor } from '../../../peer/contracts/offers.js';
 import type { Sort } from '../../messages.js';
 import type { Offer } from '../../statements.js';
 import { shortRatio, spaceGiven, spaceWanted } from '../../wording.js';

@@ -1,7 +1,7 @@
 import { UsageError } from '../../../base/errors.js';
 import { parseCount, parseRatio } from '../../../base/numbers.js';
 import { parseDuration, parseSize } from '../../../base/units.js';
-import { type Advert, type OfferMode, offerModeSchema } from '../../../peer/offers.js';
+import { type Advert, type OfferMode, offerModeSchema } from '../../../peer/contracts/offers.js';
 import { type Faults, faultsOf, tidy } from '../../advert.js';
 
 /** The form's fields as it first appears, by the name of the term that each gives. */

@@ -2,7 +2,7 @@ import { Hono } from 'hono';
 import { type Clock, HOUR } from '../../../base/clock.js';
 import { UsageError } from '../../../base/errors.js';
 import { RateLimit } from '../../../base/rate-limit.js';
-import { advertSchema } from '../../../peer/offers.js';
+import { advertSchema } from '../../../peer/contracts/offers.js';
 import { FINDER_LIMITS } from '../../limits.js';
 import { codeKey } from '../../messages.js';
 import type { Finder } from '../api.js';

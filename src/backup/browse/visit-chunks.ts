@@ -1,0 +1,44 @@
+import { breathe } from '../../base/concurrency.js';
+import type { DibsError } from '../../base/errors.js';
+import type { ChunkId } from '../../base/ids.js';
+import { joinRaw, type RawPath } from '../../base/raw-path.js';
+import { type Content, decodeRefs, type ReadListingChunk, refsBelow, unlessLost } from '../format/content.js';
+import { entriesOfChunk } from '../format/listing.js';
+
+export interface ChunkVisitor {
+  /** Called for each chunk that `path` needs. For a listing chunk, false skips all that it leads to. */
+  chunk(id: ChunkId, kind: 'data' | 'listing', path: RawPath): boolean;
+  /** Called when all that a listing chunk leads to has been visited. */
+  leave?(id: ChunkId): void;
+  /** With this, a listing chunk that cannot be read is reported, and the walk goes on. */
+  unreadable?(path: RawPath, error: DibsError): void;
+}
+
+/** Visits every chunk that a folder's content leads to. */
+export async function visitChunks(root: Content, read: ReadListingChunk, visitor: ChunkVisitor): Promise<void> {
+  let listings = 0;
+  const visit = async ({ depth, refs }: Content, path: RawPath, isFolder: boolean): Promise<void> => {
+    for (const ref of decodeRefs(refs)) {
+      const { id } = ref;
+      const isData = depth === 0 && !isFolder;
+      if (!id || !visitor.chunk(id, isData ? 'data' : 'listing', path) || isData) continue;
+      if (++listings % 16 === 0) await breathe();
+      const below = async (): Promise<[Content, RawPath, boolean][]> =>
+        depth > 0
+          ? [[{ depth: depth - 1, refs: await refsBelow(ref, read) }, path, isFolder]]
+          : entriesOfChunk(await read(id)).map((entry) => [
+              entry.content,
+              joinRaw(path, entry.name),
+              entry.type === 'folder',
+            ]);
+      const next = await below().catch((error: unknown) => {
+        if (!visitor.unreadable) throw error;
+        unlessLost(error);
+        visitor.unreadable(path, error as DibsError);
+      });
+      for (const each of next ?? []) await visit(...each);
+      visitor.leave?.(id);
+    }
+  };
+  await visit(root, '', true);
+}

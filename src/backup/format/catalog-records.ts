@@ -1,0 +1,61 @@
+import { z } from 'zod';
+import { fromHex, toHex } from '../../base/bytes.js';
+import type { PackId } from '../../base/ids.js';
+import { bytesSchema, countSchema, decodeRecord, encodeRecord } from '../../base/records.js';
+import { taggedHash } from '../../crypto/hashes.js';
+import { ChunkTable } from './pack-format.js';
+import { type Snapshot, snapshotSchema } from './snapshot.js';
+
+export interface PackRecord {
+  id: PackId;
+  kind: 'data' | 'listing';
+  /** Sealed. */
+  bytes: number;
+  table: ChunkTable;
+}
+
+/** `pack:<id>`, `snapshot:<id>`, or `other:<hash>` for a type from a later dibs, which is carried along unread. */
+export type RecordKey = string;
+
+export type CatalogRecord = { key: RecordKey; bytes: Buffer } & (
+  { type: 'pack'; pack: PackRecord } | { type: 'snapshot'; snapshot: Snapshot } | { type: 'other' }
+);
+
+export const packKey = (id: PackId): RecordKey => `pack:${id}`;
+export const isPackKey = (key: RecordKey): boolean => key.startsWith('pack:');
+export const snapshotKey = (id: string): RecordKey => `snapshot:${id}`;
+
+const typeSchema = z.object({ type: z.string() });
+const packSchema = z.object({
+  id: bytesSchema.refine((id) => id.length === 32),
+  kind: z.enum(['data', 'listing']),
+  bytes: countSchema,
+  chunks: bytesSchema,
+});
+
+export function parseRecord(bytes: Buffer): CatalogRecord {
+  const { type } = decodeRecord(typeSchema, bytes, 'The catalog');
+  if (type === 'snapshot') {
+    const snapshot = decodeRecord(snapshotSchema, bytes, 'The catalog');
+    return { type, key: snapshotKey(snapshot.id), bytes, snapshot };
+  }
+  if (type !== 'pack') return { type: 'other', key: `other:${toHex(taggedHash('record', bytes))}`, bytes };
+  const { id, chunks, ...rest } = decodeRecord(packSchema, bytes, 'The catalog');
+  const pack = { ...rest, id: toHex<PackId>(id), table: new ChunkTable(chunks) };
+  return { type, key: packKey(pack.id), bytes, pack };
+}
+
+export function recordOfPack(pack: PackRecord): CatalogRecord {
+  const bytes = encodeRecord({
+    type: 'pack',
+    id: fromHex(pack.id),
+    kind: pack.kind,
+    bytes: pack.bytes,
+    chunks: pack.table.bytes,
+  });
+  return { type: 'pack', key: packKey(pack.id), bytes, pack };
+}
+
+export function recordOfSnapshot(snapshot: Snapshot): CatalogRecord {
+  return parseRecord(encodeRecord({ type: 'snapshot', ...snapshot }));
+}

@@ -1,0 +1,125 @@
+import { sum } from '../../base/collections.js';
+import { breathe } from '../../base/concurrency.js';
+import { DibsError, FormatError, Interrupted } from '../../base/errors.js';
+import type { ChunkId } from '../../base/ids.js';
+import { NewerFormat } from '../../base/records.js';
+
+/**
+ * The bytes of a file or of a folder's listing: references of 32 bytes of chunk id and 8 of length. An id of zeros
+ * is a hole. At a depth above 0 each refers to a listing chunk of further references, one level less deep.
+ */
+export interface Content {
+  depth: number;
+  refs: Buffer;
+}
+
+export interface Ref {
+  /** None for a hole. */
+  id?: ChunkId;
+  length: number;
+}
+
+export const REF_BYTES = 40;
+export const INLINE_REFS = 16;
+export const MAX_DEPTH = 12;
+export const NO_CONTENT: Content = { depth: 0, refs: Buffer.alloc(0) };
+
+/** The first byte of a listing chunk says what it holds, and in which format. */
+export const LISTING_CHUNK = { entries: 1, refs: 2 } as const;
+
+const FEWEST_REFS = 32;
+const MOST_REFS = 1024;
+const HOLE = '0'.repeat(64);
+
+export type ReadListingChunk = (id: ChunkId) => Promise<Buffer>;
+/** Stores a listing chunk, and returns its id. */
+export type AddListingChunk = (chunk: Buffer) => ChunkId;
+
+/** The chunk matches its id, so a type that is not known here is no damage. None is empty. */
+export function bodyOfListingChunk(chunk: Buffer, type: number): Buffer {
+  if (chunk[0]! > LISTING_CHUNK.refs) throw new NewerFormat('A listing');
+  if (chunk[0] !== type || chunk.length < 2) throw new FormatError('A listing is damaged.');
+  return chunk.subarray(1);
+}
+
+export function encodeRef({ id, length }: Ref): Buffer {
+  const ref = Buffer.allocUnsafe(REF_BYTES);
+  ref.write(id ?? HOLE, 'hex');
+  ref.writeUInt32BE(Math.floor(length / 2 ** 32), 32);
+  ref.writeUInt32BE(length % 2 ** 32, 36);
+  return ref;
+}
+
+export function decodeRefs(refs: Buffer): Ref[] {
+  if (refs.length % REF_BYTES !== 0) throw new FormatError('A list of chunks is damaged.');
+  const decoded: Ref[] = [];
+  for (let at = 0; at < refs.length; at += REF_BYTES) {
+    const id = refs.toString('hex', at, at + 32);
+    const length = refs.readUInt32BE(at + 32) * 2 ** 32 + refs.readUInt32BE(at + 36);
+    decoded.push({ id: id === HOLE ? undefined : (id as ChunkId), length });
+  }
+  return decoded;
+}
+
+/** Without the previous listing, files are just read again. */
+export function unlessLost(error: unknown): undefined {
+  if (!(error instanceof DibsError) || error instanceof Interrupted) throw error;
+  return undefined;
+}
+
+export const wrongSize = (): FormatError => new FormatError('its chunks do not add up to its size');
+
+export function sameContent(a: Content, b: Content): boolean {
+  return a.depth === b.depth && a.refs.equals(b.refs);
+}
+
+/** The references one level below `ref`. Their lengths add up to its own, so lists cannot fan out into nothing. */
+export async function refsBelow({ id, length }: Ref, read: ReadListingChunk): Promise<Buffer> {
+  const refs = id && length > 0 && bodyOfListingChunk(await read(id), LISTING_CHUNK.refs);
+  if (refs && sum(decodeRefs(refs), (ref) => ref.length) === length) return refs;
+  throw new FormatError('A list of chunks is damaged.');
+}
+
+/** The chunks and holes of some content, in order, a batch at a time. */
+export async function* leavesOf({ depth, refs }: Content, read: ReadListingChunk): AsyncGenerator<Ref[]> {
+  if (depth === 0) {
+    yield decodeRefs(refs);
+    return;
+  }
+  for (const ref of decodeRefs(refs)) {
+    yield* leavesOf({ depth: depth - 1, refs: await refsBelow(ref, read) }, read);
+    // Cached lists come without a wait, and content of any size must let an interruption in.
+    await breathe();
+  }
+}
+
+/** Builds content of any length in bounded memory. Lists are cut by their ids, so an edit changes few of them. */
+export class ContentWriter {
+  readonly #levels: Ref[][] = [[]];
+
+  constructor(private readonly addChunk: AddListingChunk) {}
+
+  add(ref: Ref, depth = 0): void {
+    const level = (this.#levels[depth] ??= []);
+    const last = level.at(-1);
+    if (!ref.id && last && !last.id) last.length += ref.length;
+    else level.push({ id: ref.id, length: ref.length });
+    if (level.length >= MOST_REFS || (level.length >= FEWEST_REFS && ref.id && ref.id < '02')) this.#cut(depth);
+  }
+
+  finish(): Content {
+    for (let depth = 0; ; depth++) {
+      const level = this.#levels[depth]!;
+      if (depth === this.#levels.length - 1 && level.length <= INLINE_REFS) {
+        return { depth, refs: Buffer.concat(level.map(encodeRef)) };
+      }
+      if (level.length > 0) this.#cut(depth);
+    }
+  }
+
+  #cut(depth: number): void {
+    const refs = this.#levels[depth]!.splice(0);
+    const id = this.addChunk(Buffer.concat([Buffer.of(LISTING_CHUNK.refs), ...refs.map(encodeRef)]));
+    this.add({ id, length: refs.reduce((total, { length }) => total + length, 0) }, depth + 1);
+  }
+}

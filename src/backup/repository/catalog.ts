@@ -1,0 +1,229 @@
+import { z } from 'zod';
+import { fromHex } from '../../base/bytes.js';
+import { Semaphore } from '../../base/concurrency.js';
+import { CacheDamaged, type Database } from '../../base/database.js';
+import type { ChunkId, PackId } from '../../base/ids.js';
+import type { Write } from '../../base/key-values.js';
+import type { Head, PackKind } from '../../base/pack-store.js';
+import { countSchema, decodeRecord, encodeRecord } from '../../base/records.js';
+import {
+  type CatalogRecord,
+  isPackKey,
+  packKey,
+  type PackRecord,
+  parseRecord,
+  type RecordKey,
+  snapshotKey,
+} from '../format/catalog-records.js';
+import type { Snapshot } from '../format/snapshot.js';
+
+/** Key prefixes in the database. */
+const KEY = {
+  record: 'record:',
+  summary: 'summary:',
+  segment: 'segment:',
+  chunk: 'chunk:',
+  listing: 'listing:',
+  generation: 'generation',
+};
+const PLACE_BYTES = 34;
+
+const summarySchema = z.object({ kind: z.enum(['data', 'listing']), bytes: countSchema, chunks: countSchema });
+const segmentSchema = z.object({ keys: z.array(z.string()), bytes: countSchema });
+
+export type PackSummary = z.infer<typeof summarySchema>;
+/** One catalog pack: the records in it, and their size. */
+export type Segment = z.infer<typeof segmentSchema>;
+
+export interface Place {
+  pack: PackId;
+  position: number;
+}
+
+/**
+ * The local copy of the catalog, which is the union of the records in the head's catalog packs. It also has packs
+ * that were stored and are not in the catalog yet, so that an interrupted backup does not send them again.
+ */
+export class Catalog {
+  readonly packs = new Map<PackId, PackSummary>();
+  readonly segments = new Map<PackId, Segment>();
+  /** Oldest first. */
+  snapshots: Snapshot[] = [];
+  /** Of the head that this is the catalog of. */
+  generation = -1;
+  /** The head's catalog packs that have not been read yet. */
+  missing: PackId[] = [];
+  readonly #knownSnapshots = new Map<RecordKey, Snapshot>();
+  readonly #writing = new Semaphore();
+  /** The segments of the heads that were followed, until their records have been dropped. */
+  readonly #followed = new Set<PackId>();
+  #named = new Set<RecordKey>();
+  #headSegments = new Set<PackId>();
+
+  private constructor(private readonly database: Database) {}
+
+  /** An old copy of the database may believe in packs that have been deleted since. */
+  static isStale(database: Database, head: Head): boolean {
+    return Number(database.get(KEY.generation)?.toString() ?? 0) < head.generation;
+  }
+
+  static async load(database: Database, head: Head): Promise<Catalog> {
+    const catalog = new Catalog(database);
+    for await (const [id, bytes] of database.entries(KEY.summary)) {
+      catalog.packs.set(id as PackId, decodeRecord(summarySchema, bytes, 'The cache'));
+    }
+    for await (const [id, bytes] of database.entries(KEY.segment)) {
+      catalog.segments.set(id as PackId, decodeRecord(segmentSchema, bytes, 'The cache'));
+    }
+    for await (const [, bytes] of database.entries(KEY.record + snapshotKey(''))) catalog.#remember(parseRecord(bytes));
+    await catalog.expect(head);
+    await catalog.follow(head);
+    const known = new Set([...catalog.#knownSnapshots.keys(), ...[...catalog.packs.keys()].map(packKey)]);
+    for (const key of catalog.#named) if (!known.has(key) && !database.get(KEY.record + key)) throw new CacheDamaged();
+    return catalog;
+  }
+
+  get isWhole(): boolean {
+    return this.missing.length === 0;
+  }
+
+  /** The kind of a pack that the catalog names. */
+  kindOf(pack: PackId): PackKind | undefined {
+    if (this.#headSegments.has(pack)) return 'catalog';
+    return this.#named.has(packKey(pack)) ? this.packs.get(pack)?.kind : undefined;
+  }
+
+  needed(): PackId[] {
+    return [...this.#headSegments, ...[...this.packs.keys()].filter((pack) => this.kindOf(pack))];
+  }
+
+  uncatalogued(): PackId[] {
+    return [...this.packs.keys()].filter((pack) => !this.kindOf(pack));
+  }
+
+  /** Every pack that has the chunk. */
+  placesOf(id: ChunkId): Place[] {
+    const bytes = this.database.get(KEY.chunk + id);
+    const places: Place[] = [];
+    for (let at = 0; bytes && at < bytes.length; at += PLACE_BYTES) {
+      places.push({ pack: bytes.toString('hex', at, at + 32) as PackId, position: bytes.readUInt16BE(at + 32) });
+    }
+    return places;
+  }
+
+  record(key: RecordKey): CatalogRecord {
+    const bytes = this.database.get(KEY.record + key);
+    if (!bytes) throw new CacheDamaged();
+    return parseRecord(bytes);
+  }
+
+  packRecord(id: PackId): PackRecord {
+    return (this.record(packKey(id)) as { pack: PackRecord }).pack;
+  }
+
+  /** For work that must be able to read even while the cache recovers from a full disk. */
+  steady<T>(work: () => Promise<T>): Promise<T> {
+    return this.database.steady(work);
+  }
+
+  cachedListing(id: ChunkId): Buffer | undefined {
+    return this.database.get(KEY.listing + id);
+  }
+
+  cacheListings(chunks: Iterable<[ChunkId, Buffer]>): Promise<void> {
+    return this.database.write([...chunks].map(([id, value]) => ({ type: 'put', key: KEY.listing + id, value })));
+  }
+
+  /** Notes that the database is at least as new as this head. */
+  expect(head: Head): Promise<void> {
+    return this.database.write([{ type: 'put', key: KEY.generation, value: Buffer.from(String(head.generation)) }]);
+  }
+
+  async addRecord(record: CatalogRecord): Promise<void> {
+    await this.#writing.run(async () => {
+      if (record.type === 'pack' && this.packs.has(record.pack.id)) return;
+      const writes: Write[] = [{ type: 'put', key: KEY.record + record.key, value: record.bytes }];
+      if (record.type === 'pack') {
+        const { id, table } = record.pack;
+        writes.push({ type: 'put', key: KEY.summary + id, value: encodeRecord(summaryOf(record.pack)) });
+        const pack = fromHex(id);
+        for (let position = 0; position < table.count; position++) {
+          const key = KEY.chunk + table.idAt(position);
+          const place = [pack, Buffer.of(position >> 8, position & 0xff)];
+          writes.push({
+            type: 'put',
+            key,
+            value: Buffer.concat([this.database.get(key) ?? Buffer.alloc(0), ...place]),
+          });
+        }
+      }
+      await this.database.write(writes);
+      this.#remember(record);
+    });
+  }
+
+  /** Its records must have been added. */
+  async addSegment(id: PackId, segment: Segment): Promise<void> {
+    await this.database.write([{ type: 'put', key: KEY.segment + id, value: encodeRecord(segment) }]);
+    this.segments.set(id, segment);
+  }
+
+  /** Makes this the catalog of `head`, as far as its segments have been added. */
+  async follow(head: Head): Promise<void> {
+    this.generation = head.generation;
+    this.#headSegments = new Set(head.catalog);
+    for (const id of head.catalog) this.#followed.add(id);
+    this.missing = head.catalog.filter((id) => !this.segments.has(id));
+    this.#named = new Set(head.catalog.flatMap((id) => this.segments.get(id)?.keys ?? []));
+    const snapshots = [...this.#knownSnapshots].flatMap(([key, snapshot]) => (this.#named.has(key) ? snapshot : []));
+    this.snapshots = snapshots.sort((a, b) => a.seq - b.seq);
+    if (!this.isWhole) return;
+    for (const [id, { keys }] of this.segments) {
+      if (this.#headSegments.has(id)) continue;
+      // A segment that no head named is from a commit that failed. Its packs are still stored, and worth knowing.
+      const wasNamed = this.#followed.delete(id);
+      const goes = (key: RecordKey): boolean => !this.#named.has(key) && (wasNamed || !isPackKey(key));
+      for (const key of keys.filter(goes)) await this.dropRecord(key);
+      await this.database.write([{ type: 'del', key: KEY.segment + id }]);
+      this.segments.delete(id);
+    }
+  }
+
+  async dropRecord(key: RecordKey): Promise<void> {
+    await this.#writing.run(async () => {
+      if (!this.database.get(KEY.record + key)) return;
+      const record = this.record(key);
+      const writes: Write[] = [{ type: 'del', key: KEY.record + key }];
+      if (record.type === 'pack')
+        writes.push({ type: 'del', key: KEY.summary + record.pack.id }, ...this.#unindex(record.pack));
+      await this.database.write(writes);
+      if (record.type === 'pack') this.packs.delete(record.pack.id);
+      this.#knownSnapshots.delete(key);
+    });
+  }
+
+  #unindex({ id, kind, table }: PackRecord): Write[] {
+    const writes: Write[] = [];
+    for (let at = 0; at < table.count; at++) {
+      const chunk = table.idAt(at);
+      const others = this.placesOf(chunk).filter(({ pack }) => pack !== id);
+      const value = Buffer.concat(
+        others.flatMap(({ pack, position }) => [fromHex(pack), Buffer.of(position >> 8, position & 0xff)]),
+      );
+      writes.push(
+        others.length > 0 ? { type: 'put', key: KEY.chunk + chunk, value } : { type: 'del', key: KEY.chunk + chunk },
+      );
+      if (others.length === 0 && kind === 'listing') writes.push({ type: 'del', key: KEY.listing + chunk });
+    }
+    return writes;
+  }
+
+  #remember(record: CatalogRecord): void {
+    if (record.type === 'snapshot') this.#knownSnapshots.set(record.key, record.snapshot);
+    if (record.type === 'pack') this.packs.set(record.pack.id, summaryOf(record.pack));
+  }
+}
+
+function summaryOf({ kind, bytes, table }: PackRecord): PackSummary {
+  return { kind, bytes, chunks: table.count };
+}

@@ -1,0 +1,112 @@
+import { MiB } from '../../base/bytes.js';
+import { ensure, sum } from '../../base/collections.js';
+import type { ChunkId, PackId } from '../../base/ids.js';
+import type { PutOptions } from '../../base/pack-store.js';
+import { chunkIdOf } from '../../crypto/hashes.js';
+import { recordOfPack } from '../format/catalog-records.js';
+import { type Frame, padme } from '../format/pack-format.js';
+import { Packer } from './packer.js';
+import type { Repository } from './repository.js';
+
+type Kind = 'data' | 'listing';
+
+/** Where the chunks of a scan go. */
+export interface ChunkSink {
+  /** The bytes may be reused once this returns. */
+  addData(id: ChunkId, chunk: Uint8Array): void;
+  addListing: (chunk: Buffer) => ChunkId;
+  /** Whether a snapshot may rely on the chunk without adding it. */
+  has(id: ChunkId): boolean;
+  /** Waits until more may be added. */
+  room(): Promise<void>;
+}
+
+/** Drops the chunks that are stored already, and packs and stores the rest. */
+export class PackingSink implements ChunkSink {
+  /** The bytes of file chunks that were new. */
+  newBytes = 0;
+  /** The size of the new packs, before coding. */
+  packedBytes = 0;
+  readonly #packers: Record<Kind, Packer>;
+  /** Added, and not in the catalog's index yet. */
+  readonly #pending = new Set<ChunkId>();
+  readonly #reliable = new Map<PackId, boolean>();
+  #uncached: [ChunkId, Buffer][] = [];
+  #uncachedBytes = 0;
+
+  /** @param put Undefined for a dry run, which compresses and counts, and stores nothing. */
+  constructor(
+    private readonly repository: Repository,
+    private readonly put: PutOptions | undefined,
+    level?: number,
+  ) {
+    const packer = (kind: Kind): Packer =>
+      new Packer(repository.env.workers, (frames) => this.#store(kind, frames), level);
+    this.#packers = { data: packer('data'), listing: packer('listing') };
+  }
+
+  has(id: ChunkId): boolean {
+    if (this.#pending.has(id)) return true;
+    const { catalog, store, condemned } = this.repository;
+    const isReliable = (pack: PackId): boolean => ensure(this.#reliable, pack, () => store.isUsable(pack));
+    return catalog.placesOf(id).some(({ pack }) => !condemned.has(pack) && isReliable(pack));
+  }
+
+  /** Whether the catalog still knows every pack that this sink counted on. */
+  get isGrounded(): boolean {
+    return [...this.#reliable].every(([pack, reliable]) => !reliable || this.repository.catalog.packs.has(pack));
+  }
+
+  addData(id: ChunkId, chunk: Uint8Array): void {
+    if (this.has(id)) return;
+    this.newBytes += chunk.length;
+    this.addAgain('data', id, chunk);
+  }
+
+  readonly addListing = (chunk: Buffer): ChunkId => {
+    const id = chunkIdOf(this.repository.keys.listing, chunk);
+    if (this.has(id)) return id;
+    this.addAgain('listing', id, chunk);
+    if (this.put) this.#uncached.push([id, chunk]);
+    this.#uncachedBytes += chunk.length;
+    return id;
+  };
+
+  /** Packs a chunk even if it is stored. */
+  addAgain(kind: Kind, id: ChunkId, chunk: Uint8Array): void {
+    this.#pending.add(id);
+    this.#packers[kind].add(id, chunk);
+  }
+
+  async room(): Promise<void> {
+    if (this.#uncachedBytes > MiB) await this.#cacheListings();
+    await this.#packers.data.room();
+    await this.#packers.listing.room();
+  }
+
+  /** Data before pointers. */
+  async finish(): Promise<void> {
+    await this.#cacheListings();
+    await this.#packers.data.finish();
+    await this.#packers.listing.finish();
+  }
+
+  async abandon(): Promise<void> {
+    await this.#packers.data.abandon();
+    await this.#packers.listing.abandon();
+  }
+
+  async #cacheListings(): Promise<void> {
+    const chunks = this.#uncached;
+    [this.#uncached, this.#uncachedBytes] = [[], 0];
+    await this.repository.catalog.cacheListings(chunks);
+  }
+
+  async #store(kind: Kind, frames: Frame[]): Promise<void> {
+    this.packedBytes += padme(sum(frames, ({ compressed, rows }) => compressed.length + rows.length));
+    if (!this.put) return;
+    const pack = await this.repository.putPack(kind, frames, this.put);
+    await this.repository.catalog.addRecord(recordOfPack({ ...pack, kind }));
+    for (let position = 0; position < pack.table.count; position++) this.#pending.delete(pack.table.idAt(position));
+  }
+}

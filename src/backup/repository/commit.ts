@@ -1,0 +1,134 @@
+import { KiB, MiB } from '../../base/bytes.js';
+import { groupBy } from '../../base/collections.js';
+import type { ChunkId, PackId } from '../../base/ids.js';
+import { type Head, HoldersAway, HoldersFull, type PutOptions } from '../../base/pack-store.js';
+import { chunkIdOf } from '../../crypto/hashes.js';
+import { packKey, type RecordKey, recordOfSnapshot, snapshotKey } from '../format/catalog-records.js';
+import type { Snapshot } from '../format/snapshot.js';
+import type { Segment } from './catalog.js';
+import { Packer } from './packer.js';
+import type { Repository } from './repository.js';
+
+const MERGE_AT = 8;
+const LARGE_SEGMENT_BYTES = 2 * MiB;
+
+export interface Change {
+  /** Its sequence number is given here. */
+  snapshot?: Omit<Snapshot, 'seq'>;
+  /** Adds the packs that were stored and are not in the catalog yet. */
+  addPacks?: boolean;
+  removeSnapshots?: readonly string[];
+  removePacks?: readonly PackId[];
+  /** A reason pins a snapshot; undefined unpins it. */
+  pins?: Record<string, string | undefined>;
+}
+
+/** Segments of like size are merged once there are enough, so each record is rewritten only a few times. */
+function dueForMerge(segments: [PackId, Segment][]): PackId[] {
+  const small = segments.filter(([, { bytes }]) => bytes < LARGE_SEGMENT_BYTES);
+  const classes = groupBy(small, ([, { bytes }]) => Math.max(0, Math.floor(Math.log2(bytes / KiB) / 3)));
+  return [...classes.values()].flatMap((group) => (group.length >= MERGE_AT ? group.map(([id]) => id) : []));
+}
+
+async function writeSegments(
+  repository: Repository,
+  keys: Iterable<RecordKey>,
+  options: PutOptions,
+): Promise<PackId[]> {
+  const { catalog, env } = repository;
+  const keyOfChunk = new Map<ChunkId, RecordKey>();
+  const written: PackId[] = [];
+  const packer = new Packer(env.workers, async (frames) => {
+    const { id, table } = await repository.putPack('catalog', frames, options);
+    const segment: Segment = { keys: [], bytes: 0 };
+    for (let position = 0; position < table.count; position++) {
+      segment.keys.push(keyOfChunk.get(table.idAt(position))!);
+      segment.bytes += table.lengthAt(position);
+    }
+    await catalog.addSegment(id, segment);
+    written.push(id);
+  });
+  try {
+    for (const key of keys) {
+      const { bytes } = catalog.record(key);
+      const id = chunkIdOf(repository.keys.listing, bytes);
+      keyOfChunk.set(id, key);
+      packer.add(id, bytes);
+      await packer.room();
+    }
+    await packer.finish();
+  } finally {
+    await packer.abandon();
+  }
+  return written;
+}
+
+/**
+ * Changes the catalog: writes the catalog packs that the change needs, then the head. Catalog packs that the holders
+ * have lost are written again from the cache.
+ * @param decide Called once the head is locked, so that it sees the catalog that it changes.
+ */
+export function commit(repository: Repository, decide: () => Change, options: PutOptions): Promise<Head> {
+  const { store, catalog } = repository;
+  return repository.headLock.run(async () => {
+    const before = store.head;
+    const change = decide();
+    const removed = new Set([
+      ...(change.removeSnapshots ?? []).map(snapshotKey),
+      ...(change.removePacks ?? []).map(packKey),
+    ]);
+    const added = change.addPacks
+      ? catalog
+          .uncatalogued()
+          .filter((id) => !repository.condemned.has(id))
+          .map(packKey)
+      : [];
+    const mends = (added.length > 0 && !change.removePacks) || before.catalog.some((id) => !store.isUsable(id));
+    const snapshotSeq = before.snapshotSeq + (change.snapshot || mends ? 1 : 0);
+    if (change.snapshot) {
+      const record = recordOfSnapshot({ ...change.snapshot, seq: snapshotSeq });
+      await catalog.addRecord(record);
+      added.push(record.key);
+    }
+
+    const segments = before.catalog.map((id): [PackId, Segment] => [id, catalog.segments.get(id)!]);
+    const mustGo = segments.flatMap(([id, { keys }]) =>
+      keys.some((key) => removed.has(key)) || !store.isUsable(id) ? id : [],
+    );
+    const pins = Object.entries({ ...before.pins, ...change.pins }).filter(
+      (pin): pin is [string, string] => pin[1] !== undefined && !removed.has(snapshotKey(pin[0])),
+    );
+    if (added.length + mustGo.length === 0 && JSON.stringify(pins) === JSON.stringify(Object.entries(before.pins)))
+      return before;
+
+    const rewrite = async (old: PackId[], how: PutOptions): Promise<{ old: PackId[]; written: PackId[] }> => {
+      const kept = old.flatMap((id) => catalog.segments.get(id)!.keys).filter((key) => !removed.has(key));
+      const leastMargin = Math.max(0, ...old.map((id) => store.marginOf(id)));
+      const put = { ...how, replacement: how.replacement || old.length > 0, leastMargin };
+      return { old, written: await writeSegments(repository, new Set([...kept, ...added]), put) };
+    };
+    const merged = dueForMerge(segments);
+    const { old, written } =
+      merged.length === 0
+        ? await rewrite(mustGo, options)
+        : await rewrite([...new Set([...mustGo, ...merged])], { ...options, optional: true, force: false }).catch(
+            (error: unknown) => {
+              if (!(error instanceof HoldersFull || error instanceof HoldersAway)) throw error;
+              return rewrite(mustGo, options);
+            },
+          );
+
+    const head: Head = {
+      ...before,
+      generation: before.generation + 1,
+      snapshotSeq,
+      catalog: [...before.catalog.filter((id) => !old.includes(id)), ...written],
+      pins: Object.fromEntries(pins),
+    };
+    await catalog.expect(head);
+    await store.commit(head);
+    await catalog.follow(head);
+    await store.remove(old);
+    return head;
+  }, options.signal);
+}

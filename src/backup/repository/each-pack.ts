@@ -1,0 +1,39 @@
+import { forEachAtOnce } from '../../base/concurrency.js';
+import { type DibsError, FormatError } from '../../base/errors.js';
+import type { PackId } from '../../base/ids.js';
+import { type PackStore, PackUnavailable, type Patience } from '../../base/pack-store.js';
+
+const PACKS_AT_ONCE = 2;
+
+/**
+ * Runs `work`, which fetches the pack, on each pack. Those that are out of reach are tried again whenever another
+ * holder turns up, for as long as `patience` lasts. Returns why each of the rest failed.
+ */
+export async function eachPack(
+  store: PackStore,
+  packs: readonly PackId[],
+  patience: Patience,
+  work: (pack: PackId) => Promise<void>,
+): Promise<Map<PackId, DibsError>> {
+  const failures = new Map<PackId, DibsError>();
+  for (let left = packs; ;) {
+    const since = store.arrivals;
+    await forEachAtOnce(left, PACKS_AT_ONCE, async (pack) => {
+      patience.signal.throwIfAborted();
+      try {
+        await work(pack);
+        failures.delete(pack);
+      } catch (error) {
+        if (!(error instanceof PackUnavailable || error instanceof FormatError)) throw error;
+        failures.set(pack, error);
+      }
+    });
+    left = left.filter((pack) => failures.get(pack) instanceof PackUnavailable);
+    if (left.length === 0 || !(await store.waitForHolders(left, since, patience))) return failures;
+  }
+}
+
+/** The holders whose return would help. */
+export function holdersNeeded(failures: Iterable<unknown>): string[] {
+  return [...new Set([...failures].flatMap((error) => (error instanceof PackUnavailable ? error.needs : [])))].sort();
+}

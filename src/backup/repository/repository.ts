@@ -1,0 +1,138 @@
+import { transferable } from '../../base/bytes.js';
+import { ensure } from '../../base/collections.js';
+import { Semaphore } from '../../base/concurrency.js';
+import type { Environment } from '../../base/environment.js';
+import { DibsError } from '../../base/errors.js';
+import type { ChunkId, PackId } from '../../base/ids.js';
+import type { GetOptions, PackKind, PackStore, PutOptions } from '../../base/pack-store.js';
+import { abortable } from '../../base/waiting.js';
+import type { Task } from '../../base/workers.js';
+import { chunkIdOf, type DerivedKeys } from '../../crypto/hashes.js';
+import type { ReadListingChunk } from '../format/content.js';
+import { ChunkTable, type Frame, PackReader } from '../format/pack-format.js';
+import type { Catalog, Place } from './catalog.js';
+import { openPack, sealPack } from './pack-tasks.js';
+
+export class ChunkMissing extends DibsError {
+  constructor() {
+    super('Part of it is in no pack that the catalog names.');
+  }
+}
+
+export interface RepositoryParts {
+  store: PackStore;
+  catalog: Catalog;
+  keys: DerivedKeys;
+  secretKey: Uint8Array;
+  /** A folder for temporary files. */
+  scratch: string;
+  env: Environment;
+}
+
+/** One owner's backup: its catalog over its store of packs. */
+export class Repository {
+  readonly store: PackStore;
+  readonly catalog: Catalog;
+  readonly keys: DerivedKeys;
+  readonly scratch: string;
+  readonly env: Environment;
+  /** Packs that a prune is about to drop. New backups do not rely on them. */
+  readonly condemned = new Set<PackId>();
+  /** Held while the head is changed. */
+  readonly headLock = new Semaphore();
+  readonly #secretKey: Uint8Array;
+  readonly #activities = new Set<Promise<unknown>>();
+  readonly #caching = new Map<PackId, Promise<void>>();
+
+  constructor(parts: RepositoryParts) {
+    ({ store: this.store, catalog: this.catalog, keys: this.keys, scratch: this.scratch, env: this.env } = parts);
+    this.#secretKey = parts.secretKey;
+  }
+
+  /** Runs work that relies on the packs as they are now. A prune waits for it; it never waits for a prune. */
+  async during<T>(work: () => Promise<T>): Promise<T> {
+    const activity = work();
+    this.#activities.add(activity);
+    try {
+      return await activity;
+    } finally {
+      this.#activities.delete(activity);
+    }
+  }
+
+  get isBusy(): boolean {
+    return this.#activities.size > 0;
+  }
+
+  async waitForEarlierWork(signal: AbortSignal): Promise<void> {
+    await abortable(Promise.allSettled([...this.#activities]), signal);
+  }
+
+  /** Starts worker threads with `load`, for work that is coming. A failure is ignored, since that work meets it again. */
+  warmUp(load: Task<Uint8Array, void>): void {
+    for (let thread = 0; thread < 2; thread++) this.env.workers.run(load, this.#secretKey).catch(() => undefined);
+  }
+
+  /** The best place to read a chunk from. */
+  placeOf(id: ChunkId, places = this.catalog.placesOf(id)): Place | undefined {
+    if (places.length < 2) return places[0];
+    const rank = ({ pack }: Place): number =>
+      (this.store.isUsable(pack) ? 100 : 0) + (this.catalog.kindOf(pack) ? 50 : 0) + this.store.marginOf(pack);
+    return places.reduce((best, place) => (rank(place) > rank(best) ? place : best));
+  }
+
+  /** Seals frames as a pack and stores it. */
+  async putPack(
+    kind: PackKind,
+    frames: Frame[],
+    options: PutOptions,
+  ): Promise<{ id: PackId; bytes: number; table: ChunkTable }> {
+    options.signal.throwIfAborted();
+    const table = new ChunkTable(Buffer.concat(frames.map(({ rows }) => rows)));
+    const transfer = transferable(...frames.map(({ compressed }) => compressed));
+    const { id, sealed } = await this.env.workers.run(sealPack, { secretKey: this.#secretKey, kind, frames }, transfer);
+    const bytes = sealed.length;
+    await this.store.put(id, kind, sealed, options);
+    return { id, bytes, table };
+  }
+
+  /** Takes over `sealed`. */
+  open(sealed: Uint8Array): Promise<Uint8Array> {
+    return this.env.workers.run(openPack, { secretKey: this.#secretKey, sealed }, [sealed.buffer as ArrayBuffer]);
+  }
+
+  /** The opened pack. @throws PackUnavailable */
+  async fetch(id: PackId, options: GetOptions): Promise<Uint8Array> {
+    return this.open(await this.store.get(id, options));
+  }
+
+  /** Reads listings from the cache, and from the holders when it lacks one. */
+  listingReader(signal: AbortSignal): ReadListingChunk {
+    const cached = (id: ChunkId): Buffer | undefined => {
+      const chunk = this.catalog.cachedListing(id);
+      return chunk && chunkIdOf(this.keys.listing, chunk) === id ? chunk : undefined;
+    };
+    return async (id) => {
+      signal.throwIfAborted();
+      let chunk = cached(id);
+      const place = chunk ? undefined : this.placeOf(id);
+      if (place) await this.cacheListingPack(place.pack, signal);
+      if (!(chunk ??= cached(id))) throw new ChunkMissing();
+      return chunk;
+    };
+  }
+
+  cacheListingPack(pack: PackId, signal: AbortSignal): Promise<void> {
+    const cache = async (): Promise<void> => {
+      const reader = new PackReader(await this.fetch(pack, { signal }), this.keys);
+      let batch: [ChunkId, Buffer][] = [];
+      for (let position = 0; position < reader.table.count; position++) {
+        batch.push([reader.table.idAt(position), Buffer.from(reader.chunkAt(position))]);
+        if (batch.length < 256 && position < reader.table.count - 1) continue;
+        await this.catalog.cacheListings(batch);
+        batch = [];
+      }
+    };
+    return ensure(this.#caching, pack, () => cache().finally(() => this.#caching.delete(pack)));
+  }
+}

@@ -1,0 +1,41 @@
+import { ensure } from '../../base/collections.js';
+import type { RawPath } from '../../base/raw-path.js';
+
+const LISTED = 10_000;
+
+/** What a restore did. Paths are those in the target. */
+export class RestoreReport {
+  /** Everything but folders. */
+  restored = 0;
+  bytes = 0;
+  /** They were there already, with the right content. */
+  alreadyThere = 0;
+  /** Other files have their names, and `--replace` says to keep those. */
+  keptCount = 0;
+  readonly kept: RawPath[] = [];
+  failedCount = 0;
+  readonly failed: { path: RawPath; reason: string }[] = [];
+  /** Metadata that could not be set: how often, and the first file. */
+  readonly leftOut = new Map<string, { count: number; example: RawPath }>();
+  /** The first of the restored files that kept changing while they were backed up. */
+  readonly unsettled: RawPath[] = [];
+  /** Holders whose return would bring back more. */
+  needs: string[] = [];
+  packs = 0;
+
+  keep(path: RawPath): void {
+    if (++this.keptCount <= LISTED) this.kept.push(path);
+  }
+
+  fail(path: RawPath, reason: string): void {
+    if (++this.failedCount <= LISTED) this.failed.push({ path, reason });
+  }
+
+  doubt(path: RawPath): void {
+    if (this.unsettled.length < LISTED) this.unsettled.push(path);
+  }
+
+  leaveOut(path: RawPath, what: string): void {
+    ensure(this.leftOut, what, () => ({ count: 0, example: path })).count++;
+  }
+}

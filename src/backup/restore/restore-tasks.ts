@@ -1,0 +1,213 @@
+import * as fs from 'node:fs';
+import { MiB, transferable } from '../../base/bytes.js';
+import { codeOf, DibsError, isDiskFull, reasonOf } from '../../base/errors.js';
+import type { ChunkId } from '../../base/ids.js';
+import { LIMITS } from '../../base/limits.js';
+import { fsPath, type RawPath } from '../../base/raw-path.js';
+import type { Task } from '../../base/workers.js';
+import { chunkIdOf, type DerivedKeys } from '../../crypto/hashes.js';
+import { atPath, withShortPath } from '../../platform/long-path.js';
+import { dropFromCache, type FileRef, makeNode, nextExtent, renameIfFree } from '../../platform/system-calls.js';
+import { decodeRefs, type Ref, wrongSize } from '../format/content.js';
+import { Entry, type PackedEntry } from '../format/entry.js';
+import { PackReader } from '../format/pack-format.js';
+import { partPathOf } from '../format/part-files.js';
+import { openForReading, readFully } from '../scan/read-tasks.js';
+import { applyMetadata } from './metadata.js';
+
+const { O_CREAT, O_DIRECTORY, O_EXCL, O_NOFOLLOW, O_NONBLOCK, O_RDONLY, O_WRONLY } = fs.constants;
+const TYPE_BITS = { fifo: fs.constants.S_IFIFO, char: fs.constants.S_IFCHR, block: fs.constants.S_IFBLK };
+
+const CACHED_BYTES = 64 * MiB;
+
+export interface Named {
+  path: RawPath;
+  entry: PackedEntry;
+  /** Take the place of what has that name. */
+  replace: boolean;
+}
+
+/** One step of a restore. Whatever is made gets its name only when it is whole. */
+export type Job =
+  /** Anything but a folder; for a file, `positions` says where in the pack each of its chunks is. */
+  | (Named & { job: 'make'; positions: number[] })
+  /** One chunk of a file that spans packs, into its part file. */
+  | { job: 'piece'; path: RawPath; offset: number; length: number; id: ChunkId; position: number }
+  /** Names a part file that has all its chunks. */
+  | (Named & { job: 'finish' })
+  | (Named & { job: 'hardLink'; to: RawPath })
+  /** For what is there already. With `replace`, attributes that the snapshot lacks are removed. */
+  | (Named & { job: 'metadata' });
+
+export interface Setback {
+  /** Which job. */
+  position: number;
+  failure?: string;
+  leftOut?: string[];
+}
+
+function withFile<T>(fd: number, use: (fd: number) => T): T {
+  try {
+    return use(fd);
+  } finally {
+    fs.closeSync(fd);
+  }
+}
+
+function writeAt(fd: number, bytes: Uint8Array, offset: number): void {
+  for (let done = 0; done < bytes.length;) done += fs.writeSync(fd, bytes, done, bytes.length - done, offset + done);
+}
+
+function writeChunk(fd: number, chunk: Uint8Array, length: number, offset: number): void {
+  if (chunk.length !== length) throw wrongSize();
+  writeAt(fd, chunk, offset);
+}
+
+/** Runs `create`, which fails if the name is taken, after clearing away what an interrupted run left. */
+function afresh<T>(part: string | Buffer, create: () => T): T {
+  try {
+    return create();
+  } catch (error) {
+    if (codeOf(error) !== 'EEXIST') throw error;
+    fs.unlinkSync(part);
+    return create();
+  }
+}
+
+export function createPart(part: string | Buffer): number {
+  return afresh(part, () => fs.openSync(part, O_WRONLY | O_CREAT | O_EXCL, 0o600));
+}
+
+/** Never throws, so that it cannot hide the failure that it tidies up after. */
+export function removePart(part: string | Buffer): void {
+  try {
+    fs.unlinkSync(part);
+  } catch {
+    // It is gone, or the next run clears it away.
+  }
+}
+
+const openPart = (part: string | Buffer): number => fs.openSync(part, O_WRONLY | O_NOFOLLOW | O_NONBLOCK);
+
+function make(part: string | Buffer, entry: Entry, positions: number[], reader: PackReader | undefined): string[] {
+  if (entry.type === 'file') {
+    return withFile(createPart(part), (fd) => {
+      let [offset, chunks, endsInHole] = [0, 0, false];
+      for (const { id, length } of decodeRefs(entry.content.refs)) {
+        if (id) writeChunk(fd, reader!.chunkAt(positions[chunks++]!, id), length, offset);
+        [offset, endsInHole] = [offset + length, !id];
+      }
+      if (offset !== entry.size) throw wrongSize();
+      if (endsInHole) fs.ftruncateSync(fd, offset);
+      return applyMetadata(fd, entry);
+    });
+  }
+  const { type, extras } = entry;
+  if (type === 'link') afresh(part, () => fs.symlinkSync(extras.target ?? '', part));
+  else if (type !== 'folder') afresh(part, () => makeNode(part, TYPE_BITS[type] | 0o600, BigInt(extras.rdev ?? 0)));
+  return applyMetadata(part, entry);
+}
+
+function carryOut(job: Job, path: RawPath, reader: PackReader | undefined): string[] {
+  const part = fsPath(partPathOf(path));
+  if (job.job === 'piece') {
+    withFile(openPart(part), (fd) => {
+      writeChunk(fd, reader!.chunkAt(job.position, job.id), job.length, job.offset);
+      // A huge file would push everything else out of the system's cache.
+      if ((job.offset + job.length) % CACHED_BYTES < job.length) dropFromCache(fd);
+    });
+    return [];
+  }
+  const entry = Entry.unpack(job.entry);
+  const name = fsPath(path);
+  if (job.job === 'metadata') {
+    const apply = (file: FileRef): string[] => applyMetadata(file, entry, job.replace);
+    if (entry.type === 'folder') return withFile(fs.openSync(name, O_RDONLY | O_DIRECTORY | O_NOFOLLOW), apply);
+    if (entry.type === 'file') return withFile(openForReading(path, false), apply);
+    if (entry.type !== 'link' && fs.lstatSync(name).isSymbolicLink()) throw new DibsError('a link has taken its name');
+    return apply(name);
+  }
+  try {
+    let leftOut: string[] = [];
+    if (job.job === 'make') leftOut = make(part, entry, job.positions, reader);
+    else if (job.job === 'finish') leftOut = withFile(openPart(part), (fd) => applyMetadata(fd, entry));
+    else leftOut = atPath(job.to, (to) => linkOrCopy(to, part, entry));
+    if (renameIfFree(part, name)) return leftOut;
+    if (!job.replace && fs.lstatSync(name, { throwIfNoEntry: false })) throw new DibsError('another file has its name');
+    fs.renameSync(part, name);
+    // Renaming a link onto the same file does nothing.
+    if (job.job === 'hardLink') removePart(part);
+    return leftOut;
+  } catch (error) {
+    removePart(part);
+    throw error;
+  }
+}
+
+function linkOrCopy(to: string | Buffer, part: string | Buffer, entry: Entry): string[] {
+  try {
+    afresh(part, () => fs.linkSync(to, part));
+    return [];
+  } catch (error) {
+    if (isDiskFull(error) || entry.type !== 'file') throw error;
+    afresh(part, () => fs.copyFileSync(to, part, fs.constants.COPYFILE_EXCL));
+    return [`hard link (${reasonOf(error)})`, ...applyMetadata(part, entry)];
+  }
+}
+
+/** One bad file never stops the rest; a full disk does. The pack is handed back for the next batch. */
+export const runJobs: Task<
+  { jobs: Job[]; plain?: Uint8Array; keys: DerivedKeys },
+  { setbacks: Setback[]; plain?: Uint8Array }
+> = {
+  url: import.meta.url,
+  name: 'runJobs',
+  transfer: ({ plain }) => (plain ? transferable(plain) : []),
+  run({ jobs, plain, keys }) {
+    const reader = plain && new PackReader(plain, keys);
+    const setbacks: Setback[] = [];
+    for (const [position, job] of jobs.entries()) {
+      try {
+        const leftOut = withShortPath(job.path, (path) => carryOut(job, path, reader));
+        if (leftOut.length > 0) setbacks.push({ position, leftOut });
+      } catch (error) {
+        if (isDiskFull(error)) throw error;
+        setbacks.push({ position, failure: reasonOf(error) });
+      }
+    }
+    reader?.close();
+    return { setbacks, plain };
+  },
+};
+
+function isZeros(fd: number, start: number, end: number, buffer: Buffer): boolean {
+  for (let at = start; at < end;) {
+    const extent = nextExtent(fd, at, end);
+    const bytes = buffer.subarray(0, Math.min(buffer.length, extent.end - extent.start));
+    if (readFully(fd, bytes, extent.start) < bytes.length || bytes.some((byte) => byte !== 0)) return false;
+    at = extent.start + bytes.length;
+  }
+  return true;
+}
+
+let compareBuffer: Buffer | undefined;
+
+/** For each reference, whether the file has those very bytes, the first at `offset`. */
+export const compareFile: Task<{ path: RawPath; offset: number; refs: Ref[]; keys: DerivedKeys }, boolean[]> = {
+  url: import.meta.url,
+  name: 'compareFile',
+  run({ path, offset, refs, keys }) {
+    const buffer = (compareBuffer ??= Buffer.allocUnsafeSlow(LIMITS.chunkBytes));
+    try {
+      return withFile(openForReading(path, false), (fd) =>
+        refs.map(({ id, length }) => {
+          const start = (offset += length) - length;
+          if (!id) return isZeros(fd, start, offset, buffer);
+          return chunkIdOf(keys.data, buffer.subarray(0, readFully(fd, buffer.subarray(0, length), start))) === id;
+        }),
+      );
+    } catch {
+      return refs.map(() => false);
+    }
+  },
+};

@@ -1,0 +1,169 @@
+import { toHex } from '../../base/bytes.js';
+import { DibsError } from '../../base/errors.js';
+import type { PutOptions } from '../../base/pack-store.js';
+import { textOf } from '../../base/raw-path.js';
+import { withController } from '../../base/waiting.js';
+import { packKey } from '../format/catalog-records.js';
+import { sameContent } from '../format/content.js';
+import { PATHS_JOB, type Snapshot, sourceSetOf, STDIN_JOB, WATCHED } from '../format/snapshot.js';
+import { PackingSink } from '../repository/chunk-sink.js';
+import { commit } from '../repository/commit.js';
+import type { Repository } from '../repository/repository.js';
+import type { Hints } from './hints.js';
+import { massChange } from './mass-change.js';
+import { type ScanOptions, scanSources, type Sources } from './sources.js';
+import { scanStream, type StreamSource } from './stream-source.js';
+import type { Problem, Tree } from './tree-builder.js';
+
+const LISTED_PROBLEMS = 1000;
+
+/** None of the sources of a first backup can be read. */
+export class NothingToRead extends DibsError {}
+
+export interface BackupOptions
+  extends
+    Pick<ScanOptions, 'selection' | 'ownFolders' | 'onWatchable' | 'onRead' | 'onProgress'>,
+    Pick<PutOptions, 'signal' | 'patient' | 'onShard'> {
+  /** What has changed since that snapshot. */
+  changes?: { since: string; hints: Hints };
+  full?: boolean;
+  allowEmpty?: boolean;
+  /** Read and count, and store nothing. */
+  dryRun?: boolean;
+  /** Make no first snapshot of nothing. */
+  skipIfEmpty?: boolean;
+  /** Paths within the sources that were asked for, and that the scan will not come to. */
+  unreached?: Problem[];
+  /** zstd's level. */
+  compression?: number;
+}
+
+export interface BackupResult {
+  /** The new snapshot, or the previous one if nothing changed. */
+  snapshot?: Snapshot;
+  unchanged: boolean;
+  files: number;
+  bytes: number;
+  readFiles: number;
+  readBytes: number;
+  /** File data that was not stored before, and what all that is new comes to in packs. */
+  newBytes: number;
+  packedBytes: number;
+  excluded: number;
+  problemCount: number;
+  problems: Problem[];
+  /** Why the previous snapshot was pinned, if it was. */
+  pinned?: { snapshot: string; reason: string };
+}
+
+function setOf(sources: Sources | StreamSource): Pick<Snapshot, 'job' | 'sources' | 'paths'> {
+  if ('watched' in sources) return { job: WATCHED, sources: [] };
+  const [job, paths] = 'paths' in sources ? [PATHS_JOB, sources.paths] : [STDIN_JOB, [sources.segments.join('/')]];
+  const bytes = paths.map((path) => Buffer.from(path, 'latin1'));
+  return 'paths' in sources && sources.job ? { job: sources.job, sources: [], paths: bytes } : { job, sources: bytes };
+}
+
+/** Makes a snapshot of the sources, unless nothing has changed. One backup runs at a time. */
+export function backUp(
+  repository: Repository,
+  sources: Sources | StreamSource,
+  options: BackupOptions,
+): Promise<BackupResult> {
+  return repository.during(() =>
+    withController([options.signal], async (controller) => {
+      const put = { signal: controller.signal, patient: options.patient, onShard: options.onShard };
+      const sink = new PackingSink(repository, options.dryRun ? undefined : put, options.compression);
+      try {
+        return await run(repository, sources, { ...options, signal: controller.signal }, sink, put);
+      } finally {
+        controller.abort();
+        await sink.abandon();
+      }
+    }),
+  );
+}
+
+async function run(
+  repository: Repository,
+  sources: Sources | StreamSource,
+  options: BackupOptions,
+  sink: PackingSink,
+  put: PutOptions,
+): Promise<BackupResult> {
+  const { catalog, store, env, keys } = repository;
+  const set = setOf(sources);
+  const previous = catalog.snapshots.findLast((each) => sourceSetOf(each) === sourceSetOf(set));
+  const time = env.clock.now();
+  const read = repository.listingReader(options.signal);
+  const distrust = catalog.needed().some((pack) => !store.isUsable(pack));
+  for (const pack of options.dryRun ? [] : catalog.uncatalogued()) {
+    if (!store.isUsable(pack)) await catalog.dropRecord(packKey(pack));
+  }
+
+  const { full = false, allowEmpty = false } = options;
+  const problems: Problem[] = [];
+  let problemCount = 0;
+  const onProblem = (problem: Problem): void => void (++problemCount <= LISTED_PROBLEMS && problems.push(problem));
+  let counts = { excluded: 0, readFiles: 1, toReadBytes: 0 };
+  let tree: Tree;
+  if ('stream' in sources) {
+    const onBytes = (readBytes: number): void => options.onProgress?.({ ...counts, scanned: 1, readBytes });
+    tree = await scanStream(repository, sources, sink, { allowEmpty, onBytes });
+    counts.toReadBytes = tree.bytes;
+  } else {
+    const hints = full || distrust || options.changes?.since !== previous?.id ? undefined : options.changes?.hints;
+    const scan = { ...options, workers: env.workers, keys, sink, read, full, distrust, allowEmpty, hints, onProblem };
+    counts = tree = await scanSources(sources, { ...scan, previous: previous?.root });
+  }
+  options.unreached?.forEach(onProblem);
+  const { root, files, bytes } = tree;
+  if (files === 0 && problems[0] && !previous && !options.skipIfEmpty) {
+    throw new NothingToRead(`Cannot back up ${textOf(problems[0].path)}: ${problems[0].reason}.`);
+  }
+
+  const unchanged = previous ? sameContent(previous.root, root) : files === 0 && !!options.skipIfEmpty;
+  if (previous || !unchanged) await sink.finish();
+  const result: BackupResult = {
+    snapshot: unchanged ? previous : undefined,
+    unchanged,
+    files,
+    bytes,
+    readFiles: counts.readFiles,
+    readBytes: counts.toReadBytes,
+    newBytes: sink.newBytes,
+    packedBytes: sink.packedBytes,
+    excluded: counts.excluded,
+    problemCount,
+    problems,
+  };
+  if (options.dryRun || (unchanged && !previous)) return result;
+
+  const snapshot = {
+    id: toHex(env.random.bytes(16)),
+    time,
+    ...set,
+    root,
+    files,
+    bytes,
+    problems: tree.problems,
+    selection: options.selection,
+  };
+  const earlier = catalog.snapshots.filter((each) => sourceSetOf(each) === sourceSetOf(set));
+  const reason =
+    previous && !unchanged ? await massChange(previous, snapshot, sink.newBytes, read, earlier) : undefined;
+  const isThere = (): boolean => catalog.snapshots.some(({ id }) => id === previous?.id);
+  await commit(
+    repository,
+    () => {
+      if (!sink.isGrounded)
+        throw new DibsError('Packs that this backup counted on were dropped meanwhile. Run it again.');
+      // The previous snapshot may have been removed meanwhile. Then this one must stand in its own name.
+      result.unchanged &&= isThere();
+      if (reason && isThere() && !store.head.pins[previous!.id]) result.pinned = { snapshot: previous!.id, reason };
+      const pins = result.pinned && { [result.pinned.snapshot]: result.pinned.reason };
+      return { snapshot: result.unchanged ? undefined : snapshot, addPacks: true, pins };
+    },
+    put,
+  );
+  return result.unchanged ? result : { ...result, snapshot: catalog.snapshots.find(({ id }) => id === snapshot.id) };
+}

@@ -1,0 +1,177 @@
+import { closeSync, fstatSync } from 'node:fs';
+import { asBuffer } from '../../base/bytes.js';
+import { sleep, systemClock } from '../../base/clock.js';
+import { TaskGroup } from '../../base/concurrency.js';
+import { codeOf, DibsError, reasonOf } from '../../base/errors.js';
+import type { RawPath } from '../../base/raw-path.js';
+import type { Workers } from '../../base/workers.js';
+import type { DerivedKeys } from '../../crypto/hashes.js';
+import { ContentWriter } from '../format/content.js';
+import { Entry } from '../format/entry.js';
+import type { ChunkSink } from '../repository/chunk-sink.js';
+import {
+  isUnchanged,
+  openForReading,
+  readSmallFiles,
+  readStretch,
+  SLAB_BYTES,
+  slabs,
+  SMALL_FILE_BYTES,
+} from './read-tasks.js';
+import { entryOfStats, xattrsOf } from './scan-tasks.js';
+
+const READS_AT_ONCE = 3;
+const FILES_AT_ONCE = 1000;
+const ATTEMPTS = 3;
+
+/** A file to read. When `done` resolves it has an `entry`, a `failure`, or neither if it has vanished. */
+export interface FileRead {
+  path: RawPath;
+  scanned: Entry;
+  done?: Promise<void>;
+  entry?: Entry;
+  failure?: string;
+}
+
+/** The file, not the backup, has failed. */
+class Unreadable extends Error {}
+
+function orUnreadable<T>(read: () => T): T {
+  try {
+    return read();
+  } catch (cause) {
+    throw new Unreadable(reasonOf(cause), { cause });
+  }
+}
+
+/**
+ * A second change within the same tick of the file system's clock would leave ctime as it is, and go unnoticed for
+ * ever. So a file is read only once its ctime is a tick old. This is about the real clock, whatever tests simulate.
+ */
+async function outlastTick(entries: readonly Entry[], signal: AbortSignal): Promise<void> {
+  let waitMs = 0;
+  const now = Date.now();
+  for (const { ctimeNs } of entries) {
+    const tickMs = ctimeNs % 1_000_000_000n === 0n ? 2000 : 20;
+    const ageMs = now - Number(ctimeNs / 1_000_000n);
+    if (ageMs > -tickMs) waitMs = Math.max(waitMs, tickMs - ageMs);
+  }
+  if (waitMs > 0) await sleep(systemClock, waitMs, signal);
+}
+
+/** Reads files in worker threads, small ones in batches, and hands their chunks to the sink. */
+export class FileReader {
+  readonly #reads = new TaskGroup();
+  #batch: FileRead[] = [];
+  #batchBytes = 0;
+
+  constructor(
+    private readonly workers: Workers,
+    private readonly keys: DerivedKeys,
+    private readonly sink: ChunkSink,
+    private readonly signal: AbortSignal,
+    private readonly onBytes: (bytes: number) => void,
+  ) {}
+
+  /** Returns a promise only when the caller must wait for room. */
+  add(read: FileRead): Promise<void> | undefined {
+    const { size } = read.scanned;
+    if (size > SMALL_FILE_BYTES) return this.#start([read], (slab) => this.#readCarefully(read, slab));
+    const flushing =
+      this.#batchBytes + size > SLAB_BYTES || this.#batch.length >= FILES_AT_ONCE ? this.flush() : undefined;
+    this.#batch.push(read);
+    this.#batchBytes += size;
+    return flushing;
+  }
+
+  /** Starts on the files that wait for their batch to fill. */
+  async flush(): Promise<void> {
+    const batch = this.#batch;
+    [this.#batch, this.#batchBytes] = [[], 0];
+    if (batch.length > 0) await this.#start(batch, (slab) => this.#readBatch(batch, slab));
+  }
+
+  settled(): Promise<void> {
+    return this.#reads.settled();
+  }
+
+  async #start(reads: FileRead[], work: (slab: Uint8Array) => Promise<void>): Promise<void> {
+    await this.#reads.below(READS_AT_ONCE);
+    const slab = slabs.take();
+    const done = work(slab).finally(() => slabs.giveBack(slab));
+    for (const read of reads) read.done = done;
+    this.#reads.add(done);
+  }
+
+  async #readBatch(batch: FileRead[], slab: Uint8Array): Promise<void> {
+    const scanned = batch.map((read) => read.scanned);
+    await outlastTick(scanned, this.signal);
+    const input = {
+      paths: batch.map(({ path }) => path),
+      entries: new Uint8Array(Buffer.concat(scanned.map(({ bytes }) => bytes))),
+    };
+    const { entries, awkward, ids, spans } = await this.workers.run(readSmallFiles, {
+      ...input,
+      slab,
+      keys: this.keys,
+    });
+    await this.sink.room();
+    for (const [position, id] of ids.entries()) {
+      const [at, length] = [spans[2 * position]!, spans[2 * position + 1]!];
+      this.sink.addData(id, slab.subarray(at, at + length));
+      this.onBytes(length);
+    }
+    const finished = Entry.split(asBuffer(entries)).values();
+    for (const [position, read] of batch.entries()) {
+      if (awkward.includes(position)) await this.#readCarefully(read, slab);
+      else read.entry = finished.next().value;
+    }
+  }
+
+  async #readCarefully(read: FileRead, slab: Uint8Array): Promise<void> {
+    try {
+      for (let attempt = 1; !read.entry; attempt++) read.entry = await this.#readOnce(read, slab, attempt === ATTEMPTS);
+    } catch (error) {
+      if (!(error instanceof Unreadable)) throw error;
+      if (codeOf(error.cause) !== 'ENOENT' || read.scanned.extras.followed) read.failure = error.message;
+    }
+  }
+
+  /** Undefined if the file changed meanwhile. On the last attempt it is stored as read, and flagged. */
+  async #readOnce({ path, scanned }: FileRead, slab: Uint8Array, isLast: boolean): Promise<Entry | undefined> {
+    const { followed } = scanned.extras;
+    const fd = orUnreadable(() => openForReading(path, followed ?? false));
+    try {
+      const entry = orUnreadable(() => {
+        const found = entryOfStats(scanned.name, fstatSync(fd, { bigint: true }), { followed, xattrs: xattrsOf(fd) });
+        if (found?.type !== 'file') throw new DibsError('it stopped being a file');
+        return found;
+      });
+      await outlastTick([entry], this.signal);
+      const content = new ContentWriter(this.sink.addListing);
+      let [offset, changed, short] = [0, false, false];
+      do {
+        this.signal.throwIfAborted();
+        const stretch = await this.workers
+          .run(readStretch, { fd, offset, size: entry.size, slab, keys: this.keys })
+          .catch((cause: unknown) => Promise.reject(new Unreadable(reasonOf(cause), { cause })));
+        short = stretch.short;
+        changed ||= short || !orUnreadable(() => isUnchanged(entry, fstatSync(fd, { bigint: true })));
+        if (changed && !isLast) return undefined;
+        await this.sink.room();
+        for (const piece of stretch.pieces) {
+          if (piece.id) this.sink.addData(piece.id, slab.subarray(piece.at, piece.at + piece.length));
+          content.add(piece);
+          offset += piece.length;
+          this.onBytes(piece.length);
+        }
+      } while (offset < entry.size && !short);
+      if (!changed) return entry.with(content.finish());
+      const { name, type, mode, uid, gid, user, group, mtimeNs, ctimeNs, inode } = entry;
+      const fields = { name, type, mode, uid, gid, user, group, mtimeNs, ctimeNs, inode, size: offset };
+      return Entry.of(fields, { ...entry.extras, unsettled: true }, content.finish());
+    } finally {
+      closeSync(fd);
+    }
+  }
+}

@@ -1,0 +1,225 @@
+import { realpathSync } from 'node:fs';
+import { homedir } from 'node:os';
+import { setFlagsFromString } from 'node:v8';
+import { type Context, createContext, Script } from 'node:vm';
+import ignore, { type Ignore } from 'ignore';
+import { SECOND } from '../../base/clock.js';
+import { codeOf, DibsError } from '../../base/errors.js';
+import { fsPath, isWithin, joinRaw, type RawPath, segmentsOf, textOf } from '../../base/raw-path.js';
+import { decodeText } from '../../base/text.js';
+import type { Entry } from '../format/entry.js';
+import { type PathRegex, pathRegex } from './path-regex.js';
+
+/** Which files a backup takes. */
+export interface Selection {
+  /** Patterns with the rules of gitignore, read from the top of each source, or from the root of the file system. */
+  exclude: string[];
+  /** Regular expressions, looked for in the whole path. */
+  excludeRegex?: string[];
+  /** With either of these, only files that match, or lie in a folder that does, are taken. Exclusions still hold. */
+  include?: string[];
+  includeRegex?: string[];
+  /** Leave out what is in a folder with a CACHEDIR.TAG. */
+  excludeCaches: boolean;
+  maxFileBytes?: number;
+  oneFileSystem: boolean;
+  /** Paths that were asked for besides a source that covers them. Their file systems are entered all the same. */
+  named?: string[];
+}
+
+/** The lines of a list that count. Spaces around a line are taken as slips; `\ ` keeps one. */
+export function patternsIn(text: string): string[] {
+  const lines = text.split('\n').map((line) => line.trimStart().replace(/(?<![\\\s])\s+$/, ''));
+  return lines.filter((line) => line !== '' && !line.startsWith('#'));
+}
+
+const matcherOf = (patterns: string[]): Ignore => ignore({ ignorecase: false, allowRelativePaths: true }).add(patterns);
+
+/** The library remembers its answer for every path, so it is made anew now and then. */
+const TESTS_BETWEEN_RESETS = 10_000;
+
+/** Patterns, and the folder that they are read from. */
+class Layer {
+  #matcher: Ignore | undefined;
+  #tests = 0;
+
+  constructor(
+    private readonly base: RawPath,
+    private readonly patterns: string[],
+  ) {}
+
+  test(path: RawPath, isFolder: boolean): { ignored: boolean; unignored: boolean } {
+    if (++this.#tests % TESTS_BETWEEN_RESETS === 0) this.#matcher = undefined;
+    return (this.#matcher ??= matcherOf(this.patterns)).test(this.#relative(path) + (isFolder ? '/' : ''));
+  }
+
+  /** Makes an exception of a folder, which would otherwise take all that is in it along. */
+  letIn(folder: RawPath): void {
+    if (!this.test(folder, true).ignored) return;
+    this.patterns.push(`!/${this.#relative(folder).replace(/[\\*?[]/g, '\\$&')}/`);
+    this.#matcher = undefined;
+  }
+
+  #relative(path: RawPath): string {
+    return textOf(path.slice(joinRaw(this.base, '').length));
+  }
+}
+
+/** The rest of a pattern that spells out the way to a folder: from `/home/me`, `/home/m?/build` is `/build`. */
+function readFrom(folder: RawPath, pattern: string): string | undefined {
+  const not = pattern.startsWith('!') ? '!' : '';
+  const [start, ...steps] = pattern.slice(not.length).split('/');
+  if (start !== '') return undefined;
+  for (const [depth, name] of segmentsOf(textOf(folder)).entries()) {
+    const step = steps[0] ?? '';
+    if (step === '**' && depth > 0) break;
+    if (step !== name && (depth === 0 || !matcherOf([`/${step}`]).ignores(name))) return undefined;
+    steps.shift();
+  }
+  return steps[0] ? `${not}/${steps.join('/')}` : undefined;
+}
+
+/** With `./` and `~/` as a shell has them. */
+function patternsOf(written: string[] = []): string[] {
+  return written
+    .flatMap(patternsIn)
+    .map((line) => line.replace(/^(!?)([.~])\//, (_, not: string, from) => `${not}${from === '~' ? homedir() : ''}/`));
+}
+
+const LINEAR_FLAG = 'l';
+const MATCH_TIMEOUT_MS = SECOND / 2;
+const MATCH = new Script('match()');
+let matching: Context | undefined;
+
+/** Whether V8 can change to its linear engine, which knows no look-arounds, back-references or large counts. */
+function isLinear(text: string): boolean {
+  setFlagsFromString('--enable-experimental-regexp-engine');
+  try {
+    return !!RegExp(text.replace(/^\(\?i\)|\[:[a-z]+:\]/g, '.'), LINEAR_FLAG);
+  } catch {
+    return false;
+  }
+}
+
+/** Undefined if it takes too long. Only a script with a timeout can stop a match, and that costs a thread each time. */
+function inTime(match: () => boolean): boolean | undefined {
+  try {
+    const context = Object.assign((matching ??= createContext()), { match });
+    return MATCH.runInContext(context, { timeout: MATCH_TIMEOUT_MS }) as boolean;
+  } catch (error) {
+    if (codeOf(error) !== 'ERR_SCRIPT_EXECUTION_TIMEOUT') throw error;
+    return undefined;
+  }
+}
+
+/** Any of these regular expressions, as one that cannot hang. A guess would take or drop a file wrongly, so it throws. */
+function anyOf(texts: string[] = []): PathRegex | undefined {
+  if (texts.length === 0) return undefined;
+  const regexes = texts.map(pathRegex);
+  let tried = 0;
+  const test = (path: string): boolean => regexes.some((regex, index) => ((tried = index), regex.test(path)));
+  if (texts.every(isLinear)) return { test };
+  return {
+    test(path) {
+      // The first time may have run out while the machine stood still.
+      const found = inTime(() => test(path)) ?? inTime(() => test(path));
+      if (found !== undefined) return found;
+      throw new DibsError(
+        `The regular expression "${texts[tried]}" takes too long on ${path}.\nWrite it without look-arounds, back-references and large counts.`,
+      );
+    },
+  };
+}
+
+/** The rules that no `.dibsignore` overrides. */
+interface Fixed {
+  source: RawPath;
+  excludeRegex: PathRegex | undefined;
+  includeRegex: PathRegex | undefined;
+  include: Layer[];
+}
+
+const layersOf = (base: RawPath, patterns: string[]): Layer[] =>
+  patterns.length > 0 ? [new Layer(base, patterns)] : [];
+
+function isIncluded({ source, include, includeRegex }: Fixed, path: RawPath): boolean {
+  if ((include.length === 0 && !includeRegex) || include.some((layer) => layer.test(path, false).ignored)) return true;
+  for (let end = path.length; includeRegex && end >= source.length; end = path.lastIndexOf('/', end - 1))
+    if (includeRegex.test(textOf(path.slice(0, end)))) return true;
+  return false;
+}
+
+/** The rules in force in one folder. A deeper `.dibsignore` overrides a higher one, and those override the config. */
+export class Rules {
+  private constructor(
+    readonly selection: Selection,
+    private readonly layers: Layer[],
+    private readonly fixed: Fixed,
+  ) {}
+
+  static forSource(selection: Selection, source: RawPath): Rules {
+    const layers = (written?: string[]): Layer[] =>
+      layersOf(
+        source,
+        patternsOf(written).map((pattern) => readFrom(source, pattern) ?? pattern),
+      );
+    // A pattern that names the source, or a folder above it, takes all of it.
+    const takesAll = patternsOf(selection.include).some(
+      (pattern) => pattern.startsWith('/') && isWithin(textOf(source), pattern.replace(/\/+$/, '') || '/'),
+    );
+    return new Rules(selection, layers(selection.exclude), {
+      source,
+      excludeRegex: anyOf(selection.excludeRegex),
+      includeRegex: anyOf(selection.includeRegex),
+      include: layers(
+        takesAll ? ['*', ...selection.include!.filter((each) => each.startsWith('!'))] : selection.include,
+      ),
+    });
+  }
+
+  /** Below a link that is followed, patterns also count that name the place that it leads to. */
+  behindLink(link: RawPath): Rules {
+    let real: RawPath;
+    try {
+      real = realpathSync.native(fsPath(link), 'latin1');
+    } catch {
+      return this;
+    }
+    const { selection, fixed } = this;
+    const layers = (written?: string[]): Layer[] =>
+      layersOf(
+        link,
+        patternsOf(written).flatMap((pattern) => readFrom(real, pattern) ?? []),
+      );
+    return new Rules(selection, this.layers.toSpliced(-1, 0, ...layers(selection.exclude)), {
+      ...fixed,
+      include: [...fixed.include, ...layers(selection.include)],
+    });
+  }
+
+  withIgnoreFile(folder: RawPath, bytes: Uint8Array): Rules {
+    return new Rules(this.selection, [new Layer(folder, patternsIn(decodeText(bytes))), ...this.layers], this.fixed);
+  }
+
+  /** Whether the file system that is mounted there is left out. */
+  staysOutOf(mount: RawPath): boolean {
+    const { oneFileSystem, named = [] } = this.selection;
+    return oneFileSystem && !named.some((path) => isWithin(path, textOf(mount)));
+  }
+
+  excludes(path: RawPath, entry: Entry | undefined): boolean {
+    if (entry && entry.size > (this.selection.maxFileBytes ?? Infinity)) return true;
+    const isFolder = entry?.type === 'folder';
+    if (this.fixed.excludeRegex?.test(textOf(path))) return true;
+    // What could not be looked at may be a folder with files to take, and must be reported.
+    if (entry && !isFolder && !isIncluded(this.fixed, path)) return true;
+    for (const [depth, layer] of this.layers.entries()) {
+      const { ignored, unignored } = layer.test(path, isFolder);
+      if (ignored) return true;
+      if (!unignored) continue;
+      if (isFolder) for (const higher of this.layers.slice(depth + 1)) higher.letIn(path);
+      break;
+    }
+    return false;
+  }
+}

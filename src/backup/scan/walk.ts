@@ -1,0 +1,108 @@
+import { DibsError } from '../../base/errors.js';
+import type { RawPath } from '../../base/raw-path.js';
+import { type Content, decodeRefs, NO_CONTENT, refsBelow, unlessLost } from '../format/content.js';
+import type { Entry } from '../format/entry.js';
+import type { ChunkSink } from '../repository/chunk-sink.js';
+import {
+  type Contents,
+  type Found,
+  isBeyondReach,
+  type Item,
+  mustBeOpened,
+  type Opened,
+  Scout,
+  type ScoutOptions,
+} from './scan-ahead.js';
+import type { TreeBuilder } from './tree-builder.js';
+
+export interface WalkOptions extends ScoutOptions {
+  builder: TreeBuilder;
+  sink: ChunkSink;
+  /** Read every file, changed or not. */
+  full: boolean;
+  /** Some packs are lost: check that an unchanged file's chunks are still there. */
+  distrust: boolean;
+  onRead?: (path: RawPath, entry: Entry) => void;
+}
+
+/** Walks the disk beside the previous snapshot, and tells the builder what is new, unchanged or unreadable. */
+export class Walk {
+  readonly counts = { scanned: 0, excluded: 0, toReadBytes: 0, readFiles: 0 };
+  readonly #scout: Scout;
+
+  constructor(private readonly options: WalkOptions) {
+    this.#scout = new Scout(options, this.counts);
+  }
+
+  async visit(items: Item[]): Promise<void> {
+    const { builder } = this.options;
+    const folders = items.filter(mustBeOpened);
+    let next = 0;
+    for (const item of items) {
+      let waiting: Promise<void> | undefined;
+      if (!('entry' in item)) waiting = builder.push({ step: 'problem', ...item });
+      else if (item === folders[next]) waiting = this.#visitFolder(item, this.#scout.open(folders, next++));
+      else if (item.entry.type === 'file') waiting = this.#visitFile(item);
+      else if (isBeyondReach(item)) waiting = this.#leaveEmpty(item.entry);
+      else waiting = builder.push({ step: 'entry', entry: item.entry.type === 'folder' ? item.previous! : item.entry });
+      if (waiting) await waiting;
+    }
+  }
+
+  /** Visits the root of the file system, whose entries are those of the snapshot itself. */
+  async visitTop(top: Found): Promise<void> {
+    const opened = await this.#scout.open([top], 0);
+    if (opened === 'left out') return;
+    if ('problem' in opened) throw new DibsError(`Cannot read ${top.path}: ${opened.problem}.`);
+    await this.#visitContents(opened);
+  }
+
+  /** Waits for what was started ahead of a walk that has failed. */
+  stop(): Promise<void> {
+    return this.#scout.stop();
+  }
+
+  #visitFile({ path, entry, previous }: Found): Promise<void> | undefined {
+    const { builder, full, distrust, onRead } = this.options;
+    if (entry.extras.followed) this.options.onWatchable?.(path, entry);
+    const read = (): Promise<void> | undefined => {
+      this.counts.toReadBytes += entry.size;
+      this.counts.readFiles++;
+      onRead?.(path, entry);
+      return builder.push({ step: 'read', read: { path, scanned: entry }, previous });
+    };
+    if (full || !previous || !entry.hasStampOf(previous) || previous.extras.unsettled) return read();
+    const reuse = (): Promise<void> | undefined => builder.push({ step: 'entry', entry: previous });
+    return distrust ? this.#isIntact(previous.content).then((intact) => (intact ? reuse() : read())) : reuse();
+  }
+
+  async #isIntact({ depth, refs }: Content): Promise<boolean> {
+    for (const ref of decodeRefs(refs)) {
+      if (ref.id && !this.options.sink.has(ref.id)) return false;
+      const below = depth > 0 ? await refsBelow(ref, this.options.read).catch(unlessLost) : NO_CONTENT.refs;
+      if (!below || !(await this.#isIntact({ depth: depth - 1, refs: below }))) return false;
+    }
+    return true;
+  }
+
+  async #leaveEmpty(folder: Entry): Promise<void> {
+    this.counts.excluded++;
+    await this.options.builder.push({ step: 'enter' });
+    await this.options.builder.push({ step: 'leave', folder });
+  }
+
+  async #visitFolder(folder: Found, opening: Promise<Opened>): Promise<void> {
+    const { builder } = this.options;
+    const { path, entry, previous } = folder;
+    const opened = await opening;
+    if (opened === 'left out') return this.#leaveEmpty(entry);
+    if ('problem' in opened) return builder.push({ step: 'problem', path, reason: opened.problem, previous });
+    await builder.push({ step: 'enter' });
+    await this.#visitContents(opened);
+    await builder.push({ step: 'leave', folder: entry });
+  }
+
+  async #visitContents({ items, more }: Contents): Promise<void> {
+    for (let next: Item[] | undefined = items; next; next = await more()) await this.visit(next);
+  }
+}

@@ -1,0 +1,6 @@
+export interface Progress {
+  label: string;
+  done: number;
+  total?: number;
+  unit?: 'bytes' | 'packs';
+}

@@ -1,0 +1,68 @@
+import { dirname, resolve } from 'node:path';
+import { UsageError } from '../base/errors.js';
+import type { Dibsrc, DibsrcName } from '../jobs/import/dibsrc.js';
+import type { LeftOut } from '../jobs/import/left-out.js';
+import { DEFAULT_PORT, formatAddress, parseAddress } from '../peer/addresses.js';
+import type { Config } from './config.js';
+import { pathIn, type Written } from './setting-kinds.js';
+import { type SettingKey, SETTINGS } from './settings.js';
+
+export interface DibsrcSetting {
+  name: DibsrcName;
+  line: number;
+  key: SettingKey;
+  value: Written;
+}
+
+function seconds(text: string): string {
+  if (!/^\d+(\.\d+)?$/.test(text)) throw new UsageError(`"${text}" is not a number of seconds.`);
+  return `${text}s`;
+}
+
+function portOf(text: string): number {
+  if (/^\d+$/.test(text) && Number(text) >= 1 && Number(text) <= 65_535) return Number(text);
+  throw new UsageError(`"${text}" is not a port from 1 to 65535.`);
+}
+
+const isLoopback = (host: string): boolean => /^(localhost|127\.[\d.]+|::1)$/.test(host);
+
+/**
+ * What dibsrc.py says, as settings of config.toml. A value that no setting can take is left out, and that matters.
+ * @param listen What config.toml says, if that has the last word.
+ */
+export function settingsOf(
+  { file, values }: Dibsrc,
+  listen?: Config['written']['listen'],
+): { settings: DibsrcSetting[]; leftOut: LeftOut[] } {
+  const [settings, leftOut]: [DibsrcSetting[], LeftOut[]] = [[], []];
+  const take = (name: DibsrcName, key: SettingKey, convert: (text: string) => Written = (text) => text): void => {
+    if (!values[name]) return;
+    const { text, line } = values[name];
+    try {
+      const value = convert(text);
+      SETTINGS[key].parse(value);
+      settings.push({ name, line, key, value });
+    } catch (error) {
+      if (!(error instanceof UsageError)) throw error;
+      leftOut.push({ file, line, directive: name, reason: error.message.replace(/\.$/, ''), matters: true });
+    }
+  };
+  const folder = (text: string): string => resolve(dirname(file), pathIn(text));
+  // Nobody but this machine can use a loopback name, so no other interface is opened for it.
+  const ownHost = values.hostname?.text.toLowerCase().replace('localhost', '127.0.0.1') ?? '';
+  const host = isLoopback(ownHost) ? ownHost : '0.0.0.0';
+  take('daemonPort', 'listen', (text) => formatAddress({ host, port: portOf(text) }));
+  if (!values.daemonPort && isLoopback(ownHost))
+    take('hostname', 'listen', () => formatAddress({ host, port: DEFAULT_PORT }));
+  const port = SETTINGS.listen.parse(listen ?? settings[0]?.value ?? SETTINGS.listen.fallback)?.port ?? DEFAULT_PORT;
+  take('hostname', 'announce', (text) => formatAddress({ host: parseAddress(text).host, port }));
+  take('dibsAdmin', 'notify.email.to');
+  take('smtpServer', 'notify.email.server');
+  take('autoBackupDir', 'watch.folder', folder);
+  take('recoveryDir', 'recovery_folder', folder);
+  take('redundantPieces', 'redundant_pieces', (text) => SETTINGS.redundant_pieces.parse(text));
+  take('pollInterval', 'poll_interval', seconds);
+  take('probePeriod', 'audit.every', seconds);
+  take('defaultContractServerURL', 'finders', (text) => SETTINGS.finders.parse(text));
+  return { settings, leftOut };
+}

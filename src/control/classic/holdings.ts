@@ -1,0 +1,114 @@
+import { join } from 'node:path';
+import { SECOND, sleep } from '../../base/clock.js';
+import { sum } from '../../base/collections.js';
+import { UsageError } from '../../base/errors.js';
+import type { DibsNode } from '../../node/node.js';
+import type { Call, Context } from '../../operations/call.js';
+import { lookAround } from '../../operations/node.js';
+import { findPeer, type Peer } from '../../peer/contracts/contracts.js';
+import type { ShardStore } from '../../peer/store/shard-store.js';
+import { allPeerStatus, type PeerStatus, peerStatus } from '../../status/peer-status.js';
+
+const LOOK_AGAIN_MS = 50;
+/** A peer that is connected and brings nothing for this long is taken to have nothing more. */
+const LULL_MS = 2 * SECOND;
+/** Time for a peer to connect again and compare its list with ours. */
+const TELLING_MS = 5 * SECOND;
+
+export interface Holding extends PeerStatus {
+  email: string | null;
+  /** Our shards that it has, those that it is yet to be told to delete included. Null if it has never said. */
+  storedShards: number | null;
+  heldShards: number;
+  /** Shards that it has deleted, and that we keep until the delete delay is over. */
+  heldDeletedShards: number;
+}
+
+async function holdingOf(node: DibsNode, peer: Peer): Promise<Holding> {
+  const { map, roster } = node.grid.stock;
+  const record = roster.get(peer.id)?.record;
+  const store = peer.kind === 'node' ? node.held.storeOf(peer.id) : undefined;
+  const { catalog } = node.repository;
+  const isKnown = record?.reconciled || (catalog.isWhole && catalog.needed().length === 0);
+  const stored = sum(map.all(), ({ copies }) =>
+    sum(copies, ({ holder, state }) => Number(holder === peer.id && state !== 'deleted')),
+  );
+  return {
+    ...(await peerStatus(node, peer)),
+    email: typeof peer.email === 'string' ? peer.email : null,
+    storedShards: record?.dismissed ? 0 : isKnown ? stored : null,
+    heldShards: (await store?.countShards()) ?? 0,
+    heldDeletedShards: (await store?.countShards('deleted')) ?? 0,
+  };
+}
+
+/** What each side keeps for the other, for one peer or for all. */
+export async function holdings(context: Context, params: { peer?: string }, call: Call): Promise<Holding[]> {
+  const { node } = context;
+  const chosen = (): Peer[] =>
+    params.peer === undefined ? node.contracts.value.peers : [findPeer(node.contracts.value, params.peer)];
+  if (chosen().length > 0) await lookAround(context, call);
+  return Promise.all(chosen().map((peer) => holdingOf(node, peer)));
+}
+
+const storesOf = (node: DibsNode): ShardStore[] =>
+  node.contracts.value.peers.flatMap((peer) => (peer.kind === 'node' ? node.held.storeOf(peer.id) : []));
+
+/** Drops all that we hold for a peer, at once. `told` means that it has since fetched the empty list. */
+export async function forget(
+  { node }: Context,
+  params: { peer: string },
+  call: Call,
+): Promise<{ name: string; droppedBytes: number; told: boolean }> {
+  const peer = findPeer(node.contracts.value, params.peer);
+  if (peer.kind !== 'node') throw new UsageError(`${peer.name} is a folder, and we hold nothing for it.`);
+  const { heldBytes } = await peerStatus(node, peer);
+  const store = node.held.storeOf(peer.id);
+  await store.dropAll();
+  const { lists } = store.visits;
+  const { clock } = node.env;
+  const wasOnline = node.directory.stateOf(peer).reach === 'online';
+  // An owner compares lists on every new connection.
+  node.network.reconnect(peer.id);
+  await node.goOnline();
+  await node.grid.refresh(call.signal);
+  const deadline = clock.elapsed() + (wasOnline || node.directory.stateOf(peer).reach === 'online' ? TELLING_MS : 0);
+  while (store.visits.lists === lists && clock.elapsed() < deadline) await sleep(clock, LOOK_AGAIN_MS, call.signal);
+  return { name: peer.name, droppedBytes: heldBytes, told: store.visits.lists > lists };
+}
+
+/** `strays` belong to no contract. They are left, since peers.json may be an old copy. */
+export async function tidyHeld({
+  node,
+}: Context): Promise<{ shards: number; deletedShards: number; strays: string[] }> {
+  const left = { shards: 0, deletedShards: 0 };
+  for (const store of storesOf(node)) {
+    await store.tidy();
+    left.shards += await store.countShards();
+    left.deletedShards += await store.countShards('deleted');
+  }
+  const names = await node.env.disk.list(node.paths.held);
+  const strays = names.filter((name) => !node.contracts.value.peers.some(({ id }) => id === name));
+  return { ...left, strays: strays.map((name) => join(node.paths.held, name)) };
+}
+
+/** Calls every peer that may be dialled, and lets both sides deliver what waits. */
+export async function exchange(
+  { node, daemon }: Context,
+  _: object,
+  call: Call,
+): Promise<{ waitingShards: number; peers: PeerStatus[] }> {
+  const { grid, env } = node;
+  await node.goOnline();
+  await grid.refresh(call.signal);
+  await grid.settle(call.signal);
+  const deliveries = (): number => sum(storesOf(node), ({ visits }) => visits.deliveries);
+  const hasCaller = (): boolean =>
+    node.contracts.value.peers.some((peer) => peer.kind === 'node' && node.directory.stateOf(peer).reach === 'online');
+  // A daemon stays connected, but a command takes its connections with it.
+  for (let seen = -1; !daemon && hasCaller() && seen < deliveries();) {
+    seen = deliveries();
+    await sleep(env.clock, LULL_MS, call.signal);
+  }
+  return { waitingShards: grid.stock.outbox.count, peers: await allPeerStatus(node) };
+}

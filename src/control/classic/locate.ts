@@ -1,0 +1,38 @@
+import { meaningsOf } from '../../backup/browse/path-patterns.js';
+import { lookUp } from '../../backup/browse/tree.js';
+import type { Entry } from '../../backup/format/entry.js';
+import { newestOfEachSet, type Snapshot } from '../../backup/format/snapshot.js';
+import { DibsError } from '../../base/errors.js';
+import type { RawPath } from '../../base/raw-path.js';
+import type { DibsNode } from '../../node/node.js';
+import { snapshotsOf, whereaboutsOf } from '../../operations/browse.js';
+import type { Call } from '../../operations/call.js';
+
+/** A file or folder as the user names it. It is never a pattern. */
+export interface FileName {
+  file: string;
+  cwd?: string;
+}
+
+export interface Located {
+  path: RawPath;
+  /** Oldest first. */
+  places: { snapshot: Snapshot; entry: Entry }[];
+}
+
+/** Finds a name in the newest snapshot of each source set. */
+export async function locateStored(node: DibsNode, name: FileName, call: Call): Promise<Located> {
+  const newest = newestOfEachSet(await snapshotsOf(node, call));
+  const read = node.repository.listingReader(call.signal);
+  for (const path of name.file.trim() === '' ? [] : meaningsOf(name.file, whereaboutsOf(node, name))) {
+    const places: Located['places'] = [];
+    for (const snapshot of newest) {
+      const entry = await lookUp(snapshot.root, path, read);
+      if (entry) places.push({ snapshot, entry });
+    }
+    if (places.length > 0) return { path, places };
+  }
+  throw new DibsError(
+    `"${name.file}" is not stored.\nSee what is with "dibs show_database --only files", and earlier versions with "dibs find".`,
+  );
+}

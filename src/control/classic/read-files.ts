@@ -1,0 +1,148 @@
+import { PathPattern } from '../../backup/browse/path-patterns.js';
+import { visitTree } from '../../backup/browse/tree.js';
+import { visitChunks } from '../../backup/browse/visit-chunks.js';
+import { newestOfEachSet } from '../../backup/format/snapshot.js';
+import { RestoreReport } from '../../backup/restore/restore-report.js';
+import { restore } from '../../backup/restore/restore.js';
+import { sum } from '../../base/collections.js';
+import { DibsError } from '../../base/errors.js';
+import type { PackId } from '../../base/ids.js';
+import { isWithin, type JsonPath, jsonPath, type RawPath, textOf } from '../../base/raw-path.js';
+import { recoveryFolderOf } from '../../config/folders.js';
+import { fetchShard, markBad } from '../../grid/fetch.js';
+import type { DibsNode } from '../../node/node.js';
+import { snapshotsOf } from '../../operations/browse.js';
+import { type Call, type Context, patienceOf } from '../../operations/call.js';
+import { type EntryJson, entryJson, type RestoreJson, restoreJson } from '../../operations/json.js';
+import { Refusal, Unreachable } from '../../peer/holder.js';
+import { type FileName, locateStored } from './locate.js';
+
+const LISTED_FILES = 10_000;
+
+/** Whoever had the key could have chosen both the files and a recovered `recovery_folder`, and so write anywhere. */
+const targetOf = (node: DibsNode): string => (node.state.value.paused ? node.paths.recovery : recoveryFolderOf(node));
+
+/** The first of the files in the newest snapshot of each source set, and how many there are. */
+export async function storedFiles(
+  { node }: Context,
+  _: object,
+  call: Call,
+): Promise<{ count: number; bytes: number; listed: EntryJson[] }> {
+  const newest = newestOfEachSet(await snapshotsOf(node, call));
+  const listed: EntryJson[] = [];
+  for (const snapshot of newest) {
+    await visitTree(snapshot.root, '', node.repository.listingReader(call.signal), {
+      visit(path, entry) {
+        if (listed.length === LISTED_FILES) return false;
+        if (entry.type !== 'folder') listed.push(entryJson(path, entry, snapshot));
+        return true;
+      },
+    });
+  }
+  return { count: sum(newest, ({ files }) => files), bytes: sum(newest, ({ bytes }) => bytes), listed };
+}
+
+/** Matches one path, whatever characters it has. */
+class ExactPath extends PathPattern {
+  constructor(private readonly path: RawPath) {
+    super('/', {});
+  }
+
+  override matches(path: RawPath): boolean {
+    return path === this.path;
+  }
+
+  override mayMatchBelow(folder: RawPath): boolean {
+    return isWithin(this.path, folder);
+  }
+}
+
+/** Restores one file or folder, or everything, into the recovery folder. */
+export async function recoverFiles(
+  { node }: Context,
+  { file, cwd, replace }: Partial<FileName> & { replace: boolean },
+  call: Call,
+): Promise<RestoreJson> {
+  const located = file === undefined ? undefined : await locateStored(node, { file, cwd }, call);
+  const snapshots = located?.places.map(({ snapshot }) => snapshot) ?? newestOfEachSet(await snapshotsOf(node, call));
+  if (snapshots.length === 0) throw new DibsError('Nothing is stored yet, so there is nothing to recover.');
+  await node.goOnline();
+  const to = targetOf(node);
+  const wasEmpty = (await node.env.disk.list(to)).length === 0;
+  const report = new RestoreReport();
+  const options = {
+    ...patienceOf(call),
+    to,
+    patterns: located ? [new ExactPath(located.path)] : [],
+    replace: replace ? ('always' as const) : ('never' as const),
+    dryRun: false,
+    onProgress: (done: number, total: number) => call.progress({ label: 'Restoring', done, total }),
+  };
+  // Where source sets overlap, the newer snapshot's file stands.
+  for (const snapshot of replace ? snapshots : snapshots.toReversed())
+    await restore(node.repository, snapshot, options, report);
+  if (wasEmpty) report.kept.length = report.keptCount = 0;
+  return restoreJson(report, to, snapshots);
+}
+
+export interface FileProbe extends JsonPath {
+  /** The shards that were fetched and found whole are enough to rebuild it. */
+  recoverable: boolean;
+  /** Shards that it should have, and that no holder delivered whole. */
+  missingShards: number;
+  holders: { name: string; whole: number; bad: number; unanswered: number }[];
+}
+
+/** Fetches and checks every shard of the packs that have a file's data. A bad one counts against its holder. */
+export async function probeFile({ node }: Context, name: FileName, call: Call): Promise<FileProbe> {
+  const { repository, grid } = node;
+  const { stock } = grid;
+  const { path, places } = await locateStored(node, name, call);
+  const packs = new Set<PackId | undefined>();
+  const isOnTheWay = (at: RawPath): boolean => at === '' || isWithin(path, at) || isWithin(at, path);
+  for (const { snapshot } of places) {
+    await visitChunks(snapshot.root, repository.listingReader(call.signal), {
+      chunk: (id, _, at) => isOnTheWay(at) && !!packs.add(repository.placeOf(id)?.pack),
+    });
+  }
+  await node.goOnline();
+  await grid.refresh(call.signal);
+  const holders = new Map(stock.roster.members.map(({ id, name }) => [id, { name, whole: 0, bad: 0, unanswered: 0 }]));
+  const probe = { ...jsonPath(path), recoverable: true, missingShards: 0 };
+  for (const [done, pack] of [...packs].entries()) {
+    call.progress({ label: `Probing ${textOf(path)}`, done, total: packs.size, unit: 'packs' });
+    const layouts: { enough: boolean; missing: number }[] = [];
+    for (const placement of pack ? stock.map.ofPack(pack) : []) {
+      const whole = new Set<number>();
+      for (const copy of placement.copies.filter(({ state }) => state === 'live' || state === 'bad')) {
+        const [tally, member] = [holders.get(copy.holder), stock.roster.get(copy.holder)];
+        if (!tally || !member) continue;
+        const outcome = await fetchShard(stock, placement, copy, call.signal).then(
+          (bytes) => (bytes ? 'whole' : 'bad'),
+          (error: unknown) => {
+            if (error instanceof Unreachable) return 'unanswered' as const;
+            if (!(error instanceof Refusal)) throw error;
+            markBad(stock, placement, member, copy);
+            return 'bad' as const;
+          },
+        );
+        tally[outcome]++;
+        if (outcome === 'whole') whole.add(copy.index);
+      }
+      layouts.push({ enough: whole.size >= placement.k, missing: placement.k + placement.m - whole.size });
+    }
+    probe.recoverable &&= layouts.some(({ enough }) => enough);
+    probe.missingShards += layouts.length > 0 ? Math.min(...layouts.map(({ missing }) => missing)) : 1;
+  }
+  await stock.map.save(true);
+  await stock.roster.save();
+  return { ...probe, holders: [...holders.values()] };
+}
+
+/** `fetchedShards` came in while too few holders were online to use them. */
+export async function recoveryState({
+  node,
+}: Context): Promise<{ folder: string; entries: string[]; fetchedShards: number }> {
+  const folder = targetOf(node);
+  return { folder, entries: (await node.env.disk.list(folder)).sort(), fetchedShards: node.grid.stock.inbox.count };
+}

@@ -1,0 +1,66 @@
+import { once } from 'node:events';
+import { connect, type Socket } from 'node:net';
+import { codeOf, DibsError, EXIT, Interrupted, UsageError } from '../base/errors.js';
+import { withController } from '../base/waiting.js';
+import type { Call } from '../operations/call.js';
+import type { Client } from './api.js';
+import { CONTROL_VERSION, type ControlMessage, framesOf, reachable, sendFrame } from './socket.js';
+
+/** Nothing serves the socket, so the call was not made. */
+export class NobodyAnswers extends DibsError {}
+
+async function open(path: string): Promise<Socket> {
+  let route: ReturnType<typeof reachable> | undefined;
+  try {
+    const socket = connect((route = reachable(path)).path);
+    await once(socket, 'connect');
+    return socket;
+  } catch (cause) {
+    if (['ENOENT', 'ECONNREFUSED', 'ENOTSOCK', 'ENOTDIR'].includes(codeOf(cause) ?? ''))
+      throw new NobodyAnswers('The daemon is not running.', { cause });
+    throw Object.assign(cause as Error, { path });
+  } finally {
+    route?.close();
+  }
+}
+
+function errorOf({ message, exitCode, stack }: ControlMessage & { type: 'error' }): DibsError {
+  const error = new (exitCode === EXIT.usage ? UsageError : DibsError)(message);
+  return Object.assign(error, { stack });
+}
+
+async function sendInput(socket: Socket, call: Call, signal: AbortSignal): Promise<void> {
+  for await (const bytes of call.input()) await sendFrame(socket, bytes, signal);
+  await sendFrame(socket, { type: 'endOfInput' });
+}
+
+/** Calls the process that has the node open. It loads little, so that short commands start fast. */
+export function socketClient(path: string): Client {
+  return (method, params, call) =>
+    withController([call.signal], async (controller) => {
+      const { signal } = controller;
+      const socket = await open(path);
+      signal.addEventListener('abort', () => socket.destroy());
+      try {
+        signal.throwIfAborted();
+        await sendFrame(socket, { type: 'call', v: CONTROL_VERSION, method, params });
+        for await (const frame of framesOf(socket)) {
+          if (frame instanceof Uint8Array) await call.write(frame);
+          else if (frame.type === 'item') await call.item(frame.value);
+          else if (frame.type === 'progress') call.progress(frame.progress);
+          else if (frame.type === 'notice') call.notice(frame.message);
+          else if (frame.type === 'wantInput')
+            sendInput(socket, call, signal).catch((error) => socket.destroyed || controller.abort(error));
+          else if (frame.type === 'result') return frame.value as never;
+          else if (frame.type === 'error') throw errorOf(frame);
+        }
+      } catch (error) {
+        if (!signal.aborted && (error instanceof Interrupted || !['ECONNRESET', 'EPIPE'].includes(codeOf(error) ?? '')))
+          throw error;
+      }
+      signal.throwIfAborted();
+      throw new DibsError(
+        'The daemon ended before it had finished. Run the command again; it carries on where it stopped.',
+      );
+    });
+}

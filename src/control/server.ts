@@ -1,0 +1,111 @@
+import { once } from 'node:events';
+import { chmod, rm } from 'node:fs/promises';
+import { createServer, type Socket } from 'node:net';
+import { TaskGroup } from '../base/concurrency.js';
+import { asError, DibsError, exitCodeOf, Interrupted, messageOf } from '../base/errors.js';
+import { abortable, Changes, withController } from '../base/waiting.js';
+import { reportProgress } from '../node/activities.js';
+import type { Call, Context } from '../operations/call.js';
+import { noteErrand } from '../platform/memory.js';
+import { API, localClient, type Method } from './api.js';
+import { CONTROL_VERSION, type ControlMessage, framesOf, reachable, sendFrame } from './socket.js';
+
+const PROGRESS_EVERY_MS = 100;
+
+/** Reads what the caller sends, no faster than it is taken, and aborts the call when the caller goes away. */
+function inputOf(
+  socket: Socket,
+  frames: AsyncGenerator<ControlMessage | Buffer>,
+  controller: AbortController,
+): Call['input'] {
+  const { signal } = controller;
+  const changes = new Changes();
+  let waiting: ControlMessage | Buffer | undefined;
+  const pump = async (): Promise<void> => {
+    for await (waiting of frames) {
+      changes.notify();
+      await changes.until(() => !waiting, { signal });
+    }
+  };
+  const leave = (): void => controller.abort(new Interrupted());
+  pump().then(leave, leave);
+  return async function* () {
+    await sendFrame(socket, { type: 'wantInput' });
+    for (;;) {
+      await changes.until(() => !!waiting, { signal });
+      const frame = waiting;
+      waiting = undefined;
+      changes.notify();
+      if (!(frame instanceof Uint8Array)) return;
+      yield frame;
+    }
+  };
+}
+
+async function serve(socket: Socket, context: Context): Promise<void> {
+  const { env, closing } = context.node;
+  const frames = framesOf(socket);
+  await withController([closing], async (controller) => {
+    const { signal } = controller;
+    const request = (await abortable(frames.next(), signal)).value as ControlMessage | undefined;
+    if (request?.type !== 'call') return;
+    if (request.v !== CONTROL_VERSION || !Object.hasOwn(API, request.method)) {
+      throw new DibsError('The daemon is of another version of dibs. Restart it: dibs stop; dibs start');
+    }
+    let reportedAt = -Infinity;
+    const call: Call = {
+      signal,
+      progress(progress) {
+        if (env.clock.elapsed() - reportedAt < PROGRESS_EVERY_MS || socket.writableNeedDrain) return;
+        reportedAt = env.clock.elapsed();
+        void sendFrame(socket, { type: 'progress', progress });
+      },
+      notice: (message) => void sendFrame(socket, { type: 'notice', message }),
+      item: (value) => sendFrame(socket, { type: 'item', value }, signal),
+      write: (bytes) => sendFrame(socket, bytes, signal),
+      input: inputOf(socket, frames, controller),
+    };
+    const value: unknown = await reportProgress(context.node, 'A command', (report) =>
+      localClient(context)(request.method as Method, request.params as never, {
+        ...call,
+        progress(progress) {
+          report(progress);
+          call.progress(progress);
+        },
+      }),
+    );
+    await finish(socket, { type: 'result', value });
+  }).catch(async (error: unknown) => {
+    if (!(error instanceof DibsError)) env.log.error({ err: error }, 'A command failed');
+    await finish(socket, {
+      type: 'error',
+      message: messageOf(error),
+      exitCode: exitCodeOf(error),
+      stack: asError(error).stack,
+    });
+  });
+}
+
+async function finish(socket: Socket, last: ControlMessage): Promise<void> {
+  await sendFrame(socket, last);
+  socket.end();
+}
+
+/** Serves the control API on the node's Unix socket. The caller holds the node's lock. Returns a function that stops it. */
+export async function serveControl(context: Context): Promise<() => Promise<void>> {
+  const { paths, env } = context.node;
+  const calls = new TaskGroup((err) => env.log.error({ err }, 'A command failed'));
+  const server = createServer((socket) => {
+    socket.on('error', () => undefined); // The call is aborted when the frames end.
+    calls.add(serve(socket, context).finally(noteErrand));
+  });
+  await rm(paths.socket, { force: true });
+  const route = reachable(paths.socket);
+  await once(server.listen(route.path), 'listening');
+  await chmod(paths.socket, 0o600);
+  return async () => {
+    server.close();
+    await calls.settled();
+    route.close();
+  };
+}

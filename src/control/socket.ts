@@ -1,0 +1,63 @@
+import { once } from 'node:events';
+import { closeSync, openSync } from 'node:fs';
+import type { Socket } from 'node:net';
+import { basename, dirname } from 'node:path';
+import { MiB } from '../base/bytes.js';
+import { FormatError } from '../base/errors.js';
+import type { Progress } from '../base/progress.js';
+import { abortable } from '../base/waiting.js';
+
+// One connection carries one call, as frames: a type byte, four bytes of length, and JSON or raw bytes.
+
+export const CONTROL_VERSION = 1;
+const [JSON_FRAME, BYTES_FRAME] = [0x4a, 0x42];
+const HEADER_BYTES = 5;
+const LONGEST_FRAME = 256 * MiB;
+const LONGEST_SOCKET_PATH = 100;
+
+export type ControlMessage =
+  | { type: 'call'; v: number; method: string; params: unknown }
+  | { type: 'wantInput' }
+  | { type: 'endOfInput' }
+  | { type: 'progress'; progress: Progress }
+  | { type: 'notice'; message: string }
+  | { type: 'item'; value: object }
+  | { type: 'result'; value: unknown }
+  | { type: 'error'; message: string; exitCode: number; stack?: string };
+
+/** Resolves once the socket can take more. */
+export async function sendFrame(
+  socket: Socket,
+  content: ControlMessage | Uint8Array,
+  signal?: AbortSignal,
+): Promise<void> {
+  const payload = content instanceof Uint8Array ? content : Buffer.from(JSON.stringify(content));
+  const header = Buffer.alloc(HEADER_BYTES, content === payload ? BYTES_FRAME : JSON_FRAME);
+  header.writeUInt32BE(payload.length, 1);
+  if (socket.write(Buffer.concat([header, payload])) || !signal) return;
+  await abortable(once(socket, 'drain'), signal);
+}
+
+export async function* framesOf(socket: Socket): AsyncGenerator<ControlMessage | Buffer> {
+  let [pieces, have, needed]: [Buffer[], number, number] = [[], 0, HEADER_BYTES];
+  for await (const piece of socket.iterator({ destroyOnReturn: false }) as AsyncIterable<Buffer>) {
+    pieces.push(piece);
+    if ((have += piece.length) < needed) continue;
+    let bytes = pieces.length === 1 ? piece : Buffer.concat(pieces);
+    while (bytes.length >= (needed = HEADER_BYTES + (bytes.length >= HEADER_BYTES ? bytes.readUInt32BE(1) : 0))) {
+      const payload = bytes.subarray(HEADER_BYTES, needed);
+      yield bytes[0] === BYTES_FRAME ? payload : (JSON.parse(payload.toString()) as ControlMessage);
+      bytes = bytes.subarray(needed);
+    }
+    if (needed > LONGEST_FRAME) throw new FormatError('A control message is too long.');
+    [pieces, have] = [[bytes], bytes.length];
+  }
+}
+
+/** A socket's path may have about 100 bytes. A longer one is reached through an open folder. Call `close` when done. */
+export function reachable(path: string): { path: string; close(): void } {
+  if (Buffer.byteLength(path) <= LONGEST_SOCKET_PATH || process.platform !== 'linux')
+    return { path, close: () => undefined };
+  const fd = openSync(dirname(path), 'r');
+  return { path: `/proc/self/fd/${fd}/${basename(path)}`, close: () => closeSync(fd) };
+}

@@ -1,0 +1,51 @@
+import { SECOND } from '../base/clock.js';
+import { Changes } from '../base/waiting.js';
+import { jobsOf } from '../node/node-jobs.js';
+import type { DibsNode } from '../node/node.js';
+
+const BUSY_MS = SECOND;
+const IDLE_MS = 10 * SECOND;
+const IDLE_AFTER_MS = 30 * SECOND;
+
+/** The one timer of all that a daemon looks at now and then. Waking costs more than looking, so it slows when idle. */
+export class Pulse {
+  readonly #beats = new Changes();
+  #count = 0;
+  #busyAt: number;
+  #isSlow = false;
+  #cancel: () => void;
+
+  /** It beats until the node closes. */
+  constructor(private readonly node: DibsNode) {
+    this.#busyAt = node.env.clock.elapsed();
+    this.#cancel = this.#schedule();
+    const sources = [node.grid.stock.work, node.state.changes, node.configChanges, jobsOf(node).runner.changes];
+    const stops = sources.map((changes) => changes.listen(() => this.#quicken()));
+    node.closing.addEventListener('abort', () => [...stops, this.#cancel].forEach((stop) => stop()), { once: true });
+  }
+
+  /** Resolves at the next beat, and rejects when the node closes. */
+  async next(): Promise<void> {
+    const count = this.#count;
+    await this.#beats.until(() => this.#count > count, { signal: this.node.closing });
+  }
+
+  #quicken(): void {
+    this.#busyAt = this.node.env.clock.elapsed();
+    if (!this.#isSlow) return;
+    this.#cancel();
+    this.#cancel = this.#schedule();
+  }
+
+  #schedule(): () => void {
+    const { env, settings, closing } = this.node;
+    this.#isSlow = env.clock.elapsed() - this.#busyAt > IDLE_AFTER_MS;
+    const idleMs = Math.min(IDLE_MS, settings['audit.every'], settings['prune.every']);
+    return env.clock.after(this.#isSlow ? Math.max(BUSY_MS, idleMs) : BUSY_MS, () => {
+      if (closing.aborted) return;
+      this.#cancel = this.#schedule();
+      this.#count++;
+      this.#beats.notify();
+    });
+  }
+}

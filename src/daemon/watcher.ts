@@ -1,0 +1,159 @@
+import type { BackupResult } from '../backup/scan/backup.js';
+import { Hints } from '../backup/scan/hints.js';
+import { loadTasks } from '../backup/scan/warm-up.js';
+import { SECOND } from '../base/clock.js';
+import { rawOf, type RawPath, segmentsOf } from '../base/raw-path.js';
+import { Changes } from '../base/waiting.js';
+import { watchedFolderOf } from '../config/folders.js';
+import { levelFor } from '../jobs/runner.js';
+import { reportProgress } from '../node/activities.js';
+import { jobsOf, recordWatched, watchedJobOf } from '../node/node-jobs.js';
+import type { DibsNode } from '../node/node.js';
+import { planOf, resultOfBackup } from '../operations/work/job-backup.js';
+import { runBackup } from '../operations/work/run-backup.js';
+import type { DaemonFacts } from '../status/daemon-facts.js';
+import { ChangedPaths } from './changed-paths.js';
+import { FolderWatch } from './folder-watch.js';
+
+const FIRST_RETRY_MS = 10 * SECOND;
+const WATCHES_EXHAUSTED =
+  'The system has run out of file watches, so some changes are found only by the periodic scan. ' +
+  'Raise the limit: sysctl fs.inotify.max_user_watches=1048576';
+
+/** Keeps the watched folder backed up. The watcher's events are hints; the periodic scan is the truth. */
+export class AutoBackup {
+  readonly #changed = new ChangedPaths();
+  readonly #woken = new Changes();
+  readonly #watch: FolderWatch;
+  #running = false;
+  #scannedAt = -Infinity;
+  #failures = 0;
+  /** The snapshot since which the watcher has seen everything. */
+  #base: string | undefined;
+
+  constructor(
+    private readonly node: DibsNode,
+    startWatch?: ConstructorParameters<typeof FolderWatch>[1],
+  ) {
+    this.#watch = new FolderWatch((path) => {
+      if (this.#changed.size === 0 && this.#mayRun) node.repository.warmUp(loadTasks);
+      this.#changed.note(path, this.#top, node.env.clock.elapsed());
+      if (this.#changed.size === 1) this.#woken.notify();
+    }, startWatch);
+  }
+
+  get facts(): DaemonFacts {
+    return {
+      activity: this.#running ? 'backing up' : this.#changed.size > 0 && this.#mayRun ? 'waiting for quiet' : 'idle',
+      attention: this.#watch.exhausted ? [{ code: 'watches', message: WATCHES_EXHAUSTED }] : [],
+    };
+  }
+
+  /** Runs until the node closes. */
+  async run(): Promise<void> {
+    const { node } = this;
+    const { clock } = node.env;
+    const rescan = (): void => {
+      this.#scannedAt = -Infinity;
+      this.#woken.notify();
+    };
+    let arrivals = node.grid.arrivals;
+    let couldRun = false;
+    const onState = (): void => {
+      const mayHelp = this.#failures > 0 && node.grid.arrivals > arrivals;
+      arrivals = node.grid.arrivals;
+      if (couldRun !== (couldRun = this.#mayRun) || mayHelp) rescan();
+    };
+    const stops = [
+      node.configChanges.listen(rescan),
+      node.state.changes.listen(onState),
+      node.grid.stock.work.listen(onState),
+    ];
+    onState();
+    try {
+      for (;;) {
+        const { 'watch.quiet': quietMs, 'watch.rescan': rescanMs } = node.settings;
+        const pauseMs = this.#failures > 0 ? Math.min(rescanMs, FIRST_RETRY_MS * 2 ** this.#failures) : rescanMs;
+        const scanAt = this.#scannedAt + pauseMs;
+        const ms = this.#mayRun ? Math.min(scanAt, this.#changed.dueAt(quietMs)) - clock.elapsed() : rescanMs;
+        let woken = 0;
+        if (ms > 0) await this.#woken.until(() => woken++ > 0, { signal: node.closing, limit: { clock, ms } });
+        else await this.#backUp(scanAt <= clock.elapsed());
+      }
+    } catch (error) {
+      if (!node.closing.aborted) throw error;
+    } finally {
+      for (const stop of stops) stop();
+      this.#watch.close();
+    }
+  }
+
+  get #top(): RawPath {
+    return rawOf(watchedFolderOf(this.node));
+  }
+
+  get #mayRun(): boolean {
+    const { state, grid } = this.node;
+    return (
+      watchedJobOf(this.node).enabled && !state.value.paused && grid.mayWrite && grid.stock.roster.members.length > 0
+    );
+  }
+
+  async #backUp(scanIsDue: boolean): Promise<void> {
+    const { node } = this;
+    const { clock, log } = node.env;
+    const hints = new Hints();
+    for (const path of this.#changed.take()) hints.add(segmentsOf(path.slice(this.#top.length)));
+    const changes = scanIsDue || this.#base === undefined ? undefined : { since: this.#base, hints };
+    const wasExhausted = this.#watch.exhausted;
+    const onWatchable = this.#watch.add.bind(this.#watch);
+    const job = watchedJobOf(node);
+    let sentBytes = 0;
+    const scan = async (full: boolean): Promise<BackupResult> => {
+      const { sources, options } = await planOf(node, job);
+      const onShard = (bytes: number): number => (sentBytes += bytes);
+      return reportProgress(node, job.name, (report) =>
+        runBackup(node, sources, {
+          ...options,
+          signal: node.closing,
+          skipIfEmpty: true,
+          full,
+          changes,
+          onWatchable,
+          onShard,
+          onProgress: ({ readBytes, toReadBytes }) =>
+            report({ label: 'Reading', done: readBytes, total: toReadBytes || undefined }),
+        }),
+      );
+    };
+    const backUp = async (): Promise<BackupResult> => {
+      // With a schedule, full backups are left to its runs, which have the job's commands around them.
+      const record = (await jobsOf(node).history.of(job.name)).value;
+      const level =
+        changes || job.schedules.length > 0 ? 'incremental' : levelFor(job, 'incremental', record, clock.now());
+      return recordWatched(
+        node,
+        { trigger: 'watcher', level },
+        () => scan(level === 'full'),
+        (result) => ({ ...resultOfBackup(result, sentBytes), quiet: result.unchanged }),
+      );
+    };
+    this.#running = true;
+    // A change of config during the scan asks for another by resetting this.
+    if (!changes) this.#scannedAt = clock.elapsed();
+    try {
+      this.#base = (await (changes ? backUp() : this.#watch.during(backUp))).snapshot?.id;
+      this.#failures = 0;
+    } catch (err) {
+      node.closing.throwIfAborted();
+      log.error({ err }, 'The automatic backup failed');
+      await node.noteFailure(err);
+      this.#base = undefined;
+      this.#failures++;
+    } finally {
+      this.#running = false;
+    }
+    if ((!changes || this.#failures > 0) && this.#scannedAt > -Infinity) this.#scannedAt = clock.elapsed();
+    if (this.#watch.exhausted && !wasExhausted) log.warn({}, WATCHES_EXHAUSTED);
+  }
+}

@@ -1,0 +1,38 @@
+import { stat } from 'node:fs/promises';
+import { systemDisk } from '../base/disk.js';
+import { readJson } from '../base/state-file.js';
+import { shellWord } from '../base/text.js';
+import type { Paths } from '../config/paths.js';
+import { fingerprintOf, isProtected, parseSecretKey, type PassphraseSource } from '../crypto/key-file.js';
+import { loadKey } from '../node/create-node.js';
+import { nodeFileSchema } from '../node/node-file.js';
+import { failed, type Finding, ok, unchecked, warning } from './check.js';
+
+/**
+ * Checks the file, which a running daemon read only when it started.
+ * @param passphrase Undefined if there is nobody to ask.
+ * @param mend For a key that is of no use.
+ */
+export async function checkKey(paths: Paths, passphrase: PassphraseSource | undefined, mend: string): Promise<Finding> {
+  const [bytes, node] = [await systemDisk.read(paths.key), await readJson(systemDisk, paths.node, nodeFileSchema)];
+  if (!bytes || !node) return failed(`${bytes ? paths.node : paths.key} is missing.`, mend);
+  const stored = await parseSecretKey(bytes, paths.key);
+  if (fingerprintOf(stored) !== node.fingerprint)
+    return failed(`${paths.key} is not the key of this node, which is ${node.fingerprint}.`, mend);
+  const canOpen = !isProtected(stored) || passphrase !== undefined;
+  if (canOpen) {
+    const { identity } = await loadKey(bytes, paths.key, (what) => passphrase!(what));
+    const secret = await identity.open(Buffer.from(node.secret, 'base64'), paths.node);
+    await identity.open(await identity.seal(secret), 'A trial message');
+  }
+  const isShared = async (path: string): Promise<boolean> => ((await stat(path)).mode & 0o077) !== 0;
+  if ((await isShared(paths.top)) || (await isShared(paths.key))) {
+    return warning(
+      'The state folder or the key is open to other users of this machine.',
+      `Run: chmod go-rwx ${shellWord(paths.top)} ${shellWord(paths.key)}`,
+    );
+  }
+  return canOpen
+    ? ok(`The key ${node.fingerprint} signs and decrypts, and only you can read it.`)
+    : unchecked('The key is under a passphrase, and was not tried.', 'Use a terminal, or set DIBS_PASSPHRASE_FILE.');
+}

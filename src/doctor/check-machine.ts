@@ -1,0 +1,125 @@
+import { execFile } from 'node:child_process';
+import { watch } from 'node:fs';
+import { readdir, readFile, stat } from 'node:fs/promises';
+import { join } from 'node:path';
+import { promisify } from 'node:util';
+import { MINUTE, SECOND } from '../base/clock.js';
+import { sum } from '../base/collections.js';
+import { formatDate } from '../base/dates.js';
+import { type Disk, UNFINISHED_PREFIX } from '../base/disk.js';
+import { codeOf, reasonOf } from '../base/errors.js';
+import { fsPath, joinRaw, rawOf, type RawPath } from '../base/raw-path.js';
+import { plural } from '../base/text.js';
+import { formatSize } from '../base/units.js';
+import type { Status } from '../status/status.js';
+import { failed, type Finding, ok, unchecked, warning } from './check.js';
+
+const CLOCK_SLACK_MS = 5 * MINUTE;
+const WATCH_LIMIT = '/proc/sys/fs/inotify/max_user_watches';
+/** Editors and the desktop take their watches from the same limit. */
+const SHARE_OF_WATCHES = 0.8;
+
+export async function checkDisk(top: string, disk: Disk, floorBytes: number, status?: Status): Promise<Finding> {
+  const trial = join(top, `${UNFINISHED_PREFIX}doctor-${process.pid}`);
+  try {
+    await disk.write(trial, [Buffer.from('trial')]);
+  } catch (error) {
+    return failed(
+      `Cannot write in ${top}: ${reasonOf(error)}.`,
+      'Free some space, or mend the disk or its permissions.',
+    );
+  } finally {
+    await disk.remove(trial).catch(() => undefined);
+  }
+  const freeBytes = await disk.freeBytes(top);
+  const free = `${top} can be written, and has ${formatSize(freeBytes)} free`;
+  if (freeBytes < floorBytes) {
+    return failed(
+      `${free}, which is below min_free (${formatSize(floorBytes)}). It takes no shards from peers.`,
+      'Free some space, or move the state folder to a larger disk.',
+    );
+  }
+  const owedBytes = sum(status?.peers ?? [], ({ giveBytes, heldBytes }) => Math.max(0, giveBytes - heldBytes));
+  if (owedBytes <= freeBytes - floorBytes) return ok(`${free}.`);
+  return warning(
+    `${free}, but peers were promised another ${formatSize(owedBytes)}.`,
+    'Free some space, or give less: dibs peer edit NAME --give SIZE',
+  );
+}
+
+/** Whether the system keeps its clock by a time server; undefined if it does not tell. */
+export function isClockSynchronised(signal: AbortSignal): Promise<boolean | undefined> {
+  const args = ['show', '--property=NTPSynchronized', '--value'];
+  return promisify(execFile)('timedatectl', args, { signal, timeout: 5 * SECOND }).then(
+    ({ stdout }) => ({ yes: true, no: false })[stdout.trim()],
+    () => undefined,
+  );
+}
+
+export function checkClock(now: number, synchronised: boolean | undefined, status?: Status): Finding {
+  const says = `The clock says ${formatDate(now)}`;
+  const mend = 'Schedules, retention and invites go by it. Have it set by a time server: timedatectl set-ntp true';
+  const latest = status?.latestSnapshotTime;
+  if (latest && Date.parse(latest) > now + CLOCK_SLACK_MS)
+    return failed(`${says}, but the newest snapshot is of ${formatDate(latest)}. It is wrong, or was then.`, mend);
+  if (synchronised === undefined)
+    return unchecked(
+      `${says}. The system does not tell whether a time server sets it.`,
+      'Compare it with another clock.',
+    );
+  return synchronised
+    ? ok(`${says}, and a time server sets it.`)
+    : warning(`${says}, but no time server sets it.`, mend);
+}
+
+/** As a scan goes: through links only at the top. Excluded folders count too. It stops above `most`. */
+async function countFolders(top: RawPath, most: number, signal: AbortSignal): Promise<number> {
+  const waiting = [top];
+  let count = 0;
+  while (waiting.length > 0 && count <= most) {
+    signal.throwIfAborted();
+    const folder = waiting.pop()!;
+    const entries = await readdir(fsPath(folder), { encoding: 'latin1', withFileTypes: true }).catch(() => []);
+    count++;
+    for (const entry of entries) {
+      const path = joinRaw(folder, entry.name);
+      const target = folder === top && entry.isSymbolicLink() ? await stat(fsPath(path)).catch(() => entry) : entry;
+      if (target.isDirectory()) waiting.push(path);
+    }
+  }
+  return count;
+}
+
+/** Undefined where the system has no such limit, or does not tell it. */
+export const watchLimit = (): Promise<number | undefined> =>
+  readFile(WATCH_LIMIT, 'latin1').then(Number, () => undefined);
+
+export async function checkWatches(
+  folder: string,
+  limit: number | undefined,
+  status: Status | undefined,
+  signal: AbortSignal,
+): Promise<Finding> {
+  const raise = (name: string, to: number): string =>
+    `Run: sudo sysctl fs.inotify.${name}=${to} (and put that in /etc/sysctl.conf to keep it)`;
+  const more = raise('max_user_watches', Math.max(2 ** 20, 4 * (limit ?? 0)));
+  const outOfWatches = failed('The system has run out of file watches, so changes wait for the periodic scan.', more);
+  if (status?.attention.some(({ code }) => code === 'watches')) return outOfWatches;
+  try {
+    watch(folder).close();
+  } catch (error) {
+    if (codeOf(error) === 'ENOSPC') return outOfWatches;
+    return failed(
+      `Cannot watch ${folder}: ${reasonOf(error)}.`,
+      codeOf(error) === 'EMFILE'
+        ? raise('max_user_instances', 1024)
+        : 'Put it back, or: dibs config set watch.folder DIR',
+    );
+  }
+  if (limit === undefined)
+    return unchecked('This system does not tell its limit of file watches.', '"dibs status" says when they run out.');
+  const count = await countFolders(rawOf(folder), limit, signal);
+  const needs = `The watched folder has ${count > limit ? 'at least ' : ''}${plural(count, 'folder')}`;
+  const message = `${needs}, and the system can watch ${limit.toLocaleString('en-US')}.`;
+  return count > limit * SHARE_OF_WATCHES ? warning(message, more) : ok(message);
+}

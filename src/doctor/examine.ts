@@ -1,0 +1,87 @@
+import { systemDisk } from '../base/disk.js';
+import { DibsError, Interrupted, messageOf } from '../base/errors.js';
+import { watchedFolderOf } from '../config/folders.js';
+import type { Paths } from '../config/paths.js';
+import { readConfig } from '../config/read-config.js';
+import type { Settings } from '../config/settings.js';
+import type { PassphraseSource } from '../crypto/key-file.js';
+import type { Kit } from '../node/kit.js';
+import { checkNativeModules } from '../platform/native-modules.js';
+import type { Status } from '../status/status.js';
+import { checkBackup, checkKit } from './check-backup.js';
+import { checkClock, checkDisk, checkWatches, isClockSynchronised, watchLimit } from './check-machine.js';
+import { attempt, failed, type Finding, ok, unchecked } from './check.js';
+
+export interface Patient {
+  paths: Paths;
+  /** Each of these opens the node if no daemon runs. */
+  node: { status(): Promise<Status>; ways(): Promise<string[]>; checkCalls(): Promise<Finding> };
+  /** Undefined if there is nobody to ask. */
+  passphrase: PassphraseSource | undefined;
+  readKit: (() => Promise<Kit>) | undefined;
+  signal: AbortSignal;
+}
+
+export type Check = Finding & { name: string };
+
+/** Runs every check. Each goes as far as it can when the node itself does not open. */
+export async function examine({ paths, node, passphrase, readKit, signal }: Patient): Promise<Check[]> {
+  if ((await systemDisk.sizeOf(paths.node)) === undefined)
+    throw new DibsError(`There is no node in ${paths.top}. Make one with: dibs init`);
+  let settings: Settings | undefined;
+  let status: Status | undefined;
+  const without = (what: string): Finding => unchecked(`This needs ${what}.`, 'Mend what failed, and run this again.');
+  const checks: Check[] = [];
+  const add = async (name: string, mend: string, check: () => Finding | Promise<Finding>): Promise<void> => {
+    signal.throwIfAborted();
+    checks.push({ name, ...(await attempt(check, mend)) });
+  };
+  const again = 'Run this again. If it stays, see: dibs log';
+
+  await add('install', 'Install dibs again.', () => {
+    checkNativeModules();
+    return ok(`The native modules load, on Node ${process.versions.node}.`);
+  });
+  const mendKey = 'Put a copy of key.asc back, or set DIBS_DIR to a new folder and run: dibs recover --kit FILE';
+  await add('key', mendKey, async () =>
+    checks[0]!.verdict === 'ok'
+      ? (await import('./check-key.js')).checkKey(paths, passphrase, mendKey)
+      : without('a whole install'),
+  );
+  await add('config', `Correct ${paths.config}, then run: dibs config check`, async () => {
+    ({ settings } = await readConfig(systemDisk, paths.config));
+    return ok(`${paths.config} is in order.`);
+  });
+  await add('daemon', again, async () => {
+    try {
+      status = await node.status();
+    } catch (error) {
+      if (error instanceof Interrupted) throw error;
+      const reason = messageOf(error).split('\n')[0];
+      return failed(`The node does not open. ${reason}`, 'Mend that, then run: dibs start');
+    }
+    if (!status.daemon)
+      return failed(
+        'It is not running, so nothing is backed up by itself.',
+        'Run "dibs service install", or: dibs start',
+      );
+    const stale = status.attention.find(({ code }) => code === 'config');
+    return stale ? failed(stale.message.replaceAll('\n', ' '), `Correct ${paths.config}.`) : ok('It is running.');
+  });
+  await add('disk', again, () =>
+    settings ? checkDisk(paths.top, systemDisk, settings.min_free, status) : without('the settings'),
+  );
+  await add('clock', again, async () => checkClock(Date.now(), await isClockSynchronised(signal), status));
+  await add('watches', again, async () =>
+    settings
+      ? checkWatches(watchedFolderOf({ paths, settings }), await watchLimit(), status, signal)
+      : without('the settings'),
+  );
+  await add('kit', 'Check the file, or write a new one: dibs kit --out FILE', async () => {
+    const kit = await readKit?.();
+    return status ? checkKit(status, kit && { kit, ways: await node.ways() }) : without('a node that opens');
+  });
+  await add('calls', again, () => (status?.daemon ? node.checkCalls() : without('a running daemon')));
+  await add('backup', again, () => (status ? checkBackup(status) : without('a node that opens')));
+  return checks;
+}

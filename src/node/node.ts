@@ -1,0 +1,326 @@
+import { hostname } from 'node:os';
+import { holdersNeeded } from '../backup/repository/each-pack.js';
+import { Repository } from '../backup/repository/repository.js';
+import { syncCatalog } from '../backup/repository/sync-catalog.js';
+import { Semaphore } from '../base/concurrency.js';
+import { isDatabaseDamage } from '../base/database.js';
+import type { Environment } from '../base/environment.js';
+import { DibsError, Interrupted, reasonOf } from '../base/errors.js';
+import type { Patience } from '../base/pack-store.js';
+import { openStateFile, type State } from '../base/state-file.js';
+import { listed } from '../base/text.js';
+import { Changes, newController } from '../base/waiting.js';
+import type { Config } from '../config/config.js';
+import type { Paths } from '../config/paths.js';
+import { readConfig } from '../config/read-config.js';
+import type { Settings } from '../config/settings.js';
+import { deriveKeys } from '../crypto/hashes.js';
+import type { Identity } from '../crypto/identity.js';
+import type { PassphraseSource } from '../crypto/key-file.js';
+import { Finders } from '../finder/client/finders.js';
+import { Market } from '../finder/client/market.js';
+import { PartnerSearcher } from '../finder/client/partner-search.js';
+import { Grid } from '../grid/grid.js';
+import { Stock } from '../grid/inventory.js';
+import { openWriterFile, Publisher } from '../grid/publisher.js';
+import type { GridSettings } from '../grid/settings.js';
+import { ShardBox } from '../grid/shard-spool.js';
+import { addressesOf, formatAddress } from '../peer/addresses.js';
+import { type Contracts, contractsSchema } from '../peer/contracts/contracts.js';
+import { Directory } from '../peer/directory.js';
+import { Network } from '../peer/network.js';
+import { Held } from '../peer/store/held.js';
+import { Throttle } from '../peer/wire/throttle.js';
+import type { StartTransport } from '../peer/wire/transport.js';
+import { loadKey, type NodeKey } from './create-node.js';
+import type { Reach } from './kit.js';
+import { type NodeFile, nodeFileSchema } from './node-file.js';
+import { lockNode } from './node-lock.js';
+import { discardCacheLater, openCache } from './open-cache.js';
+import { sparingDisk } from './sparing-disk.js';
+
+export interface NodeOptions {
+  paths: Paths;
+  env: Environment;
+  startTransport: StartTransport;
+  passphrase: PassphraseSource;
+  /** Only read the backup, and leave the live node in charge. */
+  guest?: boolean;
+}
+
+async function checkNodeExists(paths: Paths, { disk }: Pick<Environment, 'disk'>): Promise<void> {
+  if ((await disk.sizeOf(paths.node)) !== undefined) return;
+  throw new DibsError(
+    `There is no node in ${paths.top}.\nMake one with "dibs init", or bring one back with "dibs recover --kit FILE".`,
+  );
+}
+
+/** One node, put together: owner and holder. It opens offline, and reaches its peers once it is asked to. */
+export class DibsNode {
+  readonly paths: Paths;
+  readonly env: Environment;
+  readonly identity: Identity;
+  readonly held: Held;
+  readonly network: Network;
+  readonly directory: Directory;
+  readonly finders: Finders;
+  readonly market: Market;
+  readonly searcher: PartnerSearcher;
+  readonly configChanges = new Changes();
+  /** Why the config file, as it is now, is not the one in use. */
+  configProblem: string | undefined;
+  /** Why it does not listen, though it should. */
+  listenProblem: string | undefined;
+  /** A limit on uploads besides `bandwidth.up`, in bytes a second. */
+  uploadCap = (): number => Infinity;
+  /** One backup runs at a time, and so does one prune or repair. */
+  readonly turns = { backup: new Semaphore(), prune: new Semaphore(), repair: new Semaphore() };
+  /** How many restores are under way. */
+  restores = 0;
+  grid!: Grid;
+  repository!: Repository;
+  readonly #closing = newController();
+  readonly #connecting = new Semaphore();
+  readonly #undo: (() => unknown)[] = [];
+  #isOnline = false;
+  #hasNetwork = false;
+
+  private constructor(
+    private readonly options: NodeOptions,
+    readonly key: NodeKey,
+    readonly state: State<NodeFile>,
+    readonly contracts: State<Contracts>,
+    public config: Config,
+  ) {
+    const { env, paths, startTransport } = options;
+    [this.paths, this.env, this.identity] = [paths, env, key.identity];
+    const floorBytes = (): number => this.settings.min_free;
+    const up = new Throttle(env.clock, () =>
+      Math.min(this.settings['bandwidth.up'](env.clock.now()), this.uploadCap()),
+    );
+    const down = new Throttle(env.clock, () => this.settings['bandwidth.down'](env.clock.now()));
+    this.held = new Held(paths.held, contracts, floorBytes, env);
+    const member = {
+      identity: key.identity,
+      contracts,
+      env,
+      settings: () => {
+        const { finders, listen, poll_interval: pollIntervalMs } = this.settings;
+        return { finders, addresses: this.addresses, listen: listen ? formatAddress(listen) : 'none', pollIntervalMs };
+      },
+      isGuest: () => !!options.guest || !!this.grid.publisher.conflict,
+    };
+    this.finders = new Finders(member, () => this.network);
+    this.network = new Network({
+      ...member,
+      name: state.value.name,
+      startTransport,
+      throttles: { up, down },
+      detours: this.finders,
+      heldFor: ({ id }) => this.held.storeOf(id),
+      onProposal: (hello) => this.market.onProposal(hello).then(() => this.searcher.tally()),
+    });
+    this.market = new Market(member, this.network, this.finders);
+    this.searcher = new PartnerSearcher(this.market, () => this.settings.delete_delay);
+    this.directory = new Directory(contracts, this.network, floorBytes, env);
+  }
+
+  /** @throws NodeInUse */
+  static async open(options: NodeOptions, key?: NodeKey): Promise<DibsNode> {
+    const { paths, env } = options;
+    await checkNodeExists(paths, env);
+    const unlock = await lockNode(paths, env.disk);
+    let node: DibsNode | undefined;
+    try {
+      const config = await readConfig(env.disk, paths.config);
+      const state = await openStateFile(env.disk, paths.node, nodeFileSchema);
+      const keyBytes = await env.disk.read(paths.key);
+      if (!keyBytes)
+        throw new DibsError(
+          `${paths.key} is missing. Bring the node back into a new folder with: dibs recover --kit FILE`,
+        );
+      key ??= await loadKey(keyBytes, paths.key, options.passphrase);
+      node = new DibsNode(options, key, state, await openStateFile(env.disk, paths.contracts, contractsSchema), config);
+      node.#undo.push(unlock);
+      await node.#assemble();
+      return node;
+    } catch (error) {
+      await (node ? node.close() : unlock());
+      throw error;
+    }
+  }
+
+  get settings(): Settings {
+    return this.config.settings;
+  }
+
+  /** Where peers can dial this node. */
+  get addresses(): string[] {
+    const { listen, announce } = this.settings;
+    return listen ? (announce ?? addressesOf(listen)) : [];
+  }
+
+  /** How a recovery would reach its peers, besides at their addresses. */
+  get reach(): Reach {
+    return { finders: this.settings.finders, isDialled: this.addresses.length > 0 };
+  }
+
+  /** Aborts when the node begins to close. */
+  get closing(): AbortSignal {
+    return this.#closing.signal;
+  }
+
+  /**
+   * Starts to dial and to take calls.
+   * @param network `must listen` fails if the port cannot be had; otherwise it dials only. By default there is no
+   *   network for a node whose only holders are folders.
+   */
+  goOnline(network?: 'must listen' | 'wanted'): Promise<void> {
+    return this.#connecting.run(async () => {
+      if (!this.#hasNetwork && (network || this.contracts.value.peers.some(({ kind }) => kind === 'node'))) {
+        this.#undo.push(
+          () => this.finders.stop(),
+          () => this.network.stop(),
+        );
+        this.finders.start();
+        await this.network.start(this.settings.listen).catch((error: unknown) => {
+          if (network === 'must listen') throw error;
+          this.listenProblem = reasonOf(error);
+          return this.network.start(undefined);
+        });
+        this.#hasNetwork = true;
+        for (const chore of [this.market.retries, this.searcher.chore]) {
+          this.#undo.push(() => chore.stop());
+          if (network === 'must listen') chore.poke();
+        }
+      }
+      if (this.#isOnline) return;
+      this.#isOnline = true;
+      this.directory.start();
+      this.grid.start();
+    }, this.closing);
+  }
+
+  /** Makes sure that the local catalog is whole, which needs holders only if the cache was lost. */
+  async loadCatalog(patience: Patience): Promise<void> {
+    if (this.repository.catalog.isWhole) return;
+    await this.goOnline();
+    const failures = await syncCatalog(this.repository, patience);
+    this.grid.stock.announceWork();
+    if (failures.length === 0) return;
+    const needs = holdersNeeded(failures);
+    throw new DibsError(
+      needs.length > 0
+        ? `Too few holders answer to fetch the whole catalog. More of these are needed: ${listed(needs)}.\nBring them online and run this again; it carries on where it stopped.`
+        : `Part of the catalog cannot be fetched. ${failures[0]!.message}`,
+    );
+  }
+
+  /** Gets ready to change the backup: learns what the holders have, and that this node is still the writer. */
+  async prepareToWrite(patience: Patience): Promise<void> {
+    await this.goOnline();
+    await this.grid.refresh(patience.signal);
+    await this.loadCatalog(patience);
+    this.grid.checkMayWrite();
+  }
+
+  /** Keeps the last good config if the file has a mistake, or its address cannot be had. */
+  reloadConfig(): Promise<void> {
+    return this.#connecting.run(async () => {
+      const before = { config: this.config, addresses: this.addresses.join() };
+      try {
+        this.config = await readConfig(this.env.disk, this.paths.config);
+        const moved = JSON.stringify(this.settings.listen) !== JSON.stringify(before.config.settings.listen);
+        if (this.#hasNetwork && moved) await this.network.start(this.settings.listen);
+        else if (this.addresses.join() !== before.addresses) this.network.reconnect();
+        this.configProblem = undefined;
+      } catch (error) {
+        this.config = before.config;
+        this.configProblem = reasonOf(error);
+      }
+      if (this.config.text === before.config.text) return;
+      this.finders.refresh();
+      this.configChanges.notify();
+      this.grid.observe();
+    }, this.closing);
+  }
+
+  /** Hears of every error, in case it means that the cache must be rebuilt. */
+  async noteFailure(error: unknown): Promise<void> {
+    if (isDatabaseDamage(error)) await discardCacheLater(this.paths.database, this.env);
+  }
+
+  /** Tells all work to stop. */
+  interrupt(): void {
+    this.#closing.abort(new Interrupted('The daemon was stopped.'));
+  }
+
+  /** The callers' work must have ended. */
+  async close(): Promise<void> {
+    this.interrupt();
+    await this.#connecting.run(() => Promise.resolve());
+    const failures: unknown[] = [];
+    const attempt = (step: () => unknown): Promise<unknown> =>
+      Promise.resolve()
+        .then(step)
+        .catch((error) => failures.push(error));
+    // The grid goes first, so that it does not take our leaving for the holders' absence.
+    if (this.#isOnline) await attempt(() => this.grid.stop());
+    this.directory.stop();
+    for (const step of this.#undo.splice(0).reverse()) await attempt(step);
+    for (const err of failures) this.env.log.error({ err }, 'Closing the node failed');
+  }
+
+  async #assemble(): Promise<void> {
+    const { paths, env, identity } = this;
+    const secret = await identity.open(Buffer.from(this.state.value.secret, 'base64'), paths.node);
+    const keys = deriveKeys(secret);
+    const nodeRecord = () => ({
+      name: this.state.value.name,
+      machine: hostname(),
+      secret,
+      peers: this.contracts.value.peers,
+      config: this.config.text,
+    });
+    const publisher = new Publisher(await openWriterFile(paths.writer, env), identity, nodeRecord, env);
+    const settings = (): GridSettings => ({
+      redundantPieces: this.settings.redundant_pieces,
+      dataPieces: this.settings.data_pieces,
+      repairAfterMs: this.settings['repair.after'],
+      pollIntervalMs: this.settings.poll_interval,
+      outboxBytes: this.settings['outbox.limit'],
+    });
+    const { database, catalog, map, roster } = await openCache(
+      paths.database,
+      publisher.head,
+      this.directory,
+      settings,
+      env,
+    );
+    this.#undo.push(() => database.close());
+    const boxDisk = sparingDisk(env.disk, () => this.settings.min_free);
+    const [outbox, inbox] = [await ShardBox.open(paths.outbox, boxDisk), await ShardBox.open(paths.inbox, boxDisk)];
+    const stock = new Stock({ map, roster, outbox, inbox, needs: catalog, settings, macKey: keys.shard, env });
+    this.grid = new Grid({ stock, publisher, directory: this.directory, identity, guest: !!this.options.guest });
+    await this.grid.adoptLocalShards();
+    await env.disk.remove(paths.scratch);
+    this.repository = new Repository({
+      store: this.grid,
+      catalog,
+      keys,
+      secretKey: identity.secretKey,
+      scratch: paths.scratch,
+      env,
+    });
+
+    // Peers must learn at once that this copy is no longer the node, or is again.
+    let hadConflict = !!publisher.conflict;
+    this.#undo.push(
+      publisher.state.changes.listen(() => {
+        if (hadConflict === (hadConflict = !!publisher.conflict)) return;
+        this.network.reconnect();
+        this.finders.refresh();
+      }),
+    );
+  }
+}

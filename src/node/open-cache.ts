@@ -1,0 +1,54 @@
+import { join } from 'node:path';
+import { Catalog } from '../backup/repository/catalog.js';
+import { CacheDamaged, Database } from '../base/database.js';
+import type { Environment } from '../base/environment.js';
+import { isDiskFull } from '../base/errors.js';
+import type { Head } from '../base/pack-store.js';
+import { Roster } from '../grid/roster.js';
+import type { GridSettings } from '../grid/settings.js';
+import { ShardMap } from '../grid/shard-map.js';
+import type { HolderDirectory } from '../peer/holder.js';
+
+export interface Cache {
+  database: Database;
+  catalog: Catalog;
+  map: ShardMap;
+  roster: Roster;
+}
+
+/** Has the next start throw the cache away. */
+export function discardCacheLater(path: string, { disk }: Environment): Promise<void> {
+  return disk.write(join(path, 'DISCARD'), []);
+}
+
+/** A cache that is damaged, or older than the head, is replaced by an empty one, which the holders then fill. */
+export async function openCache(
+  path: string,
+  head: Head,
+  directory: HolderDirectory,
+  settings: () => GridSettings,
+  env: Environment,
+): Promise<Cache> {
+  const load = async (isFresh: boolean): Promise<Cache> => {
+    const database = await Database.open(path, env.disk);
+    try {
+      if (!isFresh && Catalog.isStale(database, head)) throw new CacheDamaged();
+      const [catalog, map] = [await Catalog.load(database, head), await ShardMap.load(database)];
+      return { database, catalog, map, roster: await Roster.load(directory, database, settings, env) };
+    } catch (error) {
+      await database.close();
+      throw error;
+    }
+  };
+  if ((await env.disk.sizeOf(join(path, 'DISCARD'))) === undefined) {
+    try {
+      return await load(false);
+    } catch (err) {
+      // The cache is sound, and knows what a new one could not: which shards are bad, and how long a holder has been away.
+      if (isDiskFull(err)) throw err;
+      env.log.info(err instanceof CacheDamaged ? {} : { err }, 'The cache will be rebuilt from the holders');
+    }
+  }
+  await env.disk.remove(path);
+  return load(true);
+}

@@ -1,0 +1,48 @@
+import type { Patience } from '../base/pack-store.js';
+import type { Progress } from '../base/progress.js';
+import { listed } from '../base/text.js';
+import type { DibsNode } from '../node/node.js';
+import type { DaemonFacts } from '../status/daemon-facts.js';
+
+/** The caller's end of one call of the control API. */
+export interface Call {
+  signal: AbortSignal;
+  progress(progress: Progress): void;
+  /** A line for stderr. */
+  notice(message: string): void;
+  /** One of many results. It resolves when the caller can take the next. */
+  item(value: object): Promise<void>;
+  write(bytes: Uint8Array): Promise<void>;
+  /** What the caller sends. It throws if the caller goes away before the end. */
+  input(): AsyncIterable<Uint8Array>;
+}
+
+/** Opens and closes the daemon's dashboard. */
+export interface DashboardPort {
+  link(context: Required<Context>): Promise<DashboardLink>;
+  /** Returns whether it was open. */
+  close(): Promise<boolean>;
+}
+
+export interface Context {
+  node: DibsNode;
+  /** Present when a daemon serves the call. */
+  daemon?: { facts(): DaemonFacts; stop(): void; dashboard: DashboardPort };
+}
+
+export function patienceOf(call: Pick<Call, 'signal' | 'notice'>, waitMs?: number): Patience {
+  let last = '';
+  const onWaiting = (names: string[]): void => {
+    const message = `Waiting for ${listed(names)}. A passive peer calls at least once in its poll_interval.`;
+    if (message !== last) call.notice((last = message));
+  };
+  return { signal: call.signal, waitMs, onWaiting };
+}
+
+export interface DashboardLink {
+  /** It lets one browser in, once. The secret is in the fragment, which a browser sends nowhere by itself. */
+  url: string;
+  expires: string;
+  /** A page that leads to `url` and that only the user can read: a browser's arguments are open to all users. */
+  file: string;
+}

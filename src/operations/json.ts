@@ -1,0 +1,120 @@
+import type { Difference } from '../backup/browse/diff.js';
+import { shownPath } from '../backup/browse/path-patterns.js';
+import type { Entry, EntryType } from '../backup/format/entry.js';
+import { type Snapshot, sourcesOf, WATCHED } from '../backup/format/snapshot.js';
+import type { RestoreReport } from '../backup/restore/restore-report.js';
+import type { Problem } from '../backup/scan/tree-builder.js';
+import { isoDate } from '../base/dates.js';
+import type { Head } from '../base/pack-store.js';
+import { type JsonPath, jsonPath, type RawPath, textOf } from '../base/raw-path.js';
+
+// The shapes in which the control API, and so `--json`, gives things.
+
+export interface SnapshotJson {
+  id: string;
+  time: string;
+  job: string;
+  sources: string[];
+  files: number;
+  bytes: number;
+  /** Every file was read well. */
+  complete: boolean;
+  pinned: boolean;
+}
+
+export function snapshotJson(snapshot: Snapshot, { pins }: Head): SnapshotJson {
+  const { id, time, job, files, bytes, problems } = snapshot;
+  const sources = job === WATCHED ? [WATCHED] : sourcesOf(snapshot).map(textOf);
+  return {
+    id,
+    time: isoDate(time),
+    job,
+    sources,
+    files,
+    bytes,
+    complete: problems === 0,
+    pinned: pins[id] !== undefined,
+  };
+}
+
+export interface EntryJson extends JsonPath {
+  type: EntryType;
+  size: number;
+  /** In octal. */
+  mode: string;
+  user: string;
+  group: string;
+  mtime: string | null;
+  mtimeNs: string | null;
+  target?: string;
+  targetBase64?: string;
+  /** It kept changing while it was read. */
+  unsettled?: boolean;
+}
+
+export function entryJson(path: RawPath, entry: Entry, { job }: Snapshot): EntryJson {
+  const { target, unsettled, implied } = entry.extras;
+  const link = target && jsonPath(target.toString('latin1'));
+  return {
+    ...jsonPath(shownPath(path, job)),
+    type: entry.type,
+    size: entry.totals.bytes,
+    mode: entry.mode.toString(8).padStart(4, '0'),
+    user: textOf(entry.user) || String(entry.uid),
+    group: textOf(entry.group) || String(entry.gid),
+    mtime: implied ? null : isoDate(entry.mtimeMs),
+    mtimeNs: implied ? null : String(entry.mtimeNs),
+    target: link?.path,
+    targetBase64: link?.pathBase64,
+    unsettled,
+  };
+}
+
+export type DifferenceJson = JsonPath & { change: Difference['change']; type: EntryType };
+
+export function differenceJson({ path, change, old, now }: Difference, { job }: Snapshot): DifferenceJson {
+  return { ...jsonPath(shownPath(path, job)), change, type: (now ?? old)!.type };
+}
+
+export type ProblemJson = JsonPath & Omit<Problem, 'path'>;
+
+export function problemJson({ path, ...rest }: Problem): ProblemJson {
+  return { ...jsonPath(path), ...rest };
+}
+
+export interface RestoreJson {
+  to: string;
+  snapshots: string[];
+  restored: number;
+  bytes: number;
+  packs: number;
+  alreadyThere: number;
+  keptCount: number;
+  kept: JsonPath[];
+  failedCount: number;
+  failed: (JsonPath & { reason: string })[];
+  leftOut: { what: string; count: number; example: JsonPath }[];
+  /** Restored as they were read, while they kept changing. */
+  unsettled: JsonPath[];
+  /** Holders whose return would bring back more. */
+  needs: string[];
+}
+
+export function restoreJson(report: RestoreReport, to: string, snapshots: Snapshot[]): RestoreJson {
+  const { restored, bytes, packs, alreadyThere, keptCount, failedCount, needs } = report;
+  return {
+    to,
+    snapshots: snapshots.map(({ id }) => id),
+    restored,
+    bytes,
+    packs,
+    alreadyThere,
+    keptCount,
+    kept: report.kept.map(jsonPath),
+    failedCount,
+    failed: report.failed.map(({ path, reason }) => ({ ...jsonPath(path), reason })),
+    leftOut: [...report.leftOut].map(([what, { count, example }]) => ({ what, count, example: jsonPath(example) })),
+    unsettled: report.unsettled.map(jsonPath),
+    needs,
+  };
+}

@@ -1,0 +1,227 @@
+import { realpath, stat } from 'node:fs/promises';
+import { DibsError, UsageError } from '../base/errors.js';
+import { LIMITS } from '../base/limits.js';
+import { isWithin } from '../base/raw-path.js';
+import { formatSize } from '../base/units.js';
+import { fingerprintOf, parseKey } from '../crypto/key-file.js';
+import { independentCopies } from '../grid/shard-map.js';
+import type { DibsNode } from '../node/node.js';
+import { dialable, parseAddress } from '../peer/addresses.js';
+import {
+  addPeer,
+  checkName,
+  checkNameIsFree,
+  findPeer,
+  newNodePeer,
+  type Peer,
+  plainText,
+  UNLIMITED,
+} from '../peer/contracts/contracts.js';
+import { folderIdAt, prepareFolder } from '../peer/store/folder-holder.js';
+import { allPeerStatus, type PeerStatus, peerStatus } from '../status/peer-status.js';
+import { type Call, type Context, patienceOf } from './call.js';
+import { lookAround } from './node.js';
+import { endContract, repairNode } from './work/repair-node.js';
+
+export interface PeerFields {
+  name?: string;
+  comment?: string;
+  addresses?: string[];
+  /** Absolute. */
+  folder?: string;
+  giveBytes?: number;
+  getBytes?: number;
+  /** What a node is expected to give, until it says so itself. */
+  expectedBytes?: number;
+  /** Where the person behind it reads mail. */
+  email?: string;
+  deleteDelayMs?: number;
+  mode?: 'active' | 'passive';
+  ourMode?: 'active' | 'passive';
+}
+
+function applyFields(peer: Peer, fields: PeerFields): void {
+  const { name, comment, email, addresses, folder, giveBytes, deleteDelayMs, mode, ourMode } = fields;
+  const getBytes = fields.getBytes ?? fields.expectedBytes;
+  if (email !== undefined) peer.email = plainText(email, LIMITS.commentLength);
+  if (name !== undefined) peer.name = checkName(name);
+  if (comment !== undefined) peer.comment = plainText(comment, LIMITS.commentLength);
+  peer.deleteDelayMs = deleteDelayMs ?? peer.deleteDelayMs;
+  peer.getBytes = getBytes ?? peer.getBytes;
+  if (peer.kind === 'folder') {
+    if (addresses?.length || giveBytes !== undefined || mode || ourMode)
+      throw new UsageError('A folder has no address or mode, and is given no space.');
+    peer.path = folder ?? peer.path;
+    return;
+  }
+  if (folder !== undefined) throw new UsageError(`${peer.name} is a node, not a folder.`);
+  addresses?.forEach(parseAddress);
+  const useless = addresses?.find((address) => dialable([address]).length === 0);
+  if (useless) throw new UsageError(`Nobody can dial ${useless}. Give the address at which the peer is reached.`);
+  if (addresses?.length) peer.addresses = dialable(addresses);
+  Object.assign(peer, {
+    giveBytes: giveBytes ?? peer.giveBytes,
+    mode: mode ?? peer.mode,
+    ourMode: ourMode ?? peer.ourMode,
+  });
+}
+
+/** Lets the change reach the holders, and reports the peer as it then is. */
+async function afterChange(node: DibsNode, id: string, call: Call): Promise<PeerStatus> {
+  await node.goOnline();
+  await node.grid.refresh(call.signal);
+  await node.grid.settle(call.signal);
+  return peerStatus(node, findPeer(node.contracts.value, id));
+}
+
+export async function peerList(context: Context, _: object, call: Call): Promise<PeerStatus[]> {
+  await lookAround(context, call);
+  return allPeerStatus(context.node);
+}
+
+async function newFolderPeer(node: DibsNode, path: string, name: string): Promise<Peer> {
+  const { paths, identity, env } = node;
+  const real = await realpath(path).catch(() => path);
+  if (isWithin(real, await realpath(paths.top)))
+    throw new UsageError(`${path} is inside ${paths.top}, and would be lost with it. Choose another disk.`);
+  const id = await prepareFolder(path, identity.fingerprint, env);
+  return {
+    kind: 'folder',
+    id,
+    name,
+    comment: '',
+    path,
+    getBytes: UNLIMITED,
+    deleteDelayMs: node.settings.delete_delay,
+    retiring: false,
+  };
+}
+
+async function newKeyPeer(node: DibsNode, keyFile: string, fields: PeerFields): Promise<Peer> {
+  const key = await parseKey(Buffer.from(keyFile, 'base64'), 'The key file');
+  const id = fingerprintOf(key);
+  if (id === node.identity.fingerprint)
+    throw new UsageError("That is this node's own key. Give your friend's public key.");
+  if (fields.giveBytes === undefined) throw new UsageError('Say how much space you give, with --give SIZE.');
+  // openpgp.js finds no name in a user id that has no e-mail address.
+  const userId = key.users[0]?.userID;
+  const name = userId?.userID.split(/[(<]/)[0]!.trim() || (userId?.email ?? '');
+  return newNodePeer({
+    id,
+    name,
+    publicKey: Buffer.from(key.toPublic().write()).toString('base64'),
+    deleteDelayMs: node.settings.delete_delay,
+  });
+}
+
+/** @param params `key` is the bytes of a key file, in base64. */
+export async function peerAdd(
+  { node }: Context,
+  params: PeerFields & { key?: string },
+  call: Call,
+): Promise<PeerStatus> {
+  const { key, folder, name } = params;
+  if ((key === undefined) === (folder === undefined))
+    throw new UsageError('Give either --folder DIR, or --key FILE with --address HOST:PORT.');
+  if (name !== undefined) checkNameIsFree(node.contracts.value, checkName(name));
+  const peer = await (folder === undefined
+    ? newKeyPeer(node, key!, params)
+    : newFolderPeer(node, folder, folder.split('/').at(-1)!));
+  applyFields(peer, params);
+  await node.contracts.update((draft) => addPeer(draft, peer));
+  if (folder !== undefined && (await stat(folder)).dev === (await stat(node.paths.top)).dev) {
+    call.notice(
+      `Warning: ${folder} is on the same disk as ${node.paths.top}, and would be lost with it. Is it mounted?`,
+    );
+  }
+  return afterChange(node, peer.id, call);
+}
+
+export async function peerEdit(
+  { node }: Context,
+  params: PeerFields & { peer: string },
+  call: Call,
+): Promise<PeerStatus> {
+  const peer = findPeer(node.contracts.value, params.peer);
+  const { heldBytes, storedBytes } = await peerStatus(node, peer);
+  const { giveBytes, getBytes, folder } = params;
+  if (peer.kind === 'node' && getBytes !== undefined) {
+    throw new UsageError(
+      `Each side sets what it gives. Ask ${peer.name} to run: dibs peer edit NAME --give ${formatSize(getBytes).replace(' ', '')}`,
+    );
+  }
+  const givesTooLittle = (giveBytes ?? Infinity) < heldBytes;
+  if (givesTooLittle || (getBytes ?? params.expectedBytes ?? Infinity) < storedBytes) {
+    throw new DibsError(
+      `A quota cannot go below what is in use, which is ${formatSize(givesTooLittle ? heldBytes : storedBytes)}.`,
+    );
+  }
+  if (
+    peer.kind === 'folder' &&
+    folder !== undefined &&
+    (await folderIdAt(folder, node.identity.fingerprint, node.env)) !== peer.id
+  ) {
+    throw new DibsError(`${folder} is not the holder ${peer.name}. Is the right disk plugged in?`);
+  }
+  await node.contracts.update((draft) => {
+    const edited = findPeer(draft, peer.id);
+    if (params.name !== undefined) checkNameIsFree(draft, params.name, edited);
+    applyFields(edited, params);
+    edited.retiring = false;
+  });
+  if (peer.kind === 'node') node.network.reconnect(peer.id);
+  return afterChange(node, peer.id, call);
+}
+
+/** What ending a contract would cost each side. */
+export async function peerStakes(
+  { node }: Context,
+  params: { peer: string },
+): Promise<PeerStatus & { heldShards: number; packsLost: number }> {
+  const peer = findPeer(node.contracts.value, params.peer);
+  const { stock } = node.grid;
+  const others = (id: Peer['id']): boolean => id !== peer.id && stock.roster.counts(id);
+  const survives = (pack: Parameters<typeof stock.marginOf>[0]): boolean =>
+    stock.map.ofPack(pack).some((placement) => independentCopies(placement, others).length >= placement.k);
+  return {
+    ...(await peerStatus(node, peer)),
+    heldShards: peer.kind === 'node' ? await node.held.storeOf(peer.id).countShards() : 0,
+    packsLost: node.repository.catalog.needed().filter((pack) => stock.marginOf(pack) >= 0 && !survives(pack)).length,
+  };
+}
+
+export async function peerRemove(
+  { node }: Context,
+  params: { peer: string },
+  call: Call,
+): Promise<{ name: string; removed: true }> {
+  const { id, name } = findPeer(node.contracts.value, params.peer);
+  await endContract(node, id);
+  await node.goOnline();
+  await node.grid.refresh(call.signal);
+  await node.grid.settle(call.signal);
+  return { name, removed: true };
+}
+
+/** If `removed` is false, the daemon goes on with it. */
+export async function peerRetire(
+  { node }: Context,
+  params: { peer: string },
+  call: Call,
+): Promise<{ name: string; removed: boolean; sentBytes: number }> {
+  const { id, name } = findPeer(node.contracts.value, params.peer);
+  await node.prepareToWrite(patienceOf(call));
+  const { roster } = node.grid.stock;
+  if (
+    node.repository.catalog.needed().length > 0 &&
+    !roster.members.some((member) => member.id !== id && roster.stays(member.id))
+  ) {
+    throw new DibsError(`${name} is the only holder, so there is nowhere to move the shards. Add another peer first.`);
+  }
+  await node.contracts.update((draft) => void (findPeer(draft, id).retiring = true));
+  const onProgress = (done: number, total: number): void =>
+    call.progress({ label: 'Moving', done, total, unit: 'packs' });
+  const { sentBytes } = await repairNode(node, { signal: call.signal, now: false, onProgress });
+  await node.grid.settle(call.signal);
+  return { name, removed: !node.contracts.value.peers.some((peer) => peer.id === id), sentBytes };
+}

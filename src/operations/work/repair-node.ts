@@ -1,0 +1,116 @@
+import {
+  isNamedJob,
+  newestOfEachSet,
+  sourceSetOf,
+  sourcesOf,
+  STDIN_JOB,
+  WATCHED,
+} from '../../backup/format/snapshot.js';
+import { type Salvage, salvageCatalog } from '../../backup/maintain/salvage-catalog.js';
+import { commit } from '../../backup/repository/commit.js';
+import { syncCatalog } from '../../backup/repository/sync-catalog.js';
+import { DibsError, Interrupted } from '../../base/errors.js';
+import type { Patience } from '../../base/pack-store.js';
+import { rawOf } from '../../base/raw-path.js';
+import { listed } from '../../base/text.js';
+import { watchedFolderOf } from '../../config/folders.js';
+import { type RepairOptions, repairPacks, type RepairResult } from '../../grid/repair.js';
+import type { DibsNode } from '../../node/node.js';
+import { assess } from '../../status/protection.js';
+import { runBackup } from './run-backup.js';
+
+/** Sends again what the holders have lost and this machine still has: the catalog, and files that are on disk. */
+export async function resendLost(node: DibsNode, signal: AbortSignal): Promise<void> {
+  const { repository, grid } = node;
+  const { protection, damage, catalogLost } = await assess(node);
+  if (protection !== 'lost' || grid.stock.roster.staying.length === 0) return;
+  if (catalogLost) await commit(repository, () => ({}), { signal });
+  if (node.state.value.paused) return;
+  const { snapshots } = repository.catalog;
+  const damagedSets = new Set(snapshots.filter(({ id }) => damage.snapshots.includes(id)).map(sourceSetOf));
+  // This may make a new latest snapshot, so it chooses files as the present one did.
+  for (const snapshot of newestOfEachSet(snapshots).filter((each) => damagedSets.has(sourceSetOf(each)))) {
+    const job = node.config.jobs.find(({ name }) => name === snapshot.job);
+    const isNamed = isNamedJob(snapshot.job);
+    // The files of a job with commands may be in order only between them, so it sends them itself, at its next run.
+    if (snapshot.job === STDIN_JOB || (isNamed && (job?.task !== 'backup' || job.before.length + job.after.length > 0)))
+      continue;
+    const sources =
+      snapshot.job === WATCHED
+        ? { watched: rawOf(watchedFolderOf(node)) }
+        : { paths: sourcesOf(snapshot), job: job?.name };
+    await runBackup(node, sources, {
+      signal,
+      selection: snapshot.selection,
+      compression: job?.compression,
+      bandwidth: job?.bandwidth,
+    }).catch((err: unknown) => {
+      if (!(err instanceof DibsError) || err instanceof Interrupted) throw err;
+      node.env.log.warn({ err }, 'Lost files could not be sent again');
+    });
+  }
+}
+
+/**
+ * Goes on without the catalog packs that are lost. Undefined if none is.
+ * @throws DibsError while a holder that may still have them has not answered.
+ */
+export async function acceptCatalogLoss(node: DibsNode, patience: Patience): Promise<Salvage | undefined> {
+  const { grid, repository } = node;
+  await node.goOnline();
+  await grid.refresh(patience.signal);
+  if (grid.publisher.conflict) grid.checkMayWrite();
+  const failures = await syncCatalog(repository, patience);
+  if (repository.catalog.isWhole) return undefined;
+  const absent = repository.catalog.missing.flatMap((pack) => grid.fetcher.absentFor(pack));
+  if (absent.length > 0) {
+    throw new DibsError(
+      `Nothing was given up, because ${listed([...new Set(absent.map(({ name }) => name))])} may still have the missing part of the catalog.\n` +
+        'Bring them online, or drop those that are gone for good with: dibs peer remove NAME',
+    );
+  }
+  // Its shards are there, so something else kept it from being read, such as a newer format.
+  if (repository.catalog.missing.some((pack) => grid.isUsable(pack))) throw failures[0]!;
+  const stored = new Set([...grid.stock.map.all()].map(({ pack }) => pack));
+  const salvage = await salvageCatalog(repository, [...stored], patience.signal);
+  await commit(repository, () => ({}), { signal: patience.signal, replacement: true });
+  return salvage;
+}
+
+/** The retiring peers that have nothing of ours left that is needed. */
+function retiredPeers({ grid: { stock }, repository: { catalog } }: DibsNode): string[] {
+  return stock.roster.members.flatMap(({ id, retiring, record }) => {
+    if (!retiring || !catalog.isWhole) return [];
+    const dependsOnIt = catalog.needed().some((pack) => {
+      const layouts = stock.map.ofPack(pack);
+      // Until it has listed its shards once, it may have any.
+      const hasShare = !record.reconciled || layouts.some((placement) => stock.hasShare(placement, id));
+      return hasShare && !layouts.some((placement) => stock.isComplete(placement, stock.roster.stays));
+    });
+    return dependsOnIt ? [] : id;
+  });
+}
+
+export async function endContract(node: DibsNode, id: string): Promise<void> {
+  const peer = node.contracts.value.peers.find((each) => each.id === id);
+  await node.contracts.update((draft) => void (draft.peers = draft.peers.filter((each) => each.id !== id)));
+  if (peer?.kind === 'node') await node.held.drop(peer.id);
+  node.grid.observe();
+}
+
+/** One round of repair. The contracts of retiring peers end once their shards have moved. */
+export function repairNode(node: DibsNode, options: RepairOptions): Promise<RepairResult> {
+  const { grid } = node;
+  return node.turns.repair.run(async () => {
+    grid.checkMayWrite();
+    const result = await repairPacks(grid.dispatch, grid.fetcher, options);
+    if (grid.stock.roster.members.some(({ retiring }) => retiring)) {
+      // Shards that were slow to arrive count now, and the peer is told to delete its own while it still listens.
+      await grid.settle(options.signal);
+      await repairPacks(grid.dispatch, grid.fetcher, options);
+      await grid.settle(options.signal);
+      for (const id of retiredPeers(node)) await endContract(node, id);
+    }
+    return result;
+  }, options.signal);
+}

@@ -1,0 +1,133 @@
+import { backUp, type BackupOptions, type BackupResult, NothingToRead } from '../../backup/scan/backup.js';
+import type { Selection } from '../../backup/scan/selection.js';
+import type { Sources } from '../../backup/scan/sources.js';
+import type { StreamSource } from '../../backup/scan/stream-source.js';
+import { formatDate } from '../../base/dates.js';
+import { Interrupted, messageOf } from '../../base/errors.js';
+import { HoldersFull, type Patience } from '../../base/pack-store.js';
+import { rawOf, type RawPath, textOf } from '../../base/raw-path.js';
+import { listed, plural } from '../../base/text.js';
+import { formatSize } from '../../base/units.js';
+import type { Bandwidth } from '../../config/bandwidth.js';
+import { codeFor } from '../../grid/choose-code.js';
+import { checkHasHolders } from '../../grid/store-pack.js';
+import type { DibsNode } from '../../node/node.js';
+import { capUploads } from '../../node/upload-limits.js';
+
+export type RunOptions = Omit<BackupOptions, 'selection' | 'ownFolders'> &
+  Patience & { selection?: Partial<Selection>; bandwidth?: Bandwidth };
+
+/** The config's choice of files, with what a command adds to it. */
+export function selectionOf({ settings }: DibsNode, more: Partial<Selection> = {}): Selection {
+  return {
+    ...more,
+    exclude: [...settings.exclude.filter((pattern) => !more.exclude?.includes(pattern)), ...(more.exclude ?? [])],
+    excludeCaches: more.excludeCaches ?? settings.exclude_caches,
+    maxFileBytes: more.maxFileBytes ?? settings.max_file_size,
+    oneFileSystem: more.oneFileSystem ?? settings.one_file_system,
+  };
+}
+
+/** Backing these up would feed the backup its own shards. */
+export function ownFoldersOf({ paths, contracts, identity }: DibsNode): RawPath[] {
+  const holders = contracts.value.peers.flatMap((peer) =>
+    peer.kind === 'folder' ? `${peer.path}/${identity.fingerprint}` : [],
+  );
+  return [paths.top, paths.held, paths.outbox, paths.inbox, paths.database, paths.scratch, ...holders].map(rawOf);
+}
+
+/** What packs of this size come to across the holders there are now. */
+export function codedBytes({ grid: { stock } }: DibsNode, packedBytes: number): { total: number; each: number } {
+  const holders = stock.roster.staying.length;
+  const { k, m } = codeFor(Math.max(1, holders), 'data', stock.settings());
+  const total = Math.ceil((packedBytes * (k + m)) / k);
+  return { total, each: Math.ceil(total / Math.max(1, holders)) };
+}
+
+async function explainFull(
+  node: DibsNode,
+  sources: Sources | StreamSource,
+  options: BackupOptions,
+): Promise<HoldersFull> {
+  const advice =
+    'Earlier snapshots are untouched. Ask peers for more space (they run "dibs peer edit NAME --give SIZE"), add one, or prune.';
+  if ('stream' in sources) return new HoldersFull(`Every holder is full, and the stream has not ended.\n${advice}`);
+  const { packedBytes } = await backUp(node.repository, sources, {
+    ...options,
+    dryRun: true,
+    onProgress: undefined,
+    changes: undefined,
+  });
+  // A holder keeps some of every quota back for roots and pruning.
+  const { total, each } = codedBytes(node, packedBytes * 1.1 + 10_000);
+  return new HoldersFull(
+    `Every holder is full. This backup needs about ${formatSize(total)} more, ${formatSize(each)} at each holder.\n${advice}`,
+  );
+}
+
+function labelOf(sources: Sources | StreamSource): string {
+  if ('watched' in sources) return 'the watched folder';
+  return listed(('paths' in sources ? sources.paths : [sources.segments.join('/')]).map(textOf));
+}
+
+function troubleOf(label: string, { problemCount, problems: [first] }: BackupResult): string | undefined {
+  if (!first) return undefined;
+  return `The last backup of ${label} had trouble with ${plural(problemCount, 'path')}, such as ${textOf(first.path)}: ${first.reason}.`;
+}
+
+/** One backup, in its turn. What went wrong is kept for `status`. It returns before slow holders have their shards. */
+export function runBackup(node: DibsNode, sources: Sources | StreamSource, run: RunOptions): Promise<BackupResult> {
+  const { state, env } = node;
+  const options: BackupOptions = {
+    ...run,
+    selection: selectionOf(node, run.selection),
+    ownFolders: ownFoldersOf(node),
+  };
+  const label = labelOf(sources);
+  const note = (trouble: string | undefined, failed = false): Promise<void> =>
+    state.note((file) => {
+      // A named job has its history for that, which stops counting when the job is removed.
+      if ('job' in sources && sources.job) return;
+      if (trouble) file.backupTrouble[label] = trouble;
+      else delete file.backupTrouble[label];
+      const others = file.failedBackups?.filter((each) => each !== label);
+      file.failedBackups = failed ? [...(others ?? []), label] : others;
+    });
+  return node.turns.backup.run(async () => {
+    if (options.dryRun) {
+      await node.loadCatalog(run);
+      return backUp(node.repository, sources, options);
+    }
+    await node.prepareToWrite(run);
+    const { stock } = node.grid;
+    checkHasHolders(stock);
+    const [resumes, shortfalls] = [node.repository.catalog.uncatalogued().length > 0, stock.shortfalls];
+    const endCap = run.bandwidth && capUploads(node, run.bandwidth);
+    try {
+      // A cache that takes no writes fails here, before anything is sent. One that takes them again is reopened here.
+      await stock.roster.save();
+      const result = await backUp(node.repository, sources, options).catch(async (error: unknown) => {
+        throw error instanceof HoldersFull ? await explainFull(node, sources, options) : error;
+      });
+      // Repair passes over a pack that lacks shards until a snapshot needs it, so it must look again.
+      if (resumes || stock.shortfalls > shortfalls) stock.shortfalls++;
+      await note(troubleOf(label, result));
+      if (result.pinned) await state.note((file) => void (file.alarm = result.pinned));
+      if (!result.unchanged)
+        env.log.info(
+          { snapshot: result.snapshot?.id, files: result.files, newBytes: result.newBytes },
+          'Made a snapshot',
+        );
+      return result;
+    } catch (error) {
+      // A mistyped path is told to the one who typed it, and is not worth a lasting warning.
+      const lasting =
+        !(error instanceof Interrupted) && !(error instanceof NothingToRead) && !node.grid.publisher.conflict;
+      if (lasting)
+        await note(`The backup of ${label} failed at ${formatDate(env.clock.now())}. ${messageOf(error)}`, true);
+      throw error;
+    } finally {
+      endCap?.();
+    }
+  }, run.signal);
+}

@@ -1,0 +1,122 @@
+import type { Sources } from '../../backup/scan/sources.js';
+import type { StreamSource } from '../../backup/scan/stream-source.js';
+import { SECOND } from '../../base/clock.js';
+import { type JsonPath, jsonPath } from '../../base/raw-path.js';
+import { listed } from '../../base/text.js';
+import type { Result } from '../../jobs/run-job.js';
+import type { DibsNode } from '../../node/node.js';
+import { assess, type Assessment, type Protection } from '../../status/protection.js';
+import { awaitedHolders, summaryOf } from '../../status/status.js';
+import { type Call, patienceOf } from '../call.js';
+import { type ProblemJson, problemJson } from '../json.js';
+import { type JobOptions, resultOfBackup } from './job-backup.js';
+import { repairNode } from './repair-node.js';
+import { codedBytes, runBackup } from './run-backup.js';
+
+export type SendOptions = JobOptions & { full?: boolean; dryRun?: boolean; wait?: boolean };
+
+export interface BackupJson {
+  snapshot: string | null;
+  unchanged: boolean;
+  /** The shards that this backup made, across all holders. For a dry run, an estimate. */
+  sentBytes: number;
+  files: number;
+  bytes: number;
+  readFiles: number;
+  readBytes: number;
+  newBytes: number;
+  excluded: number;
+  problemCount: number;
+  problems: ProblemJson[];
+  protection: Protection;
+  canLose: number;
+  summary: string;
+  /** Shards in the outbox. */
+  waitingShards: number;
+  pinned?: { snapshot: string; reason: string };
+  /** For a dry run, the first of the files that would be read. */
+  wouldRead?: (JsonPath & { size: number })[];
+}
+
+const LISTED_FILES = 10_000;
+
+/** Waits for the holders that are offline too, and gives them the shards for which the outbox had no room. */
+async function waitUntilStored(node: DibsNode, call: Call): Promise<Assessment> {
+  const { grid, env } = node;
+  const { signal } = call;
+  for (let said = '', repairedAt = -1; ;) {
+    const arrivals = grid.arrivals;
+    await grid.settle(signal);
+    const assessment = await assess(node);
+    const awaited = awaitedHolders(node);
+    if (assessment.protection === 'protected' || assessment.protection === 'lost' || grid.publisher.conflict)
+      return assessment;
+    if (repairedAt !== arrivals) {
+      repairedAt = arrivals;
+      await repairNode(node, { signal, now: false });
+      continue;
+    }
+    if (awaited.length === 0) return assessment;
+    if (said !== (said = listed(awaited)))
+      call.notice(`Waiting for ${said}. Ctrl-C is safe: the shards stay in the outbox.`);
+    await grid.stock.changes.until(() => grid.arrivals > arrivals, {
+      signal,
+      limit: { clock: env.clock, ms: 5 * SECOND },
+    });
+  }
+}
+
+/** A backup that returns when every reachable holder has its shards. `outcome` is the same for a job's history. */
+export async function sendBackup(
+  node: DibsNode,
+  sources: Sources | StreamSource,
+  { wait, ...options }: SendOptions,
+  call: Call,
+): Promise<{ json: BackupJson; outcome: Result }> {
+  const { dryRun } = options;
+  const wouldRead: BackupJson['wouldRead'] = dryRun ? [] : undefined;
+  let sentBytes = 0;
+  const result = await runBackup(node, sources, {
+    ...patienceOf(call),
+    ...options,
+    patient: wait,
+    onShard: (bytes) => (sentBytes += bytes),
+    onRead:
+      wouldRead && ((path, { size }) => wouldRead.length < LISTED_FILES && wouldRead.push({ ...jsonPath(path), size })),
+    onProgress: ({ readBytes, toReadBytes }) =>
+      call.progress({ label: 'Reading', done: readBytes, total: toReadBytes || undefined }),
+  });
+  const { outbox, changes } = node.grid.stock;
+  let mostQueued = 0;
+  const stopReporting = changes.listen(() => {
+    mostQueued = Math.max(mostQueued, outbox.usedBytes);
+    if (mostQueued > 0) call.progress({ label: 'Sending', done: mostQueued - outbox.usedBytes, total: mostQueued });
+  });
+  let assessment: Assessment;
+  try {
+    if (!dryRun) await node.grid.settle(call.signal);
+    assessment = await (wait && !dryRun ? waitUntilStored(node, call) : assess(node));
+  } finally {
+    stopReporting();
+  }
+  if (!dryRun) node.grid.checkMayWrite();
+  const { snapshot, packedBytes, problems, ...counts } = result;
+  const json = {
+    ...counts,
+    snapshot: snapshot?.id ?? null,
+    sentBytes: dryRun ? codedBytes(node, packedBytes).total : sentBytes,
+    problems: problems.map(problemJson),
+    protection: assessment.protection,
+    canLose: assessment.canLose,
+    summary: summaryOf(node, assessment),
+    waitingShards: outbox.count,
+    wouldRead,
+  };
+  const outcome = resultOfBackup(result, sentBytes);
+  if (assessment.protection === 'protected') return { json, outcome };
+  const message = `${outcome.message} ${json.summary}`;
+  // It can be recovered, so one holder that is off for the night does not make every job fall short.
+  if (assessment.protection === 'degraded') return { json, outcome: { ...outcome, message } };
+  const lacks = outcome.outcome === 'ok' && assessment.protection === 'pending' ? 'shards' : outcome.lacks;
+  return { json, outcome: { ...outcome, outcome: 'partial', lacks, message } };
+}

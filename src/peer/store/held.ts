@@ -1,0 +1,45 @@
+import { join } from 'node:path';
+import { ensure } from '../../base/collections.js';
+import type { Environment } from '../../base/environment.js';
+import type { Fingerprint } from '../../base/ids.js';
+import type { State } from '../../base/state-file.js';
+import { type Contracts, nodePeer } from '../contracts/contracts.js';
+import { Refusal } from '../holder.js';
+import { ShardStore, type Terms } from './shard-store.js';
+
+/** The shards that this node keeps for others: one folder for each owner, named by its fingerprint. */
+export class Held {
+  readonly #stores = new Map<Fingerprint, ShardStore>();
+  readonly #writing = { bytes: 0 };
+
+  constructor(
+    private readonly folder: string,
+    private readonly contracts: State<Contracts>,
+    private readonly floorBytes: () => number,
+    private readonly env: Environment,
+  ) {}
+
+  storeOf(owner: Fingerprint): ShardStore {
+    const terms = (): Terms => {
+      const peer = nodePeer(this.contracts.value, owner);
+      if (!peer) throw new Refusal('no-contract', 'It has no contract with you.');
+      return { quotaBytes: peer.giveBytes, deleteDelayMs: peer.deleteDelayMs, floorBytes: this.floorBytes() };
+    };
+    const prepare = async (): Promise<void> => {
+      terms();
+      await this.env.disk.makeFolder(this.folder);
+      await this.env.disk.makeFolder(join(this.folder, owner));
+    };
+    return ensure(
+      this.#stores,
+      owner,
+      () => new ShardStore(join(this.folder, owner), terms, this.env, prepare, this.#writing),
+    );
+  }
+
+  /** Removes all that we hold for a former peer. */
+  async drop(owner: Fingerprint): Promise<void> {
+    this.#stores.delete(owner);
+    await this.env.disk.remove(join(this.folder, owner));
+  }
+}

@@ -1,0 +1,94 @@
+import { join } from 'node:path';
+import { DAY, HOUR, MINUTE } from '../../base/clock.js';
+import { sum } from '../../base/collections.js';
+import { type Disk, listFinished } from '../../base/disk.js';
+import { LIMITS } from '../../base/limits.js';
+import type { RootRef } from '../holder.js';
+
+/** The roots that were newest for the longest are never thinned, up to this many. */
+const UNTHINNED = 256;
+
+export interface ShelvedRoot extends RootRef {
+  receivedAt: number;
+  bytes: number;
+}
+
+/**
+ * The replaced roots that may go, out of `roots` (newest first).
+ *
+ * Those past the delete delay go. Beyond UNTHINNED, so do those that are not the last of their minute (for a day)
+ * or hour. If the rest still exceed `roomBytes`, more go, because the newest root is never refused: first those that
+ * were newest for the shortest while for their size. So a flood pushes out only itself, however large its roots.
+ */
+export function surplusRoots(roots: ShelvedRoot[], now: number, delayMs: number, roomBytes: number): ShelvedRoot[] {
+  const replaced = roots.slice(1).map((root, index) => {
+    const replacedAt = roots[index]!.receivedAt;
+    const span = now - root.receivedAt > DAY ? HOUR : MINUTE;
+    const thinnable = Math.floor(replacedAt / span) === Math.floor(root.receivedAt / span);
+    return { root, thinnable, expired: replacedAt + delayMs <= now, tenureMs: replacedAt - root.receivedAt };
+  });
+  const worthy = replaced
+    .filter(({ expired }) => !expired)
+    .sort((a, b) => b.tenureMs - a.tenureMs || a.root.seq - b.root.seq)
+    .filter(({ thinnable }, rank) => rank < UNTHINNED || !thinnable)
+    .sort((a, b) => b.tenureMs / (b.root.bytes + 1) - a.tenureMs / (a.root.bytes + 1));
+  // Half the room is the history's, or one large root would push all of it out.
+  let left = roomBytes - Math.min(roots[0]?.bytes ?? 0, roomBytes / 2);
+  const kept = new Set<ShelvedRoot>();
+  for (const { root } of worthy) {
+    if (root.bytes > left) continue;
+    kept.add(root);
+    left -= root.bytes;
+  }
+  return roots.slice(1).filter((root) => !kept.has(root));
+}
+
+/** One owner's roots, as files named `<seq>-<id>~<time received>`. The caller makes one change at a time. */
+export class RootShelf {
+  /** Newest first. */
+  roots: ShelvedRoot[] = [];
+
+  constructor(
+    private readonly folder: string,
+    private readonly disk: Disk,
+  ) {}
+
+  get usedBytes(): number {
+    return sum(this.roots, (root) => root.bytes);
+  }
+
+  async rescan(): Promise<void> {
+    const sizes = new Map(this.roots.map((root) => [root.id, root.bytes]));
+    const roots: ShelvedRoot[] = [];
+    for (const file of await listFinished(this.disk, this.folder)) {
+      const [, seq, id, time] = /^(\d+)-([0-9a-f]{32})~(-?\d+)$/.exec(file) ?? [];
+      if (!id) continue;
+      const bytes = sizes.get(id) ?? (await this.disk.sizeOf(join(this.folder, file))) ?? 0;
+      roots.push({ seq: Number(seq), id, receivedAt: Number(time), bytes });
+    }
+    this.roots = roots.sort((a, b) => b.seq - a.seq);
+  }
+
+  async read(id: string): Promise<Buffer | undefined> {
+    const root = this.roots.find((each) => each.id === id);
+    return root && this.disk.read(this.#pathOf(root), LIMITS.rootBytes);
+  }
+
+  async add({ seq, id }: RootRef, bytes: Uint8Array, now: number): Promise<void> {
+    const root = { seq, id, receivedAt: now, bytes: bytes.length };
+    await this.disk.makeFolder(this.folder);
+    await this.disk.write(this.#pathOf(root), [bytes]);
+    this.roots.unshift(root);
+  }
+
+  async thin(now: number, delayMs: number, roomBytes: number): Promise<void> {
+    for (const root of surplusRoots(this.roots, now, delayMs, roomBytes)) {
+      await this.disk.remove(this.#pathOf(root));
+      this.roots = this.roots.filter((each) => each !== root);
+    }
+  }
+
+  #pathOf({ seq, id, receivedAt }: ShelvedRoot): string {
+    return join(this.folder, `${seq}-${id}~${receivedAt}`);
+  }
+}

@@ -1,0 +1,302 @@
+import { join } from 'node:path';
+import { KiB, MiB } from '../../base/bytes.js';
+import { Semaphore } from '../../base/concurrency.js';
+import type { Environment } from '../../base/environment.js';
+import { codeOf, FormatError, isDiskFull } from '../../base/errors.js';
+import type { ShardName } from '../../base/ids.js';
+import { LIMITS } from '../../base/limits.js';
+import { NewerFormat } from '../../base/records.js';
+import { proveLeaves } from '../../crypto/merkle.js';
+import { checkShard, parseHeader } from '../../erasure/shard.js';
+import {
+  type Challenge,
+  type Holder,
+  type HolderInfo,
+  type Proof,
+  Refusal,
+  type RootRef,
+  type ShardPage,
+  unwrapRoot,
+} from '../holder.js';
+import { RootShelf, type ShelvedRoot } from './root-files.js';
+import { digestOf } from './shard-digest.js';
+import { ShardShelf } from './shard-files.js';
+
+export interface Terms {
+  quotaBytes: number;
+  deleteDelayMs: number;
+  /** Disk space that the holder never gives away. */
+  floorBytes: number;
+}
+
+const rootRoomOf = (quotaBytes: number): number => Math.min(16 * MiB, Math.floor(quotaBytes * 0.02));
+const pruneRoomOf = (quotaBytes: number): number => Math.min(256 * MiB, Math.floor(quotaBytes * 0.04));
+/** Tiny shards cost a disk block and an inode each. */
+const shardCountOf = (quotaBytes: number): number => 4096 + quotaBytes / (4 * KiB);
+/** A thief must not be able to use up the sequence numbers; the bound grows by one each millisecond. */
+const highestSeqAt = (now: number): number => 2 ** 40 + Math.max(0, now);
+
+function validated<T>(parse: () => T): T {
+  try {
+    return parse();
+  } catch (error) {
+    throw error instanceof FormatError ? new Refusal('invalid', error.message) : error;
+  }
+}
+
+function orNull<T>(parse: () => T): T | null {
+  try {
+    return parse();
+  } catch (error) {
+    if (error instanceof FormatError) return null;
+    throw error;
+  }
+}
+
+function isDamaged(name: ShardName, bytes: Uint8Array): boolean {
+  try {
+    return !checkShard(name, bytes);
+  } catch (error) {
+    if (!(error instanceof FormatError)) throw error;
+    return !(error instanceof NewerFormat);
+  }
+}
+
+/** What one owner keeps in one folder, under the holder's rules: quota, delete delay, one writer. */
+export class ShardStore implements Holder {
+  /** How often the owner has listed its shards, and has brought a shard or a root. */
+  readonly visits = { lists: 0, deliveries: 0 };
+  readonly #shelf: ShardShelf;
+  readonly #roots: RootShelf;
+  readonly #lock = new Semaphore();
+  readonly #rotten = new Set<ShardName>();
+  #scanned = false;
+
+  constructor(
+    private readonly folder: string,
+    private readonly terms: () => Terms,
+    private readonly env: Pick<Environment, 'disk' | 'clock'>,
+    /** Runs before the folder is first used. */
+    private readonly prepare: () => Promise<void> = () => Promise.resolve(),
+    /** Shared by the stores on one disk, so that two owners are not both given its last free bytes. */
+    private readonly writing = { bytes: 0 },
+  ) {
+    this.#shelf = new ShardShelf(folder, env.disk);
+    this.#roots = new RootShelf(join(folder, 'roots'), env.disk);
+  }
+
+  info(): Promise<HolderInfo> {
+    return this.#locked(() => this.#expire().then(() => this.#info()));
+  }
+
+  async put(name: ShardName, parts: Uint8Array[], replacement: boolean): Promise<HolderInfo> {
+    const bytes = parts.length === 1 ? parts[0]! : Buffer.concat(parts);
+    validated(() => checkShard(name, bytes));
+    return this.#locked(async () => {
+      const growth = bytes.length - (this.#shelf.shards.get(name)?.bytes ?? 0);
+      const othersBytes = this.writing.bytes;
+      this.writing.bytes += bytes.length;
+      try {
+        const { roomBytes, replacementRoomBytes } = await this.#info(othersBytes);
+        if (growth > (replacement ? replacementRoomBytes : roomBytes)) throw new Refusal('full', 'It is full.');
+        await this.#shelf.write(name, bytes);
+      } finally {
+        this.writing.bytes -= bytes.length;
+      }
+      this.#rotten.delete(name);
+      this.visits.deliveries++;
+      return this.#info();
+    });
+  }
+
+  get(name: ShardName): Promise<Buffer | undefined> {
+    return this.#read(name, LIMITS.bodyBytes);
+  }
+
+  async headers(names: ShardName[]): Promise<(Uint8Array | null)[]> {
+    const headers: (Uint8Array | null)[] = [];
+    for (const name of names) {
+      const start = await this.#read(name, LIMITS.shardHeaderBytes);
+      headers.push(start ? orNull(() => parseHeader(start).bytes) : null);
+    }
+    return headers;
+  }
+
+  list({ after = '', unless }: { after?: string; unless?: string }): Promise<ShardPage> {
+    return this.#locked(async () => {
+      if (after === '') await this.#rescan();
+      this.visits.lists++;
+      const { shards } = this.#shelf;
+      const isLive = (name: ShardName): boolean => shards.get(name)!.deletedAt === undefined;
+      const names = [...shards.keys()].sort();
+      const digest = digestOf(names.filter(isLive));
+      const rest = digest === unless ? [] : names.filter((name) => name > after);
+      const page = rest.slice(0, LIMITS.namesInPage);
+      return {
+        digest,
+        live: page.filter(isLive),
+        deleted: page.filter((name) => !isLive(name)),
+        rotten: [...this.#rotten].slice(0, LIMITS.namesInPage),
+        next: rest.length > page.length ? page.at(-1) : undefined,
+      };
+    });
+  }
+
+  async prove(challenges: Challenge[]): Promise<(Proof | null)[]> {
+    const proofs: (Proof | null)[] = [];
+    for (const { name, leaves } of challenges) {
+      const shard = await this.get(name);
+      const header = shard && orNull(() => Buffer.from(parseHeader(shard).bytes));
+      proofs.push(shard && header ? { header, leaves: proveLeaves(shard.subarray(header.length), leaves) } : null);
+    }
+    return proofs;
+  }
+
+  delete(names: ShardName[], root: string): Promise<void> {
+    return this.#locked(async () => {
+      if ((await this.#newestRoot())?.id !== root) throw new Refusal('stale', 'It has another root.');
+      await this.#shelf.mark(names, this.env.clock.now());
+      await this.#expire();
+    });
+  }
+
+  undelete(names: ShardName[]): Promise<void> {
+    return this.#locked(() => this.#shelf.mark(names, undefined));
+  }
+
+  async putRoot(bytes: Uint8Array, replaces: string | undefined): Promise<void> {
+    if (bytes.length > LIMITS.rootBytes) throw new Refusal('invalid', 'The root is too large.');
+    const root = validated(() => unwrapRoot(bytes));
+    await this.#locked(async () => {
+      const now = this.env.clock.now();
+      const newest = await this.#newestRoot();
+      if (newest?.id === root.id && newest.seq === root.seq) return;
+      if (newest?.id !== replaces || root.seq <= (newest?.seq ?? -1))
+        throw new Refusal('stale', 'It has another root.');
+      if (root.seq > highestSeqAt(now) || this.#roots.roots.some(({ id }) => id === root.id)) {
+        throw new Refusal('invalid', 'The root has an impossible sequence number or id.');
+      }
+      // A root no larger than the last always fits, so that a full quota never blocks a prune.
+      if (bytes.length > Math.max(this.#rootRoom() / 2, newest?.bytes ?? 0, 64 * KiB)) {
+        throw new Refusal('full', 'It is full.');
+      }
+      await this.#roots.add(root, bytes, now);
+      this.visits.deliveries++;
+      await this.#expire();
+    });
+  }
+
+  getRoot(id: string): Promise<Buffer | undefined> {
+    return this.#locked(() => this.#roots.read(id));
+  }
+
+  listRoots(count: number): Promise<(RootRef & { ageMs: number })[]> {
+    return this.#locked(async () => {
+      await this.#roots.rescan();
+      const now = this.env.clock.now();
+      return this.#roots.roots.slice(0, count).map(({ seq, id, receivedAt }) => ({ seq, id, ageMs: now - receivedAt }));
+    });
+  }
+
+  /** How many live shards there are, or deleted ones that wait out the delete delay. */
+  countShards(state: 'live' | 'deleted' = 'live'): Promise<number> {
+    return this.#locked(() => Promise.resolve(this.#shelf.count(state)));
+  }
+
+  /** Removes what is past the delete delay, what a crash left half written, and empty folders. */
+  tidy(): Promise<void> {
+    return this.#locked(() => this.#rescan().then(() => this.#shelf.dropEmptyFolders()));
+  }
+
+  /** Removes every shard and root at once. Only the holder's user may ask for that, never the owner. */
+  dropAll(): Promise<void> {
+    return this.#locked(() => this.env.disk.remove(this.folder).then(() => this.#rescan()));
+  }
+
+  /** Rereads the shards whose names start with `prefix`, and drops the damaged ones so that the owner repairs them. */
+  async scrub(prefix: string, signal: AbortSignal): Promise<ShardName[]> {
+    const names = await this.#locked(() => Promise.resolve([...this.#shelf.shards.keys()]));
+    const rotten: ShardName[] = [];
+    for (const name of names.filter((each) => each.startsWith(prefix))) {
+      signal.throwIfAborted();
+      await this.#locked(async () => {
+        const bytes = await this.#readLocked(name, LIMITS.bodyBytes);
+        // Only what was read and is wrong goes. A read error may pass, and audits find one that does not.
+        if (!bytes || !isDamaged(name, bytes)) return;
+        await this.#shelf.drop(name);
+        this.#rotten.add(name);
+        rotten.push(name);
+      });
+    }
+    return rotten;
+  }
+
+  /** Looks at the disk, because two copies of a node may share one folder. */
+  async #newestRoot(): Promise<ShelvedRoot | undefined> {
+    await this.#roots.rescan();
+    return this.#roots.roots[0];
+  }
+
+  #read(name: ShardName, maxBytes: number): Promise<Buffer | undefined> {
+    return this.#locked(() => this.#readLocked(name, maxBytes));
+  }
+
+  #readLocked(name: ShardName, maxBytes: number): Promise<Buffer | undefined> {
+    return this.#shelf.read(name, maxBytes).catch((error: unknown) => {
+      if (codeOf(error) !== 'EIO') throw error;
+      return undefined;
+    });
+  }
+
+  #locked<T>(work: () => Promise<T>): Promise<T> {
+    return this.#lock.run(async () => {
+      try {
+        if (!this.#scanned) await this.#rescan();
+        return await work();
+      } catch (error) {
+        if (!(error instanceof Refusal)) this.#scanned = false;
+        throw isDiskFull(error) ? new Refusal('full', 'Its disk is full.') : error;
+      }
+    });
+  }
+
+  async #rescan(): Promise<void> {
+    await this.prepare();
+    await this.#shelf.rescan();
+    await this.#roots.rescan();
+    this.#scanned = true;
+    await this.#expire();
+  }
+
+  async #expire(): Promise<void> {
+    const now = this.env.clock.now();
+    const { deleteDelayMs } = this.terms();
+    for (const [name, { deletedAt }] of this.#shelf.shards) {
+      if (deletedAt !== undefined && deletedAt + deleteDelayMs <= now) await this.#shelf.drop(name);
+    }
+    await this.#roots.thin(now, deleteDelayMs, this.#rootRoom());
+  }
+
+  #rootRoom(): number {
+    return Math.max(0, this.terms().quotaBytes - this.#shelf.usedBytes);
+  }
+
+  async #info(promisedBytes = 0): Promise<HolderInfo> {
+    const { quotaBytes, deleteDelayMs, floorBytes } = this.terms();
+    const [shardBytes, rootBytes] = [this.#shelf.usedBytes, this.#roots.usedBytes];
+    const diskRoom = (await this.env.disk.freeBytes(this.folder)) - floorBytes - promisedBytes;
+    const crowded = this.#shelf.shards.size >= shardCountOf(quotaBytes);
+    const quotaRoom = crowded ? 0 : quotaBytes - shardBytes - Math.max(rootBytes, rootRoomOf(quotaBytes));
+    const pruneRoom = pruneRoomOf(quotaBytes);
+    return {
+      quotaBytes,
+      usedBytes: shardBytes + rootBytes,
+      roomBytes: Math.max(
+        0,
+        Math.min(quotaRoom - pruneRoom, diskRoom - Math.min(pruneRoom, Math.floor(floorBytes / 4))),
+      ),
+      replacementRoomBytes: Math.max(0, Math.min(quotaRoom, diskRoom)),
+      deleteDelayMs,
+    };
+  }
+}

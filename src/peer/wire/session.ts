@@ -1,0 +1,150 @@
+import type { Environment } from '../../base/environment.js';
+import type { Fingerprint } from '../../base/ids.js';
+import { LIMITS } from '../../base/limits.js';
+import { check } from '../../base/records.js';
+import { VERSION } from '../../base/version.js';
+import { abortable, deferred } from '../../base/waiting.js';
+import type { Identity } from '../../crypto/identity.js';
+import { inviteProof } from '../contracts/invite.js';
+import { type Holder, Refusal, Unreachable } from '../holder.js';
+import { Channel, type Payload } from './channel.js';
+import { checkHello, greetingSchema, type Hello, type HelloFacts, NONCE_BYTES, signHello } from './hello.js';
+import { remoteHolder, serveHolder } from './holder-requests.js';
+import type { Throttles } from './throttle.js';
+import type { Link } from './transport.js';
+
+/** A channel whose other end has proved who it is. It serves both ways, whoever dialled. */
+export interface Session {
+  hello: Hello;
+  channel: Channel;
+  holder: Holder;
+  dialled: boolean;
+}
+
+/** What a session needs of the node. */
+export interface SessionHost {
+  identity: Identity;
+  env: Environment;
+  throttles: Throttles;
+  /** What we tell this peer. Without `terms` it has no contract. */
+  factsFor(peer: Fingerprint | undefined): HelloFacts;
+  /** What we hold for this peer, if it has a contract right now. */
+  heldFor(peer: Fingerprint): Holder | undefined;
+}
+
+/** The peer signed that it has no contract with us. */
+export class Dismissed extends Unreachable {}
+
+function openChannel(
+  link: Link,
+  host: SessionHost,
+  handler: (op: string, request: Payload, signal: AbortSignal) => Promise<Payload>,
+) {
+  const channel = new Channel(link, handler, host.env.clock, host.throttles);
+  const cancelDeadline = host.env.clock.after(LIMITS.handshakeMs, () => channel.close('It sent no hello in time.'));
+  channel.closed.addEventListener('abort', cancelDeadline);
+  const establish = (hello: Hello, dialled: boolean): Session => {
+    cancelDeadline();
+    channel.trust();
+    return { hello, channel, holder: remoteHolder(channel), dialled };
+  };
+  return { channel, establish };
+}
+
+function serve(
+  host: SessionHost,
+  { hello }: Session,
+  op: string,
+  request: Payload,
+  signal: AbortSignal,
+): Promise<Payload> {
+  const held = host.heldFor(hello.fingerprint);
+  if (!held) throw new Refusal('no-contract', 'It holds nothing for you.');
+  return serveHolder(held, op, request, signal);
+}
+
+export interface DialOptions {
+  /** Who must answer. Recovery from a bare address does not know. */
+  expect?: Fingerprint;
+  inviteKey?: string;
+  /** Leave the relay out. */
+  direct?: boolean;
+  /** In place of `host.factsFor`. */
+  facts?: HelloFacts;
+  /** Runs once the other side is proved, and before its requests are served. */
+  beforeServing?: (hello: Hello) => Promise<void>;
+}
+
+export async function dialSession(
+  link: Link,
+  host: SessionHost,
+  options: DialOptions,
+  signal: AbortSignal,
+): Promise<Session> {
+  const ready = deferred<Session>();
+  const { channel, establish } = openChannel(link, host, async (op, request, asked) =>
+    serve(host, await abortable(ready.promise, asked), op, request, asked),
+  );
+  try {
+    const nonce = host.env.random.bytes(NONCE_BYTES);
+    const greeted = await channel.request('greet', { value: { nonce, version: VERSION } }, signal);
+    const greeting = check(greetingSchema, greeted.value, 'Its greeting');
+    const facts = options.facts ?? host.factsFor(options.expect);
+    const ours = await signHello(host.identity, 'dialler', link, greeting.nonce, facts);
+    if (options.inviteKey) ours.inviteProof = inviteProof(options.inviteKey, ours.statement);
+    const hello = await checkHello(
+      (await channel.request('hello', { value: ours }, signal)).value,
+      'listener',
+      link,
+      nonce,
+    );
+    if (hello.fingerprint !== (options.expect ?? hello.fingerprint) || hello.peer !== host.identity.fingerprint) {
+      throw new Unreachable('Another node answers at that address.');
+    }
+    if (!hello.terms && !hello.guest) throw new Dismissed('It has no contract with this node.');
+    await options.beforeServing?.(hello);
+    const session = establish(hello, true);
+    ready.resolve(session);
+    return session;
+  } catch (error) {
+    channel.close('The hello failed.');
+    throw error;
+  }
+}
+
+export interface Doorkeeper {
+  /** Counts a stranger's request. @throws Refusal when there are too many. */
+  countRequest(): void;
+  /** Whether to open a session, after taking up the invite or proposal if the hello has one. @throws Refusal */
+  admit(hello: Hello): Promise<boolean>;
+  established(session: Session): void;
+}
+
+/** Serves a caller. Until its hello is accepted it may only greet, which tells it the version, and say hello. */
+export function acceptSession(link: Link, host: SessionHost, door: Doorkeeper): Channel {
+  const nonce = host.env.random.bytes(NONCE_BYTES);
+  let theirNonce: Uint8Array | undefined;
+  let session: Session | undefined;
+  const { channel, establish } = openChannel(link, host, async (op, request, signal) => {
+    if (session) return serve(host, session, op, request, signal);
+    door.countRequest();
+    if (op === 'greet') {
+      theirNonce = check(greetingSchema, request.value, 'The greeting').nonce;
+      return { value: { nonce, version: VERSION } };
+    }
+    const answering = theirNonce;
+    theirNonce = undefined;
+    if (op !== 'hello' || !answering) throw new Refusal('no-contract', 'It has no contract with you.');
+    const hello = await checkHello(request.value, 'dialler', link, nonce);
+    const named = hello.peer === host.identity.fingerprint;
+    if (hello.peer !== undefined && !named) throw new Refusal('wrong-node', 'Another node answers at that address.');
+    const admitted = await door.admit(hello);
+    // Only a caller that knows our fingerprint gets a signed "no": to others we do not say who we are.
+    if (!admitted && !named) throw new Refusal('no-contract', 'It has no contract with this key.');
+    const facts = { ...host.factsFor(hello.fingerprint), ...(!admitted && { name: '', addresses: [] }) };
+    const ours = await signHello(host.identity, 'listener', link, answering, facts);
+    if (admitted && !session) door.established((session = establish(hello, false)));
+    return { value: ours };
+  });
+  return channel;
+}

@@ -1,0 +1,219 @@
+import { readFileSync } from 'node:fs';
+import { createRequire } from 'node:module';
+import { constants } from 'node:os';
+import type Koffi from 'koffi';
+import { MiB } from '../base/bytes.js';
+import { splitTime } from '../base/dates.js';
+
+/** An open file, or a path that is not followed if it is a link. */
+export type FileRef = number | string | Buffer;
+export type Xattr = [name: Buffer, value: Buffer];
+
+/** Whether the calls here exist. Elsewhere, files keep their content, mode, owner and times to the microsecond. */
+export const HAS_EXTRAS = process.platform === 'linux' && process.arch.endsWith('64');
+
+const AT_FDCWD = -100;
+const AT_SYMLINK_NOFOLLOW = 0x100;
+const RENAME_NOREPLACE = 1;
+const UTIME_OMIT = (1n << 30n) - 2n;
+const SEEK = { data: 3, hole: 4 };
+const XATTR_BYTES = 65_536;
+
+const SIGNATURES = {
+  flistxattr: 'long flistxattr(int, void *, size_t)',
+  llistxattr: 'long llistxattr(void *, void *, size_t)',
+  fgetxattr: 'long fgetxattr(int, void *, void *, size_t)',
+  lgetxattr: 'long lgetxattr(void *, void *, void *, size_t)',
+  fsetxattr: 'int fsetxattr(int, void *, void *, size_t, int)',
+  lsetxattr: 'int lsetxattr(void *, void *, void *, size_t, int)',
+  fremovexattr: 'int fremovexattr(int, void *)',
+  lremovexattr: 'int lremovexattr(void *, void *)',
+  futimens: 'int futimens(int, void *)',
+  utimensat: 'int utimensat(int, void *, void *, int)',
+  lseek: 'int64_t lseek(int, int64_t, int)',
+  mknod: 'int mknod(void *, uint32_t, uint64_t)',
+  renameat2: 'int renameat2(int, void *, int, void *, uint32_t)',
+  syncfs: 'int syncfs(int)',
+  posix_fadvise: 'int posix_fadvise(int, int64_t, int64_t, int)',
+  fcntl: 'int fcntl(int, int, int)',
+  execve: 'int execve(const char *, const char **, const char **)',
+  madvise: 'int madvise(uintptr_t, size_t, int)',
+  mallopt: 'int mallopt(int, int)',
+  malloc_trim: 'int malloc_trim(size_t)',
+  getpwuid_r: 'int getpwuid_r(uint32_t, void *, void *, size_t, void *)',
+  getgrgid_r: 'int getgrgid_r(uint32_t, void *, void *, size_t, void *)',
+  getpwnam_r: 'int getpwnam_r(void *, void *, void *, size_t, void *)',
+  getgrnam_r: 'int getgrnam_r(void *, void *, void *, size_t, void *)',
+};
+type Name = keyof typeof SIGNATURES;
+type NativeFunction = ((...args: unknown[]) => number | bigint) & { async(...args: unknown[]): void };
+
+let loaded: { koffi: typeof Koffi; libc: ReturnType<typeof Koffi.load> } | undefined;
+const functions: Partial<Record<Name, NativeFunction>> = {};
+const times = new BigInt64Array(new ArrayBuffer(32)).fill(UTIME_OMIT, 1, 2);
+const scratch = Buffer.allocUnsafeSlow(XATTR_BYTES);
+
+function native(): NonNullable<typeof loaded> {
+  if (loaded) return loaded;
+  const koffi = createRequire(import.meta.url)('koffi') as typeof Koffi;
+  return (loaded = { koffi, libc: koffi.load(null) });
+}
+
+const functionOf = (name: Name): NativeFunction => (functions[name] ??= native().libc.func(SIGNATURES[name]));
+
+function lastFailure(name: Name): NodeJS.ErrnoException {
+  const errno = native().koffi.errno();
+  const code = Object.entries(constants.errno).find(([, number]) => number === errno)?.[0];
+  return Object.assign(new Error(`${name} failed with ${code ?? errno}`), { code });
+}
+
+/** @throws An error with a `code`, as `fs` does, if the call returns -1. */
+function call(name: Name, ...args: unknown[]): number {
+  if (!HAS_EXTRAS) throw Object.assign(new Error(`${name} needs Linux`), { code: 'ENOTSUP' });
+  const result = Number(functionOf(name)(...args));
+  if (result === -1) throw lastFailure(name);
+  return result;
+}
+
+function callOr(fallback: number, codes: string[], name: Name, ...args: unknown[]): number {
+  try {
+    return call(name, ...args);
+  } catch (error) {
+    if (!codes.includes((error as { code: string }).code)) throw error;
+    return fallback;
+  }
+}
+
+const cString = (text: string | Buffer): Buffer =>
+  typeof text === 'string' ? Buffer.from(`${text}\0`) : Buffer.concat([text, Buffer.of(0)]);
+
+function onFile(file: FileRef, action: 'list' | 'get' | 'set' | 'remove'): [Name, number | Buffer] {
+  return typeof file === 'number' ? [`f${action}xattr`, file] : [`l${action}xattr`, cString(file)];
+}
+
+export function listXattrs(file: FileRef): Buffer[] {
+  const length = callOr(0, ['ENOTSUP'], ...onFile(file, 'list'), scratch, scratch.length);
+  if (length === 0) return [];
+  const names = scratch.toString('latin1', 0, length - 1).split('\0');
+  return names.sort().map((name) => Buffer.from(name, 'latin1'));
+}
+
+export function readXattrs(file: FileRef): Xattr[] | undefined {
+  const xattrs = listXattrs(file).flatMap((name): Xattr[] => {
+    const length = callOr(-1, ['ENODATA'], ...onFile(file, 'get'), cString(name), scratch, scratch.length);
+    return length < 0 ? [] : [[name, Buffer.from(scratch.subarray(0, length))]];
+  });
+  return xattrs.length > 0 ? xattrs : undefined;
+}
+
+export function setXattr(file: FileRef, [name, value]: Xattr): void {
+  call(...onFile(file, 'set'), cString(name), cString(value), value.length, 0);
+}
+
+export function removeXattr(file: FileRef, name: Buffer): void {
+  call(...onFile(file, 'remove'), cString(name));
+}
+
+export function setMtime(file: FileRef, mtimeNs: bigint): void {
+  [times[2], times[3]] = splitTime(mtimeNs);
+  if (typeof file === 'number') call('futimens', file, times);
+  else call('utimensat', AT_FDCWD, cString(file), times, AT_SYMLINK_NOFOLLOW);
+}
+
+/** The first stretch of data from `offset` on, cut off at `size`. Where holes cannot be found, all is data. */
+export function nextExtent(fd: number, offset: number, size: number): { start: number; end: number } {
+  try {
+    const start = Math.min(size, callOr(size, ['ENXIO'], 'lseek', fd, offset, SEEK.data));
+    const end = start < size ? Math.min(size, call('lseek', fd, start, SEEK.hole)) : size;
+    if (start >= offset && (end > start || start === size)) return { start, end };
+  } catch {
+    // Reading the holes as zeros is slower, and as right.
+  }
+  return { start: offset, end: size };
+}
+
+/** Makes a FIFO or a device. `mode` includes the type bits. */
+export function makeNode(path: string | Buffer, mode: number, device: bigint): void {
+  call('mknod', cString(path), mode, device);
+}
+
+/** Renames in one step unless the name is taken. Returns false, having done nothing, if it is or if that cannot be told. */
+export function renameIfFree(from: string | Buffer, to: string | Buffer): boolean {
+  try {
+    return call('renameat2', AT_FDCWD, cString(from), AT_FDCWD, cString(to), RENAME_NOREPLACE) === 0;
+  } catch {
+    return false;
+  }
+}
+
+/** It may take minutes, and so runs in one of Node's own threads. */
+export async function syncFileSystem(fd: number): Promise<void> {
+  if (!HAS_EXTRAS) return;
+  const failure = await new Promise<NodeJS.ErrnoException | undefined>((resolve) => {
+    const done = (error: Error | null, result: number): void =>
+      resolve(error ?? (result === -1 ? lastFailure('syncfs') : undefined));
+    functionOf('syncfs').async(fd, done);
+  });
+  if (failure && failure.code !== 'ENOTSUP' && failure.code !== 'ENOSYS') throw failure;
+}
+
+/** Has the system forget its cached copy of a file. */
+export function dropFromCache(fd: number): void {
+  const POSIX_FADV_DONTNEED = 4;
+  if (HAS_EXTRAS) call('posix_fadvise', fd, 0, 0, POSIX_FADV_DONTNEED);
+}
+
+/**
+ * Has glibc keep freed buffers for the next ones, in one pool for all threads. Left alone it gives them back to the
+ * system, which must then fault every page in again, or keeps them in a pool for each thread.
+ */
+export function reuseFreedMemory(): void {
+  const [M_TRIM_THRESHOLD, M_MMAP_THRESHOLD, M_ARENA_MAX] = [-1, -3, -8];
+  try {
+    call('mallopt', M_MMAP_THRESHOLD, 32 * MiB);
+    call('mallopt', M_TRIM_THRESHOLD, 256 * MiB);
+    call('mallopt', M_ARENA_MAX, 1);
+  } catch {
+    // It only saves time.
+  }
+}
+
+export function releaseFreedMemory(): void {
+  try {
+    call('malloc_trim', 0);
+  } catch {
+    // Only glibc has it, and only glibc needs it.
+  }
+}
+
+/** Level maps its tables into memory, where all that was ever read stays. This loses nothing, whatever is mapped. */
+export function pageOutFiles(ending: string): void {
+  const MADV_PAGEOUT = 21;
+  try {
+    for (const line of readFileSync('/proc/self/maps', 'latin1').split('\n')) {
+      if (!line.endsWith(ending)) continue;
+      const [start, end] = line.split(/[- ]/, 2).map((hex) => BigInt(`0x${hex}`));
+      call('madvise', start, end! - start!, MADV_PAGEOUT);
+    }
+  } catch {
+    // It only saves memory.
+  }
+}
+
+/** Only standard input, output and error stay open. */
+export function replaceProcess(line: string[], variables: NodeJS.ProcessEnv): void {
+  const F_SETFD = 2;
+  for (const fd of [0, 1, 2]) call('fcntl', fd, F_SETFD, 0);
+  call('execve', line[0], [...line, null], [...Object.entries(variables).map((pair) => pair.join('=')), null]);
+}
+
+/** Looks up a user or a group. Both structs start with the name, and have the number as their third field. */
+export function lookUpAccount(kind: 'user' | 'group', key: number | Buffer): { name: string; id: number } | undefined {
+  if (!HAS_EXTRAS) return undefined;
+  const [struct, found] = [Buffer.alloc(128), Buffer.alloc(8)];
+  const byNumber = typeof key === 'number';
+  const name = kind === 'user' ? (byNumber ? 'getpwuid_r' : 'getpwnam_r') : byNumber ? 'getgrgid_r' : 'getgrnam_r';
+  call(name, byNumber ? key : cString(key), struct, scratch, scratch.length, found);
+  if (found.readBigUInt64LE() === 0n) return undefined;
+  return { name: native().koffi.decode(struct, 'const char *') as string, id: struct.readUInt32LE(16) };
+}

@@ -1,0 +1,138 @@
+import { ContentStream } from '../../backup/browse/content-stream.js';
+import { findDamage } from '../../backup/browse/damage.js';
+import { shownPath } from '../../backup/browse/path-patterns.js';
+import { unlessLost } from '../../backup/format/content.js';
+import { newestOfEachSet, type Snapshot, STDIN_JOB, WATCHED } from '../../backup/format/snapshot.js';
+import { sum } from '../../base/collections.js';
+import { DibsError } from '../../base/errors.js';
+import { type JsonPath, jsonPath, rawOf, type RawPath } from '../../base/raw-path.js';
+import { readJson } from '../../base/state-file.js';
+import { listed } from '../../base/text.js';
+import { watchedFolderOf } from '../../config/folders.js';
+import type { Paths } from '../../config/paths.js';
+import { openWriterFile } from '../../grid/publisher.js';
+import type { Kit } from '../../node/kit.js';
+import { nodeFileSchema } from '../../node/node-file.js';
+import { DibsNode, type NodeOptions } from '../../node/node.js';
+import { type Call, patienceOf } from '../../operations/call.js';
+import { snapshotJson, type SnapshotJson } from '../../operations/json.js';
+import { rebuildNode } from '../recover.js';
+import { sampleOf } from './sample.js';
+import { type Outcome, tryFile } from './try-file.js';
+
+/** `paths` is an empty temporary folder. */
+export interface DrillOptions extends Omit<NodeOptions, 'guest'> {
+  kit: Kit;
+  /** The node of this machine, if it has one. It is only read, and only to judge the outcome. */
+  live: Paths;
+  /** Files from each source set; `Infinity` for all. */
+  sample: number;
+  /** For absent holders. With it, the drill listens at the node's address, if that is free, for those that call. */
+  waitMs?: number;
+}
+
+export interface DrillJson {
+  /** `doubtful`: all that was tried came back, but it may not be all that you count on. */
+  verdict: 'passed' | 'doubtful' | 'failed';
+  name: string;
+  snapshots: SnapshotJson[];
+  /** The files with content that the sample was drawn from. */
+  filesInSnapshots: number;
+  bytes: number;
+  files: (JsonPath & { size: number; outcome: Outcome; reason?: string })[];
+  /** The first of the files, sampled or not, for which the holders that answered have too few shards. */
+  unrecoverable: JsonPath[];
+  /** The holders that did not answer. */
+  silent: string[];
+  doubts: string[];
+}
+
+/** Read before the holders are asked, so that a backup made meanwhile is not held against them. */
+async function liveFacts({
+  live,
+  env,
+}: DrillOptions): Promise<{ fingerprint: string; snapshotSeq: number } | undefined> {
+  const node = await readJson(env.disk, live.node, nodeFileSchema);
+  if (!node) return undefined;
+  const { head, queue } = (await openWriterFile(live.writer, env)).value;
+  return { fingerprint: node.fingerprint, snapshotSeq: (queue.at(-1)?.head ?? head).snapshotSeq };
+}
+
+async function trySample(
+  node: DibsNode,
+  snapshots: Snapshot[],
+  options: DrillOptions,
+  call: Call,
+): Promise<Pick<DrillJson, 'files' | 'filesInSnapshots' | 'bytes'>> {
+  const watched = rawOf(watchedFolderOf({ paths: options.live, settings: node.settings }));
+  const onDisk = ({ job }: Snapshot, path: RawPath): RawPath | undefined =>
+    job === STDIN_JOB ? undefined : job === WATCHED ? watched + path.slice(WATCHED.length) : `/${path}`;
+  const files: DrillJson['files'] = [];
+  let [filesInSnapshots, total, done] = [0, 0, 0];
+  const onBytes = (count: number): void => call.progress({ label: 'Fetching', done: (done += count), total });
+  for (const snapshot of snapshots) {
+    await ContentStream.use(node.repository, patienceOf(call, options.waitMs ?? 0), async (stream) => {
+      const sample = await sampleOf(snapshot, options.sample, stream.read, node.env.random);
+      filesInSnapshots += sample.of;
+      total += sum(sample.files, ({ entry }) => entry.size);
+      // What is lost fails again when it is copied.
+      for (const { entry } of sample.files) await stream.expect(entry.content).catch(unlessLost);
+      for (const { path, entry } of sample.files) {
+        const tried = await tryFile(stream, entry, onDisk(snapshot, path), { signal: call.signal, onBytes });
+        files.push({ ...jsonPath(shownPath(path, snapshot.job)), size: entry.size, ...tried });
+      }
+    });
+  }
+  return { files, filesInSnapshots, bytes: done };
+}
+
+/**
+ * Recovers as after a fire, from the kit and the holders alone, but as a guest that writes to no holder. It checks
+ * that the newest snapshot of every source set has enough shards, and fetches a sample of its files.
+ */
+export async function drill(options: DrillOptions, call: Call): Promise<DrillJson> {
+  const { kit, waitMs = 0 } = options;
+  const live = await liveFacts(options);
+  const listen = waitMs > 0 ? undefined : 'none';
+  const { root, silent } = await rebuildNode(
+    { ...options, waitMs, listen, addresses: [], folders: [], filesOnly: true },
+    call,
+  );
+  const node = await DibsNode.open({ ...options, guest: true }, kit.key);
+  try {
+    const { grid, repository } = node;
+    await node.goOnline();
+    await grid.refresh(call.signal);
+    await node.loadCatalog(patienceOf(call, waitMs));
+    const snapshots = newestOfEachSet(repository.catalog.snapshots);
+    if (snapshots.length === 0)
+      throw new DibsError('The kit leads to the holders, but they have no snapshot. Make one with: dibs backup');
+    const tried = await trySample(node, snapshots, options, call);
+    await grid.settle(call.signal);
+    const damage = await findDamage(repository, snapshots, (pack) => grid.isUsable(pack), call.signal);
+
+    const doubts: string[] = [];
+    if (live && live.fingerprint !== kit.key.identity.fingerprint)
+      doubts.push(`This is the kit of another node, and would not bring back the one in ${options.live.top}.`);
+    else if (live && live.snapshotSeq > root.head.snapshotSeq)
+      doubts.push('This machine has newer snapshots than the holders that answered. See: dibs status');
+    const partial = snapshots.filter(({ problems }) => problems > 0).map(({ id }) => id.slice(0, 8));
+    if (partial.length > 0)
+      doubts.push(`Some files could not be read for snapshot ${listed(partial)}. See: dibs status`);
+    if (tried.files.length === 0) doubts.push('The snapshots have no file with content, so none was fetched.');
+    const hasFailed =
+      damage.snapshots.length > 0 || tried.files.some(({ outcome }) => outcome === 'failed' || outcome === 'differs');
+    const answers = (name: string): boolean => grid.couriers.some(({ id }) => grid.stock.roster.get(id)?.name === name);
+    return {
+      verdict: hasFailed ? 'failed' : doubts.length > 0 ? 'doubtful' : 'passed',
+      name: node.state.value.name,
+      snapshots: snapshots.map((snapshot) => snapshotJson(snapshot, grid.head)),
+      ...tried,
+      unrecoverable: damage.paths.map(jsonPath),
+      silent: silent.filter((name) => !answers(name)),
+      doubts,
+    };
+  } finally {
+    await node.close();
+  }
+}

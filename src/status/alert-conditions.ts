@@ -1,0 +1,105 @@
+import { WATCHED } from '../backup/format/snapshot.js';
+import { plural } from '../base/text.js';
+import { codeFor } from '../grid/choose-code.js';
+import type { Condition, Findings, Severity } from '../jobs/alert.js';
+import { jobsOf } from '../node/node-jobs.js';
+import type { DibsNode } from '../node/node.js';
+import type { DaemonFacts } from './daemon-facts.js';
+import { jobTroubles } from './job-troubles.js';
+import { type Status, statusOf } from './status.js';
+
+/** What in `status` is also worth an alert, by its code. `%` is what it is about. */
+const ALERTED: Record<string, { severity: Severity; subject: string; mayPass?: boolean }> = {
+  conflict: { severity: 'error', subject: 'Another copy of this node is in charge' },
+  'mass-change': { severity: 'error', subject: 'Many files were rewritten or removed at once' },
+  backup: { severity: 'warning', subject: 'There is trouble with %' },
+  paused: { severity: 'warning', subject: 'Backups are paused after the recovery', mayPass: true },
+  config: { severity: 'warning', subject: 'The config has a mistake', mayPass: true },
+  finder: { severity: 'warning', subject: 'There is trouble with the finder %', mayPass: true },
+  'disk-full': { severity: 'error', subject: 'The disk is full', mayPass: true },
+  watches: { severity: 'warning', subject: 'The system has run out of file watches' },
+  'peer-dismissed': { severity: 'warning', subject: '% has ended the contract' },
+  // After a holiday with this machine off, every passive peer is away until it calls.
+  'peer-away': { severity: 'warning', subject: '% has been away for a long time', mayPass: true },
+  'peer-failing': { severity: 'warning', subject: '% takes no shards', mayPass: true },
+  'peer-full': { severity: 'warning', subject: '% is full, or nearly' },
+  'peer-retiring': { severity: 'warning', subject: 'Only %, which is retiring, is left', mayPass: true },
+  'peer-unreliable': { severity: 'warning', subject: '% has failed audits' },
+};
+
+/** Repair makes a backup whole again on the holders that are left, but it can then lose fewer of them. */
+function lostMargin({ grid }: DibsNode, { canLose, peers }: Status): Condition[] {
+  const wanted = peers.filter(({ retiring, getBytes }) => !retiring && getBytes !== 0);
+  const isShort = wanted.some(({ state }) => state === 'away' || state === 'dismissed');
+  if (!isShort || canLose >= codeFor(wanted.length, 'data', grid.stock.settings()).m) return [];
+  const message = `With the holders that are left, the backup survives the loss of ${plural(canLose, 'holder')}. Add a peer.`;
+  return [{ key: 'protection', severity: 'warning', subject: 'Protection has dropped', message, mayPass: true }];
+}
+
+function protectionOf({ protection, attention }: Status): Condition[] {
+  if (protection === 'protected' || protection === 'none') return [];
+  const isLost = protection === 'lost';
+  return [
+    {
+      key: 'protection',
+      severity: protection === 'degraded' ? 'warning' : 'error',
+      subject: { degraded: 'Protection is degraded', pending: 'The backup is not safe yet', lost: 'Data is lost' }[
+        protection
+      ],
+      message: attention.find(({ code }) => code === 'lost')?.message ?? 'For the state of each holder: dibs status',
+      // Every backup passes through the other two.
+      mayPass: !isLost,
+      isWorst: isLost,
+    },
+  ];
+}
+
+async function ofJobs(node: DibsNode): Promise<Omit<Findings, 'summary'>> {
+  const { history, runner } = jobsOf(node);
+  const conditions: Condition[] = [];
+  const undecided: string[] = [];
+  for (const { code, about, severity, subject, message } of await jobTroubles(node)) {
+    const key = [code === 'stale' || code === 'job-overdue' ? code : 'job', ...(about ? [about] : [])].join(':');
+    const isTakenUp = code === 'job-interrupted' && (runner.placeOf(about!) ?? (await history.of(about!)).value.due);
+    // A machine that was off or asleep gets time to catch up.
+    const mayPass =
+      code === 'job-overdue' ||
+      (code === 'stale' && about !== undefined && (about === WATCHED || !!runner.placeOf(about)));
+    if (isTakenUp) undecided.push(key);
+    else conditions.push({ key, severity, subject, message, mayPass });
+  }
+  for (const { name, enabled } of node.config.jobs) {
+    const { verdict, since = 0, lastSuccess = -1 } = (await history.of(name)).value;
+    // Switching a job off, or on again, mends nothing.
+    if (!enabled) undecided.push(`job:${name}`);
+    if (!enabled || lastSuccess < since) undecided.push(`stale:${name}`);
+    if (verdict?.outcome !== 'ok') continue;
+    const [key, subject] = [`done:${name}:${verdict.run}`, `The job ${name} succeeded`];
+    conditions.push({ key, severity: 'info', subject, message: verdict.message, isEvent: true });
+  }
+  return { conditions, undecided };
+}
+
+/** All that there is to alert about now. */
+export async function findingsOf(node: DibsNode, daemon: DaemonFacts): Promise<Findings> {
+  const status = await statusOf(node, daemon);
+  const { conditions, undecided } = await ofJobs(node);
+  for (const { code, about, message } of status.attention) {
+    const kind = ALERTED[code];
+    if (!kind) continue;
+    const hasFailed = code === 'backup' && node.state.value.failedBackups?.includes(about!);
+    conditions.push({
+      ...kind,
+      key: about === undefined ? code : `${code}:${about}`,
+      severity: hasFailed ? 'error' : kind.severity,
+      subject: (hasFailed ? 'The backup of % failed' : kind.subject).replace('%', () => about ?? ''),
+      message,
+    });
+  }
+  // Nothing is known to have got better about a peer that does not answer, or a backup that has no snapshot left.
+  for (const { name } of status.peers.filter(({ online }) => !online))
+    undecided.push(...Object.keys(ALERTED).map((code) => `${code}:${name}`));
+  if (status.protection === 'none') undecided.push('protection');
+  const protection = status.protection === 'protected' ? lostMargin(node, status) : protectionOf(status);
+  return { conditions: [...protection, ...conditions], undecided, summary: status.summary };
+}

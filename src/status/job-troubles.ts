@@ -1,0 +1,102 @@
+import { PATHS_JOB, WATCHED } from '../backup/format/snapshot.js';
+import { HOUR, MINUTE } from '../base/clock.js';
+import { formatDate } from '../base/dates.js';
+import { formatDuration } from '../base/units.js';
+import type { Severity } from '../jobs/alert.js';
+import type { JobRecord } from '../jobs/history.js';
+import type { Job } from '../jobs/job.js';
+import { runTimes } from '../jobs/schedule.js';
+import { nextScheduled } from '../jobs/scheduler.js';
+import { jobsOf } from '../node/node-jobs.js';
+import type { DibsNode } from '../node/node.js';
+
+export interface JobTrouble {
+  code: 'job-failed' | 'job-partial' | 'job-interrupted' | 'job-overdue' | 'stale';
+  about?: string;
+  severity: Severity;
+  subject: string;
+  message: string;
+}
+
+/** How late a run may be with nothing to start it, and behind other jobs. */
+const LATE_MS = { unattended: MINUTE, queued: 12 * HOUR };
+
+const VERDICTS = {
+  failed: ['job-failed', 'failed'],
+  missed: ['job-failed', 'missed its time'],
+  partial: ['job-partial', 'was done only in part'],
+  interrupted: ['job-interrupted', 'was interrupted'],
+} as const;
+
+function lastRunTrouble({ name, task }: Job, { verdict, due }: JobRecord): JobTrouble | undefined {
+  // Whether the shards still wait is for `protection` to say.
+  if (!verdict || verdict.lacks === 'shards' || !Object.hasOwn(VERDICTS, verdict.outcome)) return undefined;
+  const [code, what] = VERDICTS[verdict.outcome as keyof typeof VERDICTS];
+  const isRetried = due?.trigger === 'retry';
+  const subject = `The job ${name} ${what}`;
+  const level = task !== 'backup' && verdict.level ? ` (level ${verdict.level})` : '';
+  const retry = isRetried ? ` It is tried again at ${formatDate(due.at)}.` : '';
+  return {
+    code,
+    about: name,
+    severity: code === 'job-failed' && !isRetried ? 'error' : 'warning',
+    subject,
+    message: `${subject}${level} at ${formatDate(verdict.started)}. ${verdict.message}${retry} See: dibs job log ${name} --run ${verdict.run}`,
+  };
+}
+
+function overdue(node: DibsNode, job: Job, record: JobRecord, now: number): JobTrouble | undefined {
+  const { runner } = jobsOf(node);
+  const place = runner.placeOf(job.name);
+  if (place?.state === 'running') return undefined;
+  const at = place?.request.at ?? Math.min(record.due?.at ?? Infinity, nextScheduled(job, record, now) ?? Infinity);
+  if (now - at <= (place ? LATE_MS.queued : LATE_MS.unattended)) return undefined;
+  const subject = `The job ${job.name} is overdue`;
+  const behind = place && runner.running ? ` It waits for the job ${runner.running}.` : '';
+  const message = `${subject}: it should have run at ${formatDate(at)}.${behind}`;
+  return { code: 'job-overdue', about: job.name, severity: 'warning', subject, message };
+}
+
+/** Counted from when the first run after the last success was due, so that a monthly job is not stale in between. */
+function stale(node: DibsNode, job: Job, record: JobRecord, now: number): JobTrouble | undefined {
+  const { lastSuccess, since } = record;
+  // A success dated ahead would hide every failure until then.
+  const known = [lastSuccess, since].filter((time) => time !== undefined).filter((time) => time <= now + HOUR);
+  if (known.length === 0) return undefined;
+  const from = Math.max(...known);
+  const dueAt = job.name === WATCHED ? from + node.settings['watch.rescan'] : runTimes(job, from).next().value;
+  if (now - (dueAt ?? Infinity) <= (node.settings['notify.stale_after'] ?? Infinity)) return undefined;
+  const subject = `${job.name === WATCHED ? 'The backup of the watched folder' : `The job ${job.name}`} has not succeeded for too long`;
+  const last = lastSuccess === undefined ? 'It never has' : `It last did at ${formatDate(lastSuccess)}`;
+  const message = `${subject}. ${last}. See: dibs job history ${job.name}`;
+  return { code: 'stale', about: job.name, severity: 'error', subject, message };
+}
+
+/** For a node whose backups are all started from outside, by hand or by cron. */
+async function nothingRuns(node: DibsNode, now: number): Promise<JobTrouble | undefined> {
+  const { snapshots } = node.repository.catalog;
+  const backups = node.config.jobs.filter(({ task }) => task === 'backup');
+  const isWatching = snapshots.some(({ job, files }) => job === WATCHED && files > 0);
+  const runsByItself = ({ name, enabled, schedules }: Job): boolean =>
+    enabled && (schedules.length > 0 || (name === WATCHED && isWatching));
+  if (snapshots.length === 0 || backups.some(runsByItself)) return undefined;
+  const names = [PATHS_JOB, ...backups.flatMap(({ name }) => (name !== WATCHED || isWatching ? name : []))];
+  const records = await Promise.all(names.map((name) => jobsOf(node).history.of(name)));
+  const times = [snapshots.at(-1)!.time, ...records.flatMap(({ value }) => value.lastSuccess ?? [])];
+  const ageMs = Math.min(...times.map((time) => Math.abs(now - time)));
+  if (ageMs <= (node.settings['notify.stale_after'] ?? Infinity)) return undefined;
+  const message = `No backup has succeeded for ${formatDuration(ageMs)}, and none runs by itself. Run one, or give a job a schedule.`;
+  return { code: 'stale', severity: 'error', subject: 'No backup has succeeded for too long', message };
+}
+
+/** The jobs that have failed or have stopped running. */
+export async function jobTroubles(node: DibsNode): Promise<JobTrouble[]> {
+  const now = node.env.clock.now();
+  const troubles = [await nothingRuns(node, now)];
+  for (const job of node.config.jobs.filter(({ enabled }) => enabled)) {
+    const record = (await jobsOf(node).history.of(job.name)).value;
+    troubles.push(lastRunTrouble(job, record));
+    if (!node.state.value.paused) troubles.push(overdue(node, job, record, now), stale(node, job, record, now));
+  }
+  return troubles.filter((trouble) => trouble !== undefined);
+}

@@ -1,0 +1,92 @@
+import { isoDate } from '../base/dates.js';
+import { uptimeOf } from '../grid/roster.js';
+import type { DibsNode } from '../node/node.js';
+import { isPassive, mayDial, type Peer, UNLIMITED } from '../peer/contracts/contracts.js';
+
+export interface PeerStatus {
+  name: string;
+  id: string;
+  kind: 'node' | 'folder';
+  online: boolean;
+  /** `away`: absent for longer than `repair.after`. `dismissed`: it has ended the contract. */
+  state: 'online' | 'offline' | 'away' | 'dismissed';
+  /** It is online through a relay. */
+  relayed: boolean;
+  retiring: boolean;
+  /** `active`: we dial it. `passive`: it calls us. `ourMode` is the same from its side. */
+  mode: 'active' | 'passive';
+  ourMode: 'active' | 'passive';
+  addresses: string[];
+  comment: string;
+  lastSeen: string | null;
+  /** What it keeps for us, and may; null for no limit. */
+  storedBytes: number;
+  getBytes: number | null;
+  /** What we keep for it, and may. */
+  heldBytes: number;
+  giveBytes: number;
+  /** How long it keeps what we delete. */
+  deleteDelayMs: number | null;
+  uptime: number;
+  proofsPassed: number;
+  proofsFailed: number;
+  shardsLost: number;
+  lastAudit: string | null;
+  bytesPerSecond: number | null;
+  /** Why it is offline, or takes no shards. */
+  problem: string | null;
+}
+
+const NOBODY_DIALS =
+  'Neither side may dial the other. One needs the mode active, and an address or a finder with a relay.';
+
+const timeOrNull = (time: number | undefined): string | null => (time === undefined ? null : isoDate(time));
+
+export async function peerStatus(node: DibsNode, peer: Peer): Promise<PeerStatus> {
+  const { roster } = node.grid.stock;
+  const held =
+    peer.kind === 'node'
+      ? await node.held
+          .storeOf(peer.id)
+          .info()
+          .catch(() => undefined)
+      : undefined;
+  const member = roster.get(peer.id);
+  const record = member?.record;
+  const { reach, problem, relayed = false } = node.directory.stateOf(peer);
+  const online = reach === 'online';
+  const isNode = peer.kind === 'node';
+  const isDialled = isNode && peer.ourMode === 'active' && node.addresses.length > 0;
+  const mayRelay = isNode && node.settings.finders.length > 0 && (mayDial(peer) || peer.ourMode === 'active');
+  const whyOffline = isPassive(peer) && !isDialled && !mayRelay ? NOBODY_DIALS : problem;
+  return {
+    name: peer.name,
+    id: peer.id,
+    kind: peer.kind,
+    online,
+    state: online ? 'online' : record?.dismissed ? 'dismissed' : member && roster.isAway(member) ? 'away' : 'offline',
+    relayed,
+    retiring: peer.retiring,
+    mode: isPassive(peer) ? 'passive' : 'active',
+    ourMode: isDialled ? 'active' : 'passive',
+    addresses: isNode ? peer.addresses : [peer.path],
+    comment: peer.comment,
+    lastSeen: timeOrNull(online ? node.env.clock.now() : record?.lastSeen),
+    storedBytes: record?.dismissed ? 0 : (record?.info?.usedBytes ?? 0),
+    getBytes: peer.getBytes === UNLIMITED ? null : peer.getBytes,
+    heldBytes: held?.usedBytes ?? 0,
+    giveBytes: isNode ? peer.giveBytes : 0,
+    deleteDelayMs: record?.info?.deleteDelayMs ?? null,
+    uptime: record?.lastSeen === undefined ? 0 : Number(uptimeOf(record).toFixed(3)),
+    proofsPassed: record?.proofsPassed ?? 0,
+    proofsFailed: record?.proofsFailed ?? 0,
+    shardsLost: record?.shardsLost ?? 0,
+    lastAudit: timeOrNull(record?.lastAudit),
+    bytesPerSecond: record?.bytesPerSecond ?? null,
+    problem: (online ? node.grid.couriers.find(({ id }) => id === peer.id)?.problem : whyOffline) ?? null,
+  };
+}
+
+export function allPeerStatus(node: DibsNode): Promise<PeerStatus[]> {
+  return Promise.all(node.contracts.value.peers.map((peer) => peerStatus(node, peer)));
+}

@@ -1,0 +1,66 @@
+import { type Damage, findDamage } from '../backup/browse/damage.js';
+import { type Health, healthOf } from '../grid/health.js';
+import type { DibsNode } from '../node/node.js';
+
+export type Protection = 'none' | 'pending' | 'degraded' | 'protected' | 'lost';
+
+export interface Assessment {
+  protection: Protection;
+  /** How many holders, whichever they are, can be lost with everything still coming back. */
+  canLose: number;
+  health: Health;
+  damage: Damage;
+  /** The holders cannot rebuild the catalog. */
+  catalogLost: boolean;
+}
+
+const NO_DAMAGE: Damage = { snapshots: [], paths: [] };
+const damageCache = new WeakMap<DibsNode, { key: string; damage: Promise<Damage> }>();
+
+/** A lost pack matters only if a snapshot needs a chunk that no other pack has. */
+function damageOf(node: DibsNode, { lost }: Health): Promise<Damage> {
+  const { repository, grid } = node;
+  const key = [grid.head.generation, repository.catalog.snapshots.length, ...lost].join();
+  let cached = damageCache.get(node);
+  if (cached?.key !== key) {
+    const gone = new Set(lost);
+    cached = {
+      key,
+      damage: findDamage(repository, repository.catalog.snapshots, (pack) => !gone.has(pack), node.closing),
+    };
+    damageCache.set(node, cached);
+    cached.damage.catch(() => damageCache.delete(node));
+  }
+  return cached.damage;
+}
+
+/** Says only what is true: every doubt lowers the answer. */
+export async function assess(node: DibsNode): Promise<Assessment> {
+  const { grid, repository } = node;
+  const { catalog } = repository;
+  for (;;) {
+    const { head } = grid;
+    const health = healthOf(grid.stock, grid.publisher);
+    const catalogLost = health.lost.some((pack) => catalog.kindOf(pack) === 'catalog');
+    const damage = health.lost.length > 0 && health.unheard.length === 0 ? await damageOf(node, health) : NO_DAMAGE;
+    // The catalog follows the head a moment later, and a long search may have been overtaken.
+    if (head.generation !== grid.head.generation) continue;
+    const result = (protection: Protection, canLose = 0): Assessment => ({
+      protection,
+      canLose,
+      health,
+      damage,
+      catalogLost,
+    });
+
+    if (catalog.isWhole && catalog.snapshots.length === 0) return result('none');
+    if (health.lost.length > 0 && health.unheard.length > 0) return result('pending');
+    if (catalogLost || damage.snapshots.length > 0) return result('lost');
+    const isFollowing = catalog.generation === head.generation && catalog.isWhole;
+    if (!isFollowing || grid.publisher.conflict || health.waiting > 0 || health.rootCopies === 0)
+      return result('pending');
+    if (grid.stock.roster.isCutOff) return result('degraded');
+    const canLose = Math.min(health.packMargin, health.rootCopies - 1);
+    return result(health.incomplete > 0 || canLose < health.packMargin ? 'degraded' : 'protected', canLose);
+  }
+}

@@ -1,0 +1,44 @@
+import type { HolderId } from '../base/ids.js';
+import { independentCopies, type Placement } from '../grid/shard-map.js';
+import type { DibsNode } from '../node/node.js';
+
+const PACKS_SHOWN = 48;
+
+/** `offline`: stored, at a holder that does not answer now. `missing`: it has none, and the pack is short of shards. */
+export type ShardState = 'stored' | 'offline' | 'missing' | 'none';
+
+export interface Spread {
+  packs: number;
+  /** `shards` counts the good ones, of all needed packs. */
+  holders: { name: string; shards: number }[];
+  /** The packs that can lose the fewest holders. `shards` is in the order of `holders`. */
+  weakest: { needs: number; canLose: number; complete: boolean; shards: ShardState[] }[];
+}
+
+/** Where the shards of the needed packs are. A pack with several layouts counts with its best. */
+export function spreadOf({ grid: { stock }, repository, contracts, directory }: DibsNode): Spread {
+  const { members, counts } = stock.roster;
+  const online = contracts.value.peers.filter((peer) => directory.stateOf(peer).reach === 'online');
+  const goodHolders = (placement: Placement | undefined): HolderId[] =>
+    placement ? independentCopies(placement, counts).map(({ holder }) => holder) : [];
+  const packs = repository.catalog.needed().map((pack) => {
+    const [best] = stock.map.ofPack(pack).toSorted((a, b) => stock.marginOfLayout(b) - stock.marginOfLayout(a));
+    const good = goodHolders(best);
+    const canLose = best ? good.length - best.k : -1;
+    return { best, good, canLose, complete: canLose === best?.m };
+  });
+  packs.sort((a, b) => a.canLose - b.canLose || Number(a.complete) - Number(b.complete));
+  return {
+    packs: packs.length,
+    holders: members.map(({ id, name }) => ({ name, shards: packs.filter(({ good }) => good.includes(id)).length })),
+    weakest: packs.slice(0, PACKS_SHOWN).map(({ best, good, canLose, complete }) => ({
+      needs: best?.k ?? 1,
+      canLose,
+      complete,
+      shards: members.map(({ id }) => {
+        if (good.includes(id)) return online.some((peer) => peer.id === id) ? 'stored' : 'offline';
+        return complete ? 'none' : 'missing';
+      }),
+    })),
+  };
+}
