@@ -28,16 +28,16 @@ function damage(disks) {
 
 await withFolderNode(1, async (bench) => {
   await backUp(bench, 4e6);
-  const { stock, couriers } = bench.node.grid;
+  const { inventory, couriers } = bench.node.grid;
   const [courier] = couriers;
   const { path, good, bad, start, lost, total } = damage(bench.disks);
   const name = path.split('/').at(-1);
-  const healthy = [...stock.map.all()].map((placement) => [placement, placement.copies]);
+  const healthy = [...inventory.map.all()].map((placement) => [placement, placement.copies]);
   const measure = async (count) => {
     let caught = 0;
     for (let round = 0; round < count; round++) {
-      if ((await auditHolder(stock, courier, false, bench.node.closing)).outcome === 'failed') caught++;
-      for (const [placement, copies] of healthy) stock.map.change(placement, { copies });
+      if ((await auditHolder(inventory, courier, false, bench.node.closing)).outcome === 'failed') caught++;
+      for (const [placement, copies] of healthy) inventory.map.change(placement, { copies });
     }
     return `${caught} of ${count} (${((100 * caught) / count).toFixed(1)}%)`;
   };

@@ -105,6 +105,6 @@ export async function forEachAtOnce<T>(
 }
 
 /** Lets timers and sockets run in the middle of a long stretch of work on the main thread. */
-export function breathe(): Promise<void> {
+export function yieldToEventLoop(): Promise<void> {
   return new Promise((resolve) => setImmediate(resolve));
 }

@@ -63,7 +63,7 @@ export interface PutOptions {
   /** The pack can be done without, so a slow holder counts as absent. */
   optional?: boolean;
   /** When the outbox is full and nobody can take the pack, wait instead of failing. */
-  patient?: boolean;
+  waitForRoom?: boolean;
   /** Told the size of each shard that is made. */
   onShard?: (bytes: number) => void;
 }
@@ -74,7 +74,7 @@ export interface GetOptions {
   holdersOnly?: boolean;
 }
 
-export interface Patience {
+export interface HolderWait {
   signal: AbortSignal;
   /** How long to wait for any holder. By default only those that cannot be dialled are waited for. */
   waitMs?: number;
@@ -96,7 +96,7 @@ export interface PackStore {
   /** A value that grows whenever another holder can be asked. */
   readonly arrivals: number;
   /** Resolves to true when `arrivals` is past `since`, or to false when there is no point in waiting longer. */
-  waitForHolders(packs: readonly PackId[], since: number, patience: Patience): Promise<boolean>;
+  waitForHolders(packs: readonly PackId[], since: number, holderWait: HolderWait): Promise<boolean>;
   /** Whether the pack can be rebuilt from what holders acknowledged and what the outbox has. */
   isUsable(id: PackId): boolean;
   /** How many holders the pack can lose; below zero if holders alone cannot rebuild it. */

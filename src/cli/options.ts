@@ -36,7 +36,7 @@ export function withSnapshotFlags(command: Command): Command {
     .option('--at <date>', 'as things were at that time', dateArgument);
 }
 
-export function withPatience(command: Command): Command {
+export function withWaitFlag(command: Command): Command {
   return command.option(
     '--wait <time>',
     'how long to wait for absent holders (default: only for passive ones, one poll_interval)',

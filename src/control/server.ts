@@ -6,7 +6,7 @@ import { asError, DibsError, exitCodeOf, Interrupted, messageOf } from '../base/
 import { abortable, Changes, withController } from '../base/waiting.js';
 import { reportProgress } from '../node/activities.js';
 import type { Call, Context } from '../operations/call.js';
-import { noteErrand } from '../platform/memory.js';
+import { noteLightWork } from '../platform/memory.js';
 import { API, localClient, type Method } from './api.js';
 import { CONTROL_VERSION, type ControlMessage, framesOf, reachable, sendFrame } from './socket.js';
 
@@ -97,7 +97,7 @@ export async function serveControl(context: Context): Promise<() => Promise<void
   const calls = new TaskGroup((err) => env.log.error({ err }, 'A command failed'));
   const server = createServer((socket) => {
     socket.on('error', () => undefined); // The call is aborted when the frames end.
-    calls.add(serve(socket, context).finally(noteErrand));
+    calls.add(serve(socket, context).finally(noteLightWork));
   });
   await rm(paths.socket, { force: true });
   const route = reachable(paths.socket);

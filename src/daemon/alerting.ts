@@ -5,7 +5,7 @@ import { jobsOf } from '../node/node-jobs.js';
 import type { DibsNode } from '../node/node.js';
 import { findingsOf } from '../status/alert-conditions.js';
 import type { Attention, DaemonFacts } from '../status/daemon-facts.js';
-import type { Pulse } from './ticker.js';
+import type { Ticker } from './ticker.js';
 
 /** Some conditions come with time alone. */
 const LOOK_EVERY_MS = 5 * SECOND;
@@ -32,7 +32,7 @@ export class Alerting {
   }
 
   /** Runs until the node closes. */
-  async run(pulse: Pulse): Promise<void> {
+  async run(ticker: Ticker): Promise<void> {
     const { node } = this;
     const { env, closing: signal } = node;
     const { clock } = env;
@@ -46,7 +46,7 @@ export class Alerting {
     for (let restMs = 0; !signal.aborted;) {
       try {
         if (restMs > SECOND) await sleep(clock, restMs, signal);
-        await pulse.next();
+        await ticker.next();
         restMs = 0;
         if (Math.abs(clock.now() - lookedAt) < LOOK_EVERY_MS) continue;
         lookedAt = clock.now();

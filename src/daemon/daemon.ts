@@ -17,9 +17,9 @@ import { LazyDashboard } from '../web/dashboard/lazy.js';
 import { MetricsPort } from '../web/metrics/port.js';
 import { Alerting } from './alerting.js';
 import { DiskWatch } from './disk-watch.js';
-import { Pulse } from './ticker.js';
+import { Ticker } from './ticker.js';
 import { runUpkeep } from './upkeep.js';
-import { AutoBackup } from './watcher.js';
+import { Watcher } from './watcher.js';
 
 /** An editor may save in several steps. */
 const CONFIG_SETTLE_MS = 200;
@@ -48,15 +48,15 @@ function watchConfig(node: DibsNode, tasks: TaskGroup): () => void {
   };
 }
 
-async function scheduleJobs(node: DibsNode, pulse: Pulse): Promise<void> {
+async function scheduleJobs(node: DibsNode, ticker: Ticker): Promise<void> {
   const woken = new Changes();
   const stops = [node.configChanges, node.state.changes].map((changes) => changes.listen(() => woken.notify()));
   const { clock, log } = node.env;
   const [jobs, isPaused] = [() => node.config.jobs, () => node.state.value.paused];
   const work: Work = async (job, run) => {
-    if (job.task === 'prune' && isCallDue(node.grid.stock)) {
+    if (job.task === 'prune' && isCallDue(node.grid.inventory)) {
       run.note('Waiting for passive holders to call.');
-      while (isCallDue(node.grid.stock)) await abortable(pulse.next(), run.signal);
+      while (isCallDue(node.grid.inventory)) await abortable(ticker.next(), run.signal);
     }
     return reportProgress(node, job.name, (progress) => workOf(node, { progress })(job, run));
   };
@@ -69,17 +69,17 @@ export async function startDaemon(node: DibsNode): Promise<Daemon> {
   const { env, paths } = node;
   const stopRequested = deferred();
   const tasks = new TaskGroup((err) => node.closing.aborted || env.log.error({ err }, 'A task of the daemon failed'));
-  const autoBackup = new AutoBackup(node);
+  const watcher = new Watcher(node);
   const diskWatch = new DiskWatch(node);
   const alertedFacts = (): DaemonFacts => ({
-    ...autoBackup.facts,
-    attention: [...diskWatch.attention, ...autoBackup.facts.attention],
+    ...watcher.facts,
+    attention: [...diskWatch.attention, ...watcher.facts.attention],
   });
   const alerting = new Alerting(node, alertedFacts);
   const metrics: MetricsPort = new MetricsPort(node, () => facts());
   const dashboard = new LazyDashboard();
   const facts = (): DaemonFacts => ({
-    ...autoBackup.facts,
+    ...watcher.facts,
     attention: [...alertedFacts().attention, ...alerting.attention, ...metrics.attention],
   });
   const context = {
@@ -98,12 +98,12 @@ export async function startDaemon(node: DibsNode): Promise<Daemon> {
     throw error;
   }
   const stopWatching = watchConfig(node, tasks);
-  tasks.add(autoBackup.run());
-  const pulse = new Pulse(node);
-  tasks.add(diskWatch.run(pulse));
-  tasks.add(runUpkeep(node, pulse, diskWatch.roomMade));
-  tasks.add(scheduleJobs(node, pulse));
-  tasks.add(alerting.run(pulse));
+  tasks.add(watcher.run());
+  const ticker = new Ticker(node);
+  tasks.add(diskWatch.run(ticker));
+  tasks.add(runUpkeep(node, ticker, diskWatch.roomMade));
+  tasks.add(scheduleJobs(node, ticker));
+  tasks.add(alerting.run(ticker));
   tasks.add(metrics.run());
   env.log.info({ version: VERSION, addresses: node.addresses }, 'Started');
 

@@ -2,7 +2,7 @@ import { Changes } from '../base/waiting.js';
 import type { DibsNode } from '../node/node.js';
 import { WORKING_BYTES } from '../node/sparing-disk.js';
 import type { Attention } from '../status/daemon-facts.js';
-import type { Pulse } from './ticker.js';
+import type { Ticker } from './ticker.js';
 
 /** Says when the disk of the state folder is full, and takes up what that held back once there is room. */
 export class DiskWatch {
@@ -18,14 +18,14 @@ export class DiskWatch {
   }
 
   /** Runs until the node closes. */
-  async run(pulse: Pulse): Promise<void> {
+  async run(ticker: Ticker): Promise<void> {
     const { env, paths, closing } = this.node;
     for (;;) {
       const wasFull = this.#isFull;
       this.#isFull = (await env.disk.freeBytes(paths.top).catch(() => Infinity)) < WORKING_BYTES;
       closing.throwIfAborted();
       if (wasFull && !this.#isFull) this.#carryOn();
-      await pulse.next();
+      await ticker.next();
     }
   }
 
@@ -34,7 +34,7 @@ export class DiskWatch {
     const { grid } = this.node;
     for (const courier of grid.couriers) courier.recheck();
     grid.arrivals++;
-    grid.stock.announceWork();
+    grid.inventory.announceWork();
     this.roomMade.notify();
   }
 }

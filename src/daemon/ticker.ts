@@ -8,7 +8,7 @@ const IDLE_MS = 10 * SECOND;
 const IDLE_AFTER_MS = 30 * SECOND;
 
 /** The one timer of all that a daemon looks at now and then. Waking costs more than looking, so it slows when idle. */
-export class Pulse {
+export class Ticker {
   readonly #beats = new Changes();
   #count = 0;
   #busyAt: number;
@@ -19,7 +19,7 @@ export class Pulse {
   constructor(private readonly node: DibsNode) {
     this.#busyAt = node.env.clock.elapsed();
     this.#cancel = this.#schedule();
-    const sources = [node.grid.stock.work, node.state.changes, node.configChanges, jobsOf(node).runner.changes];
+    const sources = [node.grid.inventory.work, node.state.changes, node.configChanges, jobsOf(node).runner.changes];
     const stops = sources.map((changes) => changes.listen(() => this.#quicken()));
     node.closing.addEventListener('abort', () => [...stops, this.#cancel].forEach((stop) => stop()), { once: true });
   }

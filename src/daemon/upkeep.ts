@@ -7,7 +7,7 @@ import { isCallDue } from '../grid/expected-calls.js';
 import type { DibsNode } from '../node/node.js';
 import { isDue, pruneNode, PRUNING } from '../operations/work/prune-node.js';
 import { repairNode, resendLost } from '../operations/work/repair-node.js';
-import { Pulse } from './ticker.js';
+import { Ticker } from './ticker.js';
 
 const FIRST_RETRY_MS = MINUTE;
 const LONGEST_RETRY_MS = HOUR;
@@ -16,7 +16,7 @@ const RESTORE_FIRST_MS = 10 * MINUTE;
 
 /** Changes whenever a round of repair may find something new to do. */
 function repairSignature({ grid, config, env }: DibsNode): string {
-  const { roster, outbox } = grid.stock;
+  const { roster, outbox } = grid.inventory;
   const members = roster.members.map((member) => {
     const { id, holder, retiring, record } = member;
     const absence = Math.floor(Math.log2(1 + roster.absentMs(member) / (10 * SECOND)));
@@ -24,14 +24,14 @@ function repairSignature({ grid, config, env }: DibsNode): string {
     return [id, !!holder, retiring, roster.counts(id), record.shardsLost, absence, room, roster.absentMs(member) > DAY];
   });
   const hour = Math.floor(env.clock.elapsed() / HOUR);
-  return JSON.stringify([members, grid.arrivals, grid.stock.shortfalls, outbox.usedBytes > 0, config.text, hour]);
+  return JSON.stringify([members, grid.arrivals, grid.inventory.shortfalls, outbox.usedBytes > 0, config.text, hour]);
 }
 
 /**
  * What the daemon does by itself besides backing up. Each chore has its own loop, so none waits for another.
  * @param woken Ends the pause after a failure.
  */
-export async function runUpkeep(node: DibsNode, pulse = new Pulse(node), woken = new Changes()): Promise<void> {
+export async function runUpkeep(node: DibsNode, ticker = new Ticker(node), woken = new Changes()): Promise<void> {
   const { grid, env, closing: signal } = node;
   const repeat = async (chore: string, step: () => Promise<void>): Promise<void> => {
     for (let pauseMs = 0; !signal.aborted;) {
@@ -39,7 +39,7 @@ export async function runUpkeep(node: DibsNode, pulse = new Pulse(node), woken =
         let looks = 0;
         await (pauseMs > 0
           ? woken.until(() => looks++ > 0, { signal, limit: { clock: env.clock, ms: pauseMs } })
-          : pulse.next());
+          : ticker.next());
         await step();
         pauseMs = 0;
       } catch (err) {
@@ -55,7 +55,7 @@ export async function runUpkeep(node: DibsNode, pulse = new Pulse(node), woken =
   let putOffAt: number | undefined;
   const repair = async (): Promise<void> => {
     // Repair and pruning would code everything anew for fewer holders, and delete what the others have.
-    if (isCallDue(grid.stock)) return;
+    if (isCallDue(grid.inventory)) return;
     const signature = repairSignature(node);
     if (signature === repaired || grid.couriers.some(({ checked, isChecking }) => isChecking && !checked)) return;
     if (node.restores > 0 && !isDue((putOffAt ??= env.clock.now()), RESTORE_FIRST_MS, env.clock.now())) return;
@@ -67,16 +67,16 @@ export async function runUpkeep(node: DibsNode, pulse = new Pulse(node), woken =
       await repairNode(node, { signal, now: false });
       await resendLost(node, signal);
     }
-    await grid.stock.roster.save();
+    await grid.inventory.roster.save();
     repaired = signature;
   };
 
   const audit = async (): Promise<void> => {
     for (const courier of grid.couriers) {
-      const record = grid.stock.roster.get(courier.id)?.record;
+      const record = grid.inventory.roster.get(courier.id)?.record;
       if (!record || !courier.checked || courier.problem !== undefined) continue;
       if (!isDue((record.auditDueFrom ??= env.clock.now()), node.settings['audit.every'], env.clock.now())) continue;
-      const result = await auditHolder(grid.stock, courier, false, signal);
+      const result = await auditHolder(grid.inventory, courier, false, signal);
       env.log[result.outcome === 'failed' ? 'warn' : 'info'](result, 'Audited a holder');
     }
   };
@@ -87,7 +87,7 @@ export async function runUpkeep(node: DibsNode, pulse = new Pulse(node), woken =
     const { paused, lastPrune } = node.state.value;
     const occasion = `${grid.arrivals} ${Math.floor(env.clock.elapsed() / HOUR)}`;
     if (
-      isCallDue(grid.stock) ||
+      isCallDue(grid.inventory) ||
       paused ||
       occasion === waitedAt ||
       !grid.mayWrite ||

@@ -21,7 +21,7 @@ const WATCHES_EXHAUSTED =
   'Raise the limit: sysctl fs.inotify.max_user_watches=1048576';
 
 /** Keeps the watched folder backed up. The watcher's events are hints; the periodic scan is the truth. */
-export class AutoBackup {
+export class Watcher {
   readonly #changed = new ChangedPaths();
   readonly #woken = new Changes();
   readonly #watch: FolderWatch;
@@ -67,7 +67,7 @@ export class AutoBackup {
     const stops = [
       node.configChanges.listen(rescan),
       node.state.changes.listen(onState),
-      node.grid.stock.work.listen(onState),
+      node.grid.inventory.work.listen(onState),
     ];
     onState();
     try {
@@ -95,7 +95,10 @@ export class AutoBackup {
   get #mayRun(): boolean {
     const { state, grid } = this.node;
     return (
-      watchedJobOf(this.node).enabled && !state.value.paused && grid.mayWrite && grid.stock.roster.members.length > 0
+      watchedJobOf(this.node).enabled &&
+      !state.value.paused &&
+      grid.mayWrite &&
+      grid.inventory.roster.members.length > 0
     );
   }
 

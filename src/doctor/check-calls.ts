@@ -41,9 +41,9 @@ async function addressesThatLeadHere(node: DibsNode, start: StartTransport, sign
 /** Whether peers can dial a node whose daemon runs. A call from this machine proves nothing about other machines. */
 export async function checkCalls(node: DibsNode, start: StartTransport, signal: AbortSignal): Promise<Finding> {
   const peers = node.contracts.value.peers.filter((peer) => peer.kind === 'node');
-  const stateOf = (peer: NodePeer): { reach: string; relayed?: boolean } => node.directory.stateOf(peer);
+  const stateOf = (peer: NodePeer): { presence: string; relayed?: boolean } => node.directory.stateOf(peer);
   const mustCall = peers.filter((peer) => !mayDial(peer));
-  const silent = mustCall.filter((peer) => stateOf(peer).reach !== 'online');
+  const silent = mustCall.filter((peer) => stateOf(peer).presence !== 'online');
   const { listen } = node.settings;
   if (!listen) {
     return silent.length === 0

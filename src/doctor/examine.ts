@@ -12,7 +12,7 @@ import { checkBackup, checkKit } from './check-backup.js';
 import { checkClock, checkDisk, checkWatches, isClockSynchronised, watchLimit } from './check-machine.js';
 import { attempt, failed, type Finding, ok, unchecked } from './check.js';
 
-export interface Patient {
+export interface DoctorContext {
   paths: Paths;
   /** Each of these opens the node if no daemon runs. */
   node: { status(): Promise<Status>; ways(): Promise<string[]>; checkCalls(): Promise<Finding> };
@@ -25,7 +25,7 @@ export interface Patient {
 export type Check = Finding & { name: string };
 
 /** Runs every check. Each goes as far as it can when the node itself does not open. */
-export async function examine({ paths, node, passphrase, readKit, signal }: Patient): Promise<Check[]> {
+export async function examine({ paths, node, passphrase, readKit, signal }: DoctorContext): Promise<Check[]> {
   if ((await systemDisk.sizeOf(paths.node)) === undefined)
     throw new DibsError(`There is no node in ${paths.top}. Make one with: dibs init`);
   let settings: Settings | undefined;

@@ -11,7 +11,7 @@ function doctorCalls({ node }: Context, _: object, call: Call): Promise<Finding>
 
 /** Every way in which a kit could lead to a holder now. */
 function doctorWays({ node }: Context): Promise<string[]> {
-  return Promise.resolve(waysTo(node.contracts.value.peers, node.reach));
+  return Promise.resolve(waysTo(node.contracts.value.peers, node.kitRoutes));
 }
 
 export const CARE_CALLS = { doctorCalls, doctorWays };

@@ -9,7 +9,7 @@ import { type Proof, Refusal, Unreachable } from '../peer/holder.js';
 import type { Courier } from './courier.js';
 import type { Target } from './deletion.js';
 import { fetchShard, markBad } from './fetch.js';
-import type { Stock } from './inventory.js';
+import type { Inventory } from './inventory.js';
 
 /** A holder that lost 1% of its bytes passes this many challenges with a chance of 0.99^459, below 1%. */
 export const CHALLENGES = 459;
@@ -70,13 +70,13 @@ const unlessRefused = <T>(request: Promise<T>): Promise<T | undefined> =>
   });
 
 async function challenge(
-  stock: Stock,
+  inventory: Inventory,
   courier: Courier,
   targets: Target[],
   result: AuditResult,
   signal: AbortSignal,
 ): Promise<void> {
-  const drawn = drawLeaves(targets, ({ placement }) => bodyBytesOf(placement), stock.env.random);
+  const drawn = drawLeaves(targets, ({ placement }) => bodyBytesOf(placement), inventory.env.random);
   const challenges = [...drawn].flatMap(([target, leaves]) =>
     [...inBatches([...leaves], LIMITS.challengesInRequest)].map((some) => ({ target, leaves: some })),
   );
@@ -92,13 +92,13 @@ async function challenge(
         ? proof.header.length + sum(proof.leaves, ({ leaf, path }) => leaf.length + 32 * path.length)
         : 0;
       if (holds(target, leaves, proof)) result.passed += leaves.length;
-      else markBad(stock, target.placement, courier.member, target.copy);
+      else markBad(inventory, target.placement, courier.member, target.copy);
     }
   }
 }
 
 async function readAll(
-  stock: Stock,
+  inventory: Inventory,
   courier: Courier,
   targets: Target[],
   result: AuditResult,
@@ -106,18 +106,18 @@ async function readAll(
 ): Promise<void> {
   await forEachAtOnce(targets, 2, async ({ placement, copy }) => {
     if (!placement.copies.includes(copy)) return;
-    const bytes = await unlessRefused(fetchShard(stock, placement, copy, signal));
-    if (!bytes) return markBad(stock, placement, courier.member, copy);
+    const bytes = await unlessRefused(fetchShard(inventory, placement, copy, signal));
+    if (!bytes) return markBad(inventory, placement, courier.member, copy);
     result.passed++;
     result.bytes += bytes.length;
   });
 }
 
 /** A disk that hiccuped once may deliver now, and its shards then count again. */
-async function retryBad(stock: Stock, courier: Courier, signal: AbortSignal): Promise<void> {
-  for (const placement of [...stock.map.unsettled()]) {
+async function retryBad(inventory: Inventory, courier: Courier, signal: AbortSignal): Promise<void> {
+  for (const placement of [...inventory.map.needingCleanUp()]) {
     for (const copy of placement.copies.filter(({ holder, state }) => holder === courier.id && state === 'bad')) {
-      await fetchShard(stock, placement, copy, signal).catch((error: unknown) => {
+      await fetchShard(inventory, placement, copy, signal).catch((error: unknown) => {
         if (!(error instanceof Refusal || error instanceof Unreachable)) throw error;
       });
     }
@@ -129,7 +129,7 @@ async function retryBad(stock: Stock, courier: Courier, signal: AbortSignal): Pr
  * every shard is then read, as with `all`.
  */
 export async function auditHolder(
-  stock: Stock,
+  inventory: Inventory,
   courier: Courier,
   all: boolean,
   signal: AbortSignal,
@@ -137,12 +137,12 @@ export async function auditHolder(
   const { name, record } = courier.member;
   const result: AuditResult = { name, outcome: 'offline', shards: 0, passed: 0, lostShards: 0, bytes: 0 };
   courier.recheck();
-  const isGone = (): boolean => stock.roster.get(courier.id)?.holder !== courier.holder;
-  await stock.changes.until(() => !courier.isChecking || isGone(), { signal });
+  const isGone = (): boolean => inventory.roster.get(courier.id)?.holder !== courier.holder;
+  await inventory.changes.until(() => !courier.isChecking || isGone(), { signal });
   if (!courier.checked || isGone()) return result;
 
-  await retryBad(stock, courier, signal);
-  const targets = [...stock.map.all()].flatMap((placement) =>
+  await retryBad(inventory, courier, signal);
+  const targets = [...inventory.map.all()].flatMap((placement) =>
     placement.doomedAt !== undefined
       ? []
       : placement.copies
@@ -154,23 +154,23 @@ export async function auditHolder(
       placement.copies.some((copy) => copy.holder === courier.id && copy.index === index && copy.state === 'bad'),
     ).length;
   try {
-    if (!all) await challenge(stock, courier, targets, result, signal);
-    if (all || failed() > 0) await readAll(stock, courier, targets, result, signal);
+    if (!all) await challenge(inventory, courier, targets, result, signal);
+    if (all || failed() > 0) await readAll(inventory, courier, targets, result, signal);
     result.outcome = 'passed';
     record.auditsBrokenOff = 0;
-    record.lastAudit = record.auditDueFrom = stock.env.clock.now();
+    record.lastAudit = record.auditDueFrom = inventory.env.clock.now();
   } catch (error) {
     if (!(error instanceof Unreachable)) throw error;
     if (!all && failed() === 0) record.auditsBrokenOff++;
   }
-  stock.roster.observe(true);
+  inventory.roster.observe(true);
   record.proofsPassed += result.passed;
   record.proofsFailed += failed();
   Object.assign(result, { shards: targets.length, lostShards: record.shardsLost - record.shardsLostAtAudit });
   record.shardsLostAtAudit = record.shardsLost;
   if (result.lostShards > 0) result.outcome = 'failed';
   else if (result.outcome === 'passed') record.standing = Math.min(1, record.standing + 0.1);
-  await stock.map.save(true);
-  await stock.roster.save();
+  await inventory.map.save(true);
+  await inventory.roster.save();
   return result;
 }

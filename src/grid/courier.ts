@@ -11,7 +11,7 @@ import { isWhole } from '../erasure/coding-tasks.js';
 import { shardName } from '../erasure/shard.js';
 import { type Holder, Refusal, type RootRef, Unreachable } from '../peer/holder.js';
 import { deletionsAt, type Target, undeletionsAt } from './deletion.js';
-import type { Stock } from './inventory.js';
+import type { Inventory } from './inventory.js';
 import type { Publisher } from './publisher.js';
 import { reconcile } from './reconcile.js';
 import { fetchRoot } from './root.js';
@@ -22,7 +22,7 @@ export const SENDS_AT_ONCE = 3;
 const LONGEST_PAUSE_MS = 10 * MINUTE;
 
 export interface CourierParts {
-  stock: Stock;
+  inventory: Inventory;
   publisher: Publisher;
   identity: Identity;
   /** False for a guest, after a conflict, and while the catalog is not whole. */
@@ -41,7 +41,7 @@ export class Courier {
   problem: string | undefined;
   /** The shards on their way to it, oldest first. */
   readonly #underWay = new Set<{ startedAt: number }>();
-  readonly #stock: Stock;
+  readonly #inventory: Inventory;
   readonly #stopping = newController();
   readonly #woken = new Changes();
   readonly #sends = new TaskGroup();
@@ -60,12 +60,12 @@ export class Courier {
     readonly holder: Holder,
     private readonly parts: CourierParts,
   ) {
-    this.#stock = parts.stock;
+    this.#inventory = parts.inventory;
     this.#running = this.#run();
   }
 
   get member(): Member {
-    const member = this.#stock.roster.get(this.id);
+    const member = this.#inventory.roster.get(this.id);
     if (!member) throw new Unreachable('It is no longer a peer.');
     return member;
   }
@@ -77,7 +77,7 @@ export class Courier {
   /** How long the oldest shard that it has not acknowledged has been on its way. */
   get lagMs(): number {
     const [oldest] = this.#underWay;
-    return oldest ? this.#stock.env.clock.elapsed() - oldest.startedAt : 0;
+    return oldest ? this.#inventory.env.clock.elapsed() - oldest.startedAt : 0;
   }
 
   get isBusy(): boolean {
@@ -117,9 +117,9 @@ export class Courier {
 
   /** Resolves to whether the holder acknowledged the shard. It never rejects. */
   send(placement: Placement, index: number, read: () => Promise<Uint8Array[] | undefined>): Promise<boolean> {
-    const { inFlight } = this.#stock;
+    const { inFlight } = this.#inventory;
     const sending = ensure(inFlight, placement.id, () => new Map<number, HolderId>()).set(index, this.id);
-    const ticket = { startedAt: this.#stock.env.clock.elapsed() };
+    const ticket = { startedAt: this.#inventory.env.clock.elapsed() };
     this.#underWay.add(ticket);
     const sent = this.#deliver(placement, index, read)
       .catch((error: unknown) => {
@@ -131,14 +131,14 @@ export class Courier {
         this.#underWay.delete(ticket);
         sending.delete(index);
         if (sending.size === 0) inFlight.delete(placement.id);
-        this.#stock.announceWork();
+        this.#inventory.announceWork();
       });
     this.#sends.add(sent);
     return sent;
   }
 
   async #deliver(placement: Placement, index: number, read: () => Promise<Uint8Array[] | undefined>): Promise<boolean> {
-    const { map, outbox, env } = this.#stock;
+    const { map, outbox, env } = this.#inventory;
     const [name, parts] = [shardName(placement.id, index), await read()];
     if (!parts) return false;
     const startedAt = env.clock.elapsed();
@@ -159,7 +159,7 @@ export class Courier {
   }
 
   #noteFull(): void {
-    const info = this.#stock.roster.get(this.id)?.record.info;
+    const info = this.#inventory.roster.get(this.id)?.record.info;
     if (info?.replacementRoomBytes) Object.assign(info, { roomBytes: 0, replacementRoomBytes: 0 });
     else this.#fail(new Refusal('full', 'It is full.'));
   }
@@ -170,7 +170,8 @@ export class Courier {
     this.problem = isDiskFull(error) ? 'the disk of this machine is full' : reasonOf(error);
     this.#failures++;
     this.#lastFailure = error;
-    if (!(error instanceof Unreachable)) this.#stock.env.log.warn({ holder: this.id, err: error }, 'A holder failed');
+    if (!(error instanceof Unreachable))
+      this.#inventory.env.log.warn({ holder: this.id, err: error }, 'A holder failed');
     this.#wake();
   }
 
@@ -181,22 +182,22 @@ export class Courier {
 
   async #run(): Promise<void> {
     const { signal } = this.#stopping;
-    const { clock } = this.#stock.env;
-    const stopListening = this.#stock.work.listen(() => this.#wake());
+    const { clock } = this.#inventory.env;
+    const stopListening = this.#inventory.work.listen(() => this.#wake());
     await Promise.resolve();
     try {
       for (;;) {
         await this.#woken.until(() => this.#due, { signal });
         signal.throwIfAborted();
         if (this.problem !== undefined) {
-          this.#stock.changes.notify();
+          this.#inventory.changes.notify();
           const limit = { clock, ms: Math.min(LONGEST_PAUSE_MS, SECOND * 2 ** this.#failures) };
           if (!(await this.#woken.until(() => this.problem === undefined, { signal, limit }))) this.recheck();
         }
         [this.#due, this.#working] = [false, true];
         await this.#doWhatIsDue(signal).catch((error: unknown) => this.#fail(error));
         this.#working = false;
-        this.#stock.changes.notify();
+        this.#inventory.changes.notify();
       }
     } catch (error) {
       if (!signal.aborted) throw error;
@@ -209,15 +210,15 @@ export class Courier {
     if (this.isChecking) await this.#checkAndNote(signal);
     if (!this.takesShards) return;
     this.#drainOutbox();
-    await this.#change(undeletionsAt(this.#stock, this.id), 'live', signal);
+    await this.#change(undeletionsAt(this.#inventory, this.id), 'live', signal);
     await this.#bringRoot(signal);
-    await this.#change(deletionsAt(this.#stock, this.parts.publisher, this.id), undefined, signal);
+    await this.#change(deletionsAt(this.#inventory, this.parts.publisher, this.id), undefined, signal);
   }
 
   async #checkAndNote(signal: AbortSignal): Promise<void> {
     const { record } = this.member;
     const note = (failed: boolean): void => {
-      if (record.checkFailed !== (record.checkFailed = failed)) this.#stock.roster.observe(true);
+      if (record.checkFailed !== (record.checkFailed = failed)) this.#inventory.roster.observe(true);
     };
     try {
       await this.#check(signal);
@@ -235,9 +236,9 @@ export class Courier {
     [this.#newestRoot] = await this.holder.listRoots(1, signal);
     const usable = !this.#newestRoot || (await this.#checkRoot(this.#newestRoot, signal));
     record.rootSeq = usable ? (this.#newestRoot?.seq ?? -1) : -1;
-    await reconcile(this.#stock, this.member, this.holder, signal);
+    await reconcile(this.#inventory, this.member, this.holder, signal);
     record.info = await this.holder.info(signal);
-    await this.#stock.roster.save();
+    await this.#inventory.roster.save();
     const isFirst = !this.checked;
     [this.checked, this.#checksDone] = [true, wanted];
     this.parts.onChecked(isFirst);
@@ -249,7 +250,7 @@ export class Courier {
     const root = await fetchRoot(this.holder, ref, identity, signal).catch(async (error: unknown) => {
       // Only a root with our signature stops us, or any holder could. One of a newer format has it.
       if (error instanceof NewerFormat && !publisher.isOurs(ref)) {
-        const [machine, time] = ['a machine with a newer dibs', this.#stock.env.clock.now()];
+        const [machine, time] = ['a machine with a newer dibs', this.#inventory.env.clock.now()];
         await publisher.standDown({ holder: this.member.name, machine, seq: ref.seq, time });
         return undefined;
       }
@@ -273,8 +274,8 @@ export class Courier {
     const { record } = this.member;
     record.rootSeq = root.seq;
     record.info = await this.holder.info(signal);
-    await this.#stock.roster.save();
-    this.#stock.announceWork();
+    await this.#inventory.roster.save();
+    this.#inventory.announceWork();
   }
 
   /** A `stale` refusal means that someone else has written: see who, before anything else is. */
@@ -286,10 +287,10 @@ export class Courier {
   }
 
   #drainOutbox(): void {
-    const { outbox, inFlight, placing } = this.#stock;
-    for (const placement of this.#stock.queued()) {
+    const { outbox, inFlight, placing } = this.#inventory;
+    for (const placement of this.#inventory.queued()) {
       if (this.sending >= SENDS_AT_ONCE) return;
-      if (placing.has(placement) || !this.#stock.canTake(this.member, placement)) continue;
+      if (placing.has(placement) || !this.#inventory.canTake(this.member, placement)) continue;
       const free = outbox.indexesOf(placement.id).filter((index) => !inFlight.get(placement.id)?.has(index));
       const index =
         free.find((each) => placement.copies.some((copy) => copy.holder === this.id && copy.index === each)) ?? free[0];
@@ -301,10 +302,10 @@ export class Courier {
 
   /** A shard that our own disk damaged, or that a holder has already, is dropped instead. */
   async #readQueued(placement: Placement, index: number): Promise<Uint8Array[] | undefined> {
-    const { outbox, roster } = this.#stock;
+    const { outbox, roster } = this.#inventory;
     const name = shardName(placement.id, index);
     const held = placement.copies.filter((copy) => copy.state === 'live' && roster.stays(copy.holder));
-    const placed = held.some((copy) => copy.index === index && roster.get(copy.holder)?.reach === 'online');
+    const placed = held.some((copy) => copy.index === index && roster.get(copy.holder)?.presence === 'online');
     const bytes = placed ? undefined : await outbox.read(name);
     if (bytes && isWhole({ name, bytes })) return [bytes];
     await outbox.remove(placement.id, [index]);
@@ -322,16 +323,17 @@ export class Courier {
     );
     // An undelete may have come too late, so only the holder's list says what is live now.
     if (state) await this.#confirmUndeleted(batch, signal);
-    else for (const { placement, copy } of batch) this.#stock.map.setCopy(placement, this.id, copy.index, undefined);
+    else
+      for (const { placement, copy } of batch) this.#inventory.map.setCopy(placement, this.id, copy.index, undefined);
     this.member.record.info = await this.holder.info(signal);
-    await this.#stock.map.save();
-    this.#stock.announceWork();
+    await this.#inventory.map.save();
+    this.#inventory.announceWork();
   }
 
   async #confirmUndeleted(batch: Target[], signal: AbortSignal): Promise<void> {
-    const { map } = this.#stock;
+    const { map } = this.#inventory;
     for (const { placement, copy } of batch) map.setCopy(placement, this.id, copy.index, 'deleted');
-    await reconcile(this.#stock, this.member, this.holder, signal);
+    await reconcile(this.#inventory, this.member, this.holder, signal);
     for (const {
       placement,
       copy: { index },

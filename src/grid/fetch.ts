@@ -8,7 +8,7 @@ import { Changes, withController } from '../base/waiting.js';
 import { checkShardTask, decodePack } from '../erasure/coding-tasks.js';
 import { shardBytesOf, shardName } from '../erasure/shard.js';
 import { Refusal, Unreachable } from '../peer/holder.js';
-import type { Stock } from './inventory.js';
+import type { Inventory } from './inventory.js';
 import { type Member, noteLoss, noteSpeed } from './roster.js';
 import type { Copy, Placement } from './shard-map.js';
 
@@ -21,13 +21,13 @@ const UNTIMED = { bytesPerMs: 1000, longestMs: 3 * SECOND };
 
 /** Whether `bytes` are that shard. They may have moved to new memory, which is returned. */
 async function checked(
-  stock: Stock,
+  inventory: Inventory,
   placement: Placement,
   index: number,
   bytes?: Uint8Array,
 ): Promise<Uint8Array | undefined> {
   if (!bytes) return undefined;
-  const result = await stock.env.workers.run(
+  const result = await inventory.env.workers.run(
     checkShardTask,
     { name: shardName(placement.id, index), bytes },
     transferable(bytes),
@@ -36,31 +36,34 @@ async function checked(
 }
 
 /** A bad shard is a missing shard, counted against its holder. */
-export function markBad(stock: Stock, placement: Placement, member: Member, copy: Copy): void {
+export function markBad(inventory: Inventory, placement: Placement, member: Member, copy: Copy): void {
   if (!placement.copies.includes(copy)) return;
   if (copy.state === 'live') noteLoss(member.record, 1);
-  stock.map.setCopy(placement, member.id, copy.index, copy.state === 'deleted' ? undefined : 'bad');
-  stock.env.log.warn({ holder: member.name, shard: shardName(placement.id, copy.index) }, 'A shard is bad or missing');
-  stock.announceWork();
+  inventory.map.setCopy(placement, member.id, copy.index, copy.state === 'deleted' ? undefined : 'bad');
+  inventory.env.log.warn(
+    { holder: member.name, shard: shardName(placement.id, copy.index) },
+    'A shard is bad or missing',
+  );
+  inventory.announceWork();
 }
 
 /** Reads one shard from its holder. Undefined if it is bad, which is recorded. @throws Refusal, Unreachable */
 export async function fetchShard(
-  stock: Stock,
+  inventory: Inventory,
   placement: Placement,
   copy: Copy,
   signal: AbortSignal,
 ): Promise<Uint8Array | undefined> {
-  const member = stock.roster.get(copy.holder);
+  const member = inventory.roster.get(copy.holder);
   if (!member?.holder) throw new Unreachable('It is offline.');
-  const startedAt = stock.env.clock.elapsed();
+  const startedAt = inventory.env.clock.elapsed();
   const fetched = await member.holder.get(shardName(placement.id, copy.index), signal);
-  noteSpeed(member.record, fetched?.length ?? 0, stock.env.clock.elapsed() - startedAt);
-  const bytes = await checked(stock, placement, copy.index, fetched);
-  if (!bytes) markBad(stock, placement, member, copy);
+  noteSpeed(member.record, fetched?.length ?? 0, inventory.env.clock.elapsed() - startedAt);
+  const bytes = await checked(inventory, placement, copy.index, fetched);
+  if (!bytes) markBad(inventory, placement, member, copy);
   else if (copy.state === 'bad' && placement.copies.includes(copy)) {
-    stock.map.setCopy(placement, member.id, copy.index, 'live');
-    stock.announceWork();
+    inventory.map.setCopy(placement, member.id, copy.index, 'live');
+    inventory.announceWork();
   }
   return bytes;
 }
@@ -74,34 +77,34 @@ export class Fetcher {
   #isTimed = false;
 
   constructor(
-    private readonly stock: Stock,
+    private readonly inventory: Inventory,
     /** Whether the holder is about to be reachable, or to tell us what it has. */
     private readonly isArriving: (member: Member) => boolean,
   ) {}
 
   /** Holders that cannot be asked now, and may have shards of the pack. */
   absentFor(pack: PackId): Member[] {
-    const copies = this.stock.map.everyLayoutOf(pack).flatMap((placement) => placement.copies);
-    return this.stock.roster.members.filter(({ id, holder, record }) => {
+    const copies = this.inventory.map.everyLayoutOf(pack).flatMap((placement) => placement.copies);
+    return this.inventory.roster.members.filter(({ id, holder, record }) => {
       const mayHave = !record.reconciled || copies.some((copy) => copy.holder === id && copy.state !== 'bad');
       return mayHave && !record.dismissed && !(holder && record.reconciled);
     });
   }
 
   async get(pack: PackId, { signal, holdersOnly }: GetOptions): Promise<Uint8Array> {
-    const { map, inbox, changes, env } = this.stock;
-    const reach = (placement: Placement): number =>
+    const { map, inbox, changes, env } = this.inventory;
+    const spareShards = (placement: Placement): number =>
       new Set(
         [...this.#sources(placement), ...(holdersOnly ? [] : this.#localIndexes(placement))].map(({ index }) => index),
       ).size - placement.k;
-    const inReach = (): boolean => map.everyLayoutOf(pack).some((placement) => reach(placement) >= 0);
-    await changes.until(() => inReach() || !this.absentFor(pack).some(this.isArriving), { signal });
+    const canBeRebuilt = (): boolean => map.everyLayoutOf(pack).some((placement) => spareShards(placement) >= 0);
+    await changes.until(() => canBeRebuilt() || !this.absentFor(pack).some(this.isArriving), { signal });
 
-    for (const layout of [...map.everyLayoutOf(pack)].sort((a, b) => reach(b) - reach(a))) {
+    for (const layout of [...map.everyLayoutOf(pack)].sort((a, b) => spareShards(b) - spareShards(a))) {
       const shards: Shards = new Map();
       if (!holdersOnly) await this.#readLocal(layout, shards);
       const worthKeeping = !holdersOnly && this.absentFor(pack).length > 0 && inbox.usedBytes < LIMITS.inboxBytes;
-      if (reach(layout) < 0 && !worthKeeping) continue;
+      if (spareShards(layout) < 0 && !worthKeeping) continue;
       const local = new Set(shards.keys());
       await withController([signal], (race) => this.#download(layout, shards, race.signal));
       if (shards.size >= layout.k) {
@@ -122,18 +125,18 @@ export class Fetcher {
   }
 
   #localIndexes({ id }: Placement): { index: number }[] {
-    return [...this.stock.outbox.indexesOf(id), ...this.stock.inbox.indexesOf(id)].map((index) => ({ index }));
+    return [...this.inventory.outbox.indexesOf(id), ...this.inventory.inbox.indexesOf(id)].map((index) => ({ index }));
   }
 
   #sources({ copies }: Placement): Copy[] {
-    return copies.filter(({ holder }) => this.stock.roster.get(holder)?.holder);
+    return copies.filter(({ holder }) => this.inventory.roster.get(holder)?.holder);
   }
 
   async #readLocal(layout: Placement, shards: Shards): Promise<void> {
-    for (const box of [this.stock.outbox, this.stock.inbox]) {
+    for (const box of [this.inventory.outbox, this.inventory.inbox]) {
       for (const index of box.indexesOf(layout.id)) {
         if (shards.size >= layout.k || shards.has(index)) continue;
-        const bytes = await checked(this.stock, layout, index, await box.read(shardName(layout.id, index)));
+        const bytes = await checked(this.inventory, layout, index, await box.read(shardName(layout.id, index)));
         if (bytes) shards.set(index, bytes);
         else await box.remove(layout.id, [index]);
       }
@@ -142,14 +145,14 @@ export class Fetcher {
 
   async #keep(layout: Placement, shards: [number, Uint8Array][]): Promise<void> {
     for (const [index, bytes] of shards) {
-      await this.stock.inbox.add(shardName(layout.id, index), [bytes]).catch((error: unknown) => {
+      await this.inventory.inbox.add(shardName(layout.id, index), [bytes]).catch((error: unknown) => {
         if (!isDiskFull(error)) throw error;
       });
     }
   }
 
   async #download(layout: Placement, shards: Shards, signal: AbortSignal): Promise<void> {
-    const { clock } = this.stock.env;
+    const { clock } = this.inventory.env;
     const settled = new Changes();
     const tried = new Set<HolderId>();
     const running = new Set<Copy>();
@@ -192,13 +195,13 @@ export class Fetcher {
   }
 
   async #timed(layout: Placement, copy: Copy, signal: AbortSignal): Promise<Uint8Array | undefined> {
-    const { clock } = this.stock.env;
+    const { clock } = this.inventory.env;
     const { holder } = copy;
     const startedAt = clock.elapsed();
     this.#asked.set(holder, (this.#asked.get(holder) ?? 0) + 1);
     let bytes: Uint8Array | undefined;
     try {
-      return (bytes = await fetchShard(this.stock, layout, copy, signal));
+      return (bytes = await fetchShard(this.inventory, layout, copy, signal));
     } finally {
       const tookMs = clock.elapsed() - startedAt;
       this.#asked.set(holder, this.#asked.get(holder)! - 1);

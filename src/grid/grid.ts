@@ -4,7 +4,7 @@ import { formatDate } from '../base/dates.js';
 import { DibsError, FormatError } from '../base/errors.js';
 import type { HolderId, PackId } from '../base/ids.js';
 import { LIMITS } from '../base/limits.js';
-import type { GetOptions, Head, PackKind, PackStore, Patience, PutOptions } from '../base/pack-store.js';
+import type { GetOptions, Head, PackKind, PackStore, HolderWait, PutOptions } from '../base/pack-store.js';
 import { NewerFormat } from '../base/records.js';
 import type { Identity } from '../crypto/identity.js';
 import { parseHeader, shardName } from '../erasure/shard.js';
@@ -12,8 +12,8 @@ import type { HolderDirectory } from '../peer/holder.js';
 import { Courier } from './courier.js';
 import { tidyLayouts } from './deletion.js';
 import { Fetcher } from './fetch.js';
-import type { Stock } from './inventory.js';
-import type { Dispatch } from './place-shards.js';
+import type { Inventory } from './inventory.js';
+import type { UploadContext } from './place-shards.js';
 import type { Conflict, Publisher } from './publisher.js';
 import type { Member } from './roster.js';
 import { storePack } from './store-pack.js';
@@ -32,7 +32,7 @@ export function describeConflict({ holder, machine, time }: Conflict): string {
 }
 
 export interface GridParts {
-  stock: Stock;
+  inventory: Inventory;
   publisher: Publisher;
   directory: HolderDirectory;
   identity: Identity;
@@ -42,10 +42,10 @@ export interface GridParts {
 
 /** The owner's view of its holders, as one store of packs. */
 export class Grid implements PackStore {
-  readonly stock: Stock;
+  readonly inventory: Inventory;
   readonly publisher: Publisher;
   readonly fetcher: Fetcher;
-  readonly dispatch: Dispatch;
+  readonly upload: UploadContext;
   arrivals = 0;
   readonly #couriers = new Map<HolderId, Courier>();
   readonly #tasks: TaskGroup;
@@ -54,11 +54,11 @@ export class Grid implements PackStore {
   #publishFailure: { error: unknown } | undefined;
 
   constructor(private readonly parts: GridParts) {
-    const stock = (this.stock = parts.stock);
+    const inventory = (this.inventory = parts.inventory);
     this.publisher = parts.publisher;
-    this.fetcher = new Fetcher(stock, (member) => this.#isArriving(member));
-    this.dispatch = { stock, couriers: () => this.couriers, checkMayWrite: () => this.checkMayWrite() };
-    this.#tasks = new TaskGroup((err) => stock.env.log.error({ err }, 'A task of the grid failed'));
+    this.fetcher = new Fetcher(inventory, (member) => this.#isArriving(member));
+    this.upload = { inventory, couriers: () => this.couriers, checkMayWrite: () => this.checkMayWrite() };
+    this.#tasks = new TaskGroup((err) => inventory.env.log.error({ err }, 'A task of the grid failed'));
   }
 
   get couriers(): Courier[] {
@@ -70,7 +70,7 @@ export class Grid implements PackStore {
   }
 
   get mayWrite(): boolean {
-    return !this.parts.guest && !this.publisher.conflict && this.stock.needs.isWhole && !this.head.requires?.length;
+    return !this.parts.guest && !this.publisher.conflict && this.inventory.needs.isWhole && !this.head.requires?.length;
   }
 
   checkMayWrite(): void {
@@ -85,7 +85,7 @@ export class Grid implements PackStore {
 
   /** Learns the layouts of shards on this machine that the database has lost. */
   async adoptLocalShards(): Promise<void> {
-    const { outbox, inbox, map, macKey } = this.stock;
+    const { outbox, inbox, map, macKey } = this.inventory;
     for (const box of [outbox, inbox]) {
       for (const layout of box.layouts()) {
         for (const index of box.indexesOf(layout)) {
@@ -104,42 +104,42 @@ export class Grid implements PackStore {
   start(): void {
     this.#stopListening = [
       this.parts.directory.changes.listen(() => this.observe()),
-      this.stock.work.listen(() => this.#publish()),
-      this.publisher.state.changes.listen(() => this.stock.announceWork()),
+      this.inventory.work.listen(() => this.#publish()),
+      this.publisher.state.changes.listen(() => this.inventory.announceWork()),
     ];
     this.observe();
   }
 
   async stop(): Promise<void> {
-    if (this.#stopListening.length > 0) this.stock.roster.observe(true);
+    if (this.#stopListening.length > 0) this.inventory.roster.observe(true);
     for (const stop of this.#stopListening.splice(0)) stop();
     for (const courier of this.#couriers.values()) this.#tasks.add(courier.stop());
     this.#couriers.clear();
     await this.#tasks.settled();
-    await this.stock.map.save();
-    await this.stock.roster.save();
+    await this.inventory.map.save();
+    await this.inventory.roster.save();
   }
 
   /** Looks at who is online, and gives each connection its courier. */
   observe(): void {
-    const { stock, publisher } = this;
+    const { inventory, publisher } = this;
     const running = this.#stopListening.length > 0;
-    stock.roster.observe(running);
-    const warn = (err: unknown): void => stock.env.log.warn({ err }, 'The state of the holders was not saved');
-    if (running && stock.roster.mustBeSynced) this.#tasks.add(stock.roster.save().catch(warn));
+    inventory.roster.observe(running);
+    const warn = (err: unknown): void => inventory.env.log.warn({ err }, 'The state of the holders was not saved');
+    if (running && inventory.roster.mustBeSynced) this.#tasks.add(inventory.roster.save().catch(warn));
     for (const [id, courier] of this.#couriers) {
-      if (stock.roster.get(id)?.holder === courier.holder) continue;
+      if (inventory.roster.get(id)?.holder === courier.holder) continue;
       this.#couriers.delete(id);
       this.#tasks.add(courier.stop());
     }
     const arrived = (isFirstCheck: boolean): void => {
       if (isFirstCheck) this.arrivals++;
-      stock.announceWork();
+      inventory.announceWork();
     };
-    for (const { id, holder } of running ? stock.roster.members : []) {
+    for (const { id, holder } of running ? inventory.roster.members : []) {
       if (!holder || this.#couriers.has(id)) continue;
       const parts = {
-        stock,
+        inventory,
         publisher,
         identity: this.parts.identity,
         mayWrite: () => this.mayWrite,
@@ -148,12 +148,12 @@ export class Grid implements PackStore {
       this.#couriers.set(id, new Courier(id, holder, parts));
       this.arrivals++;
     }
-    stock.announceWork();
+    inventory.announceWork();
   }
 
   /** Calls the holders, and has those that answer say what they have. One that is slow is not waited for. */
   async refresh(signal: AbortSignal): Promise<void> {
-    const { roster, changes, env, needs } = this.stock;
+    const { roster, changes, env, needs } = this.inventory;
     for (const courier of this.couriers) if (!courier.isChecking) courier.recheck();
     this.parts.directory.call();
     const limit = { clock: env.clock, ms: REFRESH_MS };
@@ -166,15 +166,15 @@ export class Grid implements PackStore {
   }
 
   /** Resolves when every holder that is online has all that is due to it. */
-  async settle(signal: AbortSignal): Promise<void> {
+  async flush(signal: AbortSignal): Promise<void> {
     if (this.#publishFailure) this.#publish();
     const isQuiet = (): boolean => this.#publishing === 'no' && !this.couriers.some(({ isBusy }) => isBusy);
-    await this.stock.changes.until(isQuiet, { signal });
+    await this.inventory.changes.until(isQuiet, { signal });
     if (this.#publishFailure) throw this.#publishFailure.error;
   }
 
   put(id: PackId, kind: PackKind, sealed: Uint8Array, options: PutOptions): Promise<void> {
-    return storePack(this.dispatch, id, kind, sealed, options);
+    return storePack(this.upload, id, kind, sealed, options);
   }
 
   get(id: PackId, options: GetOptions): Promise<Uint8Array> {
@@ -184,9 +184,9 @@ export class Grid implements PackStore {
   async waitForHolders(
     packs: readonly PackId[],
     since: number,
-    { signal, waitMs, onWaiting }: Patience,
+    { signal, waitMs, onWaiting }: HolderWait,
   ): Promise<boolean> {
-    const { changes, env, roster } = this.stock;
+    const { changes, env, roster } = this.inventory;
     const arrived = (): boolean => this.arrivals > since;
     this.parts.directory.call();
     await changes.until(() => arrived() || !roster.members.some((member) => this.#isArriving(member)), { signal });
@@ -195,29 +195,29 @@ export class Grid implements PackStore {
       ...new Map(packs.flatMap((pack) => this.fetcher.absentFor(pack)).map((each) => [each.id, each])).values(),
     ];
     const awaited = absent.filter(({ passive }) => passive || waitMs !== undefined);
-    const ms = waitMs ?? this.stock.settings().pollIntervalMs + MINUTE;
+    const ms = waitMs ?? this.inventory.settings().pollIntervalMs + MINUTE;
     if (awaited.length === 0 || ms === 0) return false;
     onWaiting?.(awaited.map(({ name }) => name));
     return changes.until(arrived, { signal, limit: { clock: env.clock, ms } });
   }
 
   isUsable(id: PackId): boolean {
-    return this.stock.isUsable(id);
+    return this.inventory.isUsable(id);
   }
 
   marginOf(id: PackId): number {
-    return this.stock.marginOf(id);
+    return this.inventory.marginOf(id);
   }
 
   remove(ids: readonly PackId[]): Promise<void> {
-    return this.stock.doom(
-      ids.flatMap((id) => this.stock.map.ofPack(id)),
+    return this.inventory.markForDeletion(
+      ids.flatMap((id) => this.inventory.map.ofPack(id)),
       this.head.generation,
     );
   }
 
   removable(): PackId[] {
-    const { map, placing, env } = this.stock;
+    const { map, placing, env } = this.inventory;
     const isOld = (foundAt = -Infinity): boolean => env.clock.now() - foundAt > STRAY_GRACE_MS;
     const layouts = [...map.all()].filter(
       (each) => each.doomedAt === undefined && isOld(each.foundAt) && !placing.has(each),
@@ -227,21 +227,23 @@ export class Grid implements PackStore {
 
   async commit(head: Head): Promise<void> {
     this.checkMayWrite();
-    const queued = new Set(this.stock.queued().flatMap(({ pack, doomedAt }) => (doomedAt === undefined ? pack : [])));
-    await this.stock.map.save(true);
+    const queued = new Set(
+      this.inventory.queued().flatMap(({ pack, doomedAt }) => (doomedAt === undefined ? pack : [])),
+    );
+    await this.inventory.map.save(true);
     await this.publisher.enqueue(
       head,
       [...queued].filter((pack) => this.marginOf(pack) < 0 && this.isUsable(pack)),
     );
   }
 
-  #isArriving({ id, reach }: Member): boolean {
-    return reach === 'connecting' || (this.#couriers.get(id)?.isChecking ?? false);
+  #isArriving({ id, presence }: Member): boolean {
+    return presence === 'connecting' || (this.#couriers.get(id)?.isChecking ?? false);
   }
 
   /** A head waits for all that was in the outbox, but a prune may have dropped some of that, never to count again. */
   #isSettled(pack: PackId, { generation }: Head): boolean {
-    const { needs } = this.stock;
+    const { needs } = this.inventory;
     return this.marginOf(pack) >= 0 || (needs.generation === generation && !needs.kindOf(pack));
   }
 
@@ -256,9 +258,9 @@ export class Grid implements PackStore {
       while (this.#publishing === 'again') {
         this.#publishing = 'yes';
         await Promise.resolve();
-        if (!this.mayWrite || this.stock.roster.members.length === 0) continue;
+        if (!this.mayWrite || this.inventory.roster.members.length === 0) continue;
         await this.publisher.advance((pack, head) => this.#isSettled(pack, head));
-        await tidyLayouts(this.stock, this.publisher);
+        await tidyLayouts(this.inventory, this.publisher);
       }
       this.#publishFailure = undefined;
     } catch (error) {
@@ -266,7 +268,7 @@ export class Grid implements PackStore {
       throw error;
     } finally {
       this.#publishing = 'no';
-      this.stock.changes.notify();
+      this.inventory.changes.notify();
     }
   }
 }

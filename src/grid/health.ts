@@ -1,5 +1,5 @@
 import type { PackId } from '../base/ids.js';
-import type { Stock } from './inventory.js';
+import type { Inventory } from './inventory.js';
 import type { Publisher } from './publisher.js';
 
 /** The state of the needed packs and of the root, by what holders acknowledged and are not known to have lost. */
@@ -18,8 +18,8 @@ export interface Health {
   unheard: string[];
 }
 
-export function healthOf(stock: Stock, publisher: Publisher): Health {
-  const { roster } = stock;
+export function healthOf(inventory: Inventory, publisher: Publisher): Health {
+  const { roster } = inventory;
   const holders = roster.members.filter(({ id }) => roster.counts(id));
   const { head, snapshotRootSeq } = publisher.state.value;
   const published = head.snapshotSeq === publisher.head.snapshotSeq;
@@ -31,15 +31,15 @@ export function healthOf(stock: Stock, publisher: Publisher): Health {
     rootCopies: published ? holders.filter(({ record }) => record.rootSeq >= snapshotRootSeq).length : 0,
     unheard: holders.filter(({ record }) => !record.reconciled).map(({ name }) => name),
   };
-  for (const pack of stock.needs.needed()) {
-    const margin = stock.marginOf(pack);
-    if (margin < 0 && !stock.isUsable(pack)) {
+  for (const pack of inventory.needs.needed()) {
+    const margin = inventory.marginOf(pack);
+    if (margin < 0 && !inventory.isUsable(pack)) {
       health.lost.push(pack);
       continue;
     }
     health.packMargin = Math.min(health.packMargin, margin);
     if (margin < 0) health.waiting++;
-    else if (!stock.map.ofPack(pack).some((placement) => stock.isComplete(placement))) health.incomplete++;
+    else if (!inventory.map.ofPack(pack).some((placement) => inventory.isComplete(placement))) health.incomplete++;
   }
   return health;
 }

@@ -4,19 +4,19 @@ import type { HolderId, LayoutId, PackId } from '../base/ids.js';
 import { Changes } from '../base/waiting.js';
 import { shardBytesOf } from '../erasure/shard.js';
 import type { Member, Roster } from './roster.js';
-import type { GridSettings, Needs } from './settings.js';
+import type { GridSettings, NeededPacks } from './settings.js';
 import { independentCopies, type Placement, type ShardMap } from './shard-map.js';
-import type { ShardBox } from './shard-spool.js';
+import type { ShardSpool } from './shard-spool.js';
 
 /** What new packs can take of a quota that we have not asked about yet. */
 const USABLE_SHARE = 0.9;
 
-export interface StockParts {
+export interface InventoryParts {
   map: ShardMap;
   roster: Roster;
-  outbox: ShardBox;
-  inbox: ShardBox;
-  needs: Needs;
+  outbox: ShardSpool;
+  inbox: ShardSpool;
+  needs: NeededPacks;
   settings: () => GridSettings;
   /** Authenticates shard headers. */
   macKey: Uint8Array;
@@ -24,7 +24,7 @@ export interface StockParts {
 }
 
 /** What the owner knows of its shards: at holders, in the outbox, and on their way. */
-export class Stock {
+export class Inventory {
   /** Anything that a waiter may care about has changed. */
   readonly changes = new Changes();
   /** There may be something new to send, publish or delete. */
@@ -37,14 +37,14 @@ export class Stock {
   shortfalls = 0;
   readonly map: ShardMap;
   readonly roster: Roster;
-  readonly outbox: ShardBox;
-  readonly inbox: ShardBox;
-  readonly needs: Needs;
+  readonly outbox: ShardSpool;
+  readonly inbox: ShardSpool;
+  readonly needs: NeededPacks;
   readonly settings: () => GridSettings;
   readonly macKey: Uint8Array;
   readonly env: Environment;
 
-  constructor(parts: StockParts) {
+  constructor(parts: InventoryParts) {
     ({ map: this.map, roster: this.roster, outbox: this.outbox, inbox: this.inbox } = parts);
     ({ needs: this.needs, settings: this.settings, macKey: this.macKey, env: this.env } = parts);
   }
@@ -112,7 +112,7 @@ export class Stock {
   }
 
   /** Records the intent to delete. */
-  async doom(placements: readonly Placement[], generation: number): Promise<void> {
+  async markForDeletion(placements: readonly Placement[], generation: number): Promise<void> {
     for (const placement of placements) this.map.change(placement, { doomedAt: generation });
     await this.map.save(true);
     this.announceWork();

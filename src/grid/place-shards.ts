@@ -10,7 +10,7 @@ import { type CodedPack, encodePack } from '../erasure/coding-tasks.js';
 import { bodyBytesOf, type Code, parseHeader, shardBytesOf, shardName } from '../erasure/shard.js';
 import { drawByWeight } from './choose-code.js';
 import { type Courier, SENDS_AT_ONCE } from './courier.js';
-import type { Stock } from './inventory.js';
+import type { Inventory } from './inventory.js';
 import { uptimeOf } from './roster.js';
 import type { Placement } from './shard-map.js';
 
@@ -19,8 +19,8 @@ export const GRACE_MS = 2 * SECOND;
 /** With the outbox full: how long it waits before it is left to repair. */
 const LAST_GRACE_MS = 60 * SECOND;
 
-export interface Dispatch {
-  stock: Stock;
+export interface UploadContext {
+  inventory: Inventory;
   couriers: () => Courier[];
   /** @throws DibsError if this node may not write. */
   checkMayWrite: () => void;
@@ -33,29 +33,32 @@ export interface Coded {
 
 /** Takes over `sealed`. */
 export async function encode(
-  stock: Stock,
+  inventory: Inventory,
   pack: PackId,
   sealed: Uint8Array,
   code: Code,
   replacement: boolean,
 ): Promise<Coded> {
-  const coded = await stock.env.workers.run(
+  const coded = await inventory.env.workers.run(
     encodePack,
-    { pack, sealed, code, macKey: stock.macKey },
+    { pack, sealed, code, macKey: inventory.macKey },
     transferable(sealed),
   );
-  const placement = stock.map.add(parseHeader(coded.headers[0]!).layout);
-  stock.map.change(placement, { replacement, doomedAt: undefined, foundAt: undefined });
+  const placement = inventory.map.add(parseHeader(coded.headers[0]!).layout);
+  inventory.map.change(placement, { replacement, doomedAt: undefined, foundAt: undefined });
   return { placement, coded };
 }
 
 /** A holder's share of new shards follows its room, and shrinks with a poor record. */
-function weightOf(stock: Stock, { member }: Courier, placement: Placement): number {
+function weightOf(inventory: Inventory, { member }: Courier, placement: Placement): number {
   const { record } = member;
-  const speeds = stock.roster.members.map((each) => each.record.bytesPerSecond ?? 0);
+  const speeds = inventory.roster.members.map((each) => each.record.bytesPerSecond ?? 0);
   const slow = (record.bytesPerSecond ?? Infinity) < Math.max(...speeds) / 20;
   return (
-    stock.reportedRoom(member, placement.replacement ?? false) * record.standing * uptimeOf(record) * (slow ? 0.5 : 1)
+    inventory.reportedRoom(member, placement.replacement ?? false) *
+    record.standing *
+    uptimeOf(record) *
+    (slow ? 0.5 : 1)
   );
 }
 
@@ -64,12 +67,12 @@ function weightOf(stock: Stock, { member }: Courier, placement: Placement): numb
  * Returns false, having queued nothing, if refusals have left too few holders for them.
  */
 export async function placeShards(
-  { stock, couriers, checkMayWrite }: Dispatch,
+  { inventory, couriers, checkMayWrite }: UploadContext,
   { placement, coded }: Coded,
   indexes: number[],
-  { signal, patient }: PutOptions,
+  { signal, waitForRoom }: PutOptions,
 ): Promise<boolean> {
-  const { outbox, env } = stock;
+  const { outbox, env } = inventory;
   const size = bodyBytesOf(placement);
   const partsOf = (index: number): Uint8Array[] => [
     coded.headers[index]!,
@@ -88,26 +91,26 @@ export async function placeShards(
       .then((acknowledged) => {
         underWay.delete(index);
         if (acknowledged) left.delete(index);
-        stock.changes.notify();
+        inventory.changes.notify();
       });
   };
 
-  stock.placing.add(placement);
+  inventory.placing.add(placement);
   try {
     while (left.size > 0) {
       checkMayWrite();
       const fits =
-        !diskIsFull && outbox.usedBytes + left.size * shardBytesOf(placement) <= stock.settings().outboxBytes;
+        !diskIsFull && outbox.usedBytes + left.size * shardBytesOf(placement) <= inventory.settings().outboxBytes;
       const willing = couriers().filter(
-        (each) => each.takesShards && !tried.has(each) && stock.canTake(each.member, placement),
+        (each) => each.takesShards && !tried.has(each) && inventory.canTake(each.member, placement),
       );
-      // A holder that has used up the patience of one pack does not get that of every later pack too.
-      const isRecoverable = stock.marginOfLayout(placement) >= 0;
+      // A holder that has kept one pack waiting is not waited for again by every later pack.
+      const isRecoverable = inventory.marginOfLayout(placement) >= 0;
       const inLine = willing.filter(({ isDraining, lagMs }) =>
         fits ? !isDraining && lagMs < GRACE_MS : !isRecoverable || lagMs < LAST_GRACE_MS,
       );
       const unsent = new Set([...left].filter((index) => !underWay.has(index)));
-      const drawn = drawByWeight(inLine, unsent.size, (each) => weightOf(stock, each, placement), env.random);
+      const drawn = drawByWeight(inLine, unsent.size, (each) => weightOf(inventory, each, placement), env.random);
       for (const courier of drawn.filter(({ sending }) => sending < SENDS_AT_ONCE)) {
         // A holder that has a damaged copy gets the same shard again, which writes over it.
         const own = placement.copies.find(({ holder, index }) => holder === courier.id && unsent.has(index));
@@ -115,7 +118,7 @@ export async function placeShards(
         unsent.delete(index);
         send(courier, index);
       }
-      if (underWay.size === 0 && stock.takersOf(placement).length < unsent.size) return false;
+      if (underWay.size === 0 && inventory.takersOf(placement).length < unsent.size) return false;
 
       const waitedMs = env.clock.elapsed() - startedAt;
       const moving = underWay.size > 0 || (unsent.size > 0 && inLine.length > 0);
@@ -130,7 +133,7 @@ export async function placeShards(
           await outbox.remove(placement.id, indexes);
           continue;
         }
-        await stock.map.save(true);
+        await inventory.map.save(true);
         await outbox.remove(
           placement.id,
           indexes.filter((index) => !left.has(index)),
@@ -139,23 +142,23 @@ export async function placeShards(
       }
       // The pack is recoverable, and repair makes the other shards again when their holders return.
       if (!fits && isRecoverable && (!moving || waitedMs >= LAST_GRACE_MS)) {
-        stock.shortfalls++;
+        inventory.shortfalls++;
         break;
       }
-      if (!moving && !patient && !couriers().some(({ isBusy }) => isBusy)) throw outboxFull(stock, diskIsFull);
+      if (!moving && !waitForRoom && !couriers().some(({ isBusy }) => isBusy)) throw outboxFull(inventory, diskIsFull);
       let changes = 0;
       const limit = { clock: env.clock, ms: waitedMs < GRACE_MS ? GRACE_MS - waitedMs : 5 * SECOND };
-      await stock.changes.until(() => changes++ > 0, { signal, limit });
+      await inventory.changes.until(() => changes++ > 0, { signal, limit });
     }
-    await stock.map.save();
+    await inventory.map.save();
     return true;
   } finally {
-    stock.placing.delete(placement);
-    stock.announceWork();
+    inventory.placing.delete(placement);
+    inventory.announceWork();
   }
 }
 
-function outboxFull({ roster, settings }: Stock, diskIsFull: boolean): OutOfRoom {
+function outboxFull({ roster, settings }: Inventory, diskIsFull: boolean): OutOfRoom {
   const absent = roster.absentNames;
   const [problem, advice] = diskIsFull
     ? ['This disk has no room for the outbox', 'Free some space.']

@@ -3,7 +3,7 @@ import type { HolderId, PackId } from '../base/ids.js';
 import type { PackKind } from '../base/pack-store.js';
 import type { Code } from '../erasure/shard.js';
 import { codeThatFits } from './choose-code.js';
-import type { Stock } from './inventory.js';
+import type { Inventory } from './inventory.js';
 import type { Member } from './roster.js';
 import { independentCopies, type Placement } from './shard-map.js';
 
@@ -15,31 +15,32 @@ export type Repair = { pack: PackId; margin: number; hasty: boolean } & (
 );
 
 /** The layout of a pack that is worth keeping: a complete one, then the one that can lose most, then the leanest. */
-export function bestLayout(stock: Stock, pack: PackId): Placement | undefined {
-  const { stays } = stock.roster;
+export function bestLayout(inventory: Inventory, pack: PackId): Placement | undefined {
+  const { stays } = inventory.roster;
   const rank = (each: Placement): number =>
-    1000 * Number(stock.isComplete(each, stays)) + 50 * stock.marginOfLayout(each, stays) + each.k + each.m;
-  return stock.map.ofPack(pack).sort((a, b) => rank(b) - rank(a))[0];
+    1000 * Number(inventory.isComplete(each, stays)) + 50 * inventory.marginOfLayout(each, stays) + each.k + each.m;
+  return inventory.map.ofPack(pack).sort((a, b) => rank(b) - rank(a))[0];
 }
 
 /**
  * What one pack needs, if anything.
  * @param now The user asked: do not wait for holders that are offline.
  */
-export function planRepair(stock: Stock, pack: PackId, kind: PackKind, now: boolean): Repair | undefined {
-  const { roster, outbox } = stock;
-  const settings = stock.settings();
-  const layouts = stock.map.ofPack(pack);
-  const placement = bestLayout(stock, pack);
-  if (!placement || layouts.some((each) => stock.placing.has(each) || stock.inFlight.has(each.id))) return undefined;
-  if (!stock.isUsable(pack)) return undefined;
+export function planRepair(inventory: Inventory, pack: PackId, kind: PackKind, now: boolean): Repair | undefined {
+  const { roster, outbox } = inventory;
+  const settings = inventory.settings();
+  const layouts = inventory.map.ofPack(pack);
+  const placement = bestLayout(inventory, pack);
+  if (!placement || layouts.some((each) => inventory.placing.has(each) || inventory.inFlight.has(each.id)))
+    return undefined;
+  if (!inventory.isUsable(pack)) return undefined;
   const { k, m } = placement;
-  const margin = stock.marginOfLayout(placement, roster.stays);
+  const margin = inventory.marginOfLayout(placement, roster.stays);
   const { staying } = roster;
-  const online = staying.filter(({ reach }) => reach === 'online');
+  const online = staying.filter(({ presence }) => presence === 'online');
   const codeOver = (members: Member[], replacement: boolean): Code | undefined =>
     codeThatFits(
-      members.map((member) => stock.roomOf(member, replacement)),
+      members.map((member) => inventory.roomOf(member, replacement)),
       placement.packBytes,
       kind,
       settings,
@@ -51,17 +52,17 @@ export function planRepair(stock: Stock, pack: PackId, kind: PackKind, now: bool
     ];
     return [...Array(k + m).keys()].filter((index) => !there.includes(index));
   };
-  const takers = stock.takersOf(placement);
+  const takers = inventory.takersOf(placement);
   const queued = outbox.indexesOf(placement.id).length;
 
   // A layout that waits in the outbox for its holders is on its way already.
   const isComing = (each: Placement): boolean =>
     outbox.indexesOf(each.id).length > 0 &&
-    stock.marginOfLayout(each, roster.stays) + stock.takersOf(each).length >= each.m;
+    inventory.marginOfLayout(each, roster.stays) + inventory.takersOf(each).length >= each.m;
   if (layouts.some((each) => each !== placement && isComing(each))) return undefined;
 
   const lacking = missing(roster.stays);
-  if (lacking.length + queued > takers.length && !stock.isComplete(placement, roster.stays)) {
+  if (lacking.length + queued > takers.length && !inventory.isComplete(placement, roster.stays)) {
     const code = codeOver(staying, true);
     const reachable = margin + Math.min(takers.length, lacking.length + queued);
     if (code && code.m >= reachable && (code.k !== k || code.m !== m))
@@ -84,21 +85,22 @@ export function planRepair(stock: Stock, pack: PackId, kind: PackKind, now: bool
       const member = roster.get(id);
       if (!member || !roster.stays(id)) return false;
       return (
-        member.reach === 'online' ||
+        member.presence === 'online' ||
         (!now && roster.absentMs(member) < ms + (member.passive ? settings.pollIntervalMs : 0))
       );
     };
   const isPresent = presentWithin(BLINK_MS);
-  const present = Math.max(...layouts.map((each) => stock.marginOfLayout(each, isPresent)));
+  const present = Math.max(...layouts.map((each) => inventory.marginOfLayout(each, isPresent)));
   const absent = missing(isPresent);
   if (absent.length > 0 && present >= 0 && (now || present === 0)) {
-    const spares = takers.filter(({ reach }) => reach === 'online').length - queued;
+    const spares = takers.filter(({ presence }) => presence === 'online').length - queued;
     const repair = { pack, margin: present, hasty: !now };
     if (spares > 0) return { ...repair, action: 'refill', placement, indexes: absent.slice(0, spares) };
     // Recoding sends the whole pack again, so a holder that is known to come and go gets a day to come back.
     const isExpected = (id: HolderId): boolean =>
       (roster.get(id)?.record.partTime ? presentWithin(DAY) : isPresent)(id);
-    const code = present === 0 && stock.marginOfLayout(placement, isExpected) <= 0 ? codeOver(online, true) : undefined;
+    const code =
+      present === 0 && inventory.marginOfLayout(placement, isExpected) <= 0 ? codeOver(online, true) : undefined;
     if (code && code.m > 0) return { ...repair, hasty: true, action: 'recode', code, growing: false };
   }
 

@@ -5,7 +5,7 @@ import { LIMITS } from '../base/limits.js';
 import { parseHeader, shardName, splitName } from '../erasure/shard.js';
 import { type Holder, Refusal } from '../peer/holder.js';
 import { expectedDigest } from './expected-digest.js';
-import type { Stock } from './inventory.js';
+import type { Inventory } from './inventory.js';
 import { type Member, noteLoss } from './roster.js';
 import type { Copy, Placement } from './shard-map.js';
 
@@ -15,15 +15,20 @@ type Listed = Map<ShardName, 'live' | 'deleted'>;
 const FOREIGN_NAMES = 20_000;
 
 /** Adds the layouts of shards that we do not know. A header counts only with our MAC. Returns how many had none. */
-async function learnLayouts(stock: Stock, holder: Holder, names: ShardName[], signal: AbortSignal): Promise<number> {
+async function learnLayouts(
+  inventory: Inventory,
+  holder: Holder,
+  names: ShardName[],
+  signal: AbortSignal,
+): Promise<number> {
   let foreign = 0;
-  const unknown = names.filter((name) => !stock.map.get(splitName(name).layout));
+  const unknown = names.filter((name) => !inventory.map.get(splitName(name).layout));
   for (const batch of inBatches(unknown, LIMITS.namesInRequest)) {
     const headers = await holder.headers(batch, signal);
     for (const [position, name] of batch.entries()) {
       try {
-        const header = parseHeader(headers[position] ?? new Uint8Array(), stock.macKey);
-        if (header.name === name) stock.map.add(header.layout, stock.env.clock.now());
+        const header = parseHeader(headers[position] ?? new Uint8Array(), inventory.macKey);
+        if (header.name === name) inventory.map.add(header.layout, inventory.env.clock.now());
         else foreign++;
       } catch (error) {
         if (!(error instanceof FormatError)) throw error;
@@ -36,7 +41,7 @@ async function learnLayouts(stock: Stock, holder: Holder, names: ShardName[], si
 
 /** Undefined if the holder's digest equals `unless`. */
 async function listAll(
-  stock: Stock,
+  inventory: Inventory,
   member: Member,
   holder: Holder,
   unless: string | undefined,
@@ -48,17 +53,17 @@ async function listAll(
     const page = await holder.list({ after, unless: after ? undefined : unless }, signal);
     if (!after && page.digest === unless) return undefined;
     if (page.rotten.length > 0)
-      stock.env.log.warn({ holder: member.name, shards: page.rotten.length }, 'A holder reports rot');
+      inventory.env.log.warn({ holder: member.name, shards: page.rotten.length }, 'A holder reports rot');
     // Deleted shards of unknown layouts matter only to a node that rebuilds its map, and may have to undelete them.
     foreign += await learnLayouts(
-      stock,
+      inventory,
       holder,
       member.record.reconciled ? page.live : [...page.live, ...page.deleted],
       signal,
     );
     const before = listed.size;
     for (const state of ['deleted', 'live'] as const) {
-      for (const name of page[state]) if (stock.map.get(splitName(name).layout)) listed.set(name, state);
+      for (const name of page[state]) if (inventory.map.get(splitName(name).layout)) listed.set(name, state);
     }
     if (!page.next) return listed;
     if (listed.size === before) foreign += FOREIGN_NAMES / 100;
@@ -67,9 +72,9 @@ async function listAll(
   }
 }
 
-function copiesAt(stock: Stock, { id }: Member): Map<ShardName, { placement: Placement; copy: Copy }> {
+function copiesAt(inventory: Inventory, { id }: Member): Map<ShardName, { placement: Placement; copy: Copy }> {
   const copies = new Map<ShardName, { placement: Placement; copy: Copy }>();
-  for (const placement of stock.map.all()) {
+  for (const placement of inventory.map.all()) {
     for (const copy of placement.copies) {
       if (copy.holder === id) copies.set(shardName(placement.id, copy.index), { placement, copy });
     }
@@ -78,15 +83,20 @@ function copiesAt(stock: Stock, { id }: Member): Map<ShardName, { placement: Pla
 }
 
 /** Makes the shard map agree with a holder's list. It deletes nothing. */
-export async function reconcile(stock: Stock, member: Member, holder: Holder, signal: AbortSignal): Promise<void> {
-  const { map } = stock;
+export async function reconcile(
+  inventory: Inventory,
+  member: Member,
+  holder: Holder,
+  signal: AbortSignal,
+): Promise<void> {
+  const { map } = inventory;
   const startedAt = map.version;
   const unless = member.record.reconciled ? expectedDigest(map, member.id) : undefined;
-  const listed = await listAll(stock, member, holder, unless, signal);
+  const listed = await listAll(inventory, member, holder, unless, signal);
   if (!listed) return;
 
   let lost = 0;
-  const known = copiesAt(stock, member);
+  const known = copiesAt(inventory, member);
   for (const [name, { placement, copy }] of known) {
     // What was acknowledged while the list was under way may be missing from it.
     if (map.changedSince(copy, startedAt)) continue;

@@ -110,7 +110,7 @@ export class Roster {
   }
 
   get absentNames(): string[] {
-    return this.members.filter(({ reach }) => reach !== 'online').map(({ name }) => name);
+    return this.members.filter(({ presence }) => presence !== 'online').map(({ name }) => name);
   }
 
   get(id: HolderId): Member | undefined {
@@ -131,16 +131,16 @@ export class Roster {
       this.records.set(entry.id, record);
       this.#members.set(entry.id, { ...entry, record });
       if (!looking) continue;
-      const wasOnline = before.get(entry.id)?.reach === 'online';
+      const wasOnline = before.get(entry.id)?.presence === 'online';
       if (before.has(entry.id)) record[wasOnline ? 'onlineMs' : 'offlineMs'] += spanMs;
-      if (wasOnline || entry.reach === 'online') record.lastSeen = now;
-      record.partTime ||= entry.reach === 'online' && !wasOnline && now - (record.absentSince ?? now) >= HOUR;
+      if (wasOnline || entry.presence === 'online') record.lastSeen = now;
+      record.partTime ||= entry.presence === 'online' && !wasOnline && now - (record.absentSince ?? now) >= HOUR;
       // Taking calls is not enough: a holder that cannot show what it has is as good as absent.
       const answers = !record.checkFailed && record.auditsBrokenOff < AUDITS_BROKEN_OFF;
       const absentSince = answers ? undefined : Math.min(record.absentSince ?? now, now);
-      if (entry.reach === 'online') Object.assign(record, { absentSince, dismissed: false });
-      else if (entry.reach === 'dismissed') record.dismissed = true;
-      else if (entry.reach === 'offline') record.absentSince = Math.min(record.absentSince ?? now, now);
+      if (entry.presence === 'online') Object.assign(record, { absentSince, dismissed: false });
+      else if (entry.presence === 'dismissed') record.dismissed = true;
+      else if (entry.presence === 'offline') record.absentSince = Math.min(record.absentSince ?? now, now);
     }
     for (const id of this.records.keys()) if (!this.#members.has(id)) this.#forget(id);
     // If nobody answered, the fault was likely ours. The first to return must not make the others look lost.

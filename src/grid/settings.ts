@@ -10,7 +10,7 @@ export interface GridSettings {
 }
 
 /** The packs that the backup cannot do without. */
-export interface Needs {
+export interface NeededPacks {
   /** False while part of the catalog is missing. Then nothing is deleted. */
   readonly isWhole: boolean;
   /** Of the head that needs them. */

@@ -67,7 +67,7 @@ export class ShardMap {
   version = 0;
   readonly #placements = new Map<LayoutId, Placement>();
   readonly #byPack = new Map<PackId, Placement[]>();
-  readonly #unsettled = new Set<Placement>();
+  readonly #needingCleanUp = new Set<Placement>();
   readonly #changedAt = new WeakMap<Copy, number>();
   readonly #unsaved = new Set<LayoutId>();
   readonly #saving = new Semaphore();
@@ -110,8 +110,8 @@ export class ShardMap {
   }
 
   /** Those that are doomed, or have a copy that is not live. */
-  unsettled(): Iterable<Placement> {
-    return this.#unsettled;
+  needingCleanUp(): Iterable<Placement> {
+    return this.#needingCleanUp;
   }
 
   add(layout: Layout, foundAt?: number): Placement {
@@ -174,8 +174,8 @@ export class ShardMap {
   #touch(placement: Placement): void {
     this.version++;
     this.#unsaved.add(placement.id);
-    const unsettled = placement.doomedAt !== undefined || placement.copies.some(({ state }) => state !== 'live');
-    if (unsettled && this.#placements.get(placement.id) === placement) this.#unsettled.add(placement);
-    else this.#unsettled.delete(placement);
+    const needsCleanUp = placement.doomedAt !== undefined || placement.copies.some(({ state }) => state !== 'live');
+    if (needsCleanUp && this.#placements.get(placement.id) === placement) this.#needingCleanUp.add(placement);
+    else this.#needingCleanUp.delete(placement);
   }
 }

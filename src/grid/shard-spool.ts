@@ -9,7 +9,7 @@ import { SHARD_NAME, shardName, splitName } from '../erasure/shard.js';
  * Shards on the owner's own disk, one file each. The outbox has those that wait for a holder. The inbox has those
  * that were fetched while too few holders were online, so that holders need not be online together.
  */
-export class ShardBox {
+export class ShardSpool {
   /** Includes writes that are under way. */
   usedBytes = 0;
   readonly #sizes = new Map<LayoutId, Map<number, number>>();
@@ -19,8 +19,8 @@ export class ShardBox {
     private readonly disk: Disk,
   ) {}
 
-  static async open(folder: string, disk: Disk): Promise<ShardBox> {
-    const box = new ShardBox(folder, disk);
+  static async open(folder: string, disk: Disk): Promise<ShardSpool> {
+    const box = new ShardSpool(folder, disk);
     for (const file of await listFinished(disk, folder)) {
       if (SHARD_NAME.test(file)) box.#note(file as ShardName, (await disk.sizeOf(join(folder, file))) ?? 0);
     }

@@ -4,14 +4,14 @@ import { HoldersAway, HoldersFull, type PackKind, type PutOptions } from '../bas
 import { bodyBytesOf, type Code, shardBytesOf } from '../erasure/shard.js';
 import { discard } from '../platform/memory.js';
 import { codeFor, codeThatFits } from './choose-code.js';
-import type { Stock } from './inventory.js';
-import { type Dispatch, encode, GRACE_MS, placeShards } from './place-shards.js';
+import type { Inventory } from './inventory.js';
+import { type UploadContext, encode, GRACE_MS, placeShards } from './place-shards.js';
 import type { Member } from './roster.js';
 import type { Placement } from './shard-map.js';
 
 const ATTEMPTS = 4;
 
-export function checkHasHolders({ roster }: Stock): void {
+export function checkHasHolders({ roster }: Inventory): void {
   if (roster.staying.length > 0) return;
   const problem = roster.members.length === 0 ? 'There are no peers yet' : 'No peer takes shards any more';
   throw new DibsError(
@@ -21,30 +21,30 @@ export function checkHasHolders({ roster }: Stock): void {
 }
 
 /** The holders that can be expected to take a shard now. */
-function presentHolders({ stock, couriers }: Dispatch, { optional }: PutOptions): Member[] {
+function presentHolders({ inventory, couriers }: UploadContext, { optional }: PutOptions): Member[] {
   return couriers()
-    .filter(({ id, takesShards, isChecking }) => stock.roster.stays(id) && (takesShards || isChecking))
+    .filter(({ id, takesShards, isChecking }) => inventory.roster.stays(id) && (takesShards || isChecking))
     .filter(({ isDraining, lagMs }) => !optional || (!isDraining && lagMs < GRACE_MS))
     .map(({ member }) => member);
 }
 
-function whyTooFew({ stock, couriers }: Dispatch, { optional }: PutOptions): Error {
+function whyTooFew({ inventory, couriers }: UploadContext, { optional }: PutOptions): Error {
   const ownFailure = couriers().find((each) => each.ownFailure)?.ownFailure;
-  return ownFailure && !optional ? ownFailure : new HoldersAway(stock.roster.absentNames);
+  return ownFailure && !optional ? ownFailure : new HoldersAway(inventory.roster.absentNames);
 }
 
 /** The usual code, unless only a narrower one reaches the margin with the holders that are present. */
 function chooseCode(
-  dispatch: Dispatch,
+  upload: UploadContext,
   packBytes: number,
   kind: PackKind,
   options: PutOptions,
 ): { code: Code; margin: number } {
-  const { stock } = dispatch;
-  const settings = stock.settings();
+  const { inventory } = upload;
+  const settings = inventory.settings();
   const roomsOf = (members: Member[]): number[] =>
-    members.map((member) => stock.roomOf(member, options.replacement ?? false));
-  const holders = stock.roster.staying;
+    members.map((member) => inventory.roomOf(member, options.replacement ?? false));
+  const holders = inventory.roster.staying;
   const code = codeThatFits(roomsOf(holders), packBytes, kind, settings);
   // The extra parity of listings and the catalog adds nothing to canLose, so it is not worth failing for.
   const margin = Math.min(options.leastMargin ?? 0, codeFor(holders.length, 'data', settings).m);
@@ -56,55 +56,55 @@ function chooseCode(
   if (margin <= 0) return { code, margin };
 
   const redundantPieces = Math.max(settings.redundantPieces, margin);
-  const rooms = roomsOf(presentHolders(dispatch, options));
+  const rooms = roomsOf(presentHolders(upload, options));
   const takers = rooms.filter((room) => room >= shardBytesOf({ ...code, packBytes })).length;
   if (takers >= code.k + margin) return { code, margin };
   const narrower = codeThatFits(rooms, packBytes, kind, { ...settings, redundantPieces });
   if (narrower && narrower.m >= margin) return { code: narrower, margin };
   if (options.force) return { code, margin: 0 };
-  throw whyTooFew(dispatch, options);
+  throw whyTooFew(upload, options);
 }
 
 /** Waits for the shards that present holders are still taking. Returns whether the layout has the margin. */
 async function reaches(
-  dispatch: Dispatch,
+  upload: UploadContext,
   placement: Placement,
   margin: number,
   options: PutOptions,
 ): Promise<boolean> {
-  const { stock } = dispatch;
-  const isThere = (): boolean => stock.marginOfLayout(placement) >= margin;
+  const { inventory } = upload;
+  const isThere = (): boolean => inventory.marginOfLayout(placement) >= margin;
   const isMoving = (): boolean =>
-    stock.inFlight.has(placement.id) ||
-    (stock.outbox.indexesOf(placement.id).length > 0 &&
-      presentHolders(dispatch, options).some((member) => stock.canTake(member, placement)));
-  if (!options.optional) await stock.changes.until(() => isThere() || !isMoving(), { signal: options.signal });
-  dispatch.checkMayWrite();
+    inventory.inFlight.has(placement.id) ||
+    (inventory.outbox.indexesOf(placement.id).length > 0 &&
+      presentHolders(upload, options).some((member) => inventory.canTake(member, placement)));
+  if (!options.optional) await inventory.changes.until(() => isThere() || !isMoving(), { signal: options.signal });
+  upload.checkMayWrite();
   return isThere();
 }
 
 /** Codes a pack for the holders that have room, and places all its shards. Takes over `sealed`. */
 export async function storePack(
-  dispatch: Dispatch,
+  upload: UploadContext,
   pack: PackId,
   kind: PackKind,
   sealed: Uint8Array,
   options: PutOptions,
 ): Promise<void> {
-  const { stock } = dispatch;
+  const { inventory } = upload;
   for (let attempt = 1; attempt <= ATTEMPTS; attempt++) {
-    dispatch.checkMayWrite();
-    checkHasHolders(stock);
-    const { code, margin } = chooseCode(dispatch, sealed.length, kind, options);
-    const { placement, coded } = await encode(stock, pack, sealed, code, options.replacement ?? false);
-    if (await placeShards(dispatch, { placement, coded }, [...coded.headers.keys()], options)) {
+    upload.checkMayWrite();
+    checkHasHolders(inventory);
+    const { code, margin } = chooseCode(upload, sealed.length, kind, options);
+    const { placement, coded } = await encode(inventory, pack, sealed, code, options.replacement ?? false);
+    if (await placeShards(upload, { placement, coded }, [...coded.headers.keys()], options)) {
       for (const header of coded.headers) options.onShard?.(header.length + bodyBytesOf(placement));
-      if (!stock.inFlight.has(placement.id)) discard(coded.bodies);
-      if (margin <= 0 || (await reaches(dispatch, placement, margin, options)) || options.force) return;
-      await stock.doom([placement], 0);
-      throw whyTooFew(dispatch, options);
+      if (!inventory.inFlight.has(placement.id)) discard(coded.bodies);
+      if (margin <= 0 || (await reaches(upload, placement, margin, options)) || options.force) return;
+      await inventory.markForDeletion([placement], 0);
+      throw whyTooFew(upload, options);
     }
-    await stock.doom([placement], 0);
+    await inventory.markForDeletion([placement], 0);
     sealed = coded.bodies.subarray(0, placement.packBytes);
   }
   throw new HoldersFull('Every holder is full.');

@@ -50,7 +50,7 @@ export function peersForKit(peers: readonly Peer[]): Peer[] {
 }
 
 /** Each way to reach a holder, as text. A kit is usable while one of its ways still is one. */
-export function waysTo(peers: readonly Peer[], { finders, isDialled }: Reach): string[] {
+export function waysTo(peers: readonly Peer[], { finders, isDialled }: KitRoutes): string[] {
   const toPeers = peers.flatMap((peer) => {
     const byItsCall = isDialled ? [''] : [];
     const places =
@@ -60,7 +60,7 @@ export function waysTo(peers: readonly Peer[], { finders, isDialled }: Reach): s
   return [...toPeers, ...finders.map((url) => `finder ${url}`)];
 }
 
-export interface Reach {
+export interface KitRoutes {
   /** Each knows all peers, however old the kit. */
   finders: string[];
   /** Whether a passive peer has an address to call. */

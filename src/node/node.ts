@@ -6,7 +6,7 @@ import { Semaphore } from '../base/concurrency.js';
 import { isDatabaseDamage } from '../base/database.js';
 import type { Environment } from '../base/environment.js';
 import { DibsError, Interrupted, reasonOf } from '../base/errors.js';
-import type { Patience } from '../base/pack-store.js';
+import type { HolderWait } from '../base/pack-store.js';
 import { openStateFile, type State } from '../base/state-file.js';
 import { listed } from '../base/text.js';
 import { Changes, newController } from '../base/waiting.js';
@@ -21,19 +21,19 @@ import { Finders } from '../finder/client/finders.js';
 import { Market } from '../finder/client/market.js';
 import { PartnerSearcher } from '../finder/client/partner-search.js';
 import { Grid } from '../grid/grid.js';
-import { Stock } from '../grid/inventory.js';
+import { Inventory } from '../grid/inventory.js';
 import { openWriterFile, Publisher } from '../grid/publisher.js';
 import type { GridSettings } from '../grid/settings.js';
-import { ShardBox } from '../grid/shard-spool.js';
+import { ShardSpool } from '../grid/shard-spool.js';
 import { addressesOf, formatAddress } from '../peer/addresses.js';
 import { type Contracts, contractsSchema } from '../peer/contracts/contracts.js';
 import { Directory } from '../peer/directory.js';
 import { Network } from '../peer/network.js';
-import { Held } from '../peer/store/held.js';
+import { HeldShards } from '../peer/store/held.js';
 import { Throttle } from '../peer/wire/throttle.js';
 import type { StartTransport } from '../peer/wire/transport.js';
 import { loadKey, type NodeKey } from './create-node.js';
-import type { Reach } from './kit.js';
+import type { KitRoutes } from './kit.js';
 import { type NodeFile, nodeFileSchema } from './node-file.js';
 import { lockNode } from './node-lock.js';
 import { discardCacheLater, openCache } from './open-cache.js';
@@ -60,7 +60,7 @@ export class DibsNode {
   readonly paths: Paths;
   readonly env: Environment;
   readonly identity: Identity;
-  readonly held: Held;
+  readonly held: HeldShards;
   readonly network: Network;
   readonly directory: Directory;
   readonly finders: Finders;
@@ -99,7 +99,7 @@ export class DibsNode {
       Math.min(this.settings['bandwidth.up'](env.clock.now()), this.uploadCap()),
     );
     const down = new Throttle(env.clock, () => this.settings['bandwidth.down'](env.clock.now()));
-    this.held = new Held(paths.held, contracts, floorBytes, env);
+    this.held = new HeldShards(paths.held, contracts, floorBytes, env);
     const member = {
       identity: key.identity,
       contracts,
@@ -116,7 +116,7 @@ export class DibsNode {
       name: state.value.name,
       startTransport,
       throttles: { up, down },
-      detours: this.finders,
+      otherRoutes: this.finders,
       heldFor: ({ id }) => this.held.storeOf(id),
       onProposal: (hello) => this.market.onProposal(hello).then(() => this.searcher.tally()),
     });
@@ -161,7 +161,7 @@ export class DibsNode {
   }
 
   /** How a recovery would reach its peers, besides at their addresses. */
-  get reach(): Reach {
+  get kitRoutes(): KitRoutes {
     return { finders: this.settings.finders, isDialled: this.addresses.length > 0 };
   }
 
@@ -189,9 +189,9 @@ export class DibsNode {
           return this.network.start(undefined);
         });
         this.#hasNetwork = true;
-        for (const chore of [this.market.retries, this.searcher.chore]) {
-          this.#undo.push(() => chore.stop());
-          if (network === 'must listen') chore.poke();
+        for (const loop of [this.market.retries, this.searcher.loop]) {
+          this.#undo.push(() => loop.stop());
+          if (network === 'must listen') loop.runNow();
         }
       }
       if (this.#isOnline) return;
@@ -202,11 +202,11 @@ export class DibsNode {
   }
 
   /** Makes sure that the local catalog is whole, which needs holders only if the cache was lost. */
-  async loadCatalog(patience: Patience): Promise<void> {
+  async loadCatalog(holderWait: HolderWait): Promise<void> {
     if (this.repository.catalog.isWhole) return;
     await this.goOnline();
-    const failures = await syncCatalog(this.repository, patience);
-    this.grid.stock.announceWork();
+    const failures = await syncCatalog(this.repository, holderWait);
+    this.grid.inventory.announceWork();
     if (failures.length === 0) return;
     const needs = holdersNeeded(failures);
     throw new DibsError(
@@ -217,10 +217,10 @@ export class DibsNode {
   }
 
   /** Gets ready to change the backup: learns what the holders have, and that this node is still the writer. */
-  async prepareToWrite(patience: Patience): Promise<void> {
+  async prepareToWrite(holderWait: HolderWait): Promise<void> {
     await this.goOnline();
-    await this.grid.refresh(patience.signal);
-    await this.loadCatalog(patience);
+    await this.grid.refresh(holderWait.signal);
+    await this.loadCatalog(holderWait);
     this.grid.checkMayWrite();
   }
 
@@ -299,9 +299,9 @@ export class DibsNode {
     );
     this.#undo.push(() => database.close());
     const boxDisk = sparingDisk(env.disk, () => this.settings.min_free);
-    const [outbox, inbox] = [await ShardBox.open(paths.outbox, boxDisk), await ShardBox.open(paths.inbox, boxDisk)];
-    const stock = new Stock({ map, roster, outbox, inbox, needs: catalog, settings, macKey: keys.shard, env });
-    this.grid = new Grid({ stock, publisher, directory: this.directory, identity, guest: !!this.options.guest });
+    const [outbox, inbox] = [await ShardSpool.open(paths.outbox, boxDisk), await ShardSpool.open(paths.inbox, boxDisk)];
+    const inventory = new Inventory({ map, roster, outbox, inbox, needs: catalog, settings, macKey: keys.shard, env });
+    this.grid = new Grid({ inventory, publisher, directory: this.directory, identity, guest: !!this.options.guest });
     await this.grid.adoptLocalShards();
     await env.disk.remove(paths.scratch);
     this.repository = new Repository({

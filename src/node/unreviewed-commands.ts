@@ -6,7 +6,7 @@ import type { DibsNode } from './node.js';
  * What a recovered config would run, read and send away, or write to, each as one line. Whoever has had the key could
  * have put it there, so none of it happens until `resume` has shown it.
  */
-export function heldCommands(node: DibsNode): string[] {
+export function unreviewedCommands(node: DibsNode): string[] {
   if (!node.state.value.paused) return [];
   const { jobs, settings } = node.config;
   const folder = recoveryFolderOf(node);

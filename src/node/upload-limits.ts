@@ -14,5 +14,5 @@ export function capUploads(node: DibsNode, bandwidth: Bandwidth): () => void {
   node.uploadCap = () => Math.min(...[...caps].map((each) => each.bandwidth(node.env.clock.now())));
   const lift = (): void => void caps.delete(cap);
   return () =>
-    void (bandwidth(node.env.clock.now()) < Infinity ? node.grid.settle(node.closing).then(lift, lift) : lift());
+    void (bandwidth(node.env.clock.now()) < Infinity ? node.grid.flush(node.closing).then(lift, lift) : lift());
 }

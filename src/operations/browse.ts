@@ -1,12 +1,12 @@
 import { ContentStream } from '../backup/browse/content-stream.js';
 import { diffTrees } from '../backup/browse/diff.js';
 import { findPaths, historyOf } from '../backup/browse/history.js';
-import { meaningsOf, PathPattern, type Whereabouts } from '../backup/browse/path-patterns.js';
+import { meaningsOf, PathPattern, type PathContext } from '../backup/browse/path-patterns.js';
 import { lookUp, visitTree } from '../backup/browse/tree.js';
 import type { Entry } from '../backup/format/entry.js';
 import {
   isLatest,
-  narrow,
+  filterSnapshots,
   newestOfEachSet,
   selectSnapshot,
   type Snapshot,
@@ -18,7 +18,7 @@ import { DibsError } from '../base/errors.js';
 import { type RawPath, segmentsOf } from '../base/raw-path.js';
 import { watchedFolderOf } from '../config/folders.js';
 import type { DibsNode } from '../node/node.js';
-import { type Call, type Context, patienceOf } from './call.js';
+import { type Call, type Context, holderWaitOf } from './call.js';
 import { differenceJson, type EntryJson, entryJson, snapshotJson, type SnapshotJson } from './json.js';
 
 export interface Where extends SnapshotQuery {
@@ -30,26 +30,26 @@ export interface Where extends SnapshotQuery {
 export type VersionJson = Partial<EntryJson> & { snapshot: string; time: string; removed: boolean };
 export type FoundJson = EntryJson & { snapshot: string; time: string };
 
-export const whereaboutsOf = (node: DibsNode, { cwd }: Where): Whereabouts => ({
+export const pathContextOf = (node: DibsNode, { cwd }: Where): PathContext => ({
   cwd,
   watchedFolder: watchedFolderOf(node),
 });
 
 const pathsMeant = (node: DibsNode, text: string, where: Where): RawPath[] =>
   where.exactPath === undefined
-    ? meaningsOf(text, whereaboutsOf(node, where))
+    ? meaningsOf(text, pathContextOf(node, where))
     : [segmentsOf(where.exactPath).join('/')];
 
 /** Oldest first. */
 export async function snapshotsOf(node: DibsNode, call: Call): Promise<Snapshot[]> {
-  await node.loadCatalog(patienceOf(call));
+  await node.loadCatalog(holderWaitOf(call));
   return node.repository.catalog.snapshots;
 }
 
 /** The snapshots that a query covers: the one that it names, or all up to its date. */
 function covered(all: Snapshot[], query: SnapshotQuery): Snapshot[] {
   const selected = selectSnapshot(all, query);
-  return query.snapshot === undefined ? narrow(all, query) : [selected];
+  return query.snapshot === undefined ? filterSnapshots(all, query) : [selected];
 }
 
 /** Finds a path in the snapshot that is named, or else in the newest of any source set that has it. */
@@ -62,7 +62,7 @@ async function locate(
   const all = await snapshotsOf(node, call);
   const selected = selectSnapshot(all, where);
   const read = node.repository.listingReader(call.signal);
-  for (const snapshot of isLatest(where) ? newestOfEachSet(narrow(all, where)).reverse() : [selected]) {
+  for (const snapshot of isLatest(where) ? newestOfEachSet(filterSnapshots(all, where)).reverse() : [selected]) {
     for (const path of pathsMeant(node, text, where)) {
       const entry = await lookUp(snapshot.root, path, read);
       if (entry || path === '') return { snapshot, path, entry };
@@ -74,7 +74,9 @@ async function locate(
 }
 
 export async function snapshots({ node }: Context, query: SnapshotQuery, call: Call): Promise<SnapshotJson[]> {
-  return narrow(await snapshotsOf(node, call), query).map((snapshot) => snapshotJson(snapshot, node.grid.head));
+  return filterSnapshots(await snapshotsOf(node, call), query).map((snapshot) =>
+    snapshotJson(snapshot, node.grid.head),
+  );
 }
 
 /** Gives items: EntryJson. A lone argument is a snapshot if it names one, and otherwise a path. */
@@ -106,7 +108,7 @@ export async function find({ node }: Context, params: Where & { pattern: string 
   const text = /[*?/\\]/.test(params.pattern)
     ? params.pattern
     : `*${params.pattern.replace(/[^\p{L}\p{N} .]/gu, '\\$&')}*`;
-  const pattern = new PathPattern(text, whereaboutsOf(node, params), true);
+  const pattern = new PathPattern(text, pathContextOf(node, params), true);
   const read = node.repository.listingReader(call.signal);
   await findPaths(
     params.at === undefined ? searched : newestOfEachSet(searched),
@@ -161,7 +163,7 @@ export async function cat(
   if (entry?.type !== 'file')
     throw new DibsError(`${params.path} is a ${entry?.type ?? 'folder'}, not a file. See it with: dibs ls`);
   await node.goOnline();
-  await ContentStream.use(node.repository, patienceOf(call, params.waitMs), async (stream) => {
+  await ContentStream.use(node.repository, holderWaitOf(call, params.waitMs), async (stream) => {
     await stream.expect(entry.content);
     await stream.copy(entry.content, (bytes) => call.write(bytes));
   });

@@ -1,4 +1,4 @@
-import type { Patience } from '../base/pack-store.js';
+import type { HolderWait } from '../base/pack-store.js';
 import type { Progress } from '../base/progress.js';
 import { listed } from '../base/text.js';
 import type { DibsNode } from '../node/node.js';
@@ -30,7 +30,7 @@ export interface Context {
   daemon?: { facts(): DaemonFacts; stop(): void; dashboard: DashboardPort };
 }
 
-export function patienceOf(call: Pick<Call, 'signal' | 'notice'>, waitMs?: number): Patience {
+export function holderWaitOf(call: Pick<Call, 'signal' | 'notice'>, waitMs?: number): HolderWait {
   let last = '';
   const onWaiting = (names: string[]): void => {
     const message = `Waiting for ${listed(names)}. A passive peer calls at least once in its poll_interval.`;

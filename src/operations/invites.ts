@@ -93,7 +93,7 @@ export async function join(
       { cause },
     );
   });
-  await node.grid.settle(call.signal);
+  await node.grid.flush(call.signal);
   const peer = nodePeer(contracts.value, inviter)!;
   return {
     name: peer.name,

@@ -1,4 +1,4 @@
-import { narrow, newestOfEachSet, selectSnapshot, STDIN_JOB } from '../backup/format/snapshot.js';
+import { filterSnapshots, newestOfEachSet, selectSnapshot, STDIN_JOB } from '../backup/format/snapshot.js';
 import { DibsError } from '../base/errors.js';
 import { listed, plural } from '../base/text.js';
 import { formatSize } from '../base/units.js';
@@ -6,7 +6,7 @@ import type { Job } from '../jobs/job.js';
 import type { Result, Work } from '../jobs/run-job.js';
 import type { DibsNode } from '../node/node.js';
 import { snapshotsOf } from './browse.js';
-import { type Call, patienceOf } from './call.js';
+import { type Call, holderWaitOf } from './call.js';
 import { compareWithDisk, verify } from './restore.js';
 import { audit } from './upkeep.js';
 import { planOf } from './work/job-backup.js';
@@ -65,7 +65,7 @@ async function verifyDisk(node: DibsNode, job: Job, call: Call): Promise<Result>
   const all = (await snapshotsOf(node, call)).filter((each) => each.job !== STDIN_JOB);
   selectSnapshot(all, { job: job.verifyJob });
   let [files, bytes, faults] = [0, 0, 0];
-  for (const snapshot of newestOfEachSet(narrow(all, { job: job.verifyJob }))) {
+  for (const snapshot of newestOfEachSet(filterSnapshots(all, { job: job.verifyJob }))) {
     const { differences, differenceCount, problems } = await compareWithDisk({ node }, { snapshot: snapshot.id }, call);
     for (const { change, path } of differences.slice(0, LOGGED_PATHS)) call.notice(`${change}: ${path}`);
     for (const { path, reason } of problems.slice(0, LOGGED_PATHS)) call.notice(`unchecked: ${path}: ${reason}`);
@@ -97,8 +97,8 @@ async function auditHolders(node: DibsNode, all: boolean, call: Call): Promise<R
 
 async function pruneBackup(node: DibsNode, call: Call): Promise<Result> {
   if (node.state.value.paused) throw new DibsError('Retention is paused after the recovery, until: dibs resume');
-  const { decisions, freedBytes, postponed } = await pruneNode(node, { ...patienceOf(call), keepUnfinished: true });
-  await node.grid.settle(call.signal);
+  const { decisions, freedBytes, postponed } = await pruneNode(node, { ...holderWaitOf(call), keepUnfinished: true });
+  await node.grid.flush(call.signal);
   const removed = plural(decisions.filter(({ reasons }) => reasons.length === 0).length, 'snapshot');
   const message = `Removed ${removed}, which frees about ${formatSize(freedBytes)}.`;
   if (!postponed) return { outcome: 'ok', message, bytes: freedBytes };

@@ -8,7 +8,7 @@ import { checkLevel, type Level } from '../jobs/level.js';
 import type { Request } from '../jobs/runner.js';
 import { channelsOf } from '../node/alert-channels.js';
 import { jobsOf } from '../node/node-jobs.js';
-import { heldCommands } from '../node/unreviewed-commands.js';
+import { unreviewedCommands } from '../node/unreviewed-commands.js';
 import { allJobStatus, type JobStatus } from '../status/job-status.js';
 import { type RunJson, runJson } from '../status/run-json.js';
 import type { Call, Context } from './call.js';
@@ -133,7 +133,7 @@ async function notifyTest(
 
 async function commandsToReview({ node }: Context): Promise<string[]> {
   await node.reloadConfig();
-  return heldCommands(node);
+  return unreviewedCommands(node);
 }
 
 export const JOB_CALLS = { jobList, jobRun, jobCancel, jobHistory, jobLog, notifyTest, commandsToReview };

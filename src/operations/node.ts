@@ -11,17 +11,17 @@ import { compareRoots } from '../grid/root.js';
 import { surveyRoots } from '../grid/survey-roots.js';
 import { formatKit, peersForKit, waysTo } from '../node/kit.js';
 import type { DibsNode } from '../node/node.js';
-import { heldCommands } from '../node/unreviewed-commands.js';
+import { unreviewedCommands } from '../node/unreviewed-commands.js';
 import { addPeer } from '../peer/contracts/contracts.js';
 import { type Status, statusOf } from '../status/status.js';
-import { type Call, type Context, patienceOf } from './call.js';
+import { type Call, type Context, holderWaitOf } from './call.js';
 
 /** A daemon knows how things stand. Without one, ask the holders first. */
 export async function lookAround({ node, daemon }: Context, call: Call): Promise<void> {
   if (daemon) return;
   await node.goOnline();
   await node.grid.refresh(call.signal);
-  await node.loadCatalog(patienceOf(call, 0)).catch((error: unknown) => {
+  await node.loadCatalog(holderWaitOf(call, 0)).catch((error: unknown) => {
     // `status` itself says that the catalog is not whole.
     if (!(error instanceof DibsError) || call.signal.aborted) throw error;
   });
@@ -66,7 +66,7 @@ export async function kit(
 ): Promise<{ text: string; fingerprint: string; peers: string[]; ways: string[] }> {
   const { identity, config } = node;
   const peers = peersForKit(
-    node.contracts.value.peers.filter(({ id }) => !node.grid.stock.roster.get(id)?.record.dismissed),
+    node.contracts.value.peers.filter(({ id }) => !node.grid.inventory.roster.get(id)?.record.dismissed),
   );
   const listen = String(config.written.listen ?? SETTINGS.listen.fallback);
   const contents = {
@@ -83,7 +83,7 @@ export async function kit(
     text: await formatKit(contents),
     fingerprint: identity.fingerprint,
     peers: peers.map(({ name }) => name),
-    ways: waysTo(peers, node.reach),
+    ways: waysTo(peers, node.kitRoutes),
   };
 }
 
@@ -109,7 +109,9 @@ async function takeOver(node: DibsNode, call: Call): Promise<void> {
   const newest = roots.findLast((root) => !publisher.isOurs(root));
   if (!newest) {
     const answered = couriers.flatMap(({ id }, at) => (surveys[at]!.status === 'fulfilled' ? id : []));
-    const silent = grid.stock.roster.members.filter(({ id, record }) => !record.dismissed && !answered.includes(id));
+    const silent = grid.inventory.roster.members.filter(
+      ({ id, record }) => !record.dismissed && !answered.includes(id),
+    );
     // The holder that had it has left or lost it, so there is nothing to carry on from.
     if (silent.length === 0) return publisher.standUp();
     throw new DibsError(
@@ -129,8 +131,8 @@ async function takeOver(node: DibsNode, call: Call): Promise<void> {
   });
   // What this copy meant to delete, the other may need; and what the other deleted, this one may have to undelete.
   const prepare = async (): Promise<void> => {
-    const { map, roster } = grid.stock;
-    for (const placement of [...map.unsettled()]) map.change(placement, { doomedAt: undefined });
+    const { map, roster } = grid.inventory;
+    for (const placement of [...map.needingCleanUp()]) map.change(placement, { doomedAt: undefined });
     for (const { record } of roster.members) Object.assign(record, { reconciled: false, rootSeq: -1 });
     await roster.save();
     await map.save(true);
@@ -143,7 +145,7 @@ async function takeOver(node: DibsNode, call: Call): Promise<void> {
   const before = node.repository.catalog.snapshots;
   const highestSeq = Math.max(...roots.map(({ seq }) => seq));
   await node.repository.headLock.run(() => publisher.takeOver(adopted, highestSeq, prepare), call.signal);
-  await node.prepareToWrite(patienceOf(call));
+  await node.prepareToWrite(holderWaitOf(call));
   const kept = new Set(node.repository.catalog.snapshots.map(({ id }) => id));
   const dropped = before.flatMap(({ id, time }) => (kept.has(id) ? [] : `${id.slice(0, 8)} of ${formatDate(time)}`));
   if (dropped.length === 0) return;
@@ -160,18 +162,18 @@ export async function resume(
 ): Promise<{ resumed: boolean; tookOver: boolean }> {
   const { grid } = node;
   const checkReviewed = (): void => {
-    if (heldCommands(node).some((line) => !params.reviewed?.includes(line)))
+    if (unreviewedCommands(node).some((line) => !params.reviewed?.includes(line)))
       throw new DibsError('The recovered settings have commands that you have not seen yet. Run: dibs resume');
   };
   checkReviewed();
   await node.goOnline();
   await grid.refresh(call.signal);
   const tookOver = !!grid.publisher.conflict && !!params.takeOver;
-  await (tookOver ? takeOver(node, call) : node.prepareToWrite(patienceOf(call)));
+  await (tookOver ? takeOver(node, call) : node.prepareToWrite(holderWaitOf(call)));
   checkReviewed();
   const resumed = node.state.value.paused;
   await node.state.update((file) => void (file.paused = false));
-  await grid.settle(call.signal);
+  await grid.flush(call.signal);
   return { resumed, tookOver };
 }
 
@@ -198,7 +200,7 @@ export interface Inspection {
 export async function inspect(context: Context, _: object, call: Call): Promise<Inspection> {
   await lookAround(context, call);
   const { grid, repository } = context.node;
-  const { map, roster, outbox } = grid.stock;
+  const { map, roster, outbox } = grid.inventory;
   const { written, queue, conflict } = grid.publisher.state.value;
   const nameOf = (id: HolderId): string => roster.get(id)?.name ?? id;
   return {
@@ -225,7 +227,7 @@ export async function inspect(context: Context, _: object, call: Call): Promise<
 
 /** Writes a pack as it is sealed, which GnuPG opens. */
 export async function sealedPack({ node }: Context, params: { pack: string }, call: Call): Promise<void> {
-  await node.loadCatalog(patienceOf(call));
+  await node.loadCatalog(holderWaitOf(call));
   const found = node.repository.catalog.needed().filter((id) => id.startsWith(params.pack.trim().toLowerCase()));
   if (found.length !== 1)
     throw new DibsError(`${found.length} packs start with ${params.pack}. List them with: dibs inspect`);

@@ -142,7 +142,7 @@ export async function offerAccept(
   await joinFinder(node, url, params, call);
   const outcome = await node.market.propose(proposalFor(offer, url, bid), call.signal);
   if (outcome.state === 'refused') throw refused(outcome.reason);
-  if (outcome.state === 'accepted') await node.grid.settle(call.signal);
+  if (outcome.state === 'accepted') await node.grid.flush(call.signal);
   else node.market.retries.retry();
   if (!daemon) call.notice(NO_DAEMON);
   return proposalJson(node, outcome);
@@ -181,7 +181,7 @@ export async function offerAuto(
   searcher.check(search);
   await joinFinder(node, finder, params, call);
   await searcher.begin(search);
-  const forged = await searcher.round(call.signal).finally(() => searcher.chore.retry());
+  const forged = await searcher.round(call.signal).finally(() => searcher.loop.retry());
   if (forged > 0)
     call.notice(`The finder showed ${forged} offers that are not what their posters signed. They were left out.`);
   if (waitMs > 0)
@@ -189,7 +189,7 @@ export async function offerAuto(
       signal: call.signal,
       limit: { clock: env.clock, ms: waitMs },
     });
-  await node.grid.settle(call.signal);
+  await node.grid.flush(call.signal);
   if (!daemon) call.notice(NO_DAEMON);
   const partners = contracts.value.peers.filter(({ id }) => market.partners().has(id)).map(({ name }) => name);
   return { wanted: peers, partners, offer: contracts.value.offers.find(({ auto }) => auto)?.name ?? null };

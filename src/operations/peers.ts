@@ -19,7 +19,7 @@ import {
 } from '../peer/contracts/contracts.js';
 import { folderIdAt, prepareFolder } from '../peer/store/folder-holder.js';
 import { allPeerStatus, type PeerStatus, peerStatus } from '../status/peer-status.js';
-import { type Call, type Context, patienceOf } from './call.js';
+import { type Call, type Context, holderWaitOf } from './call.js';
 import { lookAround } from './node.js';
 import { endContract, repairNode } from './work/repair-node.js';
 
@@ -70,7 +70,7 @@ function applyFields(peer: Peer, fields: PeerFields): void {
 async function afterChange(node: DibsNode, id: string, call: Call): Promise<PeerStatus> {
   await node.goOnline();
   await node.grid.refresh(call.signal);
-  await node.grid.settle(call.signal);
+  await node.grid.flush(call.signal);
   return peerStatus(node, findPeer(node.contracts.value, id));
 }
 
@@ -179,14 +179,15 @@ export async function peerStakes(
   params: { peer: string },
 ): Promise<PeerStatus & { heldShards: number; packsLost: number }> {
   const peer = findPeer(node.contracts.value, params.peer);
-  const { stock } = node.grid;
-  const others = (id: Peer['id']): boolean => id !== peer.id && stock.roster.counts(id);
-  const survives = (pack: Parameters<typeof stock.marginOf>[0]): boolean =>
-    stock.map.ofPack(pack).some((placement) => independentCopies(placement, others).length >= placement.k);
+  const { inventory } = node.grid;
+  const others = (id: Peer['id']): boolean => id !== peer.id && inventory.roster.counts(id);
+  const survives = (pack: Parameters<typeof inventory.marginOf>[0]): boolean =>
+    inventory.map.ofPack(pack).some((placement) => independentCopies(placement, others).length >= placement.k);
   return {
     ...(await peerStatus(node, peer)),
     heldShards: peer.kind === 'node' ? await node.held.storeOf(peer.id).countShards() : 0,
-    packsLost: node.repository.catalog.needed().filter((pack) => stock.marginOf(pack) >= 0 && !survives(pack)).length,
+    packsLost: node.repository.catalog.needed().filter((pack) => inventory.marginOf(pack) >= 0 && !survives(pack))
+      .length,
   };
 }
 
@@ -199,7 +200,7 @@ export async function peerRemove(
   await endContract(node, id);
   await node.goOnline();
   await node.grid.refresh(call.signal);
-  await node.grid.settle(call.signal);
+  await node.grid.flush(call.signal);
   return { name, removed: true };
 }
 
@@ -210,8 +211,8 @@ export async function peerRetire(
   call: Call,
 ): Promise<{ name: string; removed: boolean; sentBytes: number }> {
   const { id, name } = findPeer(node.contracts.value, params.peer);
-  await node.prepareToWrite(patienceOf(call));
-  const { roster } = node.grid.stock;
+  await node.prepareToWrite(holderWaitOf(call));
+  const { roster } = node.grid.inventory;
   if (
     node.repository.catalog.needed().length > 0 &&
     !roster.members.some((member) => member.id !== id && roster.stays(member.id))
@@ -222,6 +223,6 @@ export async function peerRetire(
   const onProgress = (done: number, total: number): void =>
     call.progress({ label: 'Moving', done, total, unit: 'packs' });
   const { sentBytes } = await repairNode(node, { signal: call.signal, now: false, onProgress });
-  await node.grid.settle(call.signal);
+  await node.grid.flush(call.signal);
   return { name, removed: !node.contracts.value.peers.some((peer) => peer.id === id), sentBytes };
 }

@@ -2,7 +2,7 @@ import { matchesAny, unusedPatterns } from '../backup/browse/choose-entries.js';
 import { PathPattern } from '../backup/browse/path-patterns.js';
 import {
   isLatest,
-  narrow,
+  filterSnapshots,
   newestOfEachSet,
   selectSnapshot,
   type Snapshot,
@@ -17,8 +17,8 @@ import { restore as restoreSnapshot } from '../backup/restore/restore.js';
 import { isWithin, type JsonPath, jsonPath, rawOf, type RawPath, segmentsOf, textOf } from '../base/raw-path.js';
 import { watchedFolderOf } from '../config/folders.js';
 import type { DibsNode } from '../node/node.js';
-import { snapshotsOf, type Where, whereaboutsOf } from './browse.js';
-import { type Call, type Context, patienceOf } from './call.js';
+import { snapshotsOf, type Where, pathContextOf } from './browse.js';
+import { type Call, type Context, holderWaitOf } from './call.js';
 import {
   type DifferenceJson,
   differenceJson,
@@ -62,10 +62,10 @@ async function choose(
 ): Promise<{ snapshot: Snapshot; patterns: PathPattern[] }> {
   const all = await snapshotsOf(node, call);
   const selected = selectSnapshot(all, choice);
-  const patterns = (choice.patterns ?? []).map((text) => new PathPattern(text, whereaboutsOf(node, choice)));
+  const patterns = (choice.patterns ?? []).map((text) => new PathPattern(text, pathContextOf(node, choice)));
   const exactPath = segmentsOf(choice.exactPath ?? '').join('/');
   if (exactPath !== '') patterns.push(new ExactPath(exactPath));
-  const candidates = isLatest(choice) ? newestOfEachSet(narrow(all, choice)).reverse() : [];
+  const candidates = isLatest(choice) ? newestOfEachSet(filterSnapshots(all, choice)).reverse() : [];
   if (candidates.length < 2) return { snapshot: selected, patterns };
   let snapshot = selected;
   for (const candidate of patterns.length > 0 ? candidates : []) {
@@ -96,7 +96,7 @@ export async function restore(
   if (!dryRun) await node.goOnline();
   const restoring = restoreSnapshot(node.repository, snapshot, {
     ...params,
-    ...patienceOf(call, params.waitMs),
+    ...holderWaitOf(call, params.waitMs),
     patterns,
     replace,
     dryRun,
@@ -123,7 +123,7 @@ export async function tar(
   const restoring = restoreAsTar(
     node.repository,
     snapshot,
-    { ...params, ...patienceOf(call, params.waitMs), patterns },
+    { ...params, ...holderWaitOf(call, params.waitMs), patterns },
     (bytes) => {
       call.progress({
         label: 'Restoring',
@@ -159,9 +159,10 @@ export async function verify(
 ): Promise<StoredJson> {
   const all = await snapshotsOf(node, call);
   const selected = selectSnapshot(all, params);
-  const snapshots = params.snapshot === undefined && params.at === undefined ? narrow(all, params) : [selected];
+  const snapshots =
+    params.snapshot === undefined && params.at === undefined ? filterSnapshots(all, params) : [selected];
   const lostShards = (): number =>
-    node.grid.stock.roster.members.reduce((total, { record }) => total + record.shardsLost, 0);
+    node.grid.inventory.roster.members.reduce((total, { record }) => total + record.shardsLost, 0);
   const lostBefore = lostShards();
   await node.goOnline();
   await node.grid.refresh(call.signal);
@@ -170,7 +171,7 @@ export async function verify(
     snapshots,
     params.level,
     {
-      ...patienceOf(call, params.waitMs),
+      ...holderWaitOf(call, params.waitMs),
       onProgress: (done, total) => call.progress({ label: 'Verifying', done, total }),
     },
   );
@@ -199,7 +200,7 @@ export interface DiskJson {
 
 export async function compareWithDisk({ node }: Context, params: SnapshotQuery, call: Call): Promise<DiskJson> {
   const all = await snapshotsOf(node, call);
-  const onDisk = isLatest(params) ? narrow(all, params).filter(({ job }) => job !== STDIN_JOB) : [];
+  const onDisk = isLatest(params) ? filterSnapshots(all, params).filter(({ job }) => job !== STDIN_JOB) : [];
   const snapshot = onDisk.at(-1) ?? selectSnapshot(all, params);
   if (newestOfEachSet(onDisk).length > 1)
     call.notice('Other sources have snapshots of their own, which this does not check.');

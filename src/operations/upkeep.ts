@@ -10,7 +10,7 @@ import type { DibsNode } from '../node/node.js';
 import { assess, type Protection } from '../status/protection.js';
 import { summaryOf } from '../status/status.js';
 import { snapshotsOf } from './browse.js';
-import { type Call, type Context, patienceOf } from './call.js';
+import { type Call, type Context, holderWaitOf } from './call.js';
 import { snapshotJson, type SnapshotJson } from './json.js';
 import { pruneNode } from './work/prune-node.js';
 import { acceptCatalogLoss, repairNode, resendLost } from './work/repair-node.js';
@@ -34,26 +34,27 @@ export async function audit(
   call: Call,
 ): Promise<Outcome & { holders: AuditResult[] }> {
   const { grid } = node;
-  const { stock } = grid;
-  if (stock.roster.members.length === 0) throw new DibsError('There are no peers yet, so there is nothing to audit.');
+  const { inventory } = grid;
+  if (inventory.roster.members.length === 0)
+    throw new DibsError('There are no peers yet, so there is nothing to audit.');
   await node.goOnline();
   await grid.refresh(call.signal);
-  await node.loadCatalog(patienceOf(call));
+  await node.loadCatalog(holderWaitOf(call));
   const results = new Map<string, AuditResult>();
   do {
     const since = grid.arrivals;
     const due = grid.couriers.filter(({ id }) => (results.get(id)?.outcome ?? 'offline') === 'offline');
     await Promise.all(
       due.map(async (courier) =>
-        results.set(courier.id, await auditHolder(stock, courier, params.all ?? false, call.signal)),
+        results.set(courier.id, await auditHolder(inventory, courier, params.all ?? false, call.signal)),
       ),
     );
     const packs = params.waitMs ? node.repository.catalog.needed() : [];
-    if (packs.length === 0 || !(await grid.waitForHolders(packs, since, patienceOf(call, params.waitMs)))) break;
-  } while (stock.roster.members.some(({ id }) => (results.get(id)?.outcome ?? 'offline') === 'offline'));
+    if (packs.length === 0 || !(await grid.waitForHolders(packs, since, holderWaitOf(call, params.waitMs)))) break;
+  } while (inventory.roster.members.some(({ id }) => (results.get(id)?.outcome ?? 'offline') === 'offline'));
   const unheard = { outcome: 'offline', shards: 0, passed: 0, lostShards: 0, bytes: 0 } as const;
   return {
-    holders: stock.roster.members.map(({ id, name }) => results.get(id) ?? { name, ...unheard }),
+    holders: inventory.roster.members.map(({ id, name }) => results.get(id) ?? { name, ...unheard }),
     ...(await outcomeOf(node)),
   };
 }
@@ -65,14 +66,14 @@ export async function repair(
   call: Call,
 ): Promise<RepairResult & Outcome & { salvage?: Salvage }> {
   const { signal } = call;
-  const salvage = params.acceptLoss ? await acceptCatalogLoss(node, patienceOf(call)) : undefined;
-  await node.prepareToWrite(patienceOf(call));
+  const salvage = params.acceptLoss ? await acceptCatalogLoss(node, holderWaitOf(call)) : undefined;
+  await node.prepareToWrite(holderWaitOf(call));
   const total: RepairResult = { refilled: 0, recoded: 0, sentBytes: 0, deferred: 0 };
   const onProgress = (done: number, packs: number): void =>
     call.progress({ label: 'Repairing', done, total: packs, unit: 'packs' });
   // Reading for a repair can bring more bad shards to light, and a whole pack may then be due for a wider code.
   for (let round = 0, busy = true; busy && round < 4; round++) {
-    await node.grid.settle(signal);
+    await node.grid.flush(signal);
     const { refilled, recoded, sentBytes, deferred } = await repairNode(node, { signal, now: true, onProgress });
     Object.assign(total, {
       refilled: total.refilled + refilled,
@@ -83,7 +84,7 @@ export async function repair(
     busy = refilled + recoded > 0;
   }
   await resendLost(node, signal);
-  await node.grid.settle(signal);
+  await node.grid.flush(signal);
   return { ...total, salvage, ...(await outcomeOf(node)) };
 }
 
@@ -99,8 +100,8 @@ export async function prune(
   if (node.state.value.paused && !dryRun)
     throw new DibsError('Retention is paused after the recovery. When your files are in place: dibs resume');
   const { head } = node.grid;
-  const { decisions, ...totals } = await pruneNode(node, { ...patienceOf(call), dryRun, force });
-  if (!dryRun) await node.grid.settle(call.signal);
+  const { decisions, ...totals } = await pruneNode(node, { ...holderWaitOf(call), dryRun, force });
+  if (!dryRun) await node.grid.flush(call.signal);
   const snapshots = decisions.map(({ snapshot, reasons }) => ({
     ...snapshotJson(snapshot, head),
     keep: reasons.length > 0,
@@ -125,7 +126,7 @@ export async function changeSnapshots(
   const chosen = [...new Set(query.snapshots.map((snapshot) => selectSnapshot(all, { ...query, snapshot })))];
   const ids = chosen.map(({ id }) => id);
   if (action !== 'look') {
-    await node.prepareToWrite(patienceOf(call));
+    await node.prepareToWrite(holderWaitOf(call));
     const decide = () => {
       const gone = ids.find((id) => !repository.catalog.snapshots.some((snapshot) => snapshot.id === id));
       if (gone) throw new DibsError(`Snapshot ${gone.slice(0, 8)} has just been removed.`);
@@ -135,7 +136,7 @@ export async function changeSnapshots(
     };
     await commit(repository, decide, { signal: call.signal, replacement: true, force });
     await node.state.update((file) => void (ids.includes(file.alarm?.snapshot ?? '') && delete file.alarm));
-    await grid.settle(call.signal);
+    await grid.flush(call.signal);
   }
   return chosen.map((snapshot) => snapshotJson(snapshot, grid.head));
 }

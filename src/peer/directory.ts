@@ -57,17 +57,17 @@ export class Directory implements HolderDirectory {
 
   entries(): HolderEntry[] {
     return this.contracts.value.peers.map((peer) => {
-      const { reach, holder } = this.stateOf(peer);
+      const { presence, holder } = this.stateOf(peer);
       const { id, name, retiring, getBytes: quotaBytes } = peer;
-      return { id, name, retiring, quotaBytes, passive: isPassive(peer), reach, holder };
+      return { id, name, retiring, quotaBytes, passive: isPassive(peer), presence, holder };
     });
   }
 
-  stateOf(peer: Peer): Pick<HolderEntry, 'reach' | 'holder'> & { problem?: string; relayed?: boolean } {
+  stateOf(peer: Peer): Pick<HolderEntry, 'presence' | 'holder'> & { problem?: string; relayed?: boolean } {
     if (peer.kind === 'node') return this.network.stateOf(peer);
     const socket = this.#sockets.get(peer.id);
-    if (socket?.folder) return { reach: 'online', holder: socket.folder.holder };
-    return { reach: socket?.called ? 'connecting' : 'offline', problem: `${peer.path} is not plugged in.` };
+    if (socket?.folder) return { presence: 'online', holder: socket.folder.holder };
+    return { presence: socket?.called ? 'connecting' : 'offline', problem: `${peer.path} is not plugged in.` };
   }
 
   call(): void {

@@ -84,7 +84,7 @@ export interface HolderEntry {
   id: HolderId;
   name: string;
   /** `dismissed`: it says, under its signature, that it has no contract with us. */
-  reach: 'online' | 'connecting' | 'offline' | 'dismissed';
+  presence: 'online' | 'connecting' | 'offline' | 'dismissed';
   /** We cannot dial it, and wait for its call. */
   passive: boolean;
   retiring: boolean;

@@ -12,7 +12,7 @@ import { type Address, parseAddress } from './addresses.js';
 import { learnFrom, redeemInvite } from './contracts/admission.js';
 import { type Contracts, mayDial, nodePeer, type NodePeer } from './contracts/contracts.js';
 import { type Holder, type HolderEntry, Refusal } from './holder.js';
-import { type Detours, firstSession, NO_ANSWER, type Stage, type Way } from './wire/dial.js';
+import { type OtherRoutes, firstSession, NO_ANSWER, type Stage, type Way } from './wire/dial.js';
 import type { Hello, HelloFacts } from './wire/hello.js';
 import {
   acceptSession,
@@ -37,7 +37,7 @@ export interface NetworkOptions {
   /** A guest only reads its own backup. */
   isGuest(): boolean;
   heldFor(peer: NodePeer): Holder;
-  detours?: Detours;
+  otherRoutes?: OtherRoutes;
   /** Makes the contract that a caller proposes. @throws Refusal */
   onProposal?(hello: Hello): Promise<void>;
   /** Recovery does not know its peers yet: it takes a call from anyone, and gives nothing. */
@@ -136,25 +136,27 @@ export class Network implements SessionHost {
     this.changes.notify();
   }
 
-  stateOf(peer: NodePeer): Pick<HolderEntry, 'reach' | 'holder'> & { problem?: string; relayed?: boolean } {
+  stateOf(peer: NodePeer): Pick<HolderEntry, 'presence' | 'holder'> & { problem?: string; relayed?: boolean } {
     const { sessions, dialling, called, dismissed, problem } = this.#lineOf(peer.id);
     const hosts = sessions.filter(({ hello }) => !hello.guest);
     // Of two machines with one key the later caller counts, and its oldest session, so that the choice is steady.
     const session = hosts.find(({ channel }) => channel.link.remoteId === hosts.at(-1)?.channel.link.remoteId);
-    if (session) return { reach: 'online', holder: session.holder, relayed: isRelayed(session) };
-    return { reach: dismissed ? 'dismissed' : dialling && called ? 'connecting' : 'offline', problem };
+    if (session) return { presence: 'online', holder: session.holder, relayed: isRelayed(session) };
+    return { presence: dismissed ? 'dismissed' : dialling && called ? 'connecting' : 'offline', problem };
   }
 
   /** Opens a session where the right node answers first: at these addresses, at newer ones, or through a relay. */
   async dial(addresses: readonly string[], options: DialOptions, signal: AbortSignal): Promise<Session> {
-    const { detours } = this.options;
+    const { otherRoutes } = this.options;
     const { expect, direct } = options;
     const at = (places: readonly string[]): Way[] =>
       places.map((address) => (asked) => this.#transport!.dial(parseAddress(address), asked));
     const stages: Stage[] = [() => at(addresses)];
-    if (expect && detours?.any) {
-      stages.push(async (asked) => at((await detours.locate(expect, asked)).filter((it) => !addresses.includes(it))));
-      if (!direct) stages.push(() => [(asked) => detours.relay(expect, asked)]);
+    if (expect && otherRoutes?.any) {
+      stages.push(async (asked) =>
+        at((await otherRoutes.locate(expect, asked)).filter((it) => !addresses.includes(it))),
+      );
+      if (!direct) stages.push(() => [(asked) => otherRoutes.relay(expect, asked)]);
     }
     const greet = (link: Link, asked: AbortSignal): Promise<Session> => dialSession(link, this, options, asked);
     const race = { stages, greet, clock: this.env.clock, tasks: this.#tasks };
@@ -216,7 +218,7 @@ export class Network implements SessionHost {
     if ([...this.#greeting.values()].includes(id)) return this.#retryLater(id, line);
     // While a relay carries the session, a direct way is still worth looking for.
     const direct = open.length > 0;
-    const hasWay = peer.addresses.length > 0 || (!direct && this.options.detours?.any);
+    const hasWay = peer.addresses.length > 0 || (!direct && this.options.otherRoutes?.any);
     if (!mayDial(peer) || !hasWay || line.dialling || !open.every(isRelayed)) return;
     line.dialling = true;
     const dialling = this.dial(peer.addresses, { expect: id, direct }, this.#stopping.signal).then(

@@ -102,12 +102,12 @@ function tidy(): void {
 }
 
 /** For small work, such as answering `status`: what it leaves is tidied later, and the process still counts as idle. */
-export function noteErrand(): void {
+export function noteLightWork(): void {
   if (allocator) idling ??= setTimeout(tidy, IDLE_MS).unref();
 }
 
 export function noteWork(): void {
-  noteErrand();
+  noteLightWork();
   idling?.refresh();
   if (!allocator || looking) return;
   allocator.onBusy();

@@ -2,7 +2,7 @@ import { MINUTE } from '../base/clock.js';
 import { TaskGroup } from '../base/concurrency.js';
 import type { Environment } from '../base/environment.js';
 import { DibsError, reasonOf, UsageError } from '../base/errors.js';
-import type { Patience } from '../base/pack-store.js';
+import type { HolderWait } from '../base/pack-store.js';
 import { NewerFormat } from '../base/records.js';
 import { stateIn } from '../base/state-file.js';
 import { listed } from '../base/text.js';
@@ -25,7 +25,7 @@ import type { StartTransport } from '../peer/wire/transport.js';
 /** A little over the default `poll_interval`, within which a passive peer calls. */
 const PASSIVE_WAIT_MS = 11 * MINUTE;
 
-export interface Search extends Patience {
+export interface Search extends HolderWait {
   identity: Identity;
   env: Environment;
   startTransport: StartTransport;
@@ -127,7 +127,7 @@ export function findRoot(search: Search): Promise<Findings> {
       name: 'recovery',
       startTransport: search.startTransport,
       throttles: { up: new Throttle(env.clock), down: new Throttle(env.clock) },
-      detours: finders,
+      otherRoutes: finders,
       heldFor: () => {
         throw new Refusal('no-contract', 'It holds nothing.');
       },
@@ -178,7 +178,8 @@ export function findRoot(search: Search): Promise<Findings> {
       for (const address of search.addresses) {
         track(address, network.dial([address], { beforeServing: (hello) => meet(hello, [address]) }, signal));
       }
-      const isQuiet = (): boolean => running === 0 && !directory.entries().some(({ reach }) => reach === 'connecting');
+      const isQuiet = (): boolean =>
+        running === 0 && !directory.entries().some(({ presence }) => presence === 'connecting');
       const waitMs = search.waitMs ?? (listening ? PASSIVE_WAIT_MS : 0);
       for (const deadline = env.clock.elapsed() + waitMs; ;) {
         await directory.changes.until(isQuiet, { signal });

@@ -1,4 +1,4 @@
-import { narrow, newestOfEachSet } from '../backup/format/snapshot.js';
+import { filterSnapshots, newestOfEachSet } from '../backup/format/snapshot.js';
 import { RestoreReport } from '../backup/restore/restore-report.js';
 import { restore } from '../backup/restore/restore.js';
 import { formatDate, isoDate } from '../base/dates.js';
@@ -15,7 +15,7 @@ import { type Kit, waysTo } from '../node/kit.js';
 import { nodeFileSchema } from '../node/node-file.js';
 import { lockNode } from '../node/node-lock.js';
 import { DibsNode, type NodeOptions } from '../node/node.js';
-import { type Call, patienceOf } from '../operations/call.js';
+import { type Call, holderWaitOf } from '../operations/call.js';
 import { type RestoreJson, restoreJson } from '../operations/json.js';
 import { type Address, formatAddress, parseAddress } from '../peer/addresses.js';
 import { contractsSchema, newNodePeer, type Peer, UNLIMITED } from '../peer/contracts/contracts.js';
@@ -135,7 +135,7 @@ export async function rebuildNode(given: Rebuild, call: Call): Promise<Findings>
   const { identity } = kit.key;
   const findings = await findRoot({
     ...options,
-    ...patienceOf(call, options.waitMs),
+    ...holderWaitOf(call, options.waitMs),
     identity,
     known,
     finders: kit.finders,
@@ -191,11 +191,11 @@ export async function recover(options: RecoverOptions, call: Call): Promise<Reco
   const node = await DibsNode.open({ ...options, guest: options.filesOnly }, options.kit.key);
   try {
     const { repository, grid } = node;
-    const patience = patienceOf(call, options.waitMs);
+    const holderWait = holderWaitOf(call, options.waitMs);
     await node.goOnline();
     if (node.listenProblem) call.notice(node.listenProblem);
     await grid.refresh(call.signal);
-    const catalogProblem = await node.loadCatalog(patience).then(
+    const catalogProblem = await node.loadCatalog(holderWait).then(
       () => null,
       (error: unknown) => {
         if (!(error instanceof DibsError) || repository.catalog.snapshots.length === 0) throw error;
@@ -203,7 +203,7 @@ export async function recover(options: RecoverOptions, call: Call): Promise<Reco
       },
     );
     const history = repository.catalog.snapshots;
-    const snapshots = newestOfEachSet(narrow(history, { at: isRolledBack ? undefined : options.at }));
+    const snapshots = newestOfEachSet(filterSnapshots(history, { at: isRolledBack ? undefined : options.at }));
     if (snapshots.length === 0 && options.at !== undefined) {
       throw new DibsError(
         `The holders have no snapshot from ${formatDate(options.at)} or before. Try a later date: they keep earlier states only for their delete delay.`,
@@ -217,19 +217,19 @@ export async function recover(options: RecoverOptions, call: Call): Promise<Reco
       await restore(
         repository,
         snapshot,
-        { ...patience, to: options.to, patterns: [], replace: 'never', dryRun: false, onProgress },
+        { ...holderWait, to: options.to, patterns: [], replace: 'never', dryRun: false, onProgress },
         report,
       );
     }
     if (wasEmpty) report.kept.length = report.keptCount = 0;
-    await grid.settle(call.signal);
+    await grid.flush(call.signal);
     if (grid.publisher.conflict && !options.filesOnly) {
       throw new DibsError(
         `${grid.publisher.conflict.holder} has turned up with a newer state of the backup.\nIf the old machine still runs, stop it. Then run this again, with --to an empty folder.`,
       );
     }
     const stillSilent = silent.filter(
-      (name) => !grid.couriers.some(({ id }) => grid.stock.roster.get(id)?.name === name),
+      (name) => !grid.couriers.some(({ id }) => grid.inventory.roster.get(id)?.name === name),
     );
     return {
       ...restoreJson(report, options.to, snapshots),

@@ -31,7 +31,7 @@ const ALERTED: Record<string, { severity: Severity; subject: string; mayPass?: b
 function lostMargin({ grid }: DibsNode, { canLose, peers }: Status): Condition[] {
   const wanted = peers.filter(({ retiring, getBytes }) => !retiring && getBytes !== 0);
   const isShort = wanted.some(({ state }) => state === 'away' || state === 'dismissed');
-  if (!isShort || canLose >= codeFor(wanted.length, 'data', grid.stock.settings()).m) return [];
+  if (!isShort || canLose >= codeFor(wanted.length, 'data', grid.inventory.settings()).m) return [];
   const message = `With the holders that are left, the backup survives the loss of ${plural(canLose, 'holder')}. Add a peer.`;
   return [{ key: 'protection', severity: 'warning', subject: 'Protection has dropped', message, mayPass: true }];
 }

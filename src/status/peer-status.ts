@@ -43,7 +43,7 @@ const NOBODY_DIALS =
 const timeOrNull = (time: number | undefined): string | null => (time === undefined ? null : isoDate(time));
 
 export async function peerStatus(node: DibsNode, peer: Peer): Promise<PeerStatus> {
-  const { roster } = node.grid.stock;
+  const { roster } = node.grid.inventory;
   const held =
     peer.kind === 'node'
       ? await node.held
@@ -53,8 +53,8 @@ export async function peerStatus(node: DibsNode, peer: Peer): Promise<PeerStatus
       : undefined;
   const member = roster.get(peer.id);
   const record = member?.record;
-  const { reach, problem, relayed = false } = node.directory.stateOf(peer);
-  const online = reach === 'online';
+  const { presence, problem, relayed = false } = node.directory.stateOf(peer);
+  const online = presence === 'online';
   const isNode = peer.kind === 'node';
   const isDialled = isNode && peer.ourMode === 'active' && node.addresses.length > 0;
   const mayRelay = isNode && node.settings.finders.length > 0 && (mayDial(peer) || peer.ourMode === 'active');

@@ -40,7 +40,7 @@ export async function assess(node: DibsNode): Promise<Assessment> {
   const { catalog } = repository;
   for (;;) {
     const { head } = grid;
-    const health = healthOf(grid.stock, grid.publisher);
+    const health = healthOf(grid.inventory, grid.publisher);
     const catalogLost = health.lost.some((pack) => catalog.kindOf(pack) === 'catalog');
     const damage = health.lost.length > 0 && health.unheard.length === 0 ? await damageOf(node, health) : NO_DAMAGE;
     // The catalog follows the head a moment later, and a long search may have been overtaken.
@@ -59,7 +59,7 @@ export async function assess(node: DibsNode): Promise<Assessment> {
     const isFollowing = catalog.generation === head.generation && catalog.isWhole;
     if (!isFollowing || grid.publisher.conflict || health.waiting > 0 || health.rootCopies === 0)
       return result('pending');
-    if (grid.stock.roster.isCutOff) return result('degraded');
+    if (grid.inventory.roster.isCutOff) return result('degraded');
     const canLose = Math.min(health.packMargin, health.rootCopies - 1);
     return result(health.incomplete > 0 || canLose < health.packMargin ? 'degraded' : 'protected', canLose);
   }

@@ -16,13 +16,15 @@ export interface Spread {
 }
 
 /** Where the shards of the needed packs are. A pack with several layouts counts with its best. */
-export function spreadOf({ grid: { stock }, repository, contracts, directory }: DibsNode): Spread {
-  const { members, counts } = stock.roster;
-  const online = contracts.value.peers.filter((peer) => directory.stateOf(peer).reach === 'online');
+export function spreadOf({ grid: { inventory }, repository, contracts, directory }: DibsNode): Spread {
+  const { members, counts } = inventory.roster;
+  const online = contracts.value.peers.filter((peer) => directory.stateOf(peer).presence === 'online');
   const goodHolders = (placement: Placement | undefined): HolderId[] =>
     placement ? independentCopies(placement, counts).map(({ holder }) => holder) : [];
   const packs = repository.catalog.needed().map((pack) => {
-    const [best] = stock.map.ofPack(pack).toSorted((a, b) => stock.marginOfLayout(b) - stock.marginOfLayout(a));
+    const [best] = inventory.map
+      .ofPack(pack)
+      .toSorted((a, b) => inventory.marginOfLayout(b) - inventory.marginOfLayout(a));
     const good = goodHolders(best);
     const canLose = best ? good.length - best.k : -1;
     return { best, good, canLose, complete: canLose === best?.m };

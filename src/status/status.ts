@@ -36,7 +36,7 @@ export interface Status {
 
 /** The holders that shards or the root wait for. */
 export function awaitedHolders({ grid }: DibsNode): string[] {
-  const { roster } = grid.stock;
+  const { roster } = grid.inventory;
   const takes = (id: string): boolean => grid.couriers.some((courier) => courier.id === id && courier.takesShards);
   return roster.members.flatMap(({ id, name, record }) => (!record.dismissed && !takes(id) ? name : []));
 }
@@ -69,7 +69,7 @@ export function summaryOf(node: DibsNode, { protection, canLose, damage, catalog
       if (node.grid.publisher.conflict) return 'Not protected: another copy of this node is in charge of the backup.';
       return `Not safe yet. ${subject} cannot be recovered from the holders that have answered.${waiting}`;
     case 'degraded':
-      if (node.grid.stock.roster.isCutOff)
+      if (node.grid.inventory.roster.isCutOff)
         return `In doubt. ${subject} was stored, but no holder has answered for a long time.`;
       return `Degraded. ${subject} can be recovered, but shards are missing. ${margin}.${waiting}`;
     case 'protected':
@@ -84,8 +84,8 @@ export function summaryOf(node: DibsNode, { protection, canLose, damage, catalog
   }
 }
 
-function isKitSaved({ state, contracts, reach }: DibsNode): boolean {
-  const ways = waysTo(contracts.value.peers, reach);
+function isKitSaved({ state, contracts, kitRoutes }: DibsNode): boolean {
+  const ways = waysTo(contracts.value.peers, kitRoutes);
   return state.value.kit?.some((way) => ways.includes(way)) ?? false;
 }
 
@@ -142,7 +142,7 @@ const isNearlyFull = ({ quotaBytes, usedBytes, roomBytes }: HolderInfo): boolean
   quotaBytes > 0 && (usedBytes > quotaBytes * 0.9 || roomBytes < Math.min(quotaBytes * 0.05, 100e6));
 
 function* aboutPeer(node: DibsNode, peer: PeerStatus): Generator<[code: string, message: string]> {
-  const { roster } = node.grid.stock;
+  const { roster } = node.grid.inventory;
   const member = roster.members.find(({ id }) => id === peer.id);
   const remove = `dibs peer remove ${shellWord(peer.name)}`;
   const info = member?.record.info;
@@ -172,7 +172,7 @@ export async function statusOf(node: DibsNode, daemon: DaemonFacts | undefined):
   const assessment = await assess(node);
   const { snapshots } = node.repository.catalog;
   const latest = snapshots.at(-1);
-  const { outbox } = node.grid.stock;
+  const { outbox } = node.grid.inventory;
   const jobs = await allJobStatus(node, daemon);
   const attention: Attention[] = [
     ...[...aboutNode(node, assessment, daemon)].map(([code, message, about]) => ({ code, message, about })),

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { breathe, forEachAtOnce, Semaphore } from '../../src/base/concurrency.js';
+import { yieldToEventLoop, forEachAtOnce, Semaphore } from '../../src/base/concurrency.js';
 
 test('a wait that is aborted gives up its turn, and loses no place', async () => {
   const lock = new Semaphore();
@@ -16,7 +16,7 @@ test('after a failure no more work starts, and what runs is waited for', async (
   const finished = [];
   const run = forEachAtOnce([1, 2, 3, 4], 2, async (item) => {
     if (item === 2) throw new Error('two');
-    await breathe();
+    await yieldToEventLoop();
     finished.push(item);
   });
   await expect(run).rejects.toThrow('two');

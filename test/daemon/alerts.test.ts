@@ -156,7 +156,7 @@ test('a loss is told, though it was told before that the backup is not safe yet'
   await owner.call('backup');
   await expect.poll(told('protection')).toEqual(['raised error']);
   // The newest snapshot still waits for its holder when the older one turns out to be gone.
-  for (const { copies } of owner.node.grid.stock.map.all())
+  for (const { copies } of owner.node.grid.inventory.map.all())
     for (const copy of copies) if (copy.state === 'live') copy.state = 'bad';
   await expect.poll(async () => (await owner.call('status')).protection).toBe('lost');
   await expect.poll(told('protection')).toEqual(['raised error', 'raised error']);

@@ -17,7 +17,7 @@ test('the daemon finds damage by its audit and repairs it, through passive peers
     holders: { listen: 'none', settings: { poll_interval: '100ms' } },
   });
   await asDaemon(owner);
-  const { roster } = owner.node.grid.stock;
+  const { roster } = owner.node.grid.inventory;
   await expect.poll(() => roster.members.every(({ record }) => record.auditDueFrom)).toBe(true);
   const before = hashTree(holders[0].paths.held);
   for (const shard of shardsBelow(holders[0].paths.held)) flipByte(shard);
@@ -34,7 +34,7 @@ test('the daemon recodes for a new peer, replaces one that stays away, and sends
   await expect.poll(() => codesOf(owner, 'data')).toEqual(['1+2']);
   await holders[0].destroy();
   await pollStatus(owner).toMatchObject({ peers: [{ state: 'offline' }, {}, {}] });
-  await expect.poll(() => owner.node.grid.stock.roster.members[0].record.absentSince).toBeDefined();
+  await expect.poll(() => owner.node.grid.inventory.roster.members[0].record.absentSince).toBeDefined();
   grid.skip(4 * DAY);
   await expect.poll(() => codesOf(owner, 'data')).toEqual(['1+1']);
 
@@ -83,7 +83,7 @@ test("a holder's scrub finds rot without being asked, and the owner learns of it
   grid.skip(itsHour * HOUR - grid.clock.now());
   await asDaemon(holders[0]);
   await expect.poll(() => existsSync(shard)).toBe(false);
-  await expect.poll(() => owner.node.grid.stock.roster.members[0].record.shardsLost).toBe(1);
+  await expect.poll(() => owner.node.grid.inventory.roster.members[0].record.shardsLost).toBe(1);
   rmSync(owner.paths.watched, { recursive: true });
   expect(await owner.call('repair')).toMatchObject({ refilled: 1, protection: 'protected' });
 });

@@ -2,7 +2,7 @@ import * as fs from 'node:fs';
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
 import { ChangedPaths } from '../../src/daemon/changed-paths.js';
-import { AutoBackup } from '../../src/daemon/watcher.js';
+import { Watcher } from '../../src/daemon/watcher.js';
 import { gridOf } from '../support/grid.js';
 import { hashTree, writeTree } from '../support/scratch.js';
 
@@ -98,7 +98,7 @@ test('when watches run out it names the limit once, and periodic scans carry on'
   const exhausted = () => {
     throw Object.assign(new Error('no watches'), { code: 'ENOSPC' });
   };
-  const running = new AutoBackup(owner.node, exhausted as never).run();
+  const running = new Watcher(owner.node, exhausted as never).run();
   for (const text of ['1', '22']) {
     owner.write({ 'a/file': text });
     await expect.poll(() => stored(owner)).toEqual({ 'a/file': text.length });

@@ -201,7 +201,7 @@ test('a proposal that is withdrawn while it waits for its turn is not sent', asy
   await contracts.update((draft) => void (draft.proposals = [...ahead, attic]));
   const attempt = own.attempt.bind(own);
   own.attempt = (each, signal) => own.withdraw('attic').then(() => attempt(each, signal));
-  own.retries.poke();
+  own.retries.runNow();
   await own.retries.idle();
   expect([peersOf(ann), peersOf(bob)]).toEqual([[], []]);
 });

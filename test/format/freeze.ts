@@ -70,7 +70,7 @@ async function makeSnapshots(grid, owner) {
   }
   await owner.call('changeSnapshots', { action: 'pin', snapshots: [watched[0].id] });
   await owner.call('changeSnapshots', { action: 'remove', snapshots: [watched.splice(2, 1)[0].id] });
-  await owner.node.grid.settle(owner.node.closing);
+  await owner.node.grid.flush(owner.node.closing);
   return { stream: { id: snapshot, name: 'dump.sql', sha256: hash('sha256', stream) }, watched };
 }
 

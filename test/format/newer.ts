@@ -151,8 +151,8 @@ test.for(['catalog', 'data'])('accepting a loss never gives up a newer %s pack',
   writeNewerPacks(owner, kind);
   owner.write({ later: 'later' });
   await owner.call('backup');
-  const { head, stock } = owner.node.grid;
-  const [{ id }] = stock.map.ofPack(head.catalog.at(-1));
+  const { head, inventory } = owner.node.grid;
+  const [{ id }] = inventory.map.ofPack(head.catalog.at(-1));
   await owner.stop();
   if (kind === 'data') fs.rmSync(shardsBelow(holder.paths.held).find((path) => path.includes(id)));
   fs.rmSync(owner.paths.database, { recursive: true });
@@ -174,7 +174,7 @@ test.for([
   const [first] = repository.catalog.snapshots;
   const snapshot = { ...first, id: toHex(noise(16)), root };
   await commit(repository, () => ({ snapshot, addPacks: true, removeSnapshots: [first.id] }), PUT);
-  await owner.node.grid.settle(never);
+  await owner.node.grid.flush(never);
   const shards = shardsBelow(holder.paths.held);
   expect(await owner.restore()).toMatchObject({ failed: [{ reason: expect.stringMatching(UPGRADE) }] });
   await expect(owner.call('prune')).rejects.toThrow('A listing comes from a newer dibs. Upgrade dibs.');
@@ -245,7 +245,7 @@ test('fields and records of a later version outlast rewriting, and a recovery', 
   for (const record of records) await catalog.addRecord(record);
   catalog.segments.get(repository.store.head.catalog[0]).keys.push(...records.map(({ key }) => key));
   await commit(repository, () => ({ removeSnapshots: [first.id] }), PUT);
-  await owner.node.grid.settle(never);
+  await owner.node.grid.flush(never);
   const kit = await owner.kit();
   await owner.call('invite', { giveBytes: 1, getBytes: 1, lifetimeMs: 60_000 });
   await owner.stop();

@@ -53,14 +53,14 @@ test('a NAS whose file system hangs goes offline, and lets its callers leave', a
   const contracts = stateIn({ peers: [{ kind: 'folder', id, path, getBytes: 1e6, deleteDelayMs: 0 }] });
   const directory = new Directory(contracts as never, network, () => 0, env);
   directory.start();
-  await directory.changes.until(() => directory.entries()[0].reach === 'online');
+  await directory.changes.until(() => directory.entries()[0].presence === 'online');
 
   disk.read = () => new Promise(() => undefined);
   const leaving = new AbortController();
   const asked = directory.entries()[0].holder.info(leaving.signal);
   await clock.advance(MINUTE);
   directory.call();
-  expect(directory.entries()[0].reach).toBe('offline');
+  expect(directory.entries()[0].presence).toBe('offline');
   leaving.abort();
   await expect(asked).rejects.toThrow(/aborted/);
 });

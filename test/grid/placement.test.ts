@@ -16,7 +16,7 @@ test('with more holders than shards all fill in proportion to their room, and no
     const sealed = noise(1000, count);
     await node.grid.put(packIdOf(sealed), 'data', sealed, { signal: node.closing });
   }
-  await node.grid.settle(node.closing);
+  await node.grid.flush(node.closing);
   const layoutsAt = ({ paths }) => shardsBelow(paths.held).map((path) => basename(path).slice(0, 32));
   const all = [...small, ...large].map(layoutsAt);
   expect(all.flat()).toHaveLength(300);

@@ -45,7 +45,7 @@ test('what canLose rests on is synced: an absence, a return, and a root that is 
   await expect.poll(() => syncedOf(id)?.absentSince).toBeTypeOf('number');
   await holder.start();
   await expect.poll(() => syncedOf(id).absentSince).toBeUndefined();
-  await owner.node.grid.settle(owner.node.closing);
+  await owner.node.grid.flush(owner.node.closing);
 
   expect(syncedOf(id).rootSeq).toBeGreaterThan(-1);
   rmSync(join(holder.paths.held, owner.node.identity.fingerprint, 'roots'), { recursive: true });

@@ -29,7 +29,7 @@ function steppedUpkeep(machine) {
     [beats, waiting] = [beats + 1, 0];
     changes.notify();
     await changes.until(() => waiting === CHORES);
-    await node.grid.settle(node.closing);
+    await node.grid.flush(node.closing);
   };
 }
 
@@ -37,7 +37,7 @@ test.each(['ends', 'has taken ten minutes'])('urgent repair waits until a restor
   const { grid, owner, holders } = await gridOf(6);
   owner.write({ 'a.bin': noise(400_000) });
   await owner.call('backup');
-  const copies = () => [...owner.node.grid.stock.map.all()].flatMap((layout) => layout.copies).length;
+  const copies = () => [...owner.node.grid.inventory.map.all()].flatMap((layout) => layout.copies).length;
   await leave(owner, holders.slice(0, 2));
   const before = copies();
   grid.skip(MINUTE);

@@ -59,7 +59,7 @@ test('a peer that greets well and then sends garbage is redialled less and less'
   for (let round = 0; round < 4; round++) {
     await node.reach(liar);
     links.at(-1).send([Buffer.alloc(5, 0xff)]);
-    await node.network.changes.until(() => node.stateOf(liar).reach === 'offline');
+    await node.network.changes.until(() => node.stateOf(liar).presence === 'offline');
   }
   const before = dials.length;
   await clock.advance(MINUTE);

@@ -52,7 +52,7 @@ test('after every snapshot was removed and pruned under a flood of roots, `recov
   const { grid: store } = story.owner.node;
   for (let count = 0; count < 280; count++) {
     await store.publisher.reissue();
-    await store.settle(never);
+    await store.flush(never);
   }
   expect((await story.owner.call('inspect')).root.holders.h1).toBeGreaterThan(280);
   await story.owner.destroy();

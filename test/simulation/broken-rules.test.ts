@@ -3,14 +3,14 @@ import { shardName } from '../../src/erasure/shard.js';
 import { Grid } from '../../src/grid/grid.js';
 import { Publisher } from '../../src/grid/publisher.js';
 import { ShardMap } from '../../src/grid/shard-map.js';
-import { Held } from '../../src/peer/store/held.js';
+import { HeldShards } from '../../src/peer/store/held.js';
 import { runSeed } from './run-seed.js';
 import { patch } from './steady-process.js';
 
 const { advance } = Publisher.prototype;
 const { commit } = Grid.prototype;
 const { setCopy } = ShardMap.prototype;
-const { storeOf } = Held.prototype;
+const { storeOf } = HeldShards.prototype;
 
 const BREAKS = [
   {
@@ -44,7 +44,7 @@ const BREAKS = [
     target: Grid,
     methods: {
       async commit(head) {
-        const { map, roster } = this.stock;
+        const { map, roster } = this.inventory;
         const replaced = this.head.catalog.filter((pack) => !head.catalog.includes(pack));
         for (const { id, copies } of replaced.flatMap((pack) => map.ofPack(pack))) {
           for (const { holder, index } of copies) {
@@ -74,7 +74,7 @@ const BREAKS = [
     check: 'quota',
     script: Array(12).fill('backup'),
     plan: { holders: 2, hasTightQuotas: true },
-    target: Held,
+    target: HeldShards,
     methods: {
       storeOf(owner) {
         return Object.assign(storeOf.call(this, owner), {

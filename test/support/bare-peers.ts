@@ -15,7 +15,7 @@ import { parseAddress } from '../../src/peer/addresses.js';
 import { contractsSchema, newNodePeer, nodePeer } from '../../src/peer/contracts/contracts.js';
 import { wrapRoot } from '../../src/peer/holder.js';
 import { Network } from '../../src/peer/network.js';
-import { Held } from '../../src/peer/store/held.js';
+import { HeldShards } from '../../src/peer/store/held.js';
 import { Throttle } from '../../src/peer/wire/throttle.js';
 import { scratch } from './scratch.js';
 
@@ -62,7 +62,7 @@ export class BarePeer {
   async start() {
     this.identity ??= await newIdentity();
     const { identity, contracts, env, startTransport } = this;
-    const held = new Held(this.folder, contracts, () => this.floorBytes, env);
+    const held = new HeldShards(this.folder, contracts, () => this.floorBytes, env);
     this.network = new Network({
       ...{ identity, contracts, env, startTransport, name: 'bare', throttles: unthrottled(env.clock) },
       settings: () => ({ addresses: this.address ? [this.address] : [], pollIntervalMs: this.pollIntervalMs }),

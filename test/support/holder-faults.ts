@@ -22,10 +22,10 @@ export async function stallShards(machine, action) {
 export async function visit(owner, holder) {
   const { grid } = owner.node;
   await holder.start();
-  await grid.stock.changes.until(() =>
+  await grid.inventory.changes.until(() =>
     grid.couriers.some(({ member, checked }) => checked && member.name === holder.name),
   );
-  await grid.settle(owner.node.closing);
+  await grid.flush(owner.node.closing);
   await leave(owner, [holder]);
 }
 
@@ -34,5 +34,5 @@ export async function leave(owner, holders) {
   const { grid } = owner.node;
   const ids = holders.map(({ node }) => node.identity.fingerprint);
   for (const holder of holders) await holder.stop();
-  await grid.stock.changes.until(() => !grid.couriers.some(({ id }) => ids.includes(id)));
+  await grid.inventory.changes.until(() => !grid.couriers.some(({ id }) => ids.includes(id)));
 }

@@ -23,7 +23,9 @@ export async function backedUp(count, { files = FILES as object, ...options } = 
 /** Stops holders, and waits until the owner has missed them. */
 export async function switchOff(owner, ...holders) {
   for (const holder of holders) await holder.stop();
-  await expect.poll(() => holders.map((holder) => memberOf(owner, holder).reach)).toEqual(holders.map(() => 'offline'));
+  await expect
+    .poll(() => holders.map((holder) => memberOf(owner, holder).presence))
+    .toEqual(holders.map(() => 'offline'));
 }
 
 /** Starts holders, and waits until the owner has compared lists with them. */
@@ -33,16 +35,16 @@ export async function switchOn(owner, ...holders) {
   await grid.refresh(never);
   const isChecked = (holder) => grid.couriers.some(({ id, checked }) => checked && id === memberOf(owner, holder).id);
   await expect.poll(() => holders.every(isChecked)).toBe(true);
-  await grid.settle(never);
+  await grid.flush(never);
 }
 
 export const memberOf = (owner, holder) =>
-  owner.node.grid.stock.roster.members.find(({ name }) => name === holder.name);
+  owner.node.grid.inventory.roster.members.find(({ name }) => name === holder.name);
 
 /** One round of repair as the daemon runs it, which waits for absent holders. */
 export async function repairRound(owner) {
   const result = await repairNode(owner.node, { signal: never, now: false });
-  await owner.node.grid.settle(never);
+  await owner.node.grid.flush(never);
   return result;
 }
 

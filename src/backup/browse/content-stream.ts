@@ -5,7 +5,7 @@ import { MiB } from '../../base/bytes.js';
 import { ensure } from '../../base/collections.js';
 import type { DibsError } from '../../base/errors.js';
 import type { ChunkId, PackId } from '../../base/ids.js';
-import type { Patience } from '../../base/pack-store.js';
+import type { HolderWait } from '../../base/pack-store.js';
 import { withController } from '../../base/waiting.js';
 import { type Content, leavesOf, type ReadListingChunk, wrongSize } from '../format/content.js';
 import { PackReader } from '../format/pack-format.js';
@@ -37,13 +37,17 @@ export class ContentStream {
   private constructor(
     private readonly repository: Repository,
     readonly read: ReadListingChunk,
-    private readonly patience: Patience,
+    private readonly holderWait: HolderWait,
   ) {}
 
-  static use<T>(repository: Repository, patience: Patience, work: (stream: ContentStream) => Promise<T>): Promise<T> {
-    return repository.during(() =>
-      withController([patience.signal], async ({ signal }) => {
-        const stream = new ContentStream(repository, repository.listingReader(signal), { ...patience, signal });
+  static use<T>(
+    repository: Repository,
+    holderWait: HolderWait,
+    work: (stream: ContentStream) => Promise<T>,
+  ): Promise<T> {
+    return repository.keepingPacks(() =>
+      withController([holderWait.signal], async ({ signal }) => {
+        const stream = new ContentStream(repository, repository.listingReader(signal), { ...holderWait, signal });
         try {
           return await work(stream);
         } finally {
@@ -128,8 +132,8 @@ export class ContentStream {
   #fetch(pack: PackId): Promise<Uint8Array> {
     const { store } = this.repository;
     let sealed: Uint8Array;
-    const get = async (): Promise<void> => void (sealed = await store.get(pack, { signal: this.patience.signal }));
-    const fetching = eachPack(store, [pack], this.patience, get).then((failures) => {
+    const get = async (): Promise<void> => void (sealed = await store.get(pack, { signal: this.holderWait.signal }));
+    const fetching = eachPack(store, [pack], this.holderWait, get).then((failures) => {
       const failure = failures.get(pack);
       if (!failure) return sealed;
       this.#failures.set(pack, failure);

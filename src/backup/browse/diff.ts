@@ -1,4 +1,4 @@
-import { breathe } from '../../base/concurrency.js';
+import { yieldToEventLoop } from '../../base/concurrency.js';
 import { joinRaw, type RawPath } from '../../base/raw-path.js';
 import { encodeCbor } from '../../base/records.js';
 import { type Content, NO_CONTENT, type ReadListingChunk, sameContent } from '../format/content.js';
@@ -39,7 +39,7 @@ export async function diffTrees(
   folder: RawPath = '',
 ): Promise<void> {
   if (sameContent(before, after)) return;
-  await breathe();
+  await yieldToEventLoop();
   const [left, right] = [new ListingCursor(before, read), new ListingCursor(after, read)];
   for (;;) {
     const [a, b] = [await left.peek(), await right.peek()];

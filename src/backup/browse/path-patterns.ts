@@ -4,7 +4,7 @@ import { isWithin, rawOf, rawOfEscaped, rawOfPrinted, type RawPath, segmentsOf, 
 import { STDIN_JOB, WATCHED } from '../format/snapshot.js';
 
 /** Where the user stands, for making sense of the paths that they type. */
-export interface Whereabouts {
+export interface PathContext {
   cwd?: string;
   watchedFolder?: string;
 }
@@ -12,7 +12,7 @@ export interface Whereabouts {
 const readings = [rawOf, rawOfEscaped, rawOfPrinted];
 
 /** The paths in a snapshot that typed text may mean, likeliest first. */
-export function meaningsOf(text: string, { cwd, watchedFolder }: Whereabouts): RawPath[] {
+export function meaningsOf(text: string, { cwd, watchedFolder }: PathContext): RawPath[] {
   const absolute = posix.resolve(cwd ?? '/', text);
   const inWatched =
     watchedFolder && isWithin(absolute, watchedFolder) ? [WATCHED + absolute.slice(watchedFolder.length)] : [];
@@ -43,7 +43,7 @@ export class PathPattern {
 
   constructor(
     readonly text: string,
-    whereabouts: Whereabouts,
+    whereabouts: PathContext,
     ignoreCase = false,
   ) {
     // As a pattern, `.` is the current folder alone: the top of the snapshot would take everything.

@@ -1,4 +1,4 @@
-import { breathe } from '../../base/concurrency.js';
+import { yieldToEventLoop } from '../../base/concurrency.js';
 import type { DibsError } from '../../base/errors.js';
 import { joinRaw, type RawPath, segmentsOf } from '../../base/raw-path.js';
 import { type Content, type ReadListingChunk, unlessLost } from '../format/content.js';
@@ -43,6 +43,6 @@ export async function visitTree(
       const descend = typeof visited === 'boolean' ? visited : await visited;
       if (descend && entry.type === 'folder') await visitTree(entry.content, path, read, visitor);
     }
-    await breathe();
+    await yieldToEventLoop();
   }
 }

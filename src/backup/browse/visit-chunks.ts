@@ -1,4 +1,4 @@
-import { breathe } from '../../base/concurrency.js';
+import { yieldToEventLoop } from '../../base/concurrency.js';
 import type { DibsError } from '../../base/errors.js';
 import type { ChunkId } from '../../base/ids.js';
 import { joinRaw, type RawPath } from '../../base/raw-path.js';
@@ -22,7 +22,7 @@ export async function visitChunks(root: Content, read: ReadListingChunk, visitor
       const { id } = ref;
       const isData = depth === 0 && !isFolder;
       if (!id || !visitor.chunk(id, isData ? 'data' : 'listing', path) || isData) continue;
-      if (++listings % 16 === 0) await breathe();
+      if (++listings % 16 === 0) await yieldToEventLoop();
       const below = async (): Promise<[Content, RawPath, boolean][]> =>
         depth > 0
           ? [[{ depth: depth - 1, refs: await refsBelow(ref, read) }, path, isFolder]]

@@ -1,5 +1,5 @@
 import { sum } from '../../base/collections.js';
-import { breathe } from '../../base/concurrency.js';
+import { yieldToEventLoop } from '../../base/concurrency.js';
 import { DibsError, FormatError, Interrupted } from '../../base/errors.js';
 import type { ChunkId } from '../../base/ids.js';
 import { NewerFormat } from '../../base/records.js';
@@ -89,7 +89,7 @@ export async function* leavesOf({ depth, refs }: Content, read: ReadListingChunk
   for (const ref of decodeRefs(refs)) {
     yield* leavesOf({ depth: depth - 1, refs: await refsBelow(ref, read) }, read);
     // Cached lists come without a wait, and content of any size must let an interruption in.
-    await breathe();
+    await yieldToEventLoop();
   }
 }
 

@@ -65,7 +65,7 @@ export interface SnapshotQuery {
   at?: number;
 }
 
-export function narrow(snapshots: readonly Snapshot[], { job, at = Infinity }: SnapshotQuery): Snapshot[] {
+export function filterSnapshots(snapshots: readonly Snapshot[], { job, at = Infinity }: SnapshotQuery): Snapshot[] {
   const wanted = job?.trim().toLowerCase();
   return snapshots.filter((each) => each.time <= at && (wanted ?? each.job.toLowerCase()) === each.job.toLowerCase());
 }
@@ -79,7 +79,7 @@ export function selectSnapshot(snapshots: readonly Snapshot[], query: SnapshotQu
   if (!snapshots[0]) throw new DibsError('There are no snapshots yet. Make one with: dibs backup');
   const prefix = isLatest(query) ? '' : query.snapshot!.trim().toLowerCase();
   if (prefix === '' && !isLatest(query)) throw new UsageError('The snapshot is empty. Give an id, or "latest".');
-  const found = narrow(snapshots, query).filter(({ id }) => id.startsWith(prefix));
+  const found = filterSnapshots(snapshots, query).filter(({ id }) => id.startsWith(prefix));
   if (prefix !== '' && found.length > 1) {
     throw new UsageError(`${found.length} snapshots start with ${prefix}. Give more of the id.`);
   }

@@ -92,9 +92,10 @@ async function repack(
 }
 
 /** The last look before packs leave the catalog: each live chunk must be safe in another. */
-function checkedAsSpare({ catalog, store, condemned }: Repository, packs: PackId[], marks: Marks): PackId[] {
+function checkedAsSpare({ catalog, store, beingPruned }: Repository, packs: PackId[], marks: Marks): PackId[] {
   const usable = new Map<PackId, boolean>();
-  const stays = ({ pack }: Place): boolean => !condemned.has(pack) && ensure(usable, pack, () => store.isUsable(pack));
+  const stays = ({ pack }: Place): boolean =>
+    !beingPruned.has(pack) && ensure(usable, pack, () => store.isUsable(pack));
   for (const pack of packs) {
     const { table } = catalog.packRecord(pack);
     if (!marks.liveIn(pack).every((position) => catalog.placesOf(table.idAt(position)).some(stays))) {
@@ -122,7 +123,7 @@ function nextRound({ catalog }: Repository, left: Set<PackId>, marks: Marks, roo
 
 async function freeSpace(repository: Repository, result: PruneResult, options: PruneOptions): Promise<void> {
   const { signal, roomBytes, force } = options;
-  const { catalog, store, condemned } = repository;
+  const { catalog, store, beingPruned } = repository;
   const put = { signal, replacement: true, force };
   const bytesOf = (pack: PackId): number => catalog.packs.get(pack)?.bytes ?? 0;
   const drop = async (packs: PackId[], addPacks: boolean): Promise<void> => {
@@ -139,7 +140,7 @@ async function freeSpace(repository: Repository, result: PruneResult, options: P
   const victims = chooseVictims(repository, marks);
   const stray = store.removable();
   // From here on no backup relies on a victim, except through a snapshot that is marked below.
-  for (const pack of victims) condemned.add(pack);
+  for (const pack of victims) beingPruned.add(pack);
   const before = catalog.snapshots;
   await repository.waitForEarlierWork(signal);
   await marks.add([...before, ...catalog.snapshots]);
@@ -168,10 +169,10 @@ async function freeSpace(repository: Repository, result: PruneResult, options: P
 
 /** Drops the packs that interrupted runs stored, unless a backup that may use them is under way. */
 async function dropUncatalogued(repository: Repository): Promise<void> {
-  const { catalog, condemned } = repository;
+  const { catalog, beingPruned } = repository;
   if (repository.isBusy) return;
   const packs = catalog.uncatalogued();
-  for (const pack of packs) condemned.add(pack);
+  for (const pack of packs) beingPruned.add(pack);
   for (const pack of packs) await catalog.dropRecord(packKey(pack));
 }
 
@@ -216,7 +217,7 @@ export async function prune(repository: Repository, rules: RulesOf, options: Pru
     if (!(error instanceof OutOfRoom || error instanceof HoldersAway)) throw error;
     result.postponed = error instanceof HoldersAway ? TOO_FEW_ONLINE : NO_ROOM;
   } finally {
-    repository.condemned.clear();
+    repository.beingPruned.clear();
   }
   return { ...result, freedBytes: Math.max(0, result.freedBytes) };
 }

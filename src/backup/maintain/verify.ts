@@ -2,7 +2,7 @@ import { sameBytes, transferable } from '../../base/bytes.js';
 import { sum } from '../../base/collections.js';
 import { DibsError, FormatError } from '../../base/errors.js';
 import type { ChunkId, PackId } from '../../base/ids.js';
-import type { Patience } from '../../base/pack-store.js';
+import type { HolderWait } from '../../base/pack-store.js';
 import type { RawPath } from '../../base/raw-path.js';
 import { chunkIdOf } from '../../crypto/hashes.js';
 import { type Damage, findDamage } from '../browse/damage.js';
@@ -37,11 +37,11 @@ export function verifyStored(
   repository: Repository,
   snapshots: readonly Snapshot[],
   level: 'catalog' | 'data',
-  options: Patience & { onProgress?: (doneBytes: number, totalBytes: number) => void },
+  options: HolderWait & { onProgress?: (doneBytes: number, totalBytes: number) => void },
 ): Promise<Verification> {
   const { catalog, store, env, keys } = repository;
   const { signal } = options;
-  return repository.during(async () => {
+  return repository.keepingPacks(async () => {
     const segments = store.head.catalog;
     const packs = new Set(segments);
     const seen = new Set<ChunkId>();
@@ -91,7 +91,7 @@ export function verifyDisk(
   if (snapshot.job === STDIN_JOB)
     throw new DibsError('That snapshot is of a stream, so there is nothing on disk to compare.');
   const { env, keys } = repository;
-  return repository.during(async () => {
+  return repository.keepingPacks(async () => {
     const stored = repository.listingReader(options.signal);
     const unstored = new Map<ChunkId, Buffer>();
     const sink: ChunkSink = {

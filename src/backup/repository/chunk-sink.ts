@@ -47,13 +47,13 @@ export class PackingSink implements ChunkSink {
 
   has(id: ChunkId): boolean {
     if (this.#pending.has(id)) return true;
-    const { catalog, store, condemned } = this.repository;
+    const { catalog, store, beingPruned } = this.repository;
     const isReliable = (pack: PackId): boolean => ensure(this.#reliable, pack, () => store.isUsable(pack));
-    return catalog.placesOf(id).some(({ pack }) => !condemned.has(pack) && isReliable(pack));
+    return catalog.placesOf(id).some(({ pack }) => !beingPruned.has(pack) && isReliable(pack));
   }
 
   /** Whether the catalog still knows every pack that this sink counted on. */
-  get isGrounded(): boolean {
+  get reusedPacksStillExist(): boolean {
     return [...this.#reliable].every(([pack, reliable]) => !reliable || this.repository.catalog.packs.has(pack));
   }
 

@@ -80,7 +80,7 @@ export function commit(repository: Repository, decide: () => Change, options: Pu
     const added = change.addPacks
       ? catalog
           .uncatalogued()
-          .filter((id) => !repository.condemned.has(id))
+          .filter((id) => !repository.beingPruned.has(id))
           .map(packKey)
       : [];
     const mends = (added.length > 0 && !change.removePacks) || before.catalog.some((id) => !store.isUsable(id));

@@ -1,25 +1,25 @@
 import { forEachAtOnce } from '../../base/concurrency.js';
 import { type DibsError, FormatError } from '../../base/errors.js';
 import type { PackId } from '../../base/ids.js';
-import { type PackStore, PackUnavailable, type Patience } from '../../base/pack-store.js';
+import { type PackStore, PackUnavailable, type HolderWait } from '../../base/pack-store.js';
 
 const PACKS_AT_ONCE = 2;
 
 /**
  * Runs `work`, which fetches the pack, on each pack. Those that are out of reach are tried again whenever another
- * holder turns up, for as long as `patience` lasts. Returns why each of the rest failed.
+ * holder turns up, for as long as `holderWait` lasts. Returns why each of the rest failed.
  */
 export async function eachPack(
   store: PackStore,
   packs: readonly PackId[],
-  patience: Patience,
+  holderWait: HolderWait,
   work: (pack: PackId) => Promise<void>,
 ): Promise<Map<PackId, DibsError>> {
   const failures = new Map<PackId, DibsError>();
   for (let left = packs; ;) {
     const since = store.arrivals;
     await forEachAtOnce(left, PACKS_AT_ONCE, async (pack) => {
-      patience.signal.throwIfAborted();
+      holderWait.signal.throwIfAborted();
       try {
         await work(pack);
         failures.delete(pack);
@@ -29,7 +29,7 @@ export async function eachPack(
       }
     });
     left = left.filter((pack) => failures.get(pack) instanceof PackUnavailable);
-    if (left.length === 0 || !(await store.waitForHolders(left, since, patience))) return failures;
+    if (left.length === 0 || !(await store.waitForHolders(left, since, holderWait))) return failures;
   }
 }
 

@@ -37,7 +37,7 @@ export class Repository {
   readonly scratch: string;
   readonly env: Environment;
   /** Packs that a prune is about to drop. New backups do not rely on them. */
-  readonly condemned = new Set<PackId>();
+  readonly beingPruned = new Set<PackId>();
   /** Held while the head is changed. */
   readonly headLock = new Semaphore();
   readonly #secretKey: Uint8Array;
@@ -50,7 +50,7 @@ export class Repository {
   }
 
   /** Runs work that relies on the packs as they are now. A prune waits for it; it never waits for a prune. */
-  async during<T>(work: () => Promise<T>): Promise<T> {
+  async keepingPacks<T>(work: () => Promise<T>): Promise<T> {
     const activity = work();
     this.#activities.add(activity);
     try {

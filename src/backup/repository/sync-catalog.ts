@@ -1,6 +1,6 @@
 import { DibsError } from '../../base/errors.js';
 import type { PackId } from '../../base/ids.js';
-import { PackUnavailable, type Patience } from '../../base/pack-store.js';
+import { PackUnavailable, type HolderWait } from '../../base/pack-store.js';
 import { parseRecord } from '../format/catalog-records.js';
 import { PackReader } from '../format/pack-format.js';
 import { eachPack } from './each-pack.js';
@@ -22,13 +22,13 @@ async function loadSegment({ catalog, keys }: Repository, id: PackId, plain: Uin
  * Fetches the parts of the catalog, and the listings, that the cache lacks: after a recovery, or when the database
  * was lost. Returns why it could not get a part of the catalog, for each such part.
  */
-export function syncCatalog(repository: Repository, patience: Patience): Promise<DibsError[]> {
+export function syncCatalog(repository: Repository, holderWait: HolderWait): Promise<DibsError[]> {
   const { store, catalog, headLock } = repository;
-  const { signal } = patience;
+  const { signal } = holderWait;
   return headLock.run(async () => {
     await catalog.expect(store.head);
     await catalog.follow(store.head);
-    const failures = await eachPack(store, catalog.missing, patience, async (id) =>
+    const failures = await eachPack(store, catalog.missing, holderWait, async (id) =>
       loadSegment(repository, id, await repository.fetch(id, { signal })),
     );
     await catalog.follow(store.head);
@@ -36,7 +36,7 @@ export function syncCatalog(repository: Repository, patience: Patience): Promise
       const table = kind === 'listing' ? catalog.packRecord(id).table : undefined;
       return table && !catalog.cachedListing(table.idAt(table.count - 1)) ? id : [];
     });
-    await eachPack(store, uncached, patience, (id) => repository.cacheListingPack(id, signal));
+    await eachPack(store, uncached, holderWait, (id) => repository.cacheListingPack(id, signal));
     return [...failures.values()].map((error) =>
       error instanceof PackUnavailable && error.needs.length === 0
         ? new DibsError(`${error.message}\nTo go on with what is left: dibs repair --accept-loss`, { cause: error })

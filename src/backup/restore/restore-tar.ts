@@ -1,6 +1,6 @@
 import { sum } from '../../base/collections.js';
 import { DibsError } from '../../base/errors.js';
-import type { Patience } from '../../base/pack-store.js';
+import type { HolderWait } from '../../base/pack-store.js';
 import { type RawPath, textOf } from '../../base/raw-path.js';
 import { hardLinkKey, unusedPatterns, visitChosen } from '../browse/choose-entries.js';
 import { ContentStream, type Write } from '../browse/content-stream.js';
@@ -51,7 +51,7 @@ async function writeFile(stream: ContentStream, path: RawPath, entry: Entry, wri
 export function restoreAsTar(
   repository: Repository,
   snapshot: Snapshot,
-  options: Relocation & Patience & { patterns: PathPattern[] },
+  options: Relocation & HolderWait & { patterns: PathPattern[] },
   write: Write,
 ): Promise<RestoreReport> {
   const relocate = relocator(options);

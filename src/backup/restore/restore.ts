@@ -4,7 +4,7 @@ import { inBatches } from '../../base/collections.js';
 import { LevelFull } from '../../base/database.js';
 import { DibsError, isDiskFull, reasonOf } from '../../base/errors.js';
 import type { PackId } from '../../base/ids.js';
-import type { Patience } from '../../base/pack-store.js';
+import type { HolderWait } from '../../base/pack-store.js';
 import { joinRaw, rawOf, type RawPath } from '../../base/raw-path.js';
 import { atPath } from '../../platform/long-path.js';
 import { discard } from '../../platform/memory.js';
@@ -23,7 +23,7 @@ import { RestoreReport } from './restore-report.js';
 import { statAt, Target } from './restore-target.js';
 import { type Job, type Named, removePart, runJobs } from './restore-tasks.js';
 
-export interface RestoreOptions extends PlanOptions, Relocation, Patience {
+export interface RestoreOptions extends PlanOptions, Relocation, HolderWait {
   to: string;
   patterns: PathPattern[];
   onProgress?: (doneBytes: number, totalBytes: number) => void;
@@ -150,7 +150,7 @@ export function restore(
   options: RestoreOptions,
   report = new RestoreReport(),
 ): Promise<RestoreReport> {
-  return repository.during(async () => {
+  return repository.keepingPacks(async () => {
     const relocate = relocator(options);
     if (!options.dryRun) repository.warmUp(loadTasks);
     const { top, isNew } = prepareTop(options.to, options.dryRun);

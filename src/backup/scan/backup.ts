@@ -23,7 +23,7 @@ export class NothingToRead extends DibsError {}
 export interface BackupOptions
   extends
     Pick<ScanOptions, 'selection' | 'ownFolders' | 'onWatchable' | 'onRead' | 'onProgress'>,
-    Pick<PutOptions, 'signal' | 'patient' | 'onShard'> {
+    Pick<PutOptions, 'signal' | 'waitForRoom' | 'onShard'> {
   /** What has changed since that snapshot. */
   changes?: { since: string; hints: Hints };
   full?: boolean;
@@ -69,9 +69,9 @@ export function backUp(
   sources: Sources | StreamSource,
   options: BackupOptions,
 ): Promise<BackupResult> {
-  return repository.during(() =>
+  return repository.keepingPacks(() =>
     withController([options.signal], async (controller) => {
-      const put = { signal: controller.signal, patient: options.patient, onShard: options.onShard };
+      const put = { signal: controller.signal, waitForRoom: options.waitForRoom, onShard: options.onShard };
       const sink = new PackingSink(repository, options.dryRun ? undefined : put, options.compression);
       try {
         return await run(repository, sources, { ...options, signal: controller.signal }, sink, put);
@@ -155,7 +155,7 @@ async function run(
   await commit(
     repository,
     () => {
-      if (!sink.isGrounded)
+      if (!sink.reusedPacksStillExist)
         throw new DibsError('Packs that this backup counted on were dropped meanwhile. Run it again.');
       // The previous snapshot may have been removed meanwhile. Then this one must stand in its own name.
       result.unchanged &&= isThere();

@@ -15,7 +15,7 @@ import {
   scanNames,
   type Scanned,
   type ScannedFolder,
-  type Shunned,
+  type SkippedFolderIds,
 } from './scan-tasks.js';
 import type { Rules } from './selection.js';
 import { SortedNames } from './sorted-names.js';
@@ -26,11 +26,11 @@ const ENTRIES_AHEAD = 4096;
 const FOLDERS_EXPECTED = 8192;
 const NOTHING_CHANGED = new Hints();
 
-export interface ScoutOptions {
+export interface ScanAheadOptions {
   workers: Workers;
   read: ReadListingChunk;
   signal: AbortSignal;
-  shunned: Shunned;
+  skippedFolderIds: SkippedFolderIds;
   /** An empty source is really empty, and not an unmounted disk. */
   allowEmpty: boolean;
   /** An excluded `.dibsignore` that changed at this time or later is taken all the same. */
@@ -73,7 +73,7 @@ export interface Contents {
 export type Opened = Contents | { problem: string } | 'left out';
 
 /** Scans folders and pairs their entries with the previous snapshot's, a bounded way ahead of the walk. */
-export class Scout {
+export class ScanAhead {
   /** Folders that the walk will come to, the next one last. */
   readonly #ahead: { folder: Found; order: string }[] = [];
   /** Undefined for a folder that a scan stopped short of. */
@@ -87,7 +87,7 @@ export class Scout {
   #stopped = false;
 
   constructor(
-    private readonly options: ScoutOptions,
+    private readonly options: ScanAheadOptions,
     private readonly counts: { scanned: number; excluded: number },
   ) {}
 
@@ -137,9 +137,13 @@ export class Scout {
 
   #scan(folders: Found[]): void {
     if (folders.length === 0) return;
-    const { workers, shunned, onWatchable } = this.options;
+    const { workers, skippedFolderIds, onWatchable } = this.options;
     for (const { path, entry } of folders) onWatchable?.(path, entry);
-    const query = { folders: folders.map(({ path }) => path), follow: folders[0]!.role === 'watched', shunned };
+    const query = {
+      folders: folders.map(({ path }) => path),
+      follow: folders[0]!.role === 'watched',
+      skippedFolderIds,
+    };
     this.#scans++;
     const opening = workers.run(scanFolders, query).then(async (scans) => {
       const all: Opened[] = [];
@@ -181,7 +185,7 @@ export class Scout {
   }
 
   async #take(found: Found, scan: ScannedFolder): Promise<Opened> {
-    const { workers, shunned, signal, read } = this.options;
+    const { workers, skippedFolderIds, signal, read } = this.options;
     const { path, entry, previous, role } = found;
     if ('failure' in scan) return { problem: scan.failure };
     const sign = this.#signOfNoDisk(found, scan.isEmpty);
@@ -198,7 +202,7 @@ export class Scout {
       const names = rest.take(NAMES_AT_ONCE);
       if (names.length === 0) return undefined;
       signal.throwIfAborted();
-      const query = { folder: path, names, follow: role === 'watched', shunned };
+      const query = { folder: path, names, follow: role === 'watched', skippedFolderIds };
       return this.#pair(folder, await workers.run(scanNames, query), before);
     };
     return { items: await this.#pair(folder, scan, before), more };

@@ -46,14 +46,14 @@ export function xattrsOf(file: FileRef): Extras['xattrs'] {
 }
 
 /** Folders to leave out wherever they turn up, each as `device:inode`. */
-export type Shunned = string[];
+export type SkippedFolderIds = string[];
 
 function scanEntry(
   path: RawPath,
   name: RawPath,
   folderDevice: bigint,
   follow: boolean,
-  shunned: Shunned,
+  skippedFolderIds: SkippedFolderIds,
 ): Entry | undefined {
   let at = fsPath(path);
   let stats = lstatSync(at, { bigint: true });
@@ -65,7 +65,7 @@ function scanEntry(
     if (stats.isDirectory()) at = fsPath(`${path}/.`);
   }
   const type = TYPE_OF_MODE[Number(stats.mode) & constants.S_IFMT];
-  if (type === 'folder' && shunned.includes(`${stats.dev}:${stats.ino}`)) return undefined;
+  if (type === 'folder' && skippedFolderIds.includes(`${stats.dev}:${stats.ino}`)) return undefined;
   if (type === 'folder' && stats.dev !== folderDevice) extras.mount = true;
   if (type === 'link') extras.target = readlinkSync(at, 'buffer');
   // A file's attributes are read with its content, so an unchanged file costs one call.
@@ -84,16 +84,16 @@ export interface NamesQuery {
   names: RawPath[];
   /** Follow links, as at the top of the watched folder. */
   follow: boolean;
-  shunned: Shunned;
+  skippedFolderIds: SkippedFolderIds;
 }
 
-function scanNamesAt({ folder, names, follow, shunned }: NamesQuery): Scanned {
+function scanNamesAt({ folder, names, follow, skippedFolderIds }: NamesQuery): Scanned {
   const entries: Buffer[] = [];
   const failures: Scanned['failures'] = [];
   const device = statSync(fsPath(folder), { bigint: true }).dev;
   for (const name of names) {
     try {
-      const entry = scanEntry(joinRaw(folder, name), name, device, follow, shunned);
+      const entry = scanEntry(joinRaw(folder, name), name, device, follow, skippedFolderIds);
       if (entry) entries.push(entry.bytes);
     } catch (error) {
       if (codeOf(error) !== 'ENOENT') failures.push({ name, reason: reasonOf(error) });
@@ -140,7 +140,7 @@ export type ScannedFolder =
       ignoreFile?: Uint8Array;
     });
 
-function scanFolder(folder: RawPath, follow: boolean, shunned: Shunned): ScannedFolder {
+function scanFolder(folder: RawPath, follow: boolean, skippedFolderIds: SkippedFolderIds): ScannedFolder {
   const runs = readNames(folder);
   const sorted = new SortedNames(runs);
   const names = sorted.take(NAMES_AT_ONCE);
@@ -148,7 +148,7 @@ function scanFolder(folder: RawPath, follow: boolean, shunned: Shunned): Scanned
     hasName(runs, name) ? readStart(joinRaw(folder, name), maxBytes) : undefined;
   const ignoreFile = read(IGNORE_FILE, LIMITS.patternFileBytes + 1);
   return {
-    ...scanNamesAt({ folder, names, follow, shunned }),
+    ...scanNamesAt({ folder, names, follow, skippedFolderIds }),
     moreNames: sorted.rest(),
     isEmpty: names.length === 0,
     isCache: read(CACHE_TAG, CACHE_SIGNATURE.length)?.toString('latin1') === CACHE_SIGNATURE,
@@ -157,15 +157,18 @@ function scanFolder(folder: RawPath, follow: boolean, shunned: Shunned): Scanned
 }
 
 /** Scans folders in turn. It stops once it has found much, so the result may be shorter than the query. */
-export const scanFolders: Task<{ folders: RawPath[]; follow: boolean; shunned: Shunned }, ScannedFolder[]> = {
+export const scanFolders: Task<
+  { folders: RawPath[]; follow: boolean; skippedFolderIds: SkippedFolderIds },
+  ScannedFolder[]
+> = {
   url: import.meta.url,
   name: 'scanFolders',
-  run({ folders, follow, shunned }) {
+  run({ folders, follow, skippedFolderIds }) {
     const results: ScannedFolder[] = [];
     let bytes = 0;
     for (const folder of folders) {
       try {
-        const result = withShortPath(folder, (short) => scanFolder(short, follow, shunned));
+        const result = withShortPath(folder, (short) => scanFolder(short, follow, skippedFolderIds));
         results.push(result);
         if ('entries' in result && (result.moreNames.length > 0 || (bytes += result.entries.length) > SCAN_BYTES))
           break;

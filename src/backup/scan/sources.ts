@@ -14,7 +14,7 @@ import { WATCHED } from '../format/snapshot.js';
 import type { ChunkSink } from '../repository/chunk-sink.js';
 import { FileReader } from './file-reader.js';
 import type { Hints } from './hints.js';
-import { scanNames, type Shunned } from './scan-tasks.js';
+import { scanNames, type SkippedFolderIds } from './scan-tasks.js';
 import { Rules, type Selection } from './selection.js';
 import { type Problem, type Tree, TreeBuilder } from './tree-builder.js';
 import { Walk, type WalkOptions } from './walk.js';
@@ -80,7 +80,7 @@ export function coveredPaths(paths: readonly RawPath[], kept: readonly RawPath[]
   return paths.filter((path) => !tops.has(path)).map(textOf);
 }
 
-async function shunnedOf(folders: readonly RawPath[]): Promise<Shunned> {
+async function folderIdsOf(folders: readonly RawPath[]): Promise<SkippedFolderIds> {
   const found = await Promise.all(
     folders.map((folder) => stat(fsPath(folder), { bigint: true }).catch(() => undefined)),
   );
@@ -113,7 +113,7 @@ export async function scanSources(sources: Sources, options: ScanOptions): Promi
     options.onProgress?.({ ...walk.counts, readBytes });
   });
   const builder = new TreeBuilder(reader, sink, options.onProblem);
-  const shunned = await shunnedOf(options.ownFolders);
+  const skippedFolderIds = await folderIdsOf(options.ownFolders);
   /** The folders that may be whole disks, with their inodes. */
   const anchors = new Map<RawPath, bigint>();
   const tops = new Set('paths' in sources ? sources.paths : [sources.watched]);
@@ -122,11 +122,16 @@ export async function scanSources(sources: Sources, options: ScanOptions): Promi
       anchors.set(path, entry.inode);
     options.onWatchable?.(path, entry);
   };
-  const walk: Walk = new Walk({ ...options, builder, shunned, onWatchable });
+  const walk: Walk = new Walk({ ...options, builder, skippedFolderIds, onWatchable });
 
-  const look = async (path: RawPath, shun: Shunned): Promise<Entry | string> => {
+  const look = async (path: RawPath, shun: SkippedFolderIds): Promise<Entry | string> => {
     const cut = path.lastIndexOf('/');
-    const query = { folder: path.slice(0, cut + 1), names: [path.slice(cut + 1) || '.'], follow: true, shunned: shun };
+    const query = {
+      folder: path.slice(0, cut + 1),
+      names: [path.slice(cut + 1) || '.'],
+      follow: true,
+      skippedFolderIds: shun,
+    };
     const { entries, failures } = await workers.run(scanNames, query);
     const isThere = (await realRaw(path)) !== undefined;
     return (
@@ -141,7 +146,7 @@ export async function scanSources(sources: Sources, options: ScanOptions): Promi
     previous: Entry | undefined,
     role: 'watched' | 'source',
   ): Promise<void> => {
-    const found = await look(path, shunned);
+    const found = await look(path, skippedFolderIds);
     if (typeof found === 'string') return walk.visit([{ path, reason: found, previous }]);
     const hints = options.hints?.everything ? undefined : options.hints;
     await walk.visit([

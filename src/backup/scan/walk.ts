@@ -10,12 +10,12 @@ import {
   type Item,
   mustBeOpened,
   type Opened,
-  Scout,
-  type ScoutOptions,
+  ScanAhead,
+  type ScanAheadOptions,
 } from './scan-ahead.js';
 import type { TreeBuilder } from './tree-builder.js';
 
-export interface WalkOptions extends ScoutOptions {
+export interface WalkOptions extends ScanAheadOptions {
   builder: TreeBuilder;
   sink: ChunkSink;
   /** Read every file, changed or not. */
@@ -28,10 +28,10 @@ export interface WalkOptions extends ScoutOptions {
 /** Walks the disk beside the previous snapshot, and tells the builder what is new, unchanged or unreadable. */
 export class Walk {
   readonly counts = { scanned: 0, excluded: 0, toReadBytes: 0, readFiles: 0 };
-  readonly #scout: Scout;
+  readonly #scout: ScanAhead;
 
   constructor(private readonly options: WalkOptions) {
-    this.#scout = new Scout(options, this.counts);
+    this.#scout = new ScanAhead(options, this.counts);
   }
 
   async visit(items: Item[]): Promise<void> {

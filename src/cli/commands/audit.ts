@@ -2,11 +2,11 @@ import { EXIT } from '../../base/errors.js';
 import { plural } from '../../base/text.js';
 import { formatSize } from '../../base/units.js';
 import { askNode } from '../connect.js';
-import { type Register, withPatience } from '../options.js';
+import { type Register, withWaitFlag } from '../options.js';
 import { colourOf, firstLines } from '../reports.js';
 
 export const audit: Register = (program, terminal) =>
-  withPatience(program.command('audit').description('have the holders prove that they still have your shards'))
+  withWaitFlag(program.command('audit').description('have the holders prove that they still have your shards'))
     .option('--all', 'fetch and check every byte of every shard')
     .action(async ({ all, wait }: { all?: boolean; wait?: number }) => {
       const { holders, protection } = terminal.result(

@@ -10,7 +10,7 @@ import {
   type Register,
   short,
   type SnapshotFlags,
-  withPatience,
+  withWaitFlag,
   withSnapshotFlags,
 } from '../options.js';
 
@@ -85,7 +85,7 @@ export const browse: Register = (program, terminal) => {
     if (count === 0) terminal.notice('The two snapshots do not differ.');
   });
 
-  withPatience(
+  withWaitFlag(
     withSnapshotFlags(
       program
         .command('cat <path> [other]')

@@ -8,7 +8,7 @@ import { defaultPaths, pathsIn } from '../../config/paths.js';
 import type { Kit } from '../../node/kit.js';
 import { checkNativeModules } from '../../platform/native-modules.js';
 import type { RecoverJson } from '../../recovery/recover.js';
-import { collect, dateArgument, type Register, withPatience } from '../options.js';
+import { collect, dateArgument, type Register, withWaitFlag } from '../options.js';
 import { askPassphrase } from '../prompts.js';
 import { explainRestore, restoredLine } from '../reports.js';
 import type { Terminal } from '../terminal.js';
@@ -61,7 +61,7 @@ function report(terminal: Terminal, result: RecoverJson): void {
 }
 
 export const recover: Register = (program, terminal) =>
-  withPatience(program.command('recover').description('on an empty machine: bring back the node and every file'))
+  withWaitFlag(program.command('recover').description('on an empty machine: bring back the node and every file'))
     .option('--kit <file>', 'the recovery kit')
     .option('--key <file>', 'the secret key, in place of a kit')
     .option('--peer <host:port>', 'where a peer is; may be repeated', collect)

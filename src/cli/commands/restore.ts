@@ -11,7 +11,7 @@ import {
   oneOf,
   type Register,
   type SnapshotFlags,
-  withPatience,
+  withWaitFlag,
   withSnapshotFlags,
 } from '../options.js';
 import { explainRestore, restoredLine } from '../reports.js';
@@ -26,7 +26,7 @@ interface Flags extends SnapshotFlags, Relocation {
 }
 
 export const restore: Register = (program, terminal) =>
-  withPatience(withSnapshotFlags(program.command('restore [snapshot]').description('bring files back')))
+  withWaitFlag(withSnapshotFlags(program.command('restore [snapshot]').description('bring files back')))
     .option('--to <dir>', 'the folder to write below')
     .option('--path <pattern>', 'only this path, name or glob; may be repeated', collect)
     .option(

@@ -3,7 +3,7 @@ import { listed, plural } from '../../base/text.js';
 import { formatSize } from '../../base/units.js';
 import type { DiskJson, StoredJson } from '../../operations/restore.js';
 import { askNode } from '../connect.js';
-import { oneOf, type Register, short, type SnapshotFlags, withPatience, withSnapshotFlags } from '../options.js';
+import { oneOf, type Register, short, type SnapshotFlags, withWaitFlag, withSnapshotFlags } from '../options.js';
 import { firstLines } from '../reports.js';
 import type { Terminal } from '../terminal.js';
 import { differenceLine } from './browse.js';
@@ -36,7 +36,7 @@ function printStored(terminal: Terminal, result: StoredJson): void {
 }
 
 export const verify: Register = (program, terminal) =>
-  withPatience(
+  withWaitFlag(
     withSnapshotFlags(
       program.command('verify [snapshot]').description('check the backup against the holders, or against the disk'),
     ),

@@ -1,6 +1,6 @@
 import { closeSync, lstatSync, openSync, readdirSync, readlinkSync, readSync, type Stats, statSync } from 'node:fs';
 import { MiB } from '../../base/bytes.js';
-import { breathe } from '../../base/concurrency.js';
+import { yieldToEventLoop } from '../../base/concurrency.js';
 import { fsPath, joinRaw, type RawPath, textOf } from '../../base/raw-path.js';
 
 export interface Comparison {
@@ -35,7 +35,7 @@ export async function compareTrees(original: RawPath, copy: RawPath, signal: Abo
     if (stats.isSymbolicLink()) return readlinkSync(fsPath(from), 'latin1') === readlinkSync(fsPath(to), 'latin1');
     if (stats.isFile()) result.bytes += stats.size;
     if (!stats.isDirectory()) return !stats.isFile() || sameBytes(from, to);
-    await breathe();
+    await yieldToEventLoop();
     signal.throwIfAborted();
     for (const name of new Set([from, to].flatMap((folder) => readdirSync(fsPath(folder), 'latin1'))))
       await visit(joinRaw(from, name), joinRaw(to, name), lstatSync);

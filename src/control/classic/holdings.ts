@@ -25,7 +25,7 @@ export interface Holding extends PeerStatus {
 }
 
 async function holdingOf(node: DibsNode, peer: Peer): Promise<Holding> {
-  const { map, roster } = node.grid.stock;
+  const { map, roster } = node.grid.inventory;
   const record = roster.get(peer.id)?.record;
   const store = peer.kind === 'node' ? node.held.storeOf(peer.id) : undefined;
   const { catalog } = node.repository;
@@ -67,12 +67,12 @@ export async function forget(
   await store.dropAll();
   const { lists } = store.visits;
   const { clock } = node.env;
-  const wasOnline = node.directory.stateOf(peer).reach === 'online';
+  const wasOnline = node.directory.stateOf(peer).presence === 'online';
   // An owner compares lists on every new connection.
   node.network.reconnect(peer.id);
   await node.goOnline();
   await node.grid.refresh(call.signal);
-  const deadline = clock.elapsed() + (wasOnline || node.directory.stateOf(peer).reach === 'online' ? TELLING_MS : 0);
+  const deadline = clock.elapsed() + (wasOnline || node.directory.stateOf(peer).presence === 'online' ? TELLING_MS : 0);
   while (store.visits.lists === lists && clock.elapsed() < deadline) await sleep(clock, LOOK_AGAIN_MS, call.signal);
   return { name: peer.name, droppedBytes: heldBytes, told: store.visits.lists > lists };
 }
@@ -101,14 +101,16 @@ export async function exchange(
   const { grid, env } = node;
   await node.goOnline();
   await grid.refresh(call.signal);
-  await grid.settle(call.signal);
+  await grid.flush(call.signal);
   const deliveries = (): number => sum(storesOf(node), ({ visits }) => visits.deliveries);
   const hasCaller = (): boolean =>
-    node.contracts.value.peers.some((peer) => peer.kind === 'node' && node.directory.stateOf(peer).reach === 'online');
+    node.contracts.value.peers.some(
+      (peer) => peer.kind === 'node' && node.directory.stateOf(peer).presence === 'online',
+    );
   // A daemon stays connected, but a command takes its connections with it.
   for (let seen = -1; !daemon && hasCaller() && seen < deliveries();) {
     seen = deliveries();
     await sleep(env.clock, LULL_MS, call.signal);
   }
-  return { waitingShards: grid.stock.outbox.count, peers: await allPeerStatus(node) };
+  return { waitingShards: grid.inventory.outbox.count, peers: await allPeerStatus(node) };
 }

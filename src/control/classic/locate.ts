@@ -5,7 +5,7 @@ import { newestOfEachSet, type Snapshot } from '../../backup/format/snapshot.js'
 import { DibsError } from '../../base/errors.js';
 import type { RawPath } from '../../base/raw-path.js';
 import type { DibsNode } from '../../node/node.js';
-import { snapshotsOf, whereaboutsOf } from '../../operations/browse.js';
+import { snapshotsOf, pathContextOf } from '../../operations/browse.js';
 import type { Call } from '../../operations/call.js';
 
 /** A file or folder as the user names it. It is never a pattern. */
@@ -24,7 +24,7 @@ export interface Located {
 export async function locateStored(node: DibsNode, name: FileName, call: Call): Promise<Located> {
   const newest = newestOfEachSet(await snapshotsOf(node, call));
   const read = node.repository.listingReader(call.signal);
-  for (const path of name.file.trim() === '' ? [] : meaningsOf(name.file, whereaboutsOf(node, name))) {
+  for (const path of name.file.trim() === '' ? [] : meaningsOf(name.file, pathContextOf(node, name))) {
     const places: Located['places'] = [];
     for (const snapshot of newest) {
       const entry = await lookUp(snapshot.root, path, read);

@@ -12,7 +12,7 @@ import { recoveryFolderOf } from '../../config/folders.js';
 import { fetchShard, markBad } from '../../grid/fetch.js';
 import type { DibsNode } from '../../node/node.js';
 import { snapshotsOf } from '../../operations/browse.js';
-import { type Call, type Context, patienceOf } from '../../operations/call.js';
+import { type Call, type Context, holderWaitOf } from '../../operations/call.js';
 import { type EntryJson, entryJson, type RestoreJson, restoreJson } from '../../operations/json.js';
 import { Refusal, Unreachable } from '../../peer/holder.js';
 import { type FileName, locateStored } from './locate.js';
@@ -71,7 +71,7 @@ export async function recoverFiles(
   const wasEmpty = (await node.env.disk.list(to)).length === 0;
   const report = new RestoreReport();
   const options = {
-    ...patienceOf(call),
+    ...holderWaitOf(call),
     to,
     patterns: located ? [new ExactPath(located.path)] : [],
     replace: replace ? ('always' as const) : ('never' as const),
@@ -96,7 +96,7 @@ export interface FileProbe extends JsonPath {
 /** Fetches and checks every shard of the packs that have a file's data. A bad one counts against its holder. */
 export async function probeFile({ node }: Context, name: FileName, call: Call): Promise<FileProbe> {
   const { repository, grid } = node;
-  const { stock } = grid;
+  const { inventory } = grid;
   const { path, places } = await locateStored(node, name, call);
   const packs = new Set<PackId | undefined>();
   const isOnTheWay = (at: RawPath): boolean => at === '' || isWithin(path, at) || isWithin(at, path);
@@ -107,22 +107,24 @@ export async function probeFile({ node }: Context, name: FileName, call: Call): 
   }
   await node.goOnline();
   await grid.refresh(call.signal);
-  const holders = new Map(stock.roster.members.map(({ id, name }) => [id, { name, whole: 0, bad: 0, unanswered: 0 }]));
+  const holders = new Map(
+    inventory.roster.members.map(({ id, name }) => [id, { name, whole: 0, bad: 0, unanswered: 0 }]),
+  );
   const probe = { ...jsonPath(path), recoverable: true, missingShards: 0 };
   for (const [done, pack] of [...packs].entries()) {
     call.progress({ label: `Probing ${textOf(path)}`, done, total: packs.size, unit: 'packs' });
     const layouts: { enough: boolean; missing: number }[] = [];
-    for (const placement of pack ? stock.map.ofPack(pack) : []) {
+    for (const placement of pack ? inventory.map.ofPack(pack) : []) {
       const whole = new Set<number>();
       for (const copy of placement.copies.filter(({ state }) => state === 'live' || state === 'bad')) {
-        const [tally, member] = [holders.get(copy.holder), stock.roster.get(copy.holder)];
+        const [tally, member] = [holders.get(copy.holder), inventory.roster.get(copy.holder)];
         if (!tally || !member) continue;
-        const outcome = await fetchShard(stock, placement, copy, call.signal).then(
+        const outcome = await fetchShard(inventory, placement, copy, call.signal).then(
           (bytes) => (bytes ? 'whole' : 'bad'),
           (error: unknown) => {
             if (error instanceof Unreachable) return 'unanswered' as const;
             if (!(error instanceof Refusal)) throw error;
-            markBad(stock, placement, member, copy);
+            markBad(inventory, placement, member, copy);
             return 'bad' as const;
           },
         );
@@ -134,8 +136,8 @@ export async function probeFile({ node }: Context, name: FileName, call: Call): 
     probe.recoverable &&= layouts.some(({ enough }) => enough);
     probe.missingShards += layouts.length > 0 ? Math.min(...layouts.map(({ missing }) => missing)) : 1;
   }
-  await stock.map.save(true);
-  await stock.roster.save();
+  await inventory.map.save(true);
+  await inventory.roster.save();
   return { ...probe, holders: [...holders.values()] };
 }
 
@@ -144,5 +146,5 @@ export async function recoveryState({
   node,
 }: Context): Promise<{ folder: string; entries: string[]; fetchedShards: number }> {
   const folder = targetOf(node);
-  return { folder, entries: (await node.env.disk.list(folder)).sort(), fetchedShards: node.grid.stock.inbox.count };
+  return { folder, entries: (await node.env.disk.list(folder)).sort(), fetchedShards: node.grid.inventory.inbox.count };
 }

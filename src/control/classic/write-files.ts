@@ -11,7 +11,7 @@ import { fsPath, isWithin, type JsonPath, jsonPath, rawOf, type RawPath, segment
 import { watchedFolderOf } from '../../config/folders.js';
 import type { DibsNode } from '../../node/node.js';
 import { backup, type BackupJson } from '../../operations/backup.js';
-import { type Call, type Context, patienceOf } from '../../operations/call.js';
+import { type Call, type Context, holderWaitOf } from '../../operations/call.js';
 import { assess } from '../../status/protection.js';
 import { summaryOf } from '../../status/status.js';
 import { treeAround, treeWithout } from './edit-tree.js';
@@ -27,13 +27,13 @@ function deriveSnapshot(
   change: Change,
   signal: AbortSignal,
 ): Promise<string> {
-  return repository.during(async () => {
+  return repository.keepingPacks(async () => {
     const sink = new PackingSink(repository, { signal, replacement: true });
     try {
       const snapshot = { time: env.clock.now(), ...(await make(sink.addListing)), id: toHex(env.random.bytes(16)) };
       await sink.finish();
       const decide = (): Change => {
-        if (!sink.isGrounded || !repository.catalog.snapshots.some(({ id }) => id === base.id))
+        if (!sink.reusedPacksStillExist || !repository.catalog.snapshots.some(({ id }) => id === base.id))
           throw new DibsError('A prune or a removal came in between. Run the command again.');
         return { ...change, snapshot, addPacks: true };
       };
@@ -80,11 +80,11 @@ export async function storeAs(context: Context, params: { path: string; as: stri
     const make = (add: AddListingChunk) => Promise.resolve({ ...set, ...treeAround(entry, to, add) });
     return { snapshot: await deriveSnapshot(node, base, make, change, call.signal), unchanged: false };
   }, call.signal);
-  await node.grid.settle(call.signal);
+  await node.grid.flush(call.signal);
   node.grid.checkMayWrite();
   const assessment = await assess(node);
   const { protection, canLose } = assessment;
-  const waitingShards = node.grid.stock.outbox.count;
+  const waitingShards = node.grid.inventory.outbox.count;
   return { ...result, ...moved, protection, canLose, summary: summaryOf(node, assessment), waitingShards };
 }
 
@@ -114,7 +114,7 @@ export function unstore(
   const { repository, grid } = node;
   const { signal } = call;
   return node.turns.backup.run(async () => {
-    if (!params.dryRun) await node.prepareToWrite(patienceOf(call));
+    if (!params.dryRun) await node.prepareToWrite(holderWaitOf(call));
     const { path, places } = await locateStored(node, params, call);
     const removeSnapshots = repository.catalog.snapshots.flatMap((each) => (isAllOf(path, each) ? each.id : []));
     const kept = places.flatMap(({ snapshot }) => (removeSnapshots.includes(snapshot.id) ? [] : snapshot));
@@ -127,7 +127,7 @@ export function unstore(
         await deriveSnapshot(node, base, make, {}, signal);
       }
       await commit(repository, () => ({ removeSnapshots }), { signal, replacement: true, force: params.force });
-      await grid.settle(signal);
+      await grid.flush(signal);
       grid.checkMayWrite();
     }
     const onDisk = rawOf(watchedFolderOf(node)) + path.slice(WATCHED.length);

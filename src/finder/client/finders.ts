@@ -5,7 +5,7 @@ import { asError } from '../../base/errors.js';
 import type { Fingerprint } from '../../base/ids.js';
 import { LIMITS } from '../../base/limits.js';
 import { withController } from '../../base/waiting.js';
-import { type Detours, Forged } from '../../peer/wire/dial.js';
+import { type OtherRoutes, Forged } from '../../peer/wire/dial.js';
 import type { Link } from '../../peer/wire/transport.js';
 import { FinderClient } from './client.js';
 import { type Member, Registration } from './registration.js';
@@ -38,7 +38,7 @@ const addressesIn = ({ records }: Sighting): string[] => [
 ];
 
 /** All the finders that a node is registered with. Nothing here is needed while peers answer where they did. */
-export class Finders implements Detours {
+export class Finders implements OtherRoutes {
   readonly #lines = new Map<string, Line>();
   readonly #sightings = new LRUCache<string, Sighting>({ max: 2 * LIMITS.peers });
   readonly #closing: TaskGroup;
@@ -86,8 +86,8 @@ export class Finders implements Detours {
   /** Waits until each finder has been tried. */
   async settle(signal: AbortSignal): Promise<void> {
     for (const { registration, relay } of this.#lines.values()) {
-      await registration.chore.idle(signal);
-      await relay.chore.idle(signal);
+      await registration.loop.idle(signal);
+      await relay.loop.idle(signal);
     }
   }
 
@@ -97,7 +97,7 @@ export class Finders implements Detours {
       return {
         url,
         relay: relay?.exists === undefined ? null : relay.isIn ? 'connected' : relay.exists ? 'offline' : 'none',
-        problem: registration?.forgery ?? registration?.chore.problem ?? relay?.chore.problem ?? null,
+        problem: registration?.forgery ?? registration?.loop.problem ?? relay?.loop.problem ?? null,
       };
     });
   }
@@ -132,7 +132,7 @@ export class Finders implements Detours {
     return withController([parent], ({ signal }) => {
       let winner: Link | undefined;
       const attempts = [...this.#lines.values()].map(async ({ registration, relay }) => {
-        if (!relay.isIn) await registration.chore.idle(signal);
+        if (!relay.isIn) await registration.loop.idle(signal);
         const link = await relay.call(peer, signal);
         if (winner) link.close();
         return (winner ??= link);
@@ -147,7 +147,7 @@ export class Finders implements Detours {
     this.#stopListening = undefined;
     const lines = [...this.#lines.values()];
     if (this.#hasNews)
-      await Promise.all(lines.map(({ registration }) => registration.chore.idle(undefined, LAST_WORD_MS)));
+      await Promise.all(lines.map(({ registration }) => registration.loop.idle(undefined, LAST_WORD_MS)));
     this.#lines.clear();
     for (const line of lines) this.#close(line);
     await this.#closing.settled();
@@ -158,16 +158,16 @@ export class Finders implements Detours {
     const relay = new RelayLine(client, this.member, this.user);
     const registration = new Registration(client, this.member, () => {
       // The relay turned us away if we came before our registration.
-      if (!relay.isIn && relay.exists !== false) relay.chore.poke();
+      if (!relay.isIn && relay.exists !== false) relay.loop.runNow();
     });
     const line = { client, registration, relay };
     this.#lines.set(url, line);
-    relay.chore.poke();
+    relay.loop.runNow();
     return line;
   }
 
   #close({ registration, relay }: Line): void {
-    this.#closing.add(registration.chore.stop());
+    this.#closing.add(registration.loop.stop());
     this.#closing.add(relay.stop());
   }
 }

@@ -1,5 +1,5 @@
 import { toHex } from '../../base/bytes.js';
-import { Chore } from '../../base/chore.js';
+import { RetryLoop } from '../../base/retry-loop.js';
 import { DAY } from '../../base/clock.js';
 import { forEachAtOnce } from '../../base/concurrency.js';
 import { DibsError, reasonOf } from '../../base/errors.js';
@@ -24,7 +24,7 @@ const AT_ONCE = 4;
 /** This node's offers and proposals. They live with the contracts, so a restart loses none. */
 export class Market {
   /** Sends waiting proposals again. */
-  readonly retries: Chore;
+  readonly retries: RetryLoop;
   /** The posters that a proposal is on its way to. */
   readonly #calling = new Set<Fingerprint>();
   /** The proposers whose contract is being stored. */
@@ -45,14 +45,17 @@ export class Market {
       if (!member.isGuest()) await forEachAtOnce(waiting(), AT_ONCE, retry);
       return waiting().length === 0;
     };
-    this.retries = new Chore(member.env, { work, retryMs: () => member.settings().pollIntervalMs });
+    this.retries = new RetryLoop(member.env, { work, retryMs: () => member.settings().pollIntervalMs });
   }
 
   /** The peers that hold shards for us, or are about to. */
   partners(contracts = this.member.contracts.value): Set<string> {
     const peers = contracts.peers.filter(
       (peer) =>
-        peer.kind === 'node' && !peer.retiring && peer.getBytes > 0 && this.network.stateOf(peer).reach !== 'dismissed',
+        peer.kind === 'node' &&
+        !peer.retiring &&
+        peer.getBytes > 0 &&
+        this.network.stateOf(peer).presence !== 'dismissed',
     );
     return new Set(peers.map(({ id }) => id));
   }

@@ -1,4 +1,4 @@
-import { Chore } from '../../base/chore.js';
+import { RetryLoop } from '../../base/retry-loop.js';
 import { DAY } from '../../base/clock.js';
 import { Semaphore } from '../../base/concurrency.js';
 import { nodePeer } from '../../peer/contracts/contracts.js';
@@ -17,7 +17,7 @@ const LONGEST_DELAY_MS = 90 * DAY;
 
 /** Carries out `offer auto`: accepts offers that fit, and keeps one of its own up, until there are enough partners. */
 export class PartnerSearcher {
-  readonly chore: Chore;
+  readonly loop: RetryLoop;
   readonly #turn = new Semaphore();
 
   constructor(
@@ -29,7 +29,7 @@ export class PartnerSearcher {
       await this.round(signal);
       return !contracts.value.search;
     };
-    this.chore = new Chore(env, { work, retryMs: () => market.member.settings().pollIntervalMs });
+    this.loop = new RetryLoop(env, { work, retryMs: () => market.member.settings().pollIntervalMs });
   }
 
   /** @throws UsageError if no offer could have these terms. */

@@ -1,4 +1,4 @@
-import { Chore } from '../../base/chore.js';
+import { RetryLoop } from '../../base/retry-loop.js';
 import { HOUR } from '../../base/clock.js';
 import { Semaphore } from '../../base/concurrency.js';
 import type { Environment } from '../../base/environment.js';
@@ -24,7 +24,7 @@ export interface Member {
 
 /** Keeps what one finder shows of this node true: its address record, its list of peers and its offers. */
 export class Registration {
-  readonly chore: Chore;
+  readonly loop: RetryLoop;
   /** The finder showed something that we did not sign. Publishing again does not make up for that. */
   forgery: string | undefined;
   readonly #turn = new Semaphore();
@@ -37,7 +37,7 @@ export class Registration {
     private readonly member: Member,
     private readonly onRegistered: () => void,
   ) {
-    this.chore = new Chore(member.env, {
+    this.loop = new RetryLoop(member.env, {
       work: async (signal) => {
         const [refusal] = (await this.publish(signal)).values();
         if (refusal) throw refusal;
@@ -54,7 +54,7 @@ export class Registration {
     const list = listOf(this.member.contracts.value.peers, listen, undefined);
     const wanted = JSON.stringify([addresses, list, this.#offers(), this.member.isGuest()]);
     if (this.#wanted === (this.#wanted = wanted)) return false;
-    this.chore.poke();
+    this.loop.runNow();
     return true;
   }
 

@@ -1,4 +1,4 @@
-import { Chore } from '../../base/chore.js';
+import { RetryLoop } from '../../base/retry-loop.js';
 import { HOUR, MINUTE } from '../../base/clock.js';
 import { TaskGroup } from '../../base/concurrency.js';
 import { reasonOf } from '../../base/errors.js';
@@ -23,7 +23,7 @@ export type RelayUser = () => Pick<Network, 'accept' | 'call'>;
 
 /** Stays at one finder's relay, if it has one, to take calls and to make them. */
 export class RelayLine {
-  readonly chore: Chore;
+  readonly loop: RetryLoop;
   /** Undefined until the finder has said. */
   exists: boolean | undefined;
   #visit: { connection: RelayConnection; channel: Channel; guest: boolean } | undefined;
@@ -35,7 +35,7 @@ export class RelayLine {
     private readonly user: RelayUser,
   ) {
     const retryMs = (): number => Math.min(MINUTE, member.settings().pollIntervalMs);
-    this.chore = new Chore(member.env, { work: (signal) => this.#enter(signal), retryMs, restMs: HOUR });
+    this.loop = new RetryLoop(member.env, { work: (signal) => this.#enter(signal), retryMs, restMs: HOUR });
     this.#leaving = new TaskGroup((err) => member.env.log.error({ err }, 'Leaving a relay failed'));
   }
 
@@ -49,11 +49,11 @@ export class RelayLine {
   }
 
   async call(peer: Fingerprint, signal: AbortSignal): Promise<Link> {
-    if (!this.#visit && this.exists !== false && !this.chore.isRunning) this.chore.poke();
-    if (!this.#visit) await this.chore.idle(signal);
+    if (!this.#visit && this.exists !== false && !this.loop.isRunning) this.loop.runNow();
+    if (!this.#visit) await this.loop.idle(signal);
     const visit = this.#visit;
     if (!visit)
-      throw new Unreachable(this.chore.problem ?? 'It has no address that answers, and the finder has no relay.');
+      throw new Unreachable(this.loop.problem ?? 'It has no address that answers, and the finder has no relay.');
     try {
       const { value } = await visit.channel.request('find', { value: { key: peer } }, signal);
       return await visit.connection.dial(check(relayFoundSchema, value, "The relay's answer").id, signal);
@@ -68,7 +68,7 @@ export class RelayLine {
   }
 
   async stop(): Promise<void> {
-    await this.chore.stop();
+    await this.loop.stop();
     this.#visit?.channel.close('Stopping.');
     await this.#leaving.settled();
   }
@@ -106,7 +106,7 @@ export class RelayLine {
       this.#leaving.add(connection.stop());
       if (this.#visit?.channel !== channel) return;
       this.#visit = undefined;
-      this.chore.retry();
+      this.loop.retry();
     });
     try {
       const guest = this.member.isGuest();

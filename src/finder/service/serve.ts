@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { createServer, type Server } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { getRequestListener } from '@hono/node-server';
-import { Chore } from '../../base/chore.js';
+import { RetryLoop } from '../../base/retry-loop.js';
 import { MINUTE, SECOND } from '../../base/clock.js';
 import { TaskGroup } from '../../base/concurrency.js';
 import type { Environment } from '../../base/environment.js';
@@ -13,7 +13,7 @@ import { appOf } from './app.js';
 import { Drafts } from './drafts.js';
 import { readMembers } from './members.js';
 import { Registry } from './registry.js';
-import { RelayDesk, type RelayLimits } from './relay-desk.js';
+import { RelayAdmission, type RelayLimits } from './relay-admission.js';
 import type { Placement } from './request.js';
 import { FinderStore } from './store.js';
 
@@ -62,7 +62,7 @@ async function listenOn(server: Server, address: Address): Promise<Address> {
 
 async function openRelay(relay: NonNullable<FinderOptions['relay']>, registry: Registry, { env }: FinderOptions) {
   const { nodes = 1000, circuitsOfNode = 64, bytesPerSecond = Infinity, bytesPerDay = Infinity } = relay;
-  const desk = new RelayDesk(registry, { nodes, circuitsOfNode, bytesPerSecond, bytesPerDay }, env.clock);
+  const desk = new RelayAdmission(registry, { nodes, circuitsOfNode, bytesPerSecond, bytesPerDay }, env.clock);
   const server = await (await import('../../peer/libp2p/relay-server.js')).serveRelay(relay.listen, desk);
   return { desk, server, at: { host: relay.listen.host, port: server.port } };
 }
@@ -91,9 +91,9 @@ export async function serveFinder(options: FinderOptions): Promise<RunningFinder
       for (const part of [registry, drafts, relay?.desk]) await part?.sweep();
       return true;
     };
-    const sweeping = new Chore(env, { work, retryMs: () => MINUTE, restMs: MINUTE });
+    const sweeping = new RetryLoop(env, { work, retryMs: () => MINUTE, restMs: MINUTE });
     undo.push(() => sweeping.stop());
-    sweeping.poke();
+    sweeping.runNow();
 
     // A request outlives its connection, and needs the store until it ends.
     const requests = new TaskGroup((err) => env.log.error({ err }, 'A request failed'));

@@ -2,10 +2,10 @@ import { PATHS_JOB, STDIN_JOB } from '../../backup/format/snapshot.js';
 import { prune, type PruneResult, TOO_FEW_ONLINE } from '../../backup/maintain/prune.js';
 import type { RulesOf } from '../../backup/maintain/retention.js';
 import { DAY } from '../../base/clock.js';
-import type { Patience } from '../../base/pack-store.js';
+import type { HolderWait } from '../../base/pack-store.js';
 import { keepRulesOf } from '../../config/job-settings.js';
 import { codeFor } from '../../grid/choose-code.js';
-import type { Stock } from '../../grid/inventory.js';
+import type { Inventory } from '../../grid/inventory.js';
 import { plainName } from '../../jobs/job.js';
 import type { DibsNode } from '../../node/node.js';
 
@@ -17,11 +17,11 @@ const PRUNE_OVERDUE =
   'Have them online together, or accept a lower canLose for a while: dibs prune --force';
 
 /** The size of packs for which there is room, at the margin that packs should have, in what is kept for pruning. */
-function replacementRoom(stock: Stock): number {
-  const rooms = stock.roster.staying.map((member) => stock.roomOf(member, true)).sort((a, b) => b - a);
-  const wanted = codeFor(rooms.length, 'data', stock.settings()).m;
+function replacementRoom(inventory: Inventory): number {
+  const rooms = inventory.roster.staying.map((member) => inventory.roomOf(member, true)).sort((a, b) => b - a);
+  const wanted = codeFor(rooms.length, 'data', inventory.settings()).m;
   const fits = rooms.map((room, index) => {
-    const { k, m } = codeFor(index + 1, 'data', stock.settings());
+    const { k, m } = codeFor(index + 1, 'data', inventory.settings());
     return m < wanted ? 0 : room * k;
   });
   return Math.max(0, ...fits);
@@ -29,7 +29,7 @@ function replacementRoom(stock: Stock): number {
 
 export function pruneNode(
   node: DibsNode,
-  options: Patience & { dryRun?: boolean; force?: boolean; keepUnfinished?: boolean },
+  options: HolderWait & { dryRun?: boolean; force?: boolean; keepUnfinished?: boolean },
 ): Promise<PruneResult> {
   return node.turns.prune.run(async () => {
     await (options.dryRun ? node.loadCatalog(options) : node.prepareToWrite(options));
@@ -37,7 +37,7 @@ export function pruneNode(
       name === PATHS_JOB || name === STDIN_JOB
         ? keepRulesOf(node.settings)
         : node.config.jobs.find((job) => job.task === 'backup' && plainName(job.name) === plainName(name))?.keep;
-    const roomBytes = (): number => replacementRoom(node.grid.stock);
+    const roomBytes = (): number => replacementRoom(node.grid.inventory);
     const result = await prune(node.repository, rules, { ...options, roomBytes });
     if (options.dryRun) return result;
     if (result.postponed === TOO_FEW_ONLINE) {

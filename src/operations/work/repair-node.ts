@@ -10,7 +10,7 @@ import { type Salvage, salvageCatalog } from '../../backup/maintain/salvage-cata
 import { commit } from '../../backup/repository/commit.js';
 import { syncCatalog } from '../../backup/repository/sync-catalog.js';
 import { DibsError, Interrupted } from '../../base/errors.js';
-import type { Patience } from '../../base/pack-store.js';
+import type { HolderWait } from '../../base/pack-store.js';
 import { rawOf } from '../../base/raw-path.js';
 import { listed } from '../../base/text.js';
 import { watchedFolderOf } from '../../config/folders.js';
@@ -23,7 +23,7 @@ import { runBackup } from './run-backup.js';
 export async function resendLost(node: DibsNode, signal: AbortSignal): Promise<void> {
   const { repository, grid } = node;
   const { protection, damage, catalogLost } = await assess(node);
-  if (protection !== 'lost' || grid.stock.roster.staying.length === 0) return;
+  if (protection !== 'lost' || grid.inventory.roster.staying.length === 0) return;
   if (catalogLost) await commit(repository, () => ({}), { signal });
   if (node.state.value.paused) return;
   const { snapshots } = repository.catalog;
@@ -55,12 +55,12 @@ export async function resendLost(node: DibsNode, signal: AbortSignal): Promise<v
  * Goes on without the catalog packs that are lost. Undefined if none is.
  * @throws DibsError while a holder that may still have them has not answered.
  */
-export async function acceptCatalogLoss(node: DibsNode, patience: Patience): Promise<Salvage | undefined> {
+export async function acceptCatalogLoss(node: DibsNode, holderWait: HolderWait): Promise<Salvage | undefined> {
   const { grid, repository } = node;
   await node.goOnline();
-  await grid.refresh(patience.signal);
+  await grid.refresh(holderWait.signal);
   if (grid.publisher.conflict) grid.checkMayWrite();
-  const failures = await syncCatalog(repository, patience);
+  const failures = await syncCatalog(repository, holderWait);
   if (repository.catalog.isWhole) return undefined;
   const absent = repository.catalog.missing.flatMap((pack) => grid.fetcher.absentFor(pack));
   if (absent.length > 0) {
@@ -71,21 +71,21 @@ export async function acceptCatalogLoss(node: DibsNode, patience: Patience): Pro
   }
   // Its shards are there, so something else kept it from being read, such as a newer format.
   if (repository.catalog.missing.some((pack) => grid.isUsable(pack))) throw failures[0]!;
-  const stored = new Set([...grid.stock.map.all()].map(({ pack }) => pack));
-  const salvage = await salvageCatalog(repository, [...stored], patience.signal);
-  await commit(repository, () => ({}), { signal: patience.signal, replacement: true });
+  const stored = new Set([...grid.inventory.map.all()].map(({ pack }) => pack));
+  const salvage = await salvageCatalog(repository, [...stored], holderWait.signal);
+  await commit(repository, () => ({}), { signal: holderWait.signal, replacement: true });
   return salvage;
 }
 
 /** The retiring peers that have nothing of ours left that is needed. */
-function retiredPeers({ grid: { stock }, repository: { catalog } }: DibsNode): string[] {
-  return stock.roster.members.flatMap(({ id, retiring, record }) => {
+function retiredPeers({ grid: { inventory }, repository: { catalog } }: DibsNode): string[] {
+  return inventory.roster.members.flatMap(({ id, retiring, record }) => {
     if (!retiring || !catalog.isWhole) return [];
     const dependsOnIt = catalog.needed().some((pack) => {
-      const layouts = stock.map.ofPack(pack);
+      const layouts = inventory.map.ofPack(pack);
       // Until it has listed its shards once, it may have any.
-      const hasShare = !record.reconciled || layouts.some((placement) => stock.hasShare(placement, id));
-      return hasShare && !layouts.some((placement) => stock.isComplete(placement, stock.roster.stays));
+      const hasShare = !record.reconciled || layouts.some((placement) => inventory.hasShare(placement, id));
+      return hasShare && !layouts.some((placement) => inventory.isComplete(placement, inventory.roster.stays));
     });
     return dependsOnIt ? [] : id;
   });
@@ -103,12 +103,12 @@ export function repairNode(node: DibsNode, options: RepairOptions): Promise<Repa
   const { grid } = node;
   return node.turns.repair.run(async () => {
     grid.checkMayWrite();
-    const result = await repairPacks(grid.dispatch, grid.fetcher, options);
-    if (grid.stock.roster.members.some(({ retiring }) => retiring)) {
+    const result = await repairPacks(grid.upload, grid.fetcher, options);
+    if (grid.inventory.roster.members.some(({ retiring }) => retiring)) {
       // Shards that were slow to arrive count now, and the peer is told to delete its own while it still listens.
-      await grid.settle(options.signal);
-      await repairPacks(grid.dispatch, grid.fetcher, options);
-      await grid.settle(options.signal);
+      await grid.flush(options.signal);
+      await repairPacks(grid.upload, grid.fetcher, options);
+      await grid.flush(options.signal);
       for (const id of retiredPeers(node)) await endContract(node, id);
     }
     return result;

@@ -4,7 +4,7 @@ import type { Sources } from '../../backup/scan/sources.js';
 import type { StreamSource } from '../../backup/scan/stream-source.js';
 import { formatDate } from '../../base/dates.js';
 import { Interrupted, messageOf } from '../../base/errors.js';
-import { HoldersFull, type Patience } from '../../base/pack-store.js';
+import { HoldersFull, type HolderWait } from '../../base/pack-store.js';
 import { rawOf, type RawPath, textOf } from '../../base/raw-path.js';
 import { listed, plural } from '../../base/text.js';
 import { formatSize } from '../../base/units.js';
@@ -15,7 +15,7 @@ import type { DibsNode } from '../../node/node.js';
 import { capUploads } from '../../node/upload-limits.js';
 
 export type RunOptions = Omit<BackupOptions, 'selection' | 'ownFolders'> &
-  Patience & { selection?: Partial<Selection>; bandwidth?: Bandwidth };
+  HolderWait & { selection?: Partial<Selection>; bandwidth?: Bandwidth };
 
 /** The config's choice of files, with what a command adds to it. */
 export function selectionOf({ settings }: DibsNode, more: Partial<Selection> = {}): Selection {
@@ -37,9 +37,9 @@ export function ownFoldersOf({ paths, contracts, identity }: DibsNode): RawPath[
 }
 
 /** What packs of this size come to across the holders there are now. */
-export function codedBytes({ grid: { stock } }: DibsNode, packedBytes: number): { total: number; each: number } {
-  const holders = stock.roster.staying.length;
-  const { k, m } = codeFor(Math.max(1, holders), 'data', stock.settings());
+export function codedBytes({ grid: { inventory } }: DibsNode, packedBytes: number): { total: number; each: number } {
+  const holders = inventory.roster.staying.length;
+  const { k, m } = codeFor(Math.max(1, holders), 'data', inventory.settings());
   const total = Math.ceil((packedBytes * (k + m)) / k);
   return { total, each: Math.ceil(total / Math.max(1, holders)) };
 }
@@ -99,18 +99,18 @@ export function runBackup(node: DibsNode, sources: Sources | StreamSource, run: 
       return backUp(node.repository, sources, options);
     }
     await node.prepareToWrite(run);
-    const { stock } = node.grid;
-    checkHasHolders(stock);
-    const [resumes, shortfalls] = [node.repository.catalog.uncatalogued().length > 0, stock.shortfalls];
+    const { inventory } = node.grid;
+    checkHasHolders(inventory);
+    const [resumes, shortfalls] = [node.repository.catalog.uncatalogued().length > 0, inventory.shortfalls];
     const endCap = run.bandwidth && capUploads(node, run.bandwidth);
     try {
       // A cache that takes no writes fails here, before anything is sent. One that takes them again is reopened here.
-      await stock.roster.save();
+      await inventory.roster.save();
       const result = await backUp(node.repository, sources, options).catch(async (error: unknown) => {
         throw error instanceof HoldersFull ? await explainFull(node, sources, options) : error;
       });
       // Repair passes over a pack that lacks shards until a snapshot needs it, so it must look again.
-      if (resumes || stock.shortfalls > shortfalls) stock.shortfalls++;
+      if (resumes || inventory.shortfalls > shortfalls) inventory.shortfalls++;
       await note(troubleOf(label, result));
       if (result.pinned) await state.note((file) => void (file.alarm = result.pinned));
       if (!result.unchanged)

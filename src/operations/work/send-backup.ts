@@ -7,7 +7,7 @@ import type { Result } from '../../jobs/run-job.js';
 import type { DibsNode } from '../../node/node.js';
 import { assess, type Assessment, type Protection } from '../../status/protection.js';
 import { awaitedHolders, summaryOf } from '../../status/status.js';
-import { type Call, patienceOf } from '../call.js';
+import { type Call, holderWaitOf } from '../call.js';
 import { type ProblemJson, problemJson } from '../json.js';
 import { type JobOptions, resultOfBackup } from './job-backup.js';
 import { repairNode } from './repair-node.js';
@@ -46,7 +46,7 @@ async function waitUntilStored(node: DibsNode, call: Call): Promise<Assessment> 
   const { signal } = call;
   for (let said = '', repairedAt = -1; ;) {
     const arrivals = grid.arrivals;
-    await grid.settle(signal);
+    await grid.flush(signal);
     const assessment = await assess(node);
     const awaited = awaitedHolders(node);
     if (assessment.protection === 'protected' || assessment.protection === 'lost' || grid.publisher.conflict)
@@ -59,7 +59,7 @@ async function waitUntilStored(node: DibsNode, call: Call): Promise<Assessment> 
     if (awaited.length === 0) return assessment;
     if (said !== (said = listed(awaited)))
       call.notice(`Waiting for ${said}. Ctrl-C is safe: the shards stay in the outbox.`);
-    await grid.stock.changes.until(() => grid.arrivals > arrivals, {
+    await grid.inventory.changes.until(() => grid.arrivals > arrivals, {
       signal,
       limit: { clock: env.clock, ms: 5 * SECOND },
     });
@@ -77,16 +77,16 @@ export async function sendBackup(
   const wouldRead: BackupJson['wouldRead'] = dryRun ? [] : undefined;
   let sentBytes = 0;
   const result = await runBackup(node, sources, {
-    ...patienceOf(call),
+    ...holderWaitOf(call),
     ...options,
-    patient: wait,
+    waitForRoom: wait,
     onShard: (bytes) => (sentBytes += bytes),
     onRead:
       wouldRead && ((path, { size }) => wouldRead.length < LISTED_FILES && wouldRead.push({ ...jsonPath(path), size })),
     onProgress: ({ readBytes, toReadBytes }) =>
       call.progress({ label: 'Reading', done: readBytes, total: toReadBytes || undefined }),
   });
-  const { outbox, changes } = node.grid.stock;
+  const { outbox, changes } = node.grid.inventory;
   let mostQueued = 0;
   const stopReporting = changes.listen(() => {
     mostQueued = Math.max(mostQueued, outbox.usedBytes);
@@ -94,7 +94,7 @@ export async function sendBackup(
   });
   let assessment: Assessment;
   try {
-    if (!dryRun) await node.grid.settle(call.signal);
+    if (!dryRun) await node.grid.flush(call.signal);
     assessment = await (wait && !dryRun ? waitUntilStored(node, call) : assess(node));
   } finally {
     stopReporting();

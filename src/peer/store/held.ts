@@ -8,7 +8,7 @@ import { Refusal } from '../holder.js';
 import { ShardStore, type Terms } from './shard-store.js';
 
 /** The shards that this node keeps for others: one folder for each owner, named by its fingerprint. */
-export class Held {
+export class HeldShards {
   readonly #stores = new Map<Fingerprint, ShardStore>();
   readonly #writing = { bytes: 0 };
 

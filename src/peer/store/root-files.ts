@@ -8,7 +8,7 @@ import type { RootRef } from '../holder.js';
 /** The roots that were newest for the longest are never thinned, up to this many. */
 const UNTHINNED = 256;
 
-export interface ShelvedRoot extends RootRef {
+export interface StoredRoot extends RootRef {
   receivedAt: number;
   bytes: number;
 }
@@ -20,7 +20,7 @@ export interface ShelvedRoot extends RootRef {
  * or hour. If the rest still exceed `roomBytes`, more go, because the newest root is never refused: first those that
  * were newest for the shortest while for their size. So a flood pushes out only itself, however large its roots.
  */
-export function surplusRoots(roots: ShelvedRoot[], now: number, delayMs: number, roomBytes: number): ShelvedRoot[] {
+export function surplusRoots(roots: StoredRoot[], now: number, delayMs: number, roomBytes: number): StoredRoot[] {
   const replaced = roots.slice(1).map((root, index) => {
     const replacedAt = roots[index]!.receivedAt;
     const span = now - root.receivedAt > DAY ? HOUR : MINUTE;
@@ -34,7 +34,7 @@ export function surplusRoots(roots: ShelvedRoot[], now: number, delayMs: number,
     .sort((a, b) => b.tenureMs / (b.root.bytes + 1) - a.tenureMs / (a.root.bytes + 1));
   // Half the room is the history's, or one large root would push all of it out.
   let left = roomBytes - Math.min(roots[0]?.bytes ?? 0, roomBytes / 2);
-  const kept = new Set<ShelvedRoot>();
+  const kept = new Set<StoredRoot>();
   for (const { root } of worthy) {
     if (root.bytes > left) continue;
     kept.add(root);
@@ -44,9 +44,9 @@ export function surplusRoots(roots: ShelvedRoot[], now: number, delayMs: number,
 }
 
 /** One owner's roots, as files named `<seq>-<id>~<time received>`. The caller makes one change at a time. */
-export class RootShelf {
+export class RootFiles {
   /** Newest first. */
-  roots: ShelvedRoot[] = [];
+  roots: StoredRoot[] = [];
 
   constructor(
     private readonly folder: string,
@@ -59,7 +59,7 @@ export class RootShelf {
 
   async rescan(): Promise<void> {
     const sizes = new Map(this.roots.map((root) => [root.id, root.bytes]));
-    const roots: ShelvedRoot[] = [];
+    const roots: StoredRoot[] = [];
     for (const file of await listFinished(this.disk, this.folder)) {
       const [, seq, id, time] = /^(\d+)-([0-9a-f]{32})~(-?\d+)$/.exec(file) ?? [];
       if (!id) continue;
@@ -88,7 +88,7 @@ export class RootShelf {
     }
   }
 
-  #pathOf({ seq, id, receivedAt }: ShelvedRoot): string {
+  #pathOf({ seq, id, receivedAt }: StoredRoot): string {
     return join(this.folder, `${seq}-${id}~${receivedAt}`);
   }
 }

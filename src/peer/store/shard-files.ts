@@ -7,7 +7,7 @@ import { SHARD_NAME } from '../../erasure/shard.js';
 const DELETED = 'deleted';
 const LISTS_AT_ONCE = 64;
 
-export interface ShelvedShard {
+export interface StoredShard {
   bytes: number;
   deletedAt?: number;
 }
@@ -16,8 +16,8 @@ export interface ShelvedShard {
  * One owner's shards as plain files: `<first two digits>/<name>`, or `deleted/<name>~<time>`.
  * The files are the only record, so the count is exact after any crash. The caller makes one change at a time.
  */
-export class ShardShelf {
-  #shards = new Map<ShardName, ShelvedShard>();
+export class ShardFiles {
+  #shards = new Map<ShardName, StoredShard>();
   #usedBytes = 0;
 
   constructor(
@@ -25,7 +25,7 @@ export class ShardShelf {
     private readonly disk: Disk,
   ) {}
 
-  get shards(): ReadonlyMap<ShardName, ShelvedShard> {
+  get shards(): ReadonlyMap<ShardName, StoredShard> {
     return this.#shards;
   }
 
@@ -39,7 +39,7 @@ export class ShardShelf {
   }
 
   async rescan(): Promise<void> {
-    const found = new Map<ShardName, ShelvedShard>();
+    const found = new Map<ShardName, StoredShard>();
     let usedBytes = 0;
     const listings = new Map((await this.#subfolders()).map((subfolder) => [subfolder, [] as string[]]));
     await forEachAtOnce(listings.keys(), LISTS_AT_ONCE, async (subfolder) => {

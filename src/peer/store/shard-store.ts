@@ -18,9 +18,9 @@ import {
   type ShardPage,
   unwrapRoot,
 } from '../holder.js';
-import { RootShelf, type ShelvedRoot } from './root-files.js';
+import { RootFiles, type StoredRoot } from './root-files.js';
 import { digestOf } from './shard-digest.js';
-import { ShardShelf } from './shard-files.js';
+import { ShardFiles } from './shard-files.js';
 
 export interface Terms {
   quotaBytes: number;
@@ -66,8 +66,8 @@ function isDamaged(name: ShardName, bytes: Uint8Array): boolean {
 export class ShardStore implements Holder {
   /** How often the owner has listed its shards, and has brought a shard or a root. */
   readonly visits = { lists: 0, deliveries: 0 };
-  readonly #shelf: ShardShelf;
-  readonly #roots: RootShelf;
+  readonly #shelf: ShardFiles;
+  readonly #roots: RootFiles;
   readonly #lock = new Semaphore();
   readonly #rotten = new Set<ShardName>();
   #scanned = false;
@@ -81,8 +81,8 @@ export class ShardStore implements Holder {
     /** Shared by the stores on one disk, so that two owners are not both given its last free bytes. */
     private readonly writing = { bytes: 0 },
   ) {
-    this.#shelf = new ShardShelf(folder, env.disk);
-    this.#roots = new RootShelf(join(folder, 'roots'), env.disk);
+    this.#shelf = new ShardFiles(folder, env.disk);
+    this.#roots = new RootFiles(join(folder, 'roots'), env.disk);
   }
 
   info(): Promise<HolderInfo> {
@@ -232,7 +232,7 @@ export class ShardStore implements Holder {
   }
 
   /** Looks at the disk, because two copies of a node may share one folder. */
-  async #newestRoot(): Promise<ShelvedRoot | undefined> {
+  async #newestRoot(): Promise<StoredRoot | undefined> {
     await this.#roots.rescan();
     return this.#roots.roots[0];
   }

@@ -12,7 +12,7 @@ export const NO_ANSWER = 'It does not answer.';
 const HEAD_START_MS = 2 * SECOND;
 
 /** Ways to a peer that is not at its known addresses. */
-export interface Detours {
+export interface OtherRoutes {
   readonly any: boolean;
   /** The addresses that it has signed lately. */
   locate(peer: Fingerprint, signal: AbortSignal): Promise<string[]>;

@@ -14,7 +14,7 @@ import { openWriterFile } from '../../grid/publisher.js';
 import type { Kit } from '../../node/kit.js';
 import { nodeFileSchema } from '../../node/node-file.js';
 import { DibsNode, type NodeOptions } from '../../node/node.js';
-import { type Call, patienceOf } from '../../operations/call.js';
+import { type Call, holderWaitOf } from '../../operations/call.js';
 import { snapshotJson, type SnapshotJson } from '../../operations/json.js';
 import { rebuildNode } from '../recover.js';
 import { sampleOf } from './sample.js';
@@ -71,7 +71,7 @@ async function trySample(
   let [filesInSnapshots, total, done] = [0, 0, 0];
   const onBytes = (count: number): void => call.progress({ label: 'Fetching', done: (done += count), total });
   for (const snapshot of snapshots) {
-    await ContentStream.use(node.repository, patienceOf(call, options.waitMs ?? 0), async (stream) => {
+    await ContentStream.use(node.repository, holderWaitOf(call, options.waitMs ?? 0), async (stream) => {
       const sample = await sampleOf(snapshot, options.sample, stream.read, node.env.random);
       filesInSnapshots += sample.of;
       total += sum(sample.files, ({ entry }) => entry.size);
@@ -103,12 +103,12 @@ export async function drill(options: DrillOptions, call: Call): Promise<DrillJso
     const { grid, repository } = node;
     await node.goOnline();
     await grid.refresh(call.signal);
-    await node.loadCatalog(patienceOf(call, waitMs));
+    await node.loadCatalog(holderWaitOf(call, waitMs));
     const snapshots = newestOfEachSet(repository.catalog.snapshots);
     if (snapshots.length === 0)
       throw new DibsError('The kit leads to the holders, but they have no snapshot. Make one with: dibs backup');
     const tried = await trySample(node, snapshots, options, call);
-    await grid.settle(call.signal);
+    await grid.flush(call.signal);
     const damage = await findDamage(repository, snapshots, (pack) => grid.isUsable(pack), call.signal);
 
     const doubts: string[] = [];
@@ -122,7 +122,8 @@ export async function drill(options: DrillOptions, call: Call): Promise<DrillJso
     if (tried.files.length === 0) doubts.push('The snapshots have no file with content, so none was fetched.');
     const hasFailed =
       damage.snapshots.length > 0 || tried.files.some(({ outcome }) => outcome === 'failed' || outcome === 'differs');
-    const answers = (name: string): boolean => grid.couriers.some(({ id }) => grid.stock.roster.get(id)?.name === name);
+    const answers = (name: string): boolean =>
+      grid.couriers.some(({ id }) => grid.inventory.roster.get(id)?.name === name);
     return {
       verdict: hasFailed ? 'failed' : doubts.length > 0 ? 'doubtful' : 'passed',
       name: node.state.value.name,

@@ -7,7 +7,7 @@ import { bearerIn } from '../local-http.js';
 import type { Asset } from './assets.js';
 import { callWith } from './call-with.js';
 import { sendDownload } from './download.js';
-import type { Desk } from './method.js';
+import type { DashboardContext } from './method.js';
 import { type MethodName, METHODS } from './methods.js';
 import { newSecret } from './secrets.js';
 
@@ -43,21 +43,21 @@ const ownSiteOnly: MiddlewareHandler<Served> = async (c, next) => {
 };
 
 /** There are no cookies, since a browser would send them to every port of this host, whoever listens there. */
-export function appOf(desk: Desk, assets: Map<string, Asset>): Hono<Served> {
-  const { env } = desk.node;
+export function appOf(dashboard: DashboardContext, assets: Map<string, Asset>): Hono<Served> {
+  const { env } = dashboard.node;
   const app = new Hono<Served>().use(ownSiteOnly);
 
   app.post('/enter', (c) => {
-    if (!desk.links.redeem(bearerIn(c.req.header('authorization'))))
+    if (!dashboard.links.redeem(bearerIn(c.req.header('authorization'))))
       return c.json({ error: 'That link has been used, or has expired.' }, 401);
     const countersign = newSecret(env);
-    return c.json({ secret: desk.visits.issue(countersign), countersign });
+    return c.json({ secret: dashboard.visits.issue(countersign), countersign });
   });
 
   app.post(
     '/api/:method',
     async (c, next) => {
-      const countersign = desk.visits.use(bearerIn(c.req.header('authorization')));
+      const countersign = dashboard.visits.use(bearerIn(c.req.header('authorization')));
       if (!countersign) return c.json({ error: 'This browser has not been let in. Run: dibs ui' }, 401);
       c.env.outgoing.setHeader('dibs-countersign', countersign);
       return next();
@@ -72,15 +72,19 @@ export function appOf(desk: Desk, assets: Map<string, Asset>): Hono<Served> {
       const body = await c.req.json<unknown>().catch((cause: unknown) => {
         throw new UsageError('The request is not JSON.', { cause });
       });
-      const value: unknown = await METHODS[name as MethodName].run(body, desk, callWith({ signal: c.req.raw.signal }));
+      const value: unknown = await METHODS[name as MethodName].run(
+        body,
+        dashboard,
+        callWith({ signal: c.req.raw.signal }),
+      );
       return c.body(JSON.stringify({ value }), 200, { 'content-type': 'application/json' });
     },
   );
 
   app.get('/download/:secret', (c) => {
-    const download = c.req.method === 'GET' && desk.downloads.redeem(c.req.param('secret'));
+    const download = c.req.method === 'GET' && dashboard.downloads.redeem(c.req.param('secret'));
     if (!download) return c.json({ error: 'That download has been used, or has expired.' }, 401);
-    sendDownload(desk, download, c.env.outgoing);
+    sendDownload(dashboard, download, c.env.outgoing);
     return RESPONSE_ALREADY_SENT;
   });
 

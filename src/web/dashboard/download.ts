@@ -7,7 +7,7 @@ import { formatSize } from '../../base/units.js';
 import { abortable, withController } from '../../base/waiting.js';
 import type { Call } from '../../operations/call.js';
 import { type Download, nameOf, parentOf } from './chosen.js';
-import type { Desk } from './method.js';
+import type { DashboardContext } from './method.js';
 import { failuresOf } from './outcomes.js';
 
 /** Whatever the bytes are, a browser saves them and shows nothing. */
@@ -20,7 +20,7 @@ function headersFor(name: string): Record<string, string> {
   };
 }
 
-async function fetchInto({ client }: Desk, { as, ...chosen }: Download, call: Call): Promise<void> {
+async function fetchInto({ client }: DashboardContext, { as, ...chosen }: Download, call: Call): Promise<void> {
   if (as === 'file') return void (await client('cat', { ...chosen, path: textOf(chosen.exactPath) }, call));
   const failures = failuresOf(await client('tar', { ...chosen, stripPrefix: parentOf(chosen) }, call));
   if (failures.length > 0) throw new DibsError([...failures, 'Use Restore to get the rest.'].join('\n'));
@@ -30,9 +30,9 @@ async function fetchInto({ client }: Desk, { as, ...chosen }: Download, call: Ca
  * Streams a file, or a folder as a tar archive, as a task. If any of it cannot be had the connection is cut, so that
  * the browser never keeps a part as if it were the whole.
  */
-export function sendDownload(desk: Desk, download: Download, response: ServerResponse): void {
+export function sendDownload(dashboard: DashboardContext, download: Download, response: ServerResponse): void {
   const name = nameOf(download) + (download.as === 'tar' ? '.tar' : '');
-  desk.tasks.start(`Download ${name}`, (call) =>
+  dashboard.tasks.start(`Download ${name}`, (call) =>
     withController([call.signal], async (controller) => {
       const { signal } = controller;
       response.once('close', () => controller.abort(new Interrupted('The browser stopped the download.')));
@@ -44,7 +44,7 @@ export function sendDownload(desk: Desk, download: Download, response: ServerRes
         if (!response.write(Buffer.from(bytes))) await abortable(once(response, 'drain'), signal);
       };
       try {
-        await fetchInto(desk, download, { ...call, signal, write });
+        await fetchInto(dashboard, download, { ...call, signal, write });
         await finished(response.end(), { signal: call.signal });
       } catch (error) {
         response.destroy();

@@ -8,7 +8,7 @@ import type { Secrets } from './secrets.js';
 import type { Tasks } from './tasks.js';
 
 /** What one open dashboard works with. */
-export interface Desk {
+export interface DashboardContext {
   node: DibsNode;
   client: Client;
   tasks: Tasks;
@@ -22,18 +22,18 @@ export interface Desk {
 export interface Method<Params, Result> {
   /** Only its type counts. */
   params?: Params;
-  run(body: unknown, desk: Desk, call: Call): Promise<Result>;
+  run(body: unknown, dashboard: DashboardContext, call: Call): Promise<Result>;
 }
 
 export function method<Shape extends z.ZodRawShape, Result>(
   shape: Shape,
-  run: (params: z.output<z.ZodObject<Shape>>, desk: Desk, call: Call) => Result | Promise<Result>,
+  run: (params: z.output<z.ZodObject<Shape>>, dashboard: DashboardContext, call: Call) => Result | Promise<Result>,
 ): Method<z.input<z.ZodObject<Shape>>, Result> {
   const schema = z.object(shape);
   return {
-    async run(body, desk, call) {
+    async run(body, dashboard, call) {
       const { data, error } = schema.safeParse(body);
-      if (!error) return run(data, desk, call);
+      if (!error) return run(data, dashboard, call);
       const [{ path, message } = { path: [], message: '' }] = error.issues;
       throw new UsageError(`The ${path.join('.') || 'request'} is not valid. ${message}.`);
     },

@@ -8,7 +8,7 @@ import type { Context, DashboardLink } from '../../operations/call.js';
 import { serveHttp } from '../local-http.js';
 import { appOf } from './app.js';
 import { loadAssets } from './assets.js';
-import type { Desk } from './method.js';
+import type { DashboardContext } from './method.js';
 import { Secrets } from './secrets.js';
 import { Tasks } from './tasks.js';
 
@@ -25,7 +25,7 @@ export interface Dashboard {
 export async function serveDashboard(context: Required<Context>, port: number): Promise<Dashboard> {
   const { env, paths } = context.node;
   const closing = newController();
-  const desk: Desk = {
+  const dashboard: DashboardContext = {
     node: context.node,
     client: localClient(context),
     tasks: new Tasks(env, closing.signal),
@@ -33,13 +33,13 @@ export async function serveDashboard(context: Required<Context>, port: number): 
     visits: new Secrets(env, DAY),
     downloads: new Secrets(env, MINUTE),
   };
-  const listener = getRequestListener(appOf(desk, await loadAssets()).fetch, { overrideGlobalObjects: false });
+  const listener = getRequestListener(appOf(dashboard, await loadAssets()).fetch, { overrideGlobalObjects: false });
   const advice = 'Choose another with: dibs config set dashboard.port PORT';
   const server = await serveHttp({ host: HOST, port }, listener, { advice, log: env.log });
   return {
     port: server.port,
     async link() {
-      const url = `http://${HOST}:${server.port}/#enter=${desk.links.issue(true)}`;
+      const url = `http://${HOST}:${server.port}/#enter=${dashboard.links.issue(true)}`;
       const page = `<!doctype html><title>dibs</title><meta http-equiv="refresh" content="0;url=${url}">\n`;
       await env.disk.write(paths.dashboardLink, [Buffer.from(page)]);
       return { url, expires: isoDate(env.clock.now() + LINK_MS), file: paths.dashboardLink };
@@ -47,7 +47,7 @@ export async function serveDashboard(context: Required<Context>, port: number): 
     async stop() {
       closing.abort(new Interrupted('The dashboard was closed.'));
       await server.stop();
-      await desk.tasks.settled();
+      await dashboard.tasks.settled();
       await env.disk.remove(paths.dashboardLink);
     },
   };

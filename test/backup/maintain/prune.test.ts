@@ -8,7 +8,7 @@ import { DROPPED, KEPT, withWaste } from '../../support/waste.js';
 
 /** What the holder keeps once the delete delay is over. */
 async function bytesAfterDelay(grid, owner, holder) {
-  await owner.node.grid.settle(never);
+  await owner.node.grid.flush(never);
   grid.skip(15 * DAY);
   await owner.call('audit');
   return bytesBelow(holder.paths.held);
@@ -105,7 +105,7 @@ test('a backup that is under way keeps the dead chunks that it has found', async
   const backingUp = owner.call('backup');
   await reached;
   const pruning = owner.call('prune');
-  await expect.poll(() => owner.node.repository.condemned.size).toBeGreaterThan(0);
+  await expect.poll(() => owner.node.repository.beingPruned.size).toBeGreaterThan(0);
   release();
   expect(await backingUp).toMatchObject({ newBytes: 0 });
   await pruning;
@@ -120,8 +120,8 @@ test('a restore that is under way finishes, though its snapshot is pruned and th
   const restoring = owner.restore({ snapshot: id });
   await reached;
   const pruning = owner.call('prune');
-  await expect.poll(() => owner.node.repository.condemned.size).toBeGreaterThan(0);
-  await owner.node.grid.settle(never);
+  await expect.poll(() => owner.node.repository.beingPruned.size).toBeGreaterThan(0);
+  await owner.node.grid.flush(never);
   release();
   expect(await restoring).toMatchObject({ restored: 2, failedCount: 0 });
   expect(await pruning).toMatchObject({ repackedPacks: 1 });

@@ -43,7 +43,7 @@ test('each pack is fetched once, and only if it is needed', async (context) => {
 test('a holder that never answers is overtaken, and then passed over', async () => {
   const { owner, restore, original } = await scattered(4);
   let asked = 0;
-  owner.node.grid.stock.roster.members[0].holder.get = (_, signal) => {
+  owner.node.grid.inventory.roster.members[0].holder.get = (_, signal) => {
     asked++;
     return new Promise((_, reject) => signal.addEventListener('abort', () => reject(signal.reason)));
   };

@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import { DAY, HOUR, MINUTE, SECOND } from '../../../src/base/clock.js';
 import { systemDisk } from '../../../src/base/disk.js';
-import { RootShelf, surplusRoots } from '../../../src/peer/store/root-files.js';
+import { RootFiles, surplusRoots } from '../../../src/peer/store/root-files.js';
 import { scratch } from '../../support/scratch.js';
 
 const DELAY = 14 * DAY;
@@ -67,9 +67,9 @@ test('large roots that each stand for long push out each other, and not a small 
 
 test('roots and their dates are read back from the folder, and thinning removes the files', async () => {
   const folder = scratch();
-  const shelf = new RootShelf(folder, systemDisk);
+  const shelf = new RootFiles(folder, systemDisk);
   for (const seq of [9, 10]) await shelf.add({ seq, id: String(seq).padStart(32, '0') }, Buffer.from(`r${seq}`), seq);
-  const reopened = new RootShelf(folder, systemDisk);
+  const reopened = new RootFiles(folder, systemDisk);
   await reopened.rescan();
   expect(reopened.roots).toEqual(shelf.roots);
   await reopened.thin(10 + DELAY, DELAY, 1e9);

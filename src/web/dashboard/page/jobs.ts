@@ -22,7 +22,7 @@ import {
   when,
 } from './parts.js';
 import { countIn, linkTo, type Query } from './route.js';
-import { fetching, type Pulse } from './state.js';
+import { fetching, type Ticker } from './state.js';
 import { momentOf, visible } from './words.js';
 
 const RUNS_AT_ONCE = 20;
@@ -46,7 +46,7 @@ async function showLog({ job, run }: RunJson): Promise<void> {
   );
 }
 
-function jobCard(job: JobStatus, { now, activity }: Pulse): Child {
+function jobCard(job: JobStatus, { now, activity }: Ticker): Child {
   const { name, state, task, schedules, next, lastRun } = job;
   // The watcher's own backups are not runs that could be called off.
   const isWatcher = name === WATCHED && activity === 'backing up';
@@ -100,7 +100,7 @@ function pastRuns(runs: RunJson[], query: Query): Child {
   ];
 }
 
-export function jobs(pulse: Pulse, query: Query): Child {
+export function jobs(pulse: Ticker, query: Query): Child {
   const version = pulse.jobs.map(({ state, lastRun }) => [state, lastRun?.run]);
   return [
     heading('Jobs'),

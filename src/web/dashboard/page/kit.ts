@@ -3,7 +3,7 @@ import { ask } from './daemon.js';
 import { type Child, h, svg } from './dom.js';
 import { calling, field, form, tellFailure, type Typed } from './forms.js';
 import { actions, badge, button, card, heading } from './parts.js';
-import { type Pulse, redraw } from './state.js';
+import { type Ticker, redraw } from './state.js';
 
 type Kit = Result<'kit'>;
 
@@ -43,7 +43,7 @@ function sheet({ text, codes }: Kit): Child {
   );
 }
 
-function request({ keyIsProtected }: Pulse): Child {
+function request({ keyIsProtected }: Ticker): Child {
   const options = { type: 'password', optional: !keyIsProtected } as const;
   const hint = keyIsProtected
     ? 'Your key has one, so the kit needs one too.'
@@ -61,7 +61,7 @@ function request({ keyIsProtected }: Pulse): Child {
   );
 }
 
-export function kit(pulse: Pulse): Child {
+export function kit(pulse: Ticker): Child {
   const made = shown;
   const state = pulse.kitSaved ? badge('a usable kit is saved', 'good') : badge('no usable kit is saved', 'warn');
   const about =

@@ -9,12 +9,12 @@ import { overview } from './overview.js';
 import { copyable, empty, named } from './parts.js';
 import { peers } from './peers.js';
 import { currentRoute, linkTo, type Query, type ViewName } from './route.js';
-import { follow, lastHeard, type Pulse, redraw, refresh, standing } from './state.js';
+import { follow, lastHeard, type Ticker, redraw, refresh, standing } from './state.js';
 import { verdictOf } from './verdict.js';
 import { momentOf } from './words.js';
 import { work } from './work.js';
 
-const VIEWS: Record<ViewName, (pulse: Pulse, query: Query) => Child> = {
+const VIEWS: Record<ViewName, (pulse: Ticker, query: Query) => Child> = {
   ...{ overview, peers, offers, jobs, kit },
   history: historyView,
 };
@@ -42,7 +42,7 @@ function unknown(reason: Error): Child {
   );
 }
 
-function sidebar(view: ViewName, pulse: Pulse | undefined): Child {
+function sidebar(view: ViewName, pulse: Ticker | undefined): Child {
   const current = view === 'offers' ? 'peers' : view;
   const verdict = pulse && verdictOf(pulse);
   const tabs = (Object.keys(TABS) as (keyof typeof TABS)[]).map((name) =>

@@ -8,7 +8,7 @@ import { actions, button, card, linkButton, loaded, named, when } from './parts.
 import { stateBadge } from './peers.js';
 import { linkTo } from './route.js';
 import { setup } from './setup.js';
-import { fetching, type Pulse } from './state.js';
+import { fetching, type Ticker } from './state.js';
 import { verdictOf } from './verdict.js';
 import { counted, momentOf, visible } from './words.js';
 import { work } from './work.js';
@@ -16,7 +16,7 @@ import { work } from './work.js';
 const LOST_SHOWN = 20;
 
 /** It offers one press only where that backs up everything: an empty snapshot would pass for a fresh backup. */
-function backUpNow({ jobs, jobsWithFiles }: Pulse, look: string): Child {
+function backUpNow({ jobs, jobsWithFiles }: Ticker, look: string): Child {
   const known = jobs.filter(({ name }) => jobsWithFiles.includes(name));
   if (!known[0]) return undefined;
   return jobsWithFiles.length === 1
@@ -24,7 +24,7 @@ function backUpNow({ jobs, jobsWithFiles }: Pulse, look: string): Child {
     : linkButton('Run a backup', linkTo('jobs'), look);
 }
 
-function hero(pulse: Pulse): Child {
+function hero(pulse: Ticker): Child {
   const { summary, protection, peers, activity } = pulse;
   const { tone, title, caveat, instead } = verdictOf(pulse);
   // The title stands for the summary's own first words, which a caveat would contradict.
@@ -52,7 +52,7 @@ function hero(pulse: Pulse): Child {
   );
 }
 
-function figures({ protection, canLose, peers, latestSnapshotTime, snapshots, now }: Pulse): Child {
+function figures({ protection, canLose, peers, latestSnapshotTime, snapshots, now }: Ticker): Child {
   const total = (key: 'storedBytes' | 'heldBytes'): string =>
     formatSize(peers.reduce((sum, peer) => sum + peer[key], 0));
   const figure = (term: string, value: Child, below: string): Child =>
@@ -74,14 +74,14 @@ function figures({ protection, canLose, peers, latestSnapshotTime, snapshots, no
   );
 }
 
-function lost({ lostFiles }: Pulse): Child {
+function lost({ lostFiles }: Ticker): Child {
   if (lostFiles.length === 0) return undefined;
   const more = lostFiles.length > LOST_SHOWN && h('p', 'hint', 'There are more. To list them: dibs verify');
   const items = lostFiles.slice(0, LOST_SHOWN).map(({ path }) => h('li', '', named(path)));
   return card('Files that cannot be rebuilt', undefined, h('ul', '', items), more);
 }
 
-function glance({ peers, snapshots, latestSnapshot }: Pulse): Child {
+function glance({ peers, snapshots, latestSnapshot }: Ticker): Child {
   const rows = peers.map((peer) =>
     h(
       'li',
@@ -104,7 +104,7 @@ function glance({ peers, snapshots, latestSnapshot }: Pulse): Child {
   );
 }
 
-export function overview(pulse: Pulse): Child {
+export function overview(pulse: Ticker): Child {
   const steps = setup(pulse);
   const activity = work(pulse, true);
   if (!steps) return [hero(pulse), activity, figures(pulse), attention(pulse), lost(pulse), glance(pulse)];

@@ -3,14 +3,14 @@ import { asError } from '../../../base/errors.js';
 import type { MethodName, Params, Result } from '../methods.js';
 import { ask } from './daemon.js';
 
-export type Pulse = Result<'pulse'>;
+export type Ticker = Result<'pulse'>;
 
 const EVERY_MS = { busy: SECOND / 2, idle: 2 * SECOND };
 /** An answer older than this is never shown, whatever the reason: a daemon that hangs, a machine that slept. */
 const FRESH_MS = 10 * SECOND;
 const GIVE_UP_MS = 30 * SECOND;
 
-let last: { pulse: Pulse; at: number } | undefined;
+let last: { pulse: Ticker; at: number } | undefined;
 let trouble: Error | undefined;
 let asked = 0;
 let timer: ReturnType<typeof setTimeout> | undefined;
@@ -19,7 +19,7 @@ let draw = (): void => undefined;
 export const redraw = (): void => draw();
 
 /** How things stand now; or else why that is not known; or nothing, while the first answer is on its way. */
-export function standing(): Pulse | Error | undefined {
+export function standing(): Ticker | Error | undefined {
   if (trouble || !last) return trouble;
   return Math.abs(Date.now() - last.at) < FRESH_MS ? last.pulse : new Error('The daemon has not answered yet.');
 }

@@ -1,4 +1,4 @@
-import type { Pulse } from './state.js';
+import type { Ticker } from './state.js';
 
 export interface Verdict {
   tone: 'good' | 'warn' | 'bad';
@@ -13,7 +13,7 @@ export interface Verdict {
 const isBehind = (code: string): boolean => ['backup', 'stale', 'paused'].includes(code) || code.startsWith('job-');
 
 /** It is green only if the backup could be recovered after a fire, and is being kept up. */
-export function verdictOf({ protection, kitSaved, attention, jobsWithFiles }: Pulse): Verdict {
+export function verdictOf({ protection, kitSaved, attention, jobsWithFiles }: Ticker): Verdict {
   const has = (wanted: (code: string) => boolean): boolean => attention.some(({ code }) => wanted(code));
   if (protection === 'lost') return { tone: 'bad', title: 'Data is lost' };
   if (protection === 'none') return { tone: 'bad', title: 'Not protected' };

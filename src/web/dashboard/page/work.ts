@@ -4,7 +4,7 @@ import type { Task } from '../tasks.js';
 import { type Child, h } from './dom.js';
 import { calling } from './forms.js';
 import { bar, button, message, named, when } from './parts.js';
-import type { Pulse } from './state.js';
+import type { Ticker } from './state.js';
 import { counted } from './words.js';
 
 function progressText({ label, done, total, unit }: Progress): string {
@@ -52,7 +52,7 @@ function task({ id, title, progress, notice, outcome }: Task, now: number): Chil
 }
 
 /** What the daemon does of its own accord, or for a command. */
-function ownWork({ activities, activity, outbox, jobs, tasks }: Pulse): Child[] {
+function ownWork({ activities, activity, outbox, jobs, tasks }: Ticker): Child[] {
   const isListed = (name: string): boolean =>
     activities.some(({ title }) => title === name) ||
     tasks.some(({ title, outcome }) => !outcome && title === `Run ${name}`);
@@ -70,7 +70,7 @@ function ownWork({ activities, activity, outbox, jobs, tasks }: Pulse): Child[] 
 }
 
 /** The tasks that pages started, and if wanted all else that is going on. */
-export function work(pulse: Pulse, withOwn: boolean): Child {
+export function work(pulse: Ticker, withOwn: boolean): Child {
   const { tasks, now } = pulse;
   const more = withOwn ? ownWork(pulse) : [];
   if (tasks.length + more.length === 0) return undefined;

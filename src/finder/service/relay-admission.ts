@@ -33,7 +33,7 @@ interface Visitor {
 const VISITS_OF_KEY = 4;
 
 /** Lets registered nodes into the relay, tells them where the others are, and counts what they send. */
-export class RelayDesk implements RelayRules {
+export class RelayAdmission implements RelayRules {
   readonly nodes: number;
   readonly circuitsOfNode: number;
   /** By transport id. */

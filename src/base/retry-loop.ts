@@ -5,7 +5,7 @@ import { Changes, newController } from './waiting.js';
 
 const FIRST_RETRY_MS = SECOND;
 
-export interface ChoreOptions {
+export interface RetryLoopOptions {
   /** Resolves to false, or throws, if there is more to do. */
   work(signal: AbortSignal): Promise<boolean>;
   /** The longest wait before it tries again. */
@@ -15,7 +15,7 @@ export interface ChoreOptions {
 }
 
 /** Work in the background that is tried until it is done, ever more slowly. Two runs never overlap. */
-export class Chore {
+export class RetryLoop {
   /** Why the last run failed. */
   problem: string | undefined;
   readonly #changes = new Changes();
@@ -27,7 +27,7 @@ export class Chore {
 
   constructor(
     private readonly env: Pick<Environment, 'clock' | 'random' | 'log'>,
-    private readonly options: ChoreOptions,
+    private readonly options: RetryLoopOptions,
   ) {}
 
   get isRunning(): boolean {
@@ -35,7 +35,7 @@ export class Chore {
   }
 
   /** Runs it now, or once more after the run that is under way. */
-  poke(): void {
+  runNow(): void {
     if (this.#stopping.signal.aborted) return;
     this.#cancelTimer?.();
     this.#again = true;
@@ -70,7 +70,8 @@ export class Chore {
         this.problem = undefined;
       } catch (err) {
         [done, this.problem] = [false, reasonOf(err)];
-        if (!(err instanceof DibsError) && !signal.aborted) this.env.log.error({ err }, 'A chore failed');
+        if (!(err instanceof DibsError) && !signal.aborted)
+          this.env.log.error({ err }, 'A task in the background failed');
       }
     }
     this.#running = false;
@@ -83,6 +84,6 @@ export class Chore {
   #after(ms: number): void {
     if (this.#stopping.signal.aborted) return;
     this.#cancelTimer?.();
-    this.#cancelTimer = this.env.clock.after(ms * (0.5 + this.env.random.fraction() / 2), () => this.poke());
+    this.#cancelTimer = this.env.clock.after(ms * (0.5 + this.env.random.fraction() / 2), () => this.runNow());
   }
 }
