@@ -47,6 +47,15 @@ const otherRules = [
     to: { path: inAnyOf(['erasure', 'peer', 'grid']) },
   },
   {
+    // These are the grid itself, the way to open it, and the files that work without an open grid.
+    name: 'grid-is-closed',
+    from: { path: '^src/', pathNot: '^src/grid/' },
+    to: {
+      path: '^src/grid/',
+      pathNot: '^src/grid/(grid|open-grid|settings|writer-file|root|survey-roots|choose-code)\\.ts$',
+    },
+  },
+  {
     name: 'only-peer/libp2p-knows-libp2p',
     from: { path: '^src/', pathNot: '^src/peer/libp2p/' },
     to: { path: 'node_modules/.*libp2p' },

@@ -69,3 +69,6 @@ export function splitTime(timeNs: bigint): [seconds: bigint, nanoseconds: bigint
   const nanoseconds = ((timeNs % NS_IN_SECOND) + NS_IN_SECOND) % NS_IN_SECOND;
   return [(timeNs - nanoseconds) / NS_IN_SECOND, nanoseconds];
 }
+
+/** Whether periodic work is due. A `last` in the future counts too, or a clock that was set back would put it off. */
+export const isDue = (last: number, everyMs: number, now: number): boolean => Math.abs(now - last) >= everyMs;

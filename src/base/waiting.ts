@@ -85,3 +85,6 @@ export class Changes {
     }
   }
 }
+
+/** The side of `Changes` that only listens. */
+export type Watchable = Pick<Changes, 'listen' | 'until'>;

@@ -195,3 +195,6 @@ export function withJob(text: string, name: string, job: WrittenJob, path: strin
   ];
   return checked(text, `${text.trimEnd()}\n\n${lines.join('\n')}\n`, table, path);
 }
+
+/** The job that backs up the watched folder. */
+export const watchedJobOf = ({ jobs }: Config): Job => jobs[0]!;

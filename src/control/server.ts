@@ -4,7 +4,6 @@ import { createServer, type Socket } from 'node:net';
 import { TaskGroup } from '../base/concurrency.js';
 import { asError, DibsError, exitCodeOf, Interrupted, messageOf } from '../base/errors.js';
 import { abortable, Changes, withController } from '../base/waiting.js';
-import { reportProgress } from '../node/activities.js';
 import type { Call, Context } from '../operations/call.js';
 import { noteLightWork } from '../platform/memory.js';
 import { API, localClient, type Method } from './api.js';
@@ -65,7 +64,7 @@ async function serve(socket: Socket, context: Context): Promise<void> {
       write: (bytes) => sendFrame(socket, bytes, signal),
       input: inputOf(socket, frames, controller),
     };
-    const value: unknown = await reportProgress(context.node, 'A command', (report) =>
+    const value: unknown = await context.node.activities.track('A command', (report) =>
       localClient(context)(request.method as Method, request.params as never, {
         ...call,
         progress(progress) {

@@ -1,7 +1,6 @@
 import { SECOND, sleep } from '../base/clock.js';
 import { Alerter } from '../jobs/alerter.js';
 import { channelsOf } from '../node/alert-channels.js';
-import { jobsOf } from '../node/node-jobs.js';
 import type { DibsNode } from '../node/node.js';
 import { findingsOf } from '../status/alert-conditions.js';
 import type { Attention, DaemonFacts } from '../status/daemon-facts.js';
@@ -38,7 +37,7 @@ export class Alerting {
     const { clock } = env;
     const alerter = (this.#alerter = await Alerter.open(node.paths.alerts, node.state.value.name, env));
     let lookedAt = -Infinity;
-    const sources = [node.state.changes, node.configChanges, jobsOf(node).runner.changes];
+    const sources = [node.state.changes, node.configChanges, node.jobs.runner.changes];
     const stops = [
       ...sources.map((changes) => changes.listen(() => (lookedAt = -Infinity))),
       node.configChanges.listen(() => alerter.forgetFailures()),

@@ -4,11 +4,8 @@ import { TaskGroup } from '../base/concurrency.js';
 import { VERSION } from '../base/version.js';
 import { abortable, Changes, deferred } from '../base/waiting.js';
 import { serveControl } from '../control/server.js';
-import { isCallDue } from '../grid/expected-calls.js';
 import type { Work } from '../jobs/run-job.js';
 import { runScheduler } from '../jobs/scheduler.js';
-import { reportProgress } from '../node/activities.js';
-import { jobsOf } from '../node/node-jobs.js';
 import type { DibsNode } from '../node/node.js';
 import type { Context } from '../operations/call.js';
 import { workOf } from '../operations/job-work.js';
@@ -54,13 +51,13 @@ async function scheduleJobs(node: DibsNode, ticker: Ticker): Promise<void> {
   const { clock, log } = node.env;
   const [jobs, isPaused] = [() => node.config.jobs, () => node.state.value.paused];
   const work: Work = async (job, run) => {
-    if (job.task === 'prune' && isCallDue(node.grid.inventory)) {
+    if (job.task === 'prune' && node.grid.maintenance.isCallDue()) {
       run.note('Waiting for passive holders to call.');
-      while (isCallDue(node.grid.inventory)) await abortable(ticker.next(), run.signal);
+      while (node.grid.maintenance.isCallDue()) await abortable(ticker.next(), run.signal);
     }
-    return reportProgress(node, job.name, (progress) => workOf(node, { progress })(job, run));
+    return node.activities.track(job.name, (progress) => workOf(node, { progress })(job, run));
   };
-  await runScheduler({ ...jobsOf(node), jobs, isPaused, woken, work, clock, log }, node.closing);
+  await runScheduler({ ...node.jobs, jobs, isPaused, woken, work, clock, log }, node.closing);
   for (const stop of stops) stop();
 }
 

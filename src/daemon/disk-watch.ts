@@ -24,17 +24,11 @@ export class DiskWatch {
       const wasFull = this.#isFull;
       this.#isFull = (await env.disk.freeBytes(paths.top).catch(() => Infinity)) < WORKING_BYTES;
       closing.throwIfAborted();
-      if (wasFull && !this.#isFull) this.#carryOn();
+      if (wasFull && !this.#isFull) {
+        this.node.grid.retryAfterFullDisk();
+        this.roomMade.notify();
+      }
       await ticker.next();
     }
-  }
-
-  /** Holders can take shards again, which to backup and repair is as if they had just arrived. */
-  #carryOn(): void {
-    const { grid } = this.node;
-    for (const courier of grid.couriers) courier.recheck();
-    grid.arrivals++;
-    grid.inventory.announceWork();
-    this.roomMade.notify();
   }
 }

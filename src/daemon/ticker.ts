@@ -1,6 +1,5 @@
 import { SECOND } from '../base/clock.js';
 import { Changes } from '../base/waiting.js';
-import { jobsOf } from '../node/node-jobs.js';
 import type { DibsNode } from '../node/node.js';
 
 const BUSY_MS = SECOND;
@@ -19,7 +18,7 @@ export class Ticker {
   constructor(private readonly node: DibsNode) {
     this.#busyAt = node.env.clock.elapsed();
     this.#cancel = this.#schedule();
-    const sources = [node.grid.inventory.work, node.state.changes, node.configChanges, jobsOf(node).runner.changes];
+    const sources = [node.grid.work, node.state.changes, node.configChanges, node.jobs.runner.changes];
     const stops = sources.map((changes) => changes.listen(() => this.#quicken()));
     node.closing.addEventListener('abort', () => [...stops, this.#cancel].forEach((stop) => stop()), { once: true });
   }

@@ -1,11 +1,10 @@
 import { TOO_FEW_ONLINE } from '../backup/maintain/prune.js';
-import { DAY, HOUR, MINUTE, SECOND } from '../base/clock.js';
+import { HOUR, MINUTE } from '../base/clock.js';
+import { isDue } from '../base/dates.js';
 import { Interrupted, messageOf } from '../base/errors.js';
 import { Changes } from '../base/waiting.js';
-import { auditHolder } from '../grid/audit.js';
-import { isCallDue } from '../grid/expected-calls.js';
 import type { DibsNode } from '../node/node.js';
-import { isDue, pruneNode, PRUNING } from '../operations/work/prune-node.js';
+import { pruneNode, PRUNING } from '../operations/work/prune-node.js';
 import { repairNode, resendLost } from '../operations/work/repair-node.js';
 import { Ticker } from './ticker.js';
 
@@ -16,15 +15,8 @@ const RESTORE_FIRST_MS = 10 * MINUTE;
 
 /** Changes whenever a round of repair may find something new to do. */
 function repairSignature({ grid, config, env }: DibsNode): string {
-  const { roster, outbox } = grid.inventory;
-  const members = roster.members.map((member) => {
-    const { id, holder, retiring, record } = member;
-    const absence = Math.floor(Math.log2(1 + roster.absentMs(member) / (10 * SECOND)));
-    const room = Math.floor(Math.log2(1 + (record.info?.roomBytes ?? 0)));
-    return [id, !!holder, retiring, roster.counts(id), record.shardsLost, absence, room, roster.absentMs(member) > DAY];
-  });
   const hour = Math.floor(env.clock.elapsed() / HOUR);
-  return JSON.stringify([members, grid.arrivals, grid.inventory.shortfalls, outbox.usedBytes > 0, config.text, hour]);
+  return JSON.stringify([grid.maintenance.repairInputs, grid.arrivals, config.text, hour]);
 }
 
 /**
@@ -55,10 +47,10 @@ export async function runUpkeep(node: DibsNode, ticker = new Ticker(node), woken
   let putOffAt: number | undefined;
   const repair = async (): Promise<void> => {
     // Repair and pruning would code everything anew for fewer holders, and delete what the others have.
-    if (isCallDue(grid.inventory)) return;
+    if (grid.maintenance.isCallDue()) return;
     const signature = repairSignature(node);
-    if (signature === repaired || grid.couriers.some(({ checked, isChecking }) => isChecking && !checked)) return;
-    if (node.restores > 0 && !isDue((putOffAt ??= env.clock.now()), RESTORE_FIRST_MS, env.clock.now())) return;
+    if (signature === repaired || grid.maintenance.isFirstCheckRunning) return;
+    if (node.activeRestores > 0 && !isDue((putOffAt ??= env.clock.now()), RESTORE_FIRST_MS, env.clock.now())) return;
     putOffAt = undefined;
     await node
       .loadCatalog({ signal, waitMs: 0 })
@@ -67,16 +59,12 @@ export async function runUpkeep(node: DibsNode, ticker = new Ticker(node), woken
       await repairNode(node, { signal, now: false });
       await resendLost(node, signal);
     }
-    await grid.inventory.roster.save();
+    await grid.saveHolderRecords();
     repaired = signature;
   };
 
   const audit = async (): Promise<void> => {
-    for (const courier of grid.couriers) {
-      const record = grid.inventory.roster.get(courier.id)?.record;
-      if (!record || !courier.checked || courier.problem !== undefined) continue;
-      if (!isDue((record.auditDueFrom ??= env.clock.now()), node.settings['audit.every'], env.clock.now())) continue;
-      const result = await auditHolder(grid.inventory, courier, false, signal);
+    for await (const result of grid.maintenance.auditDue(node.settings['audit.every'], signal)) {
       env.log[result.outcome === 'failed' ? 'warn' : 'info'](result, 'Audited a holder');
     }
   };
@@ -87,11 +75,11 @@ export async function runUpkeep(node: DibsNode, ticker = new Ticker(node), woken
     const { paused, lastPrune } = node.state.value;
     const occasion = `${grid.arrivals} ${Math.floor(env.clock.elapsed() / HOUR)}`;
     if (
-      isCallDue(grid.inventory) ||
+      grid.maintenance.isCallDue() ||
       paused ||
       occasion === waitedAt ||
       !grid.mayWrite ||
-      grid.couriers.length === 0 ||
+      !grid.view.holders.some(({ isConnected }) => isConnected) ||
       !isDue(lastPrune, node.settings['prune.every'], env.clock.now())
     )
       return;
@@ -112,7 +100,8 @@ export async function runUpkeep(node: DibsNode, ticker = new Ticker(node), woken
   let scrubbed: number | undefined;
   const scrub = async (): Promise<void> => {
     const hour = Math.floor(env.clock.now() / HOUR);
-    if (scrubbed === (scrubbed = hour)) return;
+    if (scrubbed === hour) return;
+    scrubbed = hour;
     const prefix = (hour & 0xff).toString(16).padStart(2, '0');
     const report = (owner: string, shards: string[]): unknown =>
       shards.length > 0 && env.log.warn({ owner, shards }, 'This disk damaged shards');
@@ -129,7 +118,7 @@ export async function runUpkeep(node: DibsNode, ticker = new Ticker(node), woken
       if (!(await folder.isPluggedIn())) continue;
       const rotten = await folder.guarded(() => folder.store.scrub(prefix, signal));
       report('this node', rotten);
-      if (rotten.length > 0) for (const courier of grid.couriers) courier.recheck();
+      if (rotten.length > 0) grid.recheckHolders();
     }
   };
 

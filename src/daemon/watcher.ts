@@ -4,12 +4,12 @@ import { loadTasks } from '../backup/scan/warm-up.js';
 import { SECOND } from '../base/clock.js';
 import { rawOf, type RawPath, segmentsOf } from '../base/raw-path.js';
 import { Changes } from '../base/waiting.js';
+import { watchedJobOf } from '../config/config.js';
 import { watchedFolderOf } from '../config/folders.js';
 import { levelFor } from '../jobs/runner.js';
-import { reportProgress } from '../node/activities.js';
-import { jobsOf, recordWatched, watchedJobOf } from '../node/node-jobs.js';
 import type { DibsNode } from '../node/node.js';
 import { planOf, resultOfBackup } from '../operations/work/job-backup.js';
+import { recordWatched } from '../operations/work/record-watched.js';
 import { runBackup } from '../operations/work/run-backup.js';
 import type { DaemonFacts } from '../status/daemon-facts.js';
 import { ChangedPaths } from './changed-paths.js';
@@ -62,12 +62,15 @@ export class Watcher {
     const onState = (): void => {
       const mayHelp = this.#failures > 0 && node.grid.arrivals > arrivals;
       arrivals = node.grid.arrivals;
-      if (couldRun !== (couldRun = this.#mayRun) || mayHelp) rescan();
+      const mayRun = this.#mayRun;
+      const hasSwitched = mayRun !== couldRun;
+      couldRun = mayRun;
+      if (hasSwitched || mayHelp) rescan();
     };
     const stops = [
       node.configChanges.listen(rescan),
       node.state.changes.listen(onState),
-      node.grid.inventory.work.listen(onState),
+      node.grid.work.listen(onState),
     ];
     onState();
     try {
@@ -94,12 +97,7 @@ export class Watcher {
 
   get #mayRun(): boolean {
     const { state, grid } = this.node;
-    return (
-      watchedJobOf(this.node).enabled &&
-      !state.value.paused &&
-      grid.mayWrite &&
-      grid.inventory.roster.members.length > 0
-    );
+    return watchedJobOf(this.node.config).enabled && !state.value.paused && grid.mayWrite && grid.view.hasHolders;
   }
 
   async #backUp(scanIsDue: boolean): Promise<void> {
@@ -110,12 +108,12 @@ export class Watcher {
     const changes = scanIsDue || this.#base === undefined ? undefined : { since: this.#base, hints };
     const wasExhausted = this.#watch.exhausted;
     const onWatchable = this.#watch.add.bind(this.#watch);
-    const job = watchedJobOf(node);
+    const job = watchedJobOf(node.config);
     let sentBytes = 0;
     const scan = async (full: boolean): Promise<BackupResult> => {
       const { sources, options } = await planOf(node, job);
       const onShard = (bytes: number): number => (sentBytes += bytes);
-      return reportProgress(node, job.name, (report) =>
+      return node.activities.track(job.name, (report) =>
         runBackup(node, sources, {
           ...options,
           signal: node.closing,
@@ -131,7 +129,7 @@ export class Watcher {
     };
     const backUp = async (): Promise<BackupResult> => {
       // With a schedule, full backups are left to its runs, which have the job's commands around them.
-      const record = (await jobsOf(node).history.of(job.name)).value;
+      const record = (await node.jobs.history.of(job.name)).value;
       const level =
         changes || job.schedules.length > 0 ? 'incremental' : levelFor(job, 'incremental', record, clock.now());
       return recordWatched(

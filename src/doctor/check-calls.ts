@@ -1,7 +1,6 @@
 import { networkInterfaces } from 'node:os';
 import { formatDate } from '../base/dates.js';
 import { listed } from '../base/text.js';
-import { callersOf } from '../node/incoming-calls.js';
 import type { DibsNode } from '../node/node.js';
 import { parseAddress } from '../peer/addresses.js';
 import { mayDial, type NodePeer } from '../peer/contracts/contracts.js';
@@ -31,7 +30,7 @@ async function addressesThatLeadHere(node: DibsNode, start: StartTransport, sign
       return { dial, stop: () => transport.stop() };
     };
     await askVersion(parseAddress(address), notingOwnId, node.env, signal).catch(() => signal.throwIfAborted());
-    return callersOf(node.env).some(({ linkId }) => linkId === ownId);
+    return node.incomingCalls.recent.some(({ linkId }) => linkId === ownId);
   };
   const { addresses } = node;
   const outcomes = await Promise.all(addresses.map(leadsHere));
@@ -65,7 +64,7 @@ export async function checkCalls(node: DibsNode, start: StartTransport, signal: 
   const relayed = mustCall.filter((peer) => stateOf(peer).relayed);
   if (relayed.length > 0) return warning(`Calls from ${namesOf(relayed)} come only through a relay. ${here}`, mend);
   if (mustCall.length > 0) return ok(`${namesOf(mustCall)} dialled this node, and the connection is open.`);
-  const caller = callersOf(node.env).findLast(({ host }) => !isThisMachine(host));
+  const caller = node.incomingCalls.recent.findLast(({ host }) => !isThisMachine(host));
   if (caller) return ok(`A call from ${caller.host} came in at ${formatDate(caller.time)}. ${here}`);
   if (!first) return warning(`${here} No other machine has called since the daemon started.`, mend);
   return unchecked(

@@ -1,35 +1,35 @@
 import { DAY, MINUTE, SECOND } from '../base/clock.js';
 import { TaskGroup } from '../base/concurrency.js';
-import { formatDate } from '../base/dates.js';
-import { DibsError, FormatError } from '../base/errors.js';
+import { DibsError } from '../base/errors.js';
 import type { HolderId, PackId } from '../base/ids.js';
-import { LIMITS } from '../base/limits.js';
-import type { GetOptions, Head, PackKind, PackStore, HolderWait, PutOptions } from '../base/pack-store.js';
-import { NewerFormat } from '../base/records.js';
+import type { GetOptions, Head, HolderWait, PackKind, PackStore, PutOptions } from '../base/pack-store.js';
+import type { Watchable } from '../base/waiting.js';
 import type { Identity } from '../crypto/identity.js';
-import { parseHeader, shardName } from '../erasure/shard.js';
 import type { HolderDirectory } from '../peer/holder.js';
 import { Courier } from './courier.js';
 import { tidyLayouts } from './deletion.js';
 import { Fetcher } from './fetch.js';
+import { GridView } from './grid-view.js';
 import type { Inventory } from './inventory.js';
+import { Maintenance } from './maintenance.js';
 import type { UploadContext } from './place-shards.js';
-import type { Conflict, Publisher } from './publisher.js';
+import type { Publisher } from './publisher.js';
 import type { Member } from './roster.js';
-import { storePack } from './store-pack.js';
+import { checkHasHolders, storePack } from './store-pack.js';
+import { takeOver, type TakeOverHooks } from './take-over.js';
+import { type Conflict, describeConflict } from './writer-file.js';
+
+export type { AuditResult } from './audit.js';
+export type { HolderView, LayoutView } from './grid-view.js';
+export type { Health } from './health.js';
+export type { ProbeResult } from './probe.js';
+export type { RepairOptions, RepairResult } from './repair.js';
+export type { TakeOverHooks } from './take-over.js';
 
 /** How long a command waits for holders that are slow to answer before it goes on without them. */
 const REFRESH_MS = 3 * SECOND;
 /** How long shards that this node did not make, and that no catalog names, are left alone. */
 const STRAY_GRACE_MS = 14 * DAY;
-
-export function describeConflict({ holder, machine, time }: Conflict): string {
-  return (
-    `Another copy of this node has written to the backup (on ${machine}, ${formatDate(time)}, seen at ${holder}), ` +
-    'so this one has stopped writing.\n' +
-    'To stand down, run "dibs stop" here. To make this the one in charge, stop the other and run "dibs resume --take-over".'
-  );
-}
 
 export interface GridParts {
   inventory: Inventory;
@@ -40,29 +40,56 @@ export interface GridParts {
   guest: boolean;
 }
 
-/** The owner's view of its holders, as one store of packs. */
+/**
+ * The owner's holders, as one store of packs. It is the only way into `grid/`: `view` answers questions, `maintenance`
+ * audits and repairs, and the methods here store, fetch and publish.
+ */
 export class Grid implements PackStore {
-  readonly inventory: Inventory;
-  readonly publisher: Publisher;
-  readonly fetcher: Fetcher;
-  readonly upload: UploadContext;
-  arrivals = 0;
+  readonly view: GridView;
+  readonly maintenance: Maintenance;
+  /** Tells of anything that a waiter may care about. */
+  readonly changes: Watchable;
+  /** Tells when there may be something new to send, publish or delete. */
+  readonly work: Watchable;
+  /** Tells when the head, the root or `conflict` has changed. */
+  readonly writerChanges: Watchable;
+  private readonly inventory: Inventory;
+  private readonly publisher: Publisher;
+  private readonly fetcher: Fetcher;
+  private readonly upload: UploadContext;
   readonly #couriers = new Map<HolderId, Courier>();
   readonly #tasks: TaskGroup;
+  #arrivals = 0;
   #stopListening: (() => void)[] = [];
   #publishing: 'no' | 'yes' | 'again' = 'no';
   #publishFailure: { error: unknown } | undefined;
 
   constructor(private readonly parts: GridParts) {
-    const inventory = (this.inventory = parts.inventory);
-    this.publisher = parts.publisher;
-    this.fetcher = new Fetcher(inventory, (member) => this.#isArriving(member));
+    const { inventory, publisher } = parts;
+    const fetcher = new Fetcher(inventory, (member) => this.#isArriving(member));
+    this.inventory = inventory;
+    this.publisher = publisher;
+    this.fetcher = fetcher;
     this.upload = { inventory, couriers: () => this.couriers, checkMayWrite: () => this.checkMayWrite() };
+    this.view = new GridView({ inventory, publisher, fetcher, courierOf: (id) => this.#couriers.get(id) });
+    this.maintenance = new Maintenance(this.upload, fetcher);
+    this.changes = inventory.changes;
+    this.work = inventory.work;
+    this.writerChanges = publisher.state.changes;
     this.#tasks = new TaskGroup((err) => inventory.env.log.error({ err }, 'A task of the grid failed'));
   }
 
-  get couriers(): Courier[] {
+  private get couriers(): Courier[] {
     return [...this.#couriers.values()];
+  }
+
+  get arrivals(): number {
+    return this.#arrivals;
+  }
+
+  /** Set once another copy of this node has written. This one then writes nothing until it takes over. */
+  get conflict(): Conflict | undefined {
+    return this.publisher.conflict;
   }
 
   get head(): Head {
@@ -73,8 +100,13 @@ export class Grid implements PackStore {
     return !this.parts.guest && !this.publisher.conflict && this.inventory.needs.isWhole && !this.head.requires?.length;
   }
 
+  /** @throws DibsError if another copy of this node is in charge. */
+  checkIsWriter(): void {
+    if (this.conflict) throw new DibsError(describeConflict(this.conflict));
+  }
+
   checkMayWrite(): void {
-    if (this.publisher.conflict) throw new DibsError(describeConflict(this.publisher.conflict));
+    this.checkIsWriter();
     if (this.head.requires?.length)
       throw new DibsError(
         'A newer dibs has written to this backup. This one can restore from it; to change it, upgrade.',
@@ -83,22 +115,37 @@ export class Grid implements PackStore {
       throw new DibsError('Nothing is written until the whole catalog has been fetched from the holders.');
   }
 
-  /** Learns the layouts of shards on this machine that the database has lost. */
-  async adoptLocalShards(): Promise<void> {
-    const { outbox, inbox, map, macKey } = this.inventory;
-    for (const box of [outbox, inbox]) {
-      for (const layout of box.layouts()) {
-        for (const index of box.indexesOf(layout)) {
-          if (map.get(layout)) break;
-          try {
-            map.add(parseHeader((await box.read(shardName(layout, index), LIMITS.shardHeaderBytes))!, macKey).layout);
-          } catch (error) {
-            if (!(error instanceof FormatError)) throw error;
-            if (!(error instanceof NewerFormat)) await box.remove(layout, [index]);
-          }
-        }
-      }
-    }
+  /** @throws DibsError if new shards have nowhere to go. */
+  checkHasHolders(): void {
+    checkHasHolders(this.inventory);
+  }
+
+  /** Puts this copy in charge after a conflict. Resolves to whether it adopted a root of the other copy. */
+  takeOver(hooks: TakeOverHooks, signal: AbortSignal): Promise<boolean> {
+    const { inventory, publisher, couriers } = this;
+    return takeOver({ inventory, publisher, couriers, identity: this.parts.identity }, hooks, signal);
+  }
+
+  /** Writes what has been learned of the holders to the cache. */
+  saveHolderRecords(): Promise<void> {
+    return this.inventory.roster.save();
+  }
+
+  /** Compares root and list with every connected holder again, and ends any pause after a failure. */
+  recheckHolders(): void {
+    for (const courier of this.couriers) courier.recheck();
+  }
+
+  /** For when this machine's disk has room again. To backup and repair, that is as if the holders had just arrived. */
+  retryAfterFullDisk(): void {
+    this.recheckHolders();
+    this.#arrivals++;
+    this.announceWork();
+  }
+
+  /** Has the couriers and the publisher look for work, because what is needed has changed. */
+  announceWork(): void {
+    this.inventory.announceWork();
   }
 
   start(): void {
@@ -133,7 +180,7 @@ export class Grid implements PackStore {
       this.#tasks.add(courier.stop());
     }
     const arrived = (isFirstCheck: boolean): void => {
-      if (isFirstCheck) this.arrivals++;
+      if (isFirstCheck) this.#arrivals++;
       inventory.announceWork();
     };
     for (const { id, holder } of running ? inventory.roster.members : []) {
@@ -146,7 +193,7 @@ export class Grid implements PackStore {
         onChecked: arrived,
       };
       this.#couriers.set(id, new Courier(id, holder, parts));
-      this.arrivals++;
+      this.#arrivals++;
     }
     inventory.announceWork();
   }

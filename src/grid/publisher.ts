@@ -1,65 +1,18 @@
-import { z } from 'zod';
 import { toHex } from '../base/bytes.js';
 import { Semaphore } from '../base/concurrency.js';
 import type { Environment } from '../base/environment.js';
 import type { PackId } from '../base/ids.js';
-import { EMPTY_HEAD, type Head, headSchema } from '../base/pack-store.js';
-import { countSchema, encodeRecord, hexSchema } from '../base/records.js';
-import { openStateFile, type State } from '../base/state-file.js';
+import type { Head } from '../base/pack-store.js';
+import { encodeRecord } from '../base/records.js';
+import type { State } from '../base/state-file.js';
 import { taggedHash } from '../crypto/hashes.js';
 import type { Identity } from '../crypto/identity.js';
-import { type RootRef, rootRefSchema } from '../peer/holder.js';
+import type { RootRef } from '../peer/holder.js';
 import { type NodeRecord, type Root, sealRoot } from './root.js';
+import { adoptRoot, type Conflict, newestHead, type Writer } from './writer-file.js';
 
 const REMEMBERED_ROOTS = 256;
 const QUEUED_HEADS = 32;
-
-const conflictSchema = z.object({ holder: z.string(), machine: z.string(), seq: countSchema, time: z.number() });
-export type Conflict = z.infer<typeof conflictSchema>;
-
-const writerSchema = z.object({
-  /** Heads that are not published yet, oldest first, each with the packs that must have k shards first. */
-  queue: z.array(z.object({ head: headSchema, waitingFor: z.array(hexSchema<PackId>(64)) })).default([]),
-  head: headSchema.default(EMPTY_HEAD),
-  headSeq: countSchema.optional(),
-  /** The first root that had the newest published snapshot. */
-  snapshotRootSeq: countSchema.default(0),
-  /** The last roots that this node wrote, oldest first. */
-  written: z.array(rootRefSchema).default([]),
-  /** Roots up to this number were seen and replaced by a take-over. */
-  replacedSeq: z.number().default(-1),
-  /** The newest root, in base64, and a digest of what it says. */
-  root: z.object({ bytes: z.string(), digest: z.string() }).optional(),
-  conflict: conflictSchema.optional(),
-});
-type Writer = z.infer<typeof writerSchema>;
-
-export function openWriterFile(path: string, { disk }: Pick<Environment, 'disk'>): Promise<State<Writer>> {
-  return openStateFile(disk, path, writerSchema);
-}
-
-/**
- * Makes a node the writer that follows `root`.
- * @param highestSeq Of any root at any holder.
- * @param rollBack The head is to win over those of later roots.
- */
-export function adoptRoot(
-  writer: Writer,
-  root: Pick<Root, 'head' | 'headSeq'>,
-  highestSeq: number,
-  rollBack: boolean,
-): void {
-  Object.assign(writer, {
-    queue: [],
-    head: root.head,
-    headSeq: rollBack ? undefined : root.headSeq,
-    snapshotRootSeq: rollBack ? highestSeq + 1 : root.headSeq,
-    written: [],
-    replacedSeq: Math.max(highestSeq, writer.written.at(-1)?.seq ?? -1),
-    root: undefined,
-    conflict: undefined,
-  } satisfies Writer);
-}
 
 /** Decides what the root says, and seals it. Its state is not a cache: it is how a node knows that it is the writer. */
 export class Publisher {
@@ -74,7 +27,7 @@ export class Publisher {
 
   /** The newest head, published or not. */
   get head(): Head {
-    return this.state.value.queue.at(-1)?.head ?? this.state.value.head;
+    return newestHead(this.state.value);
   }
 
   get conflict(): Conflict | undefined {

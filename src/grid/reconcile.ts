@@ -4,7 +4,6 @@ import type { ShardName } from '../base/ids.js';
 import { LIMITS } from '../base/limits.js';
 import { parseHeader, shardName, splitName } from '../erasure/shard.js';
 import { type Holder, Refusal } from '../peer/holder.js';
-import { expectedDigest } from './expected-digest.js';
 import type { Inventory } from './inventory.js';
 import { type Member, noteLoss } from './roster.js';
 import type { Copy, Placement } from './shard-map.js';
@@ -91,7 +90,7 @@ export async function reconcile(
 ): Promise<void> {
   const { map } = inventory;
   const startedAt = map.version;
-  const unless = member.record.reconciled ? expectedDigest(map, member.id) : undefined;
+  const unless = member.record.reconciled ? map.expectedDigest(member.id) : undefined;
   const listed = await listAll(inventory, member, holder, unless, signal);
   if (!listed) return;
 

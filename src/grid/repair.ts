@@ -1,11 +1,11 @@
 import { DAY } from '../base/clock.js';
-import { yieldToEventLoop, forEachAtOnce } from '../base/concurrency.js';
+import { forEachAtOnce, yieldToEventLoop } from '../base/concurrency.js';
 import type { HolderId, PackId } from '../base/ids.js';
 import { OutOfRoom, PackUnavailable } from '../base/pack-store.js';
 import { shardBytesOf } from '../erasure/shard.js';
 import type { Fetcher } from './fetch.js';
 import type { Inventory } from './inventory.js';
-import { type UploadContext, encode, placeShards } from './place-shards.js';
+import { encode, placeShards, type UploadContext } from './place-shards.js';
 import { bestLayout, planRepair, type Repair } from './plan-repair.js';
 import { independentCopies } from './shard-map.js';
 

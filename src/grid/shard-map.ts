@@ -6,6 +6,7 @@ import type { HolderId, LayoutId, PackId } from '../base/ids.js';
 import type { Write } from '../base/key-values.js';
 import { countSchema, decodeRecord, encodeRecord, hexSchema } from '../base/records.js';
 import type { Layout } from '../erasure/shard.js';
+import { ExpectedDigests } from './expected-digest.js';
 
 const PREFIX = 'layout:';
 
@@ -72,7 +73,7 @@ export class ShardMap {
   readonly #unsaved = new Set<LayoutId>();
   readonly #saving = new Semaphore();
   #ordered: Placement[] = [];
-  #orderedAt = -1;
+  #expected: { version: number; digests: ExpectedDigests } | undefined;
 
   private constructor(private readonly database: Database) {}
 
@@ -92,12 +93,15 @@ export class ShardMap {
     return this.#placements.values();
   }
 
-  /** By their ids. Sorting what is nearly sorted costs little, so the order is kept between calls. */
-  inOrder(): readonly Placement[] {
-    if (this.#orderedAt === this.version) return this.#ordered;
-    this.#orderedAt = this.version;
-    const kept = this.#ordered.filter((each) => this.#placements.get(each.id) === each);
-    return (this.#ordered = kept.sort((a, b) => (a.id < b.id ? -1 : 1)));
+  /** The digest of the holder's list if nothing has happened to it. Undefined if only the whole list will do. */
+  expectedDigest(holder: HolderId): string | undefined {
+    if (this.#expected?.version !== this.version) {
+      // Sorting what is nearly sorted costs little, so the order is kept between calls.
+      const kept = this.#ordered.filter((each) => this.#placements.get(each.id) === each);
+      this.#ordered = kept.sort((a, b) => (a.id < b.id ? -1 : 1));
+      this.#expected = { version: this.version, digests: new ExpectedDigests(this.#ordered) };
+    }
+    return this.#expected.digests.of(holder);
   }
 
   /** The layouts of a pack that are not to be deleted. */

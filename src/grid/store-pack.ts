@@ -5,7 +5,7 @@ import { bodyBytesOf, type Code, shardBytesOf } from '../erasure/shard.js';
 import { discard } from '../platform/memory.js';
 import { codeFor, codeThatFits } from './choose-code.js';
 import type { Inventory } from './inventory.js';
-import { type UploadContext, encode, GRACE_MS, placeShards } from './place-shards.js';
+import { encode, GRACE_MS, placeShards, type UploadContext } from './place-shards.js';
 import type { Member } from './roster.js';
 import type { Placement } from './shard-map.js';
 

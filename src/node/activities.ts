@@ -1,27 +1,28 @@
 import type { Progress } from '../base/progress.js';
-import type { DibsNode } from './node.js';
 
 export type Activity = Progress & { title: string };
 
-const running = new WeakMap<DibsNode, Map<symbol, Activity>>();
+/** The long work that is under way on a node, for the dashboard to show. */
+export class Activities {
+  readonly #running = new Map<symbol, Activity>();
 
-/** The work that is under way and has said how far it is. */
-export const activitiesOf = (node: DibsNode): Activity[] => [...(running.get(node)?.values() ?? [])];
+  /** Those that have said how far they are. */
+  get all(): Activity[] {
+    return [...this.#running.values()];
+  }
 
-/** Lists `work` among the node's activities, from its first report until it ends. */
-export async function reportProgress<T>(
-  node: DibsNode,
-  title: string,
-  work: (report: (progress: Progress) => void) => Promise<T>,
-): Promise<T> {
-  const activities = running.get(node) ?? new Map<symbol, Activity>();
-  running.set(node, activities);
-  const key = Symbol(title);
-  let hasEnded = false;
-  try {
-    return await work((progress) => void (hasEnded || activities.set(key, { ...progress, title })));
-  } finally {
-    hasEnded = true;
-    activities.delete(key);
+  /** Lists `work` from its first report until it ends. */
+  async track<T>(title: string, work: (report: (progress: Progress) => void) => Promise<T>): Promise<T> {
+    const key = Symbol(title);
+    let hasEnded = false;
+    try {
+      return await work((progress) => {
+        // A report that comes late would list the work for ever.
+        if (!hasEnded) this.#running.set(key, { ...progress, title });
+      });
+    } finally {
+      hasEnded = true;
+      this.#running.delete(key);
+    }
   }
 }

@@ -1,29 +1,36 @@
-import type { Environment } from '../base/environment.js';
-import type { Link, StartTransport } from '../peer/wire/transport.js';
+import type { Clock } from '../base/clock.js';
+import type { StartTransport } from '../peer/wire/transport.js';
 
 const REMEMBERED = 64;
 
-export interface Caller {
+export interface IncomingCall {
   linkId: string;
   host: string;
   time: number;
 }
 
-const callers = new WeakMap<Environment, Caller[]>();
-
-/** The last direct calls that came in, oldest first, since the node began to listen where it does now. */
-export const callersOf = (env: Environment): readonly Caller[] => callers.get(env) ?? [];
-
 /** A node cannot dial itself from outside, so the only proof that it can be dialled is a call. This notes them. */
-export function notingCallers(startTransport: StartTransport, env: Environment): StartTransport {
-  return async (listen, accept) => {
-    const noted: Caller[] = [];
-    const transport = await startTransport(listen, (link: Link) => {
-      if (!link.relayed) noted.push({ linkId: link.remoteId, host: link.remoteHost, time: env.clock.now() });
-      if (noted.length > REMEMBERED) noted.shift();
-      accept(link);
-    });
-    callers.set(env, noted);
-    return transport;
-  };
+export class IncomingCalls {
+  #calls: IncomingCall[] = [];
+
+  constructor(private readonly clock: Clock) {}
+
+  /** The last direct calls, oldest first, since the node began to listen where it does now. */
+  get recent(): readonly IncomingCall[] {
+    return this.#calls;
+  }
+
+  /** The same way to start a transport, with the calls that it takes noted here. */
+  noting(startTransport: StartTransport): StartTransport {
+    return async (listen, accept) => {
+      const calls: IncomingCall[] = [];
+      const transport = await startTransport(listen, (link) => {
+        if (!link.relayed) calls.push({ linkId: link.remoteId, host: link.remoteHost, time: this.clock.now() });
+        if (calls.length > REMEMBERED) calls.shift();
+        accept(link);
+      });
+      this.#calls = calls;
+      return transport;
+    };
+  }
 }

@@ -3,7 +3,7 @@ import { holdersNeeded } from '../backup/repository/each-pack.js';
 import { Repository } from '../backup/repository/repository.js';
 import { syncCatalog } from '../backup/repository/sync-catalog.js';
 import { Semaphore } from '../base/concurrency.js';
-import { isDatabaseDamage } from '../base/database.js';
+import { type Database, isDatabaseDamage } from '../base/database.js';
 import type { Environment } from '../base/environment.js';
 import { DibsError, Interrupted, reasonOf } from '../base/errors.js';
 import type { HolderWait } from '../base/pack-store.js';
@@ -20,11 +20,12 @@ import type { PassphraseSource } from '../crypto/key-file.js';
 import { Finders } from '../finder/client/finders.js';
 import { Market } from '../finder/client/market.js';
 import { PartnerSearcher } from '../finder/client/partner-search.js';
-import { Grid } from '../grid/grid.js';
-import { Inventory } from '../grid/inventory.js';
-import { openWriterFile, Publisher } from '../grid/publisher.js';
+import type { Grid } from '../grid/grid.js';
+import { type GridCache, loadGridCache, openGrid } from '../grid/open-grid.js';
 import type { GridSettings } from '../grid/settings.js';
-import { ShardSpool } from '../grid/shard-spool.js';
+import { newestHead, openWriterFile } from '../grid/writer-file.js';
+import { History } from '../jobs/history.js';
+import { Runner } from '../jobs/runner.js';
 import { addressesOf, formatAddress } from '../peer/addresses.js';
 import { type Contracts, contractsSchema } from '../peer/contracts/contracts.js';
 import { Directory } from '../peer/directory.js';
@@ -32,12 +33,16 @@ import { Network } from '../peer/network.js';
 import { HeldShards } from '../peer/store/held.js';
 import { Throttle } from '../peer/wire/throttle.js';
 import type { StartTransport } from '../peer/wire/transport.js';
+import { Activities } from './activities.js';
 import { loadKey, type NodeKey } from './create-node.js';
+import { DamageCache } from './damage-cache.js';
+import { IncomingCalls } from './incoming-calls.js';
 import type { KitRoutes } from './kit.js';
 import { type NodeFile, nodeFileSchema } from './node-file.js';
 import { lockNode } from './node-lock.js';
 import { discardCacheLater, openCache } from './open-cache.js';
 import { sparingDisk } from './sparing-disk.js';
+import { UploadLimits } from './upload-limits.js';
 
 export interface NodeOptions {
   paths: Paths;
@@ -71,14 +76,18 @@ export class DibsNode {
   configProblem: string | undefined;
   /** Why it does not listen, though it should. */
   listenProblem: string | undefined;
-  /** A limit on uploads besides `bandwidth.up`, in bytes a second. */
-  uploadCap = (): number => Infinity;
-  /** One backup runs at a time, and so does one prune or repair. */
-  readonly turns = { backup: new Semaphore(), prune: new Semaphore(), repair: new Semaphore() };
-  /** How many restores are under way. */
-  restores = 0;
+  /** Shared by the daemon and every command that it serves, so that no job runs twice at once. */
+  readonly jobs: { history: History; runner: Runner };
+  readonly activities = new Activities();
+  readonly uploadLimits = new UploadLimits();
+  readonly incomingCalls: IncomingCalls;
+  /** One backup runs at a time, and so does one prune, and one repair. */
+  readonly locks = { backup: new Semaphore(), prune: new Semaphore(), repair: new Semaphore() };
+  /** How many restores are under way. Repair gives way to them. */
+  activeRestores = 0;
   grid!: Grid;
   repository!: Repository;
+  damage!: DamageCache;
   readonly #closing = newController();
   readonly #connecting = new Semaphore();
   readonly #undo: (() => unknown)[] = [];
@@ -93,10 +102,25 @@ export class DibsNode {
     public config: Config,
   ) {
     const { env, paths, startTransport } = options;
-    [this.paths, this.env, this.identity] = [paths, env, key.identity];
+    this.paths = paths;
+    this.env = env;
+    this.identity = key.identity;
+    this.incomingCalls = new IncomingCalls(env.clock);
+    const history = new History(paths.jobs, env);
+    const runner = new Runner({
+      node: state.value.name,
+      dibsDir: paths.top,
+      clock: env.clock,
+      closing: this.closing,
+      history,
+      log: env.log,
+      jobs: () => this.config.jobs,
+    });
+    this.jobs = { history, runner };
+
     const floorBytes = (): number => this.settings.min_free;
     const up = new Throttle(env.clock, () =>
-      Math.min(this.settings['bandwidth.up'](env.clock.now()), this.uploadCap()),
+      Math.min(this.settings['bandwidth.up'](env.clock.now()), this.uploadLimits.rateAt(env.clock.now())),
     );
     const down = new Throttle(env.clock, () => this.settings['bandwidth.down'](env.clock.now()));
     this.held = new HeldShards(paths.held, contracts, floorBytes, env);
@@ -108,13 +132,13 @@ export class DibsNode {
         const { finders, listen, poll_interval: pollIntervalMs } = this.settings;
         return { finders, addresses: this.addresses, listen: listen ? formatAddress(listen) : 'none', pollIntervalMs };
       },
-      isGuest: () => !!options.guest || !!this.grid.publisher.conflict,
+      isGuest: () => !!options.guest || !!this.grid.conflict,
     };
     this.finders = new Finders(member, () => this.network);
     this.network = new Network({
       ...member,
       name: state.value.name,
-      startTransport,
+      startTransport: this.incomingCalls.noting(startTransport),
       throttles: { up, down },
       otherRoutes: this.finders,
       heldFor: ({ id }) => this.held.storeOf(id),
@@ -206,7 +230,7 @@ export class DibsNode {
     if (this.repository.catalog.isWhole) return;
     await this.goOnline();
     const failures = await syncCatalog(this.repository, holderWait);
-    this.grid.inventory.announceWork();
+    this.grid.announceWork();
     if (failures.length === 0) return;
     const needs = holdersNeeded(failures);
     throw new DibsError(
@@ -245,6 +269,11 @@ export class DibsNode {
     }, this.closing);
   }
 
+  /** The owner's secret, from which the keys for chunk ids and shard headers come. */
+  openSecret(): Promise<Buffer> {
+    return this.identity.open(Buffer.from(this.state.value.secret, 'base64'), this.paths.node);
+  }
+
   /** Hears of every error, in case it means that the cache must be rebuilt. */
   async noteFailure(error: unknown): Promise<void> {
     if (isDatabaseDamage(error)) await discardCacheLater(this.paths.database, this.env);
@@ -273,7 +302,7 @@ export class DibsNode {
 
   async #assemble(): Promise<void> {
     const { paths, env, identity } = this;
-    const secret = await identity.open(Buffer.from(this.state.value.secret, 'base64'), paths.node);
+    const secret = await this.openSecret();
     const keys = deriveKeys(secret);
     const nodeRecord = () => ({
       name: this.state.value.name,
@@ -282,7 +311,7 @@ export class DibsNode {
       peers: this.contracts.value.peers,
       config: this.config.text,
     });
-    const publisher = new Publisher(await openWriterFile(paths.writer, env), identity, nodeRecord, env);
+    const writer = await openWriterFile(paths.writer, env);
     const settings = (): GridSettings => ({
       redundantPieces: this.settings.redundant_pieces,
       dataPieces: this.settings.data_pieces,
@@ -290,19 +319,23 @@ export class DibsNode {
       pollIntervalMs: this.settings.poll_interval,
       outboxBytes: this.settings['outbox.limit'],
     });
-    const { database, catalog, map, roster } = await openCache(
-      paths.database,
-      publisher.head,
-      this.directory,
-      settings,
-      env,
-    );
+    const { directory } = this;
+    const loadGrid = (database: Database): Promise<GridCache> => loadGridCache(database, { directory, settings, env });
+    const { database, catalog, grid: cache } = await openCache(paths.database, newestHead(writer.value), loadGrid, env);
     this.#undo.push(() => database.close());
-    const boxDisk = sparingDisk(env.disk, () => this.settings.min_free);
-    const [outbox, inbox] = [await ShardSpool.open(paths.outbox, boxDisk), await ShardSpool.open(paths.inbox, boxDisk)];
-    const inventory = new Inventory({ map, roster, outbox, inbox, needs: catalog, settings, macKey: keys.shard, env });
-    this.grid = new Grid({ inventory, publisher, directory: this.directory, identity, guest: !!this.options.guest });
-    await this.grid.adoptLocalShards();
+    this.grid = await openGrid({
+      writer,
+      cache,
+      directory,
+      identity,
+      nodeRecord,
+      spools: { outbox: paths.outbox, inbox: paths.inbox, disk: sparingDisk(env.disk, () => this.settings.min_free) },
+      guest: !!this.options.guest,
+      needs: catalog,
+      settings,
+      macKey: keys.shard,
+      env,
+    });
     await env.disk.remove(paths.scratch);
     this.repository = new Repository({
       store: this.grid,
@@ -313,11 +346,16 @@ export class DibsNode {
       env,
     });
 
-    // Peers must learn at once that this copy is no longer the node, or is again.
-    let hadConflict = !!publisher.conflict;
+    this.damage = new DamageCache(this.repository, this.closing);
+
+    // After a conflict this copy dials as a guest, and after a take-over as the node again. Peers must learn that at
+    // once, or they would go on calling the wrong machine.
+    let hadConflict = !!this.grid.conflict;
     this.#undo.push(
-      publisher.state.changes.listen(() => {
-        if (hadConflict === (hadConflict = !!publisher.conflict)) return;
+      this.grid.writerChanges.listen(() => {
+        const hasConflict = !!this.grid.conflict;
+        if (hasConflict === hadConflict) return;
+        hadConflict = hasConflict;
         this.network.reconnect();
         this.finders.refresh();
       }),

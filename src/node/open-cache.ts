@@ -4,16 +4,12 @@ import { CacheDamaged, Database } from '../base/database.js';
 import type { Environment } from '../base/environment.js';
 import { isDiskFull } from '../base/errors.js';
 import type { Head } from '../base/pack-store.js';
-import { Roster } from '../grid/roster.js';
-import type { GridSettings } from '../grid/settings.js';
-import { ShardMap } from '../grid/shard-map.js';
-import type { HolderDirectory } from '../peer/holder.js';
+import type { GridCache } from '../grid/open-grid.js';
 
 export interface Cache {
   database: Database;
   catalog: Catalog;
-  map: ShardMap;
-  roster: Roster;
+  grid: GridCache;
 }
 
 /** Has the next start throw the cache away. */
@@ -25,16 +21,15 @@ export function discardCacheLater(path: string, { disk }: Environment): Promise<
 export async function openCache(
   path: string,
   head: Head,
-  directory: HolderDirectory,
-  settings: () => GridSettings,
+  loadGrid: (database: Database) => Promise<GridCache>,
   env: Environment,
 ): Promise<Cache> {
   const load = async (isFresh: boolean): Promise<Cache> => {
     const database = await Database.open(path, env.disk);
     try {
       if (!isFresh && Catalog.isStale(database, head)) throw new CacheDamaged();
-      const [catalog, map] = [await Catalog.load(database, head), await ShardMap.load(database)];
-      return { database, catalog, map, roster: await Roster.load(directory, database, settings, env) };
+      const catalog = await Catalog.load(database, head);
+      return { database, catalog, grid: await loadGrid(database) };
     } catch (error) {
       await database.close();
       throw error;

@@ -1,18 +1,20 @@
 import type { Bandwidth } from '../config/bandwidth.js';
-import type { DibsNode } from './node.js';
 
-const capsOfNodes = new WeakMap<DibsNode, Set<{ bandwidth: Bandwidth }>>();
+/** The limits that running jobs put on uploads. Shards do not say whose they are, so the lowest limit holds for all. */
+export class UploadLimits {
+  readonly #limits = new Set<{ bandwidth: Bandwidth }>();
 
-/**
- * Holds the node's uploads to a job's rate. Shards do not say whose they are, so the lowest rate in force counts.
- * @returns What to call when the job has made its last shard. The cap stays until the holders that are online have them.
- */
-export function capUploads(node: DibsNode, bandwidth: Bandwidth): () => void {
-  const caps = capsOfNodes.get(node) ?? new Set();
-  const cap = { bandwidth };
-  capsOfNodes.set(node, caps.add(cap));
-  node.uploadCap = () => Math.min(...[...caps].map((each) => each.bandwidth(node.env.clock.now())));
-  const lift = (): void => void caps.delete(cap);
-  return () =>
-    void (bandwidth(node.env.clock.now()) < Infinity ? node.grid.flush(node.closing).then(lift, lift) : lift());
+  /** In bytes a second. */
+  rateAt(time: number): number {
+    let rate = Infinity;
+    for (const { bandwidth } of this.#limits) rate = Math.min(rate, bandwidth(time));
+    return rate;
+  }
+
+  /** Returns the function that lifts the limit. */
+  add(bandwidth: Bandwidth): () => void {
+    const limit = { bandwidth };
+    this.#limits.add(limit);
+    return () => this.#limits.delete(limit);
+  }
 }

@@ -4,16 +4,17 @@ import { coveredPaths, type Sources, tidyPaths } from '../backup/scan/sources.js
 import type { StreamSource } from '../backup/scan/stream-source.js';
 import { DibsError, UsageError } from '../base/errors.js';
 import { rawOf, segmentsOf } from '../base/raw-path.js';
+import { watchedJobOf } from '../config/config.js';
 import { watchedFolderOf } from '../config/folders.js';
 import { noteDone } from '../jobs/history.js';
 import type { Job } from '../jobs/job.js';
 import type { Work } from '../jobs/run-job.js';
-import { jobsOf, recordWatched, watchedJobOf } from '../node/node-jobs.js';
 import { type RunJson, runJson } from '../status/run-json.js';
 import type { Call, Context } from './call.js';
 import { backupWork } from './job-work.js';
 import { currentJob, runByHand } from './jobs.js';
 import { planOf } from './work/job-backup.js';
+import { recordWatched } from './work/record-watched.js';
 import { type BackupJson as Sent, sendBackup, type SendOptions } from './work/send-backup.js';
 
 export interface BackupParams {
@@ -67,7 +68,7 @@ export async function backup(context: Context, params: BackupParams, call: Call)
   if (named && !dryRun) return backUpJob(context, named, given, call);
 
   if (stdin === undefined && paths.every((path) => path === watchedFolderOf(node))) {
-    const { sources, options } = await planOf(node, named ?? watchedJobOf(node), given);
+    const { sources, options } = await planOf(node, named ?? watchedJobOf(node.config), given);
     const send = () => sendBackup(node, sources, { ...given, ...options }, call);
     const run = { trigger: 'manual', level: full ? 'full' : 'incremental' } as const;
     return (await (dryRun ? send() : recordWatched(node, run, send, ({ outcome }) => outcome))).json;
@@ -82,6 +83,6 @@ export async function backup(context: Context, params: BackupParams, call: Call)
     call,
   );
   if (!dryRun)
-    await (await jobsOf(node).history.of(PATHS_JOB)).update((record) => noteDone(record, { ...outcome, started }));
+    await (await node.jobs.history.of(PATHS_JOB)).update((record) => noteDone(record, { ...outcome, started }));
   return json;
 }

@@ -1,12 +1,12 @@
 import { ContentStream } from '../backup/browse/content-stream.js';
 import { diffTrees } from '../backup/browse/diff.js';
 import { findPaths, historyOf } from '../backup/browse/history.js';
-import { meaningsOf, PathPattern, type PathContext } from '../backup/browse/path-patterns.js';
+import { meaningsOf, type PathContext, PathPattern } from '../backup/browse/path-patterns.js';
 import { lookUp, visitTree } from '../backup/browse/tree.js';
 import type { Entry } from '../backup/format/entry.js';
 import {
-  isLatest,
   filterSnapshots,
+  isLatest,
   newestOfEachSet,
   selectSnapshot,
   type Snapshot,

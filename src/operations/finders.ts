@@ -29,7 +29,7 @@ const dropFinder = (node: DibsNode, url: string): Promise<void> =>
 
 /** Registers, unless the node has. A finder that will not have it is not kept among the settings. */
 export async function registerAt(node: DibsNode, url: string, call: Call): Promise<void> {
-  if (node.grid.publisher.conflict) node.grid.checkMayWrite();
+  node.grid.checkIsWriter();
   const isNew = !node.settings.finders.includes(url);
   if (isNew) {
     await new FinderClient(url, node.env.clock).info(call.signal);
@@ -71,7 +71,7 @@ export async function finderLeave(
   const url = parseFinderUrl(params.url);
   if (!node.settings.finders.includes(url))
     throw new DibsError(`This node is not registered with ${url}. See: dibs finder list`);
-  if (node.grid.publisher.conflict) node.grid.checkMayWrite();
+  node.grid.checkIsWriter();
   await node.goOnline('wanted');
   const erased = await node.finders
     .registrationAt(url)

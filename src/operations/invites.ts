@@ -65,7 +65,7 @@ export async function join(
   if (name) checkNameIsFree(contracts.value, name, known);
   if (params.address !== undefined) parseAddress(params.address);
   const addresses = params.address === undefined ? code.addresses : dialable([params.address]);
-  if (node.grid.publisher.conflict) node.grid.checkMayWrite();
+  node.grid.checkIsWriter();
 
   await node.goOnline('wanted');
   const passive = params.passive ?? false;

@@ -7,7 +7,6 @@ import type { Job } from '../jobs/job.js';
 import { checkLevel, type Level } from '../jobs/level.js';
 import type { Request } from '../jobs/runner.js';
 import { channelsOf } from '../node/alert-channels.js';
-import { jobsOf } from '../node/node-jobs.js';
 import { unreviewedCommands } from '../node/unreviewed-commands.js';
 import { allJobStatus, type JobStatus } from '../status/job-status.js';
 import { type RunJson, runJson } from '../status/run-json.js';
@@ -22,13 +21,13 @@ function submit({ node, daemon }: Context, job: Job, asked: Asked): Promise<Run>
   if (node.state.value.paused && job.before.length + job.after.length + job.afterFailure.length > 0)
     throw new DibsError(`The commands of ${job.name} came with the recovery. To see and allow them: dibs resume`);
   const request = { ...asked, at: node.env.clock.now(), trigger: 'manual', attempt: 1, mayRetry: !!daemon } as const;
-  return jobsOf(node).runner.submit(job, request);
+  return node.jobs.runner.submit(job, request);
 }
 
 /** Waits for the run, which is cancelled if the caller goes away. */
 export async function runByHand(context: Context, job: Job, asked: Asked, call: Call): Promise<Run> {
   const { node } = context;
-  const { runner } = jobsOf(node);
+  const { runner } = node.jobs;
   call.signal.throwIfAborted();
   const ahead = runner.running;
   const ended = submit(context, job, asked);
@@ -76,7 +75,7 @@ async function jobRun(
 
 /** Also calls off a retry. `run` is how the run ended, which may be well if it was nearly done. */
 async function jobCancel({ node }: Context, { name }: { name: string }): Promise<{ job: string; run: RunJson | null }> {
-  const { runner, history } = jobsOf(node);
+  const { runner, history } = node.jobs;
   // A job that has left the config may still be running.
   const job = runner.placeOf(name)?.job.name ?? jobNamed(node.config.jobs, name).name;
   const run = await runner.cancel(job);
@@ -91,7 +90,7 @@ async function jobHistory({ node }: Context, { name }: { name?: string }): Promi
   const { jobs } = node.config;
   const runs: RunJson[] = [];
   for (const job of name === undefined ? jobs : [jobNamed(jobs, name)])
-    runs.push(...(await jobsOf(node).history.of(job.name)).value.runs.map((run) => runJson(job.name, run)));
+    runs.push(...(await node.jobs.history.of(job.name)).value.runs.map((run) => runJson(job.name, run)));
   return name === undefined ? runs.sort((a, b) => a.started.localeCompare(b.started)) : runs;
 }
 
@@ -100,7 +99,7 @@ async function jobLog(context: Context, params: { name?: string; run?: number })
   const found = runs.findLast(({ run, outcome }) =>
     params.run === undefined ? outcome !== 'skipped' : run === params.run,
   );
-  if (found) return { ...found, log: await jobsOf(context.node).history.readLog(found.job, found.run) };
+  if (found) return { ...found, log: await context.node.jobs.history.readLog(found.job, found.run) };
   if (runs.length > 0) throw new DibsError(`Run ${params.run} is not in the history. See: dibs job history`);
   throw new DibsError(params.name === undefined ? 'No job has run yet.' : `The job ${params.name} has not run yet.`);
 }

@@ -1,14 +1,12 @@
+import type { Snapshot } from '../backup/format/snapshot.js';
 import { formatDate } from '../base/dates.js';
 import { DibsError } from '../base/errors.js';
-import type { HolderId } from '../base/ids.js';
 import type { Head } from '../base/pack-store.js';
-import { NewerFormat } from '../base/records.js';
 import { listed, plural } from '../base/text.js';
 import { SETTINGS } from '../config/settings.js';
 import { isProtected } from '../crypto/key-file.js';
-import type { Conflict } from '../grid/publisher.js';
-import { compareRoots } from '../grid/root.js';
-import { surveyRoots } from '../grid/survey-roots.js';
+import type { TakeOverHooks } from '../grid/grid.js';
+import type { Conflict } from '../grid/writer-file.js';
 import { formatKit, peersForKit, waysTo } from '../node/kit.js';
 import type { DibsNode } from '../node/node.js';
 import { unreviewedCommands } from '../node/unreviewed-commands.js';
@@ -66,7 +64,7 @@ export async function kit(
 ): Promise<{ text: string; fingerprint: string; peers: string[]; ways: string[] }> {
   const { identity, config } = node;
   const peers = peersForKit(
-    node.contracts.value.peers.filter(({ id }) => !node.grid.inventory.roster.get(id)?.record.dismissed),
+    node.contracts.value.peers.filter(({ id }) => !node.grid.view.holder(id)?.record.dismissed),
   );
   const listen = String(config.written.listen ?? SETTINGS.listen.fallback);
   const contents = {
@@ -91,60 +89,28 @@ export function kitSaved({ node }: Context, { ways }: { ways: string[] }): Promi
   return node.state.update((file) => void (file.kit = ways.length > 0 ? ways : file.kit));
 }
 
-/** Carries on from the other copy's newest root, so that nothing that it reported safe is lost. */
+/** Puts this copy in charge, and tells the caller which of its own snapshots that has cost. */
 async function takeOver(node: DibsNode, call: Call): Promise<void> {
-  const { grid, identity } = node;
-  const { publisher } = grid;
+  const { grid, repository, contracts } = node;
   await node.goOnline();
   await grid.refresh(call.signal);
-  const { couriers } = grid;
-  const surveys = await Promise.allSettled(
-    couriers.map(({ holder }) => surveyRoots(holder, identity, undefined, call.signal)),
-  );
-  for (const survey of surveys)
-    if (survey.status === 'rejected' && survey.reason instanceof NewerFormat) throw survey.reason;
-  const roots = surveys
-    .flatMap((survey) => (survey.status === 'fulfilled' ? (survey.value.newest ?? []) : []))
-    .sort(compareRoots);
-  const newest = roots.findLast((root) => !publisher.isOurs(root));
-  if (!newest) {
-    const answered = couriers.flatMap(({ id }, at) => (surveys[at]!.status === 'fulfilled' ? id : []));
-    const silent = grid.inventory.roster.members.filter(
-      ({ id, record }) => !record.dismissed && !answered.includes(id),
-    );
-    // The holder that had it has left or lost it, so there is nothing to carry on from.
-    if (silent.length === 0) return publisher.standUp();
-    throw new DibsError(
-      `No holder with the other copy's root answers. Try again with ${listed(silent.map(({ name }) => name))} online, ` +
-        'or drop those that are gone for good with: dibs peer remove NAME',
-    );
-  }
-  if (
-    !newest.node.secret.equals(await identity.open(Buffer.from(node.state.value.secret, 'base64'), node.paths.node))
-  ) {
-    throw new DibsError(
-      'The holders have another backup under this key, and taking over would bury it.\nGet it with "dibs recover" in a new DIBS_DIR, or make this node with a new key.',
-    );
-  }
-  await node.contracts.update((draft) => {
-    for (const peer of newest.node.peers) if (!draft.peers.some(({ id }) => id === peer.id)) addPeer(draft, peer);
-  });
-  // What this copy meant to delete, the other may need; and what the other deleted, this one may have to undelete.
-  const prepare = async (): Promise<void> => {
-    const { map, roster } = grid.inventory;
-    for (const placement of [...map.needingCleanUp()]) map.change(placement, { doomedAt: undefined });
-    for (const { record } of roster.members) Object.assign(record, { reconciled: false, rootSeq: -1 });
-    await roster.save();
-    await map.save(true);
-    await node.repository.catalog.expect(newest.head);
-    await node.repository.catalog.follow(newest.head);
+  let before: Snapshot[] = [];
+  const hooks: TakeOverHooks = {
+    secret: await node.openSecret(),
+    addPeers: (peers) =>
+      contracts.update((draft) => {
+        for (const peer of peers) if (!draft.peers.some(({ id }) => id === peer.id)) addPeer(draft, peer);
+      }),
+    withHeadLocked(work) {
+      before = repository.catalog.snapshots;
+      return repository.headLock.run(work, call.signal);
+    },
+    async followHead(head) {
+      await repository.catalog.expect(head);
+      await repository.catalog.follow(head);
+    },
   };
-  // The adopted head must outrank this copy's own, if that got as far as a holder.
-  const adopted =
-    newest === roots.at(-1) ? newest : { ...newest, headSeq: Math.max(...roots.map(({ seq }) => seq)) + 1 };
-  const before = node.repository.catalog.snapshots;
-  const highestSeq = Math.max(...roots.map(({ seq }) => seq));
-  await node.repository.headLock.run(() => publisher.takeOver(adopted, highestSeq, prepare), call.signal);
+  if (!(await grid.takeOver(hooks, call.signal))) return;
   await node.prepareToWrite(holderWaitOf(call));
   const kept = new Set(node.repository.catalog.snapshots.map(({ id }) => id));
   const dropped = before.flatMap(({ id, time }) => (kept.has(id) ? [] : `${id.slice(0, 8)} of ${formatDate(time)}`));
@@ -168,7 +134,7 @@ export async function resume(
   checkReviewed();
   await node.goOnline();
   await grid.refresh(call.signal);
-  const tookOver = !!grid.publisher.conflict && !!params.takeOver;
+  const tookOver = !!grid.conflict && !!params.takeOver;
   await (tookOver ? takeOver(node, call) : node.prepareToWrite(holderWaitOf(call)));
   checkReviewed();
   const resumed = node.state.value.paused;
@@ -200,27 +166,26 @@ export interface Inspection {
 export async function inspect(context: Context, _: object, call: Call): Promise<Inspection> {
   await lookAround(context, call);
   const { grid, repository } = context.node;
-  const { map, roster, outbox } = grid.inventory;
-  const { written, queue, conflict } = grid.publisher.state.value;
-  const nameOf = (id: HolderId): string => roster.get(id)?.name ?? id;
+  const { holders, publication } = grid.view;
+  const names = new Map(holders.map(({ id, name }) => [id, name]));
   return {
     root: {
-      ...written.at(-1),
-      holders: Object.fromEntries(roster.members.map(({ name, record }) => [name, record.rootSeq])),
+      ...publication.root,
+      holders: Object.fromEntries(holders.map(({ name, record }) => [name, record.rootSeq])),
     },
     head: grid.head,
-    unpublishedHeads: queue.length,
-    conflict,
-    packs: [...map.all()].map(({ id, pack, packBytes, k, m, copies, doomedAt }) => ({
+    unpublishedHeads: publication.unpublishedHeads,
+    conflict: grid.conflict,
+    packs: grid.view.layouts().map(({ id, pack, packBytes, k, m, copies, isToBeDeleted, queued }) => ({
       id: pack,
       kind: repository.catalog.kindOf(pack) ?? 'unneeded',
       bytes: packBytes,
       layout: id,
       k,
       m,
-      toBeDeleted: doomedAt !== undefined,
-      shards: copies.map(({ holder, index, state }) => ({ index, holder: nameOf(holder), state })),
-      outbox: outbox.indexesOf(id),
+      toBeDeleted: isToBeDeleted,
+      shards: copies.map(({ holder, index, state }) => ({ index, holder: names.get(holder) ?? holder, state })),
+      outbox: queued,
     })),
   };
 }

@@ -4,7 +4,6 @@ import { LIMITS } from '../base/limits.js';
 import { isWithin } from '../base/raw-path.js';
 import { formatSize } from '../base/units.js';
 import { fingerprintOf, parseKey } from '../crypto/key-file.js';
-import { independentCopies } from '../grid/shard-map.js';
 import type { DibsNode } from '../node/node.js';
 import { dialable, parseAddress } from '../peer/addresses.js';
 import {
@@ -179,15 +178,11 @@ export async function peerStakes(
   params: { peer: string },
 ): Promise<PeerStatus & { heldShards: number; packsLost: number }> {
   const peer = findPeer(node.contracts.value, params.peer);
-  const { inventory } = node.grid;
-  const others = (id: Peer['id']): boolean => id !== peer.id && inventory.roster.counts(id);
-  const survives = (pack: Parameters<typeof inventory.marginOf>[0]): boolean =>
-    inventory.map.ofPack(pack).some((placement) => independentCopies(placement, others).length >= placement.k);
+
   return {
     ...(await peerStatus(node, peer)),
     heldShards: peer.kind === 'node' ? await node.held.storeOf(peer.id).countShards() : 0,
-    packsLost: node.repository.catalog.needed().filter((pack) => inventory.marginOf(pack) >= 0 && !survives(pack))
-      .length,
+    packsLost: node.grid.view.packsLostWithout(peer.id),
   };
 }
 
@@ -212,10 +207,10 @@ export async function peerRetire(
 ): Promise<{ name: string; removed: boolean; sentBytes: number }> {
   const { id, name } = findPeer(node.contracts.value, params.peer);
   await node.prepareToWrite(holderWaitOf(call));
-  const { roster } = node.grid.inventory;
+
   if (
     node.repository.catalog.needed().length > 0 &&
-    !roster.members.some((member) => member.id !== id && roster.stays(member.id))
+    !node.grid.view.holders.some((holder) => holder.id !== id && holder.stays)
   ) {
     throw new DibsError(`${name} is the only holder, so there is nowhere to move the shards. Add another peer first.`);
   }

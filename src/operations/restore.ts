@@ -1,8 +1,8 @@
 import { matchesAny, unusedPatterns } from '../backup/browse/choose-entries.js';
 import { PathPattern } from '../backup/browse/path-patterns.js';
 import {
-  isLatest,
   filterSnapshots,
+  isLatest,
   newestOfEachSet,
   selectSnapshot,
   type Snapshot,
@@ -14,10 +14,11 @@ import type { Relocation } from '../backup/restore/relocate.js';
 import type { ReplaceMode } from '../backup/restore/replace-modes.js';
 import { restoreAsTar } from '../backup/restore/restore-tar.js';
 import { restore as restoreSnapshot } from '../backup/restore/restore.js';
+import { sum } from '../base/collections.js';
 import { isWithin, type JsonPath, jsonPath, rawOf, type RawPath, segmentsOf, textOf } from '../base/raw-path.js';
 import { watchedFolderOf } from '../config/folders.js';
 import type { DibsNode } from '../node/node.js';
-import { snapshotsOf, type Where, pathContextOf } from './browse.js';
+import { pathContextOf, snapshotsOf, type Where } from './browse.js';
 import { type Call, type Context, holderWaitOf } from './call.js';
 import {
   type DifferenceJson,
@@ -80,8 +81,8 @@ async function choose(
 }
 
 function counted<T>(node: DibsNode, restoring: Promise<T>): Promise<T> {
-  node.restores++;
-  return restoring.finally(() => node.restores--);
+  node.activeRestores++;
+  return restoring.finally(() => node.activeRestores--);
 }
 
 export async function restore(
@@ -161,8 +162,7 @@ export async function verify(
   const selected = selectSnapshot(all, params);
   const snapshots =
     params.snapshot === undefined && params.at === undefined ? filterSnapshots(all, params) : [selected];
-  const lostShards = (): number =>
-    node.grid.inventory.roster.members.reduce((total, { record }) => total + record.shardsLost, 0);
+  const lostShards = (): number => sum(node.grid.view.holders, ({ record }) => record.shardsLost);
   const lostBefore = lostShards();
   await node.goOnline();
   await node.grid.refresh(call.signal);

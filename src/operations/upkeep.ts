@@ -3,9 +3,9 @@ import type { PruneResult } from '../backup/maintain/prune.js';
 import type { Salvage } from '../backup/maintain/salvage-catalog.js';
 import { commit } from '../backup/repository/commit.js';
 import { DibsError } from '../base/errors.js';
+import type { HolderId } from '../base/ids.js';
 import { type JsonPath, jsonPath } from '../base/raw-path.js';
-import { auditHolder, type AuditResult } from '../grid/audit.js';
-import type { RepairResult } from '../grid/repair.js';
+import type { AuditResult, RepairResult } from '../grid/grid.js';
 import type { DibsNode } from '../node/node.js';
 import { assess, type Protection } from '../status/protection.js';
 import { summaryOf } from '../status/status.js';
@@ -34,27 +34,22 @@ export async function audit(
   call: Call,
 ): Promise<Outcome & { holders: AuditResult[] }> {
   const { grid } = node;
-  const { inventory } = grid;
-  if (inventory.roster.members.length === 0)
-    throw new DibsError('There are no peers yet, so there is nothing to audit.');
+  if (!grid.view.hasHolders) throw new DibsError('There are no peers yet, so there is nothing to audit.');
   await node.goOnline();
   await grid.refresh(call.signal);
   await node.loadCatalog(holderWaitOf(call));
-  const results = new Map<string, AuditResult>();
+  const results = new Map<HolderId, AuditResult>();
+  const isUnheard = (id: HolderId): boolean => (results.get(id)?.outcome ?? 'offline') === 'offline';
   do {
     const since = grid.arrivals;
-    const due = grid.couriers.filter(({ id }) => (results.get(id)?.outcome ?? 'offline') === 'offline');
-    await Promise.all(
-      due.map(async (courier) =>
-        results.set(courier.id, await auditHolder(inventory, courier, params.all ?? false, call.signal)),
-      ),
-    );
+    for (const [id, result] of await grid.maintenance.audit(isUnheard, params.all ?? false, call.signal))
+      results.set(id, result);
     const packs = params.waitMs ? node.repository.catalog.needed() : [];
     if (packs.length === 0 || !(await grid.waitForHolders(packs, since, holderWaitOf(call, params.waitMs)))) break;
-  } while (inventory.roster.members.some(({ id }) => (results.get(id)?.outcome ?? 'offline') === 'offline'));
+  } while (grid.view.holders.some(({ id }) => isUnheard(id)));
   const unheard = { outcome: 'offline', shards: 0, passed: 0, lostShards: 0, bytes: 0 } as const;
   return {
-    holders: inventory.roster.members.map(({ id, name }) => results.get(id) ?? { name, ...unheard }),
+    holders: grid.view.holders.map(({ id, name }) => results.get(id) ?? { name, ...unheard }),
     ...(await outcomeOf(node)),
   };
 }

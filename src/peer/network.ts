@@ -12,7 +12,7 @@ import { type Address, parseAddress } from './addresses.js';
 import { learnFrom, redeemInvite } from './contracts/admission.js';
 import { type Contracts, mayDial, nodePeer, type NodePeer } from './contracts/contracts.js';
 import { type Holder, type HolderEntry, Refusal } from './holder.js';
-import { type OtherRoutes, firstSession, NO_ANSWER, type Stage, type Way } from './wire/dial.js';
+import { firstSession, NO_ANSWER, type OtherRoutes, type Stage, type Way } from './wire/dial.js';
 import type { Hello, HelloFacts } from './wire/hello.js';
 import {
   acceptSession,

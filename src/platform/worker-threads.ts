@@ -2,8 +2,7 @@ import { availableParallelism } from 'node:os';
 import { Tinypool } from 'tinypool';
 import { DibsError, FormatError } from '../base/errors.js';
 import { NewerFormat } from '../base/records.js';
-import type { Workers } from '../base/workers.js';
-import type { Task } from '../base/workers.js';
+import type { Task, Workers } from '../base/workers.js';
 import { freeDroppedBuffers, noteWork } from './memory.js';
 
 export type TaskOutcome =

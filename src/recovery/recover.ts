@@ -9,7 +9,7 @@ import { firstConfig, parseConfig, withSetting } from '../config/config.js';
 import { watchedFolderOf } from '../config/folders.js';
 import { SETTINGS } from '../config/settings.js';
 import { parseFinderUrl } from '../finder/url.js';
-import { adoptRoot, openWriterFile } from '../grid/publisher.js';
+import { adoptRoot, openWriterFile } from '../grid/writer-file.js';
 import { fixedListen, makeStateFolder, writeNode } from '../node/create-node.js';
 import { type Kit, waysTo } from '../node/kit.js';
 import { nodeFileSchema } from '../node/node-file.js';
@@ -223,14 +223,12 @@ export async function recover(options: RecoverOptions, call: Call): Promise<Reco
     }
     if (wasEmpty) report.kept.length = report.keptCount = 0;
     await grid.flush(call.signal);
-    if (grid.publisher.conflict && !options.filesOnly) {
+    if (grid.conflict && !options.filesOnly) {
       throw new DibsError(
-        `${grid.publisher.conflict.holder} has turned up with a newer state of the backup.\nIf the old machine still runs, stop it. Then run this again, with --to an empty folder.`,
+        `${grid.conflict.holder} has turned up with a newer state of the backup.\nIf the old machine still runs, stop it. Then run this again, with --to an empty folder.`,
       );
     }
-    const stillSilent = silent.filter(
-      (name) => !grid.couriers.some(({ id }) => grid.inventory.roster.get(id)?.name === name),
-    );
+    const stillSilent = silent.filter((name) => !grid.view.isConnectedTo(name));
     return {
       ...restoreJson(report, options.to, snapshots),
       name: node.state.value.name,

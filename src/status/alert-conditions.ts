@@ -1,8 +1,6 @@
 import { WATCHED } from '../backup/format/snapshot.js';
 import { plural } from '../base/text.js';
-import { codeFor } from '../grid/choose-code.js';
 import type { Condition, Findings, Severity } from '../jobs/alert.js';
-import { jobsOf } from '../node/node-jobs.js';
 import type { DibsNode } from '../node/node.js';
 import type { DaemonFacts } from './daemon-facts.js';
 import { jobTroubles } from './job-troubles.js';
@@ -31,7 +29,7 @@ const ALERTED: Record<string, { severity: Severity; subject: string; mayPass?: b
 function lostMargin({ grid }: DibsNode, { canLose, peers }: Status): Condition[] {
   const wanted = peers.filter(({ retiring, getBytes }) => !retiring && getBytes !== 0);
   const isShort = wanted.some(({ state }) => state === 'away' || state === 'dismissed');
-  if (!isShort || canLose >= codeFor(wanted.length, 'data', grid.inventory.settings()).m) return [];
+  if (!isShort || canLose >= grid.view.marginWith(wanted.length)) return [];
   const message = `With the holders that are left, the backup survives the loss of ${plural(canLose, 'holder')}. Add a peer.`;
   return [{ key: 'protection', severity: 'warning', subject: 'Protection has dropped', message, mayPass: true }];
 }
@@ -55,7 +53,7 @@ function protectionOf({ protection, attention }: Status): Condition[] {
 }
 
 async function ofJobs(node: DibsNode): Promise<Omit<Findings, 'summary'>> {
-  const { history, runner } = jobsOf(node);
+  const { history, runner } = node.jobs;
   const conditions: Condition[] = [];
   const undecided: string[] = [];
   for (const { code, about, severity, subject, message } of await jobTroubles(node)) {

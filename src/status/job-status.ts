@@ -3,7 +3,6 @@ import { isoDate } from '../base/dates.js';
 import type { Job } from '../jobs/job.js';
 import type { Level, Task } from '../jobs/level.js';
 import { nextScheduled } from '../jobs/scheduler.js';
-import { jobsOf } from '../node/node-jobs.js';
 import type { DibsNode } from '../node/node.js';
 import type { DaemonFacts } from './daemon-facts.js';
 import { type RunJson, runJson } from './run-json.js';
@@ -26,7 +25,7 @@ export interface JobStatus {
 }
 
 async function jobStatus(node: DibsNode, job: Job, daemon: DaemonFacts | undefined): Promise<JobStatus> {
-  const { history, runner } = jobsOf(node);
+  const { history, runner } = node.jobs;
   const record = (await history.of(job.name)).value;
   const { name, type, task, enabled, priority } = job;
   const { paused } = node.state.value;

@@ -7,7 +7,6 @@ import type { JobRecord } from '../jobs/history.js';
 import type { Job } from '../jobs/job.js';
 import { runTimes } from '../jobs/schedule.js';
 import { nextScheduled } from '../jobs/scheduler.js';
-import { jobsOf } from '../node/node-jobs.js';
 import type { DibsNode } from '../node/node.js';
 
 export interface JobTrouble {
@@ -46,7 +45,7 @@ function lastRunTrouble({ name, task }: Job, { verdict, due }: JobRecord): JobTr
 }
 
 function overdue(node: DibsNode, job: Job, record: JobRecord, now: number): JobTrouble | undefined {
-  const { runner } = jobsOf(node);
+  const { runner } = node.jobs;
   const place = runner.placeOf(job.name);
   if (place?.state === 'running') return undefined;
   const at = place?.request.at ?? Math.min(record.due?.at ?? Infinity, nextScheduled(job, record, now) ?? Infinity);
@@ -81,7 +80,7 @@ async function nothingRuns(node: DibsNode, now: number): Promise<JobTrouble | un
     enabled && (schedules.length > 0 || (name === WATCHED && isWatching));
   if (snapshots.length === 0 || backups.some(runsByItself)) return undefined;
   const names = [PATHS_JOB, ...backups.flatMap(({ name }) => (name !== WATCHED || isWatching ? name : []))];
-  const records = await Promise.all(names.map((name) => jobsOf(node).history.of(name)));
+  const records = await Promise.all(names.map((name) => node.jobs.history.of(name)));
   const times = [snapshots.at(-1)!.time, ...records.flatMap(({ value }) => value.lastSuccess ?? [])];
   const ageMs = Math.min(...times.map((time) => Math.abs(now - time)));
   if (ageMs <= (node.settings['notify.stale_after'] ?? Infinity)) return undefined;
@@ -94,7 +93,7 @@ export async function jobTroubles(node: DibsNode): Promise<JobTrouble[]> {
   const now = node.env.clock.now();
   const troubles = [await nothingRuns(node, now)];
   for (const job of node.config.jobs.filter(({ enabled }) => enabled)) {
-    const record = (await jobsOf(node).history.of(job.name)).value;
+    const record = (await node.jobs.history.of(job.name)).value;
     troubles.push(lastRunTrouble(job, record));
     if (!node.state.value.paused) troubles.push(overdue(node, job, record, now), stale(node, job, record, now));
   }

@@ -1,5 +1,4 @@
 import { isoDate } from '../base/dates.js';
-import { uptimeOf } from '../grid/roster.js';
 import type { DibsNode } from '../node/node.js';
 import { isPassive, mayDial, type Peer, UNLIMITED } from '../peer/contracts/contracts.js';
 
@@ -43,7 +42,6 @@ const NOBODY_DIALS =
 const timeOrNull = (time: number | undefined): string | null => (time === undefined ? null : isoDate(time));
 
 export async function peerStatus(node: DibsNode, peer: Peer): Promise<PeerStatus> {
-  const { roster } = node.grid.inventory;
   const held =
     peer.kind === 'node'
       ? await node.held
@@ -51,8 +49,8 @@ export async function peerStatus(node: DibsNode, peer: Peer): Promise<PeerStatus
           .info()
           .catch(() => undefined)
       : undefined;
-  const member = roster.get(peer.id);
-  const record = member?.record;
+  const holder = node.grid.view.holder(peer.id);
+  const record = holder?.record;
   const { presence, problem, relayed = false } = node.directory.stateOf(peer);
   const online = presence === 'online';
   const isNode = peer.kind === 'node';
@@ -64,7 +62,7 @@ export async function peerStatus(node: DibsNode, peer: Peer): Promise<PeerStatus
     id: peer.id,
     kind: peer.kind,
     online,
-    state: online ? 'online' : record?.dismissed ? 'dismissed' : member && roster.isAway(member) ? 'away' : 'offline',
+    state: online ? 'online' : record?.dismissed ? 'dismissed' : holder?.isAway ? 'away' : 'offline',
     relayed,
     retiring: peer.retiring,
     mode: isPassive(peer) ? 'passive' : 'active',
@@ -77,13 +75,13 @@ export async function peerStatus(node: DibsNode, peer: Peer): Promise<PeerStatus
     heldBytes: held?.usedBytes ?? 0,
     giveBytes: isNode ? peer.giveBytes : 0,
     deleteDelayMs: record?.info?.deleteDelayMs ?? null,
-    uptime: record?.lastSeen === undefined ? 0 : Number(uptimeOf(record).toFixed(3)),
+    uptime: holder?.record.lastSeen === undefined ? 0 : Number(holder.uptime.toFixed(3)),
     proofsPassed: record?.proofsPassed ?? 0,
     proofsFailed: record?.proofsFailed ?? 0,
     shardsLost: record?.shardsLost ?? 0,
     lastAudit: timeOrNull(record?.lastAudit),
     bytesPerSecond: record?.bytesPerSecond ?? null,
-    problem: (online ? node.grid.couriers.find(({ id }) => id === peer.id)?.problem : whyOffline) ?? null,
+    problem: (online ? holder?.problem : whyOffline) ?? null,
   };
 }
 

@@ -1,5 +1,5 @@
-import { type Damage, findDamage } from '../backup/browse/damage.js';
-import { type Health, healthOf } from '../grid/health.js';
+import type { Damage } from '../backup/browse/damage.js';
+import type { Health } from '../grid/grid.js';
 import type { DibsNode } from '../node/node.js';
 
 export type Protection = 'none' | 'pending' | 'degraded' | 'protected' | 'lost';
@@ -15,24 +15,6 @@ export interface Assessment {
 }
 
 const NO_DAMAGE: Damage = { snapshots: [], paths: [] };
-const damageCache = new WeakMap<DibsNode, { key: string; damage: Promise<Damage> }>();
-
-/** A lost pack matters only if a snapshot needs a chunk that no other pack has. */
-function damageOf(node: DibsNode, { lost }: Health): Promise<Damage> {
-  const { repository, grid } = node;
-  const key = [grid.head.generation, repository.catalog.snapshots.length, ...lost].join();
-  let cached = damageCache.get(node);
-  if (cached?.key !== key) {
-    const gone = new Set(lost);
-    cached = {
-      key,
-      damage: findDamage(repository, repository.catalog.snapshots, (pack) => !gone.has(pack), node.closing),
-    };
-    damageCache.set(node, cached);
-    cached.damage.catch(() => damageCache.delete(node));
-  }
-  return cached.damage;
-}
 
 /** Says only what is true: every doubt lowers the answer. */
 export async function assess(node: DibsNode): Promise<Assessment> {
@@ -40,9 +22,10 @@ export async function assess(node: DibsNode): Promise<Assessment> {
   const { catalog } = repository;
   for (;;) {
     const { head } = grid;
-    const health = healthOf(grid.inventory, grid.publisher);
+    const health = grid.view.health();
     const catalogLost = health.lost.some((pack) => catalog.kindOf(pack) === 'catalog');
-    const damage = health.lost.length > 0 && health.unheard.length === 0 ? await damageOf(node, health) : NO_DAMAGE;
+    const damage =
+      health.lost.length > 0 && health.unheard.length === 0 ? await node.damage.of(health.lost) : NO_DAMAGE;
     // The catalog follows the head a moment later, and a long search may have been overtaken.
     if (head.generation !== grid.head.generation) continue;
     const result = (protection: Protection, canLose = 0): Assessment => ({
@@ -57,9 +40,8 @@ export async function assess(node: DibsNode): Promise<Assessment> {
     if (health.lost.length > 0 && health.unheard.length > 0) return result('pending');
     if (catalogLost || damage.snapshots.length > 0) return result('lost');
     const isFollowing = catalog.generation === head.generation && catalog.isWhole;
-    if (!isFollowing || grid.publisher.conflict || health.waiting > 0 || health.rootCopies === 0)
-      return result('pending');
-    if (grid.inventory.roster.isCutOff) return result('degraded');
+    if (!isFollowing || grid.conflict || health.waiting > 0 || health.rootCopies === 0) return result('pending');
+    if (grid.view.isCutOff) return result('degraded');
     const canLose = Math.min(health.packMargin, health.rootCopies - 1);
     return result(health.incomplete > 0 || canLose < health.packMargin ? 'degraded' : 'protected', canLose);
   }

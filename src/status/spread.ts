@@ -1,5 +1,3 @@
-import type { HolderId } from '../base/ids.js';
-import { independentCopies, type Placement } from '../grid/shard-map.js';
 import type { DibsNode } from '../node/node.js';
 
 const PACKS_SHOWN = 48;
@@ -16,16 +14,12 @@ export interface Spread {
 }
 
 /** Where the shards of the needed packs are. A pack with several layouts counts with its best. */
-export function spreadOf({ grid: { inventory }, repository, contracts, directory }: DibsNode): Spread {
-  const { members, counts } = inventory.roster;
+export function spreadOf({ grid, repository, contracts, directory }: DibsNode): Spread {
+  const members = grid.view.holders;
   const online = contracts.value.peers.filter((peer) => directory.stateOf(peer).presence === 'online');
-  const goodHolders = (placement: Placement | undefined): HolderId[] =>
-    placement ? independentCopies(placement, counts).map(({ holder }) => holder) : [];
   const packs = repository.catalog.needed().map((pack) => {
-    const [best] = inventory.map
-      .ofPack(pack)
-      .toSorted((a, b) => inventory.marginOfLayout(b) - inventory.marginOfLayout(a));
-    const good = goodHolders(best);
+    const best = grid.view.strongestLayout(pack);
+    const good = best?.holders ?? [];
     const canLose = best ? good.length - best.k : -1;
     return { best, good, canLose, complete: canLose === best?.m };
   });

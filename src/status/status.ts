@@ -1,9 +1,10 @@
 import { statSync } from 'node:fs';
 import { formatDate, isoDate } from '../base/dates.js';
+import type { HolderId } from '../base/ids.js';
 import { type JsonPath, jsonPath } from '../base/raw-path.js';
 import { listed, plural, shellWord } from '../base/text.js';
 import { formatDuration } from '../base/units.js';
-import { describeConflict } from '../grid/grid.js';
+import { describeConflict } from '../grid/writer-file.js';
 import { waysTo } from '../node/kit.js';
 import type { DibsNode } from '../node/node.js';
 import type { HolderInfo } from '../peer/holder.js';
@@ -36,9 +37,9 @@ export interface Status {
 
 /** The holders that shards or the root wait for. */
 export function awaitedHolders({ grid }: DibsNode): string[] {
-  const { roster } = grid.inventory;
-  const takes = (id: string): boolean => grid.couriers.some((courier) => courier.id === id && courier.takesShards);
-  return roster.members.flatMap(({ id, name, record }) => (!record.dismissed && !takes(id) ? name : []));
+  return grid.view.holders
+    .filter(({ record, takesShards }) => !record.dismissed && !takesShards)
+    .map(({ name }) => name);
 }
 
 /** The folder holders that would be lost together with the node. */
@@ -66,10 +67,10 @@ export function summaryOf(node: DibsNode, { protection, canLose, damage, catalog
     case 'none':
       return 'Not protected: there is no snapshot.';
     case 'pending':
-      if (node.grid.publisher.conflict) return 'Not protected: another copy of this node is in charge of the backup.';
+      if (node.grid.conflict) return 'Not protected: another copy of this node is in charge of the backup.';
       return `Not safe yet. ${subject} cannot be recovered from the holders that have answered.${waiting}`;
     case 'degraded':
-      if (node.grid.inventory.roster.isCutOff)
+      if (node.grid.view.isCutOff)
         return `In doubt. ${subject} was stored, but no holder has answered for a long time.`;
       return `Degraded. ${subject} can be recovered, but shards are missing. ${margin}.${waiting}`;
     case 'protected':
@@ -94,7 +95,7 @@ function* aboutNode(
   assessment: Assessment,
   daemon: DaemonFacts | undefined,
 ): Generator<[code: string, message: string, about?: string]> {
-  const { conflict } = node.grid.publisher;
+  const { conflict } = node.grid;
   const { paused, kit, alarm, backupTrouble } = node.state.value;
   const { peers } = node.contracts.value;
   if (conflict) yield ['conflict', describeConflict(conflict)];
@@ -142,28 +143,28 @@ const isNearlyFull = ({ quotaBytes, usedBytes, roomBytes }: HolderInfo): boolean
   quotaBytes > 0 && (usedBytes > quotaBytes * 0.9 || roomBytes < Math.min(quotaBytes * 0.05, 100e6));
 
 function* aboutPeer(node: DibsNode, peer: PeerStatus): Generator<[code: string, message: string]> {
-  const { roster } = node.grid.inventory;
-  const member = roster.members.find(({ id }) => id === peer.id);
+  const { view } = node.grid;
+  const holder = view.holder(peer.id as HolderId);
   const remove = `dibs peer remove ${shellWord(peer.name)}`;
-  const info = member?.record.info;
+  const info = holder?.record.info;
   if (peer.state === 'dismissed')
     yield ['peer-dismissed', `${peer.name} has ended the contract, or never made it. To drop it here too: ${remove}`];
   else if (peer.state === 'away')
     yield [
       'peer-away',
-      `${peer.name} has been away for ${formatDuration(roster.absentMs(member!))}. If it is gone for good: ${remove}`,
+      `${peer.name} has been away for ${formatDuration(holder!.absentMs)}. If it is gone for good: ${remove}`,
     ];
   else if (peer.online && peer.problem) yield ['peer-failing', `${peer.name} takes no shards: ${peer.problem}`];
   else if (info && isNearlyFull(info)) {
     yield ['peer-full', `${peer.name} is full, or nearly. Ask for more space, add a peer, or run: dibs prune`];
   }
-  if (peer.retiring && roster.staying.length === 0) {
+  if (peer.retiring && !view.hasStayingHolder) {
     yield [
       'peer-retiring',
       `${peer.name} is retiring, and no other holder is left to take shards. Add a peer, or keep this one: dibs peer edit ${shellWord(peer.name)}`,
     ];
   }
-  if ((member?.record.standing ?? 1) < 0.75)
+  if ((holder?.record.standing ?? 1) < 0.75)
     yield ['peer-unreliable', `${peer.name} has lost or damaged ${plural(peer.shardsLost, 'shard')}.`];
 }
 
@@ -172,7 +173,7 @@ export async function statusOf(node: DibsNode, daemon: DaemonFacts | undefined):
   const assessment = await assess(node);
   const { snapshots } = node.repository.catalog;
   const latest = snapshots.at(-1);
-  const { outbox } = node.grid.inventory;
+  const { outbox } = node.grid.view;
   const jobs = await allJobStatus(node, daemon);
   const attention: Attention[] = [
     ...[...aboutNode(node, assessment, daemon)].map(([code, message, about]) => ({ code, message, about })),
@@ -195,7 +196,7 @@ export async function statusOf(node: DibsNode, daemon: DaemonFacts | undefined):
     activity: daemon?.activity ?? 'idle',
     paused: node.state.value.paused,
     kitSaved: isKitSaved(node),
-    outbox: { shards: outbox.count, bytes: outbox.usedBytes },
+    outbox,
     lostFiles: assessment.damage.paths.map(jsonPath),
     attention,
     peers,

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { yieldToEventLoop, forEachAtOnce, Semaphore } from '../../src/base/concurrency.js';
+import { forEachAtOnce, Semaphore, yieldToEventLoop } from '../../src/base/concurrency.js';
 
 test('a wait that is aborted gives up its turn, and loses no place', async () => {
   const lock = new Semaphore();

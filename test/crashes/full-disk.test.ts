@@ -127,7 +127,7 @@ test('shards that a failed backup had no room for are made once a snapshot needs
   await owner.stop();
   await holders[1].start();
   await owner.start({ daemon: true });
-  const rounds = vi.spyOn(owner.node.turns.repair, 'run');
+  const rounds = vi.spyOn(owner.node.locks.repair, 'run');
   await expect.poll(() => rounds.mock.settledResults.some(({ type }) => type === 'fulfilled')).toBe(true);
 
   await owner.call('backup', { paths });

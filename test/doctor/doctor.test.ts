@@ -7,7 +7,6 @@ import { checkBackup, checkKit } from '../../src/doctor/check-backup.js';
 import { checkCalls } from '../../src/doctor/check-calls.js';
 import { checkKey } from '../../src/doctor/check-key.js';
 import { checkClock, checkDisk, checkWatches } from '../../src/doctor/check-machine.js';
-import { notingCallers } from '../../src/node/incoming-calls.js';
 import { parseKit } from '../../src/node/kit.js';
 import { gridOf, TestGrid } from '../support/grid.js';
 import { scratch, writeTree } from '../support/scratch.js';
@@ -82,7 +81,7 @@ test('only a call from elsewhere shows that peers can dial the node', async () =
   const fromHost = (listen, accept) =>
     network(listen, (link) => accept(Object.defineProperty(link, 'remoteHost', { value: remoteHost })));
   await owner.stop();
-  grid.startTransport = notingCallers(fromHost, owner.env);
+  grid.startTransport = fromHost;
   await owner.start();
   const calls = () => checkCalls(owner.node, network, signal);
 

@@ -1,10 +1,10 @@
 import { createHash } from 'node:crypto';
 import { expect, test } from 'vitest';
-import { expectedDigest } from '../../src/grid/expected-digest.js';
 import { ShardMap } from '../../src/grid/shard-map.js';
 
 const sha256 = (text) => createHash('sha256').update(text).digest('hex');
 const digestOfList = (names) => sha256(names.toSorted().join('\n'));
+const expectedDigest = (map, holder) => map.expectedDigest(holder);
 const emptyMap = () => ShardMap.load({ entries: () => [] });
 const addLayout = (map, number) =>
   map.add({ id: sha256(`${number}`).slice(0, 32), pack: sha256(`${number}`), packBytes: 1, k: 8, m: 4 });

@@ -1,7 +1,7 @@
 import { forEachAtOnce } from '../../base/concurrency.js';
 import { type DibsError, FormatError } from '../../base/errors.js';
 import type { PackId } from '../../base/ids.js';
-import { type PackStore, PackUnavailable, type HolderWait } from '../../base/pack-store.js';
+import { type HolderWait, type PackStore, PackUnavailable } from '../../base/pack-store.js';
 
 const PACKS_AT_ONCE = 2;
 

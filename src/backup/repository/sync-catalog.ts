@@ -1,6 +1,6 @@
 import { DibsError } from '../../base/errors.js';
 import type { PackId } from '../../base/ids.js';
-import { PackUnavailable, type HolderWait } from '../../base/pack-store.js';
+import { type HolderWait, PackUnavailable } from '../../base/pack-store.js';
 import { parseRecord } from '../format/catalog-records.js';
 import { PackReader } from '../format/pack-format.js';
 import { eachPack } from './each-pack.js';

@@ -10,8 +10,8 @@ import {
   type Register,
   short,
   type SnapshotFlags,
-  withWaitFlag,
   withSnapshotFlags,
+  withWaitFlag,
 } from '../options.js';
 
 // The commands that look at what is stored: ls, find, history, diff and cat.

@@ -11,8 +11,8 @@ import {
   oneOf,
   type Register,
   type SnapshotFlags,
-  withWaitFlag,
   withSnapshotFlags,
+  withWaitFlag,
 } from '../options.js';
 import { explainRestore, restoredLine } from '../reports.js';
 

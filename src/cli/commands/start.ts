@@ -3,7 +3,6 @@ import { setTimeout as pause } from 'node:timers/promises';
 import { DibsError, EXIT, exitCodeOf, messageOf, UsageError } from '../../base/errors.js';
 import { abortable } from '../../base/waiting.js';
 import { defaultPaths } from '../../config/paths.js';
-import { notingCallers } from '../../node/incoming-calls.js';
 import { LEAN_START, restartLean } from '../../platform/lean-start.js';
 import { checkNativeModules } from '../../platform/native-modules.js';
 import { lowerPriority } from '../../platform/priority.js';
@@ -52,13 +51,11 @@ async function runDaemon(
   const env = systemEnvironment(paths);
   // A short command may have the node for a moment.
   const open = (attempt: number): ReturnType<typeof DibsNode.open> =>
-    DibsNode.open({ paths, env, startTransport: notingCallers(startTransport, env), passphrase }).catch(
-      async (error: unknown) => {
-        if (!(error instanceof NodeInUse) || attempt === LOCK_ATTEMPTS) throw error;
-        await checkNotRunning(terminal);
-        return pause(100).then(() => open(attempt + 1));
-      },
-    );
+    DibsNode.open({ paths, env, startTransport, passphrase }).catch(async (error: unknown) => {
+      if (!(error instanceof NodeInUse) || attempt === LOCK_ATTEMPTS) throw error;
+      await checkNotRunning(terminal);
+      return pause(100).then(() => open(attempt + 1));
+    });
   const { context, stopped } = await startDaemon(await open(1));
   process.on('unhandledRejection', (err) => env.log.error({ err }, 'A promise was left unhandled'));
   process.on('uncaughtExceptionMonitor', (err) => env.log.error({ err }, 'The daemon crashed'));

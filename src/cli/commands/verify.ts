@@ -3,7 +3,7 @@ import { listed, plural } from '../../base/text.js';
 import { formatSize } from '../../base/units.js';
 import type { DiskJson, StoredJson } from '../../operations/restore.js';
 import { askNode } from '../connect.js';
-import { oneOf, type Register, short, type SnapshotFlags, withWaitFlag, withSnapshotFlags } from '../options.js';
+import { oneOf, type Register, short, type SnapshotFlags, withSnapshotFlags, withWaitFlag } from '../options.js';
 import { firstLines } from '../reports.js';
 import type { Terminal } from '../terminal.js';
 import { differenceLine } from './browse.js';

@@ -25,14 +25,11 @@ export interface Holding extends PeerStatus {
 }
 
 async function holdingOf(node: DibsNode, peer: Peer): Promise<Holding> {
-  const { map, roster } = node.grid.inventory;
-  const record = roster.get(peer.id)?.record;
+  const record = node.grid.view.holder(peer.id)?.record;
   const store = peer.kind === 'node' ? node.held.storeOf(peer.id) : undefined;
   const { catalog } = node.repository;
   const isKnown = record?.reconciled || (catalog.isWhole && catalog.needed().length === 0);
-  const stored = sum(map.all(), ({ copies }) =>
-    sum(copies, ({ holder, state }) => Number(holder === peer.id && state !== 'deleted')),
-  );
+  const stored = node.grid.view.shardCountAt(peer.id);
   return {
     ...(await peerStatus(node, peer)),
     email: typeof peer.email === 'string' ? peer.email : null,
@@ -112,5 +109,5 @@ export async function exchange(
     seen = deliveries();
     await sleep(env.clock, LULL_MS, call.signal);
   }
-  return { waitingShards: grid.inventory.outbox.count, peers: await allPeerStatus(node) };
+  return { waitingShards: grid.view.outbox.shards, peers: await allPeerStatus(node) };
 }

@@ -9,12 +9,11 @@ import { DibsError } from '../../base/errors.js';
 import type { PackId } from '../../base/ids.js';
 import { isWithin, type JsonPath, jsonPath, type RawPath, textOf } from '../../base/raw-path.js';
 import { recoveryFolderOf } from '../../config/folders.js';
-import { fetchShard, markBad } from '../../grid/fetch.js';
+import type { ProbeResult } from '../../grid/grid.js';
 import type { DibsNode } from '../../node/node.js';
 import { snapshotsOf } from '../../operations/browse.js';
 import { type Call, type Context, holderWaitOf } from '../../operations/call.js';
 import { type EntryJson, entryJson, type RestoreJson, restoreJson } from '../../operations/json.js';
-import { Refusal, Unreachable } from '../../peer/holder.js';
 import { type FileName, locateStored } from './locate.js';
 
 const LISTED_FILES = 10_000;
@@ -85,18 +84,12 @@ export async function recoverFiles(
   return restoreJson(report, to, snapshots);
 }
 
-export interface FileProbe extends JsonPath {
-  /** The shards that were fetched and found whole are enough to rebuild it. */
-  recoverable: boolean;
-  /** Shards that it should have, and that no holder delivered whole. */
-  missingShards: number;
-  holders: { name: string; whole: number; bad: number; unanswered: number }[];
-}
+export type FileProbe = JsonPath & ProbeResult;
 
 /** Fetches and checks every shard of the packs that have a file's data. A bad one counts against its holder. */
 export async function probeFile({ node }: Context, name: FileName, call: Call): Promise<FileProbe> {
   const { repository, grid } = node;
-  const { inventory } = grid;
+
   const { path, places } = await locateStored(node, name, call);
   const packs = new Set<PackId | undefined>();
   const isOnTheWay = (at: RawPath): boolean => at === '' || isWithin(path, at) || isWithin(at, path);
@@ -107,38 +100,9 @@ export async function probeFile({ node }: Context, name: FileName, call: Call): 
   }
   await node.goOnline();
   await grid.refresh(call.signal);
-  const holders = new Map(
-    inventory.roster.members.map(({ id, name }) => [id, { name, whole: 0, bad: 0, unanswered: 0 }]),
-  );
-  const probe = { ...jsonPath(path), recoverable: true, missingShards: 0 };
-  for (const [done, pack] of [...packs].entries()) {
+  const onProgress = (done: number): void =>
     call.progress({ label: `Probing ${textOf(path)}`, done, total: packs.size, unit: 'packs' });
-    const layouts: { enough: boolean; missing: number }[] = [];
-    for (const placement of pack ? inventory.map.ofPack(pack) : []) {
-      const whole = new Set<number>();
-      for (const copy of placement.copies.filter(({ state }) => state === 'live' || state === 'bad')) {
-        const [tally, member] = [holders.get(copy.holder), inventory.roster.get(copy.holder)];
-        if (!tally || !member) continue;
-        const outcome = await fetchShard(inventory, placement, copy, call.signal).then(
-          (bytes) => (bytes ? 'whole' : 'bad'),
-          (error: unknown) => {
-            if (error instanceof Unreachable) return 'unanswered' as const;
-            if (!(error instanceof Refusal)) throw error;
-            markBad(inventory, placement, member, copy);
-            return 'bad' as const;
-          },
-        );
-        tally[outcome]++;
-        if (outcome === 'whole') whole.add(copy.index);
-      }
-      layouts.push({ enough: whole.size >= placement.k, missing: placement.k + placement.m - whole.size });
-    }
-    probe.recoverable &&= layouts.some(({ enough }) => enough);
-    probe.missingShards += layouts.length > 0 ? Math.min(...layouts.map(({ missing }) => missing)) : 1;
-  }
-  await inventory.map.save(true);
-  await inventory.roster.save();
-  return { ...probe, holders: [...holders.values()] };
+  return { ...jsonPath(path), ...(await grid.maintenance.probe([...packs], { signal: call.signal, onProgress })) };
 }
 
 /** `fetchedShards` came in while too few holders were online to use them. */
@@ -146,5 +110,5 @@ export async function recoveryState({
   node,
 }: Context): Promise<{ folder: string; entries: string[]; fetchedShards: number }> {
   const folder = targetOf(node);
-  return { folder, entries: (await node.env.disk.list(folder)).sort(), fetchedShards: node.grid.inventory.inbox.count };
+  return { folder, entries: (await node.env.disk.list(folder)).sort(), fetchedShards: node.grid.view.inboxShards };
 }

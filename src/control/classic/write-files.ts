@@ -60,7 +60,7 @@ export async function storeAs(context: Context, params: { path: string; as: stri
     throw new UsageError(`${params.path} cannot be stored under another name. Leave --as out.`);
   const result = await backup(context, { paths: [params.path] }, call);
   const set = { job: STDIN_JOB, sources: [Buffer.from(to.join('/'), 'latin1')] };
-  const moved = await node.turns.backup.run(async () => {
+  const moved = await node.locks.backup.run(async () => {
     const base = catalog.snapshots.find(({ id }) => id === result.snapshot);
     const entry = base && (await lookUp(base.root, from.join('/'), node.repository.listingReader(call.signal)));
     if (!base || !entry) throw new DibsError(`${params.path} could not be read, or its snapshot has been removed.`);
@@ -84,7 +84,7 @@ export async function storeAs(context: Context, params: { path: string; as: stri
   node.grid.checkMayWrite();
   const assessment = await assess(node);
   const { protection, canLose } = assessment;
-  const waitingShards = node.grid.inventory.outbox.count;
+  const waitingShards = node.grid.view.outbox.shards;
   return { ...result, ...moved, protection, canLose, summary: summaryOf(node, assessment), waitingShards };
 }
 
@@ -113,7 +113,7 @@ export function unstore(
 ): Promise<Unstored> {
   const { repository, grid } = node;
   const { signal } = call;
-  return node.turns.backup.run(async () => {
+  return node.locks.backup.run(async () => {
     if (!params.dryRun) await node.prepareToWrite(holderWaitOf(call));
     const { path, places } = await locateStored(node, params, call);
     const removeSnapshots = repository.catalog.snapshots.flatMap((each) => (isAllOf(path, each) ? each.id : []));

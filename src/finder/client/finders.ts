@@ -5,7 +5,7 @@ import { asError } from '../../base/errors.js';
 import type { Fingerprint } from '../../base/ids.js';
 import { LIMITS } from '../../base/limits.js';
 import { withController } from '../../base/waiting.js';
-import { type OtherRoutes, Forged } from '../../peer/wire/dial.js';
+import { Forged, type OtherRoutes } from '../../peer/wire/dial.js';
 import type { Link } from '../../peer/wire/transport.js';
 import { FinderClient } from './client.js';
 import { type Member, Registration } from './registration.js';

@@ -1,9 +1,9 @@
 import { toHex } from '../../base/bytes.js';
-import { RetryLoop } from '../../base/retry-loop.js';
 import { DAY } from '../../base/clock.js';
 import { forEachAtOnce } from '../../base/concurrency.js';
 import { DibsError, reasonOf } from '../../base/errors.js';
 import type { Fingerprint } from '../../base/ids.js';
+import { RetryLoop } from '../../base/retry-loop.js';
 import { type Contracts, nodePeer } from '../../peer/contracts/contracts.js';
 import type { Advert, OwnOffer, Proposal } from '../../peer/contracts/offers.js';
 import { Refusal, Unreachable } from '../../peer/holder.js';

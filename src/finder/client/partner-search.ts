@@ -1,6 +1,6 @@
-import { RetryLoop } from '../../base/retry-loop.js';
 import { DAY } from '../../base/clock.js';
 import { Semaphore } from '../../base/concurrency.js';
+import { RetryLoop } from '../../base/retry-loop.js';
 import { nodePeer } from '../../peer/contracts/contracts.js';
 import { type Bid, missedTerm, modesFor, type OwnOffer, type PartnerSearch } from '../../peer/contracts/offers.js';
 import { DEFAULT_LIFETIME_MS } from '../advert.js';

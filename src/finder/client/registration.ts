@@ -1,7 +1,7 @@
-import { RetryLoop } from '../../base/retry-loop.js';
 import { HOUR } from '../../base/clock.js';
 import { Semaphore } from '../../base/concurrency.js';
 import type { Environment } from '../../base/environment.js';
+import { RetryLoop } from '../../base/retry-loop.js';
 import type { State } from '../../base/state-file.js';
 import type { Identity } from '../../crypto/identity.js';
 import type { Contracts } from '../../peer/contracts/contracts.js';

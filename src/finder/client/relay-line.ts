@@ -1,10 +1,10 @@
-import { RetryLoop } from '../../base/retry-loop.js';
 import { HOUR, MINUTE } from '../../base/clock.js';
 import { TaskGroup } from '../../base/concurrency.js';
 import { reasonOf } from '../../base/errors.js';
 import type { Fingerprint } from '../../base/ids.js';
 import { LIMITS } from '../../base/limits.js';
 import { check } from '../../base/records.js';
+import { RetryLoop } from '../../base/retry-loop.js';
 import { withController } from '../../base/waiting.js';
 import { type Address, dialable, formatAddress, parseAddress } from '../../peer/addresses.js';
 import { Refusal, Unreachable } from '../../peer/holder.js';

@@ -2,10 +2,9 @@ import { PATHS_JOB, STDIN_JOB } from '../../backup/format/snapshot.js';
 import { prune, type PruneResult, TOO_FEW_ONLINE } from '../../backup/maintain/prune.js';
 import type { RulesOf } from '../../backup/maintain/retention.js';
 import { DAY } from '../../base/clock.js';
+import { isDue } from '../../base/dates.js';
 import type { HolderWait } from '../../base/pack-store.js';
 import { keepRulesOf } from '../../config/job-settings.js';
-import { codeFor } from '../../grid/choose-code.js';
-import type { Inventory } from '../../grid/inventory.js';
 import { plainName } from '../../jobs/job.js';
 import type { DibsNode } from '../../node/node.js';
 
@@ -16,28 +15,17 @@ const PRUNE_OVERDUE =
   `Pruning has waited for over a week, because ${TOO_FEW_ONLINE}. ` +
   'Have them online together, or accept a lower canLose for a while: dibs prune --force';
 
-/** The size of packs for which there is room, at the margin that packs should have, in what is kept for pruning. */
-function replacementRoom(inventory: Inventory): number {
-  const rooms = inventory.roster.staying.map((member) => inventory.roomOf(member, true)).sort((a, b) => b - a);
-  const wanted = codeFor(rooms.length, 'data', inventory.settings()).m;
-  const fits = rooms.map((room, index) => {
-    const { k, m } = codeFor(index + 1, 'data', inventory.settings());
-    return m < wanted ? 0 : room * k;
-  });
-  return Math.max(0, ...fits);
-}
-
 export function pruneNode(
   node: DibsNode,
   options: HolderWait & { dryRun?: boolean; force?: boolean; keepUnfinished?: boolean },
 ): Promise<PruneResult> {
-  return node.turns.prune.run(async () => {
+  return node.locks.prune.run(async () => {
     await (options.dryRun ? node.loadCatalog(options) : node.prepareToWrite(options));
     const rules: RulesOf = (name) =>
       name === PATHS_JOB || name === STDIN_JOB
         ? keepRulesOf(node.settings)
         : node.config.jobs.find((job) => job.task === 'backup' && plainName(job.name) === plainName(name))?.keep;
-    const roomBytes = (): number => replacementRoom(node.grid.inventory);
+    const roomBytes = (): number => node.grid.view.replacementRoom();
     const result = await prune(node.repository, rules, { ...options, roomBytes });
     if (options.dryRun) return result;
     if (result.postponed === TOO_FEW_ONLINE) {
@@ -56,6 +44,3 @@ export function pruneNode(
     return result;
   }, options.signal);
 }
-
-/** A clock that was set back must not put a chore off for as long. */
-export const isDue = (last: number, everyMs: number, now: number): boolean => Math.abs(now - last) >= everyMs;

@@ -14,7 +14,7 @@ import type { HolderWait } from '../../base/pack-store.js';
 import { rawOf } from '../../base/raw-path.js';
 import { listed } from '../../base/text.js';
 import { watchedFolderOf } from '../../config/folders.js';
-import { type RepairOptions, repairPacks, type RepairResult } from '../../grid/repair.js';
+import type { RepairOptions, RepairResult } from '../../grid/grid.js';
 import type { DibsNode } from '../../node/node.js';
 import { assess } from '../../status/protection.js';
 import { runBackup } from './run-backup.js';
@@ -23,7 +23,7 @@ import { runBackup } from './run-backup.js';
 export async function resendLost(node: DibsNode, signal: AbortSignal): Promise<void> {
   const { repository, grid } = node;
   const { protection, damage, catalogLost } = await assess(node);
-  if (protection !== 'lost' || grid.inventory.roster.staying.length === 0) return;
+  if (protection !== 'lost' || !grid.view.hasStayingHolder) return;
   if (catalogLost) await commit(repository, () => ({}), { signal });
   if (node.state.value.paused) return;
   const { snapshots } = repository.catalog;
@@ -59,36 +59,22 @@ export async function acceptCatalogLoss(node: DibsNode, holderWait: HolderWait):
   const { grid, repository } = node;
   await node.goOnline();
   await grid.refresh(holderWait.signal);
-  if (grid.publisher.conflict) grid.checkMayWrite();
+  grid.checkIsWriter();
   const failures = await syncCatalog(repository, holderWait);
   if (repository.catalog.isWhole) return undefined;
-  const absent = repository.catalog.missing.flatMap((pack) => grid.fetcher.absentFor(pack));
+  const absent = repository.catalog.missing.flatMap((pack) => grid.view.absentHoldersOf(pack));
   if (absent.length > 0) {
     throw new DibsError(
-      `Nothing was given up, because ${listed([...new Set(absent.map(({ name }) => name))])} may still have the missing part of the catalog.\n` +
+      `Nothing was given up, because ${listed([...new Set(absent)])} may still have the missing part of the catalog.\n` +
         'Bring them online, or drop those that are gone for good with: dibs peer remove NAME',
     );
   }
   // Its shards are there, so something else kept it from being read, such as a newer format.
   if (repository.catalog.missing.some((pack) => grid.isUsable(pack))) throw failures[0]!;
-  const stored = new Set([...grid.inventory.map.all()].map(({ pack }) => pack));
+  const stored = new Set(grid.view.layouts().map(({ pack }) => pack));
   const salvage = await salvageCatalog(repository, [...stored], holderWait.signal);
   await commit(repository, () => ({}), { signal: holderWait.signal, replacement: true });
   return salvage;
-}
-
-/** The retiring peers that have nothing of ours left that is needed. */
-function retiredPeers({ grid: { inventory }, repository: { catalog } }: DibsNode): string[] {
-  return inventory.roster.members.flatMap(({ id, retiring, record }) => {
-    if (!retiring || !catalog.isWhole) return [];
-    const dependsOnIt = catalog.needed().some((pack) => {
-      const layouts = inventory.map.ofPack(pack);
-      // Until it has listed its shards once, it may have any.
-      const hasShare = !record.reconciled || layouts.some((placement) => inventory.hasShare(placement, id));
-      return hasShare && !layouts.some((placement) => inventory.isComplete(placement, inventory.roster.stays));
-    });
-    return dependsOnIt ? [] : id;
-  });
 }
 
 export async function endContract(node: DibsNode, id: string): Promise<void> {
@@ -101,15 +87,15 @@ export async function endContract(node: DibsNode, id: string): Promise<void> {
 /** One round of repair. The contracts of retiring peers end once their shards have moved. */
 export function repairNode(node: DibsNode, options: RepairOptions): Promise<RepairResult> {
   const { grid } = node;
-  return node.turns.repair.run(async () => {
+  return node.locks.repair.run(async () => {
     grid.checkMayWrite();
-    const result = await repairPacks(grid.upload, grid.fetcher, options);
-    if (grid.inventory.roster.members.some(({ retiring }) => retiring)) {
+    const result = await grid.maintenance.repair(options);
+    if (grid.view.holders.some(({ retiring }) => retiring)) {
       // Shards that were slow to arrive count now, and the peer is told to delete its own while it still listens.
       await grid.flush(options.signal);
-      await repairPacks(grid.upload, grid.fetcher, options);
+      await grid.maintenance.repair(options);
       await grid.flush(options.signal);
-      for (const id of retiredPeers(node)) await endContract(node, id);
+      for (const id of grid.view.retiredHolders()) await endContract(node, id);
     }
     return result;
   }, options.signal);

@@ -9,10 +9,7 @@ import { rawOf, type RawPath, textOf } from '../../base/raw-path.js';
 import { listed, plural } from '../../base/text.js';
 import { formatSize } from '../../base/units.js';
 import type { Bandwidth } from '../../config/bandwidth.js';
-import { codeFor } from '../../grid/choose-code.js';
-import { checkHasHolders } from '../../grid/store-pack.js';
 import type { DibsNode } from '../../node/node.js';
-import { capUploads } from '../../node/upload-limits.js';
 
 export type RunOptions = Omit<BackupOptions, 'selection' | 'ownFolders'> &
   HolderWait & { selection?: Partial<Selection>; bandwidth?: Bandwidth };
@@ -36,14 +33,6 @@ export function ownFoldersOf({ paths, contracts, identity }: DibsNode): RawPath[
   return [paths.top, paths.held, paths.outbox, paths.inbox, paths.database, paths.scratch, ...holders].map(rawOf);
 }
 
-/** What packs of this size come to across the holders there are now. */
-export function codedBytes({ grid: { inventory } }: DibsNode, packedBytes: number): { total: number; each: number } {
-  const holders = inventory.roster.staying.length;
-  const { k, m } = codeFor(Math.max(1, holders), 'data', inventory.settings());
-  const total = Math.ceil((packedBytes * (k + m)) / k);
-  return { total, each: Math.ceil(total / Math.max(1, holders)) };
-}
-
 async function explainFull(
   node: DibsNode,
   sources: Sources | StreamSource,
@@ -59,10 +48,22 @@ async function explainFull(
     changes: undefined,
   });
   // A holder keeps some of every quota back for roots and pruning.
-  const { total, each } = codedBytes(node, packedBytes * 1.1 + 10_000);
+  const { total, each } = node.grid.view.codedBytes(packedBytes * 1.1 + 10_000);
   return new HoldersFull(
     `Every holder is full. This backup needs about ${formatSize(total)} more, ${formatSize(each)} at each holder.\n${advice}`,
   );
+}
+
+/**
+ * Holds the node's uploads to a job's rate.
+ * @returns What to call when the job has made its last shard. The limit stays until the holders that are online have it.
+ */
+function limitUploads({ uploadLimits, grid, env, closing }: DibsNode, bandwidth: Bandwidth): () => void {
+  const lift = uploadLimits.add(bandwidth);
+  return () => {
+    if (bandwidth(env.clock.now()) < Infinity) grid.flush(closing).then(lift, lift);
+    else lift();
+  };
 }
 
 function labelOf(sources: Sources | StreamSource): string {
@@ -93,24 +94,25 @@ export function runBackup(node: DibsNode, sources: Sources | StreamSource, run: 
       const others = file.failedBackups?.filter((each) => each !== label);
       file.failedBackups = failed ? [...(others ?? []), label] : others;
     });
-  return node.turns.backup.run(async () => {
+  return node.locks.backup.run(async () => {
     if (options.dryRun) {
       await node.loadCatalog(run);
       return backUp(node.repository, sources, options);
     }
     await node.prepareToWrite(run);
-    const { inventory } = node.grid;
-    checkHasHolders(inventory);
-    const [resumes, shortfalls] = [node.repository.catalog.uncatalogued().length > 0, inventory.shortfalls];
-    const endCap = run.bandwidth && capUploads(node, run.bandwidth);
+    const { grid } = node;
+    grid.checkHasHolders();
+    const resumes = node.repository.catalog.uncatalogued().length > 0;
+    const shortfallsBefore = grid.maintenance.shortfalls;
+    const endLimit = run.bandwidth && limitUploads(node, run.bandwidth);
     try {
       // A cache that takes no writes fails here, before anything is sent. One that takes them again is reopened here.
-      await inventory.roster.save();
+      await grid.saveHolderRecords();
       const result = await backUp(node.repository, sources, options).catch(async (error: unknown) => {
         throw error instanceof HoldersFull ? await explainFull(node, sources, options) : error;
       });
       // Repair passes over a pack that lacks shards until a snapshot needs it, so it must look again.
-      if (resumes || inventory.shortfalls > shortfalls) inventory.shortfalls++;
+      if (resumes || grid.maintenance.shortfalls > shortfallsBefore) grid.maintenance.noteShortfall();
       await note(troubleOf(label, result));
       if (result.pinned) await state.note((file) => void (file.alarm = result.pinned));
       if (!result.unchanged)
@@ -121,13 +123,12 @@ export function runBackup(node: DibsNode, sources: Sources | StreamSource, run: 
       return result;
     } catch (error) {
       // A mistyped path is told to the one who typed it, and is not worth a lasting warning.
-      const lasting =
-        !(error instanceof Interrupted) && !(error instanceof NothingToRead) && !node.grid.publisher.conflict;
+      const lasting = !(error instanceof Interrupted) && !(error instanceof NothingToRead) && !node.grid.conflict;
       if (lasting)
         await note(`The backup of ${label} failed at ${formatDate(env.clock.now())}. ${messageOf(error)}`, true);
       throw error;
     } finally {
-      endCap?.();
+      endLimit?.();
     }
   }, run.signal);
 }

@@ -11,7 +11,7 @@ import { type Call, holderWaitOf } from '../call.js';
 import { type ProblemJson, problemJson } from '../json.js';
 import { type JobOptions, resultOfBackup } from './job-backup.js';
 import { repairNode } from './repair-node.js';
-import { codedBytes, runBackup } from './run-backup.js';
+import { runBackup } from './run-backup.js';
 
 export type SendOptions = JobOptions & { full?: boolean; dryRun?: boolean; wait?: boolean };
 
@@ -49,17 +49,17 @@ async function waitUntilStored(node: DibsNode, call: Call): Promise<Assessment> 
     await grid.flush(signal);
     const assessment = await assess(node);
     const awaited = awaitedHolders(node);
-    if (assessment.protection === 'protected' || assessment.protection === 'lost' || grid.publisher.conflict)
-      return assessment;
+    if (assessment.protection === 'protected' || assessment.protection === 'lost' || grid.conflict) return assessment;
     if (repairedAt !== arrivals) {
       repairedAt = arrivals;
       await repairNode(node, { signal, now: false });
       continue;
     }
     if (awaited.length === 0) return assessment;
-    if (said !== (said = listed(awaited)))
-      call.notice(`Waiting for ${said}. Ctrl-C is safe: the shards stay in the outbox.`);
-    await grid.inventory.changes.until(() => grid.arrivals > arrivals, {
+    const names = listed(awaited);
+    if (names !== said) call.notice(`Waiting for ${names}. Ctrl-C is safe: the shards stay in the outbox.`);
+    said = names;
+    await grid.changes.until(() => grid.arrivals > arrivals, {
       signal,
       limit: { clock: env.clock, ms: 5 * SECOND },
     });
@@ -86,11 +86,12 @@ export async function sendBackup(
     onProgress: ({ readBytes, toReadBytes }) =>
       call.progress({ label: 'Reading', done: readBytes, total: toReadBytes || undefined }),
   });
-  const { outbox, changes } = node.grid.inventory;
+  const { view, changes } = node.grid;
   let mostQueued = 0;
   const stopReporting = changes.listen(() => {
-    mostQueued = Math.max(mostQueued, outbox.usedBytes);
-    if (mostQueued > 0) call.progress({ label: 'Sending', done: mostQueued - outbox.usedBytes, total: mostQueued });
+    const queued = view.outbox.bytes;
+    mostQueued = Math.max(mostQueued, queued);
+    if (mostQueued > 0) call.progress({ label: 'Sending', done: mostQueued - queued, total: mostQueued });
   });
   let assessment: Assessment;
   try {
@@ -104,12 +105,12 @@ export async function sendBackup(
   const json = {
     ...counts,
     snapshot: snapshot?.id ?? null,
-    sentBytes: dryRun ? codedBytes(node, packedBytes).total : sentBytes,
+    sentBytes: dryRun ? view.codedBytes(packedBytes).total : sentBytes,
     problems: problems.map(problemJson),
     protection: assessment.protection,
     canLose: assessment.canLose,
     summary: summaryOf(node, assessment),
-    waitingShards: outbox.count,
+    waitingShards: view.outbox.shards,
     wouldRead,
   };
   const outcome = resultOfBackup(result, sentBytes);

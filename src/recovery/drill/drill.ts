@@ -10,7 +10,7 @@ import { readJson } from '../../base/state-file.js';
 import { listed } from '../../base/text.js';
 import { watchedFolderOf } from '../../config/folders.js';
 import type { Paths } from '../../config/paths.js';
-import { openWriterFile } from '../../grid/publisher.js';
+import { newestHead, openWriterFile } from '../../grid/writer-file.js';
 import type { Kit } from '../../node/kit.js';
 import { nodeFileSchema } from '../../node/node-file.js';
 import { DibsNode, type NodeOptions } from '../../node/node.js';
@@ -54,8 +54,8 @@ async function liveFacts({
 }: DrillOptions): Promise<{ fingerprint: string; snapshotSeq: number } | undefined> {
   const node = await readJson(env.disk, live.node, nodeFileSchema);
   if (!node) return undefined;
-  const { head, queue } = (await openWriterFile(live.writer, env)).value;
-  return { fingerprint: node.fingerprint, snapshotSeq: (queue.at(-1)?.head ?? head).snapshotSeq };
+  const writer = await openWriterFile(live.writer, env);
+  return { fingerprint: node.fingerprint, snapshotSeq: newestHead(writer.value).snapshotSeq };
 }
 
 async function trySample(
@@ -122,15 +122,14 @@ export async function drill(options: DrillOptions, call: Call): Promise<DrillJso
     if (tried.files.length === 0) doubts.push('The snapshots have no file with content, so none was fetched.');
     const hasFailed =
       damage.snapshots.length > 0 || tried.files.some(({ outcome }) => outcome === 'failed' || outcome === 'differs');
-    const answers = (name: string): boolean =>
-      grid.couriers.some(({ id }) => grid.inventory.roster.get(id)?.name === name);
+
     return {
       verdict: hasFailed ? 'failed' : doubts.length > 0 ? 'doubtful' : 'passed',
       name: node.state.value.name,
       snapshots: snapshots.map((snapshot) => snapshotJson(snapshot, grid.head)),
       ...tried,
       unrecoverable: damage.paths.map(jsonPath),
-      silent: silent.filter((name) => !answers(name)),
+      silent: silent.filter((name) => !grid.view.isConnectedTo(name)),
       doubts,
     };
   } finally {

@@ -7,7 +7,6 @@ import { parseSize } from '../../base/units.js';
 import { watchedFolderOf } from '../../config/folders.js';
 import { pathIn } from '../../config/setting-kinds.js';
 import { isProtected } from '../../crypto/key-file.js';
-import { activitiesOf } from '../../node/activities.js';
 import type { FoundJson } from '../../operations/browse.js';
 import type { Call } from '../../operations/call.js';
 import type { EntryJson } from '../../operations/json.js';
@@ -65,7 +64,7 @@ const LOOKING = {
       ...status,
       lostFiles: status.lostFiles.slice(0, ITEMS_AT_ONCE),
       tasks: started,
-      activities: activitiesOf(node),
+      activities: node.activities.all,
       /** The jobs that have backed up any file. */
       jobsWithFiles: [...new Set(withFiles.map(({ job }) => job))],
       now: node.env.clock.now(),

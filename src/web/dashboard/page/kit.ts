@@ -3,7 +3,7 @@ import { ask } from './daemon.js';
 import { type Child, h, svg } from './dom.js';
 import { calling, field, form, tellFailure, type Typed } from './forms.js';
 import { actions, badge, button, card, heading } from './parts.js';
-import { type Ticker, redraw } from './state.js';
+import { redraw, type Ticker } from './state.js';
 
 type Kit = Result<'kit'>;
 

@@ -9,7 +9,7 @@ import { overview } from './overview.js';
 import { copyable, empty, named } from './parts.js';
 import { peers } from './peers.js';
 import { currentRoute, linkTo, type Query, type ViewName } from './route.js';
-import { follow, lastHeard, type Ticker, redraw, refresh, standing } from './state.js';
+import { follow, lastHeard, redraw, refresh, standing, type Ticker } from './state.js';
 import { verdictOf } from './verdict.js';
 import { momentOf } from './words.js';
 import { work } from './work.js';

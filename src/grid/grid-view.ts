@@ -1,0 +1,200 @@
+import { sum } from '../base/collections.js';
+import type { HolderId, PackId } from '../base/ids.js';
+import type { Code, Layout } from '../erasure/shard.js';
+import type { HolderEntry, RootRef } from '../peer/holder.js';
+import { codedBytes, replacementRoom } from './capacity.js';
+import { codeFor } from './choose-code.js';
+import type { Courier } from './courier.js';
+import type { Fetcher } from './fetch.js';
+import { type Health, healthOf } from './health.js';
+import type { Inventory } from './inventory.js';
+import type { Publisher } from './publisher.js';
+import { type HolderRecord, type Member, uptimeOf } from './roster.js';
+import { type Copy, independentCopies } from './shard-map.js';
+
+/** One holder under contract, as it is at this moment. */
+export interface HolderView extends Pick<HolderEntry, 'id' | 'name' | 'presence' | 'retiring'> {
+  record: Readonly<HolderRecord>;
+  /** It has a courier, so it can be asked for shards and audited. */
+  isConnected: boolean;
+  takesShards: boolean;
+  /** Why it takes no shards, though it is connected. */
+  problem: string | undefined;
+  absentMs: number;
+  /** It has been absent for longer than `repair.after`, so its shards no longer count. */
+  isAway: boolean;
+  /** Its shards count, and it is not retiring. */
+  stays: boolean;
+  /** The share of the time that it was online, from 0 to 1. */
+  uptime: number;
+}
+
+/** One coding of a pack, and where its shards are. */
+export interface LayoutView extends Readonly<Layout> {
+  isToBeDeleted: boolean;
+  copies: readonly Readonly<Copy>[];
+  /** The indexes of its shards that wait in the outbox. */
+  queued: number[];
+}
+
+export interface ViewParts {
+  inventory: Inventory;
+  publisher: Publisher;
+  fetcher: Fetcher;
+  courierOf(holder: HolderId): Courier | undefined;
+}
+
+/** Answers questions about holders and shards from what is known already. It changes nothing, and asks no holder. */
+export class GridView {
+  readonly #parts: ViewParts;
+  readonly #inventory: Inventory;
+
+  constructor(parts: ViewParts) {
+    this.#parts = parts;
+    this.#inventory = parts.inventory;
+  }
+
+  get holders(): HolderView[] {
+    return this.#inventory.roster.members.map((member) => this.#viewOf(member));
+  }
+
+  holder(id: HolderId): HolderView | undefined {
+    const member = this.#inventory.roster.get(id);
+    return member && this.#viewOf(member);
+  }
+
+  isConnectedTo(name: string): boolean {
+    return this.holders.some((holder) => holder.name === name && holder.isConnected);
+  }
+
+  get hasHolders(): boolean {
+    return this.#inventory.roster.members.length > 0;
+  }
+
+  /** Whether new shards have anywhere to go. */
+  get hasStayingHolder(): boolean {
+    return this.#inventory.roster.staying.length > 0;
+  }
+
+  /** Every holder has been absent for longer than `repair.after`, so the fault is likely on this side. */
+  get isCutOff(): boolean {
+    return this.#inventory.roster.isCutOff;
+  }
+
+  /** The shards that wait on this machine for their holders. */
+  get outbox(): { shards: number; bytes: number } {
+    const { count, usedBytes } = this.#inventory.outbox;
+    return { shards: count, bytes: usedBytes };
+  }
+
+  /** The shards that were fetched while too few holders were online to use them. */
+  get inboxShards(): number {
+    return this.#inventory.inbox.count;
+  }
+
+  /** The root that holders should have, and how many changes to the head no root has yet. */
+  get publication(): { root: RootRef | undefined; unpublishedHeads: number } {
+    const { publisher } = this.#parts;
+    return { root: publisher.current, unpublishedHeads: publisher.state.value.queue.length };
+  }
+
+  health(): Health {
+    return healthOf(this.#inventory, this.#parts.publisher);
+  }
+
+  /** How many holders a new data pack could lose, if it were coded for so many. */
+  marginWith(holders: number): number {
+    return codeFor(holders, 'data', this.#inventory.settings()).m;
+  }
+
+  codedBytes(packedBytes: number): { total: number; each: number } {
+    return codedBytes(this.#inventory, packedBytes);
+  }
+
+  replacementRoom(): number {
+    return replacementRoom(this.#inventory);
+  }
+
+  /** Every layout that is known, needed or not. */
+  layouts(): LayoutView[] {
+    const { map, outbox } = this.#inventory;
+    return [...map.all()].map(({ id, pack, packBytes, k, m, copies, doomedAt }) => ({
+      id,
+      pack,
+      packBytes,
+      k,
+      m,
+      copies,
+      isToBeDeleted: doomedAt !== undefined,
+      queued: outbox.indexesOf(id),
+    }));
+  }
+
+  /** The code of the pack's layout that can lose most, and the holders whose shards of it count. */
+  strongestLayout(pack: PackId): (Code & { holders: HolderId[] }) | undefined {
+    const inventory = this.#inventory;
+    const [best] = inventory.map
+      .ofPack(pack)
+      .toSorted((a, b) => inventory.marginOfLayout(b) - inventory.marginOfLayout(a));
+    if (!best) return undefined;
+    const holders = independentCopies(best, inventory.roster.counts).map(({ holder }) => holder);
+    return { k: best.k, m: best.m, holders };
+  }
+
+  /** The names of the holders that cannot be asked now, and may have shards of the pack. */
+  absentHoldersOf(pack: PackId): string[] {
+    return this.#parts.fetcher.absentFor(pack).map(({ name }) => name);
+  }
+
+  /** Our shards at that holder, with those that it is yet to be told to delete. */
+  shardCountAt(id: HolderId): number {
+    return sum(this.#inventory.map.all(), ({ copies }) =>
+      sum(copies, ({ holder, state }) => Number(holder === id && state !== 'deleted')),
+    );
+  }
+
+  /** How many needed packs the holders can rebuild now, and could not without this one. */
+  packsLostWithout(leaving: HolderId): number {
+    const inventory = this.#inventory;
+    const remains = (id: HolderId): boolean => id !== leaving && inventory.roster.counts(id);
+    const survives = (pack: PackId): boolean =>
+      inventory.map.ofPack(pack).some((placement) => inventory.marginOfLayout(placement, remains) >= 0);
+    return [...inventory.needs.needed()].filter((pack) => inventory.marginOf(pack) >= 0 && !survives(pack)).length;
+  }
+
+  /** The retiring holders whose contracts can end, because every pack that they have a share of is complete elsewhere. */
+  retiredHolders(): HolderId[] {
+    const inventory = this.#inventory;
+    const { roster, map, needs } = inventory;
+    if (!needs.isWhole) return [];
+    const dependsOn = ({ id, record }: Member, pack: PackId): boolean => {
+      const layouts = map.ofPack(pack);
+      // Until it has listed its shards once, it may have any.
+      const hasShare = !record.reconciled || layouts.some((placement) => inventory.hasShare(placement, id));
+      return hasShare && !layouts.some((placement) => inventory.isComplete(placement, roster.stays));
+    };
+    return roster.members
+      .filter((member) => member.retiring && ![...needs.needed()].some((pack) => dependsOn(member, pack)))
+      .map(({ id }) => id);
+  }
+
+  #viewOf(member: Member): HolderView {
+    const { roster } = this.#inventory;
+    const { id, name, presence, retiring, record } = member;
+    const courier = this.#parts.courierOf(id);
+    return {
+      id,
+      name,
+      presence,
+      retiring,
+      record,
+      isConnected: courier !== undefined,
+      takesShards: courier?.takesShards ?? false,
+      problem: courier?.problem,
+      absentMs: roster.absentMs(member),
+      isAway: roster.isAway(member),
+      stays: roster.stays(id),
+      uptime: uptimeOf(record),
+    };
+  }
+}

@@ -1,0 +1,104 @@
+import { DibsError } from '../base/errors.js';
+import type { HolderId } from '../base/ids.js';
+import type { Head } from '../base/pack-store.js';
+import { NewerFormat } from '../base/records.js';
+import { listed } from '../base/text.js';
+import type { Identity } from '../crypto/identity.js';
+import type { Peer } from '../peer/contracts/contracts.js';
+import type { Courier } from './courier.js';
+import type { Inventory } from './inventory.js';
+import type { Publisher } from './publisher.js';
+import { compareRoots, type Root } from './root.js';
+import { surveyRoots } from './survey-roots.js';
+
+/** What a take-over needs from the rest of the node, which the grid does not know. */
+export interface TakeOverHooks {
+  /** This node's secret. A root with another one belongs to another backup under the same key. */
+  secret: Uint8Array;
+  /** Makes contracts with those of the other copy's peers that this one does not know. */
+  addPeers(peers: readonly Peer[]): Promise<void>;
+  /** Runs `work` while nothing else changes the head. */
+  withHeadLocked(work: () => Promise<void>): Promise<void>;
+  /** Makes the catalog that of `head`. */
+  followHead(head: Head): Promise<void>;
+}
+
+interface TakeOverParts {
+  inventory: Inventory;
+  publisher: Publisher;
+  couriers: readonly Courier[];
+  identity: Identity;
+}
+
+/** The newest root of each holder that answers, oldest first, and the holders under contract that do not answer. */
+async function surveyHolders(
+  { inventory, couriers, identity }: TakeOverParts,
+  signal: AbortSignal,
+): Promise<{ roots: Root[]; silent: string[] }> {
+  const surveys = await Promise.allSettled(
+    couriers.map(({ holder }) => surveyRoots(holder, identity, undefined, signal)),
+  );
+  const roots: Root[] = [];
+  const answered = new Set<HolderId>();
+  for (const [at, survey] of surveys.entries()) {
+    if (survey.status === 'fulfilled') {
+      answered.add(couriers[at]!.id);
+      if (survey.value.newest) roots.push(survey.value.newest);
+    } else if (survey.reason instanceof NewerFormat) {
+      // Going on without that root would bury whatever a newer dibs has backed up.
+      throw survey.reason;
+    }
+  }
+  const silent = inventory.roster.members.filter(({ id, record }) => !record.dismissed && !answered.has(id));
+  return { roots: roots.sort(compareRoots), silent: silent.map(({ name }) => name) };
+}
+
+/**
+ * The other copy may need what this one meant to delete, and may have deleted what this one counts on. So every intent
+ * to delete is dropped, and every holder's list is compared anew.
+ */
+async function forgetOwnPlans({ map, roster }: Inventory): Promise<void> {
+  for (const placement of [...map.needingCleanUp()]) map.change(placement, { doomedAt: undefined });
+  for (const { record } of roster.members) Object.assign(record, { reconciled: false, rootSeq: -1 });
+  await roster.save();
+  await map.save(true);
+}
+
+/**
+ * Makes this copy of the node the writer again. It carries on from the other copy's newest root, so that nothing is
+ * lost that the other copy reported as safe.
+ * @returns False if no holder has such a root any more. This copy then carries on from its own head.
+ */
+export async function takeOver(parts: TakeOverParts, hooks: TakeOverHooks, signal: AbortSignal): Promise<boolean> {
+  const { inventory, publisher } = parts;
+  const { roots, silent } = await surveyHolders(parts, signal);
+  const newest = roots.findLast((root) => !publisher.isOurs(root));
+  if (!newest && silent.length > 0) {
+    throw new DibsError(
+      `No holder with the other copy's root answers. Try again with ${listed(silent)} online, ` +
+        'or drop those that are gone for good with: dibs peer remove NAME',
+    );
+  }
+  if (!newest) {
+    await publisher.standUp();
+    return false;
+  }
+  if (!newest.node.secret.equals(hooks.secret)) {
+    throw new DibsError(
+      'The holders have another backup under this key, and taking over would bury it.\nGet it with "dibs recover" in a new DIBS_DIR, or make this node with a new key.',
+    );
+  }
+  await hooks.addPeers(newest.node.peers);
+
+  // A recovery takes the root with the highest headSeq. If a holder has a later head of this copy's own, the adopted
+  // head is numbered above it, or a recovery would bring back the history that is being given up.
+  const highestSeq = Math.max(...roots.map(({ seq }) => seq));
+  const adopted = newest === roots.at(-1) ? newest : { ...newest, headSeq: highestSeq + 1 };
+  await hooks.withHeadLocked(() =>
+    publisher.takeOver(adopted, highestSeq, async () => {
+      await forgetOwnPlans(inventory);
+      await hooks.followHead(newest.head);
+    }),
+  );
+  return true;
+}
