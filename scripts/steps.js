@@ -2,7 +2,7 @@
 // Each step resolves to whether it succeeded.
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { chmodSync, readdirSync, readFileSync } from 'node:fs';
+import { chmodSync, existsSync, readdirSync, readFileSync, rmSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 
 process.chdir(fileURLToPath(new URL('..', import.meta.url)));
@@ -34,8 +34,18 @@ export const installLocked = (...flags) => npmHere('ci', '--include=dev', '--no-
 export const buildNativeModules = () =>
   npmHere('rebuild', ...Object.keys(JSON.parse(readFileSync('package.json', 'utf8')).allowScripts));
 
+/** The compiler leaves the output of deleted sources behind, and the command line would take it for a command. */
+function removeStaleOutput() {
+  if (!existsSync('dist')) return;
+  for (const path of readdirSync('dist', { recursive: true })) {
+    const source = path.replace(/\.(js|d\.ts)$/, '.ts');
+    if (source !== path && !existsSync(`src/${source}`)) rmSync(`dist/${path}`);
+  }
+}
+
 /** A folder in src/ with a tsconfig.json of its own, such as code for a browser, is compiled after the rest. */
 export async function compile() {
+  removeStaleOutput();
   const projects = readdirSync('src', { recursive: true }).filter((path) => path.endsWith('tsconfig.json'));
   const paths = projects.map((path) => `src/${path}`);
   if (!(await run(process.execPath, TSC, '--build', '--declaration', '.', ...paths))) return false;

@@ -2,7 +2,7 @@ import type { Command, Option } from 'commander';
 import { systemDisk } from '../base/disk.js';
 import { printable } from '../base/text.js';
 import { defaultPaths } from '../config/paths.js';
-import { wordsOfParser } from './options.js';
+import type { TakesWords } from './options.js';
 
 export interface Completions {
   /** The shell offers file names itself. */
@@ -30,7 +30,7 @@ const orNone = (names: Promise<string[]>): Promise<string[]> => names.catch(() =
 const nameOfValue = ({ flags }: Option): string => /[<[](\w*)/.exec(flags)?.[1] ?? '';
 
 function wordsOf(value: { parseArg?: object }): readonly string[] | undefined {
-  return value.parseArg && wordsOfParser.get(value.parseArg);
+  return (value.parseArg as Partial<TakesWords> | undefined)?.words;
 }
 
 async function valuesOfOption(option: Option): Promise<readonly string[] | 'files'> {

@@ -1,6 +1,6 @@
 import { SECOND, sleep, systemClock } from '../base/clock.js';
 import { defaultPaths } from '../config/paths.js';
-import type { Client, Method, ParamsOf, ResultOf } from '../control/api.js';
+import type { Client, MethodFor, ParamsOf, ResultOf } from '../control/api.js';
 import { NobodyAnswers, socketClient } from '../control/client.js';
 import type { PassphraseSource } from '../crypto/key-file.js';
 import type { Call } from '../operations/call.js';
@@ -8,7 +8,7 @@ import { checkNativeModules } from '../platform/native-modules.js';
 import { askPassphrase } from './prompts.js';
 import type { Terminal } from './terminal.js';
 
-export type Ask = <M extends Method>(method: M, params: ParamsOf<M>, call?: Call) => Promise<ResultOf<M>>;
+export type Ask = <M extends MethodFor<'command'>>(method: M, params: ParamsOf<M>, call?: Call) => Promise<ResultOf<M>>;
 
 const LOOK_AGAIN_MS = 100;
 
@@ -44,7 +44,11 @@ export async function withNode<T>(
     }
     checkNativeModules();
     const { openForCommand } = await import('../control/open-for-command.js');
-    const opened = await openForCommand(paths, options.passphrase ?? askPassphrase, options.long ?? false);
+    const opened = await openForCommand(paths, {
+      caller: 'command',
+      passphrase: options.passphrase ?? askPassphrase,
+      serves: options.long ?? false,
+    });
     if (opened) {
       try {
         return await work(askOf(opened.client));
@@ -57,8 +61,8 @@ export async function withNode<T>(
   }
 }
 
-/** One call. */
-export function askNode<M extends Method>(
+/** One call. How it ends becomes the exit code. */
+export function askNode<M extends MethodFor<'command'>>(
   terminal: Terminal,
   method: M,
   params: ParamsOf<M>,

@@ -12,7 +12,7 @@ terminal.verbose = flags.includes('--verbose');
 
 function fail(error: unknown): void {
   const message = messageOf(error);
-  terminal.exitCode = exitCodeOf(error);
+  terminal.endWithError(exitCodeOf(error));
   if (terminal.json && !terminal.answered)
     process.stdout.write(`${toJson({ error: message, exitCode: terminal.exitCode })}\n`);
   terminal.explain(message);
@@ -35,7 +35,7 @@ try {
   await program.parseAsync();
 } catch (error) {
   if (!(error instanceof CommanderError)) fail(explainNativeFailure(error));
-  else if (error.code === 'commander.help' && error.exitCode !== 0) terminal.exitCode = EXIT.usage;
+  else if (error.code === 'commander.help' && error.exitCode !== 0) terminal.endWithError(EXIT.usage);
   else if (error.exitCode !== 0)
     fail(new UsageError(`${error.message.replace(/^error: /, '').replace('\n', ' ')}\nSee: dibs --help`));
 }

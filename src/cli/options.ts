@@ -9,18 +9,26 @@ export type Register = (program: Command, terminal: Terminal) => void;
 
 export const collect = (value: string, earlier: string[] = []): string[] => [...earlier, value];
 
-/** By parser of an option: the words that it takes, for the shell to complete. */
-export const wordsOfParser = new WeakMap<object, readonly string[]>();
+/** What the file of a command exports. Its name is the command's, and its folder is its place in the help. */
+export interface CommandFile {
+  register: Register;
+  /** Command lines without the leading `dibs`. Each is shown in the help of the command that it runs. */
+  examples: string[];
+}
+
+/** The parser of an option or argument that takes certain words. The shell completes those. */
+export interface TakesWords {
+  words: readonly string[];
+}
 
 /** One of some words, in any case. */
-export function oneOf<T extends string>(flag: string, words: readonly T[]): (text: string) => T {
+export function oneOf<T extends string>(flag: string, words: readonly T[]): ((text: string) => T) & TakesWords {
   const parse = (text: string): T => {
     const word = words.find((each) => each === text.trim().toLowerCase());
     if (!word) throw new UsageError(`${flag} takes ${words.join(', ')}; not "${text}".`);
     return word;
   };
-  wordsOfParser.set(parse, words);
-  return parse;
+  return Object.assign(parse, { words });
 }
 
 export interface SnapshotFlags {

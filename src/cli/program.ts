@@ -1,51 +1,56 @@
+import { readdirSync } from 'node:fs';
 import { Command } from 'commander';
 import { VERSION } from '../base/version.js';
 import { addExamples } from './examples.js';
-import type { Register } from './options.js';
+import type { CommandFile } from './options.js';
 import type { Terminal } from './terminal.js';
 
-/** The files of commands, in the order of the help. */
-const FILES: Record<string, () => Promise<Register>> = {
-  init: async () => (await import('./commands/init.js')).init,
-  start: async () => (await import('./commands/start.js')).start,
-  stop: async () => (await import('./commands/stop.js')).stop,
-  service: async () => (await import('./commands/service.js')).service,
-  status: async () => (await import('./commands/status.js')).status,
-  doctor: async () => (await import('./commands/doctor.js')).doctor,
-  config: async () => (await import('./commands/config.js')).config,
-  invite: async () => (await import('./commands/invite.js')).invite,
-  join: async () => (await import('./commands/join.js')).join,
-  peer: async () => (await import('./commands/peer.js')).peer,
-  backup: async () => (await import('./commands/backup.js')).backup,
-  snapshots: async () => (await import('./commands/snapshots.js')).snapshots,
-  browse: async () => (await import('./commands/browse.js')).browse,
-  restore: async () => (await import('./commands/restore.js')).restore,
-  kit: async () => (await import('./commands/kit.js')).kit,
-  drill: async () => (await import('./commands/drill.js')).drill,
-  recover: async () => (await import('./commands/recover.js')).recover,
-  resume: async () => (await import('./commands/resume.js')).resume,
-  audit: async () => (await import('./commands/audit.js')).audit,
-  repair: async () => (await import('./commands/repair.js')).repair,
-  verify: async () => (await import('./commands/verify.js')).verify,
-  snapshot: async () => (await import('./commands/snapshot.js')).snapshot,
-  prune: async () => (await import('./commands/prune.js')).prune,
-  inspect: async () => (await import('./commands/inspect.js')).inspect,
-  demo: async () => (await import('./commands/demo.js')).demo,
-  ui: async () => (await import('./commands/ui.js')).ui,
-  job: async () => (await import('./commands/job.js')).job,
-  offer: async () => (await import('./commands/offer.js')).offer,
-  finder: async () => (await import('./commands/finder.js')).finder,
-  completion: async () => (await import('./commands/completion.js')).completion,
-  classic: async () => (await import('./classic/classic.js')).classic,
+/** The folders in `commands/`, in the order of the help, each with its heading. Every file in one is a command. */
+const HEADINGS = {
+  'get-started': 'Get started:',
+  'find-holders': 'Find places to keep the backup:',
+  'back-up': 'Back up:',
+  check: 'See whether you are safe:',
+  'get-back': 'Find files and get them back:',
+  recover: 'After losing the machine:',
+  upkeep: 'Keep the backup in order:',
+  settings: 'Settings and troubleshooting:',
 };
 
-/** These have several commands, or look at the others. */
-const NEED_ALL = ['browse', 'completion', 'classic'];
+interface Found {
+  name: string;
+  heading: string;
+  url: URL;
+}
 
-/** @param first The first word that was typed. If it names a command, no other is loaded, so that it starts sooner. */
+type Loaded = CommandFile & { heading?: string };
+
+function findCommands(): Found[] {
+  return Object.entries(HEADINGS).flatMap(([task, heading]) => {
+    const folder = new URL(`commands/${task}/`, import.meta.url);
+    return readdirSync(folder)
+      .sort()
+      .flatMap((file) => {
+        // The tests run this from the source, where the files end in .ts.
+        const name = /^([a-z-]+)\.[jt]s$/.exec(file)?.[1];
+        return name ? { name, heading, url: new URL(file, folder) } : [];
+      });
+  });
+}
+
+async function load({ heading, url }: Found): Promise<Loaded> {
+  return { ...((await import(url.href)) as CommandFile), heading };
+}
+
+/** Only the command that was typed is loaded, so that it starts sooner. Help and completion need them all. */
+function loadCommands(first: string): Promise<Loaded[]> {
+  const all = findCommands();
+  const typed = all.find(({ name }) => name === first && name !== 'completion');
+  return Promise.all(typed ? [load(typed)] : [...all.map(load), import('./classic/classic.js')]);
+}
+
+/** @param first The first word that was typed. */
 export async function buildProgram(terminal: Terminal, first = ''): Promise<Command> {
-  const isAlone = Object.hasOwn(FILES, first) && !NEED_ALL.includes(first);
-  const loaders = isAlone ? [FILES[first]!] : Object.values(FILES);
   const program = new Command('dibs')
     .description("Encrypted backup on your friends' disks, and theirs on yours.")
     .version(VERSION)
@@ -54,7 +59,14 @@ export async function buildProgram(terminal: Terminal, first = ''): Promise<Comm
     .configureHelp({ showGlobalOptions: true })
     .configureOutput({ outputError: () => undefined })
     .exitOverride();
-  for (const register of await Promise.all(loaders.map((load) => load()))) register(program, terminal);
-  addExamples(program, terminal);
+  const files = await loadCommands(first);
+  for (const { register, heading } of files) {
+    if (heading) program.commandsGroup(heading);
+    register(program, terminal);
+  }
+  // Asking for it here puts `help` under the last heading, and not under one of its own.
+  program.helpCommand(true);
+  const examples = files.flatMap((file) => file.examples);
+  addExamples(program, terminal, examples);
   return program;
 }

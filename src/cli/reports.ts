@@ -1,5 +1,4 @@
 import { formatDate } from '../base/dates.js';
-import { EXIT } from '../base/errors.js';
 import { listed, plural } from '../base/text.js';
 import { formatSize } from '../base/units.js';
 import type { RestoreJson } from '../operations/json.js';
@@ -46,8 +45,8 @@ export function listKept(terminal: Terminal, { kept, keptCount }: Pick<RestoreJs
   for (const line of firstLines(lines, keptCount, 10)) terminal.notice(line);
 }
 
-/** Says on stderr what a restore did not do, and returns the exit code for that. */
-export function explainRestore(terminal: Terminal, report: RestoreJson): number {
+/** Says on stderr what a restore did not do. */
+export function explainRestore(terminal: Terminal, report: RestoreJson): void {
   const { failed, failedCount, keptCount, leftOut, unsettled, needs } = report;
   for (const line of firstLines(
     failed.map(({ path, reason }) => `Not restored: ${path}: ${reason}`),
@@ -70,6 +69,4 @@ export function explainRestore(terminal: Terminal, report: RestoreJson): number 
     terminal.notice(
       `Too few holders answer. Bring ${needs.length > 1 ? 'more of ' : ''}${listed(needs)} online and run this again; it carries on where it stopped.`,
     );
-  if (failedCount > 0 && report.restored + report.alreadyThere + keptCount === 0) return EXIT.failed;
-  return failedCount + leftOut.length > 0 ? EXIT.partial : EXIT.done;
 }

@@ -1,11 +1,12 @@
 import { once } from 'node:events';
 import { addAbortSignal } from 'node:stream';
-import { DibsError, EXIT, Interrupted } from '../base/errors.js';
+import { DibsError, Interrupted } from '../base/errors.js';
 import type { Progress } from '../base/progress.js';
 import { printable } from '../base/text.js';
 import { formatDuration, formatSize } from '../base/units.js';
 import { newController } from '../base/waiting.js';
 import type { Call } from '../operations/call.js';
+import { type Ending, exitCodeFor, worstOf } from '../operations/ending.js';
 
 const BAR_WIDTH = 24;
 const COLOURS = { green: 32, yellow: 33, red: 31 };
@@ -23,14 +24,30 @@ export function toJson(value: unknown, indent?: number): string {
 export class Terminal implements Call {
   json = false;
   verbose = false;
-  exitCode: number = EXIT.done;
+
   /** Whether stdout has had its JSON document, or the start of it. */
   answered = false;
   readonly #controller = newController();
+  #ending: Ending = 'done';
+  #errorCode: number | undefined;
   #shown: { label: string; startedAt: number; at: number; visible: boolean } | undefined;
 
   get signal(): AbortSignal {
     return this.#controller.signal;
+  }
+
+  /** That of the error that ended the command, or else of the worst ending among its operations. */
+  get exitCode(): number {
+    return this.#errorCode ?? exitCodeFor(this.#ending);
+  }
+
+  /** Hears how each operation ended. A later one that went well never hides an earlier one that did not. */
+  readonly ended = (ending: Ending): void => {
+    this.#ending = worstOf(this.#ending, ending);
+  };
+
+  endWithError(exitCode: number): void {
+    this.#errorCode = exitCode;
   }
 
   interrupt(): void {
@@ -91,8 +108,13 @@ export class Terminal implements Call {
   }
 
   asCall(): Call {
-    const { signal, progress, notice, item, write, input } = this;
-    return { signal, progress, notice, item, write, input };
+    const { signal, progress, notice, item, write, input, ended } = this;
+    return { signal, progress, notice, item, write, input, ended };
+  }
+
+  /** For a dry run or a first try that the command goes on from, so that its ending is not the command's. */
+  asInterimCall(): Call {
+    return { ...this.asCall(), ended: undefined };
   }
 
   readonly notice = (message: string): void => {

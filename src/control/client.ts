@@ -3,8 +3,9 @@ import { connect, type Socket } from 'node:net';
 import { codeOf, DibsError, EXIT, Interrupted, UsageError } from '../base/errors.js';
 import { withController } from '../base/waiting.js';
 import type { Call } from '../operations/call.js';
+import type { Ending } from '../operations/ending.js';
 import type { Client } from './api.js';
-import { CONTROL_VERSION, type ControlMessage, framesOf, reachable, sendFrame } from './socket.js';
+import { CONTROL_VERSION, type ControlMessage, framesOf, reachable, sendFrame, type SocketCaller } from './socket.js';
 
 /** Nothing serves the socket, so the call was not made. */
 export class NobodyAnswers extends DibsError {}
@@ -34,8 +35,20 @@ async function sendInput(socket: Socket, call: Call, signal: AbortSignal): Promi
   await sendFrame(socket, { type: 'endOfInput' });
 }
 
+/** For a daemon of release 0.1.0, which still runs after an upgrade and does not say how an operation ended. */
+async function judgeHere(method: string, result: unknown): Promise<Ending> {
+  const [{ operationNamed }, { endingOf }] = await Promise.all([
+    import('./api.js'),
+    import('../operations/operation.js'),
+  ]);
+  return endingOf(operationNamed(method)!, result);
+}
+
 /** Calls the process that has the node open. It loads little, so that short commands start fast. */
-export function socketClient(path: string): Client {
+export function socketClient<Who extends SocketCaller = 'command'>(
+  path: string,
+  caller = 'command' as Who,
+): Client<Who> {
   return (method, params, call) =>
     withController([call.signal], async (controller) => {
       const { signal } = controller;
@@ -43,7 +56,7 @@ export function socketClient(path: string): Client {
       signal.addEventListener('abort', () => socket.destroy());
       try {
         signal.throwIfAborted();
-        await sendFrame(socket, { type: 'call', v: CONTROL_VERSION, method, params });
+        await sendFrame(socket, { type: 'call', v: CONTROL_VERSION, method, params, caller });
         for await (const frame of framesOf(socket)) {
           if (frame instanceof Uint8Array) await call.write(frame);
           else if (frame.type === 'item') await call.item(frame.value);
@@ -51,8 +64,11 @@ export function socketClient(path: string): Client {
           else if (frame.type === 'notice') call.notice(frame.message);
           else if (frame.type === 'wantInput')
             sendInput(socket, call, signal).catch((error) => socket.destroyed || controller.abort(error));
-          else if (frame.type === 'result') return frame.value as never;
           else if (frame.type === 'error') throw errorOf(frame);
+          else if (frame.type === 'result') {
+            call.ended?.(frame.ending ?? (await judgeHere(method, frame.value)));
+            return frame.value as never;
+          }
         }
       } catch (error) {
         if (!signal.aborted && (error instanceof Interrupted || !['ECONNRESET', 'EPIPE'].includes(codeOf(error) ?? '')))

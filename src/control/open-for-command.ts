@@ -5,19 +5,26 @@ import { DibsNode } from '../node/node.js';
 import { startTransport, systemEnvironment } from '../node/system.js';
 import { type Client, localClient } from './api.js';
 import { serveControl } from './server.js';
+import type { SocketCaller } from './socket.js';
 
-export interface OpenedNode {
-  client: Client;
+export interface OpenedNode<Who extends SocketCaller> {
+  client: Client<Who>;
   /** Waits for the calls of other commands, unless `now`. */
   close(now: boolean): Promise<void>;
 }
 
+interface OpenOptions<Who> {
+  caller: Who;
+  passphrase: PassphraseSource;
+  /** Meanwhile answer other commands on the socket, which would otherwise wait. */
+  serves: boolean;
+}
+
 /** Opens the node for one command. Undefined if another process has it. */
-export async function openForCommand(
+export async function openForCommand<Who extends SocketCaller>(
   paths: Paths,
-  passphrase: PassphraseSource,
-  serves: boolean,
-): Promise<OpenedNode | undefined> {
+  { caller, passphrase, serves }: OpenOptions<Who>,
+): Promise<OpenedNode<Who> | undefined> {
   const env = systemEnvironment(paths);
   const node = await DibsNode.open({ paths, env, startTransport, passphrase }).catch((error: unknown) => {
     if (!(error instanceof NodeInUse)) throw error;
@@ -25,7 +32,7 @@ export async function openForCommand(
   if (!node) return undefined;
   const stopServing = serves ? await serveControl({ node }) : undefined;
   return {
-    client: localClient({ node }),
+    client: localClient({ node }, caller),
     async close(now) {
       if (now) node.interrupt();
       await stopServing?.();

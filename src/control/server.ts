@@ -5,9 +5,18 @@ import { TaskGroup } from '../base/concurrency.js';
 import { asError, DibsError, exitCodeOf, Interrupted, messageOf } from '../base/errors.js';
 import { abortable, Changes, withController } from '../base/waiting.js';
 import type { Call, Context } from '../operations/call.js';
+import type { Ending } from '../operations/ending.js';
 import { noteLightWork } from '../platform/memory.js';
-import { API, localClient, type Method } from './api.js';
-import { CONTROL_VERSION, type ControlMessage, framesOf, reachable, sendFrame } from './socket.js';
+import { localClient, type MethodFor, operationNamed } from './api.js';
+import {
+  CONTROL_VERSION,
+  type ControlMessage,
+  framesOf,
+  reachable,
+  sendFrame,
+  SOCKET_CALLERS,
+  type SocketCaller,
+} from './socket.js';
 
 const PROGRESS_EVERY_MS = 100;
 
@@ -48,10 +57,12 @@ async function serve(socket: Socket, context: Context): Promise<void> {
     const { signal } = controller;
     const request = (await abortable(frames.next(), signal)).value as ControlMessage | undefined;
     if (request?.type !== 'call') return;
-    if (request.v !== CONTROL_VERSION || !Object.hasOwn(API, request.method)) {
+    const { method, params, caller = 'command' } = request;
+    if (request.v !== CONTROL_VERSION || !operationNamed(method) || !SOCKET_CALLERS.includes(caller)) {
       throw new DibsError('The daemon is of another version of dibs. Restart it: dibs stop; dibs start');
     }
     let reportedAt = -Infinity;
+    let ending: Ending | undefined;
     const call: Call = {
       signal,
       progress(progress) {
@@ -63,9 +74,10 @@ async function serve(socket: Socket, context: Context): Promise<void> {
       item: (value) => sendFrame(socket, { type: 'item', value }, signal),
       write: (bytes) => sendFrame(socket, bytes, signal),
       input: inputOf(socket, frames, controller),
+      ended: (how) => (ending = how),
     };
     const value: unknown = await context.node.activities.track('A command', (report) =>
-      localClient(context)(request.method as Method, request.params as never, {
+      localClient(context, caller)(method as MethodFor<SocketCaller>, params as never, {
         ...call,
         progress(progress) {
           report(progress);
@@ -73,7 +85,7 @@ async function serve(socket: Socket, context: Context): Promise<void> {
         },
       }),
     );
-    await finish(socket, { type: 'result', value });
+    await finish(socket, { type: 'result', value, ending });
   }).catch(async (error: unknown) => {
     if (!(error instanceof DibsError)) env.log.error({ err: error }, 'A command failed');
     await finish(socket, {

@@ -6,6 +6,7 @@ import { MiB } from '../base/bytes.js';
 import { FormatError } from '../base/errors.js';
 import type { Progress } from '../base/progress.js';
 import { abortable } from '../base/waiting.js';
+import type { Ending } from '../operations/ending.js';
 
 // One connection carries one call, as frames: a type byte, four bytes of length, and JSON or raw bytes.
 
@@ -15,14 +16,19 @@ const HEADER_BYTES = 5;
 const LONGEST_FRAME = 256 * MiB;
 const LONGEST_SOCKET_PATH = 100;
 
+/** Jobs and the dashboard run inside the daemon, so a call on the socket is never theirs. */
+export const SOCKET_CALLERS = ['command', 'library'] as const;
+export type SocketCaller = (typeof SOCKET_CALLERS)[number];
+
 export type ControlMessage =
-  | { type: 'call'; v: number; method: string; params: unknown }
+  // Release 0.1.0 sends no `caller`, and answers with no `ending`.
+  | { type: 'call'; v: number; method: string; params: unknown; caller?: SocketCaller }
   | { type: 'wantInput' }
   | { type: 'endOfInput' }
   | { type: 'progress'; progress: Progress }
   | { type: 'notice'; message: string }
   | { type: 'item'; value: object }
-  | { type: 'result'; value: unknown }
+  | { type: 'result'; value: unknown; ending?: Ending }
   | { type: 'error'; message: string; exitCode: number; stack?: string };
 
 /** Resolves once the socket can take more. */

@@ -8,7 +8,8 @@ import { watchedJobOf } from '../config/config.js';
 import { watchedFolderOf } from '../config/folders.js';
 import { levelFor } from '../jobs/runner.js';
 import type { DibsNode } from '../node/node.js';
-import { planOf, resultOfBackup } from '../operations/work/job-backup.js';
+import { resultOfScan } from '../operations/work/backup-ending.js';
+import { planOf } from '../operations/work/job-backup.js';
 import { recordWatched } from '../operations/work/record-watched.js';
 import { runBackup } from '../operations/work/run-backup.js';
 import type { DaemonFacts } from '../status/daemon-facts.js';
@@ -136,7 +137,7 @@ export class Watcher {
         node,
         { trigger: 'watcher', level },
         () => scan(level === 'full'),
-        (result) => ({ ...resultOfBackup(result, sentBytes), quiet: result.unchanged }),
+        (result) => ({ ...resultOfScan(result, sentBytes), quiet: result.unchanged }),
       );
     };
     this.#running = true;

@@ -6,6 +6,7 @@ import { readConfig } from '../config/read-config.js';
 import type { Settings } from '../config/settings.js';
 import type { PassphraseSource } from '../crypto/key-file.js';
 import type { Kit } from '../node/kit.js';
+import { operation } from '../operations/operation.js';
 import { checkNativeModules } from '../platform/native-modules.js';
 import type { Status } from '../status/status.js';
 import { checkBackup, checkKit } from './check-backup.js';
@@ -85,3 +86,17 @@ export async function examine({ paths, node, passphrase, readKit, signal }: Doct
   await add('backup', again, () => (status ? checkBackup(status) : without('a node that opens')));
   return checks;
 }
+
+/** What `dibs doctor` does. */
+export const checkUp = operation({
+  callers: ['command'],
+  params: {},
+  async run(context: DoctorContext): Promise<{ ok: boolean; checks: Check[] }> {
+    const checks = await examine(context);
+    return { ok: checks.every(({ verdict }) => verdict === 'ok'), checks };
+  },
+  ending({ ok, checks }) {
+    if (checks.some(({ verdict }) => verdict === 'failed')) return 'failed';
+    return ok ? 'done' : 'partial';
+  },
+});

@@ -1,7 +1,7 @@
 import { sleep, systemClock } from '../base/clock.js';
 import { Semaphore } from '../base/concurrency.js';
 import type { Paths } from '../config/paths.js';
-import type { Method, ParamsOf, ResultOf } from '../control/api.js';
+import type { MethodFor, ParamsOf, ResultOf } from '../control/api.js';
 import { NobodyAnswers, socketClient } from '../control/client.js';
 import type { OpenedNode } from '../control/open-for-command.js';
 import type { PassphraseSource } from '../crypto/key-file.js';
@@ -13,7 +13,7 @@ const LOOK_AGAIN_MS = 100;
 /** Reaches a node through its daemon. When none answers it opens the node, and keeps it until `close`. */
 export class Connection {
   readonly #opening = new Semaphore();
-  #opened: OpenedNode | undefined;
+  #opened: OpenedNode<'library'> | undefined;
 
   constructor(
     private readonly paths: Paths,
@@ -24,10 +24,10 @@ export class Connection {
     return !!this.#opened;
   }
 
-  async ask<M extends Method>(method: M, params: ParamsOf<M>, call: Call): Promise<ResultOf<M>> {
+  async ask<M extends MethodFor<'library'>>(method: M, params: ParamsOf<M>, call: Call): Promise<ResultOf<M>> {
     for (;;) {
       try {
-        return await (this.#opened?.client ?? socketClient(this.paths.socket))(method, params, call);
+        return await (this.#opened?.client ?? socketClient(this.paths.socket, 'library'))(method, params, call);
       } catch (error) {
         if (!(error instanceof NobodyAnswers)) throw error;
       }
@@ -45,6 +45,6 @@ export class Connection {
   async #open(): Promise<void> {
     checkNativeModules();
     const { openForCommand } = await import('../control/open-for-command.js');
-    this.#opened ??= await openForCommand(this.paths, this.passphrase, true);
+    this.#opened ??= await openForCommand(this.paths, { caller: 'library', passphrase: this.passphrase, serves: true });
   }
 }

@@ -1,10 +1,11 @@
 import { resolve } from 'node:path';
-import { REPLACE_MODES } from '../backup/restore/replace-modes.js';
 import { SECOND, systemClock } from '../base/clock.js';
 import { asError, DibsError, Interrupted, UsageError } from '../base/errors.js';
 import { Changes, newController, withController } from '../base/waiting.js';
 import { defaultPaths, pathsIn } from '../config/paths.js';
-import type { Method, ParamsOf, ResultOf } from '../control/api.js';
+import type { MethodFor, ParamsOf, ResultOf } from '../control/api.js';
+import { type Call, callWith } from '../operations/call.js';
+import { type Ending, ENDINGS } from '../operations/ending.js';
 import { Connection } from './connection.js';
 import type * as Api from './types.js';
 
@@ -42,19 +43,18 @@ class OpenNode implements Api.Dibs {
 
   async backup({ paths, job, full, wait, signal }: Api.BackupOptions = {}): Promise<Api.BackupResult> {
     checkPaths(paths);
-    const params = { paths: paths?.map((path) => resolve(path)), job, full, wait };
-    return this.ask('backup', params, signal).finally(() => this.#lookSoon());
+    const params = { paths: paths?.map((path) => resolve(path)), job, full: Boolean(full), wait: Boolean(wait) };
+    return this.#askWithOutcome('backup', params, signal).finally(() => this.#lookSoon());
   }
 
   async restore({ to, snapshot, job, at, paths, replace, signal }: Api.RestoreOptions): Promise<Api.RestoreResult> {
     checkPaths(paths);
     if (!isPath(to)) throw new UsageError('"to" must name the folder to restore into.');
-    if (replace !== undefined && !REPLACE_MODES.includes(replace))
-      throw new UsageError(`"replace" takes ${REPLACE_MODES.join(', ')}; not "${replace}".`);
+
     if (at !== undefined && !(at instanceof Date && Number.isFinite(at.getTime())))
       throw new UsageError('"at" must be a valid Date.');
-    const where = { snapshot, job, at: at?.getTime(), cwd: process.cwd() };
-    return this.ask('restore', { ...where, to: resolve(to), patterns: paths, replace }, signal);
+    const where = { snapshot: snapshot ?? undefined, job, at: at?.getTime(), cwd: process.cwd() };
+    return this.#askWithOutcome('restore', { ...where, to: resolve(to), patterns: paths, replace }, signal);
   }
 
   snapshots({ signal }: Api.CallOptions = {}): Promise<Api.Snapshot[]> {
@@ -81,25 +81,45 @@ class OpenNode implements Api.Dibs {
     return (this.#closed ??= Promise.allSettled([...this.#calls, this.#watching]).then(() => this.connection.close()));
   }
 
-  async ask<M extends Method>(method: M, params: ParamsOf<M>, signal?: AbortSignal): Promise<ResultOf<M>> {
-    const unexpected = (): never => {
-      throw new DibsError(`The call ${method} has no stream.`);
-    };
-    const asking = withController([this.#closing.signal, ...(signal ? [signal] : [])], (controller) =>
-      this.connection.ask(method, params, {
+  async ask<M extends MethodFor<'library'>>(
+    method: M,
+    params: ParamsOf<M>,
+    signal?: AbortSignal,
+    ended?: Call['ended'],
+  ): Promise<ResultOf<M>> {
+    const asking = withController([this.#closing.signal, ...(signal ? [signal] : [])], (controller) => {
+      const call = callWith({
         signal: controller.signal,
         progress: (progress) => this.#emit('progress', progress),
         notice: (message) => this.#emit('notice', message),
-        ...{ item: unexpected, write: unexpected, input: unexpected },
-      }),
-    );
+        ended,
+      });
+      return this.connection.ask(method, params, call);
+    });
     this.#calls.add(asking);
     return asking.finally(() => this.#calls.delete(asking));
   }
 
-  /** Apart from the caller, so that a listener that throws cannot break a backup half-way. */
+  async #askWithOutcome<M extends 'backup' | 'restore'>(
+    method: M,
+    params: ParamsOf<M>,
+    signal: AbortSignal | undefined,
+  ): Promise<ResultOf<M> & { outcome: Api.Outcome }> {
+    let ending: Ending = 'failed';
+    const result = await this.ask(method, params, signal, (how) => (ending = how));
+    return { ...result, outcome: ENDINGS[ending].outcome };
+  }
+
+  /** Listeners run apart from the caller, so that a listener that throws cannot break a backup half-way. */
   #emit<Name extends keyof Api.Events>(name: Name, event: Api.Events[Name]): void {
     for (const listener of this.#listeners[name]) queueMicrotask(() => listener(event));
+  }
+
+  #emitIfChanged(status: Api.Status): void {
+    const gist = gistOf(status);
+    if (gist === this.#gist) return;
+    this.#gist = gist;
+    this.#emit('status', status);
   }
 
   #lookSoon(): void {
@@ -113,7 +133,7 @@ class OpenNode implements Api.Dibs {
       this.#isStale = false;
       try {
         const status = this.#listeners.status.size > 0 ? await this.status() : undefined;
-        if (status && this.#gist !== (this.#gist = gistOf(status))) this.#emit('status', status);
+        if (status) this.#emitIfChanged(status);
       } catch (error) {
         this.#gist = undefined;
         if (!signal.aborted) this.#emit('error', asError(error));

@@ -18,6 +18,9 @@ export interface CallOptions {
  */
 export type Protection = 'none' | 'pending' | 'degraded' | 'protected' | 'lost';
 
+/** Whether all that was asked was done. The `dibs` command exits with 0, 3 or 1 for these. */
+export type Outcome = 'done' | 'partial' | 'failed';
+
 export interface Safety {
   protection: Protection;
   /** How many holders, whichever they are, can be lost with everything still coming back. */
@@ -56,6 +59,7 @@ export interface FileProblem {
 
 /** The backup is whole only if `problemCount` is 0, and safe only if `protection` is `protected`. */
 export interface BackupResult extends Safety {
+  outcome: Outcome;
   snapshot: string | null;
   unchanged: boolean;
   files: number;
@@ -94,6 +98,7 @@ export interface RestoreOptions extends CallOptions {
 
 /** Everything is back only if `failedCount` and `keptCount` are 0, and `unmatched` is empty. */
 export interface RestoreResult {
+  outcome: Outcome;
   restored: number;
   bytes: number;
   /** Files that were there with the right content. */

@@ -1,5 +1,5 @@
+import { z } from 'zod';
 import { PATHS_JOB } from '../backup/format/snapshot.js';
-import type { Selection } from '../backup/scan/selection.js';
 import { coveredPaths, type Sources, tidyPaths } from '../backup/scan/sources.js';
 import type { StreamSource } from '../backup/scan/stream-source.js';
 import { DibsError, UsageError } from '../base/errors.js';
@@ -11,29 +11,30 @@ import type { Job } from '../jobs/job.js';
 import type { Work } from '../jobs/run-job.js';
 import { type RunJson, runJson } from '../status/run-json.js';
 import type { Call, Context } from './call.js';
-import { backupWork } from './job-work.js';
-import { currentJob, runByHand } from './jobs.js';
-import { planOf } from './work/job-backup.js';
+import { worstOf } from './ending.js';
+import { operation } from './operation.js';
+import { absolutePath, byteCount, flag } from './params.js';
+import { endingOfBackup, type SentBackup } from './work/backup-ending.js';
+import { backupWork, planOf } from './work/job-backup.js';
 import { recordWatched } from './work/record-watched.js';
-import { type BackupJson as Sent, sendBackup, type SendOptions } from './work/send-backup.js';
+import { currentJob, runByHand } from './work/run-by-hand.js';
+import { sendBackup, type SendOptions } from './work/send-backup.js';
 
-export interface BackupParams {
-  /** Absolute. None means the watched folder. */
-  paths?: string[];
-  job?: string;
-  /** Store what the caller sends, under this name. */
-  stdin?: string;
-  full?: boolean;
-  dryRun?: boolean;
-  wait?: boolean;
-  allowEmpty?: boolean;
-  selection?: Partial<Selection>;
-}
+/** What a command adds to the config's choice of files. */
+const SELECTION = z.strictObject({
+  exclude: z.array(z.string()).optional(),
+  excludeCaches: flag,
+  maxFileBytes: byteCount.optional(),
+  oneFileSystem: flag,
+});
 
 /** `run` is there for a job. */
-export type BackupJson = Sent & { run?: RunJson };
+export type BackupJson = SentBackup & { run?: RunJson };
 
-async function sourcesFor({ paths = [], stdin }: BackupParams, call: Call): Promise<Sources | StreamSource> {
+async function sourcesFor(
+  { paths = [], stdin }: { paths?: string[]; stdin?: string },
+  call: Call,
+): Promise<Sources | StreamSource> {
   if (stdin === undefined) return { paths: await tidyPaths(paths.map(rawOf)) };
   const segments = segmentsOf(rawOf(stdin));
   if (paths.length > 0) throw new UsageError('--stdin takes no paths. Back those up on their own.');
@@ -45,7 +46,7 @@ async function sourcesFor({ paths = [], stdin }: BackupParams, call: Call): Prom
 
 /** As `job run` does it: in its turn, and between its commands. */
 async function backUpJob(context: Context, job: Job, options: SendOptions, call: Call): Promise<BackupJson> {
-  let sent: Sent | undefined;
+  let sent: SentBackup | undefined;
   const work: Work = async (current, run) => {
     const { json, outcome } = await backupWork(context.node, current, run, options, call);
     sent = json;
@@ -56,33 +57,50 @@ async function backUpJob(context: Context, job: Job, options: SendOptions, call:
   return { ...sent, run: runJson(job.name, run) };
 }
 
-export async function backup(context: Context, params: BackupParams, call: Call): Promise<BackupJson> {
-  const { node } = context;
-  const { paths = [], stdin, full, dryRun, wait, allowEmpty, selection } = params;
-  const given = { full, dryRun, wait, allowEmpty, selection };
-  const named = params.job === undefined ? undefined : await currentJob(context, params.job);
-  if (named && (paths.length > 0 || stdin !== undefined))
-    throw new UsageError(`The job ${named.name} has its own files, so --job takes no paths and no --stdin.`);
-  if (named && named.task !== 'backup')
-    throw new UsageError(`${named.name} is not a backup job. Run it with: dibs job run ${named.name}`);
-  if (named && !dryRun) return backUpJob(context, named, given, call);
+/** Makes a snapshot of the watched folder, of paths, of a stream or of a job, and waits for the holders that are online. */
+export const backup = operation({
+  callers: ['command', 'library'],
+  params: {
+    /** None means the watched folder. */
+    paths: z.array(absolutePath).optional(),
+    job: z.string().optional(),
+    /** Store what the caller sends, under this name. */
+    stdin: z.string().optional(),
+    full: flag,
+    dryRun: flag,
+    wait: flag,
+    allowEmpty: flag,
+    selection: SELECTION.optional(),
+  },
+  async run(context, params, call): Promise<BackupJson> {
+    const { node } = context;
+    const { paths = [], stdin, full, dryRun, wait, allowEmpty, selection } = params;
+    const given = { full, dryRun, wait, allowEmpty, selection };
+    const named = params.job === undefined ? undefined : await currentJob(context, params.job);
+    if (named && (paths.length > 0 || stdin !== undefined))
+      throw new UsageError(`The job ${named.name} has its own files, so --job takes no paths and no --stdin.`);
+    if (named && named.task !== 'backup')
+      throw new UsageError(`${named.name} is not a backup job. Run it with: dibs job run ${named.name}`);
+    if (named && !dryRun) return backUpJob(context, named, given, call);
 
-  if (stdin === undefined && paths.every((path) => path === watchedFolderOf(node))) {
-    const { sources, options } = await planOf(node, named ?? watchedJobOf(node.config), given);
-    const send = () => sendBackup(node, sources, { ...given, ...options }, call);
-    const run = { trigger: 'manual', level: full ? 'full' : 'incremental' } as const;
-    return (await (dryRun ? send() : recordWatched(node, run, send, ({ outcome }) => outcome))).json;
-  }
-  const started = node.env.clock.now();
-  const sources = await sourcesFor(params, call);
-  const covered = 'paths' in sources ? coveredPaths(paths.map(rawOf), sources.paths) : [];
-  const { json, outcome } = await sendBackup(
-    node,
-    sources,
-    { ...given, selection: { ...selection, named: covered } },
-    call,
-  );
-  if (!dryRun)
-    await (await node.jobs.history.of(PATHS_JOB)).update((record) => noteDone(record, { ...outcome, started }));
-  return json;
-}
+    if (stdin === undefined && paths.every((path) => path === watchedFolderOf(node))) {
+      const { sources, options } = await planOf(node, named ?? watchedJobOf(node.config), given);
+      const send = () => sendBackup(node, sources, { ...given, ...options }, call);
+      const run = { trigger: 'manual', level: full ? 'full' : 'incremental' } as const;
+      return (await (dryRun ? send() : recordWatched(node, run, send, ({ outcome }) => outcome))).json;
+    }
+    const started = node.env.clock.now();
+    const sources = await sourcesFor(params, call);
+    const covered = 'paths' in sources ? coveredPaths(paths.map(rawOf), sources.paths) : [];
+    const { json, outcome } = await sendBackup(
+      node,
+      sources,
+      { ...given, selection: { ...selection, named: covered } },
+      call,
+    );
+    if (!dryRun)
+      await (await node.jobs.history.of(PATHS_JOB)).update((record) => noteDone(record, { ...outcome, started }));
+    return json;
+  },
+  ending: (result) => worstOf(endingOfBackup(result), result.run && result.run.outcome !== 'ok' ? 'partial' : 'done'),
+});

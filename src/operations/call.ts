@@ -1,8 +1,10 @@
+import { DibsError } from '../base/errors.js';
 import type { HolderWait } from '../base/pack-store.js';
 import type { Progress } from '../base/progress.js';
 import { listed } from '../base/text.js';
 import type { DibsNode } from '../node/node.js';
 import type { DaemonFacts } from '../status/daemon-facts.js';
+import type { Ending } from './ending.js';
 
 /** The caller's end of one call of the control API. */
 export interface Call {
@@ -15,6 +17,8 @@ export interface Call {
   write(bytes: Uint8Array): Promise<void>;
   /** What the caller sends. It throws if the caller goes away before the end. */
   input(): AsyncIterable<Uint8Array>;
+  /** Told how the operation ended, just before its result is returned. */
+  ended?(ending: Ending): void;
 }
 
 /** Opens and closes the daemon's dashboard. */
@@ -45,4 +49,12 @@ export interface DashboardLink {
   expires: string;
   /** A page that leads to `url` and that only the user can read: a browser's arguments are open to all users. */
   file: string;
+}
+
+/** The end of a caller that takes nothing but the result, with whatever else it wants. */
+export function callWith(parts: Partial<Call> & Pick<Call, 'signal'>): Call {
+  const refuse = (): never => {
+    throw new DibsError('This caller has no input or output.');
+  };
+  return { progress: () => undefined, notice: () => undefined, item: refuse, write: refuse, input: refuse, ...parts };
 }

@@ -5,80 +5,66 @@ import { formatSize } from '../base/units.js';
 import type { Job } from '../jobs/job.js';
 import type { Result, Work } from '../jobs/run-job.js';
 import type { DibsNode } from '../node/node.js';
-import { snapshotsOf } from './browse.js';
-import { type Call, holderWaitOf } from './call.js';
-import { compareWithDisk, verify } from './restore.js';
+import type { Call } from './call.js';
+import { type Ending, ENDINGS, worstOf } from './ending.js';
+import { perform } from './operation.js';
+import { prune } from './snapshots.js';
 import { audit } from './upkeep.js';
-import { planOf } from './work/job-backup.js';
-import { pruneNode } from './work/prune-node.js';
-import { sendBackup, type SendOptions } from './work/send-backup.js';
+import { compareWithDisk, verify } from './verify.js';
+import { snapshotsOf } from './work/choose-snapshots.js';
+import { backupWork } from './work/job-backup.js';
+import { callOf, type JobRun, LOGGED_PATHS, type Waiter } from './work/job-call.js';
 
-type Run = Parameters<Work>[1];
-/** Whoever waits for the run. */
-type Onlooker = Pick<Call, 'progress'> | undefined;
+// Each of these performs an operation, and puts its result into words for the job's log and history.
 
-/** So many paths go into a job's log. */
-const LOGGED_PATHS = 100;
-
-/** Lets a job make the calls that commands make, with its log in place of a terminal. */
-function callOf({ signal, note }: Run, onlooker: Onlooker): Call {
-  const refuse = (): never => {
-    throw new DibsError('A job has no input or output.');
-  };
-  const progress: Call['progress'] = (each) => onlooker?.progress(each);
-  return { signal, notice: note, progress, item: refuse, write: refuse, input: refuse };
-}
-
-export async function backupWork(
-  node: DibsNode,
-  job: Job,
-  run: Run,
-  given: SendOptions,
-  onlooker: Onlooker,
-): ReturnType<typeof sendBackup> {
-  const { sources, options } = await planOf(node, job, given);
-  const full = run.level === 'full';
-  const sent = await sendBackup(node, sources, { ...given, ...options, full }, callOf(run, onlooker));
-  const { problems, pinned, summary } = sent.json;
-  for (const { outcome, path, reason } of problems.slice(0, LOGGED_PATHS)) run.note(`${outcome}: ${path}: ${reason}`);
-  if (pinned) run.note(`Snapshot ${pinned.snapshot.slice(0, 8)} is now pinned, because ${pinned.reason}.`);
-  run.note(summary);
-  return sent;
-}
+const asJob = (node: DibsNode) => ({ caller: 'job', context: { node } }) as const;
 
 async function verifyStored(node: DibsNode, job: Job, level: 'catalog' | 'data', call: Call): Promise<Result> {
-  const result = await verify({ node }, { job: job.verifyJob, level }, call);
+  const params = { job: job.verifyJob, level };
+  const { result, ending } = await perform(verify, { ...asJob(node), params }, call);
+  const outcome = ENDINGS[ending].run;
   const { ok, snapshots, bytes, damagedSnapshots, damagedFiles, badShards, needs } = result;
   for (const { path } of damagedFiles.slice(0, LOGGED_PATHS)) call.notice(`Cannot be brought back: ${path}`);
   if (!ok) {
     const what = damagedSnapshots.length > 0 ? plural(damagedSnapshots.length, 'snapshot') : 'The catalog';
     const silent = needs.length > 0 ? ` No answer from ${listed(needs)}.` : '';
-    return { outcome: 'failed', message: `${what} cannot be restored whole now.${silent}`, bytes };
+    return { outcome, message: `${what} cannot be restored whole now.${silent}`, bytes };
   }
   const passed = `${level === 'data' ? 'Every byte came back' : 'The catalog is whole'}: ${plural(snapshots, 'snapshot')}.`;
-  if (badShards === 0) return { outcome: 'ok', message: passed, bytes };
-  return { outcome: 'partial', message: `${passed} ${plural(badShards, 'shard')} turned out bad or missing.`, bytes };
+  if (badShards === 0) return { outcome, message: passed, bytes };
+  return { outcome, message: `${passed} ${plural(badShards, 'shard')} turned out bad or missing.`, bytes };
 }
 
 /** Compares the newest snapshot of each source set. */
 async function verifyDisk(node: DibsNode, job: Job, call: Call): Promise<Result> {
   const all = (await snapshotsOf(node, call)).filter((each) => each.job !== STDIN_JOB);
   selectSnapshot(all, { job: job.verifyJob });
-  let [files, bytes, faults] = [0, 0, 0];
+  let files = 0;
+  let bytes = 0;
+  let faults = 0;
+  let worst: Ending = 'done';
   for (const snapshot of newestOfEachSet(filterSnapshots(all, { job: job.verifyJob }))) {
-    const { differences, differenceCount, problems } = await compareWithDisk({ node }, { snapshot: snapshot.id }, call);
+    const { result, ending } = await perform(
+      compareWithDisk,
+      { ...asJob(node), params: { snapshot: snapshot.id } },
+      call,
+    );
+    const { differences, differenceCount, problems } = result;
+    worst = worstOf(worst, ending);
     for (const { change, path } of differences.slice(0, LOGGED_PATHS)) call.notice(`${change}: ${path}`);
     for (const { path, reason } of problems.slice(0, LOGGED_PATHS)) call.notice(`unchecked: ${path}: ${reason}`);
     files += snapshot.files;
     bytes += snapshot.bytes;
     faults += differenceCount + problems.length;
   }
-  if (faults === 0) return { outcome: 'ok', message: 'The files on disk match the backup.', files, bytes };
-  return { outcome: 'failed', message: `The disk differs from the backup in ${plural(faults, 'path')}.`, files, bytes };
+  const outcome = ENDINGS[worst].run;
+  if (faults === 0) return { outcome, message: 'The files on disk match the backup.', files, bytes };
+  return { outcome, message: `The disk differs from the backup in ${plural(faults, 'path')}.`, files, bytes };
 }
 
 async function auditHolders(node: DibsNode, all: boolean, call: Call): Promise<Result> {
-  const { holders, protection, summary } = await audit({ node }, { all }, call);
+  const { result, ending } = await perform(audit, { ...asJob(node), params: { all } }, call);
+  const { holders, protection, summary } = result;
   const names = (wanted: string): string[] => holders.flatMap(({ name, outcome }) => (outcome === wanted ? name : []));
   const [passed, failed, offline] = [names('passed'), names('failed'), names('offline')];
   const message = [
@@ -87,29 +73,29 @@ async function auditHolders(node: DibsNode, all: boolean, call: Call): Promise<R
     `${plural(passed.length, 'holder')} passed.`,
     protection === 'lost' && summary,
   ];
-  const isBad = failed.length > 0 || passed.length === 0 || protection === 'lost';
+
   return {
-    outcome: isBad ? 'failed' : offline.length > 0 ? 'partial' : 'ok',
+    outcome: ENDINGS[ending].run,
     message: message.filter(Boolean).join(' '),
     bytes: holders.reduce((total, { bytes }) => total + bytes, 0),
   };
 }
 
 async function pruneBackup(node: DibsNode, call: Call): Promise<Result> {
-  if (node.state.value.paused) throw new DibsError('Retention is paused after the recovery, until: dibs resume');
-  const { decisions, freedBytes, postponed } = await pruneNode(node, { ...holderWaitOf(call), keepUnfinished: true });
-  await node.grid.flush(call.signal);
-  const removed = plural(decisions.filter(({ reasons }) => reasons.length === 0).length, 'snapshot');
+  const { result, ending } = await perform(prune, { ...asJob(node), params: { keepUnfinished: true } }, call);
+  const { snapshots, freedBytes, postponed } = result;
+  const outcome = ENDINGS[ending].run;
+  const removed = plural(snapshots.filter(({ keep }) => !keep).length, 'snapshot');
   const message = `Removed ${removed}, which frees about ${formatSize(freedBytes)}.`;
-  if (!postponed) return { outcome: 'ok', message, bytes: freedBytes };
-  return { outcome: 'partial', message: `${message} The rest has to wait, because ${postponed}.` };
+  if (!postponed) return { outcome, message, bytes: freedBytes };
+  return { outcome, message: `${message} The rest has to wait, because ${postponed}.` };
 }
 
-async function perform(node: DibsNode, job: Job, run: Run, onlooker: Onlooker): Promise<Result> {
-  const call = callOf(run, onlooker);
+async function doTask(node: DibsNode, job: Job, run: JobRun, waiter: Waiter): Promise<Result> {
+  const call = callOf(run, waiter);
   switch (job.task) {
     case 'backup':
-      return (await backupWork(node, job, run, {}, onlooker)).outcome;
+      return (await backupWork(node, job, run, {}, waiter)).outcome;
     case 'verify':
       if (run.level === 'disk') return verifyDisk(node, job, call);
       return verifyStored(node, job, run.level === 'data' ? 'data' : 'catalog', call);
@@ -123,9 +109,9 @@ async function perform(node: DibsNode, job: Job, run: Run, onlooker: Onlooker): 
 }
 
 /** What each kind of job does on this node. */
-export function workOf(node: DibsNode, onlooker?: Onlooker): Work {
+export function workOf(node: DibsNode, waiter?: Waiter): Work {
   return (job, run) =>
-    perform(node, job, run, onlooker).catch(async (err: unknown) => {
+    doTask(node, job, run, waiter).catch(async (err: unknown) => {
       if (!(err instanceof DibsError)) node.env.log.error({ err, job: job.name }, 'The work of a job failed');
       await node.noteFailure(err);
       throw err;

@@ -1,4 +1,5 @@
 import { realpath, stat } from 'node:fs/promises';
+import { z } from 'zod';
 import { DibsError, UsageError } from '../base/errors.js';
 import { LIMITS } from '../base/limits.js';
 import { isWithin } from '../base/raw-path.js';
@@ -16,28 +17,31 @@ import {
   plainText,
   UNLIMITED,
 } from '../peer/contracts/contracts.js';
+import { modeSchema } from '../peer/contracts/offers.js';
 import { folderIdAt, prepareFolder } from '../peer/store/folder-holder.js';
 import { allPeerStatus, type PeerStatus, peerStatus } from '../status/peer-status.js';
-import { type Call, type Context, holderWaitOf } from './call.js';
-import { lookAround } from './node.js';
+import { type Call, holderWaitOf } from './call.js';
+import { type Given, operation } from './operation.js';
+import { absolutePath, byteCount, milliseconds } from './params.js';
+import { refreshUnlessDaemon } from './work/refresh-status.js';
 import { endContract, repairNode } from './work/repair-node.js';
 
-export interface PeerFields {
-  name?: string;
-  comment?: string;
-  addresses?: string[];
-  /** Absolute. */
-  folder?: string;
-  giveBytes?: number;
-  getBytes?: number;
+const PEER_FIELDS = {
+  name: z.string().optional(),
+  comment: z.string().optional(),
+  addresses: z.array(z.string()).optional(),
+  folder: absolutePath.optional(),
+  giveBytes: byteCount.optional(),
+  getBytes: byteCount.optional(),
   /** What a node is expected to give, until it says so itself. */
-  expectedBytes?: number;
+  expectedBytes: byteCount.optional(),
   /** Where the person behind it reads mail. */
-  email?: string;
-  deleteDelayMs?: number;
-  mode?: 'active' | 'passive';
-  ourMode?: 'active' | 'passive';
-}
+  email: z.string().optional(),
+  deleteDelayMs: milliseconds.optional(),
+  mode: modeSchema.optional(),
+  ourMode: modeSchema.optional(),
+};
+export type PeerFields = Given<typeof PEER_FIELDS>;
 
 function applyFields(peer: Peer, fields: PeerFields): void {
   const { name, comment, email, addresses, folder, giveBytes, deleteDelayMs, mode, ourMode } = fields;
@@ -73,10 +77,15 @@ async function afterChange(node: DibsNode, id: string, call: Call): Promise<Peer
   return peerStatus(node, findPeer(node.contracts.value, id));
 }
 
-export async function peerList(context: Context, _: object, call: Call): Promise<PeerStatus[]> {
-  await lookAround(context, call);
-  return allPeerStatus(context.node);
-}
+/** Every peer, with its state and the space used on both sides. */
+export const peerList = operation({
+  callers: ['command'],
+  params: {},
+  async run(context, _, call): Promise<PeerStatus[]> {
+    await refreshUnlessDaemon(context, call);
+    return allPeerStatus(context.node);
+  },
+});
 
 async function newFolderPeer(node: DibsNode, path: string, name: string): Promise<Peer> {
   const { paths, identity, env } = node;
@@ -113,111 +122,121 @@ async function newKeyPeer(node: DibsNode, keyFile: string, fields: PeerFields): 
   });
 }
 
-/** @param params `key` is the bytes of a key file, in base64. */
-export async function peerAdd(
-  { node }: Context,
-  params: PeerFields & { key?: string },
-  call: Call,
-): Promise<PeerStatus> {
-  const { key, folder, name } = params;
-  if ((key === undefined) === (folder === undefined))
-    throw new UsageError('Give either --folder DIR, or --key FILE with --address HOST:PORT.');
-  if (name !== undefined) checkNameIsFree(node.contracts.value, checkName(name));
-  const peer = await (folder === undefined
-    ? newKeyPeer(node, key!, params)
-    : newFolderPeer(node, folder, folder.split('/').at(-1)!));
-  applyFields(peer, params);
-  await node.contracts.update((draft) => addPeer(draft, peer));
-  if (folder !== undefined && (await stat(folder)).dev === (await stat(node.paths.top)).dev) {
-    call.notice(
-      `Warning: ${folder} is on the same disk as ${node.paths.top}, and would be lost with it. Is it mounted?`,
-    );
-  }
-  return afterChange(node, peer.id, call);
-}
+/** Adds a folder as a holder, or makes our side of a contract with a friend's key. */
+export const peerAdd = operation({
+  callers: ['command', 'dashboard'],
+  params: {
+    ...PEER_FIELDS,
+    /** The bytes of a key file, in base64. */
+    key: z.string().optional(),
+  },
+  async run({ node }, params, call): Promise<PeerStatus> {
+    const { key, folder, name } = params;
+    if ((key === undefined) === (folder === undefined))
+      throw new UsageError('Give either --folder DIR, or --key FILE with --address HOST:PORT.');
+    if (name !== undefined) checkNameIsFree(node.contracts.value, checkName(name));
+    const peer = await (folder === undefined
+      ? newKeyPeer(node, key!, params)
+      : newFolderPeer(node, folder, folder.split('/').at(-1)!));
+    applyFields(peer, params);
+    await node.contracts.update((draft) => addPeer(draft, peer));
+    if (folder !== undefined && (await stat(folder)).dev === (await stat(node.paths.top)).dev) {
+      call.notice(
+        `Warning: ${folder} is on the same disk as ${node.paths.top}, and would be lost with it. Is it mounted?`,
+      );
+    }
+    return afterChange(node, peer.id, call);
+  },
+});
 
-export async function peerEdit(
-  { node }: Context,
-  params: PeerFields & { peer: string },
-  call: Call,
-): Promise<PeerStatus> {
-  const peer = findPeer(node.contracts.value, params.peer);
-  const { heldBytes, storedBytes } = await peerStatus(node, peer);
-  const { giveBytes, getBytes, folder } = params;
-  if (peer.kind === 'node' && getBytes !== undefined) {
-    throw new UsageError(
-      `Each side sets what it gives. Ask ${peer.name} to run: dibs peer edit NAME --give ${formatSize(getBytes).replace(' ', '')}`,
-    );
-  }
-  const givesTooLittle = (giveBytes ?? Infinity) < heldBytes;
-  if (givesTooLittle || (getBytes ?? params.expectedBytes ?? Infinity) < storedBytes) {
-    throw new DibsError(
-      `A quota cannot go below what is in use, which is ${formatSize(givesTooLittle ? heldBytes : storedBytes)}.`,
-    );
-  }
-  if (
-    peer.kind === 'folder' &&
-    folder !== undefined &&
-    (await folderIdAt(folder, node.identity.fingerprint, node.env)) !== peer.id
-  ) {
-    throw new DibsError(`${folder} is not the holder ${peer.name}. Is the right disk plugged in?`);
-  }
-  await node.contracts.update((draft) => {
-    const edited = findPeer(draft, peer.id);
-    if (params.name !== undefined) checkNameIsFree(draft, params.name, edited);
-    applyFields(edited, params);
-    edited.retiring = false;
-  });
-  if (peer.kind === 'node') node.network.reconnect(peer.id);
-  return afterChange(node, peer.id, call);
-}
+/** Changes our side of a contract. A peer that was retiring stays. */
+export const peerEdit = operation({
+  callers: ['command', 'dashboard'],
+  params: { ...PEER_FIELDS, peer: z.string() },
+  async run({ node }, params, call): Promise<PeerStatus> {
+    const peer = findPeer(node.contracts.value, params.peer);
+    const { heldBytes, storedBytes } = await peerStatus(node, peer);
+    const { giveBytes, getBytes, folder } = params;
+    if (peer.kind === 'node' && getBytes !== undefined) {
+      throw new UsageError(
+        `Each side sets what it gives. Ask ${peer.name} to run: dibs peer edit NAME --give ${formatSize(getBytes).replace(' ', '')}`,
+      );
+    }
+    const givesTooLittle = (giveBytes ?? Infinity) < heldBytes;
+    if (givesTooLittle || (getBytes ?? params.expectedBytes ?? Infinity) < storedBytes) {
+      throw new DibsError(
+        `A quota cannot go below what is in use, which is ${formatSize(givesTooLittle ? heldBytes : storedBytes)}.`,
+      );
+    }
+    if (
+      peer.kind === 'folder' &&
+      folder !== undefined &&
+      (await folderIdAt(folder, node.identity.fingerprint, node.env)) !== peer.id
+    ) {
+      throw new DibsError(`${folder} is not the holder ${peer.name}. Is the right disk plugged in?`);
+    }
+    await node.contracts.update((draft) => {
+      const edited = findPeer(draft, peer.id);
+      if (params.name !== undefined) checkNameIsFree(draft, params.name, edited);
+      applyFields(edited, params);
+      edited.retiring = false;
+    });
+    if (peer.kind === 'node') node.network.reconnect(peer.id);
+    return afterChange(node, peer.id, call);
+  },
+});
 
 /** What ending a contract would cost each side. */
-export async function peerStakes(
-  { node }: Context,
-  params: { peer: string },
-): Promise<PeerStatus & { heldShards: number; packsLost: number }> {
-  const peer = findPeer(node.contracts.value, params.peer);
+export const peerStakes = operation({
+  callers: ['command', 'dashboard'],
+  params: { peer: z.string() },
+  async run({ node }, params): Promise<PeerStatus & { heldShards: number; packsLost: number }> {
+    const peer = findPeer(node.contracts.value, params.peer);
 
-  return {
-    ...(await peerStatus(node, peer)),
-    heldShards: peer.kind === 'node' ? await node.held.storeOf(peer.id).countShards() : 0,
-    packsLost: node.grid.view.packsLostWithout(peer.id),
-  };
-}
+    return {
+      ...(await peerStatus(node, peer)),
+      heldShards: peer.kind === 'node' ? await node.held.storeOf(peer.id).countShards() : 0,
+      packsLost: node.grid.view.packsLostWithout(peer.id),
+    };
+  },
+});
 
-export async function peerRemove(
-  { node }: Context,
-  params: { peer: string },
-  call: Call,
-): Promise<{ name: string; removed: true }> {
-  const { id, name } = findPeer(node.contracts.value, params.peer);
-  await endContract(node, id);
-  await node.goOnline();
-  await node.grid.refresh(call.signal);
-  await node.grid.flush(call.signal);
-  return { name, removed: true };
-}
+/** Ends a contract at once, and deletes what we hold for the peer. */
+export const peerRemove = operation({
+  callers: ['command', 'dashboard'],
+  params: { peer: z.string() },
+  async run({ node }, params, call): Promise<{ name: string; removed: true }> {
+    const { id, name } = findPeer(node.contracts.value, params.peer);
+    await endContract(node, id);
+    await node.goOnline();
+    await node.grid.refresh(call.signal);
+    await node.grid.flush(call.signal);
+    return { name, removed: true };
+  },
+});
 
-/** If `removed` is false, the daemon goes on with it. */
-export async function peerRetire(
-  { node }: Context,
-  params: { peer: string },
-  call: Call,
-): Promise<{ name: string; removed: boolean; sentBytes: number }> {
-  const { id, name } = findPeer(node.contracts.value, params.peer);
-  await node.prepareToWrite(holderWaitOf(call));
+/** Moves our shards away from a peer, then ends the contract. If `removed` is false, the daemon goes on with it. */
+export const peerRetire = operation({
+  callers: ['command', 'dashboard'],
+  params: { peer: z.string() },
+  async run({ node }, params, call): Promise<{ name: string; removed: boolean; sentBytes: number }> {
+    const { id, name } = findPeer(node.contracts.value, params.peer);
+    await node.prepareToWrite(holderWaitOf(call));
 
-  if (
-    node.repository.catalog.needed().length > 0 &&
-    !node.grid.view.holders.some((holder) => holder.id !== id && holder.stays)
-  ) {
-    throw new DibsError(`${name} is the only holder, so there is nowhere to move the shards. Add another peer first.`);
-  }
-  await node.contracts.update((draft) => void (findPeer(draft, id).retiring = true));
-  const onProgress = (done: number, total: number): void =>
-    call.progress({ label: 'Moving', done, total, unit: 'packs' });
-  const { sentBytes } = await repairNode(node, { signal: call.signal, now: false, onProgress });
-  await node.grid.flush(call.signal);
-  return { name, removed: !node.contracts.value.peers.some((peer) => peer.id === id), sentBytes };
-}
+    if (
+      node.repository.catalog.needed().length > 0 &&
+      !node.grid.view.holders.some((holder) => holder.id !== id && holder.stays)
+    ) {
+      throw new DibsError(
+        `${name} is the only holder, so there is nowhere to move the shards. Add another peer first.`,
+      );
+    }
+    await node.contracts.update((draft) => void (findPeer(draft, id).retiring = true));
+    const onProgress = (done: number, total: number): void =>
+      call.progress({ label: 'Moving', done, total, unit: 'packs' });
+    const { sentBytes } = await repairNode(node, { signal: call.signal, now: false, onProgress });
+    await node.grid.flush(call.signal);
+    return { name, removed: !node.contracts.value.peers.some((peer) => peer.id === id), sentBytes };
+  },
+  ending: ({ removed }) => (removed ? 'done' : 'partial'),
+});

@@ -1,3 +1,4 @@
+import { z } from 'zod';
 import { filterSnapshots, newestOfEachSet } from '../backup/format/snapshot.js';
 import { RestoreReport } from '../backup/restore/restore-report.js';
 import { restore } from '../backup/restore/restore.js';
@@ -16,7 +17,11 @@ import { nodeFileSchema } from '../node/node-file.js';
 import { lockNode } from '../node/node-lock.js';
 import { DibsNode, type NodeOptions } from '../node/node.js';
 import { type Call, holderWaitOf } from '../operations/call.js';
+import { worstOf } from '../operations/ending.js';
 import { type RestoreJson, restoreJson } from '../operations/json.js';
+import { type Given, operation } from '../operations/operation.js';
+import { absolutePath, milliseconds, timestamp } from '../operations/params.js';
+import { endingOfWholeRestore } from '../operations/work/restore-ending.js';
 import { type Address, formatAddress, parseAddress } from '../peer/addresses.js';
 import { contractsSchema, newNodePeer, type Peer, UNLIMITED } from '../peer/contracts/contracts.js';
 import { folderIdAt } from '../peer/store/folder-holder.js';
@@ -24,20 +29,25 @@ import { assess, type Protection } from '../status/protection.js';
 import { type Findings, findRoot } from './find-root.js';
 import { freshenKit } from './freshen-kit.js';
 
-export interface RecoverOptions extends Omit<NodeOptions, 'guest'> {
+/** A recovery has no open node to work on. It has a state folder to fill, and the kit. */
+export interface RecoveryContext extends Omit<NodeOptions, 'guest'> {
   kit: Kit;
-  /** Addresses and folders of holders, besides those in the kit. */
-  addresses: string[];
-  folders: string[];
-  finders?: string[];
-  to: string;
-  listen?: string;
-  at?: number;
-  waitMs?: number;
-  /** Leave the live node in charge. `paths` is then a temporary folder. */
-  filesOnly: boolean;
 }
 
+const RECOVER_PARAMS = {
+  /** Addresses and folders of holders, besides those in the kit. */
+  addresses: z.array(z.string()),
+  folders: z.array(absolutePath),
+  finders: z.array(z.string()).optional(),
+  to: absolutePath,
+  listen: z.string().optional(),
+  at: timestamp.optional(),
+  waitMs: milliseconds.optional(),
+  /** Leave the live node in charge. The state folder is then a temporary one. */
+  filesOnly: z.boolean(),
+};
+
+export type RecoverOptions = RecoveryContext & Given<typeof RECOVER_PARAMS>;
 type Rebuild = Omit<RecoverOptions, 'to'>;
 
 export interface RecoverJson extends RestoreJson {
@@ -244,3 +254,11 @@ export async function recover(options: RecoverOptions, call: Call): Promise<Reco
     await node.close();
   }
 }
+
+/** What `dibs recover` does. */
+export const recovery = operation({
+  callers: ['command'],
+  params: RECOVER_PARAMS,
+  run: (context: RecoveryContext, params, call) => recover({ ...context, ...params }, call),
+  ending: (result) => worstOf(endingOfWholeRestore(result), result.catalogProblem ? 'partial' : 'done'),
+});

@@ -1,5 +1,4 @@
 import type { Command } from 'commander';
-import { importSettings } from '../commands/import.js';
 import type { Register } from '../options.js';
 import { type Classic, prepare } from './command.js';
 import { contractCommands } from './contracts.js';
@@ -15,9 +14,8 @@ const INTRODUCTION = [
   'Settings are also read from dibsrc.py in the state folder, which is never run.',
 ];
 
-/** The ways in for those who come from the original DIBS, or from Bacula. */
-export const classic: Register = (program, terminal) => {
-  importSettings(program, terminal);
+/** The commands of the original DIBS. The help lists them under a topic of their own. */
+export const register: Register = (program, terminal) => {
   const commands: Command[] = [];
   const parts: Classic = {
     terminal,
@@ -44,3 +42,5 @@ export const classic: Register = (program, terminal) => {
   topic.action(() => topic.outputHelp());
   program.addHelpText('after', '\nFor the commands of the original DIBS: dibs help classic');
 };
+
+export { examples } from './examples.js';

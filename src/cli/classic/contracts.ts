@@ -1,10 +1,10 @@
 import type { Command } from 'commander';
-import { EXIT, UsageError } from '../../base/errors.js';
+import { UsageError } from '../../base/errors.js';
 import { parseRatio } from '../../base/numbers.js';
 import { formatSize, parseDuration } from '../../base/units.js';
 import type { OfferMode } from '../../peer/contracts/offers.js';
-import { sayPosted } from '../commands/offer.js';
 import { type Ask, withNode } from '../connect.js';
+import { sayPosted } from '../offer-reports.js';
 import { oneOf } from '../options.js';
 import type { Terminal } from '../terminal.js';
 import { addressOf, type Classic, kilobytes, ownDibsrc, portArgument } from './command.js';
@@ -79,7 +79,6 @@ async function propose(terminal: Terminal, flags: ProposeFlags): Promise<void> {
         : `You have a contract with ${peer}: you give ${formatSize(giveBytes)}, and get ${formatSize(getBytes)}.`,
     ),
   );
-  if (proposal.state === 'waiting') terminal.exitCode = EXIT.partial;
 }
 
 export function contractCommands({ command, run, terminal }: Classic): void {

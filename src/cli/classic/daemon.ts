@@ -1,5 +1,4 @@
 import { systemClock } from '../../base/clock.js';
-import { EXIT } from '../../base/errors.js';
 import { systemRandom } from '../../base/random.js';
 import { listed, plural } from '../../base/text.js';
 import { askNode } from '../connect.js';
@@ -8,7 +7,7 @@ import { addressOf, type Classic, portArgument } from './command.js';
 
 async function exchange(terminal: Terminal): Promise<void> {
   const result = await askNode(terminal, 'exchange', {}, { long: true });
-  const { peers, waitingShards } = terminal.result(result, () => {
+  const { peers } = terminal.result(result, () => {
     const online = result.peers.flatMap(({ name, online }) => (online ? name : []));
     terminal.say(online.length > 0 ? `In touch with ${listed(online)}.` : 'No peer is online.');
     terminal.say(
@@ -19,7 +18,6 @@ async function exchange(terminal: Terminal): Promise<void> {
   });
   const silent = peers.filter(({ online, mode }) => !online && mode === 'active');
   for (const { name, problem } of silent) terminal.notice(`No answer from ${name}. ${problem ?? ''}`.trim());
-  if (waitingShards + silent.length > 0) terminal.exitCode = EXIT.partial;
 }
 
 async function cleanup(terminal: Terminal): Promise<void> {

@@ -1,7 +1,8 @@
 import { resolve } from 'node:path';
-import { EXIT, UsageError } from '../../base/errors.js';
+import { UsageError } from '../../base/errors.js';
 import { plural, shellWord } from '../../base/text.js';
 import { defaultPaths } from '../../config/paths.js';
+import type { Ending } from '../../operations/ending.js';
 import type { RestoreJson } from '../../operations/json.js';
 import { askNode, withNode } from '../connect.js';
 import { currentFolder, FORCE, short } from '../options.js';
@@ -22,7 +23,6 @@ async function storeAs(terminal: Terminal, path: string, as: string): Promise<vo
   const lines = problems.map((problem) => `Not stored as it is now: ${problem.path}: ${problem.reason}.`);
   for (const line of firstLines(lines, problemCount)) terminal.notice(line);
   if (protection !== 'protected' && terminal.json) terminal.notice(summary);
-  if (problemCount > 0 || protection !== 'protected') terminal.exitCode = EXIT.partial;
 }
 
 interface UnstoreFlags {
@@ -52,13 +52,17 @@ async function unstore(terminal: Terminal, { file, force, yes }: UnstoreFlags): 
 }
 
 async function recoverAfterLoss(terminal: Terminal): Promise<RestoreJson> {
-  const { recoverLostFiles } = await import('../../control/classic/recover-lost.js');
+  const [{ recoverLostFiles }, { perform }] = await Promise.all([
+    import('../../control/classic/recover-lost.js'),
+    import('../../operations/operation.js'),
+  ]);
   const paths = defaultPaths();
-  const result = await recoverLostFiles(paths, askPassphrase, terminal.asCall());
+  const context = { paths, passphrase: askPassphrase };
+  const { result } = await perform(recoverLostFiles, { caller: 'command', context, params: {} }, terminal.asCall());
   if (result.silent.length > 0) terminal.notice(`No answer from ${result.silent.join(', ')}.`);
   if (result.catalogProblem)
     terminal.explain(`There may be newer snapshots than those restored. ${result.catalogProblem}`);
-  if (result.catalogProblem || result.history === 0) terminal.exitCode = EXIT.partial;
+
   if (result.history === 0) return result;
   terminal.notice(
     `The backup was made by an earlier node with this key, so this node cannot add to it. To carry on with it:`,
@@ -73,8 +77,15 @@ async function recoverFiles(terminal: Terminal, { file, yes }: { file?: string; 
     terminal,
     async (ask) => {
       if (file === undefined && (await ask('snapshots', {})).length === 0) return undefined;
-      const first = await ask('recoverFiles', { ...name, replace: !!yes });
-      if (first.keptCount === 0 || yes || !process.stdin.isTTY) return first;
+      if (yes || !process.stdin.isTTY) return ask('recoverFiles', { ...name, replace: yes });
+
+      // If files are in the way, the user is asked, and only the second try says how the command ends.
+      let ending: Ending = 'failed';
+      const first = await ask('recoverFiles', name, { ...terminal.asCall(), ended: (how) => (ending = how) });
+      if (first.keptCount === 0) {
+        terminal.ended(ending);
+        return first;
+      }
       await confirm(
         `This overwrites ${plural(first.keptCount, 'file')} in ${first.to}, such as ${first.kept[0]!.path}.`,
         yes,
@@ -85,16 +96,10 @@ async function recoverFiles(terminal: Terminal, { file, yes }: { file?: string; 
   );
   const report = terminal.result(own ?? (await recoverAfterLoss(terminal)), (each) => terminal.say(restoredLine(each)));
   const { kept, keptCount } = report;
-  const exitCode = explainRestore(terminal, {
-    ...report,
-    kept: [],
-    keptCount: 0,
-    alreadyThere: report.alreadyThere + keptCount,
-  });
+  explainRestore(terminal, { ...report, kept: [], keptCount: 0 });
   listKept(terminal, { kept, keptCount });
   if (keptCount > 0)
     terminal.notice(own ? 'To overwrite what differs, add --yes.' : 'Move those away, and run this again.');
-  terminal.exitCode = exitCode || (keptCount > 0 ? EXIT.partial : terminal.exitCode);
 }
 
 async function probe(terminal: Terminal, file: string): Promise<void> {
@@ -110,7 +115,6 @@ async function probe(terminal: Terminal, file: string): Promise<void> {
     if (recoverable) terminal.say(`${path} can be recovered${missing}.`, missing ? 'yellow' : 'green');
     else terminal.say(`${path} cannot be recovered from the shards that came back.`, 'red');
   });
-  if (!result.recoverable || result.missingShards > 0) terminal.exitCode = EXIT.partial;
 }
 
 export function fileCommands({ command, run, terminal }: Classic): void {

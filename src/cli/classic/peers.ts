@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import { DibsError, EXIT, UsageError } from '../../base/errors.js';
+import { DibsError, UsageError } from '../../base/errors.js';
 import { LIMITS } from '../../base/limits.js';
 import { listed, plural, readUserFile, shellWord } from '../../base/text.js';
 import { formatSize } from '../../base/units.js';
@@ -130,7 +130,7 @@ async function forget(terminal: Terminal, { peer, yes }: { peer: string; yes?: b
   const { name, droppedBytes, told } = result;
   terminal.result(result, () => terminal.say(`Dropped the ${formatSize(droppedBytes)} that you kept for ${name}.`));
   if (!told) terminal.notice(`${name} has not heard of it yet, and does when you are next connected.`);
-  if (!told) terminal.exitCode = EXIT.partial;
+
   terminal.notice(`The contract stands, so it may send shards again. To end it: dibs peer remove ${shellWord(name)}`);
 }
 
@@ -147,7 +147,8 @@ async function clear(terminal: Terminal, { yes }: { yes?: boolean }): Promise<vo
       );
       // The whole backup goes, so there is no margin to wait for.
       await ask('changeSnapshots', { snapshots, action: 'remove', force: true });
-      await ask('prune', { force: true });
+      // What counts is whether shards are left, and the holdings say that.
+      await ask('prune', { force: true }, terminal.asInterimCall());
       const waiting = (await ask('holdings', {})).flatMap(({ name, storedShards }) => (storedShards === 0 ? [] : name));
       return { removedSnapshots: snapshots.length, waiting };
     },
@@ -159,7 +160,7 @@ async function clear(terminal: Terminal, { yes }: { yes?: boolean }): Promise<vo
   terminal.notice('What is in the watched folder is backed up again at the next scan.');
   if (result.waiting.length === 0) return;
   terminal.notice(`Shards are still at ${listed(result.waiting)}. The daemon asks again when enough peers are online.`);
-  terminal.exitCode = EXIT.partial;
+  terminal.ended('partial');
 }
 
 export function peerCommands({ command, terminal }: Classic): void {

@@ -6,9 +6,9 @@ import { SECOND, sleep, systemClock } from '../../base/clock.js';
 import { systemDisk } from '../../base/disk.js';
 import { codeOf, DibsError, reasonOf } from '../../base/errors.js';
 import { shellWord } from '../../base/text.js';
-import { stopDaemon } from '../commands/stop.js';
 import { runningNode } from '../connect.js';
 import { confirm } from '../prompts.js';
+import { stopDaemon } from '../stop-daemon.js';
 import type { Terminal } from '../terminal.js';
 import { MARK, type Service, type ServiceManager, type ServiceName, type Step, STOP_SECONDS } from './manager.js';
 

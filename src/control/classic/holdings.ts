@@ -1,10 +1,11 @@
 import { join } from 'node:path';
+import { z } from 'zod';
 import { SECOND, sleep } from '../../base/clock.js';
 import { sum } from '../../base/collections.js';
 import { UsageError } from '../../base/errors.js';
 import type { DibsNode } from '../../node/node.js';
-import type { Call, Context } from '../../operations/call.js';
-import { lookAround } from '../../operations/node.js';
+import { operation } from '../../operations/operation.js';
+import { refreshUnlessDaemon } from '../../operations/work/refresh-status.js';
 import { findPeer, type Peer } from '../../peer/contracts/contracts.js';
 import type { ShardStore } from '../../peer/store/shard-store.js';
 import { allPeerStatus, type PeerStatus, peerStatus } from '../../status/peer-status.js';
@@ -40,74 +41,86 @@ async function holdingOf(node: DibsNode, peer: Peer): Promise<Holding> {
 }
 
 /** What each side keeps for the other, for one peer or for all. */
-export async function holdings(context: Context, params: { peer?: string }, call: Call): Promise<Holding[]> {
-  const { node } = context;
-  const chosen = (): Peer[] =>
-    params.peer === undefined ? node.contracts.value.peers : [findPeer(node.contracts.value, params.peer)];
-  if (chosen().length > 0) await lookAround(context, call);
-  return Promise.all(chosen().map((peer) => holdingOf(node, peer)));
-}
+export const holdings = operation({
+  callers: ['command'],
+  params: { peer: z.string().optional() },
+  async run(context, params, call): Promise<Holding[]> {
+    const { node } = context;
+    const chosen = (): Peer[] =>
+      params.peer === undefined ? node.contracts.value.peers : [findPeer(node.contracts.value, params.peer)];
+    if (chosen().length > 0) await refreshUnlessDaemon(context, call);
+    return Promise.all(chosen().map((peer) => holdingOf(node, peer)));
+  },
+});
 
 const storesOf = (node: DibsNode): ShardStore[] =>
   node.contracts.value.peers.flatMap((peer) => (peer.kind === 'node' ? node.held.storeOf(peer.id) : []));
 
 /** Drops all that we hold for a peer, at once. `told` means that it has since fetched the empty list. */
-export async function forget(
-  { node }: Context,
-  params: { peer: string },
-  call: Call,
-): Promise<{ name: string; droppedBytes: number; told: boolean }> {
-  const peer = findPeer(node.contracts.value, params.peer);
-  if (peer.kind !== 'node') throw new UsageError(`${peer.name} is a folder, and we hold nothing for it.`);
-  const { heldBytes } = await peerStatus(node, peer);
-  const store = node.held.storeOf(peer.id);
-  await store.dropAll();
-  const { lists } = store.visits;
-  const { clock } = node.env;
-  const wasOnline = node.directory.stateOf(peer).presence === 'online';
-  // An owner compares lists on every new connection.
-  node.network.reconnect(peer.id);
-  await node.goOnline();
-  await node.grid.refresh(call.signal);
-  const deadline = clock.elapsed() + (wasOnline || node.directory.stateOf(peer).presence === 'online' ? TELLING_MS : 0);
-  while (store.visits.lists === lists && clock.elapsed() < deadline) await sleep(clock, LOOK_AGAIN_MS, call.signal);
-  return { name: peer.name, droppedBytes: heldBytes, told: store.visits.lists > lists };
-}
+export const forget = operation({
+  callers: ['command'],
+  params: { peer: z.string() },
+  async run({ node }, params, call): Promise<{ name: string; droppedBytes: number; told: boolean }> {
+    const peer = findPeer(node.contracts.value, params.peer);
+    if (peer.kind !== 'node') throw new UsageError(`${peer.name} is a folder, and we hold nothing for it.`);
+    const { heldBytes } = await peerStatus(node, peer);
+    const store = node.held.storeOf(peer.id);
+    await store.dropAll();
+    const { lists } = store.visits;
+    const { clock } = node.env;
+    const wasOnline = node.directory.stateOf(peer).presence === 'online';
+    // An owner compares lists on every new connection.
+    node.network.reconnect(peer.id);
+    await node.goOnline();
+    await node.grid.refresh(call.signal);
+    const deadline =
+      clock.elapsed() + (wasOnline || node.directory.stateOf(peer).presence === 'online' ? TELLING_MS : 0);
+    while (store.visits.lists === lists && clock.elapsed() < deadline) await sleep(clock, LOOK_AGAIN_MS, call.signal);
+    return { name: peer.name, droppedBytes: heldBytes, told: store.visits.lists > lists };
+  },
+  ending: ({ told }) => (told ? 'done' : 'partial'),
+});
 
-/** `strays` belong to no contract. They are left, since peers.json may be an old copy. */
-export async function tidyHeld({
-  node,
-}: Context): Promise<{ shards: number; deletedShards: number; strays: string[] }> {
-  const left = { shards: 0, deletedShards: 0 };
-  for (const store of storesOf(node)) {
-    await store.tidy();
-    left.shards += await store.countShards();
-    left.deletedShards += await store.countShards('deleted');
-  }
-  const names = await node.env.disk.list(node.paths.held);
-  const strays = names.filter((name) => !node.contracts.value.peers.some(({ id }) => id === name));
-  return { ...left, strays: strays.map((name) => join(node.paths.held, name)) };
-}
+/** Tidies what we hold for others. `strays` belong to no contract; they are left, since peers.json may be an old copy. */
+export const tidyHeld = operation({
+  callers: ['command'],
+  params: {},
+  async run({ node }): Promise<{ shards: number; deletedShards: number; strays: string[] }> {
+    const left = { shards: 0, deletedShards: 0 };
+    for (const store of storesOf(node)) {
+      await store.tidy();
+      left.shards += await store.countShards();
+      left.deletedShards += await store.countShards('deleted');
+    }
+    const names = await node.env.disk.list(node.paths.held);
+    const strays = names.filter((name) => !node.contracts.value.peers.some(({ id }) => id === name));
+    return { ...left, strays: strays.map((name) => join(node.paths.held, name)) };
+  },
+});
 
 /** Calls every peer that may be dialled, and lets both sides deliver what waits. */
-export async function exchange(
-  { node, daemon }: Context,
-  _: object,
-  call: Call,
-): Promise<{ waitingShards: number; peers: PeerStatus[] }> {
-  const { grid, env } = node;
-  await node.goOnline();
-  await grid.refresh(call.signal);
-  await grid.flush(call.signal);
-  const deliveries = (): number => sum(storesOf(node), ({ visits }) => visits.deliveries);
-  const hasCaller = (): boolean =>
-    node.contracts.value.peers.some(
-      (peer) => peer.kind === 'node' && node.directory.stateOf(peer).presence === 'online',
-    );
-  // A daemon stays connected, but a command takes its connections with it.
-  for (let seen = -1; !daemon && hasCaller() && seen < deliveries();) {
-    seen = deliveries();
-    await sleep(env.clock, LULL_MS, call.signal);
-  }
-  return { waitingShards: grid.view.outbox.shards, peers: await allPeerStatus(node) };
-}
+export const exchange = operation({
+  callers: ['command'],
+  params: {},
+  async run({ node, daemon }, _, call): Promise<{ waitingShards: number; peers: PeerStatus[] }> {
+    const { grid, env } = node;
+    await node.goOnline();
+    await grid.refresh(call.signal);
+    await grid.flush(call.signal);
+    const deliveries = (): number => sum(storesOf(node), ({ visits }) => visits.deliveries);
+    const hasCaller = (): boolean =>
+      node.contracts.value.peers.some(
+        (peer) => peer.kind === 'node' && node.directory.stateOf(peer).presence === 'online',
+      );
+    // A daemon stays connected, but a command takes its connections with it.
+    for (let seen = -1; !daemon && hasCaller() && seen < deliveries();) {
+      seen = deliveries();
+      await sleep(env.clock, LULL_MS, call.signal);
+    }
+    return { waitingShards: grid.view.outbox.shards, peers: await allPeerStatus(node) };
+  },
+  ending({ waitingShards, peers }) {
+    const isAnySilent = peers.some(({ online, mode }) => !online && mode === 'active');
+    return waitingShards > 0 || isAnySilent ? 'partial' : 'done';
+  },
+});

@@ -5,8 +5,8 @@ import { newestOfEachSet, type Snapshot } from '../../backup/format/snapshot.js'
 import { DibsError } from '../../base/errors.js';
 import type { RawPath } from '../../base/raw-path.js';
 import type { DibsNode } from '../../node/node.js';
-import { pathContextOf, snapshotsOf } from '../../operations/browse.js';
 import type { Call } from '../../operations/call.js';
+import { pathContextOf, snapshotsOf } from '../../operations/work/choose-snapshots.js';
 
 /** A file or folder as the user names it. It is never a pattern. */
 export interface FileName {

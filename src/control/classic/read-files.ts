@@ -1,4 +1,4 @@
-import { PathPattern } from '../../backup/browse/path-patterns.js';
+import { z } from 'zod';
 import { visitTree } from '../../backup/browse/tree.js';
 import { visitChunks } from '../../backup/browse/visit-chunks.js';
 import { newestOfEachSet } from '../../backup/format/snapshot.js';
@@ -11,10 +11,14 @@ import { isWithin, type JsonPath, jsonPath, type RawPath, textOf } from '../../b
 import { recoveryFolderOf } from '../../config/folders.js';
 import type { ProbeResult } from '../../grid/grid.js';
 import type { DibsNode } from '../../node/node.js';
-import { snapshotsOf } from '../../operations/browse.js';
-import { type Call, type Context, holderWaitOf } from '../../operations/call.js';
+import { holderWaitOf } from '../../operations/call.js';
 import { type EntryJson, entryJson, type RestoreJson, restoreJson } from '../../operations/json.js';
-import { type FileName, locateStored } from './locate.js';
+import { operation } from '../../operations/operation.js';
+import { flag } from '../../operations/params.js';
+import { snapshotsOf } from '../../operations/work/choose-snapshots.js';
+import { ExactPath } from '../../operations/work/exact-path.js';
+import { endingOfWholeRestore } from '../../operations/work/restore-ending.js';
+import { locateStored } from './locate.js';
 
 const LISTED_FILES = 10_000;
 
@@ -22,93 +26,89 @@ const LISTED_FILES = 10_000;
 const targetOf = (node: DibsNode): string => (node.state.value.paused ? node.paths.recovery : recoveryFolderOf(node));
 
 /** The first of the files in the newest snapshot of each source set, and how many there are. */
-export async function storedFiles(
-  { node }: Context,
-  _: object,
-  call: Call,
-): Promise<{ count: number; bytes: number; listed: EntryJson[] }> {
-  const newest = newestOfEachSet(await snapshotsOf(node, call));
-  const listed: EntryJson[] = [];
-  for (const snapshot of newest) {
-    await visitTree(snapshot.root, '', node.repository.listingReader(call.signal), {
-      visit(path, entry) {
-        if (listed.length === LISTED_FILES) return false;
-        if (entry.type !== 'folder') listed.push(entryJson(path, entry, snapshot));
-        return true;
-      },
-    });
-  }
-  return { count: sum(newest, ({ files }) => files), bytes: sum(newest, ({ bytes }) => bytes), listed };
-}
-
-/** Matches one path, whatever characters it has. */
-class ExactPath extends PathPattern {
-  constructor(private readonly path: RawPath) {
-    super('/', {});
-  }
-
-  override matches(path: RawPath): boolean {
-    return path === this.path;
-  }
-
-  override mayMatchBelow(folder: RawPath): boolean {
-    return isWithin(this.path, folder);
-  }
-}
+export const storedFiles = operation({
+  callers: ['command'],
+  params: {},
+  async run({ node }, _, call): Promise<{ count: number; bytes: number; listed: EntryJson[] }> {
+    const newest = newestOfEachSet(await snapshotsOf(node, call));
+    const listed: EntryJson[] = [];
+    for (const snapshot of newest) {
+      await visitTree(snapshot.root, '', node.repository.listingReader(call.signal), {
+        visit(path, entry) {
+          if (listed.length === LISTED_FILES) return false;
+          if (entry.type !== 'folder') listed.push(entryJson(path, entry, snapshot));
+          return true;
+        },
+      });
+    }
+    return { count: sum(newest, ({ files }) => files), bytes: sum(newest, ({ bytes }) => bytes), listed };
+  },
+});
 
 /** Restores one file or folder, or everything, into the recovery folder. */
-export async function recoverFiles(
-  { node }: Context,
-  { file, cwd, replace }: Partial<FileName> & { replace: boolean },
-  call: Call,
-): Promise<RestoreJson> {
-  const located = file === undefined ? undefined : await locateStored(node, { file, cwd }, call);
-  const snapshots = located?.places.map(({ snapshot }) => snapshot) ?? newestOfEachSet(await snapshotsOf(node, call));
-  if (snapshots.length === 0) throw new DibsError('Nothing is stored yet, so there is nothing to recover.');
-  await node.goOnline();
-  const to = targetOf(node);
-  const wasEmpty = (await node.env.disk.list(to)).length === 0;
-  const report = new RestoreReport();
-  const options = {
-    ...holderWaitOf(call),
-    to,
-    patterns: located ? [new ExactPath(located.path)] : [],
-    replace: replace ? ('always' as const) : ('never' as const),
-    dryRun: false,
-    onProgress: (done: number, total: number) => call.progress({ label: 'Restoring', done, total }),
-  };
-  // Where source sets overlap, the newer snapshot's file stands.
-  for (const snapshot of replace ? snapshots : snapshots.toReversed())
-    await restore(node.repository, snapshot, options, report);
-  if (wasEmpty) report.kept.length = report.keptCount = 0;
-  return restoreJson(report, to, snapshots);
-}
+export const recoverFiles = operation({
+  callers: ['command'],
+  params: { file: z.string().optional(), cwd: z.string().optional(), replace: flag },
+  async run({ node }, { file, cwd, replace }, call): Promise<RestoreJson> {
+    const located = file === undefined ? undefined : await locateStored(node, { file, cwd }, call);
+    const snapshots = located?.places.map(({ snapshot }) => snapshot) ?? newestOfEachSet(await snapshotsOf(node, call));
+    if (snapshots.length === 0) throw new DibsError('Nothing is stored yet, so there is nothing to recover.');
+    await node.goOnline();
+    const to = targetOf(node);
+    const wasEmpty = (await node.env.disk.list(to)).length === 0;
+    const report = new RestoreReport();
+    const options = {
+      ...holderWaitOf(call),
+      to,
+      patterns: located ? [new ExactPath(located.path)] : [],
+      replace: replace ? ('always' as const) : ('never' as const),
+      dryRun: false,
+      onProgress: (done: number, total: number) => call.progress({ label: 'Restoring', done, total }),
+    };
+    // Where source sets overlap, the newer snapshot's file stands.
+    for (const snapshot of replace ? snapshots : snapshots.toReversed())
+      await restore(node.repository, snapshot, options, report);
+    if (wasEmpty) report.kept.length = report.keptCount = 0;
+    return restoreJson(report, to, snapshots);
+  },
+  ending: endingOfWholeRestore,
+});
 
 export type FileProbe = JsonPath & ProbeResult;
 
 /** Fetches and checks every shard of the packs that have a file's data. A bad one counts against its holder. */
-export async function probeFile({ node }: Context, name: FileName, call: Call): Promise<FileProbe> {
-  const { repository, grid } = node;
+export const probeFile = operation({
+  callers: ['command'],
+  params: { file: z.string(), cwd: z.string().optional() },
+  async run({ node }, name, call): Promise<FileProbe> {
+    const { repository, grid } = node;
 
-  const { path, places } = await locateStored(node, name, call);
-  const packs = new Set<PackId | undefined>();
-  const isOnTheWay = (at: RawPath): boolean => at === '' || isWithin(path, at) || isWithin(at, path);
-  for (const { snapshot } of places) {
-    await visitChunks(snapshot.root, repository.listingReader(call.signal), {
-      chunk: (id, _, at) => isOnTheWay(at) && !!packs.add(repository.placeOf(id)?.pack),
-    });
-  }
-  await node.goOnline();
-  await grid.refresh(call.signal);
-  const onProgress = (done: number): void =>
-    call.progress({ label: `Probing ${textOf(path)}`, done, total: packs.size, unit: 'packs' });
-  return { ...jsonPath(path), ...(await grid.maintenance.probe([...packs], { signal: call.signal, onProgress })) };
-}
+    const { path, places } = await locateStored(node, name, call);
+    const packs = new Set<PackId | undefined>();
+    const isOnTheWay = (at: RawPath): boolean => at === '' || isWithin(path, at) || isWithin(at, path);
+    for (const { snapshot } of places) {
+      await visitChunks(snapshot.root, repository.listingReader(call.signal), {
+        chunk: (id, _, at) => isOnTheWay(at) && !!packs.add(repository.placeOf(id)?.pack),
+      });
+    }
+    await node.goOnline();
+    await grid.refresh(call.signal);
+    const onProgress = (done: number): void =>
+      call.progress({ label: `Probing ${textOf(path)}`, done, total: packs.size, unit: 'packs' });
+    return { ...jsonPath(path), ...(await grid.maintenance.probe([...packs], { signal: call.signal, onProgress })) };
+  },
+  ending({ recoverable, missingShards }) {
+    if (!recoverable) return 'damaged';
+    return missingShards > 0 ? 'partial' : 'done';
+  },
+});
 
-/** `fetchedShards` came in while too few holders were online to use them. */
-export async function recoveryState({
-  node,
-}: Context): Promise<{ folder: string; entries: string[]; fetchedShards: number }> {
-  const folder = targetOf(node);
-  return { folder, entries: (await node.env.disk.list(folder)).sort(), fetchedShards: node.grid.view.inboxShards };
-}
+/** What the recovery folder has. `fetchedShards` came in while too few holders were online to use them. */
+export const recoveryState = operation({
+  callers: ['command'],
+  params: {},
+  async run({ node }): Promise<{ folder: string; entries: string[]; fetchedShards: number }> {
+    const folder = targetOf(node);
+    return { folder, entries: (await node.env.disk.list(folder)).sort(), fetchedShards: node.grid.view.inboxShards };
+  },
+});

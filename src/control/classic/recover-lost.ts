@@ -11,14 +11,16 @@ import type { PassphraseSource } from '../../crypto/key-file.js';
 import { loadKey } from '../../node/create-node.js';
 import { startTransport, systemEnvironment } from '../../node/system.js';
 import type { Call } from '../../operations/call.js';
+import { worstOf } from '../../operations/ending.js';
+import { endingOf, operation } from '../../operations/operation.js';
 import { contractsSchema, isPassive } from '../../peer/contracts/contracts.js';
-import { recover, type RecoverJson } from '../../recovery/recover.js';
+import { recover, type RecoverJson, recovery } from '../../recovery/recover.js';
 
 /**
  * After a total loss the original's user makes a new node with the old key, and adds the peers again. That key and
  * those peers are a kit. The node stays as it is, and the files are fetched as a guest.
  */
-export async function recoverLostFiles(paths: Paths, passphrase: PassphraseSource, call: Call): Promise<RecoverJson> {
+async function recoverAsGuest(paths: Paths, passphrase: PassphraseSource, call: Call): Promise<RecoverJson> {
   const guestPaths = pathsIn(await mkdtemp(join(tmpdir(), 'dibs-recover-')));
   const env = systemEnvironment(guestPaths);
   try {
@@ -47,3 +49,13 @@ export async function recoverLostFiles(paths: Paths, passphrase: PassphraseSourc
     await rm(guestPaths.top, { recursive: true, force: true });
   }
 }
+
+/** What `recover_all` does on a node that has stored nothing itself. */
+export const recoverLostFiles = operation({
+  callers: ['command'],
+  params: {},
+  run: ({ paths, passphrase }: { paths: Paths; passphrase: PassphraseSource }, _, call) =>
+    recoverAsGuest(paths, passphrase, call),
+  // With no snapshot found, a holder that did not answer may have the backup.
+  ending: (result) => worstOf(endingOf(recovery, result), result.history === 0 ? 'partial' : 'done'),
+});

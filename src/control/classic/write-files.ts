@@ -1,4 +1,5 @@
 import { lstat } from 'node:fs/promises';
+import { z } from 'zod';
 import { lookUp } from '../../backup/browse/tree.js';
 import { type AddListingChunk, sameContent } from '../../backup/format/content.js';
 import { isNamedJob, type Snapshot, sourceSetOf, sourcesOf, STDIN_JOB, WATCHED } from '../../backup/format/snapshot.js';
@@ -11,11 +12,14 @@ import { fsPath, isWithin, type JsonPath, jsonPath, rawOf, type RawPath, segment
 import { watchedFolderOf } from '../../config/folders.js';
 import type { DibsNode } from '../../node/node.js';
 import { backup, type BackupJson } from '../../operations/backup.js';
-import { type Call, type Context, holderWaitOf } from '../../operations/call.js';
+import { holderWaitOf } from '../../operations/call.js';
+import { operation } from '../../operations/operation.js';
+import { absolutePath, flag } from '../../operations/params.js';
+import { endingOfBackup } from '../../operations/work/backup-ending.js';
 import { assess } from '../../status/protection.js';
 import { summaryOf } from '../../status/status.js';
 import { treeAround, treeWithout } from './edit-tree.js';
-import { type FileName, locateStored } from './locate.js';
+import { locateStored } from './locate.js';
 
 type Stamp = Pick<Snapshot, 'job' | 'sources'> & Partial<Snapshot>;
 
@@ -50,43 +54,49 @@ function deriveSnapshot(
  * Backs a path up, and moves that snapshot to another name. Like a stream, the result has no place on disk, so it
  * belongs to the same job.
  */
-export async function storeAs(context: Context, params: { path: string; as: string }, call: Call): Promise<BackupJson> {
-  const { node } = context;
-  const { catalog } = node.repository;
-  const [from, to] = [segmentsOf(rawOf(params.path)), segmentsOf(rawOf(params.as))];
-  if (to.length === 0 || to.some((name) => name === '..' || name.length > 255))
-    throw new UsageError('--as needs a name, such as notes.txt or mail/inbox.');
-  if (from.length === 0 || params.path === watchedFolderOf(node))
-    throw new UsageError(`${params.path} cannot be stored under another name. Leave --as out.`);
-  const result = await backup(context, { paths: [params.path] }, call);
-  const set = { job: STDIN_JOB, sources: [Buffer.from(to.join('/'), 'latin1')] };
-  const moved = await node.locks.backup.run(async () => {
-    const base = catalog.snapshots.find(({ id }) => id === result.snapshot);
-    const entry = base && (await lookUp(base.root, from.join('/'), node.repository.listingReader(call.signal)));
-    if (!base || !entry) throw new DibsError(`${params.path} could not be read, or its snapshot has been removed.`);
-    const previous = catalog.snapshots.findLast((each) => sourceSetOf(each) === sourceSetOf(set));
-    // Absence is not deletion.
-    if (previous && base.problems > 0) {
-      throw new DibsError(
-        `Not all of ${params.path} could be read, so ${params.as} stays as it was.\nThe rest is stored under its own path; "dibs status" says what is wrong.`,
-      );
-    }
-    const change = { removeSnapshots: result.unchanged ? [] : [base.id] };
-    const before = previous && (await lookUp(previous.root, to.join('/'), node.repository.listingReader(call.signal)));
-    if (previous && before?.hasStampOf(entry) && sameContent(before.content, entry.content)) {
-      await commit(node.repository, () => change, { signal: call.signal, replacement: true, force: true });
-      return { snapshot: previous.id, unchanged: true };
-    }
-    const make = (add: AddListingChunk) => Promise.resolve({ ...set, ...treeAround(entry, to, add) });
-    return { snapshot: await deriveSnapshot(node, base, make, change, call.signal), unchanged: false };
-  }, call.signal);
-  await node.grid.flush(call.signal);
-  node.grid.checkMayWrite();
-  const assessment = await assess(node);
-  const { protection, canLose } = assessment;
-  const waitingShards = node.grid.view.outbox.shards;
-  return { ...result, ...moved, protection, canLose, summary: summaryOf(node, assessment), waitingShards };
-}
+export const storeAs = operation({
+  callers: ['command'],
+  params: { path: absolutePath, as: z.string() },
+  async run(context, params, call): Promise<BackupJson> {
+    const { node } = context;
+    const { catalog } = node.repository;
+    const [from, to] = [segmentsOf(rawOf(params.path)), segmentsOf(rawOf(params.as))];
+    if (to.length === 0 || to.some((name) => name === '..' || name.length > 255))
+      throw new UsageError('--as needs a name, such as notes.txt or mail/inbox.');
+    if (from.length === 0 || params.path === watchedFolderOf(node))
+      throw new UsageError(`${params.path} cannot be stored under another name. Leave --as out.`);
+    const result = await backup.run(context, { paths: [params.path] }, call);
+    const set = { job: STDIN_JOB, sources: [Buffer.from(to.join('/'), 'latin1')] };
+    const moved = await node.locks.backup.run(async () => {
+      const base = catalog.snapshots.find(({ id }) => id === result.snapshot);
+      const entry = base && (await lookUp(base.root, from.join('/'), node.repository.listingReader(call.signal)));
+      if (!base || !entry) throw new DibsError(`${params.path} could not be read, or its snapshot has been removed.`);
+      const previous = catalog.snapshots.findLast((each) => sourceSetOf(each) === sourceSetOf(set));
+      // Absence is not deletion.
+      if (previous && base.problems > 0) {
+        throw new DibsError(
+          `Not all of ${params.path} could be read, so ${params.as} stays as it was.\nThe rest is stored under its own path; "dibs status" says what is wrong.`,
+        );
+      }
+      const change = { removeSnapshots: result.unchanged ? [] : [base.id] };
+      const before =
+        previous && (await lookUp(previous.root, to.join('/'), node.repository.listingReader(call.signal)));
+      if (previous && before?.hasStampOf(entry) && sameContent(before.content, entry.content)) {
+        await commit(node.repository, () => change, { signal: call.signal, replacement: true, force: true });
+        return { snapshot: previous.id, unchanged: true };
+      }
+      const make = (add: AddListingChunk) => Promise.resolve({ ...set, ...treeAround(entry, to, add) });
+      return { snapshot: await deriveSnapshot(node, base, make, change, call.signal), unchanged: false };
+    }, call.signal);
+    await node.grid.flush(call.signal);
+    node.grid.checkMayWrite();
+    const assessment = await assess(node);
+    const { protection, canLose } = assessment;
+    const waitingShards = node.grid.view.outbox.shards;
+    return { ...result, ...moved, protection, canLose, summary: summaryOf(node, assessment), waitingShards };
+  },
+  ending: endingOfBackup,
+});
 
 export interface Unstored extends JsonPath {
   /** The snapshots of which it is, or has, the only source. They go with it. */
@@ -106,34 +116,34 @@ function isAllOf(path: RawPath, snapshot: Snapshot): boolean {
 }
 
 /** Takes a file or folder out of the backup as it is now. */
-export function unstore(
-  { node }: Context,
-  params: FileName & { dryRun?: boolean; force?: boolean },
-  call: Call,
-): Promise<Unstored> {
-  const { repository, grid } = node;
-  const { signal } = call;
-  return node.locks.backup.run(async () => {
-    if (!params.dryRun) await node.prepareToWrite(holderWaitOf(call));
-    const { path, places } = await locateStored(node, params, call);
-    const removeSnapshots = repository.catalog.snapshots.flatMap((each) => (isAllOf(path, each) ? each.id : []));
-    const kept = places.flatMap(({ snapshot }) => (removeSnapshots.includes(snapshot.id) ? [] : snapshot));
-    if (!params.dryRun) {
-      for (const base of kept) {
-        const make = async (add: AddListingChunk): Promise<Stamp & Tree> => ({
-          ...base,
-          ...(await treeWithout(base.root, segmentsOf(path), repository.listingReader(signal), add)),
-        });
-        await deriveSnapshot(node, base, make, {}, signal);
+export const unstore = operation({
+  callers: ['command'],
+  params: { file: z.string(), cwd: z.string().optional(), dryRun: flag, force: flag },
+  run({ node }, params, call): Promise<Unstored> {
+    const { repository, grid } = node;
+    const { signal } = call;
+    return node.locks.backup.run(async () => {
+      if (!params.dryRun) await node.prepareToWrite(holderWaitOf(call));
+      const { path, places } = await locateStored(node, params, call);
+      const removeSnapshots = repository.catalog.snapshots.flatMap((each) => (isAllOf(path, each) ? each.id : []));
+      const kept = places.flatMap(({ snapshot }) => (removeSnapshots.includes(snapshot.id) ? [] : snapshot));
+      if (!params.dryRun) {
+        for (const base of kept) {
+          const make = async (add: AddListingChunk): Promise<Stamp & Tree> => ({
+            ...base,
+            ...(await treeWithout(base.root, segmentsOf(path), repository.listingReader(signal), add)),
+          });
+          await deriveSnapshot(node, base, make, {}, signal);
+        }
+        await commit(repository, () => ({ removeSnapshots }), { signal, replacement: true, force: params.force });
+        await grid.flush(signal);
+        grid.checkMayWrite();
       }
-      await commit(repository, () => ({ removeSnapshots }), { signal, replacement: true, force: params.force });
-      await grid.flush(signal);
-      grid.checkMayWrite();
-    }
-    const onDisk = rawOf(watchedFolderOf(node)) + path.slice(WATCHED.length);
-    const isWatched = isWithin(path, WATCHED) && !!(await lstat(fsPath(onDisk)).catch(() => undefined));
-    const jobs = kept.map(({ job }) => job).filter(isNamedJob);
-    const keptSnapshots = kept.map(({ id }) => id);
-    return { ...jsonPath(path), removedSnapshots: removeSnapshots.length, keptSnapshots, isWatched, jobs };
-  }, signal);
-}
+      const onDisk = rawOf(watchedFolderOf(node)) + path.slice(WATCHED.length);
+      const isWatched = isWithin(path, WATCHED) && !!(await lstat(fsPath(onDisk)).catch(() => undefined));
+      const jobs = kept.map(({ job }) => job).filter(isNamedJob);
+      const keptSnapshots = kept.map(({ id }) => id);
+      return { ...jsonPath(path), removedSnapshots: removeSnapshots.length, keptSnapshots, isWatched, jobs };
+    }, signal);
+  },
+});

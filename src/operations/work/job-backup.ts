@@ -1,17 +1,12 @@
 import { WATCHED } from '../../backup/format/snapshot.js';
-import type { BackupResult } from '../../backup/scan/backup.js';
 import type { Sources } from '../../backup/scan/sources.js';
-import { rawOf, textOf } from '../../base/raw-path.js';
-import { plural } from '../../base/text.js';
-import { formatSize } from '../../base/units.js';
+import { rawOf } from '../../base/raw-path.js';
 import { watchedFolderOf } from '../../config/folders.js';
 import { fileSetOf } from '../../jobs/file-set.js';
 import type { Job } from '../../jobs/job.js';
-import type { Result } from '../../jobs/run-job.js';
 import type { DibsNode } from '../../node/node.js';
-import type { RunOptions } from './run-backup.js';
-
-export type JobOptions = Pick<RunOptions, 'selection' | 'allowEmpty' | 'unreached' | 'compression' | 'bandwidth'>;
+import { callOf, type JobRun, LOGGED_PATHS, type Waiter } from './job-call.js';
+import { type JobOptions, sendBackup, type SendOptions } from './send-backup.js';
 
 /** What a backup job takes, and how, with what a command adds to it. */
 export async function planOf(
@@ -41,25 +36,19 @@ export async function planOf(
   };
 }
 
-/** A backup as the history of its job has it. */
-export function resultOfBackup(backup: BackupResult, sentBytes: number): Result {
-  const { snapshot, unchanged, files, bytes, readFiles, excluded, problemCount, problems } = backup;
-  const [first] = problems;
-  const doubt = first
-    ? `It had trouble with ${plural(problemCount, 'path')}, such as ${textOf(first.path)}: ${first.reason}.`
-    : files === 0 && excluded > 0 && 'Its patterns leave out every file.';
-  const done = `${unchanged ? 'Nothing has changed since snapshot' : 'Snapshot'} ${snapshot?.id.slice(0, 8)}`;
-  const message = `${done}: ${plural(files, 'file')}, ${formatSize(bytes)}.${doubt ? ` ${doubt}` : ''}`;
-  const isOnlyTorn =
-    problemCount > 0 && problems.filter(({ outcome }) => outcome === 'unsettled').length === problemCount;
-  return {
-    outcome: doubt ? 'partial' : 'ok',
-    lacks: doubt && !isOnlyTorn ? 'files' : undefined,
-    message,
-    snapshot: snapshot?.id,
-    files,
-    bytes,
-    readFiles,
-    sentBytes,
-  };
+export async function backupWork(
+  node: DibsNode,
+  job: Job,
+  run: JobRun,
+  given: SendOptions,
+  waiter: Waiter,
+): ReturnType<typeof sendBackup> {
+  const { sources, options } = await planOf(node, job, given);
+  const full = run.level === 'full';
+  const sent = await sendBackup(node, sources, { ...given, ...options, full }, callOf(run, waiter));
+  const { problems, pinned, summary } = sent.json;
+  for (const { outcome, path, reason } of problems.slice(0, LOGGED_PATHS)) run.note(`${outcome}: ${path}: ${reason}`);
+  if (pinned) run.note(`Snapshot ${pinned.snapshot.slice(0, 8)} is now pinned, because ${pinned.reason}.`);
+  run.note(summary);
+  return sent;
 }

@@ -1,42 +1,19 @@
 import type { Sources } from '../../backup/scan/sources.js';
 import type { StreamSource } from '../../backup/scan/stream-source.js';
 import { SECOND } from '../../base/clock.js';
-import { type JsonPath, jsonPath } from '../../base/raw-path.js';
+import { jsonPath } from '../../base/raw-path.js';
 import { listed } from '../../base/text.js';
 import type { Result } from '../../jobs/run-job.js';
 import type { DibsNode } from '../../node/node.js';
-import { assess, type Assessment, type Protection } from '../../status/protection.js';
+import { assess, type Assessment } from '../../status/protection.js';
 import { awaitedHolders, summaryOf } from '../../status/status.js';
 import { type Call, holderWaitOf } from '../call.js';
-import { type ProblemJson, problemJson } from '../json.js';
-import { type JobOptions, resultOfBackup } from './job-backup.js';
+import { problemJson } from '../json.js';
+import { resultOfBackup, type SentBackup } from './backup-ending.js';
 import { repairNode } from './repair-node.js';
-import { runBackup } from './run-backup.js';
+import { runBackup, type RunOptions } from './run-backup.js';
 
 export type SendOptions = JobOptions & { full?: boolean; dryRun?: boolean; wait?: boolean };
-
-export interface BackupJson {
-  snapshot: string | null;
-  unchanged: boolean;
-  /** The shards that this backup made, across all holders. For a dry run, an estimate. */
-  sentBytes: number;
-  files: number;
-  bytes: number;
-  readFiles: number;
-  readBytes: number;
-  newBytes: number;
-  excluded: number;
-  problemCount: number;
-  problems: ProblemJson[];
-  protection: Protection;
-  canLose: number;
-  summary: string;
-  /** Shards in the outbox. */
-  waitingShards: number;
-  pinned?: { snapshot: string; reason: string };
-  /** For a dry run, the first of the files that would be read. */
-  wouldRead?: (JsonPath & { size: number })[];
-}
 
 const LISTED_FILES = 10_000;
 
@@ -72,9 +49,9 @@ export async function sendBackup(
   sources: Sources | StreamSource,
   { wait, ...options }: SendOptions,
   call: Call,
-): Promise<{ json: BackupJson; outcome: Result }> {
+): Promise<{ json: SentBackup; outcome: Result }> {
   const { dryRun } = options;
-  const wouldRead: BackupJson['wouldRead'] = dryRun ? [] : undefined;
+  const wouldRead: SentBackup['wouldRead'] = dryRun ? [] : undefined;
   let sentBytes = 0;
   const result = await runBackup(node, sources, {
     ...holderWaitOf(call),
@@ -113,11 +90,7 @@ export async function sendBackup(
     waitingShards: view.outbox.shards,
     wouldRead,
   };
-  const outcome = resultOfBackup(result, sentBytes);
-  if (assessment.protection === 'protected') return { json, outcome };
-  const message = `${outcome.message} ${json.summary}`;
-  // It can be recovered, so one holder that is off for the night does not make every job fall short.
-  if (assessment.protection === 'degraded') return { json, outcome: { ...outcome, message } };
-  const lacks = outcome.outcome === 'ok' && assessment.protection === 'pending' ? 'shards' : outcome.lacks;
-  return { json, outcome: { ...outcome, outcome: 'partial', lacks, message } };
+  return { json, outcome: resultOfBackup(result, json) };
 }
+
+export type JobOptions = Pick<RunOptions, 'selection' | 'allowEmpty' | 'unreached' | 'compression' | 'bandwidth'>;

@@ -1,3 +1,4 @@
+import { z } from 'zod';
 import { ContentStream } from '../../backup/browse/content-stream.js';
 import { findDamage } from '../../backup/browse/damage.js';
 import { shownPath } from '../../backup/browse/path-patterns.js';
@@ -11,25 +12,30 @@ import { listed } from '../../base/text.js';
 import { watchedFolderOf } from '../../config/folders.js';
 import type { Paths } from '../../config/paths.js';
 import { newestHead, openWriterFile } from '../../grid/writer-file.js';
-import type { Kit } from '../../node/kit.js';
 import { nodeFileSchema } from '../../node/node-file.js';
-import { DibsNode, type NodeOptions } from '../../node/node.js';
+import { DibsNode } from '../../node/node.js';
 import { type Call, holderWaitOf } from '../../operations/call.js';
 import { snapshotJson, type SnapshotJson } from '../../operations/json.js';
-import { rebuildNode } from '../recover.js';
+import { type Given, operation } from '../../operations/operation.js';
+import { milliseconds } from '../../operations/params.js';
+import { rebuildNode, type RecoveryContext } from '../recover.js';
 import { sampleOf } from './sample.js';
 import { type Outcome, tryFile } from './try-file.js';
 
 /** `paths` is an empty temporary folder. */
-export interface DrillOptions extends Omit<NodeOptions, 'guest'> {
-  kit: Kit;
+export interface DrillContext extends RecoveryContext {
   /** The node of this machine, if it has one. It is only read, and only to judge the outcome. */
   live: Paths;
-  /** Files from each source set; `Infinity` for all. */
-  sample: number;
-  /** For absent holders. With it, the drill listens at the node's address, if that is free, for those that call. */
-  waitMs?: number;
 }
+
+const DRILL_PARAMS = {
+  /** Files from each source set. Without it, all of them. */
+  sample: z.int().min(1).optional(),
+  /** For absent holders. With it, the drill listens at the node's address, if that is free, for those that call. */
+  waitMs: milliseconds.optional(),
+};
+
+export type DrillOptions = DrillContext & Given<typeof DRILL_PARAMS>;
 
 export interface DrillJson {
   /** `doubtful`: all that was tried came back, but it may not be all that you count on. */
@@ -72,7 +78,7 @@ async function trySample(
   const onBytes = (count: number): void => call.progress({ label: 'Fetching', done: (done += count), total });
   for (const snapshot of snapshots) {
     await ContentStream.use(node.repository, holderWaitOf(call, options.waitMs ?? 0), async (stream) => {
-      const sample = await sampleOf(snapshot, options.sample, stream.read, node.env.random);
+      const sample = await sampleOf(snapshot, options.sample ?? Infinity, stream.read, node.env.random);
       filesInSnapshots += sample.of;
       total += sum(sample.files, ({ entry }) => entry.size);
       // What is lost fails again when it is copied.
@@ -136,3 +142,11 @@ export async function drill(options: DrillOptions, call: Call): Promise<DrillJso
     await node.close();
   }
 }
+
+/** What `dibs drill` does. */
+export const fireDrill = operation({
+  callers: ['command'],
+  params: DRILL_PARAMS,
+  run: (context: DrillContext, params, call) => drill({ ...context, ...params }, call),
+  ending: ({ verdict }) => (({ passed: 'done', doubtful: 'partial', failed: 'failed' }) as const)[verdict],
+});

@@ -44,13 +44,14 @@ export function sendDownload(dashboard: DashboardContext, download: Download, re
         if (!response.write(Buffer.from(bytes))) await abortable(once(response, 'drain'), signal);
       };
       try {
-        await fetchInto(dashboard, download, { ...call, signal, write });
+        // A download is whole or throws, so there is no ending to show.
+        await fetchInto(dashboard, download, { ...call, signal, write, ended: undefined });
         await finished(response.end(), { signal: call.signal });
       } catch (error) {
         response.destroy();
         throw error;
       }
-      return { tone: 'good', lines: [`Sent ${formatSize(done)} to the browser.`] };
+      return [`Sent ${formatSize(done)} to the browser.`];
     }),
   );
 }

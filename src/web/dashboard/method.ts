@@ -1,8 +1,8 @@
 import { z } from 'zod';
-import { UsageError } from '../../base/errors.js';
-import type { Client } from '../../control/api.js';
+import type { Client, MethodFor, ParamsOf, ResultOf } from '../../control/api.js';
 import type { DibsNode } from '../../node/node.js';
 import type { Call } from '../../operations/call.js';
+import { checkParams } from '../../operations/operation.js';
 import type { Download } from './chosen.js';
 import type { Secrets } from './secrets.js';
 import type { Tasks } from './tasks.js';
@@ -10,7 +10,7 @@ import type { Tasks } from './tasks.js';
 /** What one open dashboard works with. */
 export interface DashboardContext {
   node: DibsNode;
-  client: Client;
+  client: Client<'dashboard'>;
   tasks: Tasks;
   links: Secrets<true>;
   /** Each visit has a countersign, by which its page knows this daemon from whoever takes the port after it. */
@@ -31,15 +31,20 @@ export function method<Shape extends z.ZodRawShape, Result>(
 ): Method<z.input<z.ZodObject<Shape>>, Result> {
   const schema = z.object(shape);
   return {
-    async run(body, dashboard, call) {
-      const { data, error } = schema.safeParse(body);
-      if (!error) return run(data, dashboard, call);
-      const [{ path, message } = { path: [], message: '' }] = error.issues;
-      throw new UsageError(`The ${path.join('.') || 'request'} is not valid. ${message}.`);
-    },
+    run: async (body, dashboard, call) => run(checkParams(schema, body), dashboard, call),
   };
 }
 
-export const text = z.string().max(4096);
-export const snapshotId = z.string().regex(/^[0-9a-f]{32}$/);
-export const rawPath = z.string().regex(/^[^\u0100-\uffff]*$/);
+/** An operation just as it is declared. The page can give the parameters that are listed, and no others. */
+export function passedOn<Name extends MethodFor<'dashboard'>, const Key extends keyof ParamsOf<Name> = never>(
+  name: Name,
+  keys: readonly Key[] = [],
+): Method<Pick<ParamsOf<Name>, Key>, ResultOf<Name>> {
+  return {
+    run: async (body, { client }, call): Promise<ResultOf<Name>> => {
+      const given = checkParams(z.record(z.string(), z.unknown()), body);
+      const params = Object.fromEntries(keys.map((key) => [key, given[key as string]]));
+      return await client(name, params as ParamsOf<Name>, call);
+    },
+  };
+}

@@ -10,14 +10,18 @@ import { isProtected } from '../../crypto/key-file.js';
 import type { FoundJson } from '../../operations/browse.js';
 import type { Call } from '../../operations/call.js';
 import type { EntryJson } from '../../operations/json.js';
+import { rawPath } from '../../operations/params.js';
 import { nameOf, parentOf } from './chosen.js';
 import { kitCodes } from './kit-codes.js';
-import { method, rawPath, snapshotId, text } from './method.js';
+import { method, passedOn } from './method.js';
 import * as outcomes from './outcomes.js';
 
 const ITEMS_AT_ONCE = 200;
 const INVITE_MS = 7 * DAY;
 
+// What the page's forms have typed into them. Each method turns that into the parameters of an operation.
+const text = z.string().max(4096);
+const snapshotId = z.string().regex(/^[0-9a-f]{32}$/);
 const optional = text.optional().transform((given) => given?.trim() || undefined);
 const size = text.transform(parseSize);
 const optionalSize = optional.transform((given) => (given === undefined ? undefined : parseSize(given)));
@@ -73,8 +77,8 @@ const LOOKING = {
       keyIsProtected: isProtected(node.key.stored),
     };
   }),
-  spread: method({}, (_, { client }, call) => client('spread', {}, call)),
-  snapshots: method({}, (_, { client }, call) => client('snapshots', {}, call)),
+  spread: passedOn('spread'),
+  snapshots: passedOn('snapshots'),
   ls: method({ ...chosen, skip: z.int().min(0) }, ({ skip, ...where }, { client }, call) =>
     pageOf<EntryJson>(skip, call, (paged) => client('ls', { ...where, path: textOf(where.exactPath) || '/' }, paged)),
   ),
@@ -85,19 +89,19 @@ const LOOKING = {
     client('history', { exactPath, path: textOf(exactPath) }, call),
   ),
   jobHistory: method({ name: optional }, (params, { client }, call) => client('jobHistory', params, call)),
-  jobLog: method({ name: text, run: z.int() }, (params, { client }, call) => client('jobLog', params, call)),
-  peerStakes: method({ peer: text }, (params, { client }, call) => client('peerStakes', params, call)),
+  jobLog: passedOn('jobLog', ['name', 'run']),
+  peerStakes: passedOn('peerStakes', ['peer']),
   offerPage: method({ finder: text, region: optional, after: optional }, (params, { client }, call) =>
     client('offerPage', params, call),
   ),
-  commandsToReview: method({}, (_, { client }, call) => client('commandsToReview', {}, call)),
+  commandsToReview: passedOn('commandsToReview'),
 };
 
 const CHANGING = {
   invite: method({ give: size, get: size }, ({ give, get }, { client }, call) =>
     client('invite', { giveBytes: give, getBytes: get, lifetimeMs: INVITE_MS }, call),
   ),
-  join: method({ code: text, passive: z.boolean() }, (params, { client }, call) => client('join', params, call)),
+  join: passedOn('join', ['code', 'passive']),
   addFolder: method({ folder: text.transform(absolute), name: optional }, (params, { client }, call) =>
     client('peerAdd', params, call),
   ),
@@ -109,7 +113,7 @@ const CHANGING = {
       return client('peerEdit', { ...fields, ...where, giveBytes: give, getBytes: get }, call);
     },
   ),
-  peerRemove: method({ peer: text }, (params, { client }, call) => client('peerRemove', params, call)),
+  peerRemove: passedOn('peerRemove', ['peer']),
   offerAccept: method(
     { finder: text, name: text, give: size, get: size },
     ({ give, get, ...offer }, { client }, call) =>
@@ -119,15 +123,13 @@ const CHANGING = {
     const kit = await client('kit', params, call);
     return { ...kit, codes: kitCodes(kit.text) };
   }),
-  kitSaved: method({ ways: z.array(text) }, (params, { client }, call) => client('kitSaved', params, call)),
-  resume: method({ takeOver: z.boolean(), reviewed: z.array(z.string()) }, (params, { client }, call) =>
-    client('resume', params, call),
-  ),
+  kitSaved: passedOn('kitSaved', ['ways']),
+  resume: passedOn('resume', ['takeOver', 'reviewed']),
   reloadConfig: method({}, async (_, { client }, call) => {
     const { problem } = await client('reloadConfig', {}, call);
     if (problem) throw new UsageError(problem);
   }),
-  jobCancel: method({ name: text }, (params, { client }, call) => client('jobCancel', params, call)),
+  jobCancel: passedOn('jobCancel', ['name']),
   download: method({ ...chosen, as: z.enum(['file', 'tar']) }, (download, { downloads }) => ({
     url: `/download/${downloads.issue(download)}`,
   })),
@@ -161,7 +163,7 @@ const TASKS = {
   dismissTask: method({ id: z.int() }, ({ id }, { tasks }) => tasks.dismiss(id)),
 };
 
-/** The part of the control API that the page may use, with every parameter checked. */
+/** What the page may ask. Each goes through the operations that are open to the dashboard. */
 export const METHODS = { ...LOOKING, ...CHANGING, ...TASKS };
 
 export type MethodName = keyof typeof METHODS;

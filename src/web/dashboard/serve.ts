@@ -27,7 +27,7 @@ export async function serveDashboard(context: Required<Context>, port: number): 
   const closing = newController();
   const dashboard: DashboardContext = {
     node: context.node,
-    client: localClient(context),
+    client: localClient(context, 'dashboard'),
     tasks: new Tasks(env, closing.signal),
     links: new Secrets(env, LINK_MS),
     visits: new Secrets(env, DAY),

@@ -4,14 +4,14 @@ import type { Environment } from '../../base/environment.js';
 import { DibsError, Interrupted, messageOf } from '../../base/errors.js';
 import type { Progress } from '../../base/progress.js';
 import { withController } from '../../base/waiting.js';
-import type { Call } from '../../operations/call.js';
-import { callWith } from './call-with.js';
+import { type Call, callWith } from '../../operations/call.js';
+import { type Ending, ENDINGS } from '../../operations/ending.js';
 
 const MOST_RUNNING = 16;
 const MOST_ENDED = 8;
 
-export interface Outcome {
-  tone: 'good' | 'warn' | 'bad';
+export interface TaskResult {
+  tone: (typeof ENDINGS)[Ending]['tone'];
   /** What happened. Never how the backup stands, which would grow stale on the page. */
   lines: string[];
 }
@@ -22,7 +22,7 @@ export interface Task {
   progress?: Progress;
   notice?: string;
   /** There once it has ended. */
-  outcome?: Outcome & { time: string };
+  outcome?: TaskResult & { time: string };
 }
 
 /** Long work that a page started. It goes on when the page is closed, and its outcome waits to be read. */
@@ -42,7 +42,8 @@ export class Tasks {
     return [...this.#tasks.values()];
   }
 
-  start(title: string, work: (call: Call) => Promise<Outcome>): void {
+  /** @param work Resolves to what happened, in words. The tone comes from the ending of the operation that it calls. */
+  start(title: string, work: (call: Call) => Promise<string[]>): void {
     if (this.#group.running >= MOST_RUNNING)
       throw new DibsError(`${MOST_RUNNING} things are running already. Wait for one, or cancel it.`);
     const ended = this.all.filter(({ outcome }) => outcome);
@@ -67,17 +68,20 @@ export class Tasks {
     return this.#group.settled();
   }
 
-  async #run(task: Task, work: (call: Call) => Promise<Outcome>): Promise<void> {
-    const outcome = await withController([this.closing], (controller) => {
+  async #run(task: Task, work: (call: Call) => Promise<string[]>): Promise<void> {
+    const outcome = await withController([this.closing], async (controller): Promise<TaskResult> => {
+      let ending: Ending = 'done';
       this.#cancels.set(task.id, () => controller.abort(new Interrupted('It was cancelled before the end.')));
-      return work(
+      const lines = await work(
         callWith({
           signal: controller.signal,
           progress: (progress) => void (task.progress = progress),
           notice: (notice) => void (task.notice = notice),
+          ended: (how) => (ending = how),
         }),
       );
-    }).catch((err: unknown): Outcome => {
+      return { tone: ENDINGS[ending].tone, lines };
+    }).catch((err: unknown): TaskResult => {
       if (!(err instanceof DibsError)) this.env.log.error({ err }, 'A task of the dashboard failed');
       return { tone: err instanceof Interrupted ? 'warn' : 'bad', lines: messageOf(err).split('\n') };
     });

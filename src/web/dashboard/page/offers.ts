@@ -1,6 +1,6 @@
 import { exactDuration, exactSize } from '../../../base/exact-units.js';
 import { formatSize } from '../../../base/units.js';
-import type { OfferPage } from '../../../operations/dashboard.js';
+import type { OfferPage } from '../../../operations/offers.js';
 import { ask } from './daemon.js';
 import { type Child, h } from './dom.js';
 import { askUser, field, form, tell, type Typed } from './forms.js';

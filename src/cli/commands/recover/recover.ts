@@ -1,0 +1,82 @@
+import { mkdtemp, rm } from 'node:fs/promises';
+import { tmpdir } from 'node:os';
+import { join, resolve } from 'node:path';
+import { listed, plural } from '../../../base/text.js';
+import { defaultPaths, pathsIn } from '../../../config/paths.js';
+import type { RecoverJson } from '../../../recovery/recover.js';
+import { collect, dateArgument, type Register, withWaitFlag } from '../../options.js';
+import { askPassphrase } from '../../prompts.js';
+import { readKit } from '../../read-kit.js';
+import { explainRestore, restoredLine } from '../../reports.js';
+import type { Terminal } from '../../terminal.js';
+
+interface Flags {
+  kit?: string;
+  key?: string;
+  peer?: string[];
+  folder?: string[];
+  finder?: string[];
+  to?: string;
+  listen?: string;
+  at?: number;
+  wait?: number;
+  filesOnly?: boolean;
+  passphraseFile?: string;
+}
+
+function report(terminal: Terminal, result: RecoverJson): void {
+  terminal.result(result, ({ name, peers, history, paused }) => {
+    terminal.say(restoredLine(result));
+    if (!paused) return;
+    terminal.say(`The node "${name}" is back, with ${plural(peers, 'peer')} and ${plural(history, 'snapshot')}.`);
+    terminal.say(
+      `Automatic backup is paused. Move your files into place (the watched folder is ${result.watchedFolder}), then:`,
+    );
+    terminal.say('  dibs start && dibs resume');
+  });
+  if (result.silent.length > 0) terminal.notice(`No answer from ${listed(result.silent)}.`);
+  if (result.catalogProblem)
+    terminal.explain(`There may be newer snapshots than those restored. ${result.catalogProblem}`);
+  explainRestore(terminal, result);
+}
+
+export const register: Register = (program, terminal) =>
+  withWaitFlag(program.command('recover').description('on an empty machine: bring back the node and every file'))
+    .option('--kit <file>', 'the recovery kit')
+    .option('--key <file>', 'the secret key, in place of a kit')
+    .option('--peer <host:port>', 'where a peer is; may be repeated', collect)
+    .option('--finder <url>', 'a finder that the node was registered with; may be repeated', collect)
+    .option('--folder <dir>', 'where a folder that holds shards is; may be repeated', collect)
+    .option('--to <dir>', 'where to put the files (default: recovery/ in the state folder)')
+    .option('--listen <host:port>', 'where peers reach the new machine (default: as before)')
+    .option('--at <date>', 'bring back the backup as it was then', dateArgument)
+    .option('--files-only', 'only fetch the files, and leave the live node in charge')
+    .option('--passphrase-file <file>', 'the passphrase of the kit or key')
+    .option('--yes', 'accepted for scripts; recovery overwrites nothing')
+    .action(async (flags: Flags) => {
+      const { peer: addresses = [], folder = [], filesOnly = false, listen, at, wait: waitMs } = flags;
+      const kit = await readKit(flags);
+      const [{ recovery }, { perform }, { startTransport, systemEnvironment }] = await Promise.all([
+        import('../../../recovery/recover.js'),
+        import('../../../operations/operation.js'),
+        import('../../../node/system.js'),
+      ]);
+      const paths = filesOnly ? pathsIn(await mkdtemp(join(tmpdir(), 'dibs-recover-'))) : defaultPaths();
+      const env = systemEnvironment(paths);
+      const to = resolve(flags.to ?? defaultPaths().recovery);
+      try {
+        const context = { paths, env, startTransport, passphrase: askPassphrase, kit };
+        const folders = folder.map((each) => resolve(each));
+        const params = { addresses, folders, finders: flags.finder, to, listen, at, waitMs, filesOnly };
+        const { result } = await perform(recovery, { caller: 'command', context, params }, terminal.asCall());
+        report(terminal, result);
+      } finally {
+        await env.workers.stop();
+        if (filesOnly) await rm(paths.top, { recursive: true, force: true });
+      }
+    });
+
+export const examples = [
+  'recover --kit kit.txt --to ~/recovered',
+  'recover --key key.asc --peer friend.example.org:6363',
+];

@@ -1,0 +1,30 @@
+import { withNode } from '../../connect.js';
+import type { Register } from '../../options.js';
+import { confirm } from '../../prompts.js';
+
+export const register: Register = (program, terminal) =>
+  program
+    .command('resume')
+    .description('end the pause that follows a recovery')
+    .option('--take-over', 'put this copy of the node in charge, after another has written')
+    .option('--yes', 'allow the commands in the recovered settings without asking')
+    .action(async ({ takeOver, yes }: { takeOver?: boolean; yes?: boolean }) => {
+      const result = await withNode(terminal, async (ask) => {
+        const commands = await ask('commandsToReview', {});
+        if (commands.length > 0) {
+          terminal.notice(
+            'The recovered settings have these commands. Whoever had your key could have put them there:',
+          );
+          for (const command of commands) terminal.notice(`  ${command}`);
+          await confirm('They will run from now on, unless you first take them out of config.toml.', yes);
+        }
+        return { ...(await ask('resume', { takeOver, reviewed: commands })), commands };
+      });
+      terminal.result(result, ({ resumed, tookOver }) => {
+        if (tookOver)
+          terminal.say('This copy is in charge now, and carries on from the newest history that the holders have.');
+        else terminal.say(resumed ? 'Automatic backup and retention are on again.' : 'Nothing was paused.');
+      });
+    });
+
+export const examples = ['resume'];

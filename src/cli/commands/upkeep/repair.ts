@@ -1,0 +1,31 @@
+import { plural } from '../../../base/text.js';
+import { formatSize } from '../../../base/units.js';
+import { askNode } from '../../connect.js';
+import type { Register } from '../../options.js';
+import { confirm } from '../../prompts.js';
+import { colourOf, firstLines } from '../../reports.js';
+
+export const register: Register = (program, terminal) =>
+  program
+    .command('repair')
+    .description('rebuild what is missing now')
+    .option('--accept-loss', 'go on without the parts of the catalog that no holder can bring back')
+    .option('--yes', 'do not ask')
+    .action(async ({ acceptLoss, yes }: { acceptLoss?: boolean; yes?: boolean }) => {
+      if (acceptLoss) await confirm('This gives up any snapshots that only the lost parts of the catalog name.', yes);
+      const result = await askNode(terminal, 'repair', { acceptLoss }, { long: true });
+      terminal.result(result, ({ refilled, recoded, sentBytes, deferred, summary, protection, lostFiles, salvage }) => {
+        if (salvage) {
+          terminal.say(
+            `Gave up ${plural(salvage.lostCatalogPacks, 'pack')} of the catalog. The snapshots named there are gone, and may have been the newest; ${salvage.snapshots} remain.`,
+          );
+        }
+        terminal.say(
+          `Refilled ${plural(refilled, 'pack')} and recoded ${recoded}; sent ${formatSize(sentBytes)}.${deferred > 0 ? ` ${deferred} must wait for holders or room.` : ''}`,
+        );
+        terminal.say(summary, colourOf(protection));
+        for (const line of firstLines(lostFiles.map(({ path }) => `Lost: ${path}`))) terminal.say(line);
+      });
+    });
+
+export const examples = ['repair'];

@@ -1,0 +1,80 @@
+import { z } from 'zod';
+import type { Snapshot } from '../backup/format/snapshot.js';
+import { formatDate } from '../base/dates.js';
+import { DibsError } from '../base/errors.js';
+import { listed, plural } from '../base/text.js';
+import type { TakeOverHooks } from '../grid/grid.js';
+import type { DibsNode } from '../node/node.js';
+import { unreviewedCommands } from '../node/unreviewed-commands.js';
+import { addPeer } from '../peer/contracts/contracts.js';
+import { type Call, holderWaitOf } from './call.js';
+import { operation } from './operation.js';
+import { flag } from './params.js';
+
+/** Puts this copy in charge, and tells the caller which of its own snapshots that has cost. */
+async function takeOver(node: DibsNode, call: Call): Promise<void> {
+  const { grid, repository, contracts } = node;
+  await node.goOnline();
+  await grid.refresh(call.signal);
+  let before: Snapshot[] = [];
+  const hooks: TakeOverHooks = {
+    secret: await node.openSecret(),
+    addPeers: (peers) =>
+      contracts.update((draft) => {
+        for (const peer of peers) if (!draft.peers.some(({ id }) => id === peer.id)) addPeer(draft, peer);
+      }),
+    withHeadLocked(work) {
+      before = repository.catalog.snapshots;
+      return repository.headLock.run(work, call.signal);
+    },
+    async followHead(head) {
+      await repository.catalog.expect(head);
+      await repository.catalog.follow(head);
+    },
+  };
+  if (!(await grid.takeOver(hooks, call.signal))) return;
+  await node.prepareToWrite(holderWaitOf(call));
+  const kept = new Set(node.repository.catalog.snapshots.map(({ id }) => id));
+  const dropped = before.flatMap(({ id, time }) => (kept.has(id) ? [] : `${id.slice(0, 8)} of ${formatDate(time)}`));
+  if (dropped.length === 0) return;
+  call.notice(
+    `The other copy's history lacks ${plural(dropped.length, 'snapshot')} that this one had: ${listed(dropped)}. Back up again now.`,
+  );
+}
+
+/** Ends the pause that follows a recovery, and with `takeOver`, puts this copy of the node in charge. */
+export const resume = operation({
+  callers: ['command', 'dashboard'],
+  params: {
+    takeOver: flag,
+    /** What `commandsToReview` gave, once the user has agreed to it. */
+    reviewed: z.array(z.string()).optional(),
+  },
+  async run({ node }, params, call): Promise<{ resumed: boolean; tookOver: boolean }> {
+    const { grid } = node;
+    const checkReviewed = (): void => {
+      if (unreviewedCommands(node).some((line) => !params.reviewed?.includes(line)))
+        throw new DibsError('The recovered settings have commands that you have not seen yet. Run: dibs resume');
+    };
+    checkReviewed();
+    await node.goOnline();
+    await grid.refresh(call.signal);
+    const tookOver = !!grid.conflict && !!params.takeOver;
+    await (tookOver ? takeOver(node, call) : node.prepareToWrite(holderWaitOf(call)));
+    checkReviewed();
+    const resumed = node.state.value.paused;
+    await node.state.update((file) => void (file.paused = false));
+    await grid.flush(call.signal);
+    return { resumed, tookOver };
+  },
+});
+
+/** What the recovered settings would run or send away, for the user to see before `resume`. */
+export const commandsToReview = operation({
+  callers: ['command', 'dashboard'],
+  params: {},
+  async run({ node }): Promise<string[]> {
+    await node.reloadConfig();
+    return unreviewedCommands(node);
+  },
+});

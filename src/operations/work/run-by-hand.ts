@@ -1,0 +1,43 @@
+import { DibsError, UsageError } from '../../base/errors.js';
+import { jobNamed } from '../../config/job-settings.js';
+import type { Run } from '../../jobs/history.js';
+import type { Job } from '../../jobs/job.js';
+import { checkLevel } from '../../jobs/level.js';
+import type { Request } from '../../jobs/runner.js';
+import type { Call, Context } from '../call.js';
+
+type Asked = Pick<Request, 'level' | 'work' | 'onLine'>;
+
+/** Throws at once if the run cannot be queued. */
+export function submit({ node, daemon }: Context, job: Job, asked: Asked): Promise<Run> {
+  if (asked.level) checkLevel(job.task, asked.level);
+  if (node.state.value.paused && job.before.length + job.after.length + job.afterFailure.length > 0)
+    throw new DibsError(`The commands of ${job.name} came with the recovery. To see and allow them: dibs resume`);
+  const request = { ...asked, at: node.env.clock.now(), trigger: 'manual', attempt: 1, mayRetry: !!daemon } as const;
+  return node.jobs.runner.submit(job, request);
+}
+
+/** Waits for the run, which is cancelled if the caller goes away. */
+export async function runByHand(context: Context, job: Job, asked: Asked, call: Call): Promise<Run> {
+  const { node } = context;
+  const { runner } = node.jobs;
+  call.signal.throwIfAborted();
+  const ahead = runner.running;
+  const ended = submit(context, job, asked);
+  if (ahead) call.notice(`Waiting for the job ${ahead} to end.`);
+  const cancel = (): void => void (node.closing.aborted || runner.cancel(job.name));
+  call.signal.addEventListener('abort', cancel);
+  const run = await ended.finally(() => call.signal.removeEventListener('abort', cancel));
+  call.signal.throwIfAborted();
+  return run;
+}
+
+/** A daemon may not have noticed yet that the config was saved a moment ago. */
+export async function currentJob({ node }: Context, name: string): Promise<Job> {
+  await node.reloadConfig();
+  try {
+    return jobNamed(node.config.jobs, name);
+  } catch (error) {
+    throw node.configProblem ? new UsageError(`The last good config has no job ${name}. ${node.configProblem}`) : error;
+  }
+}
