@@ -19,7 +19,10 @@ export function sameBytes(a: Uint8Array, b: Uint8Array): boolean {
   return Buffer.compare(a, b) === 0;
 }
 
-/** The memory that can be handed to another thread without a copy: that which holds little but the view. */
+/**
+ * The buffers behind `views` that are worth moving to another thread instead of copying. A move empties every view of a
+ * buffer, so one is listed only if the view is large and covers nearly all of it.
+ */
 export function transferable(...views: Uint8Array[]): ArrayBuffer[] {
   return views.flatMap(({ buffer, byteLength }) =>
     buffer instanceof ArrayBuffer && buffer.byteLength - byteLength < 4 * KiB && byteLength > 64 * KiB ? [buffer] : [],

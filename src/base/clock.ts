@@ -14,6 +14,7 @@ export interface Clock {
   after(delayMs: number, action: () => void): () => void;
 }
 
+/** `setTimeout` fires at once when given more than this, so a longer delay is made of several timers. */
 const LONGEST_TIMER_MS = 2 ** 31 - 1;
 
 export const systemClock: Clock = {

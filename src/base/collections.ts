@@ -11,7 +11,10 @@ export function* inBatches<T>(items: readonly T[], size: number): Generator<T[]>
 /** The value under `key`, made on first use. */
 export function ensure<K, V>(map: Map<K, V>, key: K, make: () => V): V {
   let value = map.get(key);
-  if (value === undefined) map.set(key, (value = make()));
+  if (value === undefined) {
+    value = make();
+    map.set(key, value);
+  }
   return value;
 }
 

@@ -1,12 +1,12 @@
 import { abortable, Changes, deferred, type Deferred } from './waiting.js';
 
-/** Admits a fixed number of holders at once, in order of arrival. With one place it is a lock. */
+/** Lets a fixed number of callers in at once, in order of arrival. With one permit it is a lock. */
 export class Semaphore {
   #free: number;
   readonly #waiting = new Set<Deferred<void>>();
 
-  constructor(places = 1) {
-    this.#free = places;
+  constructor(permits = 1) {
+    this.#free = permits;
   }
 
   async acquire(signal?: AbortSignal): Promise<void> {
@@ -20,6 +20,7 @@ export class Semaphore {
     try {
       await abortable(turn.promise, signal);
     } catch (error) {
+      // If this caller has left the queue already, it was given a permit just as it aborted, and must pass that on.
       if (!this.#waiting.delete(turn)) this.release();
       throw error;
     }
@@ -68,7 +69,7 @@ export class TaskGroup {
     });
   }
 
-  /** Waits until fewer than `count` tasks run. */
+  /** Waits until fewer than `count` tasks run. Throws as soon as one has failed. */
   async below(count: number): Promise<void> {
     while (this.#running >= count && !this.#failure) {
       await this.#changes.until(() => this.#running < count || !!this.#failure);
@@ -81,6 +82,7 @@ export class TaskGroup {
     while (this.#running > 0) await this.#changes.until(() => this.#running === 0);
   }
 
+  /** Waits for every task, and then throws the first failure. */
   async finish(): Promise<void> {
     await this.settled();
     if (this.#failure) throw this.#failure.error;

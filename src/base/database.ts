@@ -12,7 +12,7 @@ export class CacheDamaged extends DibsError {
   }
 }
 
-/** Level found no room. It has `code` and `path` as a system error does. */
+/** Level could not write because the disk is full. Like a system error, it has `code` and `path`. */
 export class LevelFull extends Error {
   constructor(
     readonly code: string,
@@ -23,7 +23,7 @@ export class LevelFull extends Error {
   }
 }
 
-/** Level tells of a full disk only in words. Any other error is returned as it is. */
+/** Level reports a full disk only in the text of its error. This turns that into LevelFull, and keeps other errors. */
 export function levelFailure(error: unknown, path: string): Error {
   const text = `${String(error)} ${String((error as Error).cause)}`;
   const code = /No space left/i.test(text) ? 'ENOSPC' : /quota exceeded/i.test(text) ? 'EDQUOT' : undefined;
@@ -31,31 +31,35 @@ export function levelFailure(error: unknown, path: string): Error {
 }
 
 /** Level does not check what it reads, so each value ends with a checksum of itself and its key. */
-function stamped(key: string, value: Buffer): Buffer {
+function withChecksum(key: string, value: Buffer): Buffer {
   const bytes = Buffer.allocUnsafe(value.length + 4);
   value.copy(bytes);
   bytes.writeUInt32BE(crc32(value, crc32(key)), value.length);
   return bytes;
 }
 
-function unstamped(key: string, bytes: Buffer): Buffer {
+function verifiedValue(key: string, bytes: Buffer): Buffer {
   const value = bytes.subarray(0, -4);
   if (bytes.length < 4 || bytes.readUInt32BE(value.length) !== crc32(value, crc32(key))) throw new CacheDamaged();
   return value;
 }
 
-function* allStamped(writes: Iterable<Write>): Generator<Write> {
-  for (const write of writes) yield write.type === 'put' ? { ...write, value: stamped(write.key, write.value) } : write;
+function* withChecksums(writes: Iterable<Write>): Generator<Write> {
+  for (const write of writes)
+    yield write.type === 'put' ? { ...write, value: withChecksum(write.key, write.value) } : write;
 }
 
-/** The local cache, in Level. Each user keeps to its own key prefixes. */
+/** The local cache, in Level. The parts of dibs that share it each have their own key prefixes. */
 export class Database {
   readonly #writing = new Semaphore();
   /** Why a write failed, until Level has been opened anew. */
   #failure: Error | undefined;
-  #isOpen = true;
+  /** False from the moment Level is closed for reopening until that has succeeded. */
+  #isReadable = true;
+  /** `close` was called, so Level must not be reopened. */
   #isClosed = false;
-  #steadyReaders = 0;
+  /** How many calls of `withoutReopening` are under way. */
+  #protectedReaders = 0;
 
   private constructor(
     private level: KeyValues,
@@ -70,6 +74,7 @@ export class Database {
       return await open();
     } catch (error) {
       const failure = levelFailure(error, path);
+      // A full disk or a lack of file descriptors does not mean that the cache is damaged, so it is kept.
       if (failure instanceof LevelFull) throw failure;
       if (/Too many open files/.test(String((error as Error).cause))) throw (error as Error).cause;
       await disk.remove(path);
@@ -78,32 +83,36 @@ export class Database {
   }
 
   get(key: string): Buffer | undefined {
-    if (this.#failure && !this.#isOpen) throw this.#failure;
+    if (this.#failure && !this.#isReadable) throw this.#failure;
     const bytes = this.level.get(key);
-    return bytes && unstamped(key, bytes);
+    return bytes && verifiedValue(key, bytes);
   }
 
   /** All or nothing. With `durable`, this and all earlier writes survive a power cut. */
   write(writes: Iterable<Write>, durable = false): Promise<void> {
     return this.#writing.run(async () => {
       if (this.#failure) await this.#reopen(this.#failure);
-      await this.level.write(allStamped(writes), durable).catch((error: unknown) => this.#fail(error));
+      await this.level.write(withChecksums(writes), durable).catch((error: unknown) => this.#fail(error));
     });
   }
 
-  /** Runs work whose reads must not meet a reopening. Until it ends, a failure to write is not mended. */
-  async steady<T>(work: () => Promise<T>): Promise<T> {
+  /**
+   * Runs work whose reads must not fail. After a failed write Level has to be reopened, and cannot be read meanwhile.
+   * So that is tried before the work starts, and not again until it ends. Once a write has failed, all writes fail
+   * until then.
+   */
+  async withoutReopening<T>(work: () => Promise<T>): Promise<T> {
     await this.#writing.run(async () => {
       if (this.#failure) await this.#reopen(this.#failure).catch(() => undefined);
-      this.#steadyReaders++;
+      this.#protectedReaders++;
     });
-    return work().finally(() => this.#steadyReaders--);
+    return work().finally(() => this.#protectedReaders--);
   }
 
   /** Every entry under `prefix`, with the prefix cut from its key. */
   async *entries(prefix: string): AsyncGenerator<[string, Buffer]> {
     for await (const [key, value] of this.level.entries(prefix)) {
-      yield [key.slice(prefix.length), unstamped(key, value)];
+      yield [key.slice(prefix.length), verifiedValue(key, value)];
     }
   }
 
@@ -113,12 +122,14 @@ export class Database {
   }
 
   #fail(error: unknown): never {
-    throw (this.#failure = levelFailure(error, this.path));
+    this.#failure = levelFailure(error, this.path);
+    throw this.#failure;
   }
 
   /**
    * After one failed write, Level either refuses all others, or appends them to a torn log and drops them when it next
-   * opens. Opening it anew mends both. That rewrites its logs, and until there is room for them it stays open to read.
+   * opens. Reopening cures both. But opening rewrites the logs and would fail on a full disk, leaving nothing to read
+   * from. So until there is room for that, Level stays open for reading and this throws `failure` again.
    */
   async #reopen(failure: Error): Promise<void> {
     const { level, path, disk } = this;
@@ -126,11 +137,12 @@ export class Database {
     for (const name of await disk.list(path)) {
       if (/\.log$|^MANIFEST-/.test(name)) neededBytes += 2 * ((await disk.sizeOf(join(path, name))) ?? 0);
     }
-    if (this.#isClosed || this.#steadyReaders > 0 || (await disk.freeBytes(path)) < neededBytes) throw failure;
-    this.#isOpen = false;
+    if (this.#isClosed || this.#protectedReaders > 0 || (await disk.freeBytes(path)) < neededBytes) throw failure;
+    this.#isReadable = false;
     await level.close();
     this.level = await disk.openKeyValues(path).catch((error: unknown) => this.#fail(error));
-    [this.#isOpen, this.#failure] = [true, undefined];
+    this.#isReadable = true;
+    this.#failure = undefined;
   }
 }
 

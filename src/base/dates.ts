@@ -21,11 +21,12 @@ function parseCalendarDate(text: string, edge: 'start' | 'end'): number {
   const match = DATE.exec(text);
   if (!match) return NaN;
   const [, year, month, day, hour, minute, second, fraction, zone] = match;
-  const two = (digits: string | undefined, otherwise = ''): string => (digits ?? otherwise).padStart(2, '0');
-  const date = `${year}-${two(month)}-${two(day)}`;
+  const twoDigits = (digits: string | undefined, otherwise = ''): string => (digits ?? otherwise).padStart(2, '0');
+  const date = `${year}-${twoDigits(month)}-${twoDigits(day)}`;
+  // Date turns 30 February into a day in March instead of refusing it.
   if (new Date(`${date}T00:00Z`).getUTCDate() !== Number(day)) return NaN;
-  const open = edge === 'end' ? ['23', '59', '59', '999'] : [];
-  const time = `${two(hour, open[0])}:${two(minute, open[1])}:${two(second, open[2])}.${(fraction ?? open[3] ?? '').padEnd(3, '0')}`;
+  const defaults = edge === 'end' ? ['23', '59', '59', '999'] : [];
+  const time = `${twoDigits(hour, defaults[0])}:${twoDigits(minute, defaults[1])}:${twoDigits(second, defaults[2])}.${(fraction ?? defaults[3] ?? '').padEnd(3, '0')}`;
   return new Date(`${date}T${time}${zone?.toUpperCase() ?? ''}`).getTime();
 }
 

@@ -30,7 +30,8 @@ export interface Disk {
 /** What the name of an unfinished write starts with. */
 export const UNFINISHED_PREFIX = '.writing-';
 
-const SHARD_BYTES = MiB;
+/** Files of this size or more are, in practice, shards. */
+const LARGE_FILE_BYTES = MiB;
 
 async function withFile<T>(path: string, flags: string, use: (file: fs.FileHandle) => Promise<T>): Promise<T> {
   const file = await fs.open(path, flags, 0o600);
@@ -52,12 +53,12 @@ async function readStart(file: fs.FileHandle, maxBytes: number): Promise<Buffer>
   return bytes;
 }
 
-/** @param afterShard Gets each file as large as a full shard, once it has been read or is safely written. */
-export const realDisk = (afterShard?: (fd: number) => void): Disk => ({
+/** @param afterLargeFile Called with each large file while it is still open, once it has been read or synced. */
+export const realDisk = (afterLargeFile?: (fd: number) => void): Disk => ({
   read: (path, maxBytes = Infinity) =>
     withFile(path, 'r', async (file) => {
       const bytes = await readStart(file, maxBytes);
-      if (bytes.length >= SHARD_BYTES) afterShard?.(file.fd);
+      if (bytes.length >= LARGE_FILE_BYTES) afterLargeFile?.(file.fd);
       return bytes;
     }).catch(unlessMissing),
 
@@ -69,7 +70,7 @@ export const realDisk = (afterShard?: (fd: number) => void): Disk => ({
           for (let done = 0; done < part.length;) done += (await file.write(part, done)).bytesWritten;
         }
         await file.datasync();
-        if (sum(parts, ({ length }) => length) >= SHARD_BYTES) afterShard?.(file.fd);
+        if (sum(parts, ({ length }) => length) >= LARGE_FILE_BYTES) afterLargeFile?.(file.fd);
       });
       await fs.rename(unfinished, path);
     } catch (error) {

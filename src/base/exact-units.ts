@@ -13,6 +13,7 @@ const DURATIONS: [string, number][] = [
 
 /** A size that `parseSize` reads back as the very same number, for terms and for commands to copy. */
 export function exactSize(bytes: number, gap = ' '): string {
+  // Of the units in which two decimals are exact, the one that gives the shortest number is taken.
   const forms = SIZES.flatMap(([name, unit]) =>
     bytes >= unit && ((bytes % unit) * 100) % unit === 0 ? `${Number((bytes / unit).toFixed(2))}${gap}${name}` : [],
   );

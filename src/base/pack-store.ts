@@ -9,12 +9,19 @@ export type PackKind = (typeof PACK_KINDS)[number];
 
 /** The part of the root that points at the backup. */
 export const headSchema = z.looseObject({
-  /** Features that a writer must know, or it would prune what it does not understand. This version knows none. */
+  /**
+   * Features that a dibs must know before it may write, because it would otherwise prune data that it does not
+   * understand. This version knows none.
+   */
   requires: z.array(z.string()).optional(),
   /** Counts the changes to the head. */
   generation: countSchema,
-  /** Grows with each snapshot and each mending of a loss: whenever an older root would not bring everything back. */
+  /**
+   * Grows with each new snapshot, and each time lost data is stored again. So a root with a lower number would not
+   * bring back everything that this one does.
+   */
   snapshotSeq: countSchema,
+  /** The packs that hold the catalog. */
   catalog: z.array(hexSchema<PackId>(64)),
   /** Snapshots that retention keeps, with the reason. */
   pins: z.record(z.string(), z.string()),
@@ -39,7 +46,7 @@ export class OutOfRoom extends DibsError {}
 /** The holders' quotas or disks are full, as opposed to the outbox. */
 export class HoldersFull extends OutOfRoom {}
 
-/** Too few holders are online for a pack to be as safe as those whose place it takes. */
+/** A pack is to replace others, and too few holders are online to store it as safely as those are stored. */
 export class HoldersAway extends DibsError {
   constructor(readonly absent: string[]) {
     super(
@@ -54,13 +61,13 @@ export interface PutOptions {
   /** The pack takes the place of others, and may use the room that is kept for pruning. */
   replacement?: boolean;
   /**
-   * Fail with HoldersFull or HoldersAway, rather than return with a pack that can lose fewer holders than this. No
-   * more is asked than a new data pack would get.
+   * How many holders the pack must be able to lose when `put` returns. If that cannot be reached, `put` fails with
+   * HoldersFull or HoldersAway. The number is capped at the margin that a new data pack would get.
    */
   leastMargin?: number;
   /** Absent holders count towards `leastMargin`, though their shards wait in the outbox. */
   force?: boolean;
-  /** The pack can be done without, so a slow holder counts as absent. */
+  /** The caller can do without this pack. So `put` does not wait for a slow holder, and counts it as absent. */
   optional?: boolean;
   /** When the outbox is full and nobody can take the pack, wait instead of failing. */
   waitForRoom?: boolean;
@@ -74,6 +81,7 @@ export interface GetOptions {
   holdersOnly?: boolean;
 }
 
+/** How long a read waits for absent holders, and whom it tells. */
 export interface HolderWait {
   signal: AbortSignal;
   /** How long to wait for any holder. By default only those that cannot be dialled are waited for. */
@@ -93,7 +101,7 @@ export interface PackStore {
    * @throws PackUnavailable
    */
   get(id: PackId, options: GetOptions): Promise<Uint8Array>;
-  /** A value that grows whenever another holder can be asked. */
+  /** A counter that grows whenever a holder becomes reachable. A read that failed is worth retrying once it has. */
   readonly arrivals: number;
   /** Resolves to true when `arrivals` is past `since`, or to false when there is no point in waiting longer. */
   waitForHolders(packs: readonly PackId[], since: number, holderWait: HolderWait): Promise<boolean>;

@@ -1,11 +1,11 @@
 import { LRUCache } from 'lru-cache';
 import type { Clock } from './clock.js';
 
-const CALLERS = 16_384;
+const MAX_CALLERS = 16_384;
 
 /** Gives each caller an allowance of `burst`, which grows back by one every `everyMs`. */
 export class RateLimit {
-  readonly #allowances = new LRUCache<string, { left: number; at: number }>({ max: CALLERS });
+  readonly #allowances = new LRUCache<string, { left: number; at: number }>({ max: MAX_CALLERS });
 
   constructor(
     private readonly clock: Clock,

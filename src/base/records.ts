@@ -5,12 +5,12 @@ import { FormatError, reasonOf } from './errors.js';
 
 export const FORMAT_VERSION = 1;
 
-/** A byte of CBOR can cost a hundred in memory, so its size alone is no bound. */
+/** One byte of CBOR can decode to a hundred bytes of memory, so limiting the size of the input is not enough. */
 export const CBOR_LIMITS = { items: 2 ** 18, depth: 32 } as const;
 
 /** Data written by a later dibs. It is left alone, never treated as damage. */
 export class NewerFormat extends FormatError {
-  /** @param version None for a part that has a type of a later version, and no number. */
+  /** @param version Left out when the data has no version number, and only an unknown type shows that it is newer. */
   constructor(what: string, version?: number) {
     super(
       version === undefined
@@ -32,7 +32,10 @@ export function hexSchema<T extends string = string>(digits: number): z.ZodType<
   return z.string().regex(new RegExp(`^[0-9a-f]{${digits}}$`)) as unknown as z.ZodType<T>;
 }
 
-/** For what is read and written again: fields of a later version pass through, though its type does not have them. */
+/**
+ * Makes a schema keep the fields that it does not know, without changing its type. A record that is read and written
+ * back would otherwise lose what a later dibs added to it.
+ */
 export function keepingUnknown<Schema extends z.ZodObject>(schema: Schema): Schema {
   return schema.loose() as z.ZodObject as Schema;
 }
@@ -57,7 +60,7 @@ export function encodeCbor(value: unknown): Buffer {
 
 const DECODING = { rejectDuplicateMapKeys: true, allowIndefinite: false, allowBigInt: true };
 
-/** Refuses a list or map that is too long or too deep from its first bytes. */
+/** Refuses a list or map that is too long or too deep as soon as its header is read, before it takes any memory. */
 class BoundedTokenizer extends Tokenizer {
   #items = 1;
   /** For each open list or map, how many items are still to come. */
@@ -70,8 +73,10 @@ class BoundedTokenizer extends Tokenizer {
     if (open.length > 0) open[open.length - 1]!--;
     if (token.type !== Type.array && token.type !== Type.map) return token;
     const items = Number(token.value) * (token.type === Type.map ? 2 : 1);
-    if ((this.#items += items) > CBOR_LIMITS.items) throw new Error(`it has more than ${CBOR_LIMITS.items} items`);
-    if (open.push(items) > CBOR_LIMITS.depth) throw new Error(`it is nested more than ${CBOR_LIMITS.depth} deep`);
+    this.#items += items;
+    if (this.#items > CBOR_LIMITS.items) throw new Error(`it has more than ${CBOR_LIMITS.items} items`);
+    open.push(items);
+    if (open.length > CBOR_LIMITS.depth) throw new Error(`it is nested more than ${CBOR_LIMITS.depth} deep`);
     return token;
   }
 }
@@ -79,7 +84,7 @@ class BoundedTokenizer extends Tokenizer {
 export function decodeCbor<T>(schema: z.ZodType<T>, bytes: Uint8Array, what: string): T {
   let value: unknown;
   try {
-    // Given a Buffer, it would hand out views of the input instead of copies.
+    // Given a Buffer, cborg would return byte strings as views of the input. Given a plain array, it copies them.
     const plain = new Uint8Array(bytes.buffer, bytes.byteOffset, bytes.length);
     value = decode(plain, { ...DECODING, tokenizer: new BoundedTokenizer(plain, DECODING) });
   } catch (cause) {

@@ -10,18 +10,18 @@ export interface RetryLoopOptions {
   work(signal: AbortSignal): Promise<boolean>;
   /** The longest wait before it tries again. */
   retryMs(): number;
-  /** When to do it again after it was done. By default only when asked. */
+  /** How long after a success the work runs again. By default it runs again only when asked. */
   restMs?: number;
 }
 
-/** Work in the background that is tried until it is done, ever more slowly. Two runs never overlap. */
+/** Runs background work until it succeeds, with exponential backoff. Two runs never overlap. */
 export class RetryLoop {
   /** Why the last run failed. */
   problem: string | undefined;
   readonly #changes = new Changes();
   readonly #stopping = newController();
   #running = false;
-  #again = false;
+  #runRequested = false;
   #failures = 0;
   #cancelTimer: (() => void) | undefined;
 
@@ -38,13 +38,13 @@ export class RetryLoop {
   runNow(): void {
     if (this.#stopping.signal.aborted) return;
     this.#cancelTimer?.();
-    this.#again = true;
+    this.#runRequested = true;
     if (!this.#running) void this.#run();
   }
 
-  /** What a run achieved has come undone. */
+  /** Schedules another run as if the last had failed. Callers use it when what a run achieved has been lost since. */
   retry(): void {
-    this.#after(Math.min(this.options.retryMs(), FIRST_RETRY_MS * 1.5 ** this.#failures++));
+    this.#schedule(Math.min(this.options.retryMs(), FIRST_RETRY_MS * 1.5 ** this.#failures++));
   }
 
   /** Waits for the run that is under way, and one that was asked for meanwhile. */
@@ -63,25 +63,27 @@ export class RetryLoop {
     const { signal } = this.#stopping;
     this.#running = true;
     let done = false;
-    while (this.#again && !signal.aborted) {
-      this.#again = false;
+    while (this.#runRequested && !signal.aborted) {
+      this.#runRequested = false;
       try {
         done = await this.options.work(signal);
         this.problem = undefined;
       } catch (err) {
-        [done, this.problem] = [false, reasonOf(err)];
+        done = false;
+        this.problem = reasonOf(err);
         if (!(err instanceof DibsError) && !signal.aborted)
           this.env.log.error({ err }, 'A task in the background failed');
       }
     }
     this.#running = false;
     if (!done) this.retry();
-    else if (this.options.restMs !== undefined) this.#after(this.options.restMs);
+    else if (this.options.restMs !== undefined) this.#schedule(this.options.restMs);
     if (done) this.#failures = 0;
     this.#changes.notify();
   }
 
-  #after(ms: number): void {
+  /** Waits between half of `ms` and all of it, at random, so that loops that failed together do not retry together. */
+  #schedule(ms: number): void {
     if (this.#stopping.signal.aborted) return;
     this.#cancelTimer?.();
     this.#cancelTimer = this.env.clock.after(ms * (0.5 + this.env.random.fraction() / 2), () => this.runNow());

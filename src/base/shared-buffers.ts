@@ -1,13 +1,14 @@
 /**
- * Buffers of one size that worker threads can see. A dropped one is freed only after a full collection in every thread
- * that has seen it, so they are used again, from one backup to the next too. Spare ones go with the next collection.
+ * A pool of equal buffers that worker threads can see. A dropped shared buffer is freed only after a full collection in
+ * every thread that has seen it, so new ones would pile up. They are reused instead, also from one backup to the next.
+ * The pool holds spare ones weakly, so that an idle daemon does not keep them.
  */
 export class SharedBuffers {
   readonly #spare: WeakRef<Buffer>[] = [];
 
   constructor(private readonly bytes: number) {}
 
-  /** It may have anything in it. */
+  /** The buffer is not cleared. */
   take(): Buffer {
     while (this.#spare.length > 0) {
       const buffer = this.#spare.pop()!.deref();

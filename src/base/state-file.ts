@@ -12,7 +12,10 @@ export interface State<T> {
   readonly changes: Changes;
   /** Applies `change` to a copy, stores the copy, and only then makes it the value. If `change` throws, nothing happens. */
   update(change: (draft: T) => void): Promise<void>;
-  /** For news of trouble, which must show even on a full disk: what cannot be stored now is with the next change. */
+  /**
+   * Like `update`, but the change takes effect even if it cannot be stored, and is then stored with the next one. This
+   * is for reports of trouble, which must show even when the disk is full.
+   */
   note(change: (draft: T) => void): Promise<void>;
 }
 

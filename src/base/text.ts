@@ -3,6 +3,7 @@ import { open } from 'node:fs/promises';
 import { asBuffer } from './bytes.js';
 import { DibsError, reasonOf, UsageError } from './errors.js';
 
+/** Tells UTF-16 by its byte order mark or, without one, by the zero byte of a first character that is ASCII. */
 function utf16Order(bytes: Buffer): 'le' | 'be' | undefined {
   if (bytes.length < 2) return undefined;
   if (bytes[0] === 0xff && bytes[1] === 0xfe) return 'le';

@@ -37,6 +37,7 @@ export function parseDuration(text: string): number {
 }
 
 export function formatSize(bytes: number): string {
+  // The factor moves a size that would round to 1000 of one unit up to 1 of the next.
   const power = Math.min(5, Math.floor(Math.log10(Math.max(1, bytes * 1.0005)) / 3));
   return power === 0
     ? `${Math.round(bytes)} B`

@@ -75,7 +75,9 @@ export class Changes {
   async until(condition: () => boolean, { signal, limit }: WaitOptions = {}): Promise<boolean> {
     if (condition()) return true;
     const outcome = deferred<boolean>();
-    const stopListening = this.listen(() => condition() && outcome.resolve(true));
+    const stopListening = this.listen(() => {
+      if (condition()) outcome.resolve(true);
+    });
     const cancelTimer = limit?.clock.after(limit.ms, () => outcome.resolve(false));
     try {
       return await abortable(outcome.promise, signal);

@@ -9,7 +9,10 @@ export const BLOCK_BYTES = 16;
 /** Small enough to stay in the processor's cache from one step to the next. */
 const PIECE_BYTES = 128 * KiB;
 
-/** Apart from its callers: V8 compiles it in mid-loop, and would give that up each time it came to what follows. */
+/**
+ * This loop is a function of its own for speed. V8 optimises it while it runs, and inside a larger function would throw
+ * that work away each time it reached the code after the loop.
+ */
 function xorWords(words: BigInt64Array, streamWords: BigInt64Array): void {
   for (let at = 0; at < words.length; at++) words[at]! ^= streamWords[at]!;
 }
@@ -23,7 +26,7 @@ function xorInto(target: Uint8Array, stream: Uint8Array): void {
 }
 
 /** @param streamAfter Gives, for each whole block of a piece, the key stream of the block after it. */
-function apply(bytes: Uint8Array, first: Buffer, streamAfter: (piece: Uint8Array) => Buffer): void {
+function xorKeyStream(bytes: Uint8Array, first: Buffer, streamAfter: (piece: Uint8Array) => Buffer): void {
   const carried = new Uint8Array(first);
   for (let at = 0; at < bytes.length; at += PIECE_BYTES) {
     const piece = bytes.subarray(at, at + PIECE_BYTES);
@@ -41,10 +44,10 @@ const ecb = (key: Uint8Array) => createCipheriv('aes-256-ecb', key, null);
 export function encryptInPlace(bytes: Uint8Array, key: Uint8Array): void {
   const first = ecb(key).update(Buffer.alloc(BLOCK_BYTES));
   const cbc = createCipheriv('aes-256-cbc', key, first);
-  apply(bytes, first, (piece) => cbc.update(piece));
+  xorKeyStream(bytes, first, (piece) => cbc.update(piece));
 }
 
 export function decryptInPlace(bytes: Uint8Array, key: Uint8Array): void {
   const cipher = ecb(key);
-  apply(bytes, cipher.update(Buffer.alloc(BLOCK_BYTES)), (piece) => cipher.update(piece));
+  xorKeyStream(bytes, cipher.update(Buffer.alloc(BLOCK_BYTES)), (piece) => cipher.update(piece));
 }

@@ -17,6 +17,7 @@ function toBytes(value: bigint): Uint8Array {
   return new Uint8Array(fromHex(hex.length % 2 ? `0${hex}` : hex));
 }
 
+/** The modular inverse, by the extended Euclidean algorithm. */
 function inverse(value: bigint, modulus: bigint): bigint {
   let [remainder, nextRemainder, factor, nextFactor] = [modulus, value % modulus, 0n, 1n];
   while (nextRemainder !== 0n) {

@@ -12,18 +12,19 @@ import { closeEnvelope, keyPacketOf, openEnvelope } from './sealed-message.js';
 const KIND = openpgp.enums.signature;
 const SETTINGS = { ...openpgp.config, ...config };
 
-/** The library's types leave the last argument out. */
+/** `SignaturePacket.sign` with its last argument, which the types of openpgp.js leave out. */
 interface Signing {
   sign(key: object, data: object, date: Date, detached: boolean, settings: openpgp.Config): Promise<void>;
 }
 
-/** openpgp.js hashes a copy of what is signed. This frees that copy as soon as it has served. */
+/** A signature over a whole pack. openpgp.js hashes a copy of what is signed; `dropCopy` frees that copy early. */
 class PackSignature extends openpgp.SignaturePacket {
   #copy: Uint8Array | undefined;
 
   toHash(...args: unknown[]): Uint8Array {
     const library = openpgp.SignaturePacket.prototype as unknown as PackSignature;
-    return (this.#copy = library.toHash.apply(this, args));
+    this.#copy = library.toHash.apply(this, args);
+    return this.#copy;
   }
 
   dropCopy(): void {
@@ -50,7 +51,7 @@ export class Identity {
 
   readonly fingerprint: Fingerprint;
   readonly publicKey: Buffer;
-  /** Without its user ids, which may give a name and an e-mail address away. */
+  /** The public key without its user ids, which may give a name and an e-mail address away. */
   readonly bareKey: Buffer;
   /** The unlocked key, in the form that crosses to worker threads. */
   readonly secretKey: Uint8Array;
@@ -66,10 +67,13 @@ export class Identity {
     this.#date = dateOfUse(key);
   }
 
+  /** Remembers the last key that it parsed, because a worker thread is sent the same one with every pack. */
   static async read(secretKey: Uint8Array): Promise<Identity> {
     const last = Identity.#lastRead;
     if (last && Buffer.compare(last.secretKey, secretKey) === 0) return last;
-    return (Identity.#lastRead = new Identity(await openpgp.readPrivateKey({ binaryKey: secretKey })));
+    const identity = new Identity(await openpgp.readPrivateKey({ binaryKey: secretKey }));
+    Identity.#lastRead = identity;
+    return identity;
   }
 
   /** One OpenPGP message, signed by and encrypted to this key: AES-256 in a version 1 SEIPD packet. */
@@ -99,7 +103,7 @@ export class Identity {
   }
 
   /**
-   * @param onDecrypted From then on `sealed` is not needed.
+   * @param onDecrypted Called as soon as `sealed` is no longer needed, so that the caller can free it.
    * @throws FormatError unless this key both opens and signed the message.
    */
   async open(sealed: Uint8Array, what: string, onDecrypted?: () => void): Promise<Buffer> {
@@ -114,7 +118,8 @@ export class Identity {
       onDecrypted?.();
       const packet = new PackSignature();
       packet.read(signature);
-      // The library would take a signature in the public key, which anyone has, for one of a message.
+      // The public key, which anyone has, contains signatures by this key over itself. openpgp.js would accept one of
+      // those as the signature of a message, so the type is checked here.
       if (packet.signatureType !== KIND.binary) throw new Error('its signature is of another kind');
       const signerAt = (date: Date | null) => this.key.getSigningKey(packet.issuerKeyID, date, undefined, SETTINGS);
       const { keyPacket: signer } = await signerAt(packet.created).catch(() => signerAt(ANY_TIME));
@@ -140,15 +145,18 @@ export class Identity {
   }
 }
 
-const RSA_BYTES = { modulus: 2048, exponent: 8 };
-const SIGNATURES_OF_SUBKEY = 4;
+const MAX_RSA_BYTES = { modulus: 2048, exponent: 8 };
+const MAX_SIGNATURES_OF_SUBKEY = 4;
 
-/** With numbers of a stranger's choice, checking one DSA or RSA signature holds the process for many seconds. */
-function isUsable({ keyPacket }: openpgp.Key | openpgp.Subkey, settings: openpgp.Config): boolean {
+/**
+ * A stranger can choose a DSA or RSA key whose numbers make checking one signature block the process for many seconds.
+ * So this refuses oversized RSA keys, besides the algorithms and sizes that the settings reject.
+ */
+function isSafeToVerifyWith({ keyPacket }: openpgp.Key | openpgp.Subkey, settings: openpgp.Config): boolean {
   if (settings.rejectPublicKeyAlgorithms.has(keyPacket.algorithm)) return false;
   const { n, e } = keyPacket.publicParams as { n?: Uint8Array; e?: Uint8Array };
   if (!n || !e) return true;
-  return 8 * n.length >= settings.minRSABits && n.length <= RSA_BYTES.modulus && e.length <= RSA_BYTES.exponent;
+  return 8 * n.length >= settings.minRSABits && n.length <= MAX_RSA_BYTES.modulus && e.length <= MAX_RSA_BYTES.exponent;
 }
 
 /** The fingerprint of `publicKey` if that key, or a subkey bound to it, made the signature. It needs no user id. */
@@ -162,10 +170,11 @@ export async function signerOf(
     const key = await openpgp.readKey({ binaryKey: publicKey });
     const [packet] = (await openpgp.readSignature({ binarySignature: signature })).packets;
     const [signer] = key.getKeys(packet!.issuerKeyID);
-    if (!signer || ![key, signer].every((each) => isUsable(each, SETTINGS))) return undefined;
+    if (!signer || ![key, signer].every((each) => isSafeToVerifyWith(each, SETTINGS))) return undefined;
     if (signer instanceof openpgp.Subkey) {
+      // A stranger could attach any number of signatures to make the check slow, so only the newest few are kept.
       for (const signatures of [signer.bindingSignatures, signer.revocationSignatures])
-        signatures.sort((a, b) => Number(b.created) - Number(a.created)).splice(SIGNATURES_OF_SUBKEY);
+        signatures.sort((a, b) => Number(b.created) - Number(a.created)).splice(MAX_SIGNATURES_OF_SUBKEY);
       // A subkey signs back, so that nobody can claim another's subkey, and its signatures, for a key of their own.
       const { embeddedSignature } = await signer.verify(ANY_TIME, SETTINGS);
       const bound = { key: key.keyPacket, bind: signer.keyPacket };

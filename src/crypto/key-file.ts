@@ -22,7 +22,8 @@ export async function generateKey(name: string, now: number): Promise<openpgp.Pr
   const userIDs = [{ name: `${name.replace(/[<>()]/g, '')} (dibs)` }];
   const options = { type: 'ecc', curve: 'ed25519Legacy', userIDs, date, format: 'object', config } as const;
   const { privateKey } = await openpgp.generateKey(options);
-  // openpgp.js advertises SHA-3, about which GnuPG 2.2 warns and prompts.
+  // openpgp.js lists SHA-3 among the key's preferences, which makes GnuPG 2.2 warn and prompt. So the user id is signed
+  // again without it.
   const user = privateKey.users[0]!;
   const signature = user.selfCertifications[0]!;
   signature.preferredHashAlgorithms = [openpgp.enums.hash.sha256, openpgp.enums.hash.sha512];
@@ -40,13 +41,15 @@ function cleanArmor(text: string): string | undefined {
       .replace(/\s+/g, ' ')
       .trimEnd(),
   );
-  const marks = lines.flatMap((line, index) => (/^-----(BEGIN|END) PGP .* KEY BLOCK-----$/i.test(line) ? [index] : []));
-  if (marks.length < 2) return undefined;
+  const armorLines = lines.flatMap((line, index) =>
+    /^-----(BEGIN|END) PGP .* KEY BLOCK-----$/i.test(line) ? [index] : [],
+  );
+  if (armorLines.length < 2) return undefined;
   const start = Math.max(
     0,
-    marks.findIndex((index) => /BEGIN PGP PRIVATE/i.test(lines[index]!)),
+    armorLines.findIndex((index) => /BEGIN PGP PRIVATE/i.test(lines[index]!)),
   );
-  const [begin, end] = [marks[start]!, marks[start + 1] ?? lines.length - 1];
+  const [begin, end] = [armorLines[start]!, armorLines[start + 1] ?? lines.length - 1];
   const body = lines.slice(begin + 1, end).filter((line) => line !== '' && !line.includes(':'));
   return [
     lines[begin]!.toUpperCase(),
@@ -57,7 +60,7 @@ function cleanArmor(text: string): string | undefined {
 }
 
 /** Drops what dibs has no use for and that would swell every hello and the kit: photos and others' signatures. */
-function slim<K extends openpgp.Key>(key: K): K {
+function withoutExtras<K extends openpgp.Key>(key: K): K {
   key.users = key.users.filter((user) => user.userID);
   for (const user of key.users) user.otherCertifications = [];
   return key;
@@ -73,7 +76,7 @@ export async function parseKey(bytes: Uint8Array, what: string): Promise<openpgp
     throw new DibsError(`${what} is not an OpenPGP key, or is damaged. Export one with gpg.`, { cause });
   }
   if (keys.length > 1) throw new DibsError(`${what} holds ${keys.length} keys. Export just one, by its fingerprint.`);
-  const key = slim(keys[0]!);
+  const key = withoutExtras(keys[0]!);
   if (key.keyPacket.version !== 4) throw new DibsError(`${what} is not a version 4 key, which dibs needs.`);
   if (key.toPublic().write().length > LIMITS.publicKeyBytes) {
     throw new DibsError(`${what} is too large: its public part may take ${LIMITS.publicKeyBytes} bytes.`);

@@ -4,11 +4,12 @@ import { asBuffer, KiB, sameBytes } from '../base/bytes.js';
 export const LEAF_BYTES = 8 * KiB;
 const HASH_BYTES = 32;
 
-/** The first byte says which it is. Hashing in one call, into text, spares two objects for each hash. */
+// Reused inputs for the hash. The first byte is 0 for a leaf and 1 for a branch, so that neither can pose as the other.
+// Hashing in a single call that returns a string saves two objects for each hash.
 const leafInput = Buffer.alloc(1 + LEAF_BYTES, 0);
 const branchInput = Buffer.alloc(1 + 2 * HASH_BYTES, 1);
 
-/** One byte a character. */
+/** A hash as a Latin-1 string, one byte a character. */
 type Hash = string;
 
 function hashLeaf(leaf: Uint8Array): Hash {
@@ -38,7 +39,8 @@ function levelsOf(body: Uint8Array): Hash[][] {
   while (level.length > 1) {
     const below = level;
     level = Array.from({ length: Math.ceil(below.length / 2) }, (_, index) => {
-      const [left, right] = [below[2 * index]!, below[2 * index + 1]];
+      const left = below[2 * index]!;
+      const right = below[2 * index + 1];
       return right ? hashBranch(left, right) : left;
     });
     levels.push(level);
@@ -69,6 +71,7 @@ export function verifyLeaf(root: Uint8Array, bodyBytes: number, index: number, {
   let found = hashLeaf(leaf);
   let used = 0;
   for (let width = leafCount(bodyBytes), at = index; width > 1; width = Math.ceil(width / 2), at >>= 1) {
+    // The last node of a level of odd width has no sibling, so the proof has no hash for this level.
     if ((at ^ 1) >= width) continue;
     const sibling = path[used++];
     if (sibling?.length !== HASH_BYTES) return false;

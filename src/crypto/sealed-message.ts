@@ -4,7 +4,8 @@ import { sum } from '../base/collections.js';
 import { BLOCK_BYTES, decryptInPlace, encryptInPlace } from './cfb.js';
 
 // The envelope of a signed and encrypted OpenPGP message (RFC 4880, sections 4.2, 5.4, 5.9, 5.13 and 5.14).
-// openpgp.js makes and checks the key packet and the signature. It would copy the contents a dozen times.
+// It is written here because openpgp.js would copy the contents a dozen times. The library still makes and checks
+// the key packet and the signature.
 
 const TAG = { sessionKey: 1, signature: 2, onePass: 4, literal: 11, encrypted: 18, checksum: 19 };
 const CHECKSUM_BYTES = 20;
@@ -18,14 +19,16 @@ function headerOf(tag: number, length: number): Buffer {
   return header;
 }
 
-/** The packets that lie side by side in `bytes`, which must have just these tags, and plain lengths. */
-function split<const Tags extends number[]>(
+/** Splits `bytes` into packets. They must have exactly these tags, in this order, and no partial lengths. */
+function splitPackets<const Tags extends number[]>(
   bytes: Buffer,
   ...tags: Tags
 ): { [_ in keyof Tags]: { whole: Buffer; body: Buffer } } {
   let at = 0;
   const packets = tags.map((tag) => {
-    const [start, first = 0] = [at, bytes[at + 1]];
+    const start = at;
+    // The first byte of the length says how many bytes the length has.
+    const first = bytes[at + 1] ?? 0;
     const headerBytes = first < 192 ? 2 : first < 224 ? 3 : first === 255 ? 6 : Infinity;
     if (bytes[at] !== (0xc0 | tag) || at + headerBytes > bytes.length)
       throw new Error('it is not in the form that dibs writes');
@@ -68,23 +71,28 @@ export function closeEnvelope(
   const encryptedBytes = sum(parts, ({ length }) => length) + CHECKSUM_BYTES;
   const start = Buffer.concat([keyPacket, headerOf(TAG.encrypted, 1 + encryptedBytes), Buffer.of(1)]);
 
-  // What is encrypted begins at a multiple of 8.
+  // `encryptInPlace` works on 64-bit words, so the message is shifted until the encrypted part starts on a multiple of
+  // 8.
   const gap = -start.length & 7;
   const sealed = Buffer.allocUnsafeSlow(gap + start.length + encryptedBytes).subarray(gap);
   let at = 0;
-  for (const part of [start, ...parts]) sealed.set(part, (at += part.length) - part.length);
+  for (const part of [start, ...parts]) {
+    sealed.set(part, at);
+    at += part.length;
+  }
   sealed.set(checksumOf(sealed.subarray(start.length, at)), at);
   encryptInPlace(sealed.subarray(start.length), sessionKey);
   return sealed;
 }
 
 export const keyPacketOf = (sealed: Uint8Array): Buffer =>
-  split(asBuffer(sealed), TAG.sessionKey, TAG.encrypted)[0].whole;
+  splitPackets(asBuffer(sealed), TAG.sessionKey, TAG.encrypted)[0].whole;
 
 /** Nothing is parsed before the checksum is known to be right. The signature is for the caller to check. */
 export function openEnvelope(sealed: Uint8Array, sessionKey: Uint8Array): Contents {
-  const { body } = split(asBuffer(sealed), TAG.sessionKey, TAG.encrypted)[1];
-  const [encrypted, checkedBytes] = [body.subarray(1), body.length - 1 - CHECKSUM_BYTES];
+  const { body } = splitPackets(asBuffer(sealed), TAG.sessionKey, TAG.encrypted)[1];
+  const encrypted = body.subarray(1);
+  const checkedBytes = body.length - 1 - CHECKSUM_BYTES;
   if (body[0] !== 1 || checkedBytes < BLOCK_BYTES + 4) throw new Error('it is not in the form that dibs writes');
 
   const opened = Buffer.allocUnsafeSlow(encrypted.length);
@@ -92,7 +100,7 @@ export function openEnvelope(sealed: Uint8Array, sessionKey: Uint8Array): Conten
   decryptInPlace(opened, sessionKey);
   if (!timingSafeEqual(checksumOf(opened.subarray(0, checkedBytes)), opened.subarray(checkedBytes)))
     throw new Error('it has been changed');
-  const [, literal, signature] = split(
+  const [, literal, signature] = splitPackets(
     opened.subarray(BLOCK_BYTES + 2),
     TAG.onePass,
     TAG.literal,

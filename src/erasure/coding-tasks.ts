@@ -16,7 +16,10 @@ export interface CodedPack {
   bodies: Uint8Array;
 }
 
-/** The same pack, code and key always give the same shards, which is how repair replaces one. Takes over `sealed`. */
+/**
+ * Codes a sealed pack into shards, and frees `sealed`. The same pack, code and key always give the same shards, so
+ * repair can replace a lost shard by coding the pack again.
+ */
 export const encodePack: Task<{ pack: PackId; sealed: Uint8Array; code: Code; macKey: Uint8Array }, CodedPack> = {
   url: import.meta.url,
   name: 'encodePack',

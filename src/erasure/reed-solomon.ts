@@ -39,6 +39,7 @@ export async function fillBodies(
     new Set(all).size === all.length &&
     all.every((index) => Number.isInteger(index) && index >= 0 && index < k + m);
   if (!valid) throw new RangeError(`Cannot code ${k}+${m} over ${bodies.length} bytes from ${sources.join()}`);
+  // With one data shard, every shard is a plain copy of it.
   if (k === 1) {
     for (const target of targets) bodies.copyWithin(target * size, sources[0]! * size, (sources[0]! + 1) * size);
     return;

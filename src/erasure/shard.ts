@@ -33,7 +33,10 @@ export interface ShardHeader {
 
 export const MAX_PARITY = 6;
 const MAGIC = Buffer.from('DIBS');
-/** It is part of every shard's name, so repair must go on writing it whatever other formats become. */
+/**
+ * A shard's name is a hash of its header, this number included. Repair must rebuild shards under the same names, so the
+ * number stays as it is when FORMAT_VERSION grows.
+ */
 const HEADER_VERSION = 1;
 const PREFIX_BYTES = MAGIC.length + 2;
 const MAC_BYTES = 32;
@@ -59,6 +62,7 @@ export function splitName(name: ShardName): { layout: LayoutId; index: number } 
   return { layout: name.slice(0, 32) as LayoutId, index: Number(name.slice(33)) };
 }
 
+/** The size of each shard's body. It is a multiple of 8, which the Reed-Solomon binding requires. */
 export function bodyBytesOf({ packBytes, k }: Pick<Layout, 'packBytes' | 'k'>): number {
   return Math.ceil(packBytes / k / 8) * 8;
 }
@@ -84,7 +88,7 @@ export function buildHeaders(layout: Omit<Layout, 'id'>, roots: Uint8Array[], ma
 }
 
 /**
- * Reads the header at the start of `data`. Anyone can; only the owner, who gives `macKey`, learns that it is its own.
+ * Reads the header at the start of `data`, which takes no key. The owner passes `macKey` to check that it wrote it.
  * @throws FormatError
  */
 export function parseHeader(data: Uint8Array, macKey?: Uint8Array): ShardHeader {

@@ -5,7 +5,11 @@ export const LEAN_START = {
   flags: ['--max-semi-space-size=4'],
 };
 
-/** Starts this command over, under the same process id, unless it has those settings or would lose an open file. */
+/**
+ * Restarts this command with those settings, under the same process id. It does nothing if they are in force already,
+ * or if the process may depend on an inherited descriptor, which the restart would close: a channel to its parent, or a
+ * passphrase file such as `/dev/fd/3`.
+ */
 export async function restartLean(): Promise<void> {
   const { execPath, execArgv, argv, env } = process;
   const { flags, variables } = LEAN_START;

@@ -5,7 +5,10 @@ import { fsPath, type RawPath } from '../base/raw-path.js';
 const LONGEST_PATH = 3700;
 const O_PATH = 0o10000000;
 
-/** Gives `use` a path short enough for the system that leads to the same place, however deep that is. */
+/**
+ * Gives `use` a path to the same file that is short enough for the system. A long path is shortened by opening a folder
+ * on the way, and going on from its descriptor under `/proc/self/fd`.
+ */
 export function withShortPath<T>(path: RawPath, use: (short: RawPath) => T): T {
   if (path.length <= LONGEST_PATH || process.platform !== 'linux') return use(path);
   const cut = path.lastIndexOf('/', LONGEST_PATH);

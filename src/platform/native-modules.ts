@@ -34,7 +34,10 @@ export function checkNativeModules(): void {
   );
 }
 
-/** Each native module fails to load in words of its own. This gives the plain reason for those, and any other error as it is. */
+/**
+ * Each native module reports a failure to load in its own way. If `error` is such a report, this returns the error of
+ * `checkNativeModules`, which says what to do. Any other error is returned as it is.
+ */
 export function explainNativeFailure(error: unknown): unknown {
   if (codeOf(error) !== 'ERR_DLOPEN_FAILED' && !/\.node\b|native (build|koffi)/i.test(reasonOf(error))) return error;
   try {

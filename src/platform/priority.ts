@@ -3,7 +3,7 @@ import { getPriority, setPriority } from 'node:os';
 
 export const NICE = 10;
 
-/** A priority is a courtesy: a thread that has ended, or a system that forbids the change, stops nothing. */
+/** Ignores a failure: the thread may have ended or the system may forbid the change, and dibs works at any priority. */
 function attempt(step: () => void): void {
   try {
     step();
@@ -15,13 +15,14 @@ function attempt(step: () => void): void {
 /**
  * Makes this process, and the threads and commands that it starts later, give way to the user's work. Linux derives
  * the priority for the disk from this too.
- * @param ownsSession Linux may share the processor out by session first, so a detached daemon must lower its own.
+ * @param ownsSession The daemon is detached. Linux may divide the processor among sessions before it looks at their
+ *   processes, so the session's priority is lowered too.
  */
 export function lowerPriority(ownsSession: boolean): void {
   const lower = (id: number): void => attempt(() => setPriority(id, Math.max(NICE, getPriority(id))));
   lower(0);
   if (process.platform !== 'linux') return;
-  // There each thread has a priority of its own.
+  // On Linux each thread has a priority of its own.
   attempt(() => readdirSync('/proc/self/task').map(Number).forEach(lower));
   if (ownsSession) attempt(() => writeFileSync('/proc/self/autogroup', String(NICE)));
 }

@@ -9,8 +9,11 @@ import { splitTime } from '../base/dates.js';
 export type FileRef = number | string | Buffer;
 export type Xattr = [name: Buffer, value: Buffer];
 
-/** Whether the calls here exist. Elsewhere, files keep their content, mode, owner and times to the microsecond. */
-export const HAS_EXTRAS = process.platform === 'linux' && process.arch.endsWith('64');
+/**
+ * Whether the calls in this file exist. Without them, a file keeps only its content, mode, owner and an mtime that is
+ * less exact.
+ */
+export const HAS_LINUX_CALLS = process.platform === 'linux' && process.arch.endsWith('64');
 
 const AT_FDCWD = -100;
 const AT_SYMLINK_NOFOLLOW = 0x100;
@@ -50,13 +53,15 @@ type NativeFunction = ((...args: unknown[]) => number | bigint) & { async(...arg
 
 let loaded: { koffi: typeof Koffi; libc: ReturnType<typeof Koffi.load> } | undefined;
 const functions: Partial<Record<Name, NativeFunction>> = {};
+/** The two timespecs that `utimensat` takes: the access time, which is left as it is, and the mtime. */
 const times = new BigInt64Array(new ArrayBuffer(32)).fill(UTIME_OMIT, 1, 2);
 const scratch = Buffer.allocUnsafeSlow(XATTR_BYTES);
 
 function native(): NonNullable<typeof loaded> {
   if (loaded) return loaded;
   const koffi = createRequire(import.meta.url)('koffi') as typeof Koffi;
-  return (loaded = { koffi, libc: koffi.load(null) });
+  loaded = { koffi, libc: koffi.load(null) };
+  return loaded;
 }
 
 const functionOf = (name: Name): NativeFunction => (functions[name] ??= native().libc.func(SIGNATURES[name]));
@@ -69,12 +74,13 @@ function lastFailure(name: Name): NodeJS.ErrnoException {
 
 /** @throws An error with a `code`, as `fs` does, if the call returns -1. */
 function call(name: Name, ...args: unknown[]): number {
-  if (!HAS_EXTRAS) throw Object.assign(new Error(`${name} needs Linux`), { code: 'ENOTSUP' });
+  if (!HAS_LINUX_CALLS) throw Object.assign(new Error(`${name} needs Linux`), { code: 'ENOTSUP' });
   const result = Number(functionOf(name)(...args));
   if (result === -1) throw lastFailure(name);
   return result;
 }
 
+/** Like `call`, but returns `fallback` if it fails with one of `codes`. */
 function callOr(fallback: number, codes: string[], name: Name, ...args: unknown[]): number {
   try {
     return call(name, ...args);
@@ -120,14 +126,14 @@ export function setMtime(file: FileRef, mtimeNs: bigint): void {
   else call('utimensat', AT_FDCWD, cString(file), times, AT_SYMLINK_NOFOLLOW);
 }
 
-/** The first stretch of data from `offset` on, cut off at `size`. Where holes cannot be found, all is data. */
+/** The first range of data from `offset` on, cut off at `size`. Where holes cannot be found, all is data. */
 export function nextExtent(fd: number, offset: number, size: number): { start: number; end: number } {
   try {
     const start = Math.min(size, callOr(size, ['ENXIO'], 'lseek', fd, offset, SEEK.data));
     const end = start < size ? Math.min(size, call('lseek', fd, start, SEEK.hole)) : size;
     if (start >= offset && (end > start || start === size)) return { start, end };
   } catch {
-    // Reading the holes as zeros is slower, and as right.
+    // The holes are then read as zeros, which is slower and gives the same bytes.
   }
   return { start: offset, end: size };
 }
@@ -137,7 +143,10 @@ export function makeNode(path: string | Buffer, mode: number, device: bigint): v
   call('mknod', cString(path), mode, device);
 }
 
-/** Renames in one step unless the name is taken. Returns false, having done nothing, if it is or if that cannot be told. */
+/**
+ * Renames in one step, without replacing anything. Returns false, having done nothing, if the name is taken or the call
+ * fails otherwise, as on a file system that lacks it.
+ */
 export function renameIfFree(from: string | Buffer, to: string | Buffer): boolean {
   try {
     return call('renameat2', AT_FDCWD, cString(from), AT_FDCWD, cString(to), RENAME_NOREPLACE) === 0;
@@ -146,9 +155,9 @@ export function renameIfFree(from: string | Buffer, to: string | Buffer): boolea
   }
 }
 
-/** It may take minutes, and so runs in one of Node's own threads. */
+/** Flushes the whole file system that `fd` is on. That may take minutes, so it runs in Node's thread pool. */
 export async function syncFileSystem(fd: number): Promise<void> {
-  if (!HAS_EXTRAS) return;
+  if (!HAS_LINUX_CALLS) return;
   const failure = await new Promise<NodeJS.ErrnoException | undefined>((resolve) => {
     const done = (error: Error | null, result: number): void =>
       resolve(error ?? (result === -1 ? lastFailure('syncfs') : undefined));
@@ -160,7 +169,7 @@ export async function syncFileSystem(fd: number): Promise<void> {
 /** Has the system forget its cached copy of a file. */
 export function dropFromCache(fd: number): void {
   const POSIX_FADV_DONTNEED = 4;
-  if (HAS_EXTRAS) call('posix_fadvise', fd, 0, 0, POSIX_FADV_DONTNEED);
+  if (HAS_LINUX_CALLS) call('posix_fadvise', fd, 0, 0, POSIX_FADV_DONTNEED);
 }
 
 /**
@@ -186,7 +195,10 @@ export function releaseFreedMemory(): void {
   }
 }
 
-/** Level maps its tables into memory, where all that was ever read stays. This loses nothing, whatever is mapped. */
+/**
+ * Drops from memory the pages of the mapped files whose names have this ending. Level maps its tables, and every page
+ * that it ever read would stay resident. No data is lost: a page is read back when it is next used.
+ */
 export function pageOutFiles(ending: string): void {
   const MADV_PAGEOUT = 21;
   try {
@@ -200,7 +212,7 @@ export function pageOutFiles(ending: string): void {
   }
 }
 
-/** Only standard input, output and error stay open. */
+/** Replaces this process with another program, by `execve`. Only standard input, output and error stay open. */
 export function replaceProcess(line: string[], variables: NodeJS.ProcessEnv): void {
   const F_SETFD = 2;
   for (const fd of [0, 1, 2]) call('fcntl', fd, F_SETFD, 0);
@@ -209,8 +221,9 @@ export function replaceProcess(line: string[], variables: NodeJS.ProcessEnv): vo
 
 /** Looks up a user or a group. Both structs start with the name, and have the number as their third field. */
 export function lookUpAccount(kind: 'user' | 'group', key: number | Buffer): { name: string; id: number } | undefined {
-  if (!HAS_EXTRAS) return undefined;
-  const [struct, found] = [Buffer.alloc(128), Buffer.alloc(8)];
+  if (!HAS_LINUX_CALLS) return undefined;
+  const struct = Buffer.alloc(128);
+  const found = Buffer.alloc(8);
   const byNumber = typeof key === 'number';
   const name = kind === 'user' ? (byNumber ? 'getpwuid_r' : 'getpwnam_r') : byNumber ? 'getgrgid_r' : 'getgrnam_r';
   call(name, byNumber ? key : cString(key), struct, scratch, scratch.length, found);

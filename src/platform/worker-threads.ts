@@ -8,6 +8,7 @@ import { freeDroppedBuffers, noteWork } from './memory.js';
 export type TaskOutcome =
   { output: unknown } | { failure: { name: string; message: string; stack?: string; code?: string; path?: string } };
 
+/** An error loses its class when it crosses threads. These get theirs back by name, so that `instanceof` works. */
 const ERROR_CLASSES: Record<string, { prototype: Error }> = { DibsError, FormatError, NewerFormat };
 const IDLE_TIMEOUT_MS = 15_000;
 

@@ -3,7 +3,7 @@ import * as fs from 'node:fs';
 import { join } from 'node:path';
 import { Level } from 'level';
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { Spool } from '../../src/backup/restore/job-spool.js';
+import { Spool } from '../../src/backup/restore/spool.js';
 import { MiB } from '../../src/base/bytes.js';
 import { DAY } from '../../src/base/clock.js';
 import { Database } from '../../src/base/database.js';

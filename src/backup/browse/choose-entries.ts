@@ -6,7 +6,10 @@ import type { Snapshot } from '../format/snapshot.js';
 import type { PathPattern } from './path-patterns.js';
 import { type Visitor, visitTree } from './tree.js';
 
-/** Visits the entries that match any pattern, all that is in them, and the folders above them. No pattern takes all. */
+/**
+ * Visits the entries that match a pattern, all that is in them, and the folders above them. With no patterns it visits
+ * everything.
+ */
 export async function visitChosen(
   snapshot: Snapshot,
   patterns: PathPattern[],
@@ -15,18 +18,20 @@ export async function visitChosen(
 ): Promise<void> {
   if (patterns.length === 0) return visitTree(snapshot.root, '', read, visitor);
   let chosenFolder: RawPath | undefined;
-  const unvisited: [RawPath, Entry][] = [];
+  // The folders above the current entry that the visitor has not seen. It sees them only if something in them matches.
+  const pendingParents: [RawPath, Entry][] = [];
   await visitTree(snapshot.root, '', read, {
     ...visitor,
     async visit(path, entry) {
+      // `filter` and not `some`: every pattern must be tried, so that each one that matches is marked as used.
       const matches = patterns.filter((pattern) => pattern.matches(path, entry.name)).length > 0;
       if (chosenFolder !== undefined && isWithin(path, chosenFolder)) return visitor.visit(path, entry);
-      while (unvisited.length > 0 && !isWithin(path, unvisited.at(-1)![0])) unvisited.pop();
+      while (pendingParents.length > 0 && !isWithin(path, pendingParents.at(-1)![0])) pendingParents.pop();
       if (!matches) {
-        if (entry.type === 'folder') unvisited.push([path, entry]);
+        if (entry.type === 'folder') pendingParents.push([path, entry]);
         return patterns.some((pattern) => pattern.mayMatchBelow(path));
       }
-      for (const parent of unvisited.splice(0)) await visitor.visit(...parent);
+      for (const parent of pendingParents.splice(0)) await visitor.visit(...parent);
       chosenFolder = path;
       return visitor.visit(path, entry);
     },
@@ -44,8 +49,10 @@ export async function matchesAny(
       found ||= patterns.some((pattern) => pattern.matches(path, entry.name));
       return !found && patterns.some((pattern) => pattern.mayMatchBelow(path));
     },
-    // It may be in there, and the restore will say so.
-    onLost: () => void (found = true),
+    // A folder whose listing is lost may hold a match. Counting it as one lets the restore report the loss.
+    onLost() {
+      found = true;
+    },
   });
   return found;
 }

@@ -18,14 +18,14 @@ const OPEN_PACKS = 4;
 const PACKS_AHEAD = 2;
 const ZEROS = Buffer.alloc(MiB);
 
-export type Write = (bytes: Uint8Array) => Promise<void>;
+export type WriteBytes = (bytes: Uint8Array) => Promise<void>;
 
 /**
  * Reads files in their own order, for `cat` and `--tar`. Each pack is fetched once: one that is needed again after
  * it has left memory waits on disk, still sealed.
  */
 export class ContentStream {
-  /** The chunks still to be read from each pack, in the order of first use. */
+  /** How many chunks are still to be read from each pack. The packs are in the order of their first use. */
   readonly #uses = new Map<PackId, number>();
   readonly #fetching = new Map<PackId, Promise<Uint8Array>>();
   readonly #open = new LRUCache<PackId, { reader: PackReader; sealed?: Uint8Array }>({ max: OPEN_PACKS + 1 });
@@ -68,7 +68,7 @@ export class ContentStream {
   }
 
   /** `write` may keep the bytes that it is given. Holes come as zeros, or not at all. */
-  async copy(content: Content, write: Write, holes: 'zeros' | 'skip' = 'zeros'): Promise<void> {
+  async copy(content: Content, write: WriteBytes, holes: 'zeros' | 'skip' = 'zeros'): Promise<void> {
     for await (const refs of leavesOf(content, this.read)) {
       for (const { id, length } of refs) {
         if (id) await write(await this.#chunk(id, length));
@@ -101,10 +101,13 @@ export class ContentStream {
     const { repository } = this;
     if (this.#failures.has(pack)) throw this.#failures.get(pack)!;
     if (this.#open.size >= OPEN_PACKS) {
+      // Every open pack is needed again, so the one used least recently goes to disk, unless it is there already.
       const [oldest] = this.#open.rkeys();
       const { sealed } = this.#open.pop()!;
-      if (sealed)
-        await writeFile(join((this.#folder ??= await makeScratchFolder(repository.scratch)), oldest!), sealed);
+      if (sealed) {
+        this.#folder ??= await makeScratchFolder(repository.scratch);
+        await writeFile(join(this.#folder, oldest!), sealed);
+      }
       this.#spooled.add(oldest!);
     }
     const spooled = this.#spooled.has(pack);
@@ -117,6 +120,7 @@ export class ContentStream {
     return opened;
   }
 
+  /** Returns the fetch of `pack`, and starts those of the packs that are needed next. */
   #fetchAhead(pack: PackId): Promise<Uint8Array> {
     this.#upcoming ??= this.#uses.keys();
     while (this.#fetching.size <= PACKS_AHEAD) {
@@ -132,7 +136,9 @@ export class ContentStream {
   #fetch(pack: PackId): Promise<Uint8Array> {
     const { store } = this.repository;
     let sealed: Uint8Array;
-    const get = async (): Promise<void> => void (sealed = await store.get(pack, { signal: this.holderWait.signal }));
+    const get = async (): Promise<void> => {
+      sealed = await store.get(pack, { signal: this.holderWait.signal });
+    };
     const fetching = eachPack(store, [pack], this.holderWait, get).then((failures) => {
       const failure = failures.get(pack);
       if (!failure) return sealed;

@@ -23,6 +23,7 @@ export async function findDamage(
 ): Promise<Damage> {
   const damaged: string[] = [];
   const paths = new Set<RawPath>();
+  // Listing chunks below which nothing is lost. Snapshots share most of theirs, so each is walked only once.
   const whole = new Set<ChunkId>();
   const verdicts = new Map<PackId, boolean>();
   const isStored = (id: ChunkId): boolean =>
@@ -32,6 +33,7 @@ export async function findDamage(
     });
   for (const snapshot of snapshots.toReversed()) {
     let faults = 0;
+    // For each listing chunk that the walk is inside, the count of faults when it entered.
     const faultsOnEntry: number[] = [];
     const note = (path: RawPath): void => {
       faults++;
@@ -47,7 +49,10 @@ export async function findDamage(
         faultsOnEntry.push(before);
         return true;
       },
-      leave: (id) => void (faultsOnEntry.pop() === faults && whole.add(id)),
+      leave(id) {
+        const before = faultsOnEntry.pop();
+        if (before === faults) whole.add(id);
+      },
       unreadable: note,
     });
     if (faults > 0) damaged.push(snapshot.id);

@@ -15,7 +15,10 @@ export interface Difference {
 
 const same = (a: unknown, b: unknown): boolean => a === b || encodeCbor([a]).equals(encodeCbor([b]));
 
-/** Inode and ctime do not count: a restore cannot bring them back. Nor does a folder's mtime, which its entries move. */
+/**
+ * How two entries differ, if they do. Inode and ctime are ignored, because a restore cannot bring them back. So is a
+ * folder's mtime, which changes whenever a name in it does.
+ */
 export function changeBetween(old: Entry, now: Entry): 'modified' | 'metadata' | undefined {
   const [a, b] = [old.extras, now.extras];
   if (old.type !== now.type || !same(a.target, b.target) || a.rdev !== b.rdev) return 'modified';
@@ -42,7 +45,8 @@ export async function diffTrees(
   await yieldToEventLoop();
   const [left, right] = [new ListingCursor(before, read), new ListingCursor(after, read)];
   for (;;) {
-    const [a, b] = [await left.peek(), await right.peek()];
+    const a = await left.peek();
+    const b = await right.peek();
     if (!a && !b) return;
     const old = a && (!b || a.name <= b.name) ? a : undefined;
     const now = b && (!a || b.name <= a.name) ? b : undefined;

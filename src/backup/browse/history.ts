@@ -16,7 +16,10 @@ async function differs(old: Entry, now: Entry, read: ReadListingChunk): Promise<
   if (old.type !== 'folder' || now.type !== 'folder' || sameContent(old.content, now.content))
     return changeBetween(old, now) === 'modified';
   let found = false;
-  await diffTrees(old.content, now.content, read, ({ change }) => !(found ||= change !== 'metadata'));
+  await diffTrees(old.content, now.content, read, ({ change }) => {
+    if (change !== 'metadata') found = true;
+    return !found;
+  });
   return found;
 }
 
@@ -29,7 +32,8 @@ export async function historyOf(
   const versions: Version[] = [];
   const last = new Map<string, Entry | undefined>();
   for (const snapshot of snapshots) {
-    const [old, entry] = [last.get(sourceSetOf(snapshot)), await lookUp(snapshot.root, path, read)];
+    const old = last.get(sourceSetOf(snapshot));
+    const entry = await lookUp(snapshot.root, path, read);
     last.set(sourceSetOf(snapshot), entry);
     if (old && entry ? await differs(old, entry, read) : old !== entry) versions.push({ snapshot, entry });
   }

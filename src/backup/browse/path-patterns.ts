@@ -3,12 +3,13 @@ import picomatch from 'picomatch';
 import { isWithin, rawOf, rawOfEscaped, rawOfPrinted, type RawPath, segmentsOf, textOf } from '../../base/raw-path.js';
 import { STDIN_JOB, WATCHED } from '../format/snapshot.js';
 
-/** Where the user stands, for making sense of the paths that they type. */
+/** What a path that the user types may be relative to. */
 export interface PathContext {
   cwd?: string;
   watchedFolder?: string;
 }
 
+/** A backslash in typed text may be part of a name, or an escape that dibs printed. Each reading is tried. */
 const readings = [rawOf, rawOfEscaped, rawOfPrinted];
 
 /** The paths in a snapshot that typed text may mean, likeliest first. */
@@ -38,29 +39,31 @@ function globOf(pattern: string, ignoreCase: boolean): (text: string) => boolean
 export class PathPattern {
   /** Whether anything has matched yet. */
   used = false;
-  readonly #paths: { path: RawPath; fixed: RawPath; matches?: (text: string) => boolean }[];
+  /** Each path that the text may mean. `prefix` is its part before the first wildcard. */
+  readonly #paths: { path: RawPath; prefix: RawPath; matches?: (text: string) => boolean }[];
   readonly #name: ((name: RawPath) => boolean) | undefined;
 
   constructor(
     readonly text: string,
-    whereabouts: PathContext,
+    context: PathContext,
     ignoreCase = false,
   ) {
-    // As a pattern, `.` is the current folder alone: the top of the snapshot would take everything.
-    const meanings = meaningsOf(text, whereabouts);
-    const isHere = segmentsOf(text).length === 0 && !text.startsWith('/') && whereabouts.cwd !== undefined;
-    this.#paths = (isHere ? meaningsOf(whereabouts.cwd!, whereabouts) : meanings).map((path) => {
+    const meanings = meaningsOf(text, context);
+    // `.` could also mean the top of the snapshot, which would match everything. Here it means only the current folder.
+    const isHere = segmentsOf(text).length === 0 && !text.startsWith('/') && context.cwd !== undefined;
+    this.#paths = (isHere ? meaningsOf(context.cwd!, context) : meanings).map((path) => {
       const { isGlob, base } = picomatch.scan(textOf(path));
-      const fixed = segmentsOf(path).slice(0, isGlob ? segmentsOf(base).length : undefined);
+      const prefix = segmentsOf(path).slice(0, isGlob ? segmentsOf(base).length : undefined);
       return {
         path,
-        fixed: ignoreCase ? '' : fixed.join('/'),
+        prefix: ignoreCase ? '' : prefix.join('/'),
         matches: isGlob || ignoreCase ? globOf(textOf(path), ignoreCase) : undefined,
       };
     });
     const bare = text.replace(/\/+$/, '');
     if (bare === '' || bare === '.' || bare.includes('/')) return;
-    const [matches, names] = [globOf(bare, ignoreCase), readings.map((read) => read(bare))];
+    const matches = globOf(bare, ignoreCase);
+    const names = readings.map((read) => read(bare));
     this.#name = (name) => names.includes(name) || matches(textOf(name));
   }
 
@@ -68,10 +71,11 @@ export class PathPattern {
     const found =
       this.#name?.(name) ||
       this.#paths.some((each) => each.path === path || each.path === '' || each.matches?.(textOf(path)));
-    return found ? (this.used = true) : false;
+    if (found) this.used = true;
+    return !!found;
   }
 
   mayMatchBelow(folder: RawPath): boolean {
-    return !!this.#name || this.#paths.some(({ fixed }) => isWithin(fixed, folder) || isWithin(folder, fixed));
+    return !!this.#name || this.#paths.some(({ prefix }) => isWithin(prefix, folder) || isWithin(folder, prefix));
   }
 }

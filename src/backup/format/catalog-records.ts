@@ -9,7 +9,7 @@ import { type Snapshot, snapshotSchema } from './snapshot.js';
 export interface PackRecord {
   id: PackId;
   kind: 'data' | 'listing';
-  /** Sealed. */
+  /** The size of the sealed pack. */
   bytes: number;
   table: ChunkTable;
 }

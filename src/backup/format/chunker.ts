@@ -9,7 +9,10 @@ const NORMAL_CHUNK_BYTES = 208 * KiB;
 const STRICT_MASK = -1 << (32 - 20);
 const LOOSE_MASK = -1 << (32 - 16);
 
-/** One table that is filled again for another key, because V8 reads a constant array without checks. */
+/**
+ * FastCDC's table of one random number for each byte value. For another key it is refilled and not replaced, because V8
+ * reads from a constant array without checks.
+ */
 const gear = new Int32Array(256);
 let gearKey: Uint8Array | undefined;
 
@@ -20,12 +23,14 @@ function useKey(key: Uint8Array): void {
   gearKey = key;
 }
 
-/** The hash where the last search gave up. */
+/** The rolling hash at the point where `findCut` last ran out of data, so that the next call can go on from there. */
 const carried = new Int32Array(1);
 
 /** The first place after which the hash has none of the bits of `mask`, or -1. */
 function findCut(data: DataView, from: number, end: number, mask: number): number {
-  let [at, hash] = [from, carried[0]!];
+  let at = from;
+  let hash = carried[0]!;
+  // The first loop skips four bytes at a time until one of them is a cut. The second finds which, and does the tail.
   for (; at + 4 <= end; at += 4) {
     const word = data.getInt32(at, true);
     const first = ((hash << 1) + gear[word & 255]!) | 0;
@@ -50,7 +55,8 @@ function findCut(data: DataView, from: number, end: number, mask: number): numbe
 export function chunkEnd(key: Uint8Array, data: Uint8Array, start: number, isLast: boolean): number {
   useKey(key);
   const view = new DataView(data.buffer, data.byteOffset, data.length);
-  const [normal, longest] = [start + NORMAL_CHUNK_BYTES, start + LIMITS.chunkBytes];
+  const normal = start + NORMAL_CHUNK_BYTES;
+  const longest = start + LIMITS.chunkBytes;
   const end = Math.min(data.length, longest);
   carried[0] = 0;
   let cut = findCut(view, start + MIN_CHUNK_BYTES, Math.min(end, normal), STRICT_MASK);

@@ -5,8 +5,9 @@ import type { ChunkId } from '../../base/ids.js';
 import { NewerFormat } from '../../base/records.js';
 
 /**
- * The bytes of a file or of a folder's listing: references of 32 bytes of chunk id and 8 of length. An id of zeros
- * is a hole. At a depth above 0 each refers to a listing chunk of further references, one level less deep.
+ * Says which chunks make up a file or a folder's listing. `refs` is a row of references, each 32 bytes of chunk id and
+ * 8 of length. An id of zeros stands for a hole. At depth 0 they refer to the chunks themselves. At a greater depth
+ * each refers to a listing chunk that holds further references, one level less deep.
  */
 export interface Content {
   depth: number;
@@ -20,6 +21,7 @@ export interface Ref {
 }
 
 export const REF_BYTES = 40;
+/** The most references that an entry holds itself. More go into listing chunks. */
 export const INLINE_REFS = 16;
 export const MAX_DEPTH = 12;
 export const NO_CONTENT: Content = { depth: 0, refs: Buffer.alloc(0) };
@@ -27,15 +29,18 @@ export const NO_CONTENT: Content = { depth: 0, refs: Buffer.alloc(0) };
 /** The first byte of a listing chunk says what it holds, and in which format. */
 export const LISTING_CHUNK = { entries: 1, refs: 2 } as const;
 
-const FEWEST_REFS = 32;
-const MOST_REFS = 1024;
+const MIN_REFS = 32;
+const MAX_REFS = 1024;
 const HOLE = '0'.repeat(64);
 
 export type ReadListingChunk = (id: ChunkId) => Promise<Buffer>;
 /** Stores a listing chunk, and returns its id. */
 export type AddListingChunk = (chunk: Buffer) => ChunkId;
 
-/** The chunk matches its id, so a type that is not known here is no damage. None is empty. */
+/**
+ * Checks the type byte of a listing chunk, and returns the rest, which is never empty. The chunk has been checked
+ * against its id already, so an unknown type means a newer dibs and not damage.
+ */
 export function bodyOfListingChunk(chunk: Buffer, type: number): Buffer {
   if (chunk[0]! > LISTING_CHUNK.refs) throw new NewerFormat('A listing');
   if (chunk[0] !== type || chunk.length < 2) throw new FormatError('A listing is damaged.');
@@ -61,7 +66,10 @@ export function decodeRefs(refs: Buffer): Ref[] {
   return decoded;
 }
 
-/** Without the previous listing, files are just read again. */
+/**
+ * For `.catch`: turns a failure to get stored data, which is any DibsError but an interruption, into undefined, and
+ * rethrows the rest. A backup, for example, can do without the previous listing by reading the files again.
+ */
 export function unlessLost(error: unknown): undefined {
   if (!(error instanceof DibsError) || error instanceof Interrupted) throw error;
   return undefined;
@@ -73,7 +81,10 @@ export function sameContent(a: Content, b: Content): boolean {
   return a.depth === b.depth && a.refs.equals(b.refs);
 }
 
-/** The references one level below `ref`. Their lengths add up to its own, so lists cannot fan out into nothing. */
+/**
+ * The references one level below `ref`. Their lengths must add up to its own, which must not be zero. Otherwise a few
+ * forged chunks could expand into a vast tree that holds no bytes.
+ */
 export async function refsBelow({ id, length }: Ref, read: ReadListingChunk): Promise<Buffer> {
   const refs = id && length > 0 && bodyOfListingChunk(await read(id), LISTING_CHUNK.refs);
   if (refs && sum(decodeRefs(refs), (ref) => ref.length) === length) return refs;
@@ -88,12 +99,15 @@ export async function* leavesOf({ depth, refs }: Content, read: ReadListingChunk
   }
   for (const ref of decodeRefs(refs)) {
     yield* leavesOf({ depth: depth - 1, refs: await refsBelow(ref, read) }, read);
-    // Cached lists come without a wait, and content of any size must let an interruption in.
+    // Reading a cached list never waits. Without this, a huge file would block the event loop and any interruption.
     await yieldToEventLoop();
   }
 }
 
-/** Builds content of any length in bounded memory. Lists are cut by their ids, so an edit changes few of them. */
+/**
+ * Builds the Content of a file or listing of any length, in bounded memory. Where a list of references ends depends on
+ * the ids in it and not on their positions, so an edit to a large file changes only a few lists.
+ */
 export class ContentWriter {
   readonly #levels: Ref[][] = [[]];
 
@@ -104,7 +118,8 @@ export class ContentWriter {
     const last = level.at(-1);
     if (!ref.id && last && !last.id) last.length += ref.length;
     else level.push({ id: ref.id, length: ref.length });
-    if (level.length >= MOST_REFS || (level.length >= FEWEST_REFS && ref.id && ref.id < '02')) this.#cut(depth);
+    // One id in 128 sorts below '02'.
+    if (level.length >= MAX_REFS || (level.length >= MIN_REFS && ref.id && ref.id < '02')) this.#cut(depth);
   }
 
   finish(): Content {

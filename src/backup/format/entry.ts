@@ -98,6 +98,7 @@ export class Entry implements EntryFields {
     const nameEnd = whole ? AT.text + bytes.readUInt16BE(AT.name) : Infinity;
     this.#refsAt = nameEnd + bytes[AT.user]! + bytes[AT.group]!;
     const type = ENTRY_TYPES[bytes[AT.type]!];
+    // Negated, so that the NaN that a truncated entry gives fails too.
     if (!(this.#extrasAt <= bytes.length)) throw new FormatError('A listing is damaged.');
     if (!type) throw new NewerFormat('A listing');
     this.type = type;
@@ -129,7 +130,8 @@ export class Entry implements EntryFields {
     for (let at = 0; at < bytes.length;) {
       const end = at + 4 <= bytes.length ? at + bytes.readUInt32BE(at) : Infinity;
       if (end > bytes.length) throw new FormatError('A listing is damaged.');
-      entries.push(new Entry(bytes.subarray(at, (at = end))));
+      entries.push(new Entry(bytes.subarray(at, end)));
+      at = end;
     }
     return entries;
   }

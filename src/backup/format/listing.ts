@@ -12,8 +12,8 @@ import {
 } from './content.js';
 import { Entry } from './entry.js';
 
-const FEWEST_BYTES = 4 * KiB;
-const MOST_BYTES = 128 * KiB;
+const MIN_BYTES = 4 * KiB;
+const MAX_BYTES = 128 * KiB;
 
 /** One name in 128 ends a chunk. It depends on the name alone, so a change to one entry changes one chunk. */
 function endsChunk(name: RawPath): boolean {
@@ -43,7 +43,7 @@ export class ListingWriter {
     this.totals.problems += problems;
     this.#entries.push(entry.bytes);
     this.#bytes += entry.bytes.length;
-    if (this.#bytes >= MOST_BYTES || (this.#bytes >= FEWEST_BYTES && endsChunk(entry.name))) this.#cut();
+    if (this.#bytes >= MAX_BYTES || (this.#bytes >= MIN_BYTES && endsChunk(entry.name))) this.#cut();
   }
 
   finish(): Content {
@@ -54,11 +54,12 @@ export class ListingWriter {
   #cut(): void {
     const chunk = Buffer.concat([Buffer.of(LISTING_CHUNK.entries), ...this.#entries]);
     this.#content.add({ id: this.addChunk(chunk), length: chunk.length });
-    [this.#entries, this.#bytes] = [[], 0];
+    this.#entries = [];
+    this.#bytes = 0;
   }
 }
 
-/** The entries of one listing chunk. No name can lead out of its folder. */
+/** The entries of one listing chunk. A name that could lead a restore out of its folder is refused. */
 export function entriesOfChunk(chunk: Buffer): Entry[] {
   const entries = Entry.split(bodyOfListingChunk(chunk, LISTING_CHUNK.entries));
   for (const { name } of entries) {
@@ -85,7 +86,7 @@ export async function* entriesOf(content: Content, read: ReadListingChunk): Asyn
   }
 }
 
-/** Steps through a listing beside another list of names. */
+/** Reads a listing forwards, one entry at a time, so that it can be merged with another sorted list of names. */
 export class ListingCursor {
   readonly #batches: AsyncGenerator<Entry[]>;
   #batch: Entry[] = [];
@@ -100,7 +101,9 @@ export class ListingCursor {
   peek(): Entry | undefined | Promise<Entry | undefined> {
     if (this.#at < this.#batch.length || this.#done) return this.#batch[this.#at];
     return this.#batches.next().then((next) => {
-      [this.#batch, this.#at, this.#done] = [next.done ? [] : next.value, 0, next.done ?? false];
+      this.#batch = next.done ? [] : next.value;
+      this.#at = 0;
+      this.#done = next.done ?? false;
       return this.peek();
     });
   }

@@ -21,8 +21,8 @@ import { decompressInto } from './zstd.js';
 const MAGIC = Buffer.from('DIBP');
 const HEADER_BYTES = 14;
 const ROW_BYTES = 36;
-/** Of all chunks in a pack. A few megabytes of frames could stand for 16 GiB. */
-const RAW_BYTES = 256 * MiB;
+/** The most that a pack may decompress to. Without it, a few megabytes of frames could expand to 16 GiB. */
+const MAX_RAW_BYTES = 256 * MiB;
 
 /** The chunks of a pack, in order: for each, 32 bytes of id and 4 of length. */
 export class ChunkTable {
@@ -95,10 +95,11 @@ interface FrameSpan {
 export class PackReader {
   readonly kind: PackKind;
   readonly table: ChunkTable;
-  readonly #places: { frame: FrameSpan; at: number }[] = [];
+  readonly #locations: { frame: FrameSpan; at: number }[] = [];
   readonly #key: Uint8Array;
+  /** The frame that was decompressed last. */
   #raw = Buffer.alloc(0);
-  #rawOf: FrameSpan | undefined;
+  #frameInRaw: FrameSpan | undefined;
 
   /** @throws FormatError */
   constructor(plain: Uint8Array, keys: DerivedKeys) {
@@ -119,23 +120,26 @@ export class PackReader {
     if (!addsUp || sum(frames, ([, count]) => count) !== this.table.count) throw damaged;
     this.kind = kind;
     this.#key = kind === 'data' ? keys.data : keys.listing;
-    let [at, rawBytes] = [HEADER_BYTES, 0];
+    let at = HEADER_BYTES;
+    let rawBytes = 0;
     for (const [bytes, count] of frames) {
-      const frame = { compressed: pack.subarray(at, (at += bytes)), rawBytes: 0 };
+      const frame = { compressed: pack.subarray(at, at + bytes), rawBytes: 0 };
+      at += bytes;
       for (let left = count; left > 0; left--) {
-        const length = this.table.lengthAt(this.#places.length);
+        const length = this.table.lengthAt(this.#locations.length);
         if (length > LIMITS.chunkBytes) throw damaged;
-        this.#places.push({ frame, at: frame.rawBytes });
+        this.#locations.push({ frame, at: frame.rawBytes });
         frame.rawBytes += length;
       }
-      if (frame.rawBytes > LIMITS.frameBytes || (rawBytes += frame.rawBytes) > RAW_BYTES) throw damaged;
+      rawBytes += frame.rawBytes;
+      if (frame.rawBytes > LIMITS.frameBytes || rawBytes > MAX_RAW_BYTES) throw damaged;
     }
   }
 
   /** Frees its memory at once. */
   close(): void {
     discard(this.#raw);
-    this.#rawOf = undefined;
+    this.#frameInRaw = undefined;
   }
 
   /**
@@ -143,16 +147,16 @@ export class PackReader {
    * @throws FormatError unless the chunk at that position has that id.
    */
   chunkAt(position: number, id: ChunkId = this.table.idAt(position)): Buffer {
-    const place = this.#places[position];
-    if (!place) throw new FormatError(`A pack does not have the chunk ${id}.`);
-    if (this.#rawOf !== place.frame) {
-      const { rawBytes, compressed } = place.frame;
+    const location = this.#locations[position];
+    if (!location) throw new FormatError(`A pack does not have the chunk ${id}.`);
+    if (this.#frameInRaw !== location.frame) {
+      const { rawBytes, compressed } = location.frame;
       if (this.#raw.length < rawBytes) this.#raw = Buffer.allocUnsafeSlow(LIMITS.frameBytes);
-      this.#rawOf = undefined;
+      this.#frameInRaw = undefined;
       decompressInto(this.#raw.subarray(0, rawBytes), compressed);
-      this.#rawOf = place.frame;
+      this.#frameInRaw = location.frame;
     }
-    const chunk = this.#raw.subarray(place.at, place.at + this.table.lengthAt(position));
+    const chunk = this.#raw.subarray(location.at, location.at + this.table.lengthAt(position));
     if (chunkIdOf(this.#key, chunk) !== id) throw new FormatError(`The chunk ${id} does not match its id.`);
     return chunk;
   }

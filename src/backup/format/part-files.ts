@@ -8,5 +8,5 @@ export function partPathOf(path: RawPath): RawPath {
   return `${path.slice(0, cut)}.dibs-part-${digest.slice(0, 16)}`;
 }
 
-/** Such a name is neither backed up nor restored: restoring the file beside it would wipe it. */
+/** Files with such a name are neither backed up nor restored, because a restore may overwrite them with its own. */
 export const isPartName = (name: RawPath): boolean => /^\.dibs-part-[0-9a-f]{16}$/.test(name);

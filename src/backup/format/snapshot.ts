@@ -49,6 +49,7 @@ export function sourcesOf({ sources, paths = sources }: Pick<Snapshot, 'sources'
   return paths.map((source) => source.toString('latin1'));
 }
 
+/** A key that is equal for snapshots of the same job and sources. Those form one history, with its own retention. */
 export function sourceSetOf({ job, sources }: Pick<Snapshot, 'job' | 'sources'>): string {
   return [job.toLowerCase(), ...sourcesOf({ sources })].join('\0');
 }

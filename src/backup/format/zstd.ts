@@ -10,13 +10,15 @@ export function compressBound(bytes: number): number {
 
 /** Writes one frame into `target`, and returns its length. */
 export function compressInto(target: Uint8Array, raw: Uint8Array, level: number): number {
-  return (compressor ??= new zstd.CCtx()).compress(target, raw, level);
+  compressor ??= new zstd.CCtx();
+  return compressor.compress(target, raw, level);
 }
 
 /** The frame must fill `target` exactly, so a compression bomb gets no more room than was declared. */
 export function decompressInto(target: Uint8Array, frame: Uint8Array): void {
   try {
-    if ((decompressor ??= new zstd.DCtx()).decompress(target, frame) !== target.length) throw new Error('it is short');
+    decompressor ??= new zstd.DCtx();
+    if (decompressor.decompress(target, frame) !== target.length) throw new Error('it is short');
   } catch (cause) {
     throw new FormatError(`A frame of a pack is damaged: ${reasonOf(cause)}.`, { cause });
   }

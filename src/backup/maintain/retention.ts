@@ -2,7 +2,10 @@ import { DAY } from '../../base/clock.js';
 import { groupBy } from '../../base/collections.js';
 import { type Snapshot, sourceSetOf } from '../format/snapshot.js';
 
-/** Any one rule keeps a snapshot. The periods count those that have a snapshot, so a holiday uses up none. */
+/**
+ * A snapshot stays if any one rule keeps it. `daily: 7` means the last seven days that have a snapshot, so days without
+ * backups do not count. The other periods work the same way.
+ */
 export interface KeepRules {
   last: number;
   withinMs: number;
@@ -13,7 +16,9 @@ export interface KeepRules {
   yearly: number;
 }
 
-/** The rules for the snapshots of a job. None means that nobody knows them any more, and then all stay. */
+/**
+ * The rules for the snapshots of a job. Undefined if the job is no longer in the config; all its snapshots then stay.
+ */
 export type RulesOf = (job: string) => KeepRules | undefined;
 
 export interface Decision {
@@ -41,9 +46,13 @@ function decideSet(
   now: number,
 ): Decision[] {
   if (!rules) return set.map((snapshot) => ({ snapshot, reasons: ['its job is not in the config'] }));
-  // No snapshot is later than now, or than one that followed it. That takes the sting out of a date years ahead.
+  // A wrong clock may have dated a snapshot years ahead, which would make those before it look old. So for
+  // `keep.within`, each time is capped at now and at the time of the snapshot that followed it.
   let ceiling = now;
-  const times = set.map(({ time }) => (ceiling = Math.min(ceiling, time)));
+  const times = set.map(({ time }) => {
+    ceiling = Math.min(ceiling, time);
+    return ceiling;
+  });
   const decisions = set.map((snapshot): Decision => ({ snapshot, reasons: [] }));
   const keep = (index: number, reason: string): unknown => decisions[index]?.reasons.push(reason);
 
@@ -51,8 +60,8 @@ function decideSet(
   const complete = set.findIndex(({ problems }) => problems === 0);
   if (complete > 0) keep(complete, 'the newest that is complete');
 
-  // `keep.within` measures time in which snapshots were made: one gap, whether a holiday or a jump of the clock, uses
-  // up at most half of it.
+  // Age is counted back from the newest snapshot, and one gap between snapshots adds at most half of `keep.within`.
+  // Otherwise a long pause in backups, or a jump of the clock, would expire everything before it at once.
   let ageMs = 0;
   for (const [index, snapshot] of set.entries()) {
     if (index > 0) ageMs += Math.min(times[index - 1]! - times[index]!, rules.withinMs / 2);
@@ -69,7 +78,7 @@ function decideSet(
       if (seen.has(period)) continue;
       seen.add(period);
       keep(index, `keep.${name}`);
-      // A snapshot dated ahead is history like any other, but takes no period from the rest.
+      // A snapshot dated in the future is kept for its period, but does not use up the count and push out real history.
       if (time <= now + DAY) left--;
     }
   }

@@ -15,7 +15,7 @@ export interface Salvage {
   lostCatalogPacks: number;
   /** Packs that only the lost part named, and that were found at the holders. */
   foundPacks: number;
-  /** How many are left. Nothing says how many the lost part had. */
+  /** How many snapshots are left. How many were lost cannot be known. */
   snapshots: number;
 }
 
@@ -33,7 +33,7 @@ async function readStoredPacks(repository: Repository, stored: PackId[], signal:
     await catalog.addRecord(recordOfPack({ id, kind, bytes, table }));
     found++;
   });
-  // Left out of the catalog, such a pack would be deleted by the next prune.
+  // A pack from a newer dibs cannot be recorded, and the next prune would delete it as stray. So the salvage stops.
   for (const failure of failures.values()) if (failure instanceof NewerFormat) throw failure;
   const needs = holdersNeeded(failures.values());
   if (needs.length > 0) throw new DibsError(`Nothing was given up yet. Run this again with ${listed(needs)} online.`);
@@ -52,7 +52,9 @@ async function recordMissingChunks(repository: Repository, signal: AbortSignal):
     await visitChunks(root, repository.listingReader(signal), {
       chunk(id, kind) {
         if (catalog.placesOf(id).length === 0) missing[kind].add(id);
-        return kind === 'listing' && !visited.has(id) && !!visited.add(id);
+        if (kind !== 'listing' || visited.has(id)) return false;
+        visited.add(id);
+        return true;
       },
       unreadable: () => undefined,
     });
@@ -77,6 +79,7 @@ export function salvageCatalog(repository: Repository, stored: PackId[], signal:
     const foundPacks = await readStoredPacks(repository, stored, signal);
     await recordMissingChunks(repository, signal);
     const keys = catalog.uncatalogued().map(packKey);
+    // The first lost segment stands in for all the records that were found, and any others are left empty.
     for (const id of lost) await catalog.addSegment(id, { keys: keys.splice(0), bytes: 0 });
     await catalog.follow(store.head);
     return { lostCatalogPacks: lost.length, foundPacks, snapshots: catalog.snapshots.length };

@@ -50,7 +50,9 @@ export function verifyStored(
         chunk(id, kind) {
           const place = kind === 'listing' || level === 'data' ? repository.placeOf(id) : undefined;
           if (place) packs.add(place.pack);
-          return kind === 'listing' && !seen.has(id) && !!seen.add(id);
+          if (kind !== 'listing' || seen.has(id)) return false;
+          seen.add(id);
+          return true;
         },
         unreadable: () => undefined,
       });
@@ -64,7 +66,10 @@ export function verifyStored(
       if (catalog.packs.has(pack) && !sameBytes(table, catalog.packRecord(pack).table.bytes)) {
         throw new FormatError('It does not hold what the catalog says.');
       }
-      options.onProgress?.((bytes += bytesOf(pack)), totalBytes);
+      if (options.onProgress) {
+        bytes += bytesOf(pack);
+        options.onProgress(bytes, totalBytes);
+      }
     });
     // A catalog pack that was merged into another meanwhile may be gone.
     for (const segment of segments) if (!store.head.catalog.includes(segment)) failures.delete(segment);
@@ -94,6 +99,7 @@ export function verifyDisk(
   return repository.keepingPacks(async () => {
     const stored = repository.listingReader(options.signal);
     const unstored = new Map<ChunkId, Buffer>();
+    // The scan runs as for a backup, but this sink stores nothing. It keeps the new listings in memory for the diff.
     const sink: ChunkSink = {
       addData: () => undefined,
       addListing(chunk) {
@@ -102,7 +108,7 @@ export function verifyDisk(
         return id;
       },
       has: () => true,
-      room: () => Promise.resolve(),
+      waitForCapacity: () => Promise.resolve(),
     };
     const problems: Problem[] = [];
     const sources = snapshot.job === WATCHED ? { watched: options.watched } : { paths: sourcesOf(snapshot) };
@@ -113,9 +119,9 @@ export function verifyDisk(
       sink,
       read: stored,
       full: true,
-      distrust: false,
+      checkChunks: false,
       allowEmpty: true,
-      revealSinceMs: snapshot.time,
+      showIgnoreFilesSinceMs: snapshot.time,
     };
     const { root } = await scanSources(sources, {
       ...scan,
@@ -123,7 +129,8 @@ export function verifyDisk(
       onProblem: (problem) => problems.push(problem),
     });
     const read = async (id: ChunkId): Promise<Buffer> => unstored.get(id) ?? stored(id);
-    // The same bytes are cut differently when the holes lie elsewhere, as after a copy.
+    // A file with the same bytes has other chunks if its holes lie elsewhere, as after a copy. So a file that looks
+    // modified and has the same size is compared with the stored chunks before it is reported.
     const hasStoredBytes = async (path: RawPath, { content }: Entry): Promise<boolean> => {
       const onDisk = snapshot.job === WATCHED ? options.watched + path.slice(WATCHED.length) : `/${path}`;
       let offset = 0;

@@ -35,6 +35,7 @@ export type PackSummary = z.infer<typeof summarySchema>;
 /** One catalog pack: the records in it, and their size. */
 export type Segment = z.infer<typeof segmentSchema>;
 
+/** Where a chunk is stored: a pack, and the chunk's row in the table of that pack. */
 export interface Place {
   pack: PackId;
   position: number;
@@ -49,20 +50,24 @@ export class Catalog {
   readonly segments = new Map<PackId, Segment>();
   /** Oldest first. */
   snapshots: Snapshot[] = [];
-  /** Of the head that this is the catalog of. */
+  /** The generation of the head that was last passed to `follow`. */
   generation = -1;
   /** The head's catalog packs that have not been read yet. */
   missing: PackId[] = [];
   readonly #knownSnapshots = new Map<RecordKey, Snapshot>();
   readonly #writing = new Semaphore();
-  /** The segments of the heads that were followed, until their records have been dropped. */
-  readonly #followed = new Set<PackId>();
-  #named = new Set<RecordKey>();
+  /** Segments that a head has named, now or earlier. One is forgotten when its obsolete records are dropped. */
+  readonly #committedSegments = new Set<PackId>();
+  /** The keys of the records in the head's segments: the catalog proper. */
+  #headRecords = new Set<RecordKey>();
   #headSegments = new Set<PackId>();
 
   private constructor(private readonly database: Database) {}
 
-  /** An old copy of the database may believe in packs that have been deleted since. */
+  /**
+   * Whether the database is older than the head, as after it was copied back from elsewhere. It may then list packs
+   * that have been deleted since, and a backup would count on their chunks.
+   */
   static isStale(database: Database, head: Head): boolean {
     return Number(database.get(KEY.generation)?.toString() ?? 0) < head.generation;
   }
@@ -79,7 +84,8 @@ export class Catalog {
     await catalog.expect(head);
     await catalog.follow(head);
     const known = new Set([...catalog.#knownSnapshots.keys(), ...[...catalog.packs.keys()].map(packKey)]);
-    for (const key of catalog.#named) if (!known.has(key) && !database.get(KEY.record + key)) throw new CacheDamaged();
+    for (const key of catalog.#headRecords)
+      if (!known.has(key) && !database.get(KEY.record + key)) throw new CacheDamaged();
     return catalog;
   }
 
@@ -90,13 +96,15 @@ export class Catalog {
   /** The kind of a pack that the catalog names. */
   kindOf(pack: PackId): PackKind | undefined {
     if (this.#headSegments.has(pack)) return 'catalog';
-    return this.#named.has(packKey(pack)) ? this.packs.get(pack)?.kind : undefined;
+    return this.#headRecords.has(packKey(pack)) ? this.packs.get(pack)?.kind : undefined;
   }
 
+  /** Every pack that the head leads to: the catalog's own, and those that it names. */
   needed(): PackId[] {
     return [...this.#headSegments, ...[...this.packs.keys()].filter((pack) => this.kindOf(pack))];
   }
 
+  /** Packs that are stored and not in the catalog: those of a backup or prune that is running or was interrupted. */
   uncatalogued(): PackId[] {
     return [...this.packs.keys()].filter((pack) => !this.kindOf(pack));
   }
@@ -122,8 +130,8 @@ export class Catalog {
   }
 
   /** For work that must be able to read even while the cache recovers from a full disk. */
-  steady<T>(work: () => Promise<T>): Promise<T> {
-    return this.database.steady(work);
+  withoutReopening<T>(work: () => Promise<T>): Promise<T> {
+    return this.database.withoutReopening(work);
   }
 
   cachedListing(id: ChunkId): Buffer | undefined {
@@ -134,7 +142,10 @@ export class Catalog {
     return this.database.write([...chunks].map(([id, value]) => ({ type: 'put', key: KEY.listing + id, value })));
   }
 
-  /** Notes that the database is at least as new as this head. */
+  /**
+   * Records the head's generation for `isStale`. Call it before committing the head, or a crash between the two would
+   * make a good database look stale.
+   */
   expect(head: Head): Promise<void> {
     return this.database.write([{ type: 'put', key: KEY.generation, value: Buffer.from(String(head.generation)) }]);
   }
@@ -168,22 +179,28 @@ export class Catalog {
     this.segments.set(id, segment);
   }
 
-  /** Makes this the catalog of `head`, as far as its segments have been added. */
+  /**
+   * Makes this the catalog of `head`, as far as its segments have been added. Once all of them have, it drops the
+   * segments that the head does not name, and the records that only those held.
+   */
   async follow(head: Head): Promise<void> {
     this.generation = head.generation;
     this.#headSegments = new Set(head.catalog);
-    for (const id of head.catalog) this.#followed.add(id);
+    for (const id of head.catalog) this.#committedSegments.add(id);
     this.missing = head.catalog.filter((id) => !this.segments.has(id));
-    this.#named = new Set(head.catalog.flatMap((id) => this.segments.get(id)?.keys ?? []));
-    const snapshots = [...this.#knownSnapshots].flatMap(([key, snapshot]) => (this.#named.has(key) ? snapshot : []));
+    this.#headRecords = new Set(head.catalog.flatMap((id) => this.segments.get(id)?.keys ?? []));
+    const snapshots = [...this.#knownSnapshots].flatMap(([key, snapshot]) =>
+      this.#headRecords.has(key) ? snapshot : [],
+    );
     this.snapshots = snapshots.sort((a, b) => a.seq - b.seq);
     if (!this.isWhole) return;
     for (const [id, { keys }] of this.segments) {
       if (this.#headSegments.has(id)) continue;
-      // A segment that no head named is from a commit that failed. Its packs are still stored, and worth knowing.
-      const wasNamed = this.#followed.delete(id);
-      const goes = (key: RecordKey): boolean => !this.#named.has(key) && (wasNamed || !isPackKey(key));
-      for (const key of keys.filter(goes)) await this.dropRecord(key);
+      // A segment that no head ever named comes from a commit that failed. The packs that it lists are still stored, so
+      // their records are kept, and the next backup need not send them again.
+      const wasCommitted = this.#committedSegments.delete(id);
+      const isObsolete = (key: RecordKey): boolean => !this.#headRecords.has(key) && (wasCommitted || !isPackKey(key));
+      for (const key of keys.filter(isObsolete)) await this.dropRecord(key);
       await this.database.write([{ type: 'del', key: KEY.segment + id }]);
       this.segments.delete(id);
     }

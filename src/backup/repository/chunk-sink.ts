@@ -18,7 +18,7 @@ export interface ChunkSink {
   /** Whether a snapshot may rely on the chunk without adding it. */
   has(id: ChunkId): boolean;
   /** Waits until more may be added. */
-  room(): Promise<void>;
+  waitForCapacity(): Promise<void>;
 }
 
 /** Drops the chunks that are stored already, and packs and stores the rest. */
@@ -30,6 +30,7 @@ export class PackingSink implements ChunkSink {
   readonly #packers: Record<Kind, Packer>;
   /** Added, and not in the catalog's index yet. */
   readonly #pending = new Set<ChunkId>();
+  /** Whether each pack that `has` looked at was usable. The store is asked only once for each. */
   readonly #reliable = new Map<PackId, boolean>();
   #uncached: [ChunkId, Buffer][] = [];
   #uncachedBytes = 0;
@@ -60,37 +61,38 @@ export class PackingSink implements ChunkSink {
   addData(id: ChunkId, chunk: Uint8Array): void {
     if (this.has(id)) return;
     this.newBytes += chunk.length;
-    this.addAgain('data', id, chunk);
+    this.addWithoutDedup('data', id, chunk);
   }
 
   readonly addListing = (chunk: Buffer): ChunkId => {
     const id = chunkIdOf(this.repository.keys.listing, chunk);
     if (this.has(id)) return id;
-    this.addAgain('listing', id, chunk);
+    this.addWithoutDedup('listing', id, chunk);
     if (this.put) this.#uncached.push([id, chunk]);
     this.#uncachedBytes += chunk.length;
     return id;
   };
 
   /** Packs a chunk even if it is stored. */
-  addAgain(kind: Kind, id: ChunkId, chunk: Uint8Array): void {
+  addWithoutDedup(kind: Kind, id: ChunkId, chunk: Uint8Array): void {
     this.#pending.add(id);
     this.#packers[kind].add(id, chunk);
   }
 
-  async room(): Promise<void> {
+  async waitForCapacity(): Promise<void> {
     if (this.#uncachedBytes > MiB) await this.#cacheListings();
-    await this.#packers.data.room();
-    await this.#packers.listing.room();
+    await this.#packers.data.waitForCapacity();
+    await this.#packers.listing.waitForCapacity();
   }
 
-  /** Data before pointers. */
+  /** Stores all that was added. File data goes first, so that the last listings do not precede what they refer to. */
   async finish(): Promise<void> {
     await this.#cacheListings();
     await this.#packers.data.finish();
     await this.#packers.listing.finish();
   }
 
+  /** Waits for the packs that are being stored, and starts on no frame or pack that is only partly filled. */
   async abandon(): Promise<void> {
     await this.#packers.data.abandon();
     await this.#packers.listing.abandon();
@@ -98,7 +100,8 @@ export class PackingSink implements ChunkSink {
 
   async #cacheListings(): Promise<void> {
     const chunks = this.#uncached;
-    [this.#uncached, this.#uncachedBytes] = [[], 0];
+    this.#uncached = [];
+    this.#uncachedBytes = 0;
     await this.repository.catalog.cacheListings(chunks);
   }
 

@@ -9,11 +9,11 @@ import type { Segment } from './catalog.js';
 import { Packer } from './packer.js';
 import type { Repository } from './repository.js';
 
-const MERGE_AT = 8;
+const SEGMENTS_TO_MERGE = 8;
 const LARGE_SEGMENT_BYTES = 2 * MiB;
 
 export interface Change {
-  /** Its sequence number is given here. */
+  /** A snapshot to add. `commit` gives it its sequence number. */
   snapshot?: Omit<Snapshot, 'seq'>;
   /** Adds the packs that were stored and are not in the catalog yet. */
   addPacks?: boolean;
@@ -23,13 +23,17 @@ export interface Change {
   pins?: Record<string, string | undefined>;
 }
 
-/** Segments of like size are merged once there are enough, so each record is rewritten only a few times. */
+/**
+ * The segments to merge. Small ones are sorted into classes, each eight times as large as the one before, and a class
+ * is merged once it has enough members. So the head stays short, and each record is rewritten only a few times.
+ */
 function dueForMerge(segments: [PackId, Segment][]): PackId[] {
   const small = segments.filter(([, { bytes }]) => bytes < LARGE_SEGMENT_BYTES);
   const classes = groupBy(small, ([, { bytes }]) => Math.max(0, Math.floor(Math.log2(bytes / KiB) / 3)));
-  return [...classes.values()].flatMap((group) => (group.length >= MERGE_AT ? group.map(([id]) => id) : []));
+  return [...classes.values()].flatMap((group) => (group.length >= SEGMENTS_TO_MERGE ? group.map(([id]) => id) : []));
 }
 
+/** Stores the records as new catalog packs, one chunk for each record, and returns the ids of the packs. */
 async function writeSegments(
   repository: Repository,
   keys: Iterable<RecordKey>,
@@ -54,7 +58,7 @@ async function writeSegments(
       const id = chunkIdOf(repository.keys.listing, bytes);
       keyOfChunk.set(id, key);
       packer.add(id, bytes);
-      await packer.room();
+      await packer.waitForCapacity();
     }
     await packer.finish();
   } finally {
@@ -83,38 +87,43 @@ export function commit(repository: Repository, decide: () => Change, options: Pu
           .filter((id) => !repository.beingPruned.has(id))
           .map(packKey)
       : [];
-    const mends = (added.length > 0 && !change.removePacks) || before.catalog.some((id) => !store.isUsable(id));
-    const snapshotSeq = before.snapshotSeq + (change.snapshot || mends ? 1 : 0);
+    // Packs that are added without replacing others may hold lost chunks that were sent again, and a lost segment is
+    // written again below. In both cases an older root would bring back less, so snapshotSeq grows as for a snapshot.
+    const mayRepairLoss = (added.length > 0 && !change.removePacks) || before.catalog.some((id) => !store.isUsable(id));
+    const snapshotSeq = before.snapshotSeq + (change.snapshot || mayRepairLoss ? 1 : 0);
     if (change.snapshot) {
       const record = recordOfSnapshot({ ...change.snapshot, seq: snapshotSeq });
       await catalog.addRecord(record);
       added.push(record.key);
     }
 
+    // Packs never change. To remove a record, or to replace a lost segment, the rest of that segment is written anew.
     const segments = before.catalog.map((id): [PackId, Segment] => [id, catalog.segments.get(id)!]);
-    const mustGo = segments.flatMap(([id, { keys }]) =>
+    const mustRewrite = segments.flatMap(([id, { keys }]) =>
       keys.some((key) => removed.has(key)) || !store.isUsable(id) ? id : [],
     );
     const pins = Object.entries({ ...before.pins, ...change.pins }).filter(
       (pin): pin is [string, string] => pin[1] !== undefined && !removed.has(snapshotKey(pin[0])),
     );
-    if (added.length + mustGo.length === 0 && JSON.stringify(pins) === JSON.stringify(Object.entries(before.pins)))
+    if (added.length + mustRewrite.length === 0 && JSON.stringify(pins) === JSON.stringify(Object.entries(before.pins)))
       return before;
 
     const rewrite = async (old: PackId[], how: PutOptions): Promise<{ old: PackId[]; written: PackId[] }> => {
       const kept = old.flatMap((id) => catalog.segments.get(id)!.keys).filter((key) => !removed.has(key));
+      // The new segments must be able to lose as many holders as the safest of those that they replace.
       const leastMargin = Math.max(0, ...old.map((id) => store.marginOf(id)));
       const put = { ...how, replacement: how.replacement || old.length > 0, leastMargin };
       return { old, written: await writeSegments(repository, new Set([...kept, ...added]), put) };
     };
+    // Merging only tidies up, and must not fail the commit. If holders are full or away, it is tried again without.
     const merged = dueForMerge(segments);
     const { old, written } =
       merged.length === 0
-        ? await rewrite(mustGo, options)
-        : await rewrite([...new Set([...mustGo, ...merged])], { ...options, optional: true, force: false }).catch(
+        ? await rewrite(mustRewrite, options)
+        : await rewrite([...new Set([...mustRewrite, ...merged])], { ...options, optional: true, force: false }).catch(
             (error: unknown) => {
               if (!(error instanceof HoldersFull || error instanceof HoldersAway)) throw error;
-              return rewrite(mustGo, options);
+              return rewrite(mustRewrite, options);
             },
           );
 
@@ -125,6 +134,7 @@ export function commit(repository: Repository, decide: () => Change, options: Pu
       catalog: [...before.catalog.filter((id) => !old.includes(id)), ...written],
       pins: Object.fromEntries(pins),
     };
+    // The old segments are removed last. Until the new head is committed, they are still the catalog.
     await catalog.expect(head);
     await store.commit(head);
     await catalog.follow(head);

@@ -6,8 +6,9 @@ import { type HolderWait, type PackStore, PackUnavailable } from '../../base/pac
 const PACKS_AT_ONCE = 2;
 
 /**
- * Runs `work`, which fetches the pack, on each pack. Those that are out of reach are tried again whenever another
- * holder turns up, for as long as `holderWait` lasts. Returns why each of the rest failed.
+ * Runs `work`, which fetches the pack, on each pack. A pack with too few reachable shards is tried again whenever
+ * another holder connects, for as long as `holderWait` allows. Returns the error of each pack that stayed unavailable
+ * or is damaged. Any other error is thrown.
  */
 export async function eachPack(
   store: PackStore,

@@ -10,7 +10,10 @@ import { compressBound, compressInto } from '../format/zstd.js';
 
 let spare: Buffer | undefined;
 
-/** Fresh buffers of megabytes cost as much in page faults as encryption does, so each thread keeps one. */
+/**
+ * Takes this thread's spare buffer, or makes one if that is too small or in use. The caller puts it back in `spare`. A
+ * new buffer of megabytes costs as much in page faults as it does to encrypt, which is why one is kept.
+ */
 function borrow(bytes: number): Buffer {
   const buffer = spare && spare.length >= bytes ? spare : Buffer.allocUnsafeSlow(Math.ceil(bytes * 1.2));
   spare = undefined;
@@ -36,7 +39,10 @@ export const sealPack: Task<
   transfer: ({ sealed }) => [sealed.buffer as ArrayBuffer],
   async run({ secretKey, kind, frames }) {
     let borrowed: Buffer | undefined;
-    const plain = buildPack(kind, frames, (bytes) => (borrowed = borrow(bytes)).subarray(0, bytes));
+    const plain = buildPack(kind, frames, (bytes) => {
+      borrowed = borrow(bytes);
+      return borrowed.subarray(0, bytes);
+    });
     discard(...frames.map(({ compressed }) => compressed));
     const sealed = await (await Identity.read(secretKey)).seal(plain);
     spare = borrowed;

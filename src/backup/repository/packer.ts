@@ -19,7 +19,7 @@ const DEFAULT_LEVEL = 3;
 
 const rawFrames = new SharedBuffers(FRAME_BYTES + LIMITS.chunkBytes);
 
-/** Gathers chunks into zstd frames, and frames into packs. Memory is bounded as long as callers await `room`. */
+/** Gathers chunks into zstd frames, and frames into packs. Memory is bounded if callers await `waitForCapacity`. */
 export class Packer {
   readonly #compressing = new TaskGroup();
   readonly #storing = new TaskGroup();
@@ -35,8 +35,9 @@ export class Packer {
   /** Copies the chunk. */
   add(id: ChunkId, chunk: Uint8Array): void {
     if (chunk.length > LIMITS.chunkBytes) throw new RangeError(`A chunk of ${chunk.length} bytes is too long`);
-    const frame = (this.#frame ??= { raw: rawFrames.take(), bytes: 0, rows: [] });
-    // On shared memory `set` copies byte by byte.
+    this.#frame ??= { raw: rawFrames.take(), bytes: 0, rows: [] };
+    const frame = this.#frame;
+    // `fill` serves as a fast copy here: into shared memory, `set` copies byte by byte.
     frame.raw.fill(chunk, frame.bytes, frame.bytes + chunk.length);
     frame.bytes += chunk.length;
     frame.rows.push(ChunkTable.row(id, chunk.length));
@@ -44,7 +45,7 @@ export class Packer {
   }
 
   /** Waits until more may be added. Throws if storing has failed. */
-  async room(): Promise<void> {
+  async waitForCapacity(): Promise<void> {
     await this.#storing.below(PACKS_AT_ONCE);
     await this.#compressing.below(FRAMES_AT_ONCE);
   }
@@ -76,8 +77,8 @@ export class Packer {
         pack.bytes += compressed.length;
         pack.rawBytes += frame.bytes;
         pack.chunks += frame.rows.length;
-        const crowded = pack.chunks + CHUNKS_IN_FRAME > LIMITS.chunksInPack;
-        if (pack.bytes >= PACK_BYTES || pack.rawBytes >= RAW_PACK_BYTES || crowded) this.#endPack();
+        const isTableFull = pack.chunks + CHUNKS_IN_FRAME > LIMITS.chunksInPack;
+        if (pack.bytes >= PACK_BYTES || pack.rawBytes >= RAW_PACK_BYTES || isTableFull) this.#endPack();
       }),
     );
   }

@@ -41,31 +41,41 @@ export class Repository {
   /** Held while the head is changed. */
   readonly headLock = new Semaphore();
   readonly #secretKey: Uint8Array;
-  readonly #activities = new Set<Promise<unknown>>();
+  /** The work that runs under `keepingPacks`. */
+  readonly #runningWork = new Set<Promise<unknown>>();
   readonly #caching = new Map<PackId, Promise<void>>();
 
   constructor(parts: RepositoryParts) {
-    ({ store: this.store, catalog: this.catalog, keys: this.keys, scratch: this.scratch, env: this.env } = parts);
+    this.store = parts.store;
+    this.catalog = parts.catalog;
+    this.keys = parts.keys;
+    this.scratch = parts.scratch;
+    this.env = parts.env;
     this.#secretKey = parts.secretKey;
   }
 
-  /** Runs work that relies on the packs as they are now. A prune waits for it; it never waits for a prune. */
+  /**
+   * Runs work, such as a backup or restore, that relies on the packs as they are now. A prune waits for such work
+   * before it deletes a pack. The work never waits for a prune.
+   */
   async keepingPacks<T>(work: () => Promise<T>): Promise<T> {
-    const activity = work();
-    this.#activities.add(activity);
+    const running = work();
+    this.#runningWork.add(running);
     try {
-      return await activity;
+      return await running;
     } finally {
-      this.#activities.delete(activity);
+      this.#runningWork.delete(running);
     }
   }
 
+  /** Whether any work runs under `keepingPacks`. */
   get isBusy(): boolean {
-    return this.#activities.size > 0;
+    return this.#runningWork.size > 0;
   }
 
+  /** Waits for the work that runs under `keepingPacks` now, and not for any that starts later. */
   async waitForEarlierWork(signal: AbortSignal): Promise<void> {
-    await abortable(Promise.allSettled([...this.#activities]), signal);
+    await abortable(Promise.allSettled([...this.#runningWork]), signal);
   }
 
   /** Starts worker threads with `load`, for work that is coming. A failure is ignored, since that work meets it again. */
@@ -73,7 +83,7 @@ export class Repository {
     for (let thread = 0; thread < 2; thread++) this.env.workers.run(load, this.#secretKey).catch(() => undefined);
   }
 
-  /** The best place to read a chunk from. */
+  /** The best place to read a chunk from: a usable pack first, then one in the catalog, then the widest margin. */
   placeOf(id: ChunkId, places = this.catalog.placesOf(id)): Place | undefined {
     if (places.length < 2) return places[0];
     const rank = ({ pack }: Place): number =>
@@ -117,11 +127,13 @@ export class Repository {
       let chunk = cached(id);
       const place = chunk ? undefined : this.placeOf(id);
       if (place) await this.cacheListingPack(place.pack, signal);
-      if (!(chunk ??= cached(id))) throw new ChunkMissing();
+      chunk ??= cached(id);
+      if (!chunk) throw new ChunkMissing();
       return chunk;
     };
   }
 
+  /** Fetches a pack of listings into the cache. Callers that ask for the same pack at once share one fetch. */
   cacheListingPack(pack: PackId, signal: AbortSignal): Promise<void> {
     const cache = async (): Promise<void> => {
       const reader = new PackReader(await this.fetch(pack, { signal }), this.keys);

@@ -32,6 +32,7 @@ export function syncCatalog(repository: Repository, holderWait: HolderWait): Pro
       loadSegment(repository, id, await repository.fetch(id, { signal })),
     );
     await catalog.follow(store.head);
+    // A pack's listings are cached in order, so its last one shows whether that was finished.
     const uncached = [...catalog.packs].flatMap(([id, { kind }]) => {
       const table = kind === 'listing' ? catalog.packRecord(id).table : undefined;
       return table && !catalog.cachedListing(table.idAt(table.count - 1)) ? id : [];

@@ -5,7 +5,7 @@ import { syncFileSystem } from '../../platform/system-calls.js';
 
 const BYTES_BETWEEN_FLUSHES = 128 * MiB;
 
-/** Makes what a restore writes durable. The disk works all along, so that little is left to wait for at the end. */
+/** Makes what a restore writes durable. It flushes in the background as it goes, so that the last flush is short. */
 export class Flusher {
   readonly #flushing = new TaskGroup();
   #flushedBytes = 0;
@@ -13,7 +13,7 @@ export class Flusher {
   constructor(private readonly folder: string) {}
 
   /** @param writtenBytes So far, in all. */
-  keepUp(writtenBytes: number): void {
+  flushIfDue(writtenBytes: number): void {
     if (this.#flushing.running > 0 || writtenBytes - this.#flushedBytes < BYTES_BETWEEN_FLUSHES) return;
     this.#flushedBytes = writtenBytes;
     this.#flushing.add(this.#flush());

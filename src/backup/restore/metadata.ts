@@ -12,7 +12,14 @@ import {
 import { reasonOf } from '../../base/errors.js';
 import { textOf } from '../../base/raw-path.js';
 import { accountNumber } from '../../platform/accounts.js';
-import { type FileRef, HAS_EXTRAS, listXattrs, removeXattr, setMtime, setXattr } from '../../platform/system-calls.js';
+import {
+  type FileRef,
+  HAS_LINUX_CALLS,
+  listXattrs,
+  removeXattr,
+  setMtime,
+  setXattr,
+} from '../../platform/system-calls.js';
 import type { Entry } from '../format/entry.js';
 
 const SET_ID_BITS = { user: 0o4000, group: 0o2000 };
@@ -24,7 +31,7 @@ function setOwner(file: FileRef, uid: number, gid: number): void {
 }
 
 function setTime(file: FileRef, entry: Entry): void {
-  if (HAS_EXTRAS) setMtime(file, entry.mtimeNs);
+  if (HAS_LINUX_CALLS) setMtime(file, entry.mtimeNs);
   else if (typeof file === 'number') futimesSync(file, new Date(), new Date(entry.mtimeMs));
   else lutimesSync(file, new Date(), new Date(entry.mtimeMs));
 }
@@ -48,7 +55,8 @@ export function applyMetadata(file: FileRef, entry: Entry, exactly = false): str
       return false;
     }
   };
-  const [uid, gid] = [accountNumber('user', entry.user, entry.uid), accountNumber('group', entry.group, entry.gid)];
+  const uid = accountNumber('user', entry.user, entry.uid);
+  const gid = accountNumber('group', entry.group, entry.gid);
   const setMode = (mode: number): void => (typeof file === 'number' ? fchmodSync(file, mode) : chmodSync(file, mode));
   const stat = (): BigIntStats =>
     typeof file === 'number' ? fstatSync(file, { bigint: true }) : lstatSync(file, { bigint: true });
@@ -63,11 +71,11 @@ export function applyMetadata(file: FileRef, entry: Entry, exactly = false): str
   const { xattrs = [], implied } = entry.extras;
   attempt('removal of other attributes', () => {
     const present = listXattrs(file);
-    // Changing an attribute takes the right to write.
+    // Changing an attribute needs the right to write, which the file's present mode may deny. Its mode is set below.
     if (exactly && entry.type === 'file' && present.length + xattrs.length > 0) setMode(0o600);
     for (const name of present) if (isAcl(name) || (exactly && !isLabel(name))) removeXattr(file, name);
   });
-  // An ACL may take that right away.
+  // ACLs are set last, because one may take away the right to write, which setting the other attributes needs.
   for (const xattr of xattrs.toSorted(([a], [b]) => Number(isAcl(a)) - Number(isAcl(b)))) {
     attempt(isAcl(xattr[0]) ? 'ACL' : `attribute ${textOf(xattr[0].toString('latin1'))}`, () => setXattr(file, xattr));
   }

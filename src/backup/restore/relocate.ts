@@ -63,7 +63,10 @@ export function relocator({
   };
 }
 
-/** Tells whether a new path was given out before. It remembers only those that two files could get. */
+/**
+ * Makes a function that tells whether an earlier file was relocated to the same path. To save memory, it remembers only
+ * the paths that two files could get.
+ */
 export async function collisionGuard(
   { stripPrefix, regexWhere }: Relocation,
   root: Content,
@@ -71,8 +74,17 @@ export async function collisionGuard(
 ): Promise<(path: RawPath) => boolean> {
   // A stripped path can meet only one that was not stripped, and that starts with a name at the top of the snapshot.
   const topNames = new Set<RawPath>();
-  if (stripPrefix) await visitTree(root, '', read, { visit: (name) => !topNames.add(name), onLost: () => undefined });
+  const noteTopName = (name: RawPath): boolean => {
+    topNames.add(name);
+    return false;
+  };
+  if (stripPrefix) await visitTree(root, '', read, { visit: noteTopName, onLost: () => undefined });
   const given = new Set<RawPath>();
-  return (path) =>
-    (regexWhere !== undefined || topNames.has(path.split('/', 1)[0]!)) && given.size === given.add(path).size;
+  return (path) => {
+    const mayCollide = regexWhere !== undefined || topNames.has(path.split('/', 1)[0]!);
+    if (!mayCollide) return false;
+    if (given.has(path)) return true;
+    given.add(path);
+    return false;
+  };
 }

@@ -10,19 +10,19 @@ import { isPartName, partPathOf } from '../format/part-files.js';
 import type { Place } from '../repository/catalog.js';
 import { ChunkMissing, type Repository } from '../repository/repository.js';
 import { entryOfStats } from '../scan/scan-tasks.js';
-import { Spool } from './job-spool.js';
+import { Spool } from './spool.js';
 import type { ReplaceMode } from './replace-modes.js';
 import type { RestoreReport } from './restore-report.js';
 import { statAt, type Target } from './restore-target.js';
-import { compareFile, createPart, type Job, type Named } from './restore-tasks.js';
+import { compareFile, createPart, type RestoreAction, type Destination } from './restore-tasks.js';
 
-/** Jobs are listed under the pack that they need, or under a step that needs none. */
+/** Actions are grouped by the pack that they need. Those that need none run first, and hard links after all packs. */
 export type Stage = PackId | 'noPack' | 'hardLinks';
 
-/** A file that spans packs. */
-export interface Part {
-  finish: Job;
-  piecesLeft: number;
+/** A file whose chunks come from several packs. It is written under a temporary name as they arrive. */
+export interface PartFile {
+  finish: RestoreAction;
+  chunksLeft: number;
 }
 
 export interface PlanOptions {
@@ -33,11 +33,13 @@ export interface PlanOptions {
 
 /** Decides what to write, makes the folders, and sorts the rest by pack, so that each pack is fetched once. */
 export class RestorePlan {
-  readonly jobs: Spool<Stage, Job>;
-  readonly parts = new Map<RawPath, Part>();
+  readonly actions: Spool<Stage, RestoreAction>;
+  /** The part files that still lack chunks, by the path that they will get. */
+  readonly partFiles = new Map<RawPath, PartFile>();
   /** Parents first. */
   readonly folders: { path: RawPath; entry: PackedEntry }[] = [];
   totalBytes = 0;
+  /** For each set of hard links, the path that gets the content. The others are linked to it. */
   readonly #firstLinks = new Map<string, RawPath>();
 
   constructor(
@@ -47,7 +49,7 @@ export class RestorePlan {
     private readonly report: RestoreReport,
     private readonly options: PlanOptions,
   ) {
-    this.jobs = new Spool(repository.scratch);
+    this.actions = new Spool(repository.scratch);
   }
 
   /** Returns false if what is below a folder cannot be restored. */
@@ -67,11 +69,13 @@ export class RestorePlan {
 
   #addFolder(relative: RawPath, entry: Entry): void {
     const folder = this.target.folder(relative);
-    // A target that this restore made stands for the folder whose path was stripped. One that was there is left alone.
+    // The target itself gets the metadata of the folder whose path was stripped, but only if this restore created it.
+    // An implied folder, which merely lies above a source, never changes one that exists.
     const skipped = relative === '' ? entry.extras.implied || !folder.isNew : entry.extras.implied && !folder.isNew;
     if (skipped) return;
+    // Every folder along a stripped prefix maps to the target. The deepest comes last, and wins.
     if (relative === '' && this.folders.at(-1)?.path === folder.path) this.folders.pop();
-    this.target.openUp(folder);
+    this.target.makeWritable(folder);
     this.folders.push({ path: folder.path, entry: entry.pack() });
   }
 
@@ -80,45 +84,52 @@ export class RestorePlan {
     const cut = relative.lastIndexOf('/');
     const folder = this.target.folder(relative.slice(0, Math.max(0, cut)));
     const path = joinRaw(folder.path, relative.slice(cut + 1));
-    const there = folder.isNew ? undefined : statAt(path);
+    const existing = folder.isNew ? undefined : statAt(path);
     const key = hardLinkKey(entry);
     const first = key === undefined ? undefined : this.#firstLinks.get(key);
-    const noteFirst = (): unknown => key !== undefined && first === undefined && this.#firstLinks.set(key, path);
+    const noteFirst = (): void => {
+      if (key !== undefined && first === undefined) this.#firstLinks.set(key, path);
+    };
 
-    if (there) {
-      if (there.isDirectory()) throw new DibsError('a folder has its name');
-      const newer = entry.mtimeNs > there.mtimeNs;
+    if (existing) {
+      if (existing.isDirectory()) throw new DibsError('a folder has its name');
+      const newer = entry.mtimeNs > existing.mtimeNs;
       const replaces =
-        mode === 'always' || (mode === 'ifnewer' && newer) || (mode === 'ifolder' && entry.mtimeNs < there.mtimeNs);
-      // A file with other links may be one that lies outside the target, so it is replaced and never changed.
-      const changeable = there.nlink === 1n && first === undefined;
-      if ((!replaces || changeable) && (await this.#isSame(path, there, entry))) {
+        mode === 'always' || (mode === 'ifnewer' && newer) || (mode === 'ifolder' && entry.mtimeNs < existing.mtimeNs);
+      // Setting metadata on a file with other links would change those too, and they may lie outside the target. So
+      // such a file is replaced even if its content is right.
+      const changeable = existing.nlink === 1n && first === undefined;
+      if ((!replaces || changeable) && (await this.#isSame(path, existing, entry))) {
         this.report.alreadyThere++;
         noteFirst();
         if (replaces && !dryRun)
-          await this.jobs.add('noPack', { job: 'metadata', path, entry: entry.pack(), replace: true });
+          await this.actions.add('noPack', { kind: 'metadata', path, entry: entry.pack(), replace: true });
         return;
       }
       if (!replaces) return this.report.keep(path);
     }
 
-    const named = { path, entry: entry.pack(), replace: there !== undefined };
-    if (first === undefined) await this.#addContent(entry, named, folder.isNew);
-    else await this.jobs.add('hardLinks', { job: 'hardLink', ...named, to: first });
-    // Only now: a link must not be made to whatever lies where a file could not be planned.
+    const destination = { path, entry: entry.pack(), replace: existing !== undefined };
+    if (first === undefined) await this.#addContent(entry, destination, folder.isNew);
+    else await this.actions.add('hardLinks', { kind: 'hardLink', ...destination, to: first });
+    // Noted only once planning has succeeded. Otherwise later links would be made to whatever else is at this path.
     noteFirst();
-    if (entry.extras.unsettled) this.report.doubt(path);
+    if (entry.extras.unsettled) this.report.noteUnsettled(path);
     onPlanned?.(path, entry);
   }
 
-  #addContent(entry: Entry, named: Named, isNewFolder: boolean): Promise<void> | undefined {
+  /**
+   * Plans a single action for the entry, unless it is a file that spans packs or has too many chunks for its entry to
+   * list. Such a file is planned chunk by chunk.
+   */
+  #addContent(entry: Entry, destination: Destination, isNewFolder: boolean): Promise<void> | undefined {
     const { depth, refs } = entry.content;
     const places = depth > 0 ? [] : decodeRefs(refs).flatMap(({ id }) => (id ? this.#placeOf(id) : []));
     this.totalBytes += entry.size;
     if (entry.type === 'file' && (depth > 0 || places.some(({ pack }) => pack !== places[0]!.pack)))
-      return this.#addParts(entry, { job: 'finish', ...named }, isNewFolder);
+      return this.#addPartFile(entry, { kind: 'finish', ...destination }, isNewFolder);
     const positions = places.map(({ position }) => position);
-    return this.jobs.add(places[0]?.pack ?? 'noPack', { job: 'make', ...named, positions });
+    return this.actions.add(places[0]?.pack ?? 'noPack', { kind: 'create', ...destination, positions });
   }
 
   #placeOf(id: ChunkId): Place {
@@ -131,9 +142,12 @@ export class RestorePlan {
     return this.repository.env.workers.run(compareFile, { path, offset, refs, keys: this.repository.keys });
   }
 
-  /** By content, never by size and time alone. With `holesOnly`, whether the holes are empty. */
-  async #isSame(path: RawPath, there: BigIntStats, entry: Entry, holesOnly = false): Promise<boolean> {
-    const found = entryOfStats(entry.name, there);
+  /**
+   * Whether what is on disk has the entry's content. The bytes are compared, since size and time can mislead.
+   * @param holesOnly Check only the type, the size, and that the holes read as zeros.
+   */
+  async #isSame(path: RawPath, existing: BigIntStats, entry: Entry, holesOnly = false): Promise<boolean> {
+    const found = entryOfStats(entry.name, existing);
     if (found?.type !== entry.type || found.size !== entry.size || found.extras.rdev !== entry.extras.rdev)
       return false;
     if (entry.type === 'link')
@@ -148,22 +162,29 @@ export class RestorePlan {
     return true;
   }
 
-  async #addParts(entry: Entry, finish: Job, isNewFolder: boolean): Promise<void> {
+  /**
+   * Plans a file chunk by chunk, and creates its part file at full size. If an interrupted restore left one, the chunks
+   * that are right in it are not fetched again.
+   */
+  async #addPartFile(entry: Entry, finish: RestoreAction, isNewFolder: boolean): Promise<void> {
     const { path } = finish;
-    if (this.parts.has(path)) throw new DibsError('another file has its name');
+    if (this.partFiles.has(path)) throw new DibsError('another file has its name');
     const partPath = partPathOf(path);
-    const left = isNewFolder ? undefined : statAt(partPath);
-    const isOurs = left?.nlink === 1n && Number(left.uid) === process.geteuid?.() && (left.mode & 0o777n) === 0o600n;
-    const resumes = isOurs && (await this.#isSame(partPath, left, entry, true));
-    const part: Part = { finish, piecesLeft: 0 };
+    const leftover = isNewFolder ? undefined : statAt(partPath);
+    // A part file is resumed only if it is private and has no other link: someone else could have planted it, to read
+    // what is written into it. Its holes must be empty too, because no action writes to them.
+    const isOurs =
+      leftover?.nlink === 1n && Number(leftover.uid) === process.geteuid?.() && (leftover.mode & 0o777n) === 0o600n;
+    const resumes = isOurs && (await this.#isSame(partPath, leftover, entry, true));
+    const part: PartFile = { finish, chunksLeft: 0 };
     let offset = 0;
     for await (const refs of leavesOf(entry.content, this.read)) {
       const written = resumes ? await this.#compare(partPath, offset, refs) : [];
       for (const [at, { id, length }] of refs.entries()) {
         if (id && !written[at]) {
           const { pack, position } = this.#placeOf(id);
-          part.piecesLeft++;
-          await this.jobs.add(pack, { job: 'piece', path, offset, length, id, position });
+          part.chunksLeft++;
+          await this.actions.add(pack, { kind: 'writeChunk', path, offset, length, id, position });
         } else {
           this.totalBytes -= length;
         }
@@ -179,7 +200,7 @@ export class RestorePlan {
         closeSync(fd);
       }
     }
-    if (part.piecesLeft > 0) this.parts.set(path, part);
-    else await this.jobs.add('noPack', finish);
+    if (part.chunksLeft > 0) this.partFiles.set(path, part);
+    else await this.actions.add('noPack', finish);
   }
 }

@@ -10,7 +10,7 @@ export class RestoreReport {
   bytes = 0;
   /** They were there already, with the right content. */
   alreadyThere = 0;
-  /** Other files have their names, and `--replace` says to keep those. */
+  /** Files that were not restored because a different file has their name and `--replace` says to keep it. */
   keptCount = 0;
   readonly kept: RawPath[] = [];
   failedCount = 0;
@@ -31,7 +31,7 @@ export class RestoreReport {
     if (++this.failedCount <= LISTED) this.failed.push({ path, reason });
   }
 
-  doubt(path: RawPath): void {
+  noteUnsettled(path: RawPath): void {
     if (this.unsettled.length < LISTED) this.unsettled.push(path);
   }
 

@@ -3,7 +3,7 @@ import { DibsError } from '../../base/errors.js';
 import type { HolderWait } from '../../base/pack-store.js';
 import { type RawPath, textOf } from '../../base/raw-path.js';
 import { hardLinkKey, unusedPatterns, visitChosen } from '../browse/choose-entries.js';
-import { ContentStream, type Write } from '../browse/content-stream.js';
+import { ContentStream, type WriteBytes } from '../browse/content-stream.js';
 import type { PathPattern } from '../browse/path-patterns.js';
 import { leavesOf, type ReadListingChunk, unlessLost, wrongSize } from '../format/content.js';
 import type { Entry } from '../format/entry.js';
@@ -17,7 +17,8 @@ import { BLOCK, type Extent, paddingAfter, tarHeader } from './tar-format.js';
 /** Undefined for a file without holes. */
 async function extentsOf(entry: Entry, read: ReadListingChunk): Promise<Extent[] | undefined> {
   const extents: Extent[] = [];
-  let [offset, hasHoles] = [0, false];
+  let offset = 0;
+  let hasHoles = false;
   for await (const refs of leavesOf(entry.content, read)) {
     for (const { id, length } of refs) {
       const last = extents.at(-1);
@@ -28,15 +29,15 @@ async function extentsOf(entry: Entry, read: ReadListingChunk): Promise<Extent[]
     }
   }
   if (offset !== entry.size) throw wrongSize();
-  // GNU tar takes every extent but the last to fill whole blocks.
+  // GNU tar expects every extent but the last to fill whole blocks. Otherwise the holes are written out as zeros.
   return hasHoles && extents.slice(0, -1).every(([, length]) => length % BLOCK === 0) ? extents : undefined;
 }
 
 /** The header waits for the first chunk, so a file that fails before that leaves no trace in the archive. */
-async function writeFile(stream: ContentStream, path: RawPath, entry: Entry, write: Write): Promise<void> {
+async function writeFile(stream: ContentStream, path: RawPath, entry: Entry, write: WriteBytes): Promise<void> {
   const extents = await extentsOf(entry, stream.read);
   const waiting = [tarHeader(path, entry, { extents })];
-  const writeBody: Write = async (bytes) => {
+  const writeBody: WriteBytes = async (bytes) => {
     if (waiting.length > 0) await write(waiting.pop()!);
     await write(bytes);
   };
@@ -52,12 +53,12 @@ export function restoreAsTar(
   repository: Repository,
   snapshot: Snapshot,
   options: Relocation & HolderWait & { patterns: PathPattern[] },
-  write: Write,
+  write: WriteBytes,
 ): Promise<RestoreReport> {
   const relocate = relocator(options);
   return ContentStream.use(repository, options, async (stream) => {
     let writes = 0;
-    const counted: Write = (bytes) => {
+    const counted: WriteBytes = (bytes) => {
       writes++;
       return write(bytes);
     };
@@ -82,7 +83,7 @@ export function restoreAsTar(
             const linkTo = key === undefined ? undefined : firstLinks.get(key);
             await work(path, entry, linkTo);
             if (key !== undefined && linkTo === undefined) firstLinks.set(key, path);
-            if (entry.extras.unsettled) report.doubt(path);
+            if (entry.extras.unsettled) report.noteUnsettled(path);
             if (entry.type !== 'folder') report.restored++;
             report.bytes += entry.size;
             return true;
@@ -98,6 +99,7 @@ export function restoreAsTar(
       });
       return report;
     };
+    // The first pass writes nothing. It tells the stream which chunks will be read, so that each pack is fetched once.
     const planned = await eachMember(async (_, entry, linkTo) => {
       if (entry.type === 'file' && linkTo === undefined) await stream.expect(entry.content);
     });

@@ -38,7 +38,7 @@ export class Target {
   }
 
   /** Lets us write in a folder whose mode the restore sets afterwards. */
-  openUp({ path, isNew }: TargetFolder): void {
+  makeWritable({ path, isNew }: TargetFolder): void {
     const mode = isNew || this.options.dryRun ? 0o700 : Number(statAt(path)?.mode);
     if ((mode & 0o700) !== 0o700) atPath(path, (at) => chmodSync(at, (mode & 0o7777) | 0o700));
   }

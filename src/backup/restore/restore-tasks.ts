@@ -18,30 +18,32 @@ import { applyMetadata } from './metadata.js';
 const { O_CREAT, O_DIRECTORY, O_EXCL, O_NOFOLLOW, O_NONBLOCK, O_RDONLY, O_WRONLY } = fs.constants;
 const TYPE_BITS = { fifo: fs.constants.S_IFIFO, char: fs.constants.S_IFCHR, block: fs.constants.S_IFBLK };
 
-const CACHED_BYTES = 64 * MiB;
+const DROP_CACHE_EVERY_BYTES = 64 * MiB;
 
-export interface Named {
+/** Where an entry is restored to. */
+export interface Destination {
   path: RawPath;
   entry: PackedEntry;
   /** Take the place of what has that name. */
   replace: boolean;
 }
 
-/** One step of a restore. Whatever is made gets its name only when it is whole. */
-export type Job =
-  /** Anything but a folder; for a file, `positions` says where in the pack each of its chunks is. */
-  | (Named & { job: 'make'; positions: number[] })
-  /** One chunk of a file that spans packs, into its part file. */
-  | { job: 'piece'; path: RawPath; offset: number; length: number; id: ChunkId; position: number }
-  /** Names a part file that has all its chunks. */
-  | (Named & { job: 'finish' })
-  | (Named & { job: 'hardLink'; to: RawPath })
-  /** For what is there already. With `replace`, attributes that the snapshot lacks are removed. */
-  | (Named & { job: 'metadata' });
+/** One piece of work in a restore. Whatever it creates is written as a part file, and renamed only when it is whole. */
+export type RestoreAction =
+  /** Creates anything but a folder. For a file, `positions` says where in the pack each of its chunks is. */
+  | (Destination & { kind: 'create'; positions: number[] })
+  /** Writes one chunk of a file that spans packs into its part file. */
+  | { kind: 'writeChunk'; path: RawPath; offset: number; length: number; id: ChunkId; position: number }
+  /** Gives a part file that has all its chunks its metadata and its real name. */
+  | (Destination & { kind: 'finish' })
+  | (Destination & { kind: 'hardLink'; to: RawPath })
+  /** Sets the metadata of what is there already. With `replace`, attributes that the snapshot lacks are removed. */
+  | (Destination & { kind: 'metadata' });
 
-export interface Setback {
-  /** Which job. */
-  position: number;
+/** An action that failed, or that could not set some metadata. */
+export interface ActionProblem {
+  /** The action's index in its batch. */
+  index: number;
   failure?: string;
   leftOut?: string[];
 }
@@ -64,7 +66,7 @@ function writeChunk(fd: number, chunk: Uint8Array, length: number, offset: numbe
 }
 
 /** Runs `create`, which fails if the name is taken, after clearing away what an interrupted run left. */
-function afresh<T>(part: string | Buffer, create: () => T): T {
+function replacingLeftover<T>(part: string | Buffer, create: () => T): T {
   try {
     return create();
   } catch (error) {
@@ -75,7 +77,7 @@ function afresh<T>(part: string | Buffer, create: () => T): T {
 }
 
 export function createPart(part: string | Buffer): number {
-  return afresh(part, () => fs.openSync(part, O_WRONLY | O_CREAT | O_EXCL, 0o600));
+  return replacingLeftover(part, () => fs.openSync(part, O_WRONLY | O_CREAT | O_EXCL, 0o600));
 }
 
 /** Never throws, so that it cannot hide the failure that it tidies up after. */
@@ -89,13 +91,21 @@ export function removePart(part: string | Buffer): void {
 
 const openPart = (part: string | Buffer): number => fs.openSync(part, O_WRONLY | O_NOFOLLOW | O_NONBLOCK);
 
-function make(part: string | Buffer, entry: Entry, positions: number[], reader: PackReader | undefined): string[] {
+function createWhole(
+  part: string | Buffer,
+  entry: Entry,
+  positions: number[],
+  reader: PackReader | undefined,
+): string[] {
   if (entry.type === 'file') {
     return withFile(createPart(part), (fd) => {
-      let [offset, chunks, endsInHole] = [0, 0, false];
+      let offset = 0;
+      let chunks = 0;
+      let endsInHole = false;
       for (const { id, length } of decodeRefs(entry.content.refs)) {
         if (id) writeChunk(fd, reader!.chunkAt(positions[chunks++]!, id), length, offset);
-        [offset, endsInHole] = [offset + length, !id];
+        offset += length;
+        endsInHole = !id;
       }
       if (offset !== entry.size) throw wrongSize();
       if (endsInHole) fs.ftruncateSync(fd, offset);
@@ -103,25 +113,26 @@ function make(part: string | Buffer, entry: Entry, positions: number[], reader: 
     });
   }
   const { type, extras } = entry;
-  if (type === 'link') afresh(part, () => fs.symlinkSync(extras.target ?? '', part));
-  else if (type !== 'folder') afresh(part, () => makeNode(part, TYPE_BITS[type] | 0o600, BigInt(extras.rdev ?? 0)));
+  if (type === 'link') replacingLeftover(part, () => fs.symlinkSync(extras.target ?? '', part));
+  else if (type !== 'folder')
+    replacingLeftover(part, () => makeNode(part, TYPE_BITS[type] | 0o600, BigInt(extras.rdev ?? 0)));
   return applyMetadata(part, entry);
 }
 
-function carryOut(job: Job, path: RawPath, reader: PackReader | undefined): string[] {
+function carryOut(action: RestoreAction, path: RawPath, reader: PackReader | undefined): string[] {
   const part = fsPath(partPathOf(path));
-  if (job.job === 'piece') {
+  if (action.kind === 'writeChunk') {
     withFile(openPart(part), (fd) => {
-      writeChunk(fd, reader!.chunkAt(job.position, job.id), job.length, job.offset);
+      writeChunk(fd, reader!.chunkAt(action.position, action.id), action.length, action.offset);
       // A huge file would push everything else out of the system's cache.
-      if ((job.offset + job.length) % CACHED_BYTES < job.length) dropFromCache(fd);
+      if ((action.offset + action.length) % DROP_CACHE_EVERY_BYTES < action.length) dropFromCache(fd);
     });
     return [];
   }
-  const entry = Entry.unpack(job.entry);
+  const entry = Entry.unpack(action.entry);
   const name = fsPath(path);
-  if (job.job === 'metadata') {
-    const apply = (file: FileRef): string[] => applyMetadata(file, entry, job.replace);
+  if (action.kind === 'metadata') {
+    const apply = (file: FileRef): string[] => applyMetadata(file, entry, action.replace);
     if (entry.type === 'folder') return withFile(fs.openSync(name, O_RDONLY | O_DIRECTORY | O_NOFOLLOW), apply);
     if (entry.type === 'file') return withFile(openForReading(path, false), apply);
     if (entry.type !== 'link' && fs.lstatSync(name).isSymbolicLink()) throw new DibsError('a link has taken its name');
@@ -129,14 +140,15 @@ function carryOut(job: Job, path: RawPath, reader: PackReader | undefined): stri
   }
   try {
     let leftOut: string[] = [];
-    if (job.job === 'make') leftOut = make(part, entry, job.positions, reader);
-    else if (job.job === 'finish') leftOut = withFile(openPart(part), (fd) => applyMetadata(fd, entry));
-    else leftOut = atPath(job.to, (to) => linkOrCopy(to, part, entry));
+    if (action.kind === 'create') leftOut = createWhole(part, entry, action.positions, reader);
+    else if (action.kind === 'finish') leftOut = withFile(openPart(part), (fd) => applyMetadata(fd, entry));
+    else leftOut = atPath(action.to, (to) => linkOrCopy(to, part, entry));
     if (renameIfFree(part, name)) return leftOut;
-    if (!job.replace && fs.lstatSync(name, { throwIfNoEntry: false })) throw new DibsError('another file has its name');
+    if (!action.replace && fs.lstatSync(name, { throwIfNoEntry: false }))
+      throw new DibsError('another file has its name');
     fs.renameSync(part, name);
-    // Renaming a link onto the same file does nothing.
-    if (job.job === 'hardLink') removePart(part);
+    // If both names were links to the same file already, the rename did nothing and the part file is still there.
+    if (action.kind === 'hardLink') removePart(part);
     return leftOut;
   } catch (error) {
     removePart(part);
@@ -146,37 +158,40 @@ function carryOut(job: Job, path: RawPath, reader: PackReader | undefined): stri
 
 function linkOrCopy(to: string | Buffer, part: string | Buffer, entry: Entry): string[] {
   try {
-    afresh(part, () => fs.linkSync(to, part));
+    replacingLeftover(part, () => fs.linkSync(to, part));
     return [];
   } catch (error) {
     if (isDiskFull(error) || entry.type !== 'file') throw error;
-    afresh(part, () => fs.copyFileSync(to, part, fs.constants.COPYFILE_EXCL));
+    replacingLeftover(part, () => fs.copyFileSync(to, part, fs.constants.COPYFILE_EXCL));
     return [`hard link (${reasonOf(error)})`, ...applyMetadata(part, entry)];
   }
 }
 
-/** One bad file never stops the rest; a full disk does. The pack is handed back for the next batch. */
-export const runJobs: Task<
-  { jobs: Job[]; plain?: Uint8Array; keys: DerivedKeys },
-  { setbacks: Setback[]; plain?: Uint8Array }
+/**
+ * Carries out a batch of actions. One that fails is reported and the rest go on, unless the disk is full. `plain` is
+ * the opened pack that they need; it is handed back for the next batch.
+ */
+export const runActions: Task<
+  { actions: RestoreAction[]; plain?: Uint8Array; keys: DerivedKeys },
+  { problems: ActionProblem[]; plain?: Uint8Array }
 > = {
   url: import.meta.url,
-  name: 'runJobs',
+  name: 'runActions',
   transfer: ({ plain }) => (plain ? transferable(plain) : []),
-  run({ jobs, plain, keys }) {
+  run({ actions, plain, keys }) {
     const reader = plain && new PackReader(plain, keys);
-    const setbacks: Setback[] = [];
-    for (const [position, job] of jobs.entries()) {
+    const problems: ActionProblem[] = [];
+    for (const [index, action] of actions.entries()) {
       try {
-        const leftOut = withShortPath(job.path, (path) => carryOut(job, path, reader));
-        if (leftOut.length > 0) setbacks.push({ position, leftOut });
+        const leftOut = withShortPath(action.path, (path) => carryOut(action, path, reader));
+        if (leftOut.length > 0) problems.push({ index, leftOut });
       } catch (error) {
         if (isDiskFull(error)) throw error;
-        setbacks.push({ position, failure: reasonOf(error) });
+        problems.push({ index, failure: reasonOf(error) });
       }
     }
     reader?.close();
-    return { setbacks, plain };
+    return { problems, plain };
   },
 };
 
@@ -201,7 +216,8 @@ export const compareFile: Task<{ path: RawPath; offset: number; refs: Ref[]; key
     try {
       return withFile(openForReading(path, false), (fd) =>
         refs.map(({ id, length }) => {
-          const start = (offset += length) - length;
+          const start = offset;
+          offset += length;
           if (!id) return isZeros(fd, start, offset, buffer);
           return chunkIdOf(keys.data, buffer.subarray(0, readFully(fd, buffer.subarray(0, length), start))) === id;
         }),

@@ -21,7 +21,7 @@ import { collisionGuard, type Relocation, relocator } from './relocate.js';
 import { type PlanOptions, RestorePlan, type Stage } from './restore-plan.js';
 import { RestoreReport } from './restore-report.js';
 import { statAt, Target } from './restore-target.js';
-import { type Job, type Named, removePart, runJobs } from './restore-tasks.js';
+import { type RestoreAction, type Destination, removePart, runActions } from './restore-tasks.js';
 
 export interface RestoreOptions extends PlanOptions, Relocation, HolderWait {
   to: string;
@@ -39,10 +39,10 @@ function prepareTop(to: string, dryRun: boolean): { top: RawPath; isNew: boolean
   }
 }
 
-const sizeOf = ({ entry }: Named): number => Entry.unpack(entry).size;
+const sizeOf = ({ entry }: Destination): number => Entry.unpack(entry).size;
 
-/** Carries out a plan. */
-class Restoring {
+/** Carries out a plan in worker threads, fetching each pack once, and records the outcome in the report. */
+class PlanRunner {
   readonly #failed = new Set<RawPath>();
   readonly #flusher: Flusher;
   #doneBytes = 0;
@@ -64,84 +64,88 @@ class Restoring {
     });
     report.needs = holdersNeeded(failures.values());
     for (const [pack, error] of failures) {
-      for await (const jobs of plan.jobs.batches(pack))
-        for (const job of jobs) if (this.#isWanted(job)) this.#fail(job, error.message);
+      for await (const actions of plan.actions.batches(pack))
+        for (const action of actions) if (this.#isWanted(action)) this.#fail(action, error.message);
     }
     await this.#runStage('hardLinks');
-    // Deepest first, and last of all: writing in a folder moves its mtime, and its mode may forbid it.
+    // Folders get their metadata last, deepest first: writing in a folder changes its mtime, and its mode may forbid
+    // it.
     const replace = options.replace === 'always';
     for (const folders of inBatches(plan.folders.reverse(), 2048)) {
-      await this.#runBatch(folders.map(({ path, entry }) => ({ job: 'metadata', path, entry, replace })));
+      await this.#runBatch(folders.map(({ path, entry }) => ({ kind: 'metadata', path, entry, replace })));
     }
     await this.#flusher.finish();
   }
 
   dropParts(): void {
-    for (const path of this.plan.parts.keys()) this.#dropPart(path);
+    for (const path of this.plan.partFiles.keys()) this.#dropPart(path);
   }
 
-  #isWanted(job: Job): boolean {
-    return job.job !== 'piece' || this.plan.parts.has(job.path);
+  /** False for a chunk of a file that has failed already, so that the file is neither written to nor reported again. */
+  #isWanted(action: RestoreAction): boolean {
+    return action.kind !== 'writeChunk' || this.plan.partFiles.has(action.path);
   }
 
   async #runStage(stage: Stage, plain?: Uint8Array): Promise<void> {
-    for await (const batch of this.plan.jobs.batches(stage)) {
-      const jobs = batch.filter((job) => {
-        if (job.job !== 'hardLink' || !this.#failed.has(job.to)) return this.#isWanted(job);
-        this.#fail(job, 'the file that it is a hard link to was not restored');
+    for await (const batch of this.plan.actions.batches(stage)) {
+      const actions = batch.filter((action) => {
+        if (action.kind !== 'hardLink' || !this.#failed.has(action.to)) return this.#isWanted(action);
+        this.#fail(action, 'the file that it is a hard link to was not restored');
         return false;
       });
-      plain = await this.#runBatch(jobs, plain);
+      plain = await this.#runBatch(actions, plain);
     }
     discard(plain);
-    this.plan.jobs.delete(stage);
+    this.plan.actions.delete(stage);
   }
 
-  async #runBatch(jobs: Job[], plain?: Uint8Array): Promise<Uint8Array | undefined> {
+  async #runBatch(actions: RestoreAction[], plain?: Uint8Array): Promise<Uint8Array | undefined> {
     const { repository, plan, report, options } = this;
     options.signal.throwIfAborted();
     const result = await repository.env.workers.run(
-      runJobs,
-      { jobs, plain, keys: repository.keys },
+      runActions,
+      { actions, plain, keys: repository.keys },
       plain && transferable(plain),
     );
-    const setbacks = new Map(result.setbacks.map((setback) => [setback.position, setback]));
-    const finished: Job[] = [];
-    for (const [position, job] of jobs.entries()) {
-      const { failure, leftOut = [] } = setbacks.get(position) ?? {};
-      for (const what of leftOut) report.leaveOut(job.path, what);
-      this.#doneBytes += job.job === 'make' ? sizeOf(job) : job.job === 'piece' ? job.length : 0;
+    const problems = new Map(result.problems.map((problem) => [problem.index, problem]));
+    const finished: RestoreAction[] = [];
+    for (const [index, action] of actions.entries()) {
+      const { failure, leftOut = [] } = problems.get(index) ?? {};
+      for (const what of leftOut) report.leaveOut(action.path, what);
+      this.#doneBytes += action.kind === 'create' ? sizeOf(action) : action.kind === 'writeChunk' ? action.length : 0;
       if (failure !== undefined) {
-        if (this.#isWanted(job)) this.#fail(job, failure);
-      } else if (job.job === 'piece') {
-        const part = plan.parts.get(job.path);
-        if (part && --part.piecesLeft === 0) finished.push(part.finish);
-      } else if (job.job !== 'metadata') {
+        if (this.#isWanted(action)) this.#fail(action, failure);
+      } else if (action.kind === 'writeChunk') {
+        const part = plan.partFiles.get(action.path);
+        if (!part) continue;
+        part.chunksLeft--;
+        if (part.chunksLeft === 0) finished.push(part.finish);
+      } else if (action.kind !== 'metadata') {
         report.restored++;
-        report.bytes += sizeOf(job);
-        plan.parts.delete(job.path);
+        report.bytes += sizeOf(action);
+        plan.partFiles.delete(action.path);
       }
     }
-    this.#flusher.keepUp(this.#doneBytes);
+    this.#flusher.flushIfDue(this.#doneBytes);
     options.onProgress?.(this.#doneBytes, plan.totalBytes);
     if (finished.length > 0) await this.#runBatch(finished);
     return result.plain;
   }
 
-  #fail({ path }: Job, reason: string): void {
+  #fail({ path }: RestoreAction, reason: string): void {
     this.report.fail(path, reason);
     this.#failed.add(path);
-    if (this.plan.parts.has(path)) this.#dropPart(path);
+    if (this.plan.partFiles.has(path)) this.#dropPart(path);
   }
 
   #dropPart(path: RawPath): void {
-    this.plan.parts.delete(path);
+    this.plan.partFiles.delete(path);
     atPath(partPathOf(path), removePart);
   }
 }
 
 const packsOf = (plan: RestorePlan): PackId[] =>
-  plan.jobs.keys().filter((stage): stage is PackId => stage !== 'noPack' && stage !== 'hardLinks');
+  plan.actions.keys().filter((stage): stage is PackId => stage !== 'noPack' && stage !== 'hardLinks');
 
 /** Writes a snapshot, or the chosen part of it, below `options.to`. Run again, it finishes what is left. */
 export function restore(
@@ -157,7 +161,7 @@ export function restore(
     const read = repository.listingReader(options.signal);
     const target = new Target(top, { replaceLinks: options.replace === 'always', dryRun: options.dryRun, isNew });
     const plan = new RestorePlan(repository, read, target, report, options);
-    const restoring = new Restoring(repository, plan, report, options);
+    const runner = new PlanRunner(repository, plan, report, options);
     const lost: DibsError[] = [];
     const makePlan = async (): Promise<void> => {
       const isTaken = await collisionGuard(options, snapshot.root, read);
@@ -176,22 +180,22 @@ export function restore(
       });
     };
     try {
-      await repository.catalog.steady(makePlan);
+      await repository.catalog.withoutReopening(makePlan);
       report.packs += packsOf(plan).length;
       const needs = report.needs;
-      if (!options.dryRun) await restoring.run();
+      if (!options.dryRun) await runner.run();
       report.needs = [...new Set([...needs, ...report.needs, ...holdersNeeded(lost)])];
       return report;
     } catch (cause) {
       if (!isDiskFull(cause) || cause instanceof LevelFull) throw cause;
-      restoring.dropParts();
+      runner.dropParts();
       throw new DibsError(
         `Cannot restore into ${options.to}: ${reasonOf(cause)}.\n` +
           'The files restored so far are whole, and no other was touched. Free some space and run the same command again.',
         { cause },
       );
     } finally {
-      await plan.jobs.close();
+      await plan.actions.close();
     }
   });
 }

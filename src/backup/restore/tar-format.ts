@@ -44,6 +44,7 @@ function block(name: RawPath, flag: string, numbers: number[], texts: RawPath[] 
 
 function paxRecord(key: string, value: string): string {
   const body = ` ${key}=${value}\n`;
+  // A record starts with its own length, and that includes the digits of the length.
   const digits = String(body.length + String(body.length).length).length;
   return `${body.length + digits}${body}`;
 }
@@ -57,14 +58,15 @@ function paxTime(timeNs: bigint): string {
 function aclText(acl: Buffer): string {
   let text = '';
   for (let at = 4; at + 8 <= acl.length; at += 8) {
-    const [tag, rights] = [acl.readUInt16LE(at), acl.readUInt16LE(at + 2)];
+    const tag = acl.readUInt16LE(at);
+    const rights = acl.readUInt16LE(at + 2);
     const who = tag === 2 || tag === 8 ? acl.readUInt32LE(at + 4) : '';
     text += `${ACL_TAGS[tag]}:${who}:${[...'rwx'].map((letter, bit) => (rights & (4 >> bit) ? letter : '-')).join('')}\n`;
   }
   return text;
 }
 
-/** A stretch of a file that is not a hole. */
+/** A range of a file that is not a hole. */
 export type Extent = [offset: number, length: number];
 
 /** GNU's sparse format 1.0: the content starts with this list, and has only the extents. */
@@ -104,6 +106,7 @@ export function tarHeader(path: RawPath, entry: Entry, body: { linkTo?: RawPath;
   }
   const pax = Buffer.from(fields.map((field) => paxRecord(...field)).join(''), 'latin1');
   const rdev = BigInt(extras.rdev ?? 0);
+  // The major and minor numbers, as glibc packs them into a device number.
   const device = [
     ((rdev >> 8n) & 0xfffn) | ((rdev >> 32n) & 0xfffff000n),
     (rdev & 0xffn) | ((rdev >> 12n) & 0xffffff00n),

@@ -24,7 +24,7 @@ export interface BackupOptions
   extends
     Pick<ScanOptions, 'selection' | 'ownFolders' | 'onWatchable' | 'onRead' | 'onProgress'>,
     Pick<PutOptions, 'signal' | 'waitForRoom' | 'onShard'> {
-  /** What has changed since that snapshot. */
+  /** What the watcher has seen change since the snapshot with the id `since`. */
   changes?: { since: string; hints: Hints };
   full?: boolean;
   allowEmpty?: boolean;
@@ -32,7 +32,7 @@ export interface BackupOptions
   dryRun?: boolean;
   /** Make no first snapshot of nothing. */
   skipIfEmpty?: boolean;
-  /** Paths within the sources that were asked for, and that the scan will not come to. */
+  /** Paths that were asked for and that the scan cannot get to, such as one behind a link. They are reported. */
   unreached?: Problem[];
   /** zstd's level. */
   compression?: number;
@@ -46,8 +46,9 @@ export interface BackupResult {
   bytes: number;
   readFiles: number;
   readBytes: number;
-  /** File data that was not stored before, and what all that is new comes to in packs. */
+  /** The bytes of file data that were not stored before. */
   newBytes: number;
+  /** The size of the new packs, before coding. */
   packedBytes: number;
   excluded: number;
   problemCount: number;
@@ -95,7 +96,9 @@ async function run(
   const previous = catalog.snapshots.findLast((each) => sourceSetOf(each) === sourceSetOf(set));
   const time = env.clock.now();
   const read = repository.listingReader(options.signal);
-  const distrust = catalog.needed().some((pack) => !store.isUsable(pack));
+  // If a pack is lost, an unchanged file may have lost chunks. The scan then checks each, and reads such files again.
+  const checkChunks = catalog.needed().some((pack) => !store.isUsable(pack));
+  // Lost packs of an interrupted backup are forgotten, or the commit below would add them to the catalog.
   for (const pack of options.dryRun ? [] : catalog.uncatalogued()) {
     if (!store.isUsable(pack)) await catalog.dropRecord(packKey(pack));
   }
@@ -103,7 +106,10 @@ async function run(
   const { full = false, allowEmpty = false } = options;
   const problems: Problem[] = [];
   let problemCount = 0;
-  const onProblem = (problem: Problem): void => void (++problemCount <= LISTED_PROBLEMS && problems.push(problem));
+  const onProblem = (problem: Problem): void => {
+    problemCount++;
+    if (problemCount <= LISTED_PROBLEMS) problems.push(problem);
+  };
   let counts = { excluded: 0, readFiles: 1, toReadBytes: 0 };
   let tree: Tree;
   if ('stream' in sources) {
@@ -111,9 +117,22 @@ async function run(
     tree = await scanStream(repository, sources, sink, { allowEmpty, onBytes });
     counts.toReadBytes = tree.bytes;
   } else {
-    const hints = full || distrust || options.changes?.since !== previous?.id ? undefined : options.changes?.hints;
-    const scan = { ...options, workers: env.workers, keys, sink, read, full, distrust, allowEmpty, hints, onProblem };
-    counts = tree = await scanSources(sources, { ...scan, previous: previous?.root });
+    const hints = full || checkChunks || options.changes?.since !== previous?.id ? undefined : options.changes?.hints;
+    const scan = {
+      ...options,
+      workers: env.workers,
+      keys,
+      sink,
+      read,
+      full,
+      checkChunks,
+      allowEmpty,
+      hints,
+      onProblem,
+    };
+    const scanned = await scanSources(sources, { ...scan, previous: previous?.root });
+    tree = scanned;
+    counts = scanned;
   }
   options.unreached?.forEach(onProblem);
   const { root, files, bytes } = tree;
@@ -151,15 +170,16 @@ async function run(
   const earlier = catalog.snapshots.filter((each) => sourceSetOf(each) === sourceSetOf(set));
   const reason =
     previous && !unchanged ? await massChange(previous, snapshot, sink.newBytes, read, earlier) : undefined;
-  const isThere = (): boolean => catalog.snapshots.some(({ id }) => id === previous?.id);
+  const previousExists = (): boolean => catalog.snapshots.some(({ id }) => id === previous?.id);
   await commit(
     repository,
     () => {
       if (!sink.reusedPacksStillExist)
         throw new DibsError('Packs that this backup counted on were dropped meanwhile. Run it again.');
-      // The previous snapshot may have been removed meanwhile. Then this one must stand in its own name.
-      result.unchanged &&= isThere();
-      if (reason && isThere() && !store.head.pins[previous!.id]) result.pinned = { snapshot: previous!.id, reason };
+      // If the previous snapshot was removed meanwhile, a new one is made even though nothing has changed.
+      result.unchanged &&= previousExists();
+      if (reason && previousExists() && !store.head.pins[previous!.id])
+        result.pinned = { snapshot: previous!.id, reason };
       const pins = result.pinned && { [result.pinned.snapshot]: result.pinned.reason };
       return { snapshot: result.unchanged ? undefined : snapshot, addPacks: true, pins };
     },

@@ -13,9 +13,9 @@ import {
   isUnchanged,
   openForReading,
   readSmallFiles,
-  readStretch,
-  SLAB_BYTES,
-  slabs,
+  readRange,
+  READ_BUFFER_BYTES,
+  readBuffers,
   SMALL_FILE_BYTES,
 } from './read-tasks.js';
 import { entryOfStats, xattrsOf } from './scan-tasks.js';
@@ -33,7 +33,7 @@ export interface FileRead {
   failure?: string;
 }
 
-/** The file, not the backup, has failed. */
+/** One file cannot be read. It is reported, and the backup goes on. */
 class Unreadable extends Error {}
 
 function orUnreadable<T>(read: () => T): T {
@@ -48,10 +48,11 @@ function orUnreadable<T>(read: () => T): T {
  * A second change within the same tick of the file system's clock would leave ctime as it is, and go unnoticed for
  * ever. So a file is read only once its ctime is a tick old. This is about the real clock, whatever tests simulate.
  */
-async function outlastTick(entries: readonly Entry[], signal: AbortSignal): Promise<void> {
+async function waitForCtimeTick(entries: readonly Entry[], signal: AbortSignal): Promise<void> {
   let waitMs = 0;
   const now = Date.now();
   for (const { ctimeNs } of entries) {
+    // A ctime in whole seconds suggests a file system with a coarse clock, such as FAT with its two seconds.
     const tickMs = ctimeNs % 1_000_000_000n === 0n ? 2000 : 20;
     const ageMs = now - Number(ctimeNs / 1_000_000n);
     if (ageMs > -tickMs) waitMs = Math.max(waitMs, tickMs - ageMs);
@@ -76,9 +77,9 @@ export class FileReader {
   /** Returns a promise only when the caller must wait for room. */
   add(read: FileRead): Promise<void> | undefined {
     const { size } = read.scanned;
-    if (size > SMALL_FILE_BYTES) return this.#start([read], (slab) => this.#readCarefully(read, slab));
+    if (size > SMALL_FILE_BYTES) return this.#start([read], (buffer) => this.#readWithRetries(read, buffer));
     const flushing =
-      this.#batchBytes + size > SLAB_BYTES || this.#batch.length >= FILES_AT_ONCE ? this.flush() : undefined;
+      this.#batchBytes + size > READ_BUFFER_BYTES || this.#batch.length >= FILES_AT_ONCE ? this.flush() : undefined;
     this.#batch.push(read);
     this.#batchBytes += size;
     return flushing;
@@ -87,58 +88,62 @@ export class FileReader {
   /** Starts on the files that wait for their batch to fill. */
   async flush(): Promise<void> {
     const batch = this.#batch;
-    [this.#batch, this.#batchBytes] = [[], 0];
-    if (batch.length > 0) await this.#start(batch, (slab) => this.#readBatch(batch, slab));
+    this.#batch = [];
+    this.#batchBytes = 0;
+    if (batch.length > 0) await this.#start(batch, (buffer) => this.#readBatch(batch, buffer));
   }
 
   settled(): Promise<void> {
     return this.#reads.settled();
   }
 
-  async #start(reads: FileRead[], work: (slab: Uint8Array) => Promise<void>): Promise<void> {
+  async #start(reads: FileRead[], work: (buffer: Uint8Array) => Promise<void>): Promise<void> {
     await this.#reads.below(READS_AT_ONCE);
-    const slab = slabs.take();
-    const done = work(slab).finally(() => slabs.giveBack(slab));
+    const buffer = readBuffers.take();
+    const done = work(buffer).finally(() => readBuffers.giveBack(buffer));
     for (const read of reads) read.done = done;
     this.#reads.add(done);
   }
 
-  async #readBatch(batch: FileRead[], slab: Uint8Array): Promise<void> {
+  async #readBatch(batch: FileRead[], buffer: Uint8Array): Promise<void> {
     const scanned = batch.map((read) => read.scanned);
-    await outlastTick(scanned, this.signal);
+    await waitForCtimeTick(scanned, this.signal);
     const input = {
       paths: batch.map(({ path }) => path),
       entries: new Uint8Array(Buffer.concat(scanned.map(({ bytes }) => bytes))),
     };
-    const { entries, awkward, ids, spans } = await this.workers.run(readSmallFiles, {
+    const { entries, toReadAlone, ids, spans } = await this.workers.run(readSmallFiles, {
       ...input,
-      slab,
+      buffer,
       keys: this.keys,
     });
-    await this.sink.room();
+    await this.sink.waitForCapacity();
     for (const [position, id] of ids.entries()) {
-      const [at, length] = [spans[2 * position]!, spans[2 * position + 1]!];
-      this.sink.addData(id, slab.subarray(at, at + length));
+      const at = spans[2 * position]!;
+      const length = spans[2 * position + 1]!;
+      this.sink.addData(id, buffer.subarray(at, at + length));
       this.onBytes(length);
     }
     const finished = Entry.split(asBuffer(entries)).values();
     for (const [position, read] of batch.entries()) {
-      if (awkward.includes(position)) await this.#readCarefully(read, slab);
+      if (toReadAlone.includes(position)) await this.#readWithRetries(read, buffer);
       else read.entry = finished.next().value;
     }
   }
 
-  async #readCarefully(read: FileRead, slab: Uint8Array): Promise<void> {
+  async #readWithRetries(read: FileRead, buffer: Uint8Array): Promise<void> {
     try {
-      for (let attempt = 1; !read.entry; attempt++) read.entry = await this.#readOnce(read, slab, attempt === ATTEMPTS);
+      for (let attempt = 1; !read.entry; attempt++)
+        read.entry = await this.#readOnce(read, buffer, attempt === ATTEMPTS);
     } catch (error) {
       if (!(error instanceof Unreadable)) throw error;
+      // A file that has vanished was deleted, which is no failure. Behind a followed link, it may be an absent disk.
       if (codeOf(error.cause) !== 'ENOENT' || read.scanned.extras.followed) read.failure = error.message;
     }
   }
 
   /** Undefined if the file changed meanwhile. On the last attempt it is stored as read, and flagged. */
-  async #readOnce({ path, scanned }: FileRead, slab: Uint8Array, isLast: boolean): Promise<Entry | undefined> {
+  async #readOnce({ path, scanned }: FileRead, buffer: Uint8Array, isLast: boolean): Promise<Entry | undefined> {
     const { followed } = scanned.extras;
     const fd = orUnreadable(() => openForReading(path, followed ?? false));
     try {
@@ -147,23 +152,25 @@ export class FileReader {
         if (found?.type !== 'file') throw new DibsError('it stopped being a file');
         return found;
       });
-      await outlastTick([entry], this.signal);
+      await waitForCtimeTick([entry], this.signal);
       const content = new ContentWriter(this.sink.addListing);
-      let [offset, changed, short] = [0, false, false];
+      let offset = 0;
+      let changed = false;
+      let short = false;
       do {
         this.signal.throwIfAborted();
-        const stretch = await this.workers
-          .run(readStretch, { fd, offset, size: entry.size, slab, keys: this.keys })
+        const range = await this.workers
+          .run(readRange, { fd, offset, size: entry.size, buffer, keys: this.keys })
           .catch((cause: unknown) => Promise.reject(new Unreadable(reasonOf(cause), { cause })));
-        short = stretch.short;
+        short = range.short;
         changed ||= short || !orUnreadable(() => isUnchanged(entry, fstatSync(fd, { bigint: true })));
         if (changed && !isLast) return undefined;
-        await this.sink.room();
-        for (const piece of stretch.pieces) {
-          if (piece.id) this.sink.addData(piece.id, slab.subarray(piece.at, piece.at + piece.length));
-          content.add(piece);
-          offset += piece.length;
-          this.onBytes(piece.length);
+        await this.sink.waitForCapacity();
+        for (const ref of range.refs) {
+          if (ref.id) this.sink.addData(ref.id, buffer.subarray(ref.at, ref.at + ref.length));
+          content.add(ref);
+          offset += ref.length;
+          this.onBytes(ref.length);
         }
       } while (offset < entry.size && !short);
       if (!changed) return entry.with(content.finish());

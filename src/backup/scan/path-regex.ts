@@ -21,7 +21,10 @@ export type PathRegex = Pick<RegExp, 'test'>;
 const lowerCode = (hex: string): string =>
   `\\u${String.fromCharCode(parseInt(hex, 16)).toLowerCase().charCodeAt(0).toString(16).padStart(4, '0')}`;
 
-/** V8's linear engine does not take the `i` flag. Escapes such as `\D` keep their case. */
+/**
+ * Puts a pattern in lower case, to match against a path in lower case: V8's linear engine does not take the `i` flag.
+ * Escapes such as `\D` keep their case.
+ */
 const inLowerCase = (source: string): string =>
   source.replace(/\\(x[\da-fA-F]{2}|u[\da-fA-F]{4})|\\[^]|([^\\]+)/g, (escape, code?: string, plain?: string) =>
     code ? lowerCode(code.slice(1)) : (plain?.toLowerCase() ?? escape),
@@ -29,7 +32,8 @@ const inLowerCase = (source: string): string =>
 
 /** A JavaScript regular expression that may also have classes such as `[[:digit:]]`, and `(?i)` first to ignore case. */
 export function pathRegex(text: string): PathRegex {
-  // One name must not hang the daemon: past some backtracking, V8 then changes to an engine that takes linear time.
+  // A pattern that backtracks badly on one name must not hang the daemon. With this flag, V8 gives up backtracking
+  // after a while and switches to an engine that takes linear time.
   setFlagsFromString('--enable-experimental-regexp-engine-on-excessive-backtracks');
   const source = text.replace(/^\(\?i\)/, '').replace(/\[:([a-z]+):\]/g, (all, name: string) => {
     return Object.hasOwn(POSIX_CLASSES, name) ? POSIX_CLASSES[name]! : all;

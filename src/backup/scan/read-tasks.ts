@@ -13,13 +13,13 @@ import { Entry } from '../format/entry.js';
 import { xattrsOf } from './scan-tasks.js';
 
 /** Files are read into shared memory of this size, which is used again and again. */
-export const SLAB_BYTES = 4 * MiB;
-export const slabs = new SharedBuffers(SLAB_BYTES);
+export const READ_BUFFER_BYTES = 4 * MiB;
+export const readBuffers = new SharedBuffers(READ_BUFFER_BYTES);
 /** Up to this size, a file's references fit in its entry. */
 export const SMALL_FILE_BYTES = INLINE_REFS * MIN_CHUNK_BYTES;
 
-/** A chunk at a place in the slab, or a hole. */
-export interface Piece extends Ref {
+/** A chunk that starts at `at` in the read buffer, or a hole. */
+export interface BufferedRef extends Ref {
   at: number;
 }
 
@@ -44,99 +44,109 @@ export function isUnchanged(entry: Entry, stats: BigIntStats): boolean {
   );
 }
 
-function cut(keys: DerivedKeys, slab: Uint8Array, start: number, end: number, isLast: boolean): Piece[] {
-  const data = slab.subarray(0, end);
-  const pieces: Piece[] = [];
+/** Cuts a part of the buffer into chunks. Unless `isLast`, a tail that may belong to a longer chunk is left out. */
+function cutChunks(keys: DerivedKeys, buffer: Uint8Array, start: number, end: number, isLast: boolean): BufferedRef[] {
+  const data = buffer.subarray(0, end);
+  const refs: BufferedRef[] = [];
   for (let at = start; at < end;) {
     const next = isLast && end - at <= MIN_CHUNK_BYTES ? end : chunkEnd(keys.chunker, data, at, isLast);
     if (next < 0) break;
-    pieces.push({ id: chunkIdOf(keys.data, data.subarray(at, next)), at, length: next - at });
+    refs.push({ id: chunkIdOf(keys.data, data.subarray(at, next)), at, length: next - at });
     at = next;
   }
-  return pieces;
+  return refs;
 }
 
 export interface SmallFiles {
   /** The entries of the files that were read, side by side, with content. */
   entries: Uint8Array;
-  /** The positions of those that need more care: they changed, have holes, or gave an error. */
-  awkward: number[];
+  /** The indexes of the files that must be read again one by one: they changed, have holes, or gave an error. */
+  toReadAlone: number[];
   ids: ChunkId[];
-  /** For each id, its place in the slab and its length. */
+  /** For each id, its place in the buffer and its length. */
   spans: Uint32Array;
 }
 
 /** Reads many small files in one go. `entries` are as the scan found them. */
 export const readSmallFiles: Task<
-  { paths: RawPath[]; entries: Uint8Array; slab: Uint8Array; keys: DerivedKeys },
+  { paths: RawPath[]; entries: Uint8Array; buffer: Uint8Array; keys: DerivedKeys },
   SmallFiles
 > = {
   url: import.meta.url,
   name: 'readSmallFiles',
-  run({ paths, entries, slab, keys }) {
+  run({ paths, entries, buffer, keys }) {
     const done: Buffer[] = [];
-    const [awkward, ids, spans]: [number[], ChunkId[], number[]] = [[], [], []];
+    const toReadAlone: number[] = [];
+    const ids: ChunkId[] = [];
+    const spans: number[] = [];
     let at = 0;
     for (const [position, entry] of Entry.split(asBuffer(entries)).entries()) {
       let fd: number | undefined;
       try {
         const { size } = entry;
         fd = openForReading(paths[position]!, entry.extras.followed ?? false);
-        const whole = readFully(fd, slab.subarray(at, at + size), 0) === size;
+        const whole = readFully(fd, buffer.subarray(at, at + size), 0) === size;
         const xattrs = xattrsOf(fd);
         const stats = fstatSync(fd, { bigint: true });
+        // Only a file that takes less space than its size can have holes, so the others are spared the system calls.
         const extent = stats.blocks * 512n < stats.size ? nextExtent(fd, 0, size) : undefined;
         if (!whole || !isUnchanged(entry, stats) || (extent && extent.end - extent.start < size)) {
-          awkward.push(position);
+          toReadAlone.push(position);
           continue;
         }
-        const pieces = cut(keys, slab, at, (at += size), true);
-        done.push(entry.with({ depth: 0, refs: Buffer.concat(pieces.map(encodeRef)) }, { xattrs }).bytes);
-        for (const piece of pieces) {
-          ids.push(piece.id!);
-          spans.push(piece.at, piece.length);
+        const start = at;
+        at += size;
+        const refs = cutChunks(keys, buffer, start, at, true);
+        done.push(entry.with({ depth: 0, refs: Buffer.concat(refs.map(encodeRef)) }, { xattrs }).bytes);
+        for (const ref of refs) {
+          ids.push(ref.id!);
+          spans.push(ref.at, ref.length);
         }
       } catch {
-        awkward.push(position);
+        toReadAlone.push(position);
       } finally {
         if (fd !== undefined) closeSync(fd);
       }
     }
-    return { entries: new Uint8Array(Buffer.concat(done)), awkward, ids, spans: Uint32Array.from(spans) };
+    return { entries: new Uint8Array(Buffer.concat(done)), toReadAlone, ids, spans: Uint32Array.from(spans) };
   },
 };
 
-export interface Stretch {
-  pieces: Piece[];
+export interface FileRange {
+  refs: BufferedRef[];
   /** The file ended before `size`. */
   short: boolean;
 }
 
-/** Reads on from `offset` until the slab is full. The pieces say how far it got. */
-export const readStretch: Task<
-  { fd: number; offset: number; size: number; slab: Uint8Array; keys: DerivedKeys },
-  Stretch
+/** Reads on from `offset` until the buffer is full. The refs say how far it got. */
+export const readRange: Task<
+  { fd: number; offset: number; size: number; buffer: Uint8Array; keys: DerivedKeys },
+  FileRange
 > = {
   url: import.meta.url,
-  name: 'readStretch',
-  run({ fd, offset, size, slab, keys }) {
-    const pieces: Piece[] = [];
-    for (let at = 0; offset < size && at < slab.length;) {
+  name: 'readRange',
+  run({ fd, offset, size, buffer, keys }) {
+    const refs: BufferedRef[] = [];
+    for (let at = 0; offset < size && at < buffer.length;) {
       const { start, end } = nextExtent(fd, offset, size);
-      if (start > offset) pieces.push({ at, length: start - offset });
-      const wanted = Math.min(end - start, slab.length - at);
-      const read = readFully(fd, slab.subarray(at, at + wanted), start);
-      pieces.push(...cut(keys, slab, at, at + read, read < wanted || start + read === end));
-      if (read < wanted) return { pieces, short: true };
-      [at, offset] = [at + read, end];
+      if (start > offset) refs.push({ at, length: start - offset });
+      const wanted = Math.min(end - start, buffer.length - at);
+      const read = readFully(fd, buffer.subarray(at, at + wanted), start);
+      refs.push(...cutChunks(keys, buffer, at, at + read, read < wanted || start + read === end));
+      if (read < wanted) return { refs, short: true };
+      at += read;
+      offset = end;
     }
-    return { pieces, short: false };
+    return { refs, short: false };
   },
 };
 
-/** Cuts the bytes of a stream that lie in the slab. */
-export const cutSlab: Task<{ slab: Uint8Array; length: number; isLast: boolean; keys: DerivedKeys }, Piece[]> = {
+/** Cuts the bytes of a stream that lie in the buffer. */
+export const chunkBuffer: Task<
+  { buffer: Uint8Array; length: number; isLast: boolean; keys: DerivedKeys },
+  BufferedRef[]
+> = {
   url: import.meta.url,
-  name: 'cutSlab',
-  run: ({ slab, length, isLast, keys }) => cut(keys, slab, 0, length, isLast),
+  name: 'chunkBuffer',
+  run: ({ buffer, length, isLast, keys }) => cutChunks(keys, buffer, 0, length, isLast),
 };

@@ -61,7 +61,9 @@ function scanEntry(
   if (follow && stats.isSymbolicLink()) {
     const target = statSync(at, { bigint: true, throwIfNoEntry: false });
     if (!target) throw new DibsError('the link leads nowhere');
-    [stats, extras.followed] = [target, true];
+    stats = target;
+    extras.followed = true;
+    // The attributes are read below without following links. The `/.` makes that reach the folder.
     if (stats.isDirectory()) at = fsPath(`${path}/.`);
   }
   const type = TYPE_OF_MODE[Number(stats.mode) & constants.S_IFMT];
@@ -170,8 +172,9 @@ export const scanFolders: Task<
       try {
         const result = withShortPath(folder, (short) => scanFolder(short, follow, skippedFolderIds));
         results.push(result);
-        if ('entries' in result && (result.moreNames.length > 0 || (bytes += result.entries.length) > SCAN_BYTES))
-          break;
+        if (!('entries' in result)) continue;
+        bytes += result.entries.length;
+        if (result.moreNames.length > 0 || bytes > SCAN_BYTES) break;
       } catch (error) {
         results.push({ failure: reasonOf(error) });
       }

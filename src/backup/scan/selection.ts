@@ -27,7 +27,7 @@ export interface Selection {
   named?: string[];
 }
 
-/** The lines of a list that count. Spaces around a line are taken as slips; `\ ` keeps one. */
+/** The patterns in a list, without blank lines and comments. Spaces around a line are dropped; `\ ` keeps one. */
 export function patternsIn(text: string): string[] {
   const lines = text.split('\n').map((line) => line.trimStart().replace(/(?<![\\\s])\s+$/, ''));
   return lines.filter((line) => line !== '' && !line.startsWith('#'));
@@ -35,10 +35,10 @@ export function patternsIn(text: string): string[] {
 
 const matcherOf = (patterns: string[]): Ignore => ignore({ ignorecase: false, allowRelativePaths: true }).add(patterns);
 
-/** The library remembers its answer for every path, so it is made anew now and then. */
+/** The `ignore` library caches its answer for every path. To bound that memory, a matcher is replaced this often. */
 const TESTS_BETWEEN_RESETS = 10_000;
 
-/** Patterns, and the folder that they are read from. */
+/** One list of gitignore patterns, from the config or a `.dibsignore`, and the folder that they are relative to. */
 class Layer {
   #matcher: Ignore | undefined;
   #tests = 0;
@@ -50,11 +50,15 @@ class Layer {
 
   test(path: RawPath, isFolder: boolean): { ignored: boolean; unignored: boolean } {
     if (++this.#tests % TESTS_BETWEEN_RESETS === 0) this.#matcher = undefined;
-    return (this.#matcher ??= matcherOf(this.patterns)).test(this.#relative(path) + (isFolder ? '/' : ''));
+    this.#matcher ??= matcherOf(this.patterns);
+    return this.#matcher.test(this.#relative(path) + (isFolder ? '/' : ''));
   }
 
-  /** Makes an exception of a folder, which would otherwise take all that is in it along. */
-  letIn(folder: RawPath): void {
+  /**
+   * Adds an exception for a folder that a deeper layer has let back in. Without it, this layer would still exclude
+   * everything in the folder, because in gitignore's rules an excluded folder excludes all its contents.
+   */
+  unignore(folder: RawPath): void {
     if (!this.test(folder, true).ignored) return;
     this.patterns.push(`!/${this.#relative(folder).replace(/[\\*?[]/g, '\\$&')}/`);
     this.#matcher = undefined;
@@ -65,8 +69,11 @@ class Layer {
   }
 }
 
-/** The rest of a pattern that spells out the way to a folder: from `/home/me`, `/home/m?/build` is `/build`. */
-function readFrom(folder: RawPath, pattern: string): string | undefined {
+/**
+ * Makes an absolute pattern relative to `folder`: from `/home/me`, `/home/m?/build` becomes `/build`. Undefined if the
+ * pattern does not lead into the folder.
+ */
+function rebasePattern(folder: RawPath, pattern: string): string | undefined {
   const not = pattern.startsWith('!') ? '!' : '';
   const [start, ...steps] = pattern.slice(not.length).split('/');
   if (start !== '') return undefined;
@@ -79,7 +86,7 @@ function readFrom(folder: RawPath, pattern: string): string | undefined {
   return steps[0] ? `${not}/${steps.join('/')}` : undefined;
 }
 
-/** With `./` and `~/` as a shell has them. */
+/** The patterns of the config, with `./` read as the top of the source and `~/` as the home folder. */
 function patternsOf(written: string[] = []): string[] {
   return written
     .flatMap(patternsIn)
@@ -101,8 +108,11 @@ function isLinear(text: string): boolean {
   }
 }
 
-/** Undefined if it takes too long. Only a script with a timeout can stop a match, and that costs a thread each time. */
-function inTime(match: () => boolean): boolean | undefined {
+/**
+ * Runs a match, and returns undefined if it takes too long. Only the timeout of a `vm` script can stop a running match.
+ * That starts a thread each time, so it is used only for patterns that the linear engine cannot take.
+ */
+function withTimeout(match: () => boolean): boolean | undefined {
   try {
     const context = Object.assign((matching ??= createContext()), { match });
     return MATCH.runInContext(context, { timeout: MATCH_TIMEOUT_MS }) as boolean;
@@ -112,17 +122,24 @@ function inTime(match: () => boolean): boolean | undefined {
   }
 }
 
-/** Any of these regular expressions, as one that cannot hang. A guess would take or drop a file wrongly, so it throws. */
+/**
+ * Combines regular expressions into one test that cannot hang. If a match times out it throws, because to guess would
+ * be to take or drop a file wrongly.
+ */
 function anyOf(texts: string[] = []): PathRegex | undefined {
   if (texts.length === 0) return undefined;
   const regexes = texts.map(pathRegex);
   let tried = 0;
-  const test = (path: string): boolean => regexes.some((regex, index) => ((tried = index), regex.test(path)));
+  const test = (path: string): boolean =>
+    regexes.some((regex, index) => {
+      tried = index;
+      return regex.test(path);
+    });
   if (texts.every(isLinear)) return { test };
   return {
     test(path) {
-      // The first time may have run out while the machine stood still.
-      const found = inTime(() => test(path)) ?? inTime(() => test(path));
+      // It gets a second try, because the first may have timed out only because the machine was suspended or stalled.
+      const found = withTimeout(() => test(path)) ?? withTimeout(() => test(path));
       if (found !== undefined) return found;
       throw new DibsError(
         `The regular expression "${texts[tried]}" takes too long on ${path}.\nWrite it without look-arounds, back-references and large counts.`,
@@ -132,7 +149,7 @@ function anyOf(texts: string[] = []): PathRegex | undefined {
 }
 
 /** The rules that no `.dibsignore` overrides. */
-interface Fixed {
+interface FixedRules {
   source: RawPath;
   excludeRegex: PathRegex | undefined;
   includeRegex: PathRegex | undefined;
@@ -142,7 +159,7 @@ interface Fixed {
 const layersOf = (base: RawPath, patterns: string[]): Layer[] =>
   patterns.length > 0 ? [new Layer(base, patterns)] : [];
 
-function isIncluded({ source, include, includeRegex }: Fixed, path: RawPath): boolean {
+function isIncluded({ source, include, includeRegex }: FixedRules, path: RawPath): boolean {
   if ((include.length === 0 && !includeRegex) || include.some((layer) => layer.test(path, false).ignored)) return true;
   for (let end = path.length; includeRegex && end >= source.length; end = path.lastIndexOf('/', end - 1))
     if (includeRegex.test(textOf(path.slice(0, end)))) return true;
@@ -150,24 +167,24 @@ function isIncluded({ source, include, includeRegex }: Fixed, path: RawPath): bo
 }
 
 /** The rules in force in one folder. A deeper `.dibsignore` overrides a higher one, and those override the config. */
-export class Rules {
+export class SelectionRules {
   private constructor(
     readonly selection: Selection,
     private readonly layers: Layer[],
-    private readonly fixed: Fixed,
+    private readonly fixed: FixedRules,
   ) {}
 
-  static forSource(selection: Selection, source: RawPath): Rules {
+  static forSource(selection: Selection, source: RawPath): SelectionRules {
     const layers = (written?: string[]): Layer[] =>
       layersOf(
         source,
-        patternsOf(written).map((pattern) => readFrom(source, pattern) ?? pattern),
+        patternsOf(written).map((pattern) => rebasePattern(source, pattern) ?? pattern),
       );
     // A pattern that names the source, or a folder above it, takes all of it.
     const takesAll = patternsOf(selection.include).some(
       (pattern) => pattern.startsWith('/') && isWithin(textOf(source), pattern.replace(/\/+$/, '') || '/'),
     );
-    return new Rules(selection, layers(selection.exclude), {
+    return new SelectionRules(selection, layers(selection.exclude), {
       source,
       excludeRegex: anyOf(selection.excludeRegex),
       includeRegex: anyOf(selection.includeRegex),
@@ -177,8 +194,8 @@ export class Rules {
     });
   }
 
-  /** Below a link that is followed, patterns also count that name the place that it leads to. */
-  behindLink(link: RawPath): Rules {
+  /** The rules below a followed link. Patterns that name the link's real target apply there too. */
+  behindLink(link: RawPath): SelectionRules {
     let real: RawPath;
     try {
       real = realpathSync.native(fsPath(link), 'latin1');
@@ -189,20 +206,24 @@ export class Rules {
     const layers = (written?: string[]): Layer[] =>
       layersOf(
         link,
-        patternsOf(written).flatMap((pattern) => readFrom(real, pattern) ?? []),
+        patternsOf(written).flatMap((pattern) => rebasePattern(real, pattern) ?? []),
       );
-    return new Rules(selection, this.layers.toSpliced(-1, 0, ...layers(selection.exclude)), {
+    return new SelectionRules(selection, this.layers.toSpliced(-1, 0, ...layers(selection.exclude)), {
       ...fixed,
       include: [...fixed.include, ...layers(selection.include)],
     });
   }
 
-  withIgnoreFile(folder: RawPath, bytes: Uint8Array): Rules {
-    return new Rules(this.selection, [new Layer(folder, patternsIn(decodeText(bytes))), ...this.layers], this.fixed);
+  withIgnoreFile(folder: RawPath, bytes: Uint8Array): SelectionRules {
+    return new SelectionRules(
+      this.selection,
+      [new Layer(folder, patternsIn(decodeText(bytes))), ...this.layers],
+      this.fixed,
+    );
   }
 
   /** Whether the file system that is mounted there is left out. */
-  staysOutOf(mount: RawPath): boolean {
+  excludesMount(mount: RawPath): boolean {
     const { oneFileSystem, named = [] } = this.selection;
     return oneFileSystem && !named.some((path) => isWithin(path, textOf(mount)));
   }
@@ -211,13 +232,14 @@ export class Rules {
     if (entry && entry.size > (this.selection.maxFileBytes ?? Infinity)) return true;
     const isFolder = entry?.type === 'folder';
     if (this.fixed.excludeRegex?.test(textOf(path))) return true;
-    // What could not be looked at may be a folder with files to take, and must be reported.
+    // `include` drops only what is known not to be a folder. A name that could not be examined may be a folder with
+    // wanted files in it, so it stays and is reported.
     if (entry && !isFolder && !isIncluded(this.fixed, path)) return true;
     for (const [depth, layer] of this.layers.entries()) {
       const { ignored, unignored } = layer.test(path, isFolder);
       if (ignored) return true;
       if (!unignored) continue;
-      if (isFolder) for (const higher of this.layers.slice(depth + 1)) higher.letIn(path);
+      if (isFolder) for (const higher of this.layers.slice(depth + 1)) higher.unignore(path);
       break;
     }
     return false;

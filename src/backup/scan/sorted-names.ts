@@ -17,8 +17,10 @@ function readInRuns(folder: string | Buffer): Run[] {
   const names: RawPath[] = [];
   const stream = opendirSync(folder, { encoding: 'latin1', bufferSize: 1024 });
   try {
-    for (let next = stream.readSync(); next; next = stream.readSync())
-      if (names.push(next.name) === NAMES_IN_RUN) runs.push(runOf(names.splice(0)));
+    for (let next = stream.readSync(); next; next = stream.readSync()) {
+      names.push(next.name);
+      if (names.length === NAMES_IN_RUN) runs.push(runOf(names.splice(0)));
+    }
     return [...runs, runOf(names)];
   } finally {
     stream.closeSync();
@@ -41,39 +43,40 @@ export function hasName(runs: readonly Run[], name: RawPath): boolean {
 
 /** Merges runs into one order. A name that came twice, as it can from a folder that is changing, is given once. */
 export class SortedNames {
-  /** The next name of each run, the least last. */
-  readonly #heads: { name: RawPath; run: Run; at: number }[] = [];
+  /** The next name of each run, in descending order, so that `pop` gives the first. */
+  readonly #cursors: { name: RawPath; run: Run; at: number }[] = [];
   #last: RawPath = '';
 
   constructor(runs: readonly Run[]) {
-    for (const run of runs) this.#enter(run, 0);
+    for (const run of runs) this.#insertCursor(run, 0);
   }
 
   /** Empty at the end. */
   take(count: number): RawPath[] {
     const names: RawPath[] = [];
-    while (names.length < count && this.#heads.length > 0) {
-      const { name, run, at } = this.#heads.pop()!;
-      if (name !== this.#last) names.push((this.#last = name));
-      this.#enter(run, at + name.length + 1);
+    while (names.length < count && this.#cursors.length > 0) {
+      const { name, run, at } = this.#cursors.pop()!;
+      if (name !== this.#last) names.push(name);
+      this.#last = name;
+      this.#insertCursor(run, at + name.length + 1);
     }
     return names;
   }
 
   /** The names that were not taken yet. */
   rest(): Run[] {
-    return this.#heads.map(({ name, run, at }) => run.slice(name === this.#last ? at + name.length + 1 : at));
+    return this.#cursors.map(({ name, run, at }) => run.slice(name === this.#last ? at + name.length + 1 : at));
   }
 
-  #enter(run: Run, at: number): void {
+  #insertCursor(run: Run, at: number): void {
     if (at >= run.length) return;
     const name = run.slice(at, run.indexOf('/', at));
-    let [low, high] = [0, this.#heads.length];
+    let [low, high] = [0, this.#cursors.length];
     while (low < high) {
       const middle = (low + high) >>> 1;
-      if (this.#heads[middle]!.name > name) low = middle + 1;
+      if (this.#cursors[middle]!.name > name) low = middle + 1;
       else high = middle;
     }
-    this.#heads.splice(low, 0, { name, run, at });
+    this.#cursors.splice(low, 0, { name, run, at });
   }
 }

@@ -15,7 +15,7 @@ import type { ChunkSink } from '../repository/chunk-sink.js';
 import { FileReader } from './file-reader.js';
 import type { Hints } from './hints.js';
 import { scanNames, type SkippedFolderIds } from './scan-tasks.js';
-import { Rules, type Selection } from './selection.js';
+import { SelectionRules, type Selection } from './selection.js';
 import { type Problem, type Tree, TreeBuilder } from './tree-builder.js';
 import { Walk, type WalkOptions } from './walk.js';
 
@@ -24,7 +24,7 @@ export type Sources = { watched: RawPath } | { paths: RawPath[]; job?: string };
 
 export interface ScanOptions extends Pick<
   WalkOptions,
-  'full' | 'distrust' | 'allowEmpty' | 'revealSinceMs' | 'onRead' | 'onWatchable' | 'signal'
+  'full' | 'checkChunks' | 'allowEmpty' | 'showIgnoreFilesSinceMs' | 'onRead' | 'onWatchable' | 'signal'
 > {
   workers: Workers;
   keys: DerivedKeys;
@@ -58,7 +58,8 @@ export async function tidyPaths(
       kept.add(path);
       continue;
     }
-    const [real, realOuter] = [await realRaw(path), await realRaw(outer)];
+    const real = await realRaw(path);
+    const realOuter = await realRaw(outer);
     if (realOuter !== undefined && real === joinRaw(realOuter, segmentsOf(path.slice(outer.length)).join('/')))
       continue;
     if (!onUnreached)
@@ -93,9 +94,12 @@ function renamed(entry: Entry, name: RawPath, implied = false): Entry {
   return Entry.of({ name, type, mode, uid, gid, user, group, size, ...times }, implied ? { implied } : extras);
 }
 
-/** The files of a disk that is unplugged during a scan vanish one by one, and would pass for deleted. */
-function checkStillThere(anchors: Map<RawPath, bigint>): void {
-  for (const [path, inode] of anchors) {
+/**
+ * Throws if one of the folders has gone or been replaced. When a disk is unplugged during a scan, its files vanish one
+ * by one, and the snapshot would record them as deleted.
+ */
+function checkStillMounted(diskRoots: Map<RawPath, bigint>): void {
+  for (const [path, inode] of diskRoots) {
     const found = atPath(path, (at) => statSync(at, { bigint: true, throwIfNoEntry: false }));
     if (found && BigInt.asUintN(64, found.ino) === inode) continue;
     throw new DibsError(
@@ -115,22 +119,23 @@ export async function scanSources(sources: Sources, options: ScanOptions): Promi
   const builder = new TreeBuilder(reader, sink, options.onProblem);
   const skippedFolderIds = await folderIdsOf(options.ownFolders);
   /** The folders that may be whole disks, with their inodes. */
-  const anchors = new Map<RawPath, bigint>();
+  const diskRoots = new Map<RawPath, bigint>();
   const tops = new Set('paths' in sources ? sources.paths : [sources.watched]);
   const onWatchable: WalkOptions['onWatchable'] = (path, entry) => {
     if (entry.type === 'folder' && (tops.has(path) || entry.extras.followed || entry.extras.mount))
-      anchors.set(path, entry.inode);
+      diskRoots.set(path, entry.inode);
     options.onWatchable?.(path, entry);
   };
   const walk: Walk = new Walk({ ...options, builder, skippedFolderIds, onWatchable });
 
-  const look = async (path: RawPath, shun: SkippedFolderIds): Promise<Entry | string> => {
+  /** The entry of one path, following a link, or the reason why there is none. */
+  const examine = async (path: RawPath, skipped: SkippedFolderIds): Promise<Entry | string> => {
     const cut = path.lastIndexOf('/');
     const query = {
       folder: path.slice(0, cut + 1),
       names: [path.slice(cut + 1) || '.'],
       follow: true,
-      skippedFolderIds: shun,
+      skippedFolderIds: skipped,
     };
     const { entries, failures } = await workers.run(scanNames, query);
     const isThere = (await realRaw(path)) !== undefined;
@@ -146,22 +151,24 @@ export async function scanSources(sources: Sources, options: ScanOptions): Promi
     previous: Entry | undefined,
     role: 'watched' | 'source',
   ): Promise<void> => {
-    const found = await look(path, skippedFolderIds);
+    const found = await examine(path, skippedFolderIds);
     if (typeof found === 'string') return walk.visit([{ path, reason: found, previous }]);
     const hints = options.hints?.everything ? undefined : options.hints;
     await walk.visit([
-      { path, entry: renamed(found, name), previous, rules: Rules.forSource(selection, path), hints, role },
+      { path, entry: renamed(found, name), previous, rules: SelectionRules.forSource(selection, path), hints, role },
     ]);
   };
+  /** Builds the folders that lie above the sources. Each holds only the names that lead to a source. */
   const visitImplied = async (folder: RawPath, paths: RawPath[][], previous: Content): Promise<void> => {
     const before = new ListingCursor(previous, read);
     for (const [name, below] of [...groupBy(paths, (segments) => segments[0]!)].sort(([a], [b]) => (a < b ? -1 : 1))) {
-      const [path, old] = [joinRaw(folder, name), await Promise.resolve(before.seek(name)).catch(unlessLost)];
+      const path = joinRaw(folder, name);
+      const old = await Promise.resolve(before.seek(name)).catch(unlessLost);
       if (below[0]!.length === 1) {
         await visitSource(path, name, old, 'source');
         continue;
       }
-      const found = await look(path, []);
+      const found = await examine(path, []);
       if (typeof found === 'string' || found.type !== 'folder') {
         await walk.visit([
           {
@@ -188,20 +195,20 @@ export async function scanSources(sources: Sources, options: ScanOptions): Promi
       const old = await Promise.resolve(new ListingCursor(previous, read).seek(WATCHED)).catch(unlessLost);
       await visitSource(sources.watched, WATCHED, old, 'watched');
     } else if (sources.paths[0] === '/') {
-      const top = await look('/', []);
+      const top = await examine('/', []);
       if (typeof top === 'string') throw new DibsError(`Cannot read /: ${top}.`);
       await walk.visitTop({
         path: '/',
         entry: top,
         previous: top.with(previous),
-        rules: Rules.forSource(selection, '/'),
+        rules: SelectionRules.forSource(selection, '/'),
         role: 'source',
       });
     } else {
       await visitImplied('/', sources.paths.map(segmentsOf), previous);
     }
     const tree = await builder.finish();
-    checkStillThere(anchors);
+    checkStillMounted(diskRoots);
     return { ...tree, ...walk.counts };
   } finally {
     await walk.stop();

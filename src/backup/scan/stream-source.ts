@@ -6,7 +6,7 @@ import { Entry, type EntryFields } from '../format/entry.js';
 import { ListingWriter } from '../format/listing.js';
 import type { ChunkSink } from '../repository/chunk-sink.js';
 import type { Repository } from '../repository/repository.js';
-import { cutSlab, slabs } from './read-tasks.js';
+import { chunkBuffer, readBuffers } from './read-tasks.js';
 import type { Tree } from './tree-builder.js';
 
 export interface StreamSource {
@@ -24,29 +24,33 @@ export async function scanStream(
   options: { allowEmpty: boolean; onBytes: (total: number) => void },
 ): Promise<Tree> {
   const content = new ContentWriter(sink.addListing);
-  const slab = slabs.take();
-  let [filled, size] = [0, 0];
+  const buffer = readBuffers.take();
+  let filled = 0;
+  let size = 0;
   const cut = async (isLast: boolean): Promise<void> => {
     let taken = 0;
-    for (const piece of await env.workers.run(cutSlab, { slab, length: filled, isLast, keys })) {
-      sink.addData(piece.id!, slab.subarray(piece.at, (taken += piece.length)));
-      content.add(piece);
+    for (const ref of await env.workers.run(chunkBuffer, { buffer, length: filled, isLast, keys })) {
+      taken += ref.length;
+      sink.addData(ref.id!, buffer.subarray(ref.at, taken));
+      content.add(ref);
     }
-    slab.copyWithin(0, taken, filled);
+    buffer.copyWithin(0, taken, filled);
     filled -= taken;
-    options.onBytes((size += taken));
-    await sink.room();
+    size += taken;
+    options.onBytes(size);
+    await sink.waitForCapacity();
   };
   for await (const bytes of stream) {
     for (let at = 0; at < bytes.length;) {
-      const part = bytes.subarray(at, at + slab.length - filled);
-      slab.set(part, filled);
-      [at, filled] = [at + part.length, filled + part.length];
-      if (filled === slab.length) await cut(false);
+      const part = bytes.subarray(at, at + buffer.length - filled);
+      buffer.set(part, filled);
+      at += part.length;
+      filled += part.length;
+      if (filled === buffer.length) await cut(false);
     }
   }
   await cut(true);
-  slabs.giveBack(slab);
+  readBuffers.giveBack(buffer);
   if (size === 0 && !options.allowEmpty) {
     throw new DibsError(
       'Standard input was empty, so the command before the pipe may have failed. To store it anyway: --allow-empty',
@@ -56,6 +60,7 @@ export async function scanStream(
   const [uid, gid] = [process.getuid?.() ?? 0, process.getgid?.() ?? 0];
   const owner = { uid, gid, user: accountName('user', uid), group: accountName('group', gid), ctimeNs: 0n, inode: 0n };
   const mtimeNs = BigInt(Math.floor(env.clock.now())) * 1_000_000n;
+  // Wraps the file in one listing for each segment of its path, from the inside out.
   let root = content.finish();
   for (const [depth, name] of segments.toReversed().entries()) {
     const fields: EntryFields =

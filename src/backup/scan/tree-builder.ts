@@ -21,7 +21,7 @@ export interface Tree {
   problems: number;
 }
 
-type Step =
+type WalkStep =
   | { step: 'entry'; entry: Entry }
   | { step: 'read'; read: FileRead; previous?: Entry }
   | { step: 'problem'; path: RawPath; reason: string; previous?: Entry }
@@ -30,7 +30,8 @@ type Step =
 
 /** Turns the steps of a walk into listings, in order, while the files that they wait for are read out of order. */
 export class TreeBuilder {
-  #steps: Step[] = [];
+  #steps: WalkStep[] = [];
+  /** One listing for each folder that has been entered and not left, the innermost last. */
   readonly #open: ListingWriter[];
 
   constructor(
@@ -42,33 +43,34 @@ export class TreeBuilder {
   }
 
   /** Returns a promise only when the caller must wait for room. */
-  push(step: Step): Promise<void> | undefined {
+  push(step: WalkStep): Promise<void> | undefined {
     this.#steps.push(step);
     const reading = step.step === 'read' ? this.reader.add(step.read) : undefined;
     if (this.#steps.length < QUEUED_STEPS) return reading;
-    return Promise.resolve(reading).then(() => this.#work(QUEUED_STEPS / 4));
+    return Promise.resolve(reading).then(() => this.#applyQueued(QUEUED_STEPS / 4));
   }
 
   async finish(): Promise<Tree> {
     await this.reader.flush();
-    await this.#work(Infinity);
+    await this.#applyQueued(Infinity);
     const top = this.#open[0]!;
     return { root: top.finish(), ...top.totals };
   }
 
-  async #work(count: number): Promise<void> {
+  async #applyQueued(count: number): Promise<void> {
     const steps = this.#steps.splice(0, count);
     for (const step of steps) {
       if (step.step === 'read' && !step.read.entry) {
+        // The file may still wait in a batch that has not filled up.
         if (!step.read.done) await this.reader.flush();
         await step.read.done;
       }
-      this.#take(step);
+      this.#apply(step);
     }
-    await this.sink.room();
+    await this.sink.waitForCapacity();
   }
 
-  #take(step: Step): void {
+  #apply(step: WalkStep): void {
     const listing = this.#open.at(-1)!;
     switch (step.step) {
       case 'entry':
@@ -83,14 +85,14 @@ export class TreeBuilder {
           .add(step.folder.with(listing.finish(), { files, bytes, problems: problems || undefined }));
       }
       case 'problem':
-        // Absence is not deletion.
+        // What cannot be read keeps its last good version, or the snapshot would record it as deleted.
         if (step.previous) listing.add(step.previous);
         listing.totals.problems++;
         return this.onProblem({ path: step.path, reason: step.reason, outcome: step.previous ? 'kept' : 'skipped' });
       case 'read': {
         const { path, entry, failure } = step.read;
         if (failure !== undefined)
-          return this.#take({ step: 'problem', path, reason: failure, previous: step.previous });
+          return this.#apply({ step: 'problem', path, reason: failure, previous: step.previous });
         if (entry) listing.add(entry);
         if (entry?.extras.unsettled)
           this.onProblem({ path, reason: 'it kept changing while it was read', outcome: 'unsettled' });

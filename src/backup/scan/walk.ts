@@ -4,12 +4,12 @@ import { type Content, decodeRefs, NO_CONTENT, refsBelow, unlessLost } from '../
 import type { Entry } from '../format/entry.js';
 import type { ChunkSink } from '../repository/chunk-sink.js';
 import {
-  type Contents,
-  type Found,
-  isBeyondReach,
-  type Item,
+  type FolderContents,
+  type WalkEntry,
+  isExcludedMount,
+  type WalkItem,
   mustBeOpened,
-  type Opened,
+  type OpenedFolder,
   ScanAhead,
   type ScanAheadOptions,
 } from './scan-ahead.js';
@@ -21,37 +21,37 @@ export interface WalkOptions extends ScanAheadOptions {
   /** Read every file, changed or not. */
   full: boolean;
   /** Some packs are lost: check that an unchanged file's chunks are still there. */
-  distrust: boolean;
+  checkChunks: boolean;
   onRead?: (path: RawPath, entry: Entry) => void;
 }
 
 /** Walks the disk beside the previous snapshot, and tells the builder what is new, unchanged or unreadable. */
 export class Walk {
   readonly counts = { scanned: 0, excluded: 0, toReadBytes: 0, readFiles: 0 };
-  readonly #scout: ScanAhead;
+  readonly #scanAhead: ScanAhead;
 
   constructor(private readonly options: WalkOptions) {
-    this.#scout = new ScanAhead(options, this.counts);
+    this.#scanAhead = new ScanAhead(options, this.counts);
   }
 
-  async visit(items: Item[]): Promise<void> {
+  async visit(items: WalkItem[]): Promise<void> {
     const { builder } = this.options;
     const folders = items.filter(mustBeOpened);
     let next = 0;
     for (const item of items) {
       let waiting: Promise<void> | undefined;
       if (!('entry' in item)) waiting = builder.push({ step: 'problem', ...item });
-      else if (item === folders[next]) waiting = this.#visitFolder(item, this.#scout.open(folders, next++));
+      else if (item === folders[next]) waiting = this.#visitFolder(item, this.#scanAhead.open(folders, next++));
       else if (item.entry.type === 'file') waiting = this.#visitFile(item);
-      else if (isBeyondReach(item)) waiting = this.#leaveEmpty(item.entry);
+      else if (isExcludedMount(item)) waiting = this.#addAsEmpty(item.entry);
       else waiting = builder.push({ step: 'entry', entry: item.entry.type === 'folder' ? item.previous! : item.entry });
       if (waiting) await waiting;
     }
   }
 
   /** Visits the root of the file system, whose entries are those of the snapshot itself. */
-  async visitTop(top: Found): Promise<void> {
-    const opened = await this.#scout.open([top], 0);
+  async visitTop(top: WalkEntry): Promise<void> {
+    const opened = await this.#scanAhead.open([top], 0);
     if (opened === 'left out') return;
     if ('problem' in opened) throw new DibsError(`Cannot read ${top.path}: ${opened.problem}.`);
     await this.#visitContents(opened);
@@ -59,11 +59,11 @@ export class Walk {
 
   /** Waits for what was started ahead of a walk that has failed. */
   stop(): Promise<void> {
-    return this.#scout.stop();
+    return this.#scanAhead.stop();
   }
 
-  #visitFile({ path, entry, previous }: Found): Promise<void> | undefined {
-    const { builder, full, distrust, onRead } = this.options;
+  #visitFile({ path, entry, previous }: WalkEntry): Promise<void> | undefined {
+    const { builder, full, checkChunks, onRead } = this.options;
     if (entry.extras.followed) this.options.onWatchable?.(path, entry);
     const read = (): Promise<void> | undefined => {
       this.counts.toReadBytes += entry.size;
@@ -73,9 +73,10 @@ export class Walk {
     };
     if (full || !previous || !entry.hasStampOf(previous) || previous.extras.unsettled) return read();
     const reuse = (): Promise<void> | undefined => builder.push({ step: 'entry', entry: previous });
-    return distrust ? this.#isIntact(previous.content).then((intact) => (intact ? reuse() : read())) : reuse();
+    return checkChunks ? this.#isIntact(previous.content).then((intact) => (intact ? reuse() : read())) : reuse();
   }
 
+  /** Whether every chunk of the content is still in a pack that a new snapshot may rely on. */
   async #isIntact({ depth, refs }: Content): Promise<boolean> {
     for (const ref of decodeRefs(refs)) {
       if (ref.id && !this.options.sink.has(ref.id)) return false;
@@ -85,24 +86,25 @@ export class Walk {
     return true;
   }
 
-  async #leaveEmpty(folder: Entry): Promise<void> {
+  /** Keeps the folder itself in the snapshot, without what is in it. */
+  async #addAsEmpty(folder: Entry): Promise<void> {
     this.counts.excluded++;
     await this.options.builder.push({ step: 'enter' });
     await this.options.builder.push({ step: 'leave', folder });
   }
 
-  async #visitFolder(folder: Found, opening: Promise<Opened>): Promise<void> {
+  async #visitFolder(folder: WalkEntry, opening: Promise<OpenedFolder>): Promise<void> {
     const { builder } = this.options;
     const { path, entry, previous } = folder;
     const opened = await opening;
-    if (opened === 'left out') return this.#leaveEmpty(entry);
+    if (opened === 'left out') return this.#addAsEmpty(entry);
     if ('problem' in opened) return builder.push({ step: 'problem', path, reason: opened.problem, previous });
     await builder.push({ step: 'enter' });
     await this.#visitContents(opened);
     await builder.push({ step: 'leave', folder: entry });
   }
 
-  async #visitContents({ items, more }: Contents): Promise<void> {
-    for (let next: Item[] | undefined = items; next; next = await more()) await this.visit(next);
+  async #visitContents({ items, more }: FolderContents): Promise<void> {
+    for (let next: WalkItem[] | undefined = items; next; next = await more()) await this.visit(next);
   }
 }

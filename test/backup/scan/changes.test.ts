@@ -50,7 +50,7 @@ test('a file that is written between the scan and the read is stored as it then 
 test('a file that is written while it is read is read again, and flagged if it never settles', async () => {
   const { owner, source, backUp, restore } = await ownerWithSource({ database: noise(3e6) });
   let writes = 1;
-  afterTask(owner, 'readStretch', () => writes-- > 0 && writeTree(source, { database: noise(3e6, writes) }));
+  afterTask(owner, 'readRange', () => writes-- > 0 && writeTree(source, { database: noise(3e6, writes) }));
   expect(await backUp()).toMatchObject({ problems: [] });
   expect(hashTree((await restore()).copy)).toEqual(hashTree(source));
 

@@ -1,7 +1,7 @@
 import { homedir } from 'node:os';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { Rules } from '../../../src/backup/scan/selection.js';
+import { SelectionRules } from '../../../src/backup/scan/selection.js';
 import { ownerWithSource } from '../../support/backups.js';
 import { mount, shell, withoutRoot } from '../../support/file-kinds.js';
 import { writeTree } from '../../support/scratch.js';
@@ -69,13 +69,13 @@ test.for([
   ['/home/me', false],
   ['/home/*', false],
 ])('below the source /home/me, %s matches the cache at its top: %s', ([pattern, matches]) => {
-  const rules = Rules.forSource({ exclude: [pattern as string] }, '/home/me');
+  const rules = SelectionRules.forSource({ exclude: [pattern as string] }, '/home/me');
   expect(rules.excludes('/home/me/cache', undefined)).toBe(matches);
   expect(rules.excludes('/home/me/other', undefined)).toBe(false);
 });
 
 test('~ is the home folder', () => {
-  const rules = Rules.forSource({ exclude: ['~/cache'] }, homedir());
+  const rules = SelectionRules.forSource({ exclude: ['~/cache'] }, homedir());
   expect(rules.excludes(join(homedir(), 'cache'), undefined)).toBe(true);
 });
 

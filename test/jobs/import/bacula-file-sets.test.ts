@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { Rules } from '../../../src/backup/scan/selection.js';
+import { SelectionRules } from '../../../src/backup/scan/selection.js';
 import { imported, oneJob } from '../../support/bacula.js';
 import { scratch } from '../../support/scratch.js';
 
@@ -51,7 +51,7 @@ async function takenByDibs({ includes, excluded }, folder = undefined) {
     (path) => !paths.some((other) => other !== path && path.startsWith(other.replace(/\/?$/, '/'))),
   );
   const taken = tops.flatMap((top) => {
-    const rules = Rules.forSource(
+    const rules = SelectionRules.forSource(
       { excludeCaches: false, oneFileSystem: false, exclude, excludeRegex, includeRegex },
       top,
     );

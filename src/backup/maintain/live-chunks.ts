@@ -6,10 +6,14 @@ import { visitChunks } from '../browse/visit-chunks.js';
 import type { Snapshot } from '../format/snapshot.js';
 import { ChunkMissing, type Repository } from '../repository/repository.js';
 
-/** Which chunks of which packs the snapshots need. A chunk that is in several packs counts in the best one. */
-export class Marks {
+/**
+ * The mark phase of a prune: finds which chunks of which packs the snapshots need. A chunk that is in several packs is
+ * live only in the best of them, so that its other copies can be freed.
+ */
+export class LiveChunks {
+  /** For each pack, the positions of its live chunks. */
   readonly #live = new Map<PackId, Set<number>>();
-  readonly #marked = new Set<string>();
+  readonly #markedSnapshots = new Set<string>();
 
   constructor(
     private readonly repository: Repository,
@@ -18,8 +22,8 @@ export class Marks {
 
   async add(snapshots: readonly Snapshot[]): Promise<void> {
     for (const { id: snapshot, root } of snapshots) {
-      if (this.#marked.has(snapshot)) continue;
-      this.#marked.add(snapshot);
+      if (this.#markedSnapshots.has(snapshot)) continue;
+      this.#markedSnapshots.add(snapshot);
       await visitChunks(root, this.repository.listingReader(this.signal), {
         chunk: (id) => {
           const places = this.repository.catalog
@@ -27,7 +31,8 @@ export class Marks {
             .filter(({ pack }) => this.repository.catalog.kindOf(pack));
           if (places.some(({ pack, position }) => this.#live.get(pack)?.has(position))) return false;
           const place = this.repository.placeOf(id, places);
-          // The chunk may be in a pack that the cache has lost track of, and that would look dead.
+          // The chunk may be in a pack that the cache has lost track of. That pack would look dead and be deleted, so
+          // the prune stops here.
           if (!place) throw new ChunkMissing();
           ensure(this.#live, place.pack, () => new Set()).add(place.position);
           return true;
@@ -47,7 +52,7 @@ export class Marks {
     return [...(this.#live.get(pack) ?? [])].sort((a, b) => a - b);
   }
 
-  /** An estimate, as chunks are compressed together. */
+  /** How much of the pack no snapshot needs. It is an estimate, because chunks are compressed together. */
   deadBytes(pack: PackId): number {
     const { bytes, chunks } = this.repository.catalog.packs.get(pack)!;
     const live = this.#live.get(pack);

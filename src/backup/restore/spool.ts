@@ -8,7 +8,10 @@ import { makeScratchFolder } from '../repository/scratch-folder.js';
 const IN_MEMORY = 8192;
 const BATCH = 4096;
 
-/** Lists of items by key, which move to disk when there are many, so that memory stays flat unless the disk is full. */
+/**
+ * Lists of items by key. When there are many items they move to scratch files, so that memory stays flat. If the disk
+ * is full they stay in memory, because a restore must work even then.
+ */
 export class Spool<Key, Item> {
   readonly #lists = new Map<Key, { files: string[]; items: Item[] }>();
   #count = 0;
@@ -25,7 +28,8 @@ export class Spool<Key, Item> {
   /** Returns a promise only when the caller must wait. */
   add(key: Key, item: Item): Promise<void> | undefined {
     ensure(this.#lists, key, () => ({ files: [], items: [] })).items.push(item);
-    return ++this.#count >= IN_MEMORY ? this.#spill() : undefined;
+    this.#count++;
+    return this.#count >= IN_MEMORY ? this.#spill() : undefined;
   }
 
   async *batches(key: Key): AsyncGenerator<Item[]> {
