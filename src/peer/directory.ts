@@ -15,22 +15,23 @@ const FOLDER_POLL_MS = 5 * SECOND;
 /** A folder whose file system hangs for this many polls is offline. */
 const POLLS_OF_SILENCE = LIMITS.silenceMs / FOLDER_POLL_MS;
 
-interface Socket {
+/** What is known of one folder holder. A probe reads the folder's marker file to see whether its disk is there. */
+interface FolderState {
   path: string;
   /** Present while the disk is plugged in. */
   folder?: FolderHolder;
-  /** Polls since the look that is under way began. */
-  looking?: { polls: number };
-  /** Whether anyone waits for the look. */
-  called: boolean;
+  /** The probe that is under way, with the number of polls since it began. */
+  probe?: { polls: number };
+  /** Someone waits for the next probe's outcome, so the folder shows as `connecting` rather than `offline`. */
+  isAwaited: boolean;
 }
 
 /** All our holders in one list: peers on the network, and folders, which it watches for being plugged in. */
 export class Directory implements HolderDirectory {
   readonly changes = new Changes();
-  readonly #sockets = new Map<HolderId, Socket>();
-  readonly #looks = new TaskGroup();
-  #stop: (() => void)[] = [];
+  readonly #folderStates = new Map<HolderId, FolderState>();
+  readonly #probes = new TaskGroup();
+  #unsubscribers: (() => void)[] = [];
   #cancelPoll: (() => void) | undefined;
 
   constructor(
@@ -42,15 +43,18 @@ export class Directory implements HolderDirectory {
 
   start(): void {
     const onContracts = (): void => {
-      this.#lookAtFolders(true);
+      this.#probeFolders(true);
       this.changes.notify();
     };
-    this.#stop = [this.network.changes.listen(() => this.changes.notify()), this.contracts.changes.listen(onContracts)];
+    this.#unsubscribers = [
+      this.network.changes.listen(() => this.changes.notify()),
+      this.contracts.changes.listen(onContracts),
+    ];
     onContracts();
   }
 
   stop(): void {
-    for (const stop of this.#stop.splice(0)) stop();
+    for (const stop of this.#unsubscribers.splice(0)) stop();
     this.#cancelPoll?.();
     this.#cancelPoll = undefined;
   }
@@ -65,56 +69,68 @@ export class Directory implements HolderDirectory {
 
   stateOf(peer: Peer): Pick<HolderEntry, 'presence' | 'holder'> & { problem?: string; relayed?: boolean } {
     if (peer.kind === 'node') return this.network.stateOf(peer);
-    const socket = this.#sockets.get(peer.id);
-    if (socket?.folder) return { presence: 'online', holder: socket.folder.holder };
-    return { presence: socket?.called ? 'connecting' : 'offline', problem: `${peer.path} is not plugged in.` };
+    const state = this.#folderStates.get(peer.id);
+    if (state?.folder) return { presence: 'online', holder: state.folder.holder };
+    return { presence: state?.isAwaited ? 'connecting' : 'offline', problem: `${peer.path} is not plugged in.` };
   }
 
   call(): void {
-    this.#lookAtFolders(true);
+    this.#probeFolders(true);
     this.network.call();
   }
 
   /** The folders that are plugged in. */
   folders(): FolderHolder[] {
-    return [...this.#sockets.values()].flatMap(({ folder }) => folder ?? []);
+    return [...this.#folderStates.values()].flatMap(({ folder }) => folder ?? []);
   }
 
-  #lookAtFolders(called: boolean): void {
-    if (this.#stop.length === 0) return;
+  /**
+   * Starts a probe of each folder that has none under way, and schedules the next poll.
+   * @param isRequested True if someone asked for this, and false for the regular poll.
+   */
+  #probeFolders(isRequested: boolean): void {
+    if (this.#unsubscribers.length === 0) return;
     const folders = this.contracts.value.peers.filter((peer) => peer.kind === 'folder');
-    for (const [id, { path }] of this.#sockets) {
-      if (!folders.some((peer) => peer.id === id && peer.path === path)) this.#sockets.delete(id);
+    for (const [id, { path }] of this.#folderStates) {
+      if (!folders.some((peer) => peer.id === id && peer.path === path)) this.#folderStates.delete(id);
     }
     for (const peer of folders) {
-      const socket = this.#sockets.get(peer.id) ?? { path: peer.path, called };
-      this.#sockets.set(peer.id, socket);
-      socket.called ||= called;
-      if (!socket.looking) this.#looks.add(this.#look(peer, socket));
-      else if ((socket.looking.polls += called ? 0 : 1) >= POLLS_OF_SILENCE && (socket.folder ?? socket.called)) {
-        Object.assign(socket, { folder: undefined, called: false });
+      const state = this.#folderStates.get(peer.id) ?? { path: peer.path, isAwaited: isRequested };
+      this.#folderStates.set(peer.id, state);
+      state.isAwaited ||= isRequested;
+      if (!state.probe) {
+        this.#probes.add(this.#probe(peer, state));
+        continue;
+      }
+      // A probe of a hung file system may never return. No second one is started, and the folder goes offline.
+      if (!isRequested) state.probe.polls++;
+      if (state.probe.polls >= POLLS_OF_SILENCE && (state.folder ?? state.isAwaited)) {
+        state.folder = undefined;
+        state.isAwaited = false;
         this.changes.notify();
       }
     }
-    if (!called) this.#cancelPoll = undefined;
-    if (folders.length > 0) this.#cancelPoll ??= this.env.clock.after(FOLDER_POLL_MS, () => this.#lookAtFolders(false));
+    if (!isRequested) this.#cancelPoll = undefined;
+    if (folders.length > 0) this.#cancelPoll ??= this.env.clock.after(FOLDER_POLL_MS, () => this.#probeFolders(false));
   }
 
-  async #look({ id, path, ...first }: FolderPeer, socket: Socket): Promise<void> {
+  async #probe({ id, path, ...initialTerms }: FolderPeer, state: FolderState): Promise<void> {
     const terms = (): Terms => {
-      const now = this.contracts.value.peers.find((peer) => peer.id === id) ?? first;
-      return { quotaBytes: now.getBytes, deleteDelayMs: now.deleteDelayMs, floorBytes: this.floorBytes() };
+      const current = this.contracts.value.peers.find((peer) => peer.id === id) ?? initialTerms;
+      return { quotaBytes: current.getBytes, deleteDelayMs: current.deleteDelayMs, floorBytes: this.floorBytes() };
     };
     const unplugged = (): void => {
-      if (socket.folder === folder) socket.folder = undefined;
+      if (state.folder === folder) state.folder = undefined;
       this.changes.notify();
     };
     const owner = this.network.identity.fingerprint;
-    const folder: FolderHolder = socket.folder ?? new FolderHolder({ id, path, owner }, terms, this.env, unplugged);
-    socket.looking = { polls: 0 };
+    const folder: FolderHolder = state.folder ?? new FolderHolder({ id, path, owner }, terms, this.env, unplugged);
+    state.probe = { polls: 0 };
     const found = (await folder.isPluggedIn()) ? folder : undefined;
-    const changed = found !== socket.folder || socket.called;
-    Object.assign(socket, { folder: found, looking: undefined, called: false });
+    const changed = found !== state.folder || state.isAwaited;
+    state.folder = found;
+    state.probe = undefined;
+    state.isAwaited = false;
     if (changed) this.changes.notify();
   }
 }

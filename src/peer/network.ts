@@ -12,8 +12,9 @@ import { type Address, parseAddress } from './addresses.js';
 import { learnFrom, redeemInvite } from './contracts/admission.js';
 import { type Contracts, mayDial, nodePeer, type NodePeer } from './contracts/contracts.js';
 import { type Holder, type HolderEntry, Refusal } from './holder.js';
-import { firstSession, NO_ANSWER, type OtherRoutes, type Stage, type Way } from './wire/dial.js';
+import { type DialStage, firstSession, NO_ANSWER, type OtherRoutes, type Route } from './wire/dial.js';
 import type { Hello, HelloFacts } from './wire/hello.js';
+import { PreAuthLimiter } from './wire/pre-auth-limiter.js';
 import {
   acceptSession,
   type DialOptions,
@@ -22,7 +23,6 @@ import {
   type Session,
   type SessionHost,
 } from './wire/session.js';
-import { Strangers } from './wire/strangers.js';
 import type { Throttles } from './wire/throttle.js';
 import type { Link, StartTransport, Transport } from './wire/transport.js';
 
@@ -44,16 +44,22 @@ export interface NetworkOptions {
   onUnknownCaller?(hello: Hello): Promise<void>;
 }
 
-interface Line {
+/** The sessions with one peer, and how dialling it has gone. */
+interface PeerState {
   sessions: Session[];
   dialling: boolean;
-  /** Someone asked for this peer, and has not had the outcome of a dial since. */
-  called: boolean;
-  /** The call came during a dial, which may have started just too early. */
+  /** Someone waits for the outcome of a dial, so the peer shows as `connecting` while one is under way. */
+  isAwaited: boolean;
+  /** `call()` came during a dial. That dial may have begun just before the peer came up, so another follows it. */
   redial: boolean;
+  /** Dials in a row that failed. */
   failures: number;
-  /** Sessions in a row that ended because it broke the rules. A good hello does not forgive these. */
+  /**
+   * Sessions in a row that ended because the peer broke the protocol. Unlike `failures`, a new session does not reset
+   * it.
+   */
   faults: number;
+  /** The peer has signed that it has no contract with us. */
   dismissed: boolean;
   problem?: string;
   cancelRetry?: () => void;
@@ -69,25 +75,30 @@ export class Network implements SessionHost {
   readonly identity: Identity;
   readonly env: Environment;
   readonly throttles: Throttles;
-  readonly #lines = new Map<Fingerprint, Line>();
-  /** Callers whose hello has not been answered. They may not know yet that they have a contract, so none is dialled. */
-  readonly #greeting = new Map<Link, Fingerprint>();
-  readonly #strangers: Strangers;
+  readonly #peerStates = new Map<Fingerprint, PeerState>();
+  /**
+   * Callers with an invite or a proposal whose hello has not been answered yet. We may have stored the contract before
+   * they have, and they would dismiss a call from us, so none of them is dialled.
+   */
+  readonly #joining = new Map<Link, Fingerprint>();
+  readonly #preAuth: PreAuthLimiter;
   readonly #tasks: TaskGroup;
   readonly #stopping = newController();
   #transport: Transport | undefined;
-  #listen: Address | undefined;
-  #stopListening: (() => void) | undefined;
+  #listenAddress: Address | undefined;
+  #unsubscribe: (() => void) | undefined;
 
   constructor(private readonly options: NetworkOptions) {
-    ({ identity: this.identity, env: this.env, throttles: this.throttles } = options);
-    this.#strangers = new Strangers(this.env.clock);
+    this.identity = options.identity;
+    this.env = options.env;
+    this.throttles = options.throttles;
+    this.#preAuth = new PreAuthLimiter(this.env.clock);
     this.#tasks = new TaskGroup((err) => this.env.log.error({ err }, 'A network task failed'));
   }
 
   /** Starts, or moves to another address. If it cannot listen there, it stays as it was. */
   async start(listen: Address | undefined): Promise<void> {
-    const before = this.#listen;
+    const before = this.#listenAddress;
     if (!listen || listen.port !== before?.port) return this.#moveTo(listen);
     // A wildcard and one address cannot share a port, so the old one must go first.
     await this.#moveTo(undefined);
@@ -100,8 +111,9 @@ export class Network implements SessionHost {
   async #moveTo(listen: Address | undefined): Promise<void> {
     const transport = await this.options.startTransport(listen, (link) => this.accept(link));
     const previous = this.#transport;
-    [this.#transport, this.#listen] = [transport, listen];
-    this.#stopListening ??= this.options.contracts.changes.listen(() => this.#followContracts());
+    this.#transport = transport;
+    this.#listenAddress = listen;
+    this.#unsubscribe ??= this.options.contracts.changes.listen(() => this.#followContracts());
     this.reconnect();
     await previous?.stop();
     this.call();
@@ -109,9 +121,9 @@ export class Network implements SessionHost {
 
   async stop(): Promise<void> {
     this.#stopping.abort(new Interrupted());
-    this.#stopListening?.();
-    this.#strangers.closeAll();
-    for (const line of this.#lines.values()) line.cancelRetry?.();
+    this.#unsubscribe?.();
+    this.#preAuth.closeAll();
+    for (const state of this.#peerStates.values()) state.cancelRetry?.();
     this.reconnect();
     await this.#transport?.stop();
     await this.#tasks.settled();
@@ -119,48 +131,52 @@ export class Network implements SessionHost {
 
   /** Ends sessions, so that the next hello tells the other side what has changed here. */
   reconnect(peer?: Fingerprint): void {
-    for (const [id, line] of this.#lines) {
+    for (const [id, state] of this.#peerStates) {
       if ((peer ?? id) !== id) continue;
-      for (const { channel } of line.sessions) channel.close('Reconnecting.');
+      for (const { channel } of state.sessions) channel.close('Reconnecting.');
     }
   }
 
   /** Dials every active peer that has no session, without waiting for its backoff. */
   call(): void {
     for (const peer of this.#peers()) {
-      const line = this.#lineOf(peer.id);
-      line.called = true;
-      line.redial = line.dialling;
+      const state = this.#peerStateOf(peer.id);
+      state.isAwaited = true;
+      state.redial = state.dialling;
       this.#connect(peer.id);
     }
     this.changes.notify();
   }
 
   stateOf(peer: NodePeer): Pick<HolderEntry, 'presence' | 'holder'> & { problem?: string; relayed?: boolean } {
-    const { sessions, dialling, called, dismissed, problem } = this.#lineOf(peer.id);
-    const hosts = sessions.filter(({ hello }) => !hello.guest);
-    // Of two machines with one key the later caller counts, and its oldest session, so that the choice is steady.
-    const session = hosts.find(({ channel }) => channel.link.remoteId === hosts.at(-1)?.channel.link.remoteId);
+    const { sessions, dialling, isAwaited, dismissed, problem } = this.#peerStateOf(peer.id);
+    const nodeSessions = sessions.filter(({ hello }) => !hello.guest);
+    // Two machines may have the same key. The one that connected last counts, and of its sessions the oldest, so that
+    // the choice does not change with each new session.
+    const session = nodeSessions.find(
+      ({ channel }) => channel.link.remoteId === nodeSessions.at(-1)?.channel.link.remoteId,
+    );
     if (session) return { presence: 'online', holder: session.holder, relayed: isRelayed(session) };
-    return { presence: dismissed ? 'dismissed' : dialling && called ? 'connecting' : 'offline', problem };
+    return { presence: dismissed ? 'dismissed' : dialling && isAwaited ? 'connecting' : 'offline', problem };
   }
 
   /** Opens a session where the right node answers first: at these addresses, at newer ones, or through a relay. */
   async dial(addresses: readonly string[], options: DialOptions, signal: AbortSignal): Promise<Session> {
     const { otherRoutes } = this.options;
     const { expect, direct } = options;
-    const at = (places: readonly string[]): Way[] =>
-      places.map((address) => (asked) => this.#transport!.dial(parseAddress(address), asked));
-    const stages: Stage[] = [() => at(addresses)];
+    const routesTo = (targets: readonly string[]): Route[] =>
+      targets.map((address) => (cancelled) => this.#transport!.dial(parseAddress(address), cancelled));
+    const stages: DialStage[] = [() => routesTo(addresses)];
     if (expect && otherRoutes?.any) {
-      stages.push(async (asked) =>
-        at((await otherRoutes.locate(expect, asked)).filter((it) => !addresses.includes(it))),
+      stages.push(async (cancelled) =>
+        routesTo((await otherRoutes.locate(expect, cancelled)).filter((it) => !addresses.includes(it))),
       );
-      if (!direct) stages.push(() => [(asked) => otherRoutes.relay(expect, asked)]);
+      if (!direct) stages.push(() => [(cancelled) => otherRoutes.relay(expect, cancelled)]);
     }
-    const greet = (link: Link, asked: AbortSignal): Promise<Session> => dialSession(link, this, options, asked);
-    const race = { stages, greet, clock: this.env.clock, tasks: this.#tasks };
-    const session = await firstSession(race, [signal, this.#stopping.signal]);
+    const handshake = (link: Link, cancelled: AbortSignal): Promise<Session> =>
+      dialSession(link, this, options, cancelled);
+    const plan = { stages, handshake, clock: this.env.clock, tasks: this.#tasks };
+    const session = await firstSession(plan, [signal, this.#stopping.signal]);
     this.#adopt(session);
     return session;
   }
@@ -185,11 +201,11 @@ export class Network implements SessionHost {
     return this.options.contracts.value.peers.filter((peer) => peer.kind === 'node');
   }
 
-  #lineOf(id: Fingerprint): Line {
-    return ensure(this.#lines, id, () => ({
+  #peerStateOf(id: Fingerprint): PeerState {
+    return ensure(this.#peerStates, id, () => ({
       sessions: [],
       dialling: false,
-      called: true,
+      isAwaited: true,
       redial: false,
       failures: 0,
       faults: 0,
@@ -197,56 +213,64 @@ export class Network implements SessionHost {
     }));
   }
 
+  /** Ends the sessions of former peers, and dials the peers that are not waiting for a retry. */
   #followContracts(): void {
-    for (const [id, line] of this.#lines) {
+    for (const [id, state] of this.#peerStates) {
       if (nodePeer(this.options.contracts.value, id)) continue;
       this.reconnect(id);
-      line.cancelRetry?.();
-      this.#lines.delete(id);
+      state.cancelRetry?.();
+      this.#peerStates.delete(id);
     }
-    for (const { id } of this.#peers()) if (!this.#lineOf(id).cancelRetry) this.#connect(id);
+    for (const { id } of this.#peers()) if (!this.#peerStateOf(id).cancelRetry) this.#connect(id);
     this.changes.notify();
   }
 
+  /** Dials a peer, unless the contract forbids it, a dial is under way, or there is a direct session already. */
   #connect(id: Fingerprint): void {
     const peer = nodePeer(this.options.contracts.value, id);
     if (!peer || !this.#transport || this.#stopping.signal.aborted) return;
-    const line = this.#lineOf(id);
-    line.cancelRetry?.();
-    line.cancelRetry = undefined;
-    const open = line.sessions.filter(({ hello, dialled }) => dialled || !hello.guest);
-    if ([...this.#greeting.values()].includes(id)) return this.#retryLater(id, line);
-    // While a relay carries the session, a direct way is still worth looking for.
+    const state = this.#peerStateOf(id);
+    state.cancelRetry?.();
+    state.cancelRetry = undefined;
+    // A guest that called us holds nothing, so its session does not replace one with the node itself.
+    const open = state.sessions.filter(({ hello, dialled }) => dialled || !hello.guest);
+    if ([...this.#joining.values()].includes(id)) return this.#retryLater(id, state);
+    // If there is a session already, we dial only when it is relayed, and then only to find a direct route.
     const direct = open.length > 0;
-    const hasWay = peer.addresses.length > 0 || (!direct && this.options.otherRoutes?.any);
-    if (!mayDial(peer) || !hasWay || line.dialling || !open.every(isRelayed)) return;
-    line.dialling = true;
+    const hasRoute = peer.addresses.length > 0 || (!direct && this.options.otherRoutes?.any);
+    if (!mayDial(peer) || !hasRoute || state.dialling || !open.every(isRelayed)) return;
+    state.dialling = true;
     const dialling = this.dial(peer.addresses, { expect: id, direct }, this.#stopping.signal).then(
       () => undefined,
       (error: unknown) => {
-        // A call that crossed the making of the contract is dismissed, and the session beside it tells better.
-        if (error instanceof Dismissed) line.dismissed = line.sessions.every(({ hello }) => hello.guest);
-        line.problem = error instanceof DibsError ? error.message : reasonOf(error);
-        line.failures++;
+        // A dial that arrives just before the peer stores the contract is dismissed. If there is a session with the
+        // peer by now, that dismissal is out of date.
+        if (error instanceof Dismissed) state.dismissed = state.sessions.every(({ hello }) => hello.guest);
+        state.problem = error instanceof DibsError ? error.message : reasonOf(error);
+        state.failures++;
       },
     );
     this.#tasks.add(
       dialling.then(() => {
-        const redial = line.redial && line.problem !== NO_ANSWER;
-        Object.assign(line, { dialling: false, called: redial, redial: false });
+        // After a timeout there is no second dial, which would keep the caller waiting just as long again.
+        const redial = state.redial && state.problem !== NO_ANSWER;
+        state.dialling = false;
+        state.isAwaited = redial;
+        state.redial = false;
         if (redial) this.#connect(id);
-        else this.#retryLater(id, line);
+        else this.#retryLater(id, state);
         this.changes.notify();
       }),
     );
   }
 
-  #retryLater(id: Fingerprint, line: Line): void {
-    if (this.#stopping.signal.aborted || this.#lines.get(id) !== line) return;
-    const backoffMs = FIRST_RETRY_MS * 1.5 ** line.failures * 4 ** line.faults;
+  /** Schedules the next dial, with exponential backoff and jitter. The wait is never longer than the poll interval. */
+  #retryLater(id: Fingerprint, state: PeerState): void {
+    if (this.#stopping.signal.aborted || this.#peerStates.get(id) !== state) return;
+    const backoffMs = FIRST_RETRY_MS * 1.5 ** state.failures * 4 ** state.faults;
     const ceilingMs = Math.min(this.options.settings().pollIntervalMs, backoffMs);
-    line.cancelRetry?.();
-    line.cancelRetry = this.env.clock.after(ceilingMs * (0.5 + this.env.random.fraction() / 2), () =>
+    state.cancelRetry?.();
+    state.cancelRetry = this.env.clock.after(ceilingMs * (0.5 + this.env.random.fraction() / 2), () =>
       this.#connect(id),
     );
   }
@@ -255,21 +279,22 @@ export class Network implements SessionHost {
   accept(link: Link): void {
     if (this.#stopping.signal.aborted) return link.close();
     const channel = acceptSession(link, this, {
-      countRequest: () => this.#strangers.countRequest(link.remoteHost),
+      countRequest: () => this.#preAuth.countRequest(link.remoteHost),
       admit: (hello) => {
-        if (hello.inviteProof ?? hello.proposal) this.#greeting.set(link, hello.fingerprint);
+        if (hello.inviteProof ?? hello.proposal) this.#joining.set(link, hello.fingerprint);
         return this.#admit(hello);
       },
       established: (session) => {
-        this.#greeting.delete(link);
-        this.#strangers.remove(session.channel);
+        this.#joining.delete(link);
+        this.#preAuth.remove(session.channel);
         this.#adopt(session);
       },
     });
-    channel.closed.addEventListener('abort', () => this.#greeting.delete(link));
-    this.#strangers.add(channel);
+    channel.closed.addEventListener('abort', () => this.#joining.delete(link));
+    this.#preAuth.add(channel);
   }
 
+  /** Takes up the caller's invite or proposal, if any, and returns whether it has a contract now. @throws Refusal */
   async #admit(hello: Hello): Promise<boolean> {
     const { contracts } = this.options;
     if (hello.fingerprint === this.identity.fingerprint) throw new Refusal('invalid', 'A node cannot be its own peer.');
@@ -285,30 +310,36 @@ export class Network implements SessionHost {
     return nodePeer(contracts.value, hello.fingerprint) !== undefined;
   }
 
+  /** Adds a new session to its peer's, closes those that it makes needless, and stores what its hello says. */
   #adopt(session: Session): void {
     const { hello, channel } = session;
     if (this.#stopping.signal.aborted) channel.close('Stopping.');
     if (channel.closed.aborted) return;
-    const line = this.#lineOf(hello.fingerprint);
-    Object.assign(line, { sessions: [...line.sessions, session], failures: 0, problem: undefined });
-    if (!hello.guest) line.dismissed = false;
+    const state = this.#peerStateOf(hello.fingerprint);
+    state.sessions = [...state.sessions, session];
+    state.failures = 0;
+    state.problem = undefined;
+    if (!hello.guest) state.dismissed = false;
     channel.closed.addEventListener('abort', () => {
-      const { faults } = line;
-      line.sessions = line.sessions.filter((each) => each !== session);
-      // With spare sessions standing by, a peer could keep a backup waiting for ever.
-      if (channel.faulted) for (const spare of line.sessions.splice(0)) spare.channel.close('It broke the rules.');
-      line.faults = channel.faulted ? faults + 1 : 0;
-      line.problem = reasonOf(channel.closed.reason);
-      this.#retryLater(hello.fingerprint, line);
+      // Read first, because closing the other sessions below runs this listener for each, which resets the count.
+      const { faults } = state;
+      state.sessions = state.sessions.filter((each) => each !== session);
+      // A fault ends all of the peer's sessions. Otherwise it could stall one after another, and keep a backup waiting
+      // for ever.
+      if (channel.faulted) for (const spare of state.sessions.splice(0)) spare.channel.close('It broke the rules.');
+      state.faults = channel.faulted ? faults + 1 : 0;
+      state.problem = reasonOf(channel.closed.reason);
+      this.#retryLater(hello.fingerprint, state);
       this.changes.notify();
     });
-    // A direct session beats a relayed one, unless the peer has just called through the relay: it may have moved.
-    const hasDirect = line.sessions.some((each) => !isRelayed(each) && !each.hello.guest);
+    // Relayed sessions are closed once there is a direct one. The exception is a peer that has just called through the
+    // relay: it may have moved, and then the direct session is dead.
+    const hasDirect = state.sessions.some((each) => !isRelayed(each) && !each.hello.guest);
     if (hasDirect && (session.dialled || !(isRelayed(session) || hello.guest))) {
-      for (const each of line.sessions)
+      for (const each of state.sessions)
         if (isRelayed(each) && !each.hello.guest) each.channel.close('A direct way is open.');
     }
-    if (line.sessions.length > LIMITS.sessionsOfPeer) line.sessions[0]!.channel.close('Too many sessions.');
+    if (state.sessions.length > LIMITS.sessionsOfPeer) state.sessions[0]!.channel.close('Too many sessions.');
     this.#tasks.add(
       this.options.contracts.update((draft) => {
         const peer = nodePeer(draft, hello.fingerprint);

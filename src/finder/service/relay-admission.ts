@@ -9,7 +9,7 @@ import { Refusal } from '../../peer/holder.js';
 import type { Meter } from '../../peer/libp2p/relay-flow.js';
 import type { RelayRules } from '../../peer/libp2p/relay-server.js';
 import { Channel, type Payload } from '../../peer/wire/channel.js';
-import { Strangers } from '../../peer/wire/strangers.js';
+import { PreAuthLimiter } from '../../peer/wire/pre-auth-limiter.js';
 import { Throttle } from '../../peer/wire/throttle.js';
 import type { Link } from '../../peer/wire/transport.js';
 import { relayEntryOf, relayEntrySchema, relayFindSchema } from '../messages.js';
@@ -23,23 +23,25 @@ export interface RelayLimits {
   bytesPerDay: number;
 }
 
-interface Visitor {
+/** One connection that has entered the relay. */
+interface Client {
   key: Fingerprint;
   guest: boolean;
   channel: Channel;
 }
 
-/** A node, a recovery beside it, and the remains of each after a lost connection. */
-const VISITS_OF_KEY = 4;
+/** The most connections of one key: the node, a recovery beside it, and for each a dead one that has not timed out. */
+const CLIENTS_OF_KEY = 4;
 
 /** Lets registered nodes into the relay, tells them where the others are, and counts what they send. */
 export class RelayAdmission implements RelayRules {
   readonly nodes: number;
   readonly circuitsOfNode: number;
   /** By transport id. */
-  readonly #visitors = new Map<string, Visitor>();
-  readonly #keys = new Map<string, { visitors: Visitor[]; throttle: Throttle }>();
-  readonly #strangers: Strangers;
+  readonly #clients = new Map<string, Client>();
+  /** By fingerprint. All the connections of one key share a rate limit. */
+  readonly #keys = new Map<string, { clients: Client[]; throttle: Throttle }>();
+  readonly #preAuth: PreAuthLimiter;
   #sent = { day: 0, bytes: new Map<string, number>() };
 
   constructor(
@@ -47,21 +49,22 @@ export class RelayAdmission implements RelayRules {
     private readonly limits: RelayLimits,
     private readonly clock: Clock,
   ) {
-    ({ nodes: this.nodes, circuitsOfNode: this.circuitsOfNode } = limits);
-    this.#strangers = new Strangers(clock);
+    this.nodes = limits.nodes;
+    this.circuitsOfNode = limits.circuitsOfNode;
+    this.#preAuth = new PreAuthLimiter(clock);
     registry.departures.listen(() => {
-      for (const { key, channel } of this.#visitors.values())
+      for (const { key, channel } of this.#clients.values())
         if (!registry.isRegistered(key)) channel.close('It has left.');
     });
   }
 
   isPresent(key: string): boolean {
-    return this.#keys.get(key)?.visitors.some(({ guest }) => !guest) ?? false;
+    return this.#keys.get(key)?.clients.some(({ guest }) => !guest) ?? false;
   }
 
-  /** Shows out those whom the operator has taken off the list. */
+  /** Disconnects the keys that the operator has taken off the list of members. */
   async sweep(): Promise<void> {
-    for (const { key, channel } of [...this.#visitors.values()])
+    for (const { key, channel } of [...this.#clients.values()])
       if (!(await this.registry.mayRelay(key))) channel.close('It is no member.');
   }
 
@@ -74,16 +77,16 @@ export class RelayAdmission implements RelayRules {
       throttles,
     );
     const cancel = this.clock.after(LIMITS.handshakeMs, () => {
-      if (this.#visitors.get(link.remoteId)?.channel !== channel) channel.close('It did not enter in time.');
+      if (this.#clients.get(link.remoteId)?.channel !== channel) channel.close('It did not enter in time.');
     });
     channel.closed.addEventListener('abort', cancel);
-    this.#strangers.add(channel);
+    this.#preAuth.add(channel);
   }
 
   meterOf(id: string): Meter | undefined {
-    const visitor = this.#visitors.get(id);
-    if (!visitor) return undefined;
-    const { key, channel } = visitor;
+    const client = this.#clients.get(id);
+    if (!client) return undefined;
+    const { key, channel } = client;
     const { throttle } = this.#keys.get(key)!;
     return (bytes) => {
       const today = this.#sentToday();
@@ -109,18 +112,19 @@ export class RelayAdmission implements RelayRules {
   }
 
   async #answer(channel: Channel, op: string, value: unknown): Promise<Payload> {
-    const visitor = this.#visitors.get(channel.link.remoteId);
-    if (!visitor) {
-      this.#strangers.countRequest(channel.link.remoteHost);
+    const client = this.#clients.get(channel.link.remoteId);
+    if (!client) {
+      this.#preAuth.countRequest(channel.link.remoteHost);
       if (op !== 'enter') throw new Refusal('unregistered', 'Only registered nodes may use this relay.');
       await this.#enter(channel, value);
       return {};
     }
     if (op !== 'find') throw new Refusal('invalid', 'The relay does not know that request.');
     const { key } = check(relayFindSchema, value, 'The request');
-    const refusal = this.#overAllowance(visitor.key, 'This node') ?? this.#overAllowance(key, 'It');
+    const refusal = this.#overAllowance(client.key, 'This node') ?? this.#overAllowance(key, 'It');
     if (refusal) throw refusal;
-    const present = this.#keys.get(key)?.visitors ?? [];
+    const present = this.#keys.get(key)?.clients ?? [];
+    // Calls go to the key's newest connection, and to a guest only if the node itself is absent.
     const found = present.findLast(({ guest }) => !guest) ?? present.at(-1);
     if (!found) throw new Refusal('absent', 'It is not at the relay.');
     return { value: { id: found.channel.link.remoteId } };
@@ -132,22 +136,22 @@ export class RelayAdmission implements RelayRules {
     const key = await signerOf(publicKey, 'finder/relay', relayEntryOf(remoteId, localId, guest), signature);
     if (!key || !(await this.registry.mayRelay(key)))
       throw new Refusal('unregistered', 'Only registered nodes may use this relay.');
-    if (channel.closed.aborted || this.#visitors.has(remoteId)) throw new Refusal('invalid', 'It has entered already.');
+    if (channel.closed.aborted || this.#clients.has(remoteId)) throw new Refusal('invalid', 'It has entered already.');
     if (!this.#keys.has(key) && this.#keys.size >= this.nodes) throw new Refusal('limit', 'The relay is full.');
-    const visitor = { key, guest, channel };
-    const place = ensure(this.#keys, key, () => ({
-      visitors: [] as Visitor[],
+    const client = { key, guest, channel };
+    const ofKey = ensure(this.#keys, key, () => ({
+      clients: [] as Client[],
       throttle: new Throttle(this.clock, () => this.limits.bytesPerSecond),
     }));
-    place.visitors.push(visitor);
-    this.#visitors.set(remoteId, visitor);
-    this.#strangers.remove(channel);
+    ofKey.clients.push(client);
+    this.#clients.set(remoteId, client);
+    this.#preAuth.remove(channel);
     channel.trust({ bodies: false });
     channel.closed.addEventListener('abort', () => {
-      this.#visitors.delete(remoteId);
-      place.visitors = place.visitors.filter((each) => each !== visitor);
-      if (place.visitors.length === 0) this.#keys.delete(key);
+      this.#clients.delete(remoteId);
+      ofKey.clients = ofKey.clients.filter((each) => each !== client);
+      if (ofKey.clients.length === 0) this.#keys.delete(key);
     });
-    if (place.visitors.length > VISITS_OF_KEY) place.visitors[0]!.channel.close('Too many visits of one key.');
+    if (ofKey.clients.length > CLIENTS_OF_KEY) ofKey.clients[0]!.channel.close('Too many visits of one key.');
   }
 }

@@ -38,7 +38,7 @@ export function enterContract(
   learnFrom(hello, peer);
 }
 
-/** @throws Refusal */
+/** Makes the contract for the invite that `hello` proves it has, and marks the invite as used. @throws Refusal */
 export function redeemInvite(contracts: Contracts, hello: Hello, now: number): void {
   const invite = contracts.invites.find(({ key }) => {
     const proof = inviteProof(key, hello.statement);

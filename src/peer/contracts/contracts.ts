@@ -94,7 +94,7 @@ export function nodePeer(contracts: Contracts, id: string): NodePeer | undefined
 /** Whether the contract lets us call it, at an address or through a relay. */
 export const mayDial = (peer: NodePeer): boolean => peer.mode === 'active' && !peer.asksPassive;
 
-/** We cannot count on reaching it, so what it is to get waits for its call. */
+/** Whether we may not dial it, or know no address for it. What we have to send it then waits until it calls. */
 export function isPassive(peer: Peer): boolean {
   return peer.kind === 'node' && (!mayDial(peer) || peer.addresses.length === 0);
 }

@@ -8,7 +8,7 @@ export const modeSchema = z.enum(['active', 'passive']);
 export const offerModeSchema = z.enum(['any', 'active', 'passive']);
 export const offerIdSchema = hexSchema(20);
 
-/** "I want min to max from you, and at least `ratio` times what I give." */
+/** The poster wants between `minBytes` and `maxBytes` from a partner, and at least `ratio` times what it gives. */
 const offerTermsSchema = z.object({
   minBytes: countSchema,
   maxBytes: countSchema,
@@ -95,7 +95,8 @@ export function modesFor(
 
 /** The first term of the offer that a proposal misses, in words for the proposer. */
 export function missedTerm(offer: OfferTerms, bid: Bid): string | undefined {
-  const [give, get] = [exactSize(bid.giveBytes), exactSize(bid.getBytes)];
+  const give = exactSize(bid.giveBytes);
+  const get = exactSize(bid.getBytes);
   if (bid.giveBytes < offer.minBytes) return `Its minimum is ${exactSize(offer.minBytes)}, and you give ${give}.`;
   if (bid.giveBytes > offer.maxBytes) return `Its maximum is ${exactSize(offer.maxBytes)}, and you give ${give}.`;
   const most = mostFor(bid.giveBytes, offer.ratio);

@@ -7,7 +7,15 @@ import { createLibp2p } from 'libp2p';
 import { LIMITS } from '../../base/limits.js';
 import { abortable } from '../../base/waiting.js';
 import type { Address } from '../addresses.js';
-import { call, callAt, commonOptions, RELAY_PROTOCOL, SESSION_PROTOCOL, stopNow, takeCalls } from './parts.js';
+import {
+  acceptLinks,
+  commonOptions,
+  dialAddress,
+  dialMultiaddr,
+  RELAY_PROTOCOL,
+  SESSION_PROTOCOL,
+  stopNow,
+} from './common.js';
 import type { Link } from '../wire/transport.js';
 
 export interface RelayConnection {
@@ -47,17 +55,17 @@ export async function connectToRelay(
     },
   });
   try {
-    await takeCalls(node, SESSION_PROTOCOL, accept);
+    await acceptLinks(node, SESSION_PROTOCOL, accept);
     await node.start();
-    const control = await call(node, address, RELAY_PROTOCOL, signal);
+    const control = await dialAddress(node, address, RELAY_PROTOCOL, signal);
     const circuit = node
       .getConnections()
       .find(({ status }) => status === 'open')!
       .remoteAddr.encapsulate('/p2p-circuit');
     return {
       control,
-      reserve: (asked) => abortable(node.services.listening.listen(circuit), asked),
-      dial: (id, asked) => callAt(node, `${circuit.toString()}/p2p/${id}`, SESSION_PROTOCOL, asked),
+      reserve: (cancelled) => abortable(node.services.listening.listen(circuit), cancelled),
+      dial: (id, cancelled) => dialMultiaddr(node, `${circuit.toString()}/p2p/${id}`, SESSION_PROTOCOL, cancelled),
       stop: () => stopNow(node),
     };
   } catch (error) {

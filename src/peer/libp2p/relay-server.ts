@@ -5,8 +5,8 @@ import { tcp } from '@libp2p/tcp';
 import { createLibp2p } from 'libp2p';
 import { LIMITS } from '../../base/limits.js';
 import { type Address, listenFailure } from '../addresses.js';
-import { bindingsOf, commonOptions, RELAY_PROTOCOL, stopNow, takeCalls } from './parts.js';
-import { controlFlow, type Meter } from './relay-flow.js';
+import { acceptLinks, bindingsOf, commonOptions, RELAY_PROTOCOL, stopNow } from './common.js';
+import { type Meter, RelayFlowControl } from './relay-flow.js';
 import type { Link } from '../wire/transport.js';
 
 /** Who may use a relay, and how much. Callers are known by their transport ids. */
@@ -30,7 +30,8 @@ export async function serveRelay(listen: Address, rules: RelayRules): Promise<Re
     throw listenFailure(listen, cause, 'Choose another address with --relay HOST:PORT.');
   };
   const isStranger = (peer: PeerId): boolean => !rules.meterOf(peer.toString());
-  // The stream that asks for a circuit is counted already.
+  // Each circuit is one stream at each end. The dialler's stream for the new circuit is open already, and `asking`
+  // allows for it.
   const isFull = (peer: PeerId, asking: number): boolean =>
     node
       .getConnections(peer)
@@ -64,22 +65,23 @@ export async function serveRelay(listen: Address, rules: RelayRules): Promise<Re
       }),
     },
   });
+  const flowControl = new RelayFlowControl();
   for (const protocol of [RELAY_V2_HOP_CODEC, RELAY_V2_STOP_CODEC]) {
     node.use(protocol, [
       (stream, connection, next) => {
         const meter = rules.meterOf(connection.remotePeer.toString());
         if (!meter) throw new Error('Only registered nodes may use this relay');
-        controlFlow(stream, meter);
+        flowControl.attach(stream, meter);
         next(stream, connection);
       },
     ]);
   }
   node.addEventListener('peer:disconnect', ({ detail: peer }) => {
-    // Its timer would otherwise run for hours.
+    // libp2p keeps a reservation after its node has gone, with a timer that would run for hours.
     node.services.relay.reservations.get(peer)?.signal.clear();
     node.services.relay.reservations.delete(peer);
   });
-  await takeCalls(node, RELAY_PROTOCOL, (link) => rules.accept(link));
+  await acceptLinks(node, RELAY_PROTOCOL, (link) => rules.accept(link));
   await Promise.resolve(node.start()).catch(failToListen);
   const bound = node.getMultiaddrs()[0]?.getComponents();
   return { port: Number(bound?.find(({ name }) => name === 'tcp')?.value ?? listen.port), stop: () => stopNow(node) };

@@ -3,7 +3,7 @@ import { tcp } from '@libp2p/tcp';
 import { createLibp2p } from 'libp2p';
 import { LIMITS } from '../../base/limits.js';
 import { listenFailure } from '../addresses.js';
-import { bindingsOf, call, commonOptions, SESSION_PROTOCOL, stopNow, takeCalls } from './parts.js';
+import { acceptLinks, bindingsOf, commonOptions, dialAddress, SESSION_PROTOCOL, stopNow } from './common.js';
 import type { StartTransport } from '../wire/transport.js';
 
 /** Sessions straight over TCP. A connection carries one stream, and ends with it. */
@@ -16,7 +16,7 @@ export const startLibp2p: StartTransport = async (listen, accept) => {
     addresses: { listen: listen ? await bindingsOf(listen).catch(failToListen) : [] },
     transports: [tcp({ maxConnections: LIMITS.connections })],
   });
-  await takeCalls(node, SESSION_PROTOCOL, accept);
+  await acceptLinks(node, SESSION_PROTOCOL, accept);
   await Promise.resolve(node.start()).catch(failToListen);
-  return { dial: (address, signal) => call(node, address, SESSION_PROTOCOL, signal), stop: () => stopNow(node) };
+  return { dial: (address, signal) => dialAddress(node, address, SESSION_PROTOCOL, signal), stop: () => stopNow(node) };
 };

@@ -49,8 +49,10 @@ export class FolderHolder {
     private readonly env: Environment,
     private readonly onUnplugged: () => void,
   ) {
-    const store = (this.store = new ShardStore(join(folder.path, folder.owner), terms, env));
-    // A call into a NAS that has gone may never return, and cannot be cancelled. Its caller can still leave.
+    const store = new ShardStore(join(folder.path, folder.owner), terms, env);
+    this.store = store;
+    // A file operation on a NAS that has gone may never return, and cannot be cancelled. So an abort ends only the wait
+    // for it.
     const ask = <T>(signal: AbortSignal, request: () => Promise<T>): Promise<T> =>
       abortable(this.guarded(request), signal);
     this.holder = {
@@ -73,6 +75,10 @@ export class FolderHolder {
     return (await folderIdAt(path, owner, this.env).catch(() => undefined)) === id;
   }
 
+  /**
+   * Checks the marker before and after a request. A disk that was unplugged meanwhile would look empty, and its shards
+   * would be taken for lost.
+   */
   async guarded<T>(request: () => Promise<T>): Promise<T> {
     await this.#checkPluggedIn();
     const answer = await request().catch(async (error: unknown) => {

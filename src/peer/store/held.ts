@@ -10,7 +10,7 @@ import { ShardStore, type Terms } from './shard-store.js';
 /** The shards that this node keeps for others: one folder for each owner, named by its fingerprint. */
 export class HeldShards {
   readonly #stores = new Map<Fingerprint, ShardStore>();
-  readonly #writing = { bytes: 0 };
+  readonly #inFlight = { bytes: 0 };
 
   constructor(
     private readonly folder: string,
@@ -26,14 +26,14 @@ export class HeldShards {
       return { quotaBytes: peer.giveBytes, deleteDelayMs: peer.deleteDelayMs, floorBytes: this.floorBytes() };
     };
     const prepare = async (): Promise<void> => {
-      terms();
+      terms(); // Throws if the contract has ended, so that the folder of a former peer is not made again.
       await this.env.disk.makeFolder(this.folder);
       await this.env.disk.makeFolder(join(this.folder, owner));
     };
     return ensure(
       this.#stores,
       owner,
-      () => new ShardStore(join(this.folder, owner), terms, this.env, prepare, this.#writing),
+      () => new ShardStore(join(this.folder, owner), terms, this.env, prepare, this.#inFlight),
     );
   }
 

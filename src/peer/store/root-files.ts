@@ -14,11 +14,14 @@ export interface StoredRoot extends RootRef {
 }
 
 /**
- * The replaced roots that may go, out of `roots` (newest first).
+ * The replaced roots that may be removed, out of `roots` (newest first). A root's tenure is how long it was the newest.
  *
- * Those past the delete delay go. Beyond UNTHINNED, so do those that are not the last of their minute (for a day)
- * or hour. If the rest still exceed `roomBytes`, more go, because the newest root is never refused: first those that
- * were newest for the shortest while for their size. So a flood pushes out only itself, however large its roots.
+ * A root goes once it has been replaced for the delete delay. If more than UNTHINNED are left, those with the shortest
+ * tenure are thinned: of them only the last of each minute stays, or the last of each hour once it is a day old.
+ *
+ * The newest root is stored even when the quota is full, so the rest may still exceed `roomBytes`. Then those with the
+ * shortest tenure for their size go first. That way a flood of roots, which someone with the owner's key could send,
+ * pushes out its own roots and not the owner's history.
  */
 export function surplusRoots(roots: StoredRoot[], now: number, delayMs: number, roomBytes: number): StoredRoot[] {
   const replaced = roots.slice(1).map((root, index) => {
@@ -27,15 +30,15 @@ export function surplusRoots(roots: StoredRoot[], now: number, delayMs: number, 
     const thinnable = Math.floor(replacedAt / span) === Math.floor(root.receivedAt / span);
     return { root, thinnable, expired: replacedAt + delayMs <= now, tenureMs: replacedAt - root.receivedAt };
   });
-  const worthy = replaced
+  const candidates = replaced
     .filter(({ expired }) => !expired)
     .sort((a, b) => b.tenureMs - a.tenureMs || a.root.seq - b.root.seq)
     .filter(({ thinnable }, rank) => rank < UNTHINNED || !thinnable)
     .sort((a, b) => b.tenureMs / (b.root.bytes + 1) - a.tenureMs / (a.root.bytes + 1));
-  // Half the room is the history's, or one large root would push all of it out.
+  // The newest root is charged at most half of the room. Otherwise one large root would push out all the older ones.
   let left = roomBytes - Math.min(roots[0]?.bytes ?? 0, roomBytes / 2);
   const kept = new Set<StoredRoot>();
-  for (const { root } of worthy) {
+  for (const { root } of candidates) {
     if (root.bytes > left) continue;
     kept.add(root);
     left -= root.bytes;

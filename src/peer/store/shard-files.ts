@@ -38,6 +38,9 @@ export class ShardFiles {
       .length;
   }
 
+  /**
+   * Rebuilds the list from the files. If a crash left a shard there twice, the copy that is found second is removed.
+   */
   async rescan(): Promise<void> {
     const found = new Map<ShardName, StoredShard>();
     let usedBytes = 0;
@@ -78,7 +81,10 @@ export class ShardFiles {
     if (before?.deletedAt !== undefined) await this.disk.remove(this.#pathOf(name, before.deletedAt));
   }
 
-  /** Marks shards as deleted at a time, or as live. Those that are so already, or absent, are left. */
+  /**
+   * Marks shards as deleted at `deletedAt`, or as live if that is undefined. It skips those that are absent or already
+   * in that state.
+   */
   async mark(names: readonly ShardName[], deletedAt: number | undefined): Promise<void> {
     const touched = new Set<string>();
     for (const name of names) {

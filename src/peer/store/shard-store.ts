@@ -29,11 +29,16 @@ export interface Terms {
   floorBytes: number;
 }
 
-const rootRoomOf = (quotaBytes: number): number => Math.min(16 * MiB, Math.floor(quotaBytes * 0.02));
-const pruneRoomOf = (quotaBytes: number): number => Math.min(256 * MiB, Math.floor(quotaBytes * 0.04));
-/** Tiny shards cost a disk block and an inode each. */
-const shardCountOf = (quotaBytes: number): number => 4096 + quotaBytes / (4 * KiB);
-/** A thief must not be able to use up the sequence numbers; the bound grows by one each millisecond. */
+/** The part of the quota that is reserved for roots. */
+const rootReserveOf = (quotaBytes: number): number => Math.min(16 * MiB, Math.floor(quotaBytes * 0.02));
+/** The part of the quota that only replacement packs may use, because a prune must write before it can delete. */
+const pruneReserveOf = (quotaBytes: number): number => Math.min(256 * MiB, Math.floor(quotaBytes * 0.04));
+/** The most shards that a quota allows. Each costs a disk block and an inode, however few bytes it has. */
+const maxShardsOf = (quotaBytes: number): number => 4096 + quotaBytes / (4 * KiB);
+/**
+ * Someone with the owner's key could store a root with the highest possible number, and no root could follow it. So the
+ * number has a bound, which grows by one each millisecond.
+ */
 const highestSeqAt = (now: number): number => 2 ** 40 + Math.max(0, now);
 
 function validated<T>(parse: () => T): T {
@@ -53,6 +58,7 @@ function orNull<T>(parse: () => T): T | null {
   }
 }
 
+/** A shard in a newer format cannot be checked here, so it does not count as damaged. */
 function isDamaged(name: ShardName, bytes: Uint8Array): boolean {
   try {
     return !checkShard(name, bytes);
@@ -62,12 +68,15 @@ function isDamaged(name: ShardName, bytes: Uint8Array): boolean {
   }
 }
 
-/** What one owner keeps in one folder, under the holder's rules: quota, delete delay, one writer. */
+/**
+ * What one owner keeps in one folder, under the holder's rules: quota, delete delay, one writer. A lock lets one
+ * request at a time work on the files.
+ */
 export class ShardStore implements Holder {
   /** How often the owner has listed its shards, and has brought a shard or a root. */
   readonly visits = { lists: 0, deliveries: 0 };
-  readonly #shelf: ShardFiles;
-  readonly #roots: RootFiles;
+  readonly #shardFiles: ShardFiles;
+  readonly #rootFiles: RootFiles;
   readonly #lock = new Semaphore();
   readonly #rotten = new Set<ShardName>();
   #scanned = false;
@@ -78,11 +87,14 @@ export class ShardStore implements Holder {
     private readonly env: Pick<Environment, 'disk' | 'clock'>,
     /** Runs before the folder is first used. */
     private readonly prepare: () => Promise<void> = () => Promise.resolve(),
-    /** Shared by the stores on one disk, so that two owners are not both given its last free bytes. */
-    private readonly writing = { bytes: 0 },
+    /**
+     * The bytes that are being written. The stores on one disk share the count, so that two owners are not both given
+     * its last free bytes.
+     */
+    private readonly inFlight = { bytes: 0 },
   ) {
-    this.#shelf = new ShardFiles(folder, env.disk);
-    this.#roots = new RootFiles(join(folder, 'roots'), env.disk);
+    this.#shardFiles = new ShardFiles(folder, env.disk);
+    this.#rootFiles = new RootFiles(join(folder, 'roots'), env.disk);
   }
 
   info(): Promise<HolderInfo> {
@@ -93,15 +105,16 @@ export class ShardStore implements Holder {
     const bytes = parts.length === 1 ? parts[0]! : Buffer.concat(parts);
     validated(() => checkShard(name, bytes));
     return this.#locked(async () => {
-      const growth = bytes.length - (this.#shelf.shards.get(name)?.bytes ?? 0);
-      const othersBytes = this.writing.bytes;
-      this.writing.bytes += bytes.length;
+      // A shard that is sent again overwrites itself, so only the difference needs room.
+      const growth = bytes.length - (this.#shardFiles.shards.get(name)?.bytes ?? 0);
+      const othersBytes = this.inFlight.bytes;
+      this.inFlight.bytes += bytes.length;
       try {
         const { roomBytes, replacementRoomBytes } = await this.#info(othersBytes);
         if (growth > (replacement ? replacementRoomBytes : roomBytes)) throw new Refusal('full', 'It is full.');
-        await this.#shelf.write(name, bytes);
+        await this.#shardFiles.write(name, bytes);
       } finally {
-        this.writing.bytes -= bytes.length;
+        this.inFlight.bytes -= bytes.length;
       }
       this.#rotten.delete(name);
       this.visits.deliveries++;
@@ -124,9 +137,10 @@ export class ShardStore implements Holder {
 
   list({ after = '', unless }: { after?: string; unless?: string }): Promise<ShardPage> {
     return this.#locked(async () => {
+      // A listing starts from the disk, so that the owner learns of shards that have vanished from it.
       if (after === '') await this.#rescan();
       this.visits.lists++;
-      const { shards } = this.#shelf;
+      const { shards } = this.#shardFiles;
       const isLive = (name: ShardName): boolean => shards.get(name)!.deletedAt === undefined;
       const names = [...shards.keys()].sort();
       const digest = digestOf(names.filter(isLive));
@@ -155,13 +169,13 @@ export class ShardStore implements Holder {
   delete(names: ShardName[], root: string): Promise<void> {
     return this.#locked(async () => {
       if ((await this.#newestRoot())?.id !== root) throw new Refusal('stale', 'It has another root.');
-      await this.#shelf.mark(names, this.env.clock.now());
+      await this.#shardFiles.mark(names, this.env.clock.now());
       await this.#expire();
     });
   }
 
   undelete(names: ShardName[]): Promise<void> {
-    return this.#locked(() => this.#shelf.mark(names, undefined));
+    return this.#locked(() => this.#shardFiles.mark(names, undefined));
   }
 
   async putRoot(bytes: Uint8Array, replaces: string | undefined): Promise<void> {
@@ -170,42 +184,45 @@ export class ShardStore implements Holder {
     await this.#locked(async () => {
       const now = this.env.clock.now();
       const newest = await this.#newestRoot();
+      // The owner sends the newest root again if our answer was lost.
       if (newest?.id === root.id && newest.seq === root.seq) return;
       if (newest?.id !== replaces || root.seq <= (newest?.seq ?? -1))
         throw new Refusal('stale', 'It has another root.');
-      if (root.seq > highestSeqAt(now) || this.#roots.roots.some(({ id }) => id === root.id)) {
+      if (root.seq > highestSeqAt(now) || this.#rootFiles.roots.some(({ id }) => id === root.id)) {
         throw new Refusal('invalid', 'The root has an impossible sequence number or id.');
       }
       // A root no larger than the last always fits, so that a full quota never blocks a prune.
       if (bytes.length > Math.max(this.#rootRoom() / 2, newest?.bytes ?? 0, 64 * KiB)) {
         throw new Refusal('full', 'It is full.');
       }
-      await this.#roots.add(root, bytes, now);
+      await this.#rootFiles.add(root, bytes, now);
       this.visits.deliveries++;
       await this.#expire();
     });
   }
 
   getRoot(id: string): Promise<Buffer | undefined> {
-    return this.#locked(() => this.#roots.read(id));
+    return this.#locked(() => this.#rootFiles.read(id));
   }
 
   listRoots(count: number): Promise<(RootRef & { ageMs: number })[]> {
     return this.#locked(async () => {
-      await this.#roots.rescan();
+      await this.#rootFiles.rescan();
       const now = this.env.clock.now();
-      return this.#roots.roots.slice(0, count).map(({ seq, id, receivedAt }) => ({ seq, id, ageMs: now - receivedAt }));
+      return this.#rootFiles.roots
+        .slice(0, count)
+        .map(({ seq, id, receivedAt }) => ({ seq, id, ageMs: now - receivedAt }));
     });
   }
 
   /** How many live shards there are, or deleted ones that wait out the delete delay. */
   countShards(state: 'live' | 'deleted' = 'live'): Promise<number> {
-    return this.#locked(() => Promise.resolve(this.#shelf.count(state)));
+    return this.#locked(() => Promise.resolve(this.#shardFiles.count(state)));
   }
 
   /** Removes what is past the delete delay, what a crash left half written, and empty folders. */
   tidy(): Promise<void> {
-    return this.#locked(() => this.#rescan().then(() => this.#shelf.dropEmptyFolders()));
+    return this.#locked(() => this.#rescan().then(() => this.#shardFiles.dropEmptyFolders()));
   }
 
   /** Removes every shard and root at once. Only the holder's user may ask for that, never the owner. */
@@ -215,15 +232,16 @@ export class ShardStore implements Holder {
 
   /** Rereads the shards whose names start with `prefix`, and drops the damaged ones so that the owner repairs them. */
   async scrub(prefix: string, signal: AbortSignal): Promise<ShardName[]> {
-    const names = await this.#locked(() => Promise.resolve([...this.#shelf.shards.keys()]));
+    const names = await this.#locked(() => Promise.resolve([...this.#shardFiles.shards.keys()]));
     const rotten: ShardName[] = [];
     for (const name of names.filter((each) => each.startsWith(prefix))) {
       signal.throwIfAborted();
       await this.#locked(async () => {
         const bytes = await this.#readLocked(name, LIMITS.bodyBytes);
-        // Only what was read and is wrong goes. A read error may pass, and audits find one that does not.
+        // A shard is dropped only if it was read and is wrong. A read error may be temporary, and if it lasts, the
+        // owner's audits find it.
         if (!bytes || !isDamaged(name, bytes)) return;
-        await this.#shelf.drop(name);
+        await this.#shardFiles.drop(name);
         this.#rotten.add(name);
         rotten.push(name);
       });
@@ -233,16 +251,19 @@ export class ShardStore implements Holder {
 
   /** Looks at the disk, because two copies of a node may share one folder. */
   async #newestRoot(): Promise<StoredRoot | undefined> {
-    await this.#roots.rescan();
-    return this.#roots.roots[0];
+    await this.#rootFiles.rescan();
+    return this.#rootFiles.roots[0];
   }
 
   #read(name: ShardName, maxBytes: number): Promise<Buffer | undefined> {
     return this.#locked(() => this.#readLocked(name, maxBytes));
   }
 
+  /**
+   * A shard that gives an I/O error counts as absent, so that one bad sector does not fail a request for many shards.
+   */
   #readLocked(name: ShardName, maxBytes: number): Promise<Buffer | undefined> {
-    return this.#shelf.read(name, maxBytes).catch((error: unknown) => {
+    return this.#shardFiles.read(name, maxBytes).catch((error: unknown) => {
       if (codeOf(error) !== 'EIO') throw error;
       return undefined;
     });
@@ -254,6 +275,7 @@ export class ShardStore implements Holder {
         if (!this.#scanned) await this.#rescan();
         return await work();
       } catch (error) {
+        // An unexpected error may have left a change half made, so the next request reads the folder again.
         if (!(error instanceof Refusal)) this.#scanned = false;
         throw isDiskFull(error) ? new Refusal('full', 'Its disk is full.') : error;
       }
@@ -262,39 +284,42 @@ export class ShardStore implements Holder {
 
   async #rescan(): Promise<void> {
     await this.prepare();
-    await this.#shelf.rescan();
-    await this.#roots.rescan();
+    await this.#shardFiles.rescan();
+    await this.#rootFiles.rescan();
     this.#scanned = true;
     await this.#expire();
   }
 
+  /** Removes the deleted shards whose delete delay is over, and the surplus roots. */
   async #expire(): Promise<void> {
     const now = this.env.clock.now();
     const { deleteDelayMs } = this.terms();
-    for (const [name, { deletedAt }] of this.#shelf.shards) {
-      if (deletedAt !== undefined && deletedAt + deleteDelayMs <= now) await this.#shelf.drop(name);
+    for (const [name, { deletedAt }] of this.#shardFiles.shards) {
+      if (deletedAt !== undefined && deletedAt + deleteDelayMs <= now) await this.#shardFiles.drop(name);
     }
-    await this.#roots.thin(now, deleteDelayMs, this.#rootRoom());
+    await this.#rootFiles.thin(now, deleteDelayMs, this.#rootRoom());
   }
 
+  /** Roots may use all of the quota that shards leave free. */
   #rootRoom(): number {
-    return Math.max(0, this.terms().quotaBytes - this.#shelf.usedBytes);
+    return Math.max(0, this.terms().quotaBytes - this.#shardFiles.usedBytes);
   }
 
+  /** @param promisedBytes What other stores are writing to the same disk, which its free space may not show yet. */
   async #info(promisedBytes = 0): Promise<HolderInfo> {
     const { quotaBytes, deleteDelayMs, floorBytes } = this.terms();
-    const [shardBytes, rootBytes] = [this.#shelf.usedBytes, this.#roots.usedBytes];
+    const shardBytes = this.#shardFiles.usedBytes;
+    const rootBytes = this.#rootFiles.usedBytes;
     const diskRoom = (await this.env.disk.freeBytes(this.folder)) - floorBytes - promisedBytes;
-    const crowded = this.#shelf.shards.size >= shardCountOf(quotaBytes);
-    const quotaRoom = crowded ? 0 : quotaBytes - shardBytes - Math.max(rootBytes, rootRoomOf(quotaBytes));
-    const pruneRoom = pruneRoomOf(quotaBytes);
+    const hasTooManyShards = this.#shardFiles.shards.size >= maxShardsOf(quotaBytes);
+    const quotaRoom = hasTooManyShards ? 0 : quotaBytes - shardBytes - Math.max(rootBytes, rootReserveOf(quotaBytes));
+    const pruneReserve = pruneReserveOf(quotaBytes);
+    // The disk may fill up before the quota does, so new packs leave room for a prune there too.
+    const pruneReserveOnDisk = Math.min(pruneReserve, Math.floor(floorBytes / 4));
     return {
       quotaBytes,
       usedBytes: shardBytes + rootBytes,
-      roomBytes: Math.max(
-        0,
-        Math.min(quotaRoom - pruneRoom, diskRoom - Math.min(pruneRoom, Math.floor(floorBytes / 4))),
-      ),
+      roomBytes: Math.max(0, Math.min(quotaRoom - pruneReserve, diskRoom - pruneReserveOnDisk)),
       replacementRoomBytes: Math.max(0, Math.min(quotaRoom, diskRoom)),
       deleteDelayMs,
     };

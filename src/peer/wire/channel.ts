@@ -9,7 +9,7 @@ import { abortable, deferred, type Deferred, newController, withController } fro
 import { discard } from '../../platform/memory.js';
 import { plainText } from '../contracts/contracts.js';
 import { Refusal, Unreachable } from '../holder.js';
-import { BodyReceiver, BodySender } from './body-lane.js';
+import { BodyReceiver, BodySender } from './body-transfer.js';
 import { FRAME, frame, FrameReader, numberFrame } from './frames.js';
 import type { Throttles } from './throttle.js';
 import type { Link } from './transport.js';
@@ -28,13 +28,14 @@ type Message = z.infer<typeof messageSchema>;
 export interface Payload {
   value?: unknown;
   body?: readonly Uint8Array[];
-  /** Nobody needs the body once it has been sent. */
-  isSpent?: boolean;
+  /** Frees the memory of the body as soon as it has been sent. Nothing else may still use it. */
+  discardBody?: boolean;
 }
 
 export type RequestHandler = (op: string, request: Payload, signal: AbortSignal) => Promise<Payload>;
 
-const FRAMES_OF_STRANGER = 32;
+/** The most frames that the other side may send before `trust` is called. */
+const FRAMES_BEFORE_TRUST = 32;
 
 /** Requests and answers in both directions over one link. Whatever the other side does, memory and time are bounded. */
 export class Channel {
@@ -44,11 +45,13 @@ export class Channel {
   readonly #closing = newController();
   readonly #sender: BodySender;
   readonly #receiver: BodyReceiver;
-  readonly #places = new Semaphore(LIMITS.requestsInFlight);
-  readonly #asked = new Map<number, Deferred<Payload>>();
+  readonly #requestSlots = new Semaphore(LIMITS.requestsInFlight);
+  /** Our requests that have no answer yet, by id. Each holds one of the request slots. */
+  readonly #pending = new Map<number, Deferred<Payload>>();
+  /** The other side's requests that we are working on, by id. */
   readonly #serving = new Map<number, AbortController>();
-  #nextId = 0;
-  #framesLeft = FRAMES_OF_STRANGER;
+  #lastId = 0;
+  #framesLeft = FRAMES_BEFORE_TRUST;
   #stopTicking: () => void;
 
   constructor(
@@ -67,7 +70,7 @@ export class Channel {
     });
     link.listen({
       closed: () => this.close('The connection ended.'),
-      drained: () => this.#sender.lookAgain(),
+      drained: () => this.#sender.onDrained(),
       data: (bytes) => {
         try {
           if (!this.closed.aborted) reader.push(bytes);
@@ -83,7 +86,10 @@ export class Channel {
     return this.#closing.signal;
   }
 
-  /** Lifts the limits on strangers. */
+  /**
+   * Lifts the limit on frames once the other side has proved who it is. With `bodies`, it also gets credit to send
+   * those.
+   */
   trust({ bodies = true } = {}): void {
     this.#framesLeft = Infinity;
     if (bodies) this.#receiver.open();
@@ -92,11 +98,13 @@ export class Channel {
   /** @throws Refusal, Unreachable, or the reason of `signal`. */
   request(op: string, payload: Payload, signal: AbortSignal): Promise<Payload> {
     return withController([signal, this.closed], async ({ signal: either }) => {
-      await this.#places.acquire(either);
-      const id = (this.#nextId = (this.#nextId + 1) >>> 0);
+      await this.#requestSlots.acquire(either);
+      this.#lastId = (this.#lastId + 1) >>> 0;
+      const id = this.#lastId;
       const answer = deferred<Payload>();
       answer.promise.catch(() => undefined); // An answer may come after its caller has left.
-      this.#asked.set(id, answer);
+      this.#pending.set(id, answer);
+      // The download limit may have dropped since credit was given, and the answer must keep to the new one.
       this.#receiver.reclaim();
       try {
         await this.#sendMessage({ id, op }, payload, either);
@@ -104,12 +112,14 @@ export class Channel {
         this.#settle(id);
         throw error;
       }
-      if (this.#asked.has(id)) this.#watchdog.sent(id);
+      // The answer may have come already, and the watchdog would then wait for it for ever.
+      if (this.#pending.has(id)) this.#watchdog.sent(id);
       try {
         return await abortable(answer.promise, either);
       } finally {
-        // The place stays taken until the other side answers, as it counts the request until then.
-        if (this.#asked.has(id)) this.#send(numberFrame(FRAME.cancel, id));
+        // If the caller gave up, the request is cancelled. Its slot stays taken until the answer comes, because the
+        // other side counts it as in flight until then.
+        if (this.#pending.has(id)) this.#send(numberFrame(FRAME.cancel, id));
       }
     });
   }
@@ -137,16 +147,17 @@ export class Channel {
     }
   }
 
-  async #sendMessage(head: Message, { value, body = [], isSpent }: Payload, signal: AbortSignal): Promise<void> {
+  async #sendMessage(head: Message, { value, body = [], discardBody }: Payload, signal: AbortSignal): Promise<void> {
     const size = sum(body, (part) => part.length);
     if (size > 0) await this.#sender.send(encodeRecord({ ...head, value, size }), body, signal);
     else this.#send(frame(FRAME.message, encodeRecord({ ...head, value })));
-    if (isSpent) discard(...body);
+    if (discardBody) discard(...body);
   }
 
   #onFrame(type: number, payload: Buffer): void {
     this.#watchdog.heardFrame();
-    if (--this.#framesLeft < 0) throw new FormatError('It sent too much before its hello.');
+    this.#framesLeft--;
+    if (this.#framesLeft < 0) throw new FormatError('It sent too much before its hello.');
     if (type === FRAME.credit) this.#sender.addCredit(payload.readUInt32BE());
     else if (type === FRAME.cancel) this.#serving.get(payload.readUInt32BE())?.abort();
     else if (type === FRAME.reclaim) this.#sender.keepAtMost(payload.readUInt32BE());
@@ -176,12 +187,14 @@ export class Channel {
     else answer.resolve({ value, body });
   }
 
+  /** Ends the wait for a request and frees its slot. Returns undefined if no such request is pending. */
   #settle(id: number): Deferred<Payload> | undefined {
-    const answer = this.#asked.get(id);
-    if (this.#asked.delete(id)) this.#places.release();
+    const answer = this.#pending.get(id);
+    if (this.#pending.delete(id)) this.#requestSlots.release();
     return answer;
   }
 
+  /** Answers one request. If the handler fails or the request is cancelled, the answer is a refusal. */
   #serve(id: number, op: string, request: Payload): Promise<void> {
     return withController([this.closed], async (controller) => {
       this.#serving.set(id, controller);
@@ -196,10 +209,11 @@ export class Channel {
     });
   }
 
+  /** On each tick the watchdog judges the other side, credit is adjusted, and a ping shows that we are alive. */
   #scheduleTick(): () => void {
     return this.clock.after(TICK_MS, () => {
-      const waiting = this.#asked.size > 0 || this.#sender.isSending || this.#receiver.isReceiving;
-      const verdict = this.#watchdog.tick(this.#sender.takenBytes + this.#receiver.receivedBytes, waiting);
+      const waiting = this.#pending.size > 0 || this.#sender.isSending || this.#receiver.isReceiving;
+      const verdict = this.#watchdog.tick(this.#sender.acknowledgedBytes + this.#receiver.receivedBytes, waiting);
       if (verdict) return verdict.isFault ? this.#fault(verdict.reason) : this.close(verdict.reason);
       this.#stopTicking = this.#scheduleTick();
       this.#receiver.tick();

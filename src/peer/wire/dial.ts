@@ -9,10 +9,12 @@ import { Dismissed, type Session } from './session.js';
 import type { Link } from './transport.js';
 
 export const NO_ANSWER = 'It does not answer.';
+/** How long a stage has to itself before the next one starts beside it. */
 const HEAD_START_MS = 2 * SECOND;
 
-/** Ways to a peer that is not at its known addresses. */
+/** Routes to a peer that is not at its known addresses. */
 export interface OtherRoutes {
+  /** Whether there is any finder to ask. */
   readonly any: boolean;
   /** The addresses that it has signed lately. */
   locate(peer: Fingerprint, signal: AbortSignal): Promise<string[]>;
@@ -22,11 +24,13 @@ export interface OtherRoutes {
 /** A third party gave us something that its supposed writer did not sign. */
 export class Forged extends Unreachable {}
 
-export type Way = (signal: AbortSignal) => Promise<Link>;
-/** Ways that are tried together. */
-export type Stage = (signal: AbortSignal) => Way[] | Promise<Way[]>;
+/** One means of reaching a peer: an address, or the relays. */
+export type Route = (signal: AbortSignal) => Promise<Link>;
+/** Finds routes that are tried together. */
+export type DialStage = (signal: AbortSignal) => Route[] | Promise<Route[]>;
 
-function mostTelling(errors: unknown[]): Error {
+/** Picks the error to report when every route has failed. What the peer itself said comes before the others. */
+function mostUsefulError(errors: unknown[]): Error {
   const refusals = errors.filter((error) => error instanceof Refusal);
   const unreachable = errors.filter((error) => error instanceof Unreachable);
   return (
@@ -39,17 +43,17 @@ function mostTelling(errors: unknown[]): Error {
   );
 }
 
-export interface Race {
+export interface DialPlan {
   /** Each starts when those before it have failed, or have had a head start. */
-  stages: Stage[];
-  greet: (link: Link, signal: AbortSignal) => Promise<Session>;
+  stages: DialStage[];
+  handshake: (link: Link, signal: AbortSignal) => Promise<Session>;
   clock: Clock;
-  /** Gets the attempts that are still ending. */
+  /** Tracks the attempts, since those that lose may outlive the call. */
   tasks: TaskGroup;
 }
 
-/** The first session that any way leads to. */
-export function firstSession({ stages, greet, clock, tasks }: Race, parents: AbortSignal[]): Promise<Session> {
+/** The first session that any route leads to. Those that open later are closed. */
+export function firstSession({ stages, handshake, clock, tasks }: DialPlan, parents: AbortSignal[]): Promise<Session> {
   return withController(parents, async ({ signal }) => {
     const changes = new Changes();
     const errors: unknown[] = [];
@@ -60,10 +64,13 @@ export function firstSession({ stages, greet, clock, tasks }: Race, parents: Abo
       tasks.add(
         attempt()
           .catch((error: unknown) => errors.push(error))
-          .finally(() => (running--, changes.notify())),
+          .finally(() => {
+            running--;
+            changes.notify();
+          }),
       );
     };
-    const inTime = <T>(work: (signal: AbortSignal) => T | Promise<T>): Promise<T> =>
+    const withDeadline = <T>(work: (signal: AbortSignal) => T | Promise<T>): Promise<T> =>
       withController([signal], async (deadline) => {
         const cancel = clock.after(LIMITS.dialMs, () => deadline.abort(new Unreachable(NO_ANSWER)));
         try {
@@ -74,17 +81,18 @@ export function firstSession({ stages, greet, clock, tasks }: Race, parents: Abo
           cancel();
         }
       });
-    const follow = async (way: Way): Promise<void> => {
-      const session = await greet(await inTime(way), signal);
+    const tryRoute = async (route: Route): Promise<void> => {
+      const session = await handshake(await withDeadline(route), signal);
       if (winner || signal.aborted) session.channel.close('Another way was quicker.');
       else winner = session;
     };
     const isSettled = (): boolean => running === 0 || !!winner;
     try {
       for (const [index, stage] of stages.entries()) {
-        start(async () => (await inTime(stage)).forEach((way) => start(() => follow(way))));
+        start(async () => (await withDeadline(stage)).forEach((route) => start(() => tryRoute(route))));
         const limit = index < stages.length - 1 ? { clock, ms: HEAD_START_MS } : undefined;
         await changes.until(isSettled, { signal, limit });
+        // If the peer has signed that it has no contract with us, another route would only get the same answer.
         if (winner ?? errors.some((error) => error instanceof Dismissed)) break;
       }
       await abortable(changes.until(isSettled), signal);
@@ -92,7 +100,7 @@ export function firstSession({ stages, greet, clock, tasks }: Race, parents: Abo
       winner?.channel.close('The call was given up.');
       throw error;
     }
-    if (!winner) throw mostTelling(errors);
+    if (!winner) throw mostUsefulError(errors);
     return winner;
   });
 }

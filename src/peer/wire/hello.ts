@@ -46,7 +46,8 @@ export const greetingSchema = z.object({
 });
 
 /**
- * A hello with no name goes to a stranger, and comes with a key that has none either.
+ * Empty `facts.name` marks a hello for a stranger. It carries the key without its user ids, which would give the name
+ * away.
  * @param nonce The one that the other side chose.
  */
 export async function signHello(
@@ -62,7 +63,8 @@ export async function signHello(
 }
 
 /**
- * The nonce defeats a replay. The two transport ids defeat a relay: a machine in the middle has its own.
+ * Checks that a hello is signed, and was made for this connection. A recorded hello has the wrong nonce. One that a
+ * machine in the middle passes on has the wrong transport ids, since that machine has its own.
  * @param role The other side's.
  * @param nonce The one that we chose.
  */

@@ -54,22 +54,22 @@ export function remoteHolder(channel: Channel): Holder {
       throw new Refusal('failed', 'Its answer makes no sense.');
     }
   };
-  const short = <T>(schema: z.ZodType<T>, { value }: Payload): T => parse(() => check(schema, value, 'The answer'));
-  const long = <T>(schema: z.ZodType<T>, { body }: Payload): T =>
+  const fromValue = <T>(schema: z.ZodType<T>, { value }: Payload): T => parse(() => check(schema, value, 'The answer'));
+  const fromBody = <T>(schema: z.ZodType<T>, { body }: Payload): T =>
     parse(() => decodeCbor(schema, body![0]!, 'The answer'));
   return {
-    info: async (signal) => short(ANSWER.info, await ask('info', {}, signal)),
+    info: async (signal) => fromValue(ANSWER.info, await ask('info', {}, signal)),
     put: async (name, parts, replacement, signal) =>
-      short(ANSWER.info, await ask('put', { name, replacement }, signal, parts)),
+      fromValue(ANSWER.info, await ask('put', { name, replacement }, signal, parts)),
     get: async (name, signal) => (await ask('get', { name }, signal)).body?.[0],
-    headers: async (names, signal) => long(ANSWER.headers, await ask('headers', { names }, signal)),
-    list: async (query, signal) => long(ANSWER.list, await ask('list', query, signal)),
-    prove: async (challenges, signal) => long(ANSWER.prove, await ask('prove', { challenges }, signal)),
+    headers: async (names, signal) => fromBody(ANSWER.headers, await ask('headers', { names }, signal)),
+    list: async (query, signal) => fromBody(ANSWER.list, await ask('list', query, signal)),
+    prove: async (challenges, signal) => fromBody(ANSWER.prove, await ask('prove', { challenges }, signal)),
     delete: async (names, root, signal) => void (await ask('delete', { names, root }, signal)),
     undelete: async (names, signal) => void (await ask('undelete', { names }, signal)),
     putRoot: async (root, replaces, signal) => void (await ask('putRoot', { replaces }, signal, [root])),
     getRoot: async (id, signal) => (await ask('getRoot', { id }, signal)).body?.[0],
-    listRoots: async (count, signal) => long(ANSWER.listRoots, await ask('listRoots', { count }, signal)),
+    listRoots: async (count, signal) => fromBody(ANSWER.listRoots, await ask('listRoots', { count }, signal)),
   };
 }
 
@@ -77,8 +77,8 @@ export function remoteHolder(channel: Channel): Holder {
 export async function serveHolder(holder: Holder, op: string, request: Payload, signal: AbortSignal): Promise<Payload> {
   const read = <T>(schema: z.ZodType<T>): T => check(schema, request.value, 'The request');
   const bytes = request.body?.[0] ?? new Uint8Array();
-  const raw = (found: Uint8Array | undefined): Payload => ({ body: found && [found] });
-  const long = (value: unknown): Payload => ({ body: [encodeCbor(value)] });
+  const rawBody = (found: Uint8Array | undefined): Payload => ({ body: found && [found] });
+  const cborBody = (value: unknown): Payload => ({ body: [encodeCbor(value)] });
   switch (op) {
     case 'info':
       return { value: await holder.info(signal) };
@@ -89,13 +89,13 @@ export async function serveHolder(holder: Holder, op: string, request: Payload, 
       return { value };
     }
     case 'get':
-      return { ...raw(await holder.get(read(REQUEST.get).name, signal)), isSpent: true };
+      return { ...rawBody(await holder.get(read(REQUEST.get).name, signal)), discardBody: true };
     case 'headers':
-      return long(await holder.headers(read(REQUEST.names).names, signal));
+      return cborBody(await holder.headers(read(REQUEST.names).names, signal));
     case 'list':
-      return long(await holder.list(read(REQUEST.list), signal));
+      return cborBody(await holder.list(read(REQUEST.list), signal));
     case 'prove':
-      return long(await holder.prove(read(REQUEST.prove).challenges, signal));
+      return cborBody(await holder.prove(read(REQUEST.prove).challenges, signal));
     case 'delete': {
       const { names, root } = read(REQUEST.delete);
       await holder.delete(names, root, signal);
@@ -108,9 +108,9 @@ export async function serveHolder(holder: Holder, op: string, request: Payload, 
       await holder.putRoot(bytes, read(REQUEST.putRoot).replaces, signal);
       return {};
     case 'getRoot':
-      return raw(await holder.getRoot(read(REQUEST.getRoot).id, signal));
+      return rawBody(await holder.getRoot(read(REQUEST.getRoot).id, signal));
     case 'listRoots':
-      return long(await holder.listRoots(read(REQUEST.listRoots).count, signal));
+      return cborBody(await holder.listRoots(read(REQUEST.listRoots).count, signal));
     default:
       throw new Refusal('unknown', 'It does not know that request.');
   }

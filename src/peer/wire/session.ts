@@ -35,6 +35,7 @@ export interface SessionHost {
 /** The peer signed that it has no contract with us. */
 export class Dismissed extends Unreachable {}
 
+/** A channel that closes itself unless `establish` is called before the handshake's deadline. */
 function openChannel(
   link: Link,
   host: SessionHost,
@@ -75,15 +76,17 @@ export interface DialOptions {
   beforeServing?: (hello: Hello) => Promise<void>;
 }
 
+/** The dialler's side of the handshake: it greets, sends its hello, and checks the listener's. */
 export async function dialSession(
   link: Link,
   host: SessionHost,
   options: DialOptions,
   signal: AbortSignal,
 ): Promise<Session> {
+  // The listener may send requests as soon as it has answered our hello. They wait until we have checked its own.
   const ready = deferred<Session>();
-  const { channel, establish } = openChannel(link, host, async (op, request, asked) =>
-    serve(host, await abortable(ready.promise, asked), op, request, asked),
+  const { channel, establish } = openChannel(link, host, async (op, request, requestSignal) =>
+    serve(host, await abortable(ready.promise, requestSignal), op, request, requestSignal),
   );
   try {
     const nonce = host.env.random.bytes(NONCE_BYTES);
@@ -112,7 +115,8 @@ export async function dialSession(
   }
 }
 
-export interface Doorkeeper {
+/** What the listener's side of the handshake asks of the node, and tells it. */
+export interface AdmissionHooks {
   /** Counts a stranger's request. @throws Refusal when there are too many. */
   countRequest(): void;
   /** Whether to open a session, after taking up the invite or proposal if the hello has one. @throws Refusal */
@@ -121,29 +125,33 @@ export interface Doorkeeper {
 }
 
 /** Serves a caller. Until its hello is accepted it may only greet, which tells it the version, and say hello. */
-export function acceptSession(link: Link, host: SessionHost, door: Doorkeeper): Channel {
+export function acceptSession(link: Link, host: SessionHost, admission: AdmissionHooks): Channel {
   const nonce = host.env.random.bytes(NONCE_BYTES);
   let theirNonce: Uint8Array | undefined;
   let session: Session | undefined;
   const { channel, establish } = openChannel(link, host, async (op, request, signal) => {
     if (session) return serve(host, session, op, request, signal);
-    door.countRequest();
+    admission.countRequest();
     if (op === 'greet') {
       theirNonce = check(greetingSchema, request.value, 'The greeting').nonce;
       return { value: { nonce, version: VERSION } };
     }
-    const answering = theirNonce;
+    // One greeting allows one hello.
+    const nonceToSign = theirNonce;
     theirNonce = undefined;
-    if (op !== 'hello' || !answering) throw new Refusal('no-contract', 'It has no contract with you.');
+    if (op !== 'hello' || !nonceToSign) throw new Refusal('no-contract', 'It has no contract with you.');
     const hello = await checkHello(request.value, 'dialler', link, nonce);
     const named = hello.peer === host.identity.fingerprint;
     if (hello.peer !== undefined && !named) throw new Refusal('wrong-node', 'Another node answers at that address.');
-    const admitted = await door.admit(hello);
+    const admitted = await admission.admit(hello);
     // Only a caller that knows our fingerprint gets a signed "no": to others we do not say who we are.
     if (!admitted && !named) throw new Refusal('no-contract', 'It has no contract with this key.');
     const facts = { ...host.factsFor(hello.fingerprint), ...(!admitted && { name: '', addresses: [] }) };
-    const ours = await signHello(host.identity, 'listener', link, answering, facts);
-    if (admitted && !session) door.established((session = establish(hello, false)));
+    const ours = await signHello(host.identity, 'listener', link, nonceToSign, facts);
+    if (admitted && !session) {
+      session = establish(hello, false);
+      admission.established(session);
+    }
     return { value: ours };
   });
   return channel;

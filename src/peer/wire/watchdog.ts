@@ -6,12 +6,16 @@ export const TICK_MS = LIMITS.silenceMs / TICKS_OF_SILENCE;
 const TICKS_WITHOUT_PROGRESS = 6;
 /** Less than this in all those ticks is a trickle, not progress. */
 const PROGRESS_BYTES = 16 * KiB;
-/** A request is being ignored once it is this old and this many later messages have come. Queues explain fewer. */
+/**
+ * A request counts as ignored once it is this old and this many messages have come since it was sent. Waiting in a
+ * queue could not explain so many.
+ */
 const IGNORED = { ticks: 30, messages: 8 * LIMITS.requestsInFlight };
 
 /**
- * Decides when the other side of a channel has had its time. A slow link is never a fault, only a lack of progress.
- * It counts ticks, not time, so that a machine that slept does not blame its peers.
+ * Decides when to give up on the other side of a channel: it is silent, makes no progress, or ignores one request while
+ * it answers others. A link that is only slow is no fault. It counts ticks and not time, so that a machine that slept
+ * does not blame its peers.
  */
 export class Watchdog {
   readonly #sent = new Map<number, { tick: number; messages: number }>();
@@ -48,10 +52,12 @@ export class Watchdog {
   tick(movedBytes: number, waiting: boolean): { reason: string; isFault: boolean } | undefined {
     if (movedBytes - this.#movedBytes >= PROGRESS_BYTES) {
       this.#movedBytes = movedBytes;
-      this.#heardAt = this.#progressAt = this.#tick;
+      this.#heardAt = this.#tick;
+      this.#progressAt = this.#tick;
     }
     if (!waiting) this.#progressAt = this.#tick;
-    const tick = ++this.#tick;
+    this.#tick++;
+    const tick = this.#tick;
     if (tick - this.#heardAt > TICKS_OF_SILENCE) return { reason: 'It went silent.', isFault: false };
     const [oldest] = this.#sent.values();
     const ignored = oldest && tick - oldest.tick > IGNORED.ticks && this.#messages - oldest.messages > IGNORED.messages;

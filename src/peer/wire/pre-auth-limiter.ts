@@ -4,8 +4,8 @@ import { RateLimit } from '../../base/rate-limit.js';
 import { Refusal } from '../holder.js';
 import type { Channel } from './channel.js';
 
-/** Bounds the callers that have not proved a contract: how many there are, and how often they may ask. */
-export class Strangers {
+/** Bounds strangers, the callers that are not authenticated yet: how many there are, and how often they may ask. */
+export class PreAuthLimiter {
   readonly #channels = new Set<Channel>();
   readonly #requests: RateLimit;
 

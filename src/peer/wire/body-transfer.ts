@@ -11,15 +11,19 @@ type Send = (parts: Uint8Array[]) => void;
 const clamp = (value: number, low: number, high: number): number => Math.floor(Math.max(low, Math.min(high, value)));
 
 /**
- * Sends bodies one at a time, never more than the receiver has given credit for. A frame is made only when the link
- * can take it: copies that wait in a queue outlive the cheap kind of garbage collection.
+ * Sends bodies one at a time, and never more than the receiver has given credit for. A frame is made only when the link
+ * can take it, because a copy that waits in a queue survives the quick garbage collections and holds its memory until a
+ * full one.
  */
 export class BodySender {
-  /** What the receiver has credited again, and so has got. On a slow link that is minutes after it was sent. */
-  takenBytes = 0;
+  /**
+   * The bytes that are known to have arrived, because the receiver has given their credit back. On a slow link that is
+   * minutes after they were sent.
+   */
+  acknowledgedBytes = 0;
   isSending = false;
   #sentBytes = 0;
-  readonly #turn = new Semaphore();
+  readonly #lock = new Semaphore();
   readonly #credited = new Changes();
   #credit = 0;
 
@@ -29,16 +33,18 @@ export class BodySender {
     private readonly isCongested: () => boolean,
   ) {}
 
-  lookAgain(): void {
+  /** The link may no longer be congested. */
+  onDrained(): void {
     this.#credited.notify();
   }
 
   addCredit(bytes: number): void {
     this.#credit = Math.min(LIMITS.windowBytes, this.#credit + bytes);
-    this.takenBytes = Math.min(this.#sentBytes, this.takenBytes + bytes);
+    this.acknowledgedBytes = Math.min(this.#sentBytes, this.acknowledgedBytes + bytes);
     this.#credited.notify();
   }
 
+  /** Answers a `reclaim` frame: gives up the credit above `bytes`, and says how much that was. */
   keepAtMost(bytes: number): void {
     const released = Math.max(0, this.#credit - bytes);
     this.#credit -= released;
@@ -57,11 +63,12 @@ export class BodySender {
         for (const part of body) {
           for (let at = 0; at < part.length;) {
             await credited();
+            // Under a limit a frame holds about a twentieth of a second's bytes, so that the rate is even.
             const frameBytes = clamp(this.throttle.bytesPerSecond() / 20, 4 * KiB, DATA_FRAME_BYTES);
             const piece = part.subarray(at, at + Math.min(this.#credit, frameBytes));
             await this.throttle.pass(piece.length, signal);
             signal.throwIfAborted();
-            if (piece.length > this.#credit) continue; // It was reclaimed meanwhile.
+            if (piece.length > this.#credit) continue; // The credit was reclaimed while we waited.
             this.#credit -= piece.length;
             this.#sentBytes += piece.length;
             at += piece.length;
@@ -73,7 +80,7 @@ export class BodySender {
         throw error;
       }
     };
-    return this.#turn.run(() => sendAll().finally(() => (this.isSending = false)), signal);
+    return this.#lock.run(() => sendAll().finally(() => (this.isSending = false)), signal);
   }
 }
 
@@ -85,7 +92,8 @@ export class BodyReceiver {
   /** Grows with every byte received. */
   receivedBytes = 0;
   #receivedAtTick = 0;
-  #receivedAtRest = 0;
+  /** `receivedBytes` when the sender was last idle, or credit was last reclaimed. The window grows from there. */
+  #receivedAtIdle = 0;
   #credit = 0;
   #crediting = false;
   #reclaiming = false;
@@ -109,7 +117,7 @@ export class BodyReceiver {
   /** Credits even a little, so that the sender sees progress on a slow link, or takes back what an idle one has. */
   tick(): void {
     if (this.receivedBytes > this.#receivedAtTick) this.#topUp(1);
-    else this.#receivedAtRest = this.receivedBytes;
+    else this.#receivedAtIdle = this.receivedBytes;
     this.#receivedAtTick = this.receivedBytes;
     this.reclaim();
   }
@@ -118,10 +126,11 @@ export class BodyReceiver {
   reclaim(): void {
     if (this.#reclaiming || this.#credit <= this.#window()) return;
     this.#reclaiming = true;
-    this.#receivedAtRest = this.receivedBytes;
+    this.#receivedAtIdle = this.receivedBytes;
     this.sendFrame(numberFrame(FRAME.reclaim, this.#window()));
   }
 
+  /** Takes the sender's answer to `reclaim`. */
   released(bytes: number): void {
     if (!this.#reclaiming || bytes > this.#credit) throw new FormatError('It gave up credit out of turn.');
     this.#reclaiming = false;
@@ -169,10 +178,14 @@ export class BodyReceiver {
     if (!this.#crediting) fill().catch(() => undefined); // It fails only when the channel has closed.
   }
 
+  /**
+   * The most credit that the sender should have. Under a limit it starts small and grows with what arrives, up to a
+   * quarter of a second's bytes.
+   */
   #window(): number {
     const rate = this.throttle.bytesPerSecond();
     if (rate === Infinity) return LIMITS.windowBytes;
-    return clamp(Math.min(rate / 4, this.receivedBytes - this.#receivedAtRest), 16 * KiB, LIMITS.windowBytes);
+    return clamp(Math.min(rate / 4, this.receivedBytes - this.#receivedAtIdle), 16 * KiB, LIMITS.windowBytes);
   }
 
   #give(bytes: number): void {

@@ -17,8 +17,8 @@ export const SESSION_PROTOCOL = '/dibs/session/1';
 export const RELAY_PROTOCOL = '/dibs/relay/1';
 
 /**
- * Noise hands the length, the text and the tag of each of its messages to the socket one by one. That is three system
- * calls and packets for each 64 KiB, and as many wake-ups at the other end.
+ * Noise hands the length, the text and the tag of each message to the socket one by one. That costs three system calls
+ * and packets for each 64 KiB, and as many wake-ups at the other end. This joins them into one write.
  */
 function noiseInWholeWrites(components: NoiseComponents): ConnectionEncrypter {
   const encrypter = noise()(components);
@@ -40,7 +40,7 @@ export function commonOptions({ streamOptions, ...muxer }: YamuxMuxerInit): Omit
     start: false,
     connectionEncrypters: [noiseInWholeWrites],
     streamMuxers: [yamux({ enableKeepAlive: false, ...muxer, streamOptions: { ...buffers, ...streamOptions } })],
-    // It drops a busy connection after one late ping. Channels time out on lack of progress instead.
+    // libp2p's monitor drops a busy connection after one late ping. Channels time out on lack of progress instead.
     connectionMonitor: { enabled: false },
     connectionGater: { denyDialMultiaddr: () => false },
     connectionManager: {
@@ -65,7 +65,7 @@ export async function bindingsOf(listen: Address): Promise<string[]> {
   return listen.host === '::' ? [...bindings, `/ip4/0.0.0.0/tcp/${listen.port}`] : bindings;
 }
 
-function hangUp(connection: Connection, reason: string): void {
+function abortConnection(connection: Connection, reason: string): void {
   try {
     connection.abort(new Error(reason));
   } catch {
@@ -103,12 +103,12 @@ function linkOver(node: Libp2p, stream: Stream, connection: Connection): Link {
       stream.send(bytes);
       noteDropped(3 * bytes.length);
     },
-    close: () => hangUp(connection, 'The session ended'),
+    close: () => abortConnection(connection, 'The session ended'),
   };
 }
 
 /** Hands over each caller's one stream of `protocol`, and drops callers that open none. */
-export async function takeCalls(node: Libp2p, protocol: string, accept: (link: Link) => void): Promise<void> {
+export async function acceptLinks(node: Libp2p, protocol: string, accept: (link: Link) => void): Promise<void> {
   const unused = new Map<Connection, NodeJS.Timeout>();
   const forget = (connection: Connection): void => {
     clearTimeout(unused.get(connection));
@@ -116,12 +116,12 @@ export async function takeCalls(node: Libp2p, protocol: string, accept: (link: L
   };
   node.addEventListener('connection:open', ({ detail: connection }) => {
     if (connection.direction !== 'inbound' || connection.streams.some((each) => each.protocol === protocol)) return;
-    const drop = (): void => hangUp(connection, 'No session was opened');
+    const drop = (): void => abortConnection(connection, 'No session was opened');
     unused.set(connection, setTimeout(drop, LIMITS.handshakeMs).unref());
-    if (unused.size > LIMITS.strangers) hangUp(unused.keys().next().value!, 'Too many strangers');
+    if (unused.size > LIMITS.strangers) abortConnection(unused.keys().next().value!, 'Too many strangers');
   });
   node.addEventListener('connection:close', ({ detail }) => forget(detail));
-  // Keys are disposable, so what libp2p remembers of each would only pile up.
+  // A node makes a new libp2p key at each start, so what libp2p remembers of each key would only pile up.
   node.addEventListener('peer:disconnect', ({ detail }) => void node.peerStore.delete(detail).catch(() => undefined));
   const onStream = (stream: Stream, connection: Connection): void => {
     forget(connection);
@@ -130,31 +130,38 @@ export async function takeCalls(node: Libp2p, protocol: string, accept: (link: L
   await node.handle(protocol, onStream, { maxInboundStreams: 1, maxOutboundStreams: 1 });
 }
 
-export async function callAt(node: Libp2p, target: string, protocol: string, signal: AbortSignal): Promise<Link> {
+export async function dialMultiaddr(
+  node: Libp2p,
+  target: string,
+  protocol: string,
+  signal: AbortSignal,
+): Promise<Link> {
   const connection = await node.dial(multiaddr(target), { signal, force: true });
   try {
     return linkOver(node, await connection.newStream(protocol, { signal }), connection);
   } catch (error) {
-    hangUp(connection, 'No stream could be opened');
+    abortConnection(connection, 'No stream could be opened');
     throw error;
   }
 }
 
 /** A name's addresses are tried together: one of them, often the IPv6 one, may swallow packets. */
-export function call(node: Libp2p, address: Address, protocol: string, signal: AbortSignal): Promise<Link> {
+export function dialAddress(node: Libp2p, address: Address, protocol: string, signal: AbortSignal): Promise<Link> {
   return withController([signal], async (race) => {
     const targets = (await abortable(multiaddrsOf(address), signal)).slice(0, LIMITS.addresses);
     let winner: Link | undefined;
     const attempts = targets.map(async (target) => {
-      const link = await callAt(node, target, protocol, race.signal);
+      const link = await dialMultiaddr(node, target, protocol, race.signal);
       if (winner) link.close();
-      return (winner ??= link);
+      winner ??= link;
+      return winner;
     });
     return Promise.any(attempts).catch(({ errors }: { errors: unknown[] }) => Promise.reject(asError(errors[0])));
   });
 }
 
+/** Stops a node without waiting for its connections to close gracefully. */
 export async function stopNow(node: Libp2p): Promise<void> {
-  for (const connection of node.getConnections()) hangUp(connection, 'Stopping');
+  for (const connection of node.getConnections()) abortConnection(connection, 'Stopping');
   await node.stop();
 }
