@@ -1,7 +1,7 @@
 import { KiB, MiB } from '../base/bytes.js';
 import { DAY, MINUTE, SECOND } from '../base/clock.js';
 
-/** The bounds of a finder, and of what a node takes from one. docs/finder.md states them. */
+/** The bounds of a finder, and of what a node takes from one. docs/limits.md states them. */
 export const FINDER_LIMITS = {
   bodyBytes: 64 * KiB,
   statementBytes: 40 * KiB,
@@ -12,7 +12,7 @@ export const FINDER_LIMITS = {
   note: 280,
   contact: 128,
   offersOfKey: 20,
-  /** The addresses by which one key may know a finder. */
+  /** The most accounts that a key may have: one for each URL by which it knows the finder. */
   seatsOfKey: 8,
   contractsOfOffer: 100,
   spaceBytes: 1e15,

@@ -32,7 +32,7 @@ export const draftSchema = z.object({
   advert: advertSchema,
   lifetimeMs: countSchema,
   expires: z.number(),
-  /** What became of it. */
+  /** The offer that was posted with these terms, once there is one. */
   live: z.object({ offer: offerIdSchema, key: hexSchema<Fingerprint>(40) }).nullable(),
 });
 export type Draft = z.infer<typeof draftSchema>;

@@ -22,9 +22,9 @@ export type Signed = z.infer<typeof signedSchema>;
 
 const common = z.object({
   key: hexSchema<Fingerprint>(40),
-  /** Whom it was made for, so that it cannot be played to another finder. */
+  /** The URL of the finder that it was made for, so that it cannot be replayed to another. */
   finder: z.string().max(LONGEST_URL),
-  /** Rises with each statement of this key, so that none can be played again. */
+  /** Rises with each statement of this key, so that an old one cannot be replayed. */
   seq: countSchema,
 });
 
@@ -44,7 +44,7 @@ export type Offer = Statement<'offer'> & { id: string };
 
 export class BadSignature extends FormatError {}
 
-/** An id proves whose offer it names. */
+/** The id is a hash of the poster's key and a nonce, so no other key can post an offer with the same id. */
 export function offerIdOf(key: Fingerprint, nonce: string): string {
   return toHex(taggedHash('offer-id', fromHex(key + nonce))).slice(0, 20);
 }
@@ -80,7 +80,8 @@ export async function openStatement<K extends Kind>(
   value: unknown,
 ): Promise<Statement<K> & { signed: Signed }> {
   const signed = check(signedSchema, value, 'The signed statement');
-  const [publicKey, signature] = [Buffer.from(signed.publicKey, 'base64'), Buffer.from(signed.signature, 'base64')];
+  const publicKey = Buffer.from(signed.publicKey, 'base64');
+  const signature = Buffer.from(signed.signature, 'base64');
   const signer = await signerOf(publicKey, `finder/${kind}`, Buffer.from(signed.statement), signature);
   const said = signer && readStatement(kind, signed);
   if (!said || said.key !== signer) throw new BadSignature('The statement is not signed by the key that it names.');

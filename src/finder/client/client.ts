@@ -44,7 +44,7 @@ export class FinderRefusal extends DibsError {
   }
 }
 
-const unlessUnknown = (error: unknown): undefined => {
+const ignoreNotFound = (error: unknown): undefined => {
   if (!(error instanceof FinderRefusal && error.status === 404)) throw error;
   return undefined;
 };
@@ -57,7 +57,9 @@ function jsonIn(text: string): unknown {
   }
 }
 
-/** Talks to one finder, and believes nothing that it can check. */
+/**
+ * Talks to one finder. It checks the signature of every statement, so the finder can withhold one but not forge one.
+ */
 export class FinderClient {
   constructor(
     readonly url: string,
@@ -99,14 +101,15 @@ export class FinderClient {
       signal,
     );
     const offer = await this.#offerIn(listed);
-    // An id names one key for good, so a name must never stand in for one.
+    // The finder could answer with any well-signed offer, so this must be the one that was asked for. No name may look
+    // like an id, so an offer that is asked for by id always comes from that id's key.
     if (![offer.id, nameKey(offer.name)].includes(nameKey(reference))) throw this.#forged('an offer');
     return offer;
   }
 
   /** Undefined if that key is not registered. */
   async node(key: Fingerprint, signal: AbortSignal): Promise<Statement<'node'> | undefined> {
-    const signed = await this.#ask(`/nodes/${key}`, z.looseObject({}), signal).catch(unlessUnknown);
+    const signed = await this.#ask(`/nodes/${key}`, z.looseObject({}), signal).catch(ignoreNotFound);
     if (!signed) return undefined;
     const record = await this.#open('node', signed, 'an address record');
     if (record.key !== key) throw this.#forged('an address record');

@@ -8,11 +8,13 @@ import { withController } from '../../base/waiting.js';
 import { Forged, type OtherRoutes } from '../../peer/wire/dial.js';
 import type { Link } from '../../peer/wire/transport.js';
 import { FinderClient } from './client.js';
-import { type Member, Registration } from './registration.js';
-import { RelayLine, type RelayUser } from './relay-line.js';
+import { type LocalNode, Registration } from './registration.js';
+import { type GetNetwork, RelayReservation } from './relay-reservation.js';
 
-const LOOK_AGAIN_MS = 5 * SECOND;
-const LAST_WORD_MS = 3 * SECOND;
+/** How long the addresses that were found for a peer are used without asking again. */
+const ADDRESS_CACHE_MS = 5 * SECOND;
+/** How long `stop` waits for a change to be published. */
+const STOP_GRACE_MS = 3 * SECOND;
 
 export interface FinderStatus {
   url: string;
@@ -21,153 +23,170 @@ export interface FinderStatus {
   problem: string | null;
 }
 
-interface Line {
+/** This node's dealings with one finder. */
+interface FinderEntry {
   client: FinderClient;
   registration: Registration;
-  relay: RelayLine;
+  relay: RelayReservation;
 }
 
-interface Sighting {
-  /** By finder. A finder can drive up the numbers of what is signed for it, so they compare only among its own. */
+/** What the finders last said of one peer's addresses. */
+interface AddressLookup {
+  /**
+   * By the finder's URL. A finder can make a node raise the sequence numbers that it signs for that finder, so the
+   * numbers of different finders are never compared.
+   */
   records: Map<string, { seq: number; addresses: string[] }>;
   at: number;
 }
 
-const addressesIn = ({ records }: Sighting): string[] => [
+const addressesIn = ({ records }: AddressLookup): string[] => [
   ...new Set([...records.values()].flatMap(({ addresses }) => addresses)),
 ];
 
 /** All the finders that a node is registered with. Nothing here is needed while peers answer where they did. */
 export class Finders implements OtherRoutes {
-  readonly #lines = new Map<string, Line>();
-  readonly #sightings = new LRUCache<string, Sighting>({ max: 2 * LIMITS.peers });
+  readonly #entries = new Map<string, FinderEntry>();
+  readonly #lookups = new LRUCache<string, AddressLookup>({ max: 2 * LIMITS.peers });
   readonly #closing: TaskGroup;
-  #stopListening: (() => void) | undefined;
-  #hasNews = false;
+  #unsubscribe: (() => void) | undefined;
+  /** Whether anything that is published has changed since the start. */
+  #hasChanged = false;
 
   constructor(
-    private readonly member: Member,
-    private readonly user: RelayUser,
+    private readonly node: LocalNode,
+    private readonly getNetwork: GetNetwork,
   ) {
-    this.#closing = new TaskGroup((err) => member.env.log.error({ err }, 'Leaving a finder failed'));
+    this.#closing = new TaskGroup((err) => node.env.log.error({ err }, 'Leaving a finder failed'));
   }
 
   get any(): boolean {
-    return this.#lines.size > 0;
+    return this.#entries.size > 0;
   }
 
   start(): void {
-    this.#stopListening = this.member.contracts.changes.listen(() => this.refresh());
+    this.#unsubscribe = this.node.contracts.changes.listen(() => this.refresh());
     this.refresh();
   }
 
   /** Follows the settings and the contracts. */
   refresh(): void {
-    if (!this.#stopListening) return;
-    const { finders } = this.member.settings();
-    for (const [url, line] of this.#lines) {
-      if (finders.includes(url)) this.#hasNews = line.registration.refresh() || this.#hasNews;
-      else if (this.#lines.delete(url)) this.#close(line);
-      line.relay.refresh();
+    if (!this.#unsubscribe) return;
+    const { finders } = this.node.settings();
+    for (const [url, entry] of this.#entries) {
+      if (finders.includes(url)) {
+        const hasChanged = entry.registration.refresh();
+        if (hasChanged) this.#hasChanged = true;
+      } else {
+        this.#entries.delete(url);
+        this.#close(entry);
+      }
+      entry.relay.refresh();
     }
-    for (const url of finders) if (!this.#lines.has(url)) this.#open(url).registration.refresh();
+    for (const url of finders) if (!this.#entries.has(url)) this.#open(url).registration.refresh();
   }
 
   /** The finder must be among the settings. */
   registrationAt(url: string): Registration {
-    return this.#lines.get(url)!.registration;
+    return this.#entries.get(url)!.registration;
   }
 
   /** Whether those who read our offers there have any way to call us. */
   isReachableFrom(url: string): boolean {
-    return this.member.settings().addresses.length > 0 || this.#lines.get(url)?.relay.exists !== false;
+    return this.node.settings().addresses.length > 0 || this.#entries.get(url)?.relay.exists !== false;
   }
 
   /** Waits until each finder has been tried. */
   async settle(signal: AbortSignal): Promise<void> {
-    for (const { registration, relay } of this.#lines.values()) {
-      await registration.loop.idle(signal);
-      await relay.loop.idle(signal);
+    for (const { registration, relay } of this.#entries.values()) {
+      await registration.publishLoop.idle(signal);
+      await relay.connectLoop.idle(signal);
     }
   }
 
   status(): FinderStatus[] {
-    return this.member.settings().finders.map((url) => {
-      const { registration, relay } = this.#lines.get(url) ?? {};
+    return this.node.settings().finders.map((url) => {
+      const { registration, relay } = this.#entries.get(url) ?? {};
       return {
         url,
-        relay: relay?.exists === undefined ? null : relay.isIn ? 'connected' : relay.exists ? 'offline' : 'none',
-        problem: registration?.forgery ?? registration?.loop.problem ?? relay?.loop.problem ?? null,
+        relay: relay?.exists === undefined ? null : relay.isConnected ? 'connected' : relay.exists ? 'offline' : 'none',
+        problem: registration?.forgery ?? registration?.publishLoop.problem ?? relay?.connectLoop.problem ?? null,
       };
     });
   }
 
   async locate(peer: Fingerprint, signal: AbortSignal): Promise<string[]> {
-    const { clock, log } = this.member.env;
-    const known = this.#sightings.get(peer);
-    if (known && addressesIn(known).length > 0 && clock.elapsed() - known.at < LOOK_AGAIN_MS) return addressesIn(known);
-    const ask = ({ client, registration }: Line) =>
+    const { clock, log } = this.node.env;
+    const known = this.#lookups.get(peer);
+    if (known && addressesIn(known).length > 0 && clock.elapsed() - known.at < ADDRESS_CACHE_MS)
+      return addressesIn(known);
+    const ask = ({ client, registration }: FinderEntry) =>
       client.node(peer, signal).catch((error: unknown) => {
-        if (error instanceof Forged && registration.forgery !== (registration.forgery = error.message))
+        if (error instanceof Forged && registration.forgery !== error.message) {
+          registration.forgery = error.message;
           log.warn({ peer }, error.message);
+        }
         return asError(error);
       });
-    const lines = [...this.#lines.values()];
-    const answers = await Promise.all(lines.map(ask));
+    const entries = [...this.#entries.values()];
+    const answers = await Promise.all(entries.map(ask));
     const forgery = answers.find((answer) => answer instanceof Forged);
     if (forgery && answers.every((answer) => !answer || answer instanceof Error)) throw forgery;
     const records = new Map(known?.records);
     for (const [index, answer] of answers.entries()) {
-      const { url } = lines[index]!.client;
+      const { url } = entries[index]!.client;
       // A finder may hold back a new record, but cannot make us go back to an old one.
       if (answer && !(answer instanceof Error) && answer.seq > (records.get(url)?.seq ?? -1))
         records.set(url, { seq: answer.seq, addresses: answer.addresses });
     }
-    const sighting = { records, at: clock.elapsed() };
-    this.#sightings.set(peer, sighting);
-    return addressesIn(sighting);
+    const lookup = { records, at: clock.elapsed() };
+    this.#lookups.set(peer, lookup);
+    return addressesIn(lookup);
   }
 
+  /** Dials the peer through all the relays at once, and keeps the first link that opens. */
   relay(peer: Fingerprint, parent: AbortSignal): Promise<Link> {
     return withController([parent], ({ signal }) => {
       let winner: Link | undefined;
-      const attempts = [...this.#lines.values()].map(async ({ registration, relay }) => {
-        if (!relay.isIn) await registration.loop.idle(signal);
-        const link = await relay.call(peer, signal);
+      const attempts = [...this.#entries.values()].map(async ({ registration, relay }) => {
+        // A relay lets in only registered keys, so a registration that is under way must finish first.
+        if (!relay.isConnected) await registration.publishLoop.idle(signal);
+        const link = await relay.dial(peer, signal);
         if (winner) link.close();
-        return (winner ??= link);
+        winner ??= link;
+        return winner;
       });
       return Promise.any(attempts).catch(({ errors }: { errors: unknown[] }) => Promise.reject(asError(errors[0])));
     });
   }
 
-  /** Gives a change of this run a moment to be published. */
+  /** Stops, but first waits briefly for changes that are still being published. */
   async stop(): Promise<void> {
-    this.#stopListening?.();
-    this.#stopListening = undefined;
-    const lines = [...this.#lines.values()];
-    if (this.#hasNews)
-      await Promise.all(lines.map(({ registration }) => registration.loop.idle(undefined, LAST_WORD_MS)));
-    this.#lines.clear();
-    for (const line of lines) this.#close(line);
+    this.#unsubscribe?.();
+    this.#unsubscribe = undefined;
+    const entries = [...this.#entries.values()];
+    if (this.#hasChanged)
+      await Promise.all(entries.map(({ registration }) => registration.publishLoop.idle(undefined, STOP_GRACE_MS)));
+    this.#entries.clear();
+    for (const entry of entries) this.#close(entry);
     await this.#closing.settled();
   }
 
-  #open(url: string): Line {
-    const client = new FinderClient(url, this.member.env.clock);
-    const relay = new RelayLine(client, this.member, this.user);
-    const registration = new Registration(client, this.member, () => {
-      // The relay turned us away if we came before our registration.
-      if (!relay.isIn && relay.exists !== false) relay.loop.runNow();
+  #open(url: string): FinderEntry {
+    const client = new FinderClient(url, this.node.env.clock);
+    const relay = new RelayReservation(client, this.node, this.getNetwork);
+    const registration = new Registration(client, this.node, () => {
+      // If we tried the relay before we were registered, it refused us. Now it will not, so we try again at once.
+      if (!relay.isConnected && relay.exists !== false) relay.connectLoop.runNow();
     });
-    const line = { client, registration, relay };
-    this.#lines.set(url, line);
-    relay.loop.runNow();
-    return line;
+    const entry = { client, registration, relay };
+    this.#entries.set(url, entry);
+    relay.connectLoop.runNow();
+    return entry;
   }
 
-  #close({ registration, relay }: Line): void {
-    this.#closing.add(registration.loop.stop());
+  #close({ registration, relay }: FinderEntry): void {
+    this.#closing.add(registration.publishLoop.stop());
     this.#closing.add(relay.stop());
   }
 }

@@ -31,7 +31,8 @@ export function exchange(url: string, body: object | undefined, clock: Clock, pa
       const parts: Buffer[] = [];
       let bytes = 0;
       for await (const part of response as AsyncIterable<Buffer>) {
-        if ((bytes += part.length) > FINDER_LIMITS.answerBytes) throw new Error('its answer is too long');
+        bytes += part.length;
+        if (bytes > FINDER_LIMITS.answerBytes) throw new Error('its answer is too long');
         parts.push(part);
       }
       return { status: response.statusCode ?? 0, text: Buffer.concat(parts).toString() };

@@ -14,11 +14,14 @@ import { checkAdvert, nameKey } from '../advert.js';
 import { offerIdOf } from '../statements.js';
 import type { Finders } from './finders.js';
 import { sendProposal, takeProposal } from './proposals.js';
-import type { Member } from './registration.js';
+import type { LocalNode } from './registration.js';
 
-/** What is over is remembered this long, so that a late proposer learns why, and the user what became of it. */
-const REMEMBER_MS = 30 * DAY;
-const PROPOSALS = 100;
+/**
+ * An expired offer is kept this long, so that a late proposer is told why it is refused, and the user can see what
+ * became of it.
+ */
+const KEEP_EXPIRED_MS = 30 * DAY;
+const MAX_PROPOSALS = 100;
 const AT_ONCE = 4;
 
 /** This node's offers and proposals. They live with the contracts, so a restart loses none. */
@@ -26,30 +29,30 @@ export class Market {
   /** Sends waiting proposals again. */
   readonly retries: RetryLoop;
   /** The posters that a proposal is on its way to. */
-  readonly #calling = new Set<Fingerprint>();
+  readonly #proposingTo = new Set<Fingerprint>();
   /** The proposers whose contract is being stored. */
-  readonly #answering = new Set<Fingerprint>();
+  readonly #accepting = new Set<Fingerprint>();
 
   constructor(
-    readonly member: Member,
+    readonly node: LocalNode,
     private readonly network: Network,
     readonly finders: Finders,
   ) {
-    const waiting = (): Proposal[] => member.contracts.value.proposals.filter(({ state }) => state === 'waiting');
+    const waiting = (): Proposal[] => node.contracts.value.proposals.filter(({ state }) => state === 'waiting');
     const work = async (signal: AbortSignal): Promise<boolean> => {
       const retry = async ({ offer }: Proposal): Promise<void> => {
         // It may have been withdrawn or replaced while those ahead of it were tried.
         const current = waiting().find((each) => each.offer === offer);
         if (current) await this.#retry(current, signal);
       };
-      if (!member.isGuest()) await forEachAtOnce(waiting(), AT_ONCE, retry);
+      if (!node.isGuest()) await forEachAtOnce(waiting(), AT_ONCE, retry);
       return waiting().length === 0;
     };
-    this.retries = new RetryLoop(member.env, { work, retryMs: () => member.settings().pollIntervalMs });
+    this.retries = new RetryLoop(node.env, { work, retryMs: () => node.settings().pollIntervalMs });
   }
 
   /** The peers that hold shards for us, or are about to. */
-  partners(contracts = this.member.contracts.value): Set<string> {
+  partners(contracts = this.node.contracts.value): Set<string> {
     const peers = contracts.peers.filter(
       (peer) =>
         peer.kind === 'node' &&
@@ -60,28 +63,29 @@ export class Market {
     return new Set(peers.map(({ id }) => id));
   }
 
-  /** Whether a search for partners can take this one too, were all calls under way to succeed. */
-  hasRoomFor(partner: Fingerprint, contracts = this.member.contracts.value): boolean {
-    const all = new Set([...this.partners(contracts), ...this.#calling, ...this.#answering, partner]);
+  /** Whether the search for partners has room for this one, even if every proposal that is under way is accepted. */
+  hasRoomFor(partner: Fingerprint, contracts = this.node.contracts.value): boolean {
+    const all = new Set([...this.partners(contracts), ...this.#proposingTo, ...this.#accepting, partner]);
     return all.size <= (contracts.search?.peers ?? 0);
   }
 
-  /** @throws Refusal */
+  /** Makes the contract that a caller proposes for one of our offers. @throws Refusal */
   async onProposal(hello: Hello): Promise<void> {
-    const { contracts, env } = this.member;
+    const { contracts, env } = this.node;
     const { fingerprint } = hello;
     const take = (draft: Contracts): void => {
       takeProposal(draft, hello, env.clock.now(), ({ auto }) => !auto || this.hasRoomFor(fingerprint, draft));
-      this.#answering.add(fingerprint);
+      this.#accepting.add(fingerprint);
     };
-    await contracts.update(take).finally(() => this.#answering.delete(fingerprint));
+    await contracts.update(take).finally(() => this.#accepting.delete(fingerprint));
   }
 
   /** @param advert Without a name, it gets one from its id. */
   newOffer(finder: string, advert: Advert, lifetimeMs: number, auto = false): OwnOffer {
-    const { identity, env } = this.member;
+    const { identity, env } = this.node;
     const nonce = toHex(env.random.bytes(16));
-    const [id, posted] = [offerIdOf(identity.fingerprint, nonce), Math.floor(env.clock.now())];
+    const id = offerIdOf(identity.fingerprint, nonce);
+    const posted = Math.floor(env.clock.now());
     const offer = {
       ...advert,
       name: advert.name || `offer-${id.slice(0, 8)}`,
@@ -96,18 +100,18 @@ export class Market {
     return offer;
   }
 
-  /** Returns once the finder shows it. Otherwise there is no offer. */
+  /** Stores an offer and publishes it. If the finder refuses it or cannot be reached, the offer is removed again. */
   async post(offer: OwnOffer, signal: AbortSignal): Promise<void> {
-    await this.member.contracts.update((draft) => {
-      draft.offers = [...draft.offers.filter(({ expires }) => expires > offer.posted - REMEMBER_MS), offer];
+    await this.node.contracts.update((draft) => {
+      draft.offers = [...draft.offers.filter(({ expires }) => expires > offer.posted - KEEP_EXPIRED_MS), offer];
     });
     try {
       const refusal = (await this.finders.registrationAt(offer.finder).publish(signal)).get(offer.id);
       if (refusal) throw refusal;
     } catch (error) {
-      await this.member.contracts.update(
-        (draft) => void (draft.offers = draft.offers.filter(({ id }) => id !== offer.id)),
-      );
+      await this.node.contracts.update((draft) => {
+        draft.offers = draft.offers.filter(({ id }) => id !== offer.id);
+      });
       throw error;
     }
   }
@@ -120,7 +124,7 @@ export class Market {
     const isMeant = (each: { name: string; finder: string }, id: string): boolean =>
       each.finder === (finder ?? each.finder) && [id, nameKey(each.name)].includes(nameKey(reference));
     const found = { offers: [] as OwnOffer[], proposals: [] as Proposal[] };
-    await this.member.contracts.update((draft) => {
+    await this.node.contracts.update((draft) => {
       found.offers = draft.offers.filter((offer) => isMeant(offer, offer.id));
       found.proposals = draft.proposals.filter((each) => each.state === 'waiting' && isMeant(each, each.offer));
       draft.offers = draft.offers.filter((each) => !found.offers.includes(each));
@@ -132,21 +136,22 @@ export class Market {
 
   /** Sends a proposal, which waits and is sent again for as long as the poster is away. */
   async propose(proposal: Proposal, signal: AbortSignal): Promise<Proposal> {
-    await this.member.contracts.update((draft) => {
+    await this.node.contracts.update((draft) => {
       const others = draft.proposals.filter(({ offer }) => offer !== proposal.offer);
-      const over = others.length < PROPOSALS ? undefined : others.find(({ state }) => state !== 'waiting');
-      if (others.length >= PROPOSALS && !over)
-        throw new DibsError(`${PROPOSALS} proposals are waiting. Take one back with: dibs offer withdraw NAME`);
-      draft.proposals = [...others.filter((each) => each !== over), proposal];
+      // When the list is full, the oldest proposal that is no longer waiting makes room.
+      const evicted = others.length < MAX_PROPOSALS ? undefined : others.find(({ state }) => state !== 'waiting');
+      if (others.length >= MAX_PROPOSALS && !evicted)
+        throw new DibsError(`${MAX_PROPOSALS} proposals are waiting. Take one back with: dibs offer withdraw NAME`);
+      draft.proposals = [...others.filter((each) => each !== evicted), proposal];
     });
     return this.#retry(proposal, signal);
   }
 
-  /** One try, of which nothing is kept but the contract. */
+  /** Sends a proposal once, and returns its outcome. The proposal is not stored, but a contract that results is. */
   async attempt(proposal: Proposal, signal: AbortSignal): Promise<Proposal> {
-    const { contracts, env } = this.member;
+    const { contracts, env } = this.node;
     if (proposal.expires <= env.clock.now()) return { ...proposal, state: 'refused', reason: 'The offer has expired.' };
-    this.#calling.add(proposal.poster);
+    this.#proposingTo.add(proposal.poster);
     try {
       await sendProposal(proposal, this.network, contracts, signal);
       return { ...proposal, state: 'accepted', reason: undefined };
@@ -155,13 +160,13 @@ export class Market {
       const isFinal = error instanceof Dismissed || (error instanceof Refusal && error.code === 'offer');
       return { ...proposal, state: isFinal ? 'refused' : 'waiting', reason: reasonOf(error) };
     } finally {
-      this.#calling.delete(proposal.poster);
+      this.#proposingTo.delete(proposal.poster);
     }
   }
 
   async #retry(proposal: Proposal, signal: AbortSignal): Promise<Proposal> {
     const outcome = await this.attempt(proposal, signal);
-    await this.member.contracts.update((draft) => {
+    await this.node.contracts.update((draft) => {
       // Another try, or a proposal of the poster's that crossed ours, may have made the contract.
       if (nodePeer(draft, proposal.poster)) Object.assign(outcome, { state: 'accepted', reason: undefined });
       draft.proposals = draft.proposals.map((each) =>

@@ -12,24 +12,27 @@ import { proposalFor } from './proposals.js';
 const PAGES = 3;
 const TRIES_IN_ROUND = 24;
 const AT_ONCE = 6;
-/** What we delete counts against our quota for the delete delay, so a very long one is no gift. */
+/**
+ * Offers with a longer delete delay are passed over, unless our own is as long. What we delete counts against our quota
+ * until the delay is over.
+ */
 const LONGEST_DELAY_MS = 90 * DAY;
 
 /** Carries out `offer auto`: accepts offers that fit, and keeps one of its own up, until there are enough partners. */
 export class PartnerSearcher {
   readonly loop: RetryLoop;
-  readonly #turn = new Semaphore();
+  readonly #lock = new Semaphore();
 
   constructor(
     private readonly market: Market,
     private readonly deleteDelayMs: () => number,
   ) {
-    const { env, contracts } = market.member;
+    const { env, contracts } = market.node;
     const work = async (signal: AbortSignal): Promise<boolean> => {
       await this.round(signal);
       return !contracts.value.search;
     };
-    this.loop = new RetryLoop(env, { work, retryMs: () => market.member.settings().pollIntervalMs });
+    this.loop = new RetryLoop(env, { work, retryMs: () => market.node.settings().pollIntervalMs });
   }
 
   /** @throws UsageError if no offer could have these terms. */
@@ -39,44 +42,48 @@ export class PartnerSearcher {
 
   /** Replaces any earlier search. */
   async begin(search: PartnerSearch): Promise<void> {
-    await this.market.member.contracts.update((draft) => {
+    await this.market.node.contracts.update((draft) => {
       if (JSON.stringify(draft.search) === JSON.stringify(search)) return;
-      Object.assign(draft, { search, offers: draft.offers.filter(({ auto }) => !auto) });
+      draft.search = search;
+      draft.offers = draft.offers.filter(({ auto }) => !auto);
     });
   }
 
   /** Ends the search if it has its partners, and otherwise has its offer say how many it lacks. */
   tally(): Promise<void> {
-    const { member } = this.market;
-    return member.contracts.update((draft) => {
+    const { node } = this.market;
+    return node.contracts.update((draft) => {
       if (!draft.search) return;
       const missing = draft.search.peers - this.market.partners(draft).size;
-      const goesOn = missing > 0 && member.settings().finders.includes(draft.search.finder);
-      draft.offers = draft.offers.filter(({ auto, expires }) => !auto || (goesOn && expires > member.env.clock.now()));
+      const goesOn = missing > 0 && node.settings().finders.includes(draft.search.finder);
+      draft.offers = draft.offers.filter(({ auto, expires }) => !auto || (goesOn && expires > node.env.clock.now()));
       for (const offer of draft.offers) if (offer.auto) offer.contracts = missing;
       if (!goesOn) delete draft.search;
     });
   }
 
-  /** Returns how many forged offers it met. */
+  /**
+   * Proposes to the offers that fit, and posts our own if partners are still missing. Returns how many forged offers it
+   * met.
+   */
   round(signal: AbortSignal): Promise<number> {
-    const { member } = this.market;
-    return this.#turn.run(async () => {
+    const { node } = this.market;
+    return this.#lock.run(async () => {
       await this.tally();
-      const { search } = member.contracts.value;
-      if (!search || member.isGuest()) return 0;
-      const { offers, forged } = await this.#fitting(search, signal);
+      const { search } = node.contracts.value;
+      if (!search || node.isGuest()) return 0;
+      const { offers, forged } = await this.#fittingOffers(search, signal);
       const tries = offers.slice(0, TRIES_IN_ROUND);
       const tryInTurn = async (): Promise<void> => {
         while (tries[0] && this.market.hasRoomFor(tries[0].key)) {
           const offer = tries.shift()!;
-          if (!nodePeer(member.contracts.value, offer.key))
+          if (!nodePeer(node.contracts.value, offer.key))
             await this.market.attempt(proposalFor(offer, search.finder, this.#bidFor(offer, search)), signal);
         }
       };
       await Promise.all(Array.from({ length: AT_ONCE }, tryInTurn));
       await this.tally();
-      const { search: still, offers: own } = member.contracts.value;
+      const { search: still, offers: own } = node.contracts.value;
       if (still && !own.some(({ auto }) => auto) && this.market.finders.isReachableFrom(still.finder))
         await this.market.post(this.#ownOffer(still), signal);
       await this.tally();
@@ -109,9 +116,12 @@ export class PartnerSearcher {
     return this.market.newOffer(finder, advert, DEFAULT_LIFETIME_MS, true);
   }
 
-  /** One offer of each poster that is no peer yet, in random order, so that newcomers do not all pick the same. */
-  async #fitting(search: PartnerSearch, signal: AbortSignal): Promise<{ offers: SeenOffer[]; forged: number }> {
-    const { identity, contracts, env } = this.market.member;
+  /**
+   * One offer of each poster that is no peer yet. Posters that are online come first. Beyond that the order is random,
+   * so that new nodes do not all pick the same.
+   */
+  async #fittingOffers(search: PartnerSearch, signal: AbortSignal): Promise<{ offers: SeenOffer[]; forged: number }> {
+    const { identity, contracts, env } = this.market.node;
     const client = new FinderClient(search.finder, env.clock);
     const query = {
       giveBytes: search.giveBytes,
@@ -127,11 +137,13 @@ export class PartnerSearcher {
       offer.deleteDelayMs <= Math.max(delayMs, LONGEST_DELAY_MS) &&
       !missedTerm(offer, this.#bidFor(offer, search));
     const byPoster = new Map<string, SeenOffer>();
-    let [forged, after] = [0, undefined as string | undefined];
+    let forged = 0;
+    let after: string | undefined;
     for (let page = 0; page < PAGES && (page === 0 || after); page++) {
       const found = await client.offers({ ...query, after }, signal);
       for (const offer of found.offers.filter(fits)) byPoster.set(offer.key, offer);
-      [forged, after] = [forged + found.forged, found.next ?? undefined];
+      forged += found.forged;
+      after = found.next ?? undefined;
     }
     const ranked = [...byPoster.values()].map((offer) => ({
       offer,

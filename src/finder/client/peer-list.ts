@@ -10,16 +10,21 @@ const FOLDERS = 8;
 
 const listSchema = z.object({
   listen: z.string(),
-  /** `former`: an earlier list had it, and its writer did not. */
+  /**
+   * `former`: the peer is carried over from an earlier list, and the node that wrote this one has no contract with it.
+   */
   peers: z.array(
     z.object({ id: hexSchema<Fingerprint>(40), name: z.string(), addresses: z.array(z.string()), former: z.boolean() }),
   ),
   folders: z.array(z.string()),
 });
-/** What a kit says, but of today. */
+/** How to reach a node's holders, as in a recovery kit, but kept up to date at the finder. */
 export type PeerList = z.infer<typeof listSchema>;
 
-/** What was listed before stays, behind the rest: an old copy of the node, or a new one, must not erase the way back. */
+/**
+ * The list to publish. Peers and folders of the list before stay in it, behind the current ones. Otherwise an old copy
+ * of the node, or a new one that has not recovered yet, would erase the only record of where the backup is.
+ */
 export function listOf(peers: readonly Peer[], listen: string, before: PeerList | undefined): PeerList {
   const current = peers
     .filter((peer) => peer.kind === 'node')
@@ -37,8 +42,10 @@ export function listOf(peers: readonly Peer[], listen: string, before: PeerList 
     peers: [...current, ...former.map((peer) => ({ ...peer, former: true }))].slice(0, FINDER_LIMITS.peersInList),
     folders: [...new Set(folders)].slice(0, FOLDERS),
   };
-  while (encodeRecord(list).length > FINDER_LIMITS.listBytes)
-    (list.folders.length > 1 ? list.folders : list.peers).pop();
+  while (encodeRecord(list).length > FINDER_LIMITS.listBytes) {
+    if (list.folders.length > 1) list.folders.pop();
+    else list.peers.pop();
+  }
   return list;
 }
 

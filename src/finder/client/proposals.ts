@@ -7,7 +7,7 @@ import type { Network } from '../../peer/network.js';
 import type { Hello } from '../../peer/wire/hello.js';
 import type { Offer } from '../statements.js';
 
-/** A "no" that will not change. */
+/** A final refusal: the proposer does not try again. */
 export const refusal = (message: string): Refusal => new Refusal('offer', message);
 
 export function proposalFor(offer: Offer, finder: string, bid: Bid): Proposal {
@@ -29,7 +29,7 @@ export function takeProposal(
   const { proposal, terms, fingerprint, guest } = hello;
   if (!proposal || !terms || guest) throw new Refusal('invalid', 'That is no whole proposal.');
   const known = nodePeer(contracts, fingerprint);
-  // Our answer may have been lost.
+  // A proposer whose contract we have stored sends the proposal again if our answer was lost. That is accepted.
   if (known?.tookOffer === proposal.offer) return;
   if (known) throw refusal('It has a contract with you already.');
   const offer = contracts.offers.find(({ id }) => id === proposal.offer);

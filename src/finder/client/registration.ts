@@ -13,55 +13,60 @@ import { type FinderClient, FinderRefusal } from './client.js';
 import { listOf, openList, sealList } from './peer-list.js';
 
 /** What a finder's client needs of its node. */
-export interface Member {
+export interface LocalNode {
   identity: Identity;
   env: Environment;
   contracts: State<Contracts>;
   settings(): { finders: string[]; addresses: string[]; listen: string; pollIntervalMs: number };
-  /** A guest is not the node, and says nothing in its name. */
+  /** A guest only reads its own backup, and publishes nothing in the node's name. */
   isGuest(): boolean;
 }
 
 /** Keeps what one finder shows of this node true: its address record, its list of peers and its offers. */
 export class Registration {
-  readonly loop: RetryLoop;
-  /** The finder showed something that we did not sign. Publishing again does not make up for that. */
+  readonly publishLoop: RetryLoop;
+  /**
+   * Set if the finder has shown a record that its supposed writer did not sign. It stays set after we publish again,
+   * because the finder is still not to be trusted.
+   */
   forgery: string | undefined;
-  readonly #turn = new Semaphore();
+  readonly #lock = new Semaphore();
   #seq = 0;
+  /** What `refresh` last found there was to publish, as JSON. */
   #wanted: string | undefined;
   #hasLeft = false;
 
   constructor(
     private readonly client: FinderClient,
-    private readonly member: Member,
+    private readonly node: LocalNode,
     private readonly onRegistered: () => void,
   ) {
-    this.loop = new RetryLoop(member.env, {
+    this.publishLoop = new RetryLoop(node.env, {
       work: async (signal) => {
         const [refusal] = (await this.publish(signal)).values();
         if (refusal) throw refusal;
         return true;
       },
-      retryMs: () => member.settings().pollIntervalMs,
+      retryMs: () => node.settings().pollIntervalMs,
       restMs: HOUR,
     });
   }
 
   /** Publishes soon if anything has changed. Returns whether it had. */
   refresh(): boolean {
-    const { addresses, listen } = this.member.settings();
-    const list = listOf(this.member.contracts.value.peers, listen, undefined);
-    const wanted = JSON.stringify([addresses, list, this.#offers(), this.member.isGuest()]);
-    if (this.#wanted === (this.#wanted = wanted)) return false;
-    this.loop.runNow();
+    const { addresses, listen } = this.node.settings();
+    const list = listOf(this.node.contracts.value.peers, listen, undefined);
+    const wanted = JSON.stringify([addresses, list, this.#offers(), this.node.isGuest()]);
+    if (wanted === this.#wanted) return false;
+    this.#wanted = wanted;
+    this.publishLoop.runNow();
     return true;
   }
 
   /** Compares what the finder has with what it should have, and mends that. Returns the offers it refused, by id. */
   publish(signal: AbortSignal): Promise<Map<string, FinderRefusal>> {
-    return this.#turn.run(async () => {
-      if (this.member.isGuest() || this.#hasLeft) return new Map<string, FinderRefusal>();
+    return this.#lock.run(async () => {
+      if (this.node.isGuest() || this.#hasLeft) return new Map<string, FinderRefusal>();
       await this.#publishRecord(signal);
       this.onRegistered();
       return this.#publishOffers(signal);
@@ -69,45 +74,45 @@ export class Registration {
   }
 
   leave(signal: AbortSignal): Promise<void> {
-    return this.#turn.run(async () => {
+    return this.#lock.run(async () => {
       this.#hasLeft = true;
-      await this.#say('leave', {}, signal);
+      await this.#sendStatement('leave', {}, signal);
     }, signal);
   }
 
   #offers(): OwnOffer[] {
-    const now = this.member.env.clock.now();
-    return this.member.contracts.value.offers.filter(
+    const now = this.node.env.clock.now();
+    return this.node.contracts.value.offers.filter(
       ({ finder, contracts, expires }) => finder === this.client.url && contracts > 0 && expires > now,
     );
   }
 
   async #publishRecord(signal: AbortSignal): Promise<void> {
-    const { identity, contracts } = this.member;
+    const { identity, contracts } = this.node;
     const record = await this.client.node(identity.fingerprint, signal).catch((error: unknown) => {
       if (!(error instanceof Forged)) throw error;
       this.forgery = error.message;
     });
     const before = record ? await openList(record.peers, identity) : undefined;
-    const { addresses, listen } = this.member.settings();
+    const { addresses, listen } = this.node.settings();
     const list = listOf(contracts.value.peers, listen, before);
     const isSame = JSON.stringify([record?.addresses, before]) === JSON.stringify([addresses, list]);
     if (isSame && record?.finder === this.client.url) return;
-    await this.#say('node', { addresses, peers: await sealList(list, identity) }, signal);
+    await this.#sendStatement('node', { addresses, peers: await sealList(list, identity) }, signal);
   }
 
   async #publishOffers(signal: AbortSignal): Promise<Map<string, FinderRefusal>> {
-    const key = this.member.identity.fingerprint;
+    const key = this.node.identity.fingerprint;
     const { offers: shown } = await this.client.offers({ key, limit: FINDER_LIMITS.offersInPage }, signal);
     const wanted = this.#offers();
     for (const { id, key: poster } of shown) {
       if (poster === key && !wanted.some((offer) => offer.id === id))
-        await this.#say('withdrawal', { offer: id }, signal);
+        await this.#sendStatement('withdrawal', { offer: id }, signal);
     }
     const refused = new Map<string, FinderRefusal>();
     for (const offer of wanted) {
       if (shown.some(({ id, contracts }) => id === offer.id && contracts === offer.contracts)) continue;
-      await this.#say('offer', offer, signal).catch((error: unknown) => {
+      await this.#sendStatement('offer', offer, signal).catch((error: unknown) => {
         if (!(error instanceof FinderRefusal)) throw error;
         refused.set(offer.id, error);
       });
@@ -115,19 +120,23 @@ export class Registration {
     return refused;
   }
 
-  /** The clock gives the next number, and where it is behind the finder tells us. */
-  async #say<K extends Kind>(
+  /**
+   * Signs and sends a statement. Its sequence number comes from the clock, so none has to be stored. If the clock is
+   * behind, the finder refuses and names its last number, and the statement is sent once more with a higher one.
+   */
+  async #sendStatement<K extends Kind>(
     kind: K,
     fields: Omit<Statement<K>, 'key' | 'finder' | 'seq'>,
     signal: AbortSignal,
   ): Promise<void> {
-    const { identity, env } = this.member;
+    const { identity, env } = this.node;
     const send = async (): Promise<void> => {
       this.#seq = Math.max(this.#seq + 1, Math.floor(env.clock.now()));
       const statement = { ...fields, finder: this.client.url, seq: this.#seq } as Statement<K>;
       await this.client.send(kind, await signStatement(identity, kind, statement), signal);
     };
     await send().catch((error: unknown) => {
+      // A number near the largest safe integer is not believed, since it would leave none for later statements.
       if (!(error instanceof FinderRefusal) || error.seq === undefined || error.seq > 2 ** 52) throw error;
       this.#seq = error.seq;
       return send();

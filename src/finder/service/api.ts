@@ -20,7 +20,7 @@ export interface Finder {
 
 const bodyOf = async ({ req }: Context<Web>): Promise<unknown> => parseJson(await req.text(), 'The body');
 
-/** Version 1 of the JSON API, as docs/finder-api.md describes it. */
+/** Version 1 of the JSON API, as docs/running-a-finder.md describes it. */
 export function apiOf(finder: Finder): Hono<Web> {
   const { registry, drafts, relay } = finder;
   const jsonOf = ({ offer, signed }: Listed): object => ({
@@ -28,8 +28,8 @@ export function apiOf(finder: Finder): Hono<Web> {
     online: finder.isOnline(offer.key),
     ...signed,
   });
-  const taking = (take: 'register' | 'leave' | 'withdraw') => async (context: Context<Web>) => {
-    await registry[take](await bodyOf(context), context.var.visit);
+  const handlerFor = (method: 'register' | 'leave' | 'withdraw') => async (context: Context<Web>) => {
+    await registry[method](await bodyOf(context), context.var.caller);
     return context.json({});
   };
   return new Hono<Web>()
@@ -42,15 +42,15 @@ export function apiOf(finder: Finder): Hono<Web> {
     })
     .get('/offer', async (context) => context.json(jsonOf(await registry.offer(context.req.query('name') ?? ''))))
     .post('/offers', async (context) => {
-      const offer = await registry.post(await bodyOf(context), context.var.visit);
+      const offer = await registry.post(await bodyOf(context), context.var.caller);
       await drafts.fulfil(offer);
       return context.json({ id: offer.id });
     })
-    .post('/withdrawals', taking('withdraw'))
+    .post('/withdrawals', handlerFor('withdraw'))
     .get('/nodes/:key', async (context) =>
-      context.json(await registry.node(context.req.param('key').toLowerCase(), context.var.visit.url)),
+      context.json(await registry.node(context.req.param('key').toLowerCase(), context.var.caller.url)),
     )
-    .post('/nodes', taking('register'))
-    .post('/leave', taking('leave'))
+    .post('/nodes', handlerFor('register'))
+    .post('/leave', handlerFor('leave'))
     .get('/drafts/:code', (context) => context.json(drafts.get(context.req.param('code'))));
 }

@@ -9,7 +9,7 @@ import { apiOf, type Finder } from './api.js';
 import { problemPage } from './pages/layout.js';
 import { pagesOf } from './pages/routes.js';
 import { checkRate, Rejection, rejectionOf } from './rejection.js';
-import { callerOf, type Placement, type Visit, visitOf, type Web } from './request.js';
+import { type Caller, callerAddressOf, callerOf, type HostingOptions, type Web } from './request.js';
 
 const HEADERS = {
   'Content-Security-Policy':
@@ -19,7 +19,7 @@ const HEADERS = {
   'Cache-Control': 'no-store',
 };
 
-export interface AppOptions extends Placement {
+export interface AppOptions extends HostingOptions {
   requestsPerMinute: number;
   clock: Clock;
   log: Log;
@@ -44,8 +44,8 @@ export function appOf(finder: Finder, options: AppOptions): Hono<Web> {
     })
     .get('/health', (context) => context.json({ status: 'ok' }))
     .use(async (context, next) => {
-      checkRate(requests, callerOf(context, options), 'requests');
-      context.set('visit', visitOf(context, options));
+      checkRate(requests, callerAddressOf(context, options), 'requests');
+      context.set('caller', callerOf(context, options));
       await next();
     })
     .post('*', bodyLimit({ maxSize: FINDER_LIMITS.bodyBytes, onError: tooLarge }))
@@ -61,6 +61,9 @@ export function appOf(finder: Finder, options: AppOptions): Hono<Web> {
       if (details.retryAfter) context.header('Retry-After', String(details.retryAfter));
       if (status === 413) context.header('Connection', 'close');
       if (context.req.path.startsWith('/api/')) return context.json({ error: message, ...details }, status);
-      return context.html(problemPage((context.var.visit as Visit | undefined)?.base ?? base, status, message), status);
+      return context.html(
+        problemPage((context.var.caller as Caller | undefined)?.base ?? base, status, message),
+        status,
+      );
     });
 }

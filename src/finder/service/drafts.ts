@@ -41,7 +41,7 @@ export class Drafts {
     throw new Rejection(404, 'That code is unknown here, or has expired. Fill in the form again.');
   }
 
-  /** Tells the drafts of these very terms that they are live. */
+  /** Marks the drafts that have exactly this offer's terms as live, so that their pages can show it. */
   async fulfil(offer: Offer): Promise<void> {
     for (const [code, draft] of this.drafts) {
       if (draft.live ?? draft.advert.name !== offer.name) continue;

@@ -16,6 +16,7 @@ export interface Entry extends Pick<Offer, 'id' | 'key' | 'minBytes' | 'maxBytes
   slot: number;
 }
 
+/** One word of one offer's region, in the inverted index. */
 interface Posting {
   id: string;
   slot: number;
@@ -32,7 +33,8 @@ function wordsOf(text: string): string[] {
 
 /** @param posted When the finder first saw it: a date of the poster's choice could hold the first place for ever. */
 export function entryOf({ id, key, name, region, minBytes, maxBytes, ratio, expires }: Offer, posted: number): Entry {
-  const [givesBytes, words] = [mostFor(maxBytes, ratio), wordsOf(region)];
+  const givesBytes = mostFor(maxBytes, ratio);
+  const words = wordsOf(region);
   return { id, key, name: nameKey(name), minBytes, maxBytes, ratio, posted, expires, givesBytes, words, slot: -1 };
 }
 
@@ -45,8 +47,9 @@ function positionOf(after: string): Position<number> {
 }
 
 /**
- * All offers, in memory, in each order that a page may have. A filter walks one order until the page is full. What it
- * compares stands in plain arrays of numbers, so even a walk past 100,000 offers takes less than writing the page.
+ * All offers, in memory, sorted in each order that a page may have. A query walks one order until its page is full. The
+ * fields that it compares are kept in columns, plain arrays of numbers, so even a walk past 100,000 offers takes less
+ * time than writing the page.
  */
 export class OfferIndex {
   readonly #byId = new Map<string, Entry>();
@@ -67,10 +70,11 @@ export class OfferIndex {
     expires: [],
   };
   readonly #freeSlots: number[] = [];
+  /** For each slot, the bits that `#mark` set for the current query. The array is reused between queries. */
   #marks = new Uint8Array();
 
   constructor(entries: Entry[] = []) {
-    for (const entry of entries) this.#enter(entry);
+    for (const entry of entries) this.#insert(entry);
     for (const list of Object.values(this.#lists)) list.load(entries);
     this.#words.load(entries.flatMap(postingsOf));
   }
@@ -94,7 +98,7 @@ export class OfferIndex {
 
   put(entry: Entry): void {
     this.remove(entry.id);
-    this.#enter(entry);
+    this.#insert(entry);
     for (const list of Object.values(this.#lists)) list.add(entry);
     for (const posting of postingsOf(entry)) this.#words.add(posting);
   }
@@ -117,18 +121,15 @@ export class OfferIndex {
     const list = this.#lists[query.sort ?? 'newest'];
     const after = query.after === undefined ? undefined : positionOf(query.after);
     const wanted = this.#mark(query);
-    const [marks, { minBytes, maxBytes, ratio, givesBytes, expires }, { slots, items }] = [
-      this.#marks,
-      this.#columns,
-      list,
-    ];
+    const marks = this.#marks;
+    const { minBytes, maxBytes, ratio, givesBytes, expires } = this.#columns;
+    const { slots, items } = list;
     const highestRatio = get === 0 ? Infinity : (give ?? 0) / get;
     const found: Entry[] = [];
-    for (
-      let at = after ? list.countBefore(after.value, `${after.id}\0`) : 0;
-      at < slots.length && found.length <= limit;
-      at++
-    ) {
+    // With a NUL added, the id sorts just behind the last offer of the page before.
+    const start = after ? list.countBefore(after.value, `${after.id}\0`) : 0;
+    // One offer more than the page holds shows that there is a next page.
+    for (let at = start; at < slots.length && found.length <= limit; at++) {
       const slot = slots[at]!;
       if (marks[slot] !== wanted) continue;
       const fits =
@@ -145,7 +146,9 @@ export class OfferIndex {
   #mark({ region = '', key }: OfferQuery): number {
     const words = wordsOf(region).slice(0, WORDS_IN_QUERY);
     const size = this.#columns.ratio.length;
-    const marks = (this.#marks = this.#marks.length < size ? new Uint8Array(2 * size) : this.#marks.fill(0));
+    if (this.#marks.length < size) this.#marks = new Uint8Array(2 * size);
+    else this.#marks.fill(0);
+    const marks = this.#marks;
     const { slots } = this.#words;
     for (const [index, word] of words.entries()) {
       const end = this.#words.countBefore(`${word}\uffff`);
@@ -155,7 +158,7 @@ export class OfferIndex {
     return (1 << (words.length + (key === undefined ? 0 : 1))) - 1;
   }
 
-  #enter(entry: Entry): void {
+  #insert(entry: Entry): void {
     entry.slot = this.#freeSlots.pop() ?? this.#columns.ratio.length;
     for (const column of COLUMNS) this.#columns[column][entry.slot] = entry[column];
     this.#byId.set(entry.id, entry);

@@ -18,7 +18,7 @@ import {
 } from '../statements.js';
 import { type Entry, entryOf, OfferIndex } from './offer-index.js';
 import { checkRate, Rejection } from './rejection.js';
-import type { Change, FinderStore, Rows, Seat } from './store.js';
+import type { Account, Change, FinderStore, Rows } from './store.js';
 
 const SWEEP_BATCH = 1000;
 
@@ -47,22 +47,24 @@ function listedOf({ statement, signature, publicKey }: Signed): Listed {
 }
 
 /**
- * The rules of a finder: whose statements it keeps, and for how long. One that is not told its address takes the
- * caller's word for it, so what a key has said is kept apart by address: a statement that was made for another finder
- * can then neither replace nor erase one that was made for this.
+ * The rules of a finder: whose statements it keeps, and for how long.
+ *
+ * A finder that is not told its own URL takes it from each request's headers. Someone could then replay to it a
+ * statement that was made for another finder. So each key has a separate account for each URL, and such a statement can
+ * neither replace nor erase the address record that was made for this one.
  */
 export class Registry {
   /** Tells of each key that leaves. */
   readonly departures = new Changes();
-  readonly #writing = new Semaphore();
-  readonly #newcomers: RateLimit;
+  readonly #writeLock = new Semaphore();
+  readonly #newKeyLimit: RateLimit;
 
   private constructor(
     private readonly options: RegistryOptions,
     private readonly keys: Map<string, Rows['key']>,
     readonly index: OfferIndex,
   ) {
-    this.#newcomers = new RateLimit(options.clock, LIMITS.newcomersPerHour, HOUR / LIMITS.newcomersPerHour);
+    this.#newKeyLimit = new RateLimit(options.clock, LIMITS.newcomersPerHour, HOUR / LIMITS.newcomersPerHour);
   }
 
   static async open(options: RegistryOptions): Promise<Registry> {
@@ -74,20 +76,25 @@ export class Registry {
   }
 
   isRegistered(key: string): boolean {
-    return this.#seatsOf(key).some(({ registered }) => registered);
+    return this.#accountsOf(key).some(({ registered }) => registered);
   }
 
   async mayRelay(key: Fingerprint): Promise<boolean> {
     return this.isRegistered(key) && this.options.isMember(key);
   }
 
-  /** @param url Where the caller sees this finder. A proxy may have kept its scheme, port and path from us. */
+  /**
+   * A key's signed address record. A proxy may have hidden the scheme, port and path of `url`, so if no account has
+   * that very URL, the last registered one is used: at the same host if the key has an account there, or else at any.
+   * @param url Where the caller sees this finder.
+   */
   async node(key: string, url: string): Promise<Signed> {
-    const seats = this.#seatsOf(key);
-    const atHost = seats.filter(({ finder }) => URL.parse(finder)?.hostname === new URL(url).hostname);
-    const near = atHost.length > 0 ? atHost : seats;
-    const seat = near.find(({ finder }) => finder === url) ?? near.findLast(({ registered }) => registered);
-    const signed = seat && (await this.options.store.get('node', `${key} ${seat.finder}`));
+    const accounts = this.#accountsOf(key);
+    const atHost = accounts.filter(({ finder }) => URL.parse(finder)?.hostname === new URL(url).hostname);
+    const candidates = atHost.length > 0 ? atHost : accounts;
+    const account =
+      candidates.find(({ finder }) => finder === url) ?? candidates.findLast(({ registered }) => registered);
+    const signed = account && (await this.options.store.get('node', `${key} ${account.finder}`));
     if (!signed) throw new Rejection(404, 'That key is not registered here.');
     return signed;
   }
@@ -110,20 +117,20 @@ export class Registry {
   }
 
   register(value: unknown, sender: Sender): Promise<void> {
-    return this.#take('node', value, sender, ({ key, finder, addresses, signed }, commit) => {
+    return this.#applyStatement('node', value, sender, ({ key, finder, addresses, signed }, commit) => {
       if (dialable(addresses).length !== addresses.length)
         throw new Rejection(400, 'An address is not one that can be dialled.');
       if (!this.keys.has(key)) {
         if (this.keys.size >= this.options.maxNodes)
           throw new Rejection(429, 'This finder is full: it takes no new nodes.');
-        checkRate(this.#newcomers, sender.address, 'new keys');
+        checkRate(this.#newKeyLimit, sender.address, 'new keys');
       }
       return commit([['node', `${key} ${finder}`, signed]]);
     });
   }
 
   leave(value: unknown, sender: Sender): Promise<void> {
-    return this.#take('leave', value, sender, async ({ key, finder }, commit) => {
+    return this.#applyStatement('leave', value, sender, async ({ key, finder }, commit) => {
       const ids = this.index.of(key).map(({ id }) => id);
       await commit([['node', `${key} ${finder}`], ...ids.map((id): Change => ['offer', id])]);
       for (const id of ids) this.index.remove(id);
@@ -133,8 +140,9 @@ export class Registry {
 
   /** Adds an offer, or replaces it with a later version of itself. */
   post(value: unknown, sender: Sender): Promise<Offer> {
-    return this.#take('offer', value, sender, async (said, commit) => {
-      const [offer, now] = [withId(said), this.options.clock.now()];
+    return this.#applyStatement('offer', value, sender, async (said, commit) => {
+      const offer = withId(said);
+      const now = this.options.clock.now();
       checkAdvert(offer);
       if (said.signed.statement.length > LIMITS.offerBytes)
         throw new Rejection(413, `An offer has at most ${LIMITS.offerBytes} bytes.`);
@@ -144,23 +152,25 @@ export class Registry {
       const others = this.index.of(offer.key).filter(({ id, expires }) => id !== offer.id && expires > now);
       if (others.length >= LIMITS.offersOfKey)
         throw new Rejection(429, `A key may have ${LIMITS.offersOfKey} offers. Withdraw one first.`);
+      // Names are unique. An expired offer that has not been swept yet gives up its name, and is deleted here.
       const namesake = this.index.find(offer.name);
-      const inTheWay = namesake?.id === offer.id ? undefined : namesake;
-      if (inTheWay && inTheWay.expires > now)
+      const conflicting = namesake?.id === offer.id ? undefined : namesake;
+      if (conflicting && conflicting.expires > now)
         throw new Rejection(409, `There is an offer named ${offer.name} already. Choose another name.`);
+      // A later version keeps the date of the first, so that posting again does not move an offer up the list.
       const seen = this.index.find(offer.id)?.posted ?? now;
       await commit([
         ['offer', offer.id, { ...said.signed, seen }],
-        ...(inTheWay ? [['offer', inTheWay.id] as Change] : []),
+        ...(conflicting ? [['offer', conflicting.id] as Change] : []),
       ]);
-      if (inTheWay) this.index.remove(inTheWay.id);
+      if (conflicting) this.index.remove(conflicting.id);
       this.index.put(entryOf(offer, seen));
       return offer;
     });
   }
 
   withdraw(value: unknown, sender: Sender): Promise<void> {
-    return this.#take('withdrawal', value, sender, async ({ key, offer }, commit) => {
+    return this.#applyStatement('withdrawal', value, sender, async ({ key, offer }, commit) => {
       if ((this.index.find(offer)?.key ?? key) !== key)
         throw new Rejection(403, 'Only its poster can withdraw an offer.');
       await commit([['offer', offer]]);
@@ -170,8 +180,9 @@ export class Registry {
 
   /** Drops offers that have expired. Registrations never do. */
   async sweep(): Promise<void> {
-    for (let more = true; more;) {
-      more = await this.#writing.run(async () => {
+    let more = true;
+    while (more) {
+      more = await this.#writeLock.run(async () => {
         const ids = this.index.expired(this.options.clock.now(), SWEEP_BATCH).map(({ id }) => id);
         await this.options.store.write(ids.map((id) => ['offer', id]));
         for (const id of ids) this.index.remove(id);
@@ -180,12 +191,15 @@ export class Registry {
     }
   }
 
-  #seatsOf(key: string): Seat[] {
+  #accountsOf(key: string): Account[] {
     return this.keys.get(key)?.seats ?? [];
   }
 
-  /** Checks what all statements have in common. `commit` stores the changes together with the sequence number. */
-  async #take<K extends Kind, T>(
+  /**
+   * Checks what all statements have in common: the signature, the finder's URL, membership and the sequence number.
+   * Then it runs `apply` under the write lock. `commit` stores the changes and the new sequence number in one batch.
+   */
+  async #applyStatement<K extends Kind, T>(
     kind: K,
     value: unknown,
     sender: Sender,
@@ -194,19 +208,21 @@ export class Registry {
     const said = await openStatement(kind, value);
     const { key, seq, finder } = said;
     sender.checkFinder(finder);
+    // A key that was taken off the list of members may still withdraw its offers and leave.
     const adds = kind === 'node' || kind === 'offer';
     if (adds && !(await this.options.isMember(key)))
       throw new Rejection(403, `This finder is for members, and the key ${key} is not on its list.`);
-    return this.#writing.run(() => {
-      const seat = this.#seatsOf(key).find((each) => each.finder === finder);
-      const others = this.#seatsOf(key).filter((each) => each !== seat);
-      const last = seat?.seq ?? -1;
+    return this.#writeLock.run(() => {
+      const account = this.#accountsOf(key).find((each) => each.finder === finder);
+      const others = this.#accountsOf(key).filter((each) => each !== account);
+      const last = account?.seq ?? -1;
       if (others.length >= LIMITS.seatsOfKey)
         throw new Rejection(429, `A key may know this finder by ${LIMITS.seatsOfKey} addresses. Use an earlier one.`);
-      if (kind !== 'node' && !seat?.registered) throw new Rejection(403, 'That key is not registered here.');
+      if (kind !== 'node' && !account?.registered) throw new Rejection(403, 'That key is not registered here.');
       if (seq <= last) throw new Rejection(409, 'This finder has a newer statement of that key.', { seq: last });
       return apply(said, async (changes) => {
-        const seats = [...others, { ...seat, finder, seq, registered: kind !== 'leave' }];
+        // `seats` is the stored name of the key's accounts.
+        const seats = [...others, { ...account, finder, seq, registered: kind !== 'leave' }];
         const row = { ...this.keys.get(key), seats };
         await this.options.store.write([...changes, ['key', key, row]]);
         this.keys.set(key, row);

@@ -12,24 +12,26 @@ import { Rejection } from './rejection.js';
 
 export interface Web {
   Bindings: HttpBindings;
-  Variables: { visit: Visit };
+  Variables: { caller: Caller };
 }
 
-export interface Visit extends Sender {
-  /** Where the visitor sees this finder. */
+/** Who sent a request, and at which URL they reach this finder. */
+export interface Caller extends Sender {
+  /** Where the caller sees this finder. */
   url: string;
   /** The path of `url`, with which links begin. */
   base: string;
 }
 
-export interface Placement {
+/** How the finder is reached from outside. */
+export interface HostingOptions {
   /** The finder's public address. Without it, each request's headers say it. */
   url?: string;
   /** A reverse proxy stands in front, and adds each caller to X-Forwarded-For. */
   trustProxy: boolean;
 }
 
-/** One IPv6 customer has a whole /64. */
+/** What rate limits count as one caller: an IPv4 address, or an IPv6 /64, since one customer has all of that. */
 function networkOf(address: string): string {
   const plain = address.replace(/^::ffff:(?=.*\.)|%.*$/i, '');
   if (isIP(plain) !== 6) return plain;
@@ -41,28 +43,29 @@ function networkOf(address: string): string {
     .join(':');
 }
 
-export function callerOf({ req, env }: Context<Web>, { trustProxy }: Placement): string {
-  // Earlier entries are the caller's own claims.
+export function callerAddressOf({ req, env }: Context<Web>, { trustProxy }: HostingOptions): string {
+  // Only the last entry comes from our proxy. The caller can make up the earlier ones.
   const forwarded = trustProxy ? req.header('x-forwarded-for')?.split(',').at(-1)?.trim() : undefined;
   return networkOf(forwarded && isIP(forwarded) ? forwarded : (env.incoming.socket.remoteAddress ?? ''));
 }
 
-export function visitOf(context: Context<Web>, placement: Placement): Visit {
+export function callerOf(context: Context<Web>, hosting: HostingOptions): Caller {
   const header = (name: string): string | undefined => context.req.header(name)?.split(',')[0]?.trim();
   const host = header('x-forwarded-host') ?? header('host') ?? '';
   const url =
-    placement.url ??
+    hosting.url ??
     parseFinderUrl(`${header('x-forwarded-proto') ?? 'http'}://${host}${header('x-forwarded-prefix') ?? ''}`);
-  // A proxy need not tell us the scheme, port and path that its callers use.
-  const essence = (of: string): string | undefined => (placement.url ? of : URL.parse(of)?.hostname);
+  // A proxy need not tell us the scheme, port and path that its callers use. So without a configured URL only the host
+  // name is compared, and the port if we know it.
+  const comparable = (of: string): string | undefined => (hosting.url ? of : URL.parse(of)?.hostname);
   const port = (of: string): string | undefined => URL.parse(of)?.port;
   return {
     url,
     base: new URL(url).pathname.replace(/\/$/, ''),
-    address: callerOf(context, placement),
+    address: callerAddressOf(context, hosting),
     checkFinder(named) {
-      if (essence(named) === essence(url) && (port(url) === '' || port(named) === port(url))) return;
-      const advice = placement.url ? 'Use that address.' : 'Behind a proxy, its operator must give it --url.';
+      if (comparable(named) === comparable(url) && (port(url) === '' || port(named) === port(url))) return;
+      const advice = hosting.url ? 'Use that address.' : 'Behind a proxy, its operator must give it --url.';
       throw new Rejection(400, `The statement was made for another address: this finder is ${url}. ${advice}`);
     },
   };

@@ -14,12 +14,12 @@ import { Drafts } from './drafts.js';
 import { readMembers } from './members.js';
 import { Registry } from './registry.js';
 import { RelayAdmission, type RelayLimits } from './relay-admission.js';
-import type { Placement } from './request.js';
+import type { HostingOptions } from './request.js';
 import { FinderStore } from './store.js';
 
 const CONNECTIONS = 4096;
 
-export interface FinderOptions extends Partial<Placement> {
+export interface FinderOptions extends Partial<HostingOptions> {
   folder: string;
   listen: Address;
   relay?: Partial<RelayLimits> & { listen: Address; announce?: Address };
@@ -44,9 +44,12 @@ async function memberCheck({ members: path, env }: FinderOptions): Promise<(key:
   let problem: string | undefined;
   return async (key) => {
     try {
-      [members, problem] = [await readMembers(path), undefined];
+      members = await readMembers(path);
+      problem = undefined;
     } catch (error) {
-      if (problem !== (problem = reasonOf(error))) env.log.warn({}, `${problem} The last good list holds.`);
+      const reason = reasonOf(error);
+      if (reason !== problem) env.log.warn({}, `${reason} The last good list holds.`);
+      problem = reason;
     }
     return members.has(key);
   };
@@ -62,9 +65,9 @@ async function listenOn(server: Server, address: Address): Promise<Address> {
 
 async function openRelay(relay: NonNullable<FinderOptions['relay']>, registry: Registry, { env }: FinderOptions) {
   const { nodes = 1000, circuitsOfNode = 64, bytesPerSecond = Infinity, bytesPerDay = Infinity } = relay;
-  const desk = new RelayAdmission(registry, { nodes, circuitsOfNode, bytesPerSecond, bytesPerDay }, env.clock);
-  const server = await (await import('../../peer/libp2p/relay-server.js')).serveRelay(relay.listen, desk);
-  return { desk, server, at: { host: relay.listen.host, port: server.port } };
+  const admission = new RelayAdmission(registry, { nodes, circuitsOfNode, bytesPerSecond, bytesPerDay }, env.clock);
+  const server = await (await import('../../peer/libp2p/relay-server.js')).serveRelay(relay.listen, admission);
+  return { admission, server, at: { host: relay.listen.host, port: server.port } };
 }
 
 /** Runs a finder until it is stopped. It only ever answers: nothing here opens a connection. */
@@ -72,32 +75,32 @@ export async function serveFinder(options: FinderOptions): Promise<RunningFinder
   const { env, url, trustProxy = false, maxNodes = 100_000, requestsPerMinute = 600 } = options;
   const isMember = await memberCheck(options);
   const store = await FinderStore.open(options.folder);
-  const undo: (() => Promise<unknown>)[] = [() => store.close()];
+  const cleanups: (() => Promise<unknown>)[] = [() => store.close()];
   const stop = async (): Promise<void> => {
-    for (const step of undo.splice(0).reverse()) await step();
+    for (const step of cleanups.splice(0).reverse()) await step();
   };
   try {
     const registry = await Registry.open({ store, clock: env.clock, maxNodes, isMember });
     const drafts = await Drafts.open(store, env);
     const relay = options.relay && (await openRelay(options.relay, registry, options));
-    if (relay) undo.push(() => relay.server.stop());
+    if (relay) cleanups.push(() => relay.server.stop());
     const finder: Finder = {
       registry,
       drafts,
       relay: relay ? (options.relay?.announce ?? { port: relay.at.port }) : null,
-      isOnline: (key) => relay?.desk.isPresent(key) ?? null,
+      isOnline: (key) => relay?.admission.isPresent(key) ?? null,
     };
     const work = async (): Promise<boolean> => {
-      for (const part of [registry, drafts, relay?.desk]) await part?.sweep();
+      for (const part of [registry, drafts, relay?.admission]) await part?.sweep();
       return true;
     };
     const sweeping = new RetryLoop(env, { work, retryMs: () => MINUTE, restMs: MINUTE });
-    undo.push(() => sweeping.stop());
+    cleanups.push(() => sweeping.stop());
     sweeping.runNow();
 
     // A request outlives its connection, and needs the store until it ends.
     const requests = new TaskGroup((err) => env.log.error({ err }, 'A request failed'));
-    undo.push(() => requests.settled());
+    cleanups.push(() => requests.settled());
     const app = appOf(finder, { ...env, url, trustProxy, requestsPerMinute });
     const listener = getRequestListener(
       (request, bindings) => {
@@ -110,7 +113,7 @@ export async function serveFinder(options: FinderOptions): Promise<RunningFinder
     const timeouts = { headersTimeout: 10 * SECOND, requestTimeout: 20 * SECOND, connectionsCheckingInterval: SECOND };
     const server = createServer(timeouts, (request, response) => void listener(request, response));
     const listen = formatAddress(await listenOn(server, options.listen));
-    undo.push(() => {
+    cleanups.push(() => {
       const closed = once(server.close(), 'close');
       server.closeAllConnections();
       return closed;

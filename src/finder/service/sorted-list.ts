@@ -30,7 +30,8 @@ export class SortedList<T extends { id: string; slot: number }, V extends number
 
   /** How many items come before a position. Without an id, before all of that value. */
   countBefore(value: V, id = ''): number {
-    let [low, high] = [0, this.#items.length];
+    let low = 0;
+    let high = this.#items.length;
     while (low < high) {
       const middle = (low + high) >>> 1;
       if (this.#compare(this.#items[middle]!, value, id) < 0) low = middle + 1;

@@ -5,17 +5,20 @@ import { checkVersion, FORMAT_VERSION } from '../../base/records.js';
 import type { Draft } from '../messages.js';
 import type { Signed } from '../statements.js';
 
-/** A key's standing under one address of this finder. It outlives the registration, so that nothing can be replayed. */
-export interface Seat {
+/**
+ * A key's state under one URL of this finder. It is kept after the key leaves, because without the last `seq` its old
+ * statements could be replayed.
+ */
+export interface Account {
   finder: string;
   seq: number;
   registered: boolean;
 }
 
 export interface Rows {
-  /** By fingerprint. The seat that was used last comes last. */
-  key: { seats: Seat[] };
-  /** By fingerprint and the seat's address, with a space between. */
+  /** By fingerprint. `seats` are the key's accounts, with the one that was used last at the end. */
+  key: { seats: Account[] };
+  /** By fingerprint and the account's URL, with a space between. */
   node: Signed;
   /** By id. */
   offer: Signed & { seen: number };

@@ -55,15 +55,15 @@ export interface Field {
   label: string;
   value?: string;
   hint?: string;
-  fault?: string;
+  error?: string;
   /** Pairs of value and label. */
   choices?: readonly (readonly [string, string])[];
   maxLength?: number;
   required?: boolean;
 }
 
-export function field({ name, label, value = '', hint, fault, choices, maxLength = 64, required }: Field): Html {
-  const notes = [fault && `${name}-fault`, hint && `${name}-hint`].filter(Boolean).join(' ');
+export function field({ name, label, value = '', hint, error, choices, maxLength = 64, required }: Field): Html {
+  const notes = [error && `${name}-fault`, hint && `${name}-hint`].filter(Boolean).join(' ');
   const shared = html`id="${name}" name="${name}" ${notes && html`aria-describedby="${notes}"`}`;
   const options = choices?.map(
     ([choice, text]) => html`<option value="${choice}" ${choice === value && 'selected'}>${text}</option>`,
@@ -79,12 +79,12 @@ export function field({ name, label, value = '', hint, fault, choices, maxLength
             ${shared}
             value="${value}"
             maxlength="${maxLength}"
-            aria-invalid="${String(!!fault)}"
+            aria-invalid="${String(!!error)}"
             autocomplete="off"
             ${required && 'required'}
           />`
     }
-    ${fault && html`<p class="fault" id="${name}-fault">${fault}</p>`}
+    ${error && html`<p class="fault" id="${name}-fault">${error}</p>`}
     ${hint && html`<p class="hint" id="${name}-hint">${hint}</p>`}
   </div>`;
 }

@@ -6,7 +6,7 @@ import { mostFor } from '../../../peer/contracts/offers.js';
 import type { Sort } from '../../messages.js';
 import type { Offer } from '../../statements.js';
 import { shortRatio, spaceGiven, spaceWanted } from '../../wording.js';
-import type { Visit } from '../request.js';
+import type { Caller } from '../request.js';
 import { command, field, type Html, page, terms } from './layout.js';
 
 const SORT_LABELS: Record<Sort, string> = {
@@ -62,7 +62,7 @@ export interface Listing {
   problem?: string;
 }
 
-export function listPage({ base, url }: Visit, { fields, offers, next, total, problem }: Listing): Html {
+export function listPage({ base, url }: Caller, { fields, offers, next, total, problem }: Listing): Html {
   const { region = '', give = '', get = '', sort = '', limit = '', after } = fields;
   const queryOf = (some: Record<string, string>): string => {
     const query = new URLSearchParams(Object.entries(some).filter(([, value]) => value.trim() !== '')).toString();
@@ -113,13 +113,14 @@ export function listPage({ base, url }: Visit, { fields, offers, next, total, pr
 
 /** @param wish What the reader would give and get. It is brought within the offer's terms. */
 export function offerPage(
-  { base, url }: Visit,
+  { base, url }: Caller,
   { offer, online }: Shown,
   wish: { giveBytes?: number; getBytes?: number },
 ): Html {
   const giveBytes = Math.max(offer.minBytes, Math.min(offer.maxBytes, wish.giveBytes ?? Infinity));
   const getBytes = Math.min(mostFor(giveBytes, offer.ratio), wish.getBytes ?? Infinity);
-  const [give, get] = [exactSize(giveBytes, ''), exactSize(getBytes, '')];
+  const give = exactSize(giveBytes, '');
+  const get = exactSize(getBytes, '');
   // Shells differ in how they quote, so a name that needs quoting gives way to the id.
   const reference = /^\w[\w.-]*$/.test(offer.name) ? offer.name : offer.id;
   return page(

@@ -2,7 +2,7 @@ import { UsageError } from '../../../base/errors.js';
 import { parseCount, parseRatio } from '../../../base/numbers.js';
 import { parseDuration, parseSize } from '../../../base/units.js';
 import { type Advert, type OfferMode, offerModeSchema } from '../../../peer/contracts/offers.js';
-import { type Faults, faultsOf, tidy } from '../../advert.js';
+import { type FieldErrors, fieldErrorsOf, tidy } from '../../advert.js';
 
 /** The form's fields as it first appears, by the name of the term that each gives. */
 export const BLANK_FORM = {
@@ -18,7 +18,7 @@ export const BLANK_FORM = {
   lifetimeMs: '30 days',
   talk: 'any',
   listen: 'any',
-} satisfies Required<Faults>;
+} satisfies Required<FieldErrors>;
 export type Form = typeof BLANK_FORM;
 
 function parseMode(text: string): OfferMode {
@@ -27,19 +27,27 @@ function parseMode(text: string): OfferMode {
   return mode;
 }
 
-/** The terms count only if there are no faults. */
-export function readForm(sent: URLSearchParams): { form: Form; faults: Faults; advert: Advert; lifetimeMs: number } {
+/**
+ * Reads a submitted form. A field that cannot be parsed gets a fallback value, so that the others can still be checked.
+ * The terms must therefore not be used if there are any errors.
+ */
+export function readForm(sent: URLSearchParams): {
+  form: Form;
+  errors: FieldErrors;
+  advert: Advert;
+  lifetimeMs: number;
+} {
   const form = Object.fromEntries(
     Object.entries(BLANK_FORM).map(([name, blank]) => [name, tidy(sent.get(name) ?? blank)]),
   ) as Form;
-  const faults: Faults = {};
-  const read = <T>(name: keyof Form, parse: (text: string) => T, standIn = parse(BLANK_FORM[name])): T => {
+  const errors: FieldErrors = {};
+  const read = <T>(name: keyof Form, parse: (text: string) => T, fallback = parse(BLANK_FORM[name])): T => {
     try {
       return parse(form[name].slice(0, 64));
     } catch (error) {
       if (!(error instanceof UsageError)) throw error;
-      faults[name] = error.message;
-      return standIn;
+      errors[name] = error.message;
+      return fallback;
     }
   };
   const minBytes = read('minBytes', parseSize, 0);
@@ -54,5 +62,5 @@ export function readForm(sent: URLSearchParams): { form: Form; faults: Faults; a
     listen: read('listen', parseMode),
   };
   const lifetimeMs = read('lifetimeMs', parseDuration);
-  return { form, faults: { ...faultsOf(advert, lifetimeMs), ...faults }, advert, lifetimeMs };
+  return { form, errors: { ...fieldErrorsOf(advert, lifetimeMs), ...errors }, advert, lifetimeMs };
 }

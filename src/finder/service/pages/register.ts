@@ -1,9 +1,9 @@
 import { html } from 'hono/html';
 import { exactDuration } from '../../../base/exact-units.js';
-import type { Faults } from '../../advert.js';
+import type { FieldErrors } from '../../advert.js';
 import { FINDER_LIMITS as LIMITS } from '../../limits.js';
 import { API_PATH, type Draft } from '../../messages.js';
-import type { Visit } from '../request.js';
+import type { Caller } from '../request.js';
 import { command, field, type Field, type Html, page, terms } from './layout.js';
 import type { Form } from './register-form.js';
 
@@ -13,10 +13,10 @@ const MODES = [
   ['passive', 'Never (passive)'],
 ] as const;
 
-export function formPage({ base }: Visit, form: Form, faults: Faults = {}): Html {
+export function formPage({ base }: Caller, form: Form, errors: FieldErrors = {}): Html {
   const ask = (name: keyof Form, label: string, hint: string, more: Partial<Field> = {}): Html =>
-    field({ name, label, hint, value: form[name], fault: faults[name], ...more });
-  const isFaulty = Object.keys(faults).length > 0;
+    field({ name, label, hint, value: form[name], error: errors[name], ...more });
+  const hasError = Object.keys(errors).length > 0;
   return page(
     base,
     'Post an offer',
@@ -25,7 +25,7 @@ export function formPage({ base }: Visit, form: Form, faults: Faults = {}): Html
       <p class="lead">
         Fill in your terms. You then get one command, with which your own node signs and publishes them.
       </p>
-      ${isFaulty && html`<p class="card bad" role="alert">Nothing was saved. Please mend the fields that are marked.</p>`}
+      ${hasError && html`<p class="card bad" role="alert">Nothing was saved. Please mend the fields that are marked.</p>`}
       <form class="card" method="post" action="${base}/register">
         <fieldset>
           <legend>Who you are</legend>
@@ -45,7 +45,7 @@ export function formPage({ base }: Visit, form: Form, faults: Faults = {}): Html
             ${ask('contracts', 'Number of partners', 'With six, you can lose two.', { required: true })}
           </div>
         </fieldset>
-        <details ${isFaulty && 'open'}>
+        <details ${hasError && 'open'}>
           <summary>More terms</summary>
           <div class="fields">
             ${ask('deleteDelayMs', 'Delete delay', 'How long each side keeps what the other deletes.')}
@@ -60,7 +60,7 @@ export function formPage({ base }: Visit, form: Form, faults: Faults = {}): Html
   );
 }
 
-export function draftPage({ base, url }: Visit, key: string, { advert, lifetimeMs, live }: Draft): Html {
+export function draftPage({ base, url }: Caller, key: string, { advert, lifetimeMs, live }: Draft): Html {
   const code = `${key.slice(0, 4)}-${key.slice(4)}`;
   const title = live ? 'Your offer is live' : 'One command to go';
   const next = live

@@ -31,30 +31,30 @@ export function pagesOf(finder: Finder, clock: Clock): Hono<Web> {
       const empty = { fields: context.req.query(), total: registry.index.size, offers: [], next: null };
       try {
         const { offers, next } = await registry.page(queryOf(empty.fields, PAGE_SIZE));
-        return await context.html(listPage(context.var.visit, { ...empty, offers: offers.map(shown), next }));
+        return await context.html(listPage(context.var.caller, { ...empty, offers: offers.map(shown), next }));
       } catch (error) {
         if (!(error instanceof UsageError)) throw error;
-        return context.html(listPage(context.var.visit, { ...empty, problem: error.message }), 400);
+        return context.html(listPage(context.var.caller, { ...empty, problem: error.message }), 400);
       }
     })
     .get('/offers/:reference', async (context) => {
       const listed = await registry.offer(context.req.param('reference'));
-      return context.html(offerPage(context.var.visit, shown(listed), queryOf(context.req.query(), 1)));
+      return context.html(offerPage(context.var.caller, shown(listed), queryOf(context.req.query(), 1)));
     })
-    .get('/register', (context) => context.html(formPage(context.var.visit, BLANK_FORM)))
+    .get('/register', (context) => context.html(formPage(context.var.caller, BLANK_FORM)))
     .post('/register', async (context) => {
-      const { visit } = context.var;
-      const { form, faults, advert, lifetimeMs } = readForm(new URLSearchParams(await context.req.text()));
-      if (registry.index.find(advert.name)) faults.name ??= 'There is an offer of that name already.';
-      if (Object.keys(faults).length > 0) return context.html(formPage(visit, form, faults), 400);
-      checkRate(forms, visit.address, 'forms');
+      const { caller } = context.var;
+      const { form, errors, advert, lifetimeMs } = readForm(new URLSearchParams(await context.req.text()));
+      if (registry.index.find(advert.name)) errors.name ??= 'There is an offer of that name already.';
+      if (Object.keys(errors).length > 0) return context.html(formPage(caller, form, errors), 400);
+      checkRate(forms, caller.address, 'forms');
       return context.redirect(
-        `${visit.base}/register/${await drafts.add(advertSchema.parse(advert), lifetimeMs)}`,
+        `${caller.base}/register/${await drafts.add(advertSchema.parse(advert), lifetimeMs)}`,
         303,
       );
     })
     .get('/register/:code', (context) => {
       const code = codeKey(context.req.param('code'));
-      return context.html(draftPage(context.var.visit, code, drafts.get(code)));
+      return context.html(draftPage(context.var.caller, code, drafts.get(code)));
     });
 }

@@ -16,50 +16,53 @@ import { Throttle } from '../../peer/wire/throttle.js';
 import type { Link } from '../../peer/wire/transport.js';
 import { relayEntryOf, relayFoundSchema } from '../messages.js';
 import type { FinderClient } from './client.js';
-import type { Member } from './registration.js';
+import type { LocalNode } from './registration.js';
 
-/** Takes the calls that come through the relay, and calls its peers once they may be within reach. */
-export type RelayUser = () => Pick<Network, 'accept' | 'call'>;
+/** Gives the node's network, which takes the calls that come through the relay, and dials its peers once we are in. */
+export type GetNetwork = () => Pick<Network, 'accept' | 'call'>;
 
-/** Stays at one finder's relay, if it has one, to take calls and to make them. */
-export class RelayLine {
-  readonly loop: RetryLoop;
-  /** Undefined until the finder has said. */
+/** Keeps this node connected to one finder's relay, if it has one, so that it can take and make calls through it. */
+export class RelayReservation {
+  readonly connectLoop: RetryLoop;
+  /** Whether the finder has a relay. Undefined until it has said. */
   exists: boolean | undefined;
-  #visit: { connection: RelayConnection; channel: Channel; guest: boolean } | undefined;
+  #current: { connection: RelayConnection; channel: Channel; guest: boolean } | undefined;
   readonly #leaving: TaskGroup;
 
   constructor(
     private readonly client: FinderClient,
-    private readonly member: Member,
-    private readonly user: RelayUser,
+    private readonly node: LocalNode,
+    private readonly getNetwork: GetNetwork,
   ) {
-    const retryMs = (): number => Math.min(MINUTE, member.settings().pollIntervalMs);
-    this.loop = new RetryLoop(member.env, { work: (signal) => this.#enter(signal), retryMs, restMs: HOUR });
-    this.#leaving = new TaskGroup((err) => member.env.log.error({ err }, 'Leaving a relay failed'));
+    const retryMs = (): number => Math.min(MINUTE, node.settings().pollIntervalMs);
+    this.connectLoop = new RetryLoop(node.env, { work: (signal) => this.#enter(signal), retryMs, restMs: HOUR });
+    this.#leaving = new TaskGroup((err) => node.env.log.error({ err }, 'Leaving a relay failed'));
   }
 
-  get isIn(): boolean {
-    return this.#visit !== undefined;
+  get isConnected(): boolean {
+    return this.#current !== undefined;
   }
 
-  /** The relay sends a key's calls to the node and not to a guest, so it must know which we are. */
+  /**
+   * Enters again if this node has become a guest, or is no longer one. The relay sends a key's calls to the node rather
+   * than to a guest, so it must know which we are.
+   */
   refresh(): void {
-    if (this.#visit?.guest === !this.member.isGuest()) this.#visit.channel.close('Entering again.');
+    if (this.#current?.guest === !this.node.isGuest()) this.#current.channel.close('Entering again.');
   }
 
-  async call(peer: Fingerprint, signal: AbortSignal): Promise<Link> {
-    if (!this.#visit && this.exists !== false && !this.loop.isRunning) this.loop.runNow();
-    if (!this.#visit) await this.loop.idle(signal);
-    const visit = this.#visit;
-    if (!visit)
-      throw new Unreachable(this.loop.problem ?? 'It has no address that answers, and the finder has no relay.');
+  async dial(peer: Fingerprint, signal: AbortSignal): Promise<Link> {
+    if (!this.#current && this.exists !== false && !this.connectLoop.isRunning) this.connectLoop.runNow();
+    if (!this.#current) await this.connectLoop.idle(signal);
+    const current = this.#current;
+    if (!current)
+      throw new Unreachable(this.connectLoop.problem ?? 'It has no address that answers, and the finder has no relay.');
     try {
-      const { value } = await visit.channel.request('find', { value: { key: peer } }, signal);
-      return await visit.connection.dial(check(relayFoundSchema, value, "The relay's answer").id, signal);
+      const { value } = await current.channel.request('find', { value: { key: peer } }, signal);
+      return await current.connection.dial(check(relayFoundSchema, value, "The relay's answer").id, signal);
     } catch (cause) {
       signal.throwIfAborted();
-      // The relay's "no" is not the peer's.
+      // A Refusal would be taken for the peer's own answer, so the relay's is passed on as Unreachable.
       throw new Unreachable(
         cause instanceof Refusal ? cause.message : `The relay did not put the call through: ${reasonOf(cause)}`,
         { cause },
@@ -68,13 +71,13 @@ export class RelayLine {
   }
 
   async stop(): Promise<void> {
-    await this.loop.stop();
-    this.#visit?.channel.close('Stopping.');
+    await this.connectLoop.stop();
+    this.#current?.channel.close('Stopping.');
     await this.#leaving.settled();
   }
 
   async #enter(stopping: AbortSignal): Promise<boolean> {
-    if (this.#visit) return true;
+    if (this.#current) return true;
     const { relay } = await this.client.info(stopping);
     this.exists = relay !== null;
     if (!relay) return true;
@@ -82,19 +85,19 @@ export class RelayLine {
     const [address] = dialable([formatAddress({ host, port: relay.port })]);
     if (!address) throw new Unreachable(`The finder ${this.client.url} gives no usable address for its relay.`);
     await withController([stopping], async (deadline) => {
-      const cancel = this.member.env.clock.after(LIMITS.handshakeMs, () => deadline.abort(new Unreachable(NO_ANSWER)));
+      const cancel = this.node.env.clock.after(LIMITS.handshakeMs, () => deadline.abort(new Unreachable(NO_ANSWER)));
       await this.#enterAt(parseAddress(address), deadline.signal).finally(cancel);
     }).catch((cause: unknown) => {
       throw new Unreachable(`Cannot use the relay at ${address}: ${reasonOf(cause)}`, { cause });
     });
-    this.user().call();
+    this.getNetwork().call();
     return true;
   }
 
   async #enterAt(address: Address, signal: AbortSignal): Promise<void> {
-    const { identity, env } = this.member;
+    const { identity, env } = this.node;
     const { connectToRelay } = await import('../../peer/libp2p/relay-client.js');
-    const connection = await connectToRelay(address, (link) => this.user().accept(link), signal);
+    const connection = await connectToRelay(address, (link) => this.getNetwork().accept(link), signal);
     const refuse = (): Promise<never> => Promise.reject(new Refusal('invalid', 'A relay has nothing to ask.'));
     const { control } = connection;
     const channel = new Channel(control, refuse, env.clock, {
@@ -104,17 +107,17 @@ export class RelayLine {
     channel.trust({ bodies: false });
     channel.closed.addEventListener('abort', () => {
       this.#leaving.add(connection.stop());
-      if (this.#visit?.channel !== channel) return;
-      this.#visit = undefined;
-      this.loop.retry();
+      if (this.#current?.channel !== channel) return;
+      this.#current = undefined;
+      this.connectLoop.retry();
     });
     try {
-      const guest = this.member.isGuest();
+      const guest = this.node.isGuest();
       const signature = await identity.sign('finder/relay', relayEntryOf(control.localId, control.remoteId, guest));
       await channel.request('enter', { value: { publicKey: identity.bareKey, signature, guest } }, signal);
       await connection.reserve(signal);
       channel.closed.throwIfAborted();
-      this.#visit = { connection, channel, guest };
+      this.#current = { connection, channel, guest };
     } catch (error) {
       channel.close('Entering failed.');
       throw error;
