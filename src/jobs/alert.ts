@@ -9,11 +9,11 @@ export interface Condition {
   severity: Severity;
   subject: string;
   message: string;
-  /** It is normal for a while, and told only when it lasts. */
+  /** It is normal for a while, so it is sent only if it lasts. */
   mayPass?: boolean;
-  /** It is told even after another of the same key and severity. */
+  /** It counts as one step more severe, so it is sent even after an alert of the same key and severity. */
   isWorst?: boolean;
-  /** It is news and no trouble, so its end is not told. */
+  /** It is news rather than trouble, so no alert is sent when it ends. */
   isEvent?: boolean;
 }
 
@@ -39,9 +39,9 @@ export interface Alert {
 
 export interface Channel {
   name: 'email' | 'webhook' | 'command';
-  /** Where it leads. A new place is told of all that is still wrong. */
+  /** Where its alerts go. When that changes, all that is still wrong is sent again. */
   target: string;
-  /** The least that it is sent. */
+  /** The lowest severity that it is sent. */
   severity: Severity;
   /** Resolves once the other side has taken the alert. Its errors hold no secret. */
   send(alert: Alert, signal: AbortSignal): Promise<void>;

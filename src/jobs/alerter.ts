@@ -22,22 +22,27 @@ const toldSchema = z.object({
   isEvent: z.boolean().optional(),
   isWorst: z.boolean().optional(),
 });
-const bookSchema = z.object({
+const alertRecordSchema = z.object({
   /** When each condition that may pass was first seen. */
   since: z.record(z.string(), z.number()).default({}),
   /** By channel and key: what has been delivered, and has not cleared. */
   told: z.record(z.string(), z.record(z.string(), toldSchema)).default({}),
 });
-type Book = z.infer<typeof bookSchema>;
+type AlertRecord = z.infer<typeof alertRecordSchema>;
 
 const rank = (severity: Severity): number => SEVERITIES.indexOf(severity);
+/** A condition is sent again only if its weight is above that of the last alert for its key. */
 const weight = ({ severity, isWorst }: { severity: Severity; isWorst?: boolean }): number =>
   rank(severity) + Number(!!isWorst);
 
-/** The target may be a secret. */
-const pageOf = ({ name, target }: Channel): string => `${name}:${createHash('sha256').update(target).digest('hex')}`;
+/** The key of a channel in `told`. The target is hashed, because a webhook's address is a secret. */
+const channelKeyOf = ({ name, target }: Channel): string =>
+  `${name}:${createHash('sha256').update(target).digest('hex')}`;
 
-/** Whatever names are in them, the subject is one line and neither holds a control character. */
+/**
+ * Completes an alert. File and peer names may hold control characters, so the subject and the message are made
+ * printable, and the subject is one line.
+ */
 export function alertOf(alert: Omit<Alert, 'time'>, now: number): Alert {
   return {
     ...alert,
@@ -61,16 +66,20 @@ export class Alerter {
   readonly #failures = new Map<Channel['name'], { reason: string; pauseMs: number; retryAt: number }>();
 
   private constructor(
-    private readonly book: State<Book>,
+    private readonly record: State<AlertRecord>,
     private readonly node: string,
     private readonly env: Environment,
   ) {}
 
-  /** A file that cannot be read or written costs only repeats. A full disk is just when alerts are needed. */
+  /**
+   * Loads what has been sent. A full disk is just when alerts are needed, so a file that cannot be read or written
+   * stops none: at worst some are sent twice. A file from a newer version of dibs is not overwritten.
+   */
   static async open(path: string, node: string, env: Environment): Promise<Alerter> {
     const warn = (err: unknown): void => env.log.warn({ err }, 'Alerts may be sent again');
-    let save: ((book: Book) => Promise<void>) | undefined = (book) => writeJson(env.disk, path, book).catch(warn);
-    const found = await readJson(env.disk, path, keepingUnknown(bookSchema)).catch((err: unknown) => {
+    let save: ((record: AlertRecord) => Promise<void>) | undefined = (record) =>
+      writeJson(env.disk, path, record).catch(warn);
+    const found = await readJson(env.disk, path, keepingUnknown(alertRecordSchema)).catch((err: unknown) => {
       if (err instanceof NewerFormat) save = undefined;
       warn(err);
     });
@@ -82,36 +91,45 @@ export class Alerter {
     return [...this.#failures].map(([channel, { reason }]) => ({ channel, reason }));
   }
 
-  /** After a change of settings, there is no reason to wait. */
+  /** Ends the backoff of every channel, because new settings may have fixed it. */
   forgetFailures(): void {
     this.#failures.clear();
   }
 
-  /** @param delayMs How long a condition that may pass must last. */
+  /**
+   * Brings every channel up to date with the findings.
+   * @param delayMs How long a condition that may pass must last before it is sent.
+   */
   async tell(channels: Channel[], findings: Findings, delayMs: number, signal: AbortSignal): Promise<void> {
     const now = this.env.clock.now();
-    const passing = findings.conditions.filter(({ mayPass }) => mayPass);
-    await this.book.update((book) => {
-      book.since = Object.fromEntries(passing.map(({ key }) => [key, Math.min(now, book.since[key] ?? now)]));
-      book.told = Object.fromEntries(channels.map(pageOf).map((page) => [page, book.told[page] ?? {}]));
+    const transient = findings.conditions.filter(({ mayPass }) => mayPass);
+    await this.record.update((record) => {
+      record.since = Object.fromEntries(transient.map(({ key }) => [key, Math.min(now, record.since[key] ?? now)]));
+      record.told = Object.fromEntries(
+        channels.map(channelKeyOf).map((channelKey) => [channelKey, record.told[channelKey] ?? {}]),
+      );
     });
-    const young = passing.filter(({ key }) => now - this.book.value.since[key]! < delayMs);
+    // A condition that has not lasted long enough is undecided: it is neither raised nor cleared.
+    const tooRecent = transient.filter(({ key }) => now - this.record.value.since[key]! < delayMs);
     const lasting = {
       ...findings,
-      conditions: findings.conditions.filter((each) => !young.includes(each)),
-      undecided: [...findings.undecided, ...young.map(({ key }) => key)],
+      conditions: findings.conditions.filter((each) => !tooRecent.includes(each)),
+      undecided: [...findings.undecided, ...tooRecent.map(({ key }) => key)],
     };
     await Promise.all(channels.map((channel) => this.#catchUp(channel, lasting, signal)));
   }
 
-  /** An alert counts as told only once it is delivered, so one that fails is sent later. */
+  /**
+   * Sends one channel the alerts that it lacks: first those raised, then those cleared. An alert is recorded only once
+   * it is delivered. After a failure the channel backs off, and a later call sends the rest.
+   */
   async #catchUp(channel: Channel, { conditions, undecided, summary }: Findings, signal: AbortSignal): Promise<void> {
     const { env, node } = this;
     const { name } = channel;
     const failure = this.#failures.get(name);
     if (failure && env.clock.elapsed() < failure.retryAt) return;
-    const page = pageOf(channel);
-    const told = this.book.value.told[page]!;
+    const channelKey = channelKeyOf(channel);
+    const told = this.record.value.told[channelKey]!;
     const send = async (fields: Omit<Alert, 'time' | 'node'>): Promise<void> => {
       const alert = alertOf({ ...fields, node, message: `${fields.message}\n\n${summary}` }, env.clock.now());
       await deliver(channel, alert, env, signal);
@@ -123,13 +141,17 @@ export class Alerter {
         const { key, severity, subject, message, isEvent, isWorst } = condition;
         if (rank(severity) < rank(channel.severity) || (told[key] && weight(told[key]) >= weight(condition))) continue;
         await send({ alert: key, severity, state: 'raised', subject, message });
-        await this.book.update((book) => void (book.told[page]![key] = { severity, subject, isEvent, isWorst }));
+        await this.record.update((record) => {
+          record.told[channelKey]![key] = { severity, subject, isEvent, isWorst };
+        });
       }
       for (const [key, { severity, subject, isEvent }] of Object.entries(told)) {
         if (undecided.includes(key) || conditions.some((each) => each.key === key)) continue;
         const message = `This no longer holds: ${subject}.`;
         if (!isEvent) await send({ alert: key, severity, state: 'cleared', subject: `Cleared: ${subject}`, message });
-        await this.book.update((book) => void delete book.told[page]![key]);
+        await this.record.update((record) => {
+          delete record.told[channelKey]![key];
+        });
       }
       this.#failures.delete(name);
     } catch (error) {

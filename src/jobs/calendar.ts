@@ -37,6 +37,7 @@ interface Field {
   /** Negative if the word is not of this field. */
   valueOf(word: string): number;
   of(date: Date): number;
+  /** The word for the field's last value in a month, and how many days at the month's end it covers. */
   last?: { word: string; days: number };
 }
 
@@ -62,7 +63,8 @@ const FIELDS: Field[] = [
 function valuesIn(field: Field, word: string): number[] | undefined {
   if (word === field.last?.word) return [LAST];
   const [from = '', to = from, ...more] = word.split('-');
-  const [first, last] = [field.valueOf(from), to === field.last?.word ? field.size - 1 : field.valueOf(to)];
+  const first = field.valueOf(from);
+  const last = to === field.last?.word ? field.size - 1 : field.valueOf(to);
   if (more.length > 0 || [first, last].some((value) => value < 0 || value >= field.size)) return undefined;
   const length = ((last - first + field.size) % field.size) + 1;
   return Array.from({ length }, (_, step) => (first + step) % field.size);
@@ -72,7 +74,8 @@ function valuesIn(field: Field, word: string): number[] | undefined {
 function timeIn(word: string): number | undefined {
   const [, hours, minutes, half] = /^(\d+)(?::(\d+))?([ap]m)?$/.exec(word) ?? [];
   if (minutes === undefined && half === undefined) return undefined;
-  const [hour, minute] = [Number(hours), Number(minutes ?? 0)];
+  const hour = Number(hours);
+  const minute = Number(minutes ?? 0);
   if (hour > (half ? 12 : 23) || minute > 59) throw new UsageError(`${word} is not a time of day.`);
   return (half ? (hour % 12) + (half === 'pm' ? 12 : 0) : hour) * 60 + minute;
 }

@@ -4,7 +4,10 @@ import { shellWord } from '../base/text.js';
 /** A line for `sh -c`, or a program with its arguments, which no shell sees. */
 export type Command = string | string[];
 
-/** What commands are told: `job` is the variable `DIBS_JOB`, and the whole argument `{job}`. */
+/**
+ * The facts about a run or an alert that a command is given. The fact `job`, for example, is in the variable
+ * `DIBS_JOB`, and replaces an argument that is exactly `{job}`.
+ */
 export const FACT_NAMES = [
   ...['node', 'job', 'type', 'level', 'run', 'attempt', 'outcome', 'error', 'snapshot', 'files', 'bytes'],
   ...['alert', 'severity', 'state', 'subject', 'message'],

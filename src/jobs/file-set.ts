@@ -12,7 +12,10 @@ import { decodeText, readUserFile } from '../base/text.js';
 import type { Job } from './job.js';
 import { JOB_LIMITS } from './limits.js';
 
-/** A pipe would hold the job, and all behind it, until somebody writes. */
+/**
+ * Reads a file, and refuses anything else. A pipe would block this job, and all that wait behind it, until somebody
+ * writes.
+ */
 export async function readPlainFile(path: string, what: string, maxBytes: number): Promise<Buffer> {
   const found = await stat(path).catch(() => undefined);
   if (found && !found.isFile()) throw new DibsError(`Cannot read the ${what} ${path}: it is not a plain file.`);
@@ -29,7 +32,9 @@ async function pathsListedIn(file: string): Promise<RawPath[]> {
     .filter((line) => !/^\s*(#|$)/.test(line));
   if (lines.length > JOB_LIMITS.paths) throw new DibsError(`${file} names more than ${JOB_LIMITS.paths} paths.`);
   if (lines.some((line) => line.includes('\0'))) throw new DibsError(`${file} is not a list with one path a line.`);
-  // `find` writes names as they are: with spaces at their end, and bytes that are not UTF-8.
+  // A list that `find` wrote has names exactly as they are, with spaces at their end and bytes that are not UTF-8. One
+  // that a person wrote may have stray spaces and quotes. So each line is read in every such way, and the first reading
+  // that exists is taken.
   const mayBeRaw = !isUtf8(bytes) && !bytes.includes(0);
   const absolute = (path: RawPath): RawPath =>
     posix.resolve(

@@ -45,7 +45,7 @@ export type Due = z.infer<typeof dueSchema>;
 const recordSchema = z.object({
   /** Oldest first. */
   runs: z.array(runSchema).default([]),
-  /** The last run that says how the job is doing: not one that was cancelled or skipped. */
+  /** The run by which the job's health is judged. Runs that were cancelled or skipped say nothing about it. */
   verdict: runSchema.optional(),
   /** Since when the job has been expected to run. */
   since: z.number().optional(),
@@ -53,9 +53,11 @@ const recordSchema = z.object({
   lastFull: z.number().optional(),
   /** A full backup was due, and has not been made yet. */
   owesFull: z.boolean().optional(),
-  /** These schedules have been followed up to that time. */
+  /** The text of the job's schedules, and the time up to which their runs have been made due. */
   followed: z.object({ schedules: z.string(), until: z.number() }).optional(),
-  /** A run that the daemon has yet to finish. It outlives the daemon. */
+  /**
+   * A run that is due, or will be as a retry, and has not finished. It is stored, so that a restart does not lose it.
+   */
   due: dueSchema.optional(),
 });
 export type JobRecord = z.infer<typeof recordSchema>;
@@ -71,10 +73,16 @@ export function addRun(record: JobRecord, run: Omit<Run, 'run'>): Run {
   return added;
 }
 
-/** A backup that could not read all of its files is no success, but one such file must not make every run a full one. */
+/**
+ * Records a run that is done. A backup that could not read all of its files does not count as a success. It still
+ * counts as the last full one, or a single unreadable file would make every run a full one.
+ */
 export function noteDone(record: JobRecord, { started, level, lacks }: Pick<Run, 'started' | 'level' | 'lacks'>): void {
   if (lacks !== 'files') record.lastSuccess = started;
-  if (level === 'full') Object.assign(record, { lastFull: started, owesFull: undefined });
+  if (level === 'full') {
+    record.lastFull = started;
+    record.owesFull = undefined;
+  }
 }
 
 /** What each job has done, in a folder of its own. A history that cannot be read or written stops no backup. */
@@ -99,6 +107,7 @@ export class History {
     const { disk, clock } = this.env;
     for (const name of await disk.list(folder).catch(() => [])) {
       const other = Number(/^(\d+)\.log$/.exec(name)?.[1]);
+      // Old logs go with their runs. A log with this number or a higher one is left from a history that was lost.
       if (other >= run || other <= run - JOB_LIMITS.runs) await disk.remove(join(folder, name)).catch(() => undefined);
     }
     return (line) => {
@@ -106,7 +115,8 @@ export class History {
         const text = `${formatDate(clock.now())} ${printable(line.replaceAll('\t', '  '))}\n`;
         appendFileSync(join(folder, `${run}.log`), text, { mode: 0o600 });
       } catch {
-        // The failure to write the history beside it is in the daemon's log.
+        // A log that cannot be written must not stop the job. The history is in the same folder, and a failure to write
+        // that is reported in the daemon's log.
       }
     };
   }
@@ -131,12 +141,13 @@ export class History {
       log.warn({ err }, 'The history of a job starts afresh');
     });
     const record = found ?? { runs: [] };
-    // Only one process has the node at a time, so these were cut short.
+    // Only one process has the node open at a time, so a run that is still recorded as running was cut short.
     for (const run of record.runs.filter(({ outcome }) => outcome === 'running')) {
       Object.assign(run, { outcome: 'interrupted', message: 'dibs was killed, or the machine went down.' });
       if (record.verdict?.outcome !== 'failed') record.verdict = run;
     }
     const state = stateIn(record, async (value) => {
+      // A history that a newer version of dibs wrote is not overwritten.
       if (isNewer) return;
       try {
         for (const each of [this.folder, folder]) await disk.makeFolder(each);

@@ -25,18 +25,25 @@ export interface CommandOptions {
   onLine: (line: string) => void;
 }
 
-/** The message says how it failed, to follow "the command". It never has the command, which may hold a password. */
+/**
+ * The message completes a sentence that begins with "The command". It never quotes the command, which may hold a
+ * password.
+ */
 export class CommandFailed extends DibsError {}
 
 const textOf = (fact: string | number = ''): string =>
   String(fact).slice(0, LONGEST_FACT).split('\n').map(printable).join('\n');
 
+/** Passes on each line of a stream. Returns a function that passes on the unfinished last line and stops. */
 function readLines(stream: Socket, onLine: (line: string) => void): () => void {
   let rest = '';
   stream.setEncoding('utf8').on('data', (text: string) => {
     const lines = (rest + text).split(/\r?\n/);
     rest = lines.pop()!;
-    if (rest.length > LONGEST_LINE) [rest] = ['', lines.push(rest)];
+    if (rest.length > LONGEST_LINE) {
+      lines.push(rest);
+      rest = '';
+    }
     for (const line of lines) onLine(line.slice(0, LONGEST_LINE));
   });
   return () => {
@@ -92,7 +99,9 @@ export async function runCommand(command: Command, options: CommandOptions): Pro
   if (wasEnded) signalGroup('SIGKILL');
   for (const finish of [...timers, ...stopReading]) finish();
 
-  if (wasEnded) signal.throwIfAborted();
-  if (wasEnded) throw new CommandFailed(`was ended after ${formatDuration(timeoutMs)}`);
+  if (wasEnded) {
+    signal.throwIfAborted();
+    throw new CommandFailed(`was ended after ${formatDuration(timeoutMs)}`);
+  }
   if (code !== 0) throw new CommandFailed(killedBy ? `was killed by ${killedBy}` : `exited with code ${code}`);
 }

@@ -9,8 +9,8 @@ import type { Level } from './level.js';
 import { JOB_LIMITS } from './limits.js';
 import { CommandFailed, runCommand } from './run-command.js';
 
-/** What commands get to tidy up when the daemon is stopping. */
-const LAST_WORDS_MS = 20 * SECOND;
+/** How long the `after` and `after_failure` commands may take once the daemon is stopping. */
+const STOP_GRACE_MS = 20 * SECOND;
 
 export type Result = Pick<
   Run,
@@ -26,7 +26,7 @@ export type Work = (
 /** The user stopped one run. */
 export class Cancelled extends DibsError {}
 
-export interface Surroundings {
+export interface RunEnvironment {
   node: string;
   dibsDir: string;
   clock: Clock;
@@ -34,25 +34,34 @@ export interface Surroundings {
   closing: AbortSignal;
 }
 
-export interface Running {
+export interface ActiveRun {
   job: Job;
   run: Run;
   work: Work;
   note: (line: string) => void;
   /** Ends the work, but not the commands that follow it: they may have to undo what `before` did. */
   cancelled: AbortSignal;
-  /** Ends those too. */
+  /** Ends the commands that follow the work too. */
   abandoned: AbortSignal;
 }
 
+/** What the log adds to each line: the date, a space and a line feed. */
+const LINE_OVERHEAD_BYTES = 21;
+
 /** Passes on the output of commands up to the limit, and after that only the end, where the reason for a failure is. */
 function boundedOutput(note: (line: string) => void): { add(line: string): void; flush(): void } {
-  let [bytes, dropped] = [0, 0];
+  let bytes = 0;
+  let dropped = 0;
   const tail: string[] = [];
   return {
     add(line) {
-      if ((bytes += Buffer.byteLength(line) + 21) <= JOB_LIMITS.logBytesOfRun) note(line);
-      else if (tail.push(line) > JOB_LIMITS.lastLinesOfCommand) dropped += Number(tail.shift() !== undefined);
+      bytes += Buffer.byteLength(line) + LINE_OVERHEAD_BYTES;
+      if (bytes <= JOB_LIMITS.logBytesOfRun) return note(line);
+      tail.push(line);
+      if (tail.length > JOB_LIMITS.lastLinesOfCommand) {
+        tail.shift();
+        dropped++;
+      }
     },
     flush() {
       if (dropped > 0) note(`(${dropped} lines are left out.)`);
@@ -68,7 +77,7 @@ function resultOf(error: unknown, closing: AbortSignal): Result {
 }
 
 /** One run: `before`, the work, and then `after` if all went well or else `after_failure`. It never throws. */
-export async function runJob(running: Running, { node, dibsDir, clock, closing }: Surroundings): Promise<Result> {
+export async function runJob(running: ActiveRun, { node, dibsDir, clock, closing }: RunEnvironment): Promise<Result> {
   const { job, run, note } = running;
   const output = boundedOutput(note);
   const known: Facts = { node, job: job.name, type: job.type, level: run.level, run: run.run, attempt: run.attempt };
@@ -82,7 +91,8 @@ export async function runJob(running: Running, { node, dibsDir, clock, closing }
       } catch (error) {
         if (!(error instanceof CommandFailed)) throw error;
         failures.push(`The "${key}" command${place} ${error.message}.`);
-        // Those that follow the work each have something to undo, whatever became of the others.
+        // A failed `before` command ends the run. The commands that follow the work all run, even if one fails, because
+        // each may have something to undo.
         if (key === 'before') break;
       } finally {
         output.flush();
@@ -113,9 +123,11 @@ export async function runJob(running: Running, { node, dibsDir, clock, closing }
   const facts = { ...known, outcome, snapshot, files, bytes, error: outcome === 'ok' ? '' : message };
   const failures = await withController([running.abandoned], async (controller) => {
     let cancelTimer: (() => void) | undefined;
-    const hurry = (): void => void (cancelTimer = clock.after(LAST_WORDS_MS, () => controller.abort(closing.reason)));
-    if (closing.aborted) hurry();
-    else closing.addEventListener('abort', hurry, { signal: controller.signal });
+    const startGrace = (): void => {
+      cancelTimer = clock.after(STOP_GRACE_MS, () => controller.abort(closing.reason));
+    };
+    if (closing.aborted) startGrace();
+    else closing.addEventListener('abort', startGrace, { signal: controller.signal });
     const [key, commands] = outcome === 'ok' ? ['after', job.after] : ['after_failure', job.afterFailure];
     return runAll(key, commands, facts, controller.signal).finally(() => cancelTimer?.());
   }).catch((error: unknown) => [`The commands that follow the run did not finish. ${messageOf(error)}`]);

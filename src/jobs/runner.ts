@@ -7,7 +7,7 @@ import { Changes, type Deferred, deferred, newController } from '../base/waiting
 import { addRun, type Due, type History, isDone, type JobRecord, noteDone, type Run } from './history.js';
 import { type Job, plainName } from './job.js';
 import { type Level, LEVELS } from './level.js';
-import { Cancelled, type Result, runJob, type Surroundings, type Work } from './run-job.js';
+import { Cancelled, type Result, type RunEnvironment, runJob, type Work } from './run-job.js';
 
 export interface Request extends Due {
   work: Work;
@@ -17,7 +17,8 @@ export interface Request extends Due {
   onLine?: (line: string) => void;
 }
 
-interface Place {
+/** A run that is waiting for its turn, or running. */
+interface QueueEntry {
   job: Job;
   request: Request;
   state: 'queued' | 'running';
@@ -27,7 +28,7 @@ interface Place {
   cancelTimer?: () => void;
 }
 
-export interface RunnerParts extends Surroundings {
+export interface RunnerParts extends RunEnvironment {
   history: History;
   log: Log;
   /** Those of the config as it is now. */
@@ -41,22 +42,29 @@ export function levelFor(job: Job, asked: Level | undefined, record: JobRecord, 
   return job.task === 'backup' && (owesFull || isTooOld) ? 'full' : (asked ?? job.level);
 }
 
-/** A check that passes says nothing of what a deeper or different one has found. */
-function overrules({ task }: Job, run: Run, verdict: Run | undefined): boolean {
+/**
+ * Whether a run becomes the job's verdict. A failed check must not be hidden by a later one that looked at less, or at
+ * something else. So only a run of the same level replaces it. A failure at the lightest level is also replaced by a
+ * deeper check, but not by `disk`, which checks something else.
+ */
+function replacesVerdict({ task }: Job, run: Run, verdict: Run | undefined): boolean {
   const levels: readonly (Level | undefined)[] = LEVELS[task];
   if (task === 'backup' || verdict?.outcome !== 'failed' || !levels.includes(verdict.level)) return true;
-  // Once in its place, a check that never finished could be overruled by any other.
+  // A check that never finished proves nothing. If it replaced the failure, a check of any level could then replace it.
   if (run.outcome === 'missed' || run.outcome === 'interrupted') return false;
   return run.level === verdict.level || (verdict.level === levels[0] && run.level !== 'disk');
 }
 
-/** Runs jobs one at a time, the lowest priority number first. A job has at most one place, waiting or running. */
+/**
+ * Runs jobs one at a time, the lowest priority number first. A job has at most one run in the queue, waiting or
+ * running.
+ */
 export class Runner {
   /** Told when a run ends. */
   readonly changes = new Changes();
-  readonly #places = new Map<string, Place>();
+  readonly #queue = new Map<string, QueueEntry>();
   readonly #tasks: TaskGroup;
-  #current: Place | undefined;
+  #current: QueueEntry | undefined;
 
   constructor(private readonly parts: RunnerParts) {
     this.#tasks = new TaskGroup((err) => parts.log.error({ err }, 'Running a job failed'));
@@ -67,8 +75,8 @@ export class Runner {
     return this.#current?.job.name;
   }
 
-  placeOf(name: string): Readonly<Pick<Place, 'job' | 'state' | 'request'>> | undefined {
-    return this.#places.get(plainName(name));
+  placeOf(name: string): Readonly<Pick<QueueEntry, 'job' | 'state' | 'request'>> | undefined {
+    return this.#queue.get(plainName(name));
   }
 
   /**
@@ -83,62 +91,70 @@ export class Runner {
         `The job ${job.name} is ${other.state} already. To end that run: dibs job cancel ${job.name}`,
       );
     const controllers = { cancelled: newController(), abandoned: newController() };
-    const place: Place = { job, request, state: 'queued', ...controllers, done: deferred() };
-    this.#places.set(plainName(job.name), place);
-    if (this.#delayLeftMs(place) < Infinity)
-      place.cancelTimer = this.parts.clock.after(Math.max(0, this.#delayLeftMs(place)), () => this.#miss(place));
+    const entry: QueueEntry = { job, request, state: 'queued', ...controllers, done: deferred() };
+    this.#queue.set(plainName(job.name), entry);
+    if (this.#delayLeftMs(entry) < Infinity)
+      entry.cancelTimer = this.parts.clock.after(Math.max(0, this.#delayLeftMs(entry)), () => this.#miss(entry));
     queueMicrotask(() => this.#startNext());
-    return place.done.promise;
+    return entry.done.promise;
   }
 
   /** Resolves when the run has ended. Asked again, it also ends the commands that follow the work. */
   cancel(name: string): Promise<Run> | undefined {
-    const place = this.#places.get(plainName(name));
+    const entry = this.#queue.get(plainName(name));
     const reason = new Cancelled('It was cancelled.');
-    if (place?.state === 'queued') this.#drop(place, { outcome: 'cancelled', message: reason.message });
-    else (place?.cancelled.signal.aborted ? place.abandoned : place?.cancelled)?.abort(reason);
-    return place?.done.promise;
+    if (!entry) return undefined;
+    if (entry.state === 'queued') this.#drop(entry, { outcome: 'cancelled', message: reason.message });
+    else if (entry.cancelled.signal.aborted) entry.abandoned.abort(reason);
+    else entry.cancelled.abort(reason);
+    return entry.done.promise;
   }
 
   /** Once the node is closing, this waits until every run is recorded. */
   async settled(): Promise<void> {
-    await Promise.allSettled([...this.#places.values()].map(({ done }) => done.promise));
+    await Promise.allSettled([...this.#queue.values()].map(({ done }) => done.promise));
     await this.#tasks.settled();
   }
 
-  #delayLeftMs({ job, request }: Place): number {
+  /** How long the run may still wait before its `max_start_delay` is over. */
+  #delayLeftMs({ job, request }: QueueEntry): number {
     if (request.trigger === 'manual') return Infinity;
     return request.at + (job.maxStartDelayMs ?? Infinity) - this.parts.clock.now();
   }
 
-  #miss(place: Place): void {
-    const [due, delay] = [formatDate(place.request.at), formatDuration(place.job.maxStartDelayMs!)];
+  #miss(entry: QueueEntry): void {
+    const due = formatDate(entry.request.at);
+    const delay = formatDuration(entry.job.maxStartDelayMs!);
     const message = `It was due at ${due}, and could not start within its max_start_delay of ${delay}.`;
-    this.#drop(place, { outcome: 'missed', message });
+    this.#drop(entry, { outcome: 'missed', message });
   }
 
   /** Ends a run that never started. */
-  #drop(place: Place, result: Result): void {
-    this.#occupy(place, () => Promise.resolve(result));
+  #drop(entry: QueueEntry, result: Result): void {
+    this.#execute(entry, () => Promise.resolve(result));
   }
 
+  /** Checks the waiting runs against the config as it is now, and starts the first of them if nothing is running. */
   #startNext(): void {
     const { closing } = this.parts;
-    const waiting = [...this.#places.values()].filter(({ state }) => state === 'queued');
-    for (const place of waiting) {
-      const job = this.parts.jobs().find(({ name }) => plainName(name) === plainName(place.job.name));
-      const isWanted = job?.task === place.job.task && (job.enabled || place.request.trigger === 'manual');
-      if (closing.aborted) this.#drop(place, { outcome: 'interrupted', message: 'dibs stopped before its turn.' });
-      else if (!isWanted) this.#drop(place, { outcome: 'cancelled', message: 'The config no longer asks for it.' });
-      // Timers stand still while the machine sleeps.
-      else if (this.#delayLeftMs(Object.assign(place, { job })) < 0) this.#miss(place);
+    const waiting = [...this.#queue.values()].filter(({ state }) => state === 'queued');
+    for (const entry of waiting) {
+      const job = this.parts.jobs().find(({ name }) => plainName(name) === plainName(entry.job.name));
+      const isWanted = job?.task === entry.job.task && (job.enabled || entry.request.trigger === 'manual');
+      if (closing.aborted) this.#drop(entry, { outcome: 'interrupted', message: 'dibs stopped before its turn.' });
+      else if (!isWanted) this.#drop(entry, { outcome: 'cancelled', message: 'The config no longer asks for it.' });
+      else {
+        entry.job = job;
+        // Timers stand still while the machine sleeps, so the start delay may be over although its timer has not fired.
+        if (this.#delayLeftMs(entry) < 0) this.#miss(entry);
+      }
     }
     if (this.#current) return;
-    const [place] = waiting.filter(({ state }) => state === 'queued').sort((a, b) => a.job.priority - b.job.priority);
-    if (!place) return;
-    this.#current = place;
-    const { job, request, cancelled, abandoned } = place;
-    this.#occupy(place, (run, note) =>
+    const [entry] = waiting.filter(({ state }) => state === 'queued').sort((a, b) => a.job.priority - b.job.priority);
+    if (!entry) return;
+    this.#current = entry;
+    const { job, request, cancelled, abandoned } = entry;
+    this.#execute(entry, (run, note) =>
       runJob(
         { job, run, note, work: request.work, cancelled: cancelled.signal, abandoned: abandoned.signal },
         this.parts,
@@ -146,26 +162,29 @@ export class Runner {
     );
   }
 
-  #occupy(place: Place, act: (run: Run, note: (line: string) => void) => Promise<Result>): void {
-    place.state = 'running';
-    place.cancelTimer?.();
-    const recorded = this.#record(place, act).finally(() => {
-      this.#places.delete(plainName(place.job.name));
-      if (this.#current === place) this.#current = undefined;
+  /** Runs `act` as a recorded run, then takes the entry out of the queue and starts the next. */
+  #execute(entry: QueueEntry, act: (run: Run, note: (line: string) => void) => Promise<Result>): void {
+    entry.state = 'running';
+    entry.cancelTimer?.();
+    const recorded = this.#record(entry, act).finally(() => {
+      this.#queue.delete(plainName(entry.job.name));
+      if (this.#current === entry) this.#current = undefined;
       this.#startNext();
       this.changes.notify();
     });
-    this.#tasks.add(recorded.then(place.done.resolve, place.done.reject));
+    this.#tasks.add(recorded.then(entry.done.resolve, entry.done.reject));
   }
 
+  /** Writes the start of a run to the history and the log, runs `act`, and then writes its outcome and any retry. */
   async #record(
-    { job, request }: Place,
+    { job, request }: QueueEntry,
     act: (run: Run, note: (line: string) => void) => Promise<Result>,
   ): Promise<Run> {
     const { history, clock, log } = this.parts;
     const { trigger, attempt } = request;
     const state = await history.of(job.name);
-    const [started, startedAt] = [clock.now(), clock.elapsed()];
+    const started = clock.now();
+    const startedAt = clock.elapsed();
     const level = levelFor(job, request.level, state.value, started);
     let run!: Run;
     await state.update((record) => {
@@ -189,12 +208,14 @@ export class Runner {
     if (retry) write(`It is tried again at ${formatDate(retry.at)}.`);
     await state.update((record) => {
       record.runs = record.runs.map((each) => (each.run === ended.run ? ended : each));
-      if (outcome !== 'cancelled' && overrules(job, ended, record.verdict)) record.verdict = ended;
+      if (outcome !== 'cancelled' && replacesVerdict(job, ended, record.verdict)) record.verdict = ended;
       if (isDone(ended)) noteDone(record, ended);
-      // What the daemon was stopped in, it takes up again. A run by hand stands in only for a retry like it.
-      const standsIn = isDone(ended) && (job.task === 'backup' || record.due?.level === level);
-      const settles = trigger === 'manual' ? standsIn && record.due?.trigger === 'retry' : outcome !== 'interrupted';
-      if (settles) delete record.due;
+      // A run that was interrupted stays due, so the next daemon repeats it. A manual run clears only a pending retry,
+      // and only if it did that retry's work: it is done, and is a backup or has the same level.
+      const coversRetry = isDone(ended) && (job.task === 'backup' || record.due?.level === level);
+      const clearsDue =
+        trigger === 'manual' ? coversRetry && record.due?.trigger === 'retry' : outcome !== 'interrupted';
+      if (clearsDue) delete record.due;
       record.due ??= retry;
     });
     log[outcome === 'ok' ? 'info' : outcome === 'failed' ? 'error' : 'warn'](

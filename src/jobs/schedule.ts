@@ -15,20 +15,25 @@ export interface Schedule {
 
 /** Intervals count from the first Monday of 1970, so that `every 1w` starts each week. */
 const ORIGIN: WallTime = 4 * DAY;
-/** A schedule that has no run after this has none at all. */
-const SOME_TIME = Date.UTC(2020, 0, 1);
+/** A schedule that has no run after this date, such as `feb 30`, has none at all. */
+const REFERENCE_DATE = Date.UTC(2020, 0, 1);
 
 const offsetAt = (time: number): number => -new Date(time).getTimezoneOffset() * MINUTE;
 
-/** A reading that the clock shows twice is the first. One that it skips comes as much later as the clock jumped. */
+/**
+ * The instant at which the local clock shows a wall time. If daylight saving repeats that time, it is the first of the
+ * two. If it skips that time, the instant is later by the length of the jump: 2:30 becomes 3:30.
+ */
 const instantOf = (wall: WallTime): number => new Date(new Date(wall).toISOString().slice(0, -1)).getTime();
 
 function inLocalTime(nextWall: NextWallTime): Schedule['next'] {
   return (after) => {
     let soonest: number | undefined;
-    // Readings that were skipped a moment ago may still be to come, and after some that follow them.
-    let wall: WallTime | undefined = after + Math.min(offsetAt(after), offsetAt(after - DAY));
-    while ((wall = nextWall(wall)) !== undefined) {
+    // When the clock jumps from 2:00 to 3:00, a run at 2:30 happens at 3:30. It is still to come at 3:10, so the search
+    // starts from the offset before the jump. And a run at 3:15 comes sooner, so the search goes on until it reaches a
+    // wall time that was not skipped.
+    const start: WallTime = after + Math.min(offsetAt(after), offsetAt(after - DAY));
+    for (let wall = nextWall(start); wall !== undefined; wall = nextWall(wall)) {
       const time = instantOf(wall);
       if (time <= after) continue;
       soonest = Math.min(time, soonest ?? time);
@@ -73,7 +78,7 @@ export function parseSchedule(typed: string): Schedule {
   const level = ALL_LEVELS.find((each) => each === word);
   try {
     const next = parseWhen(text.toLowerCase().slice(level ? start.length : 0));
-    if (next(SOME_TIME) === undefined) throw new UsageError('No day of any year fits it.');
+    if (next(REFERENCE_DATE) === undefined) throw new UsageError('No day of any year fits it.');
     return { text, level, next };
   } catch (error) {
     if (!(error instanceof UsageError)) throw error;
@@ -86,7 +91,7 @@ export function parseSchedule(typed: string): Schedule {
 /** The instants after `after` at which any of a job's schedules is due, in order and each once. */
 export function* runTimes({ schedules }: { schedules: Schedule[] }, after: number): Generator<number, undefined> {
   let coming = schedules.map((schedule) => schedule.next(after) ?? Infinity);
-  for (let time: number; (time = Math.min(...coming)) < Infinity;) {
+  for (let time = Math.min(...coming); time < Infinity; time = Math.min(...coming)) {
     yield time;
     coming = coming.map((each, index) => (each > time ? each : (schedules[index]!.next(time) ?? Infinity)));
   }

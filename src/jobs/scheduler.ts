@@ -7,12 +7,15 @@ import type { Work } from './run-job.js';
 import type { Runner } from './runner.js';
 import { runTimes, strongest } from './schedule.js';
 
-/** Timers know nothing of sleep or of a clock that is set, so the date is looked at this often. */
-const LOOK_EVERY_MS = 10 * SECOND;
-/** A run that starts later than this is making up for lost time. */
+/** Timers do not notice when the machine sleeps or the clock is set, so the date is checked at least this often. */
+const POLL_MS = 10 * SECOND;
+/** A run that is noticed more than this long after its time counts as a catch-up. */
 const ON_TIME_MS = MINUTE;
-/** A clock that is set back by less repeats no run. Set back further, it is believed. */
-const SLIP_MS = 2 * HOUR;
+/**
+ * If the clock is set back by less than this, the runs of that time are not repeated. If it is set back further, the
+ * schedules start afresh from the new time.
+ */
+const CLOCK_SETBACK_MS = 2 * HOUR;
 
 export interface SchedulerParts {
   jobs(): Job[];
@@ -30,16 +33,17 @@ const schedulesOf = (job: Job): string => job.schedules.map(({ text }) => text).
 
 /** When the job's schedules next call for a run. That is in the past if no daemon was there to start it. */
 export function nextScheduled(job: Job, { followed }: JobRecord, now: number): number | undefined {
-  const after = followed?.schedules === schedulesOf(job) ? Math.min(followed.until, now + SLIP_MS) : now;
+  const after = followed?.schedules === schedulesOf(job) ? Math.min(followed.until, now + CLOCK_SETBACK_MS) : now;
   return job.enabled ? runTimes(job, after).next().value : undefined;
 }
 
-/** The one run that stands for all that the schedules call for after `until` and up to now. */
+/** The single run that replaces all those that the schedules called for after `until` and up to now. */
 function dueSince(job: Job, until: number, now: number): Due | undefined {
   const due = job.schedules.filter((schedule) => (schedule.next(until) ?? Infinity) <= now);
   if (due.length === 0) return undefined;
   const firstSince = (time: number): number => runTimes(job, Math.max(until, time)).next().value ?? Infinity;
-  // The start delay counts from a time that is still within it, if there is one.
+  // `max_start_delay` counts from `at`. Taking the oldest due time would make the run count as missed although a later
+  // one is still in time. So the shortest of these spans that has a due time is used, and its first.
   const at = [ON_TIME_MS, job.maxStartDelayMs ?? Infinity, Infinity]
     .sort((a, b) => (a < b ? -1 : 1))
     .map((ms) => firstSince(now - ms))
@@ -48,29 +52,37 @@ function dueSince(job: Job, until: number, now: number): Due | undefined {
   return { at, level, trigger: now - at > ON_TIME_MS ? 'catch-up' : 'schedule', attempt: 1 };
 }
 
-/** Brings a job's record up to now. What becomes due is written down before it runs, so a crash loses no run. */
-function follow(job: Job, record: JobRecord, now: number, { runner }: SchedulerParts): void {
+/** Brings a job's record up to now. A run is stored as due before it starts, so a crash loses none. */
+function advanceRecord(job: Job, record: JobRecord, now: number, { runner }: SchedulerParts): void {
   const schedules = schedulesOf(job);
   const { followed } = record;
-  if (followed?.schedules !== schedules || followed.until > now + SLIP_MS) {
+  if (followed?.schedules !== schedules || followed.until > now + CLOCK_SETBACK_MS) {
     record.followed = { schedules, until: now };
-    record.since = Math.min(now, (schedules && !followed?.schedules ? undefined : record.since) ?? now);
+    // A job that had no schedule before cannot be overdue yet, so it is expected to run only from now on.
+    const isNewlyScheduled = schedules !== '' && !followed?.schedules;
+    record.since = isNewlyScheduled ? now : Math.min(now, record.since ?? now);
   }
+  // If the clock was set back or the interval shortened, a retry must not wait longer than one interval.
   if (record.due && record.due.at > now + job.retryIntervalMs) record.due.at = now + job.retryIntervalMs;
   const due = dueSince(job, record.followed!.until, now);
   if (!due) return;
   record.followed!.until = now;
   if (due.level === 'full') record.owesFull = true;
-  const place = runner.placeOf(job.name);
-  if (!place) return void (record.due = { ...due, level: strongest([due.level, record.due?.level]) });
+  const queued = runner.placeOf(job.name);
+  if (!queued) {
+    record.due = { ...due, level: strongest([due.level, record.due?.level]) };
+    return;
+  }
+  // The run before is still queued or running, so this one is skipped. Only the first skip in a row is recorded, or a
+  // short interval would fill the history with them.
   if (record.runs.at(-1)?.outcome === 'skipped') return;
   const { level, trigger, attempt } = due;
-  const message = `The run before it was still ${place.state}.`;
+  const message = `The run before it was still ${queued.state}.`;
   addRun(record, { level, trigger, attempt, started: now, durationMs: 0, outcome: 'skipped', message });
 }
 
 /** Starts what is due, and returns when it must look again. */
-async function look(parts: SchedulerParts): Promise<number> {
+async function startDueRuns(parts: SchedulerParts): Promise<number> {
   const { history, runner, clock, work, log } = parts;
   const now = clock.now();
   const jobs = await Promise.all(parts.jobs().map(async (job) => ({ job, state: await history.of(job.name) })));
@@ -79,16 +91,21 @@ async function look(parts: SchedulerParts): Promise<number> {
     const { followed, due } = state.value;
     if (!isOn(job)) {
       // Time in which a job is switched off is not made up for.
-      if (followed ?? due)
-        await state.update((record) => void (record.followed = record.due = record.since = undefined));
+      if (followed ?? due) {
+        await state.update((record) => {
+          record.since = undefined;
+          record.due = undefined;
+          record.followed = undefined;
+        });
+      }
       continue;
     }
-    const isSettled = followed?.schedules === schedulesOf(job) && followed.until <= now && !due;
-    if (!isSettled || (nextScheduled(job, state.value, now) ?? Infinity) <= now)
-      await state.update((record) => follow(job, record, now, parts));
+    const isUpToDate = followed?.schedules === schedulesOf(job) && followed.until <= now && !due;
+    if (!isUpToDate || (nextScheduled(job, state.value, now) ?? Infinity) <= now)
+      await state.update((record) => advanceRecord(job, record, now, parts));
   }
 
-  let soonest = now + LOOK_EVERY_MS;
+  let soonest = now + POLL_MS;
   for (const { job, state } of jobs.filter(({ job }) => isOn(job))) {
     const { due } = state.value;
     soonest = Math.min(soonest, nextScheduled(job, state.value, now) ?? Infinity);
@@ -103,16 +120,16 @@ async function look(parts: SchedulerParts): Promise<number> {
 /** Starts jobs on their schedules, and tries failed ones again, until the signal aborts. */
 export async function runScheduler(parts: SchedulerParts, signal: AbortSignal): Promise<void> {
   const { woken, runner, clock, log } = parts;
-  let isStale = false;
-  const stops = [runner.changes.listen(() => woken.notify()), woken.listen(() => (isStale = true))];
+  let wasWoken = false;
+  const stops = [runner.changes.listen(() => woken.notify()), woken.listen(() => (wasWoken = true))];
   while (!signal.aborted) {
-    isStale = false;
-    const soonest = await look(parts).catch((err: unknown) => {
+    wasWoken = false;
+    const soonest = await startDueRuns(parts).catch((err: unknown) => {
       log.error({ err }, 'Scheduling failed');
       return Infinity;
     });
-    const ms = Math.max(1, Math.min(LOOK_EVERY_MS, soonest - clock.now()));
-    await woken.until(() => isStale, { signal, limit: { clock, ms } }).catch(() => undefined);
+    const ms = Math.max(1, Math.min(POLL_MS, soonest - clock.now()));
+    await woken.until(() => wasWoken, { signal, limit: { clock, ms } }).catch(() => undefined);
   }
   for (const stop of stops) stop();
   await runner.settled();

@@ -26,7 +26,7 @@ async function passwordOf({ user, password, passwordFile }: MailSettings): Promi
   throw new DibsError('notify.email.user needs a password, in notify.email.password or notify.email.password_file.');
 }
 
-/** A server may repeat what it was sent. */
+/** Hides the password in a server's error message, which may repeat what the server was sent. */
 function withoutPassword(text: string, user = '', password = ''): string {
   const base64 = (plain: string): string => Buffer.from(plain).toString('base64');
   const forms = password ? [base64(`\0${user}\0${password}`), base64(password), password] : [];
@@ -59,7 +59,8 @@ export async function sendMail(settings: MailSettings, alert: Alert, signal: Abo
       headers: { 'Auto-Submitted': 'auto-generated', 'X-Dibs-Severity': alert.severity, 'X-Dibs-State': alert.state },
       signal,
     });
-    // Sending again would repeat the alert to the others without end, so only a test is strict.
+    // If the server refused only some recipients, a retry would send the alert to the others again and again. So that
+    // counts as a failure only for a test.
     if (alert.state === 'test' && rejected.length > 0) throw new Error(`it refused ${rejected.join(', ')}`);
   } catch (error) {
     signal.throwIfAborted();

@@ -10,7 +10,7 @@ type Moment = 'before' | 'after' | 'after_failure';
 
 export interface Hooks {
   commands: Record<Moment, Command[]>;
-  /** Without one of its commands a job may store a stale dump, or leave a service stopped. */
+  /** Whether every command was imported. Without one, a job may store a stale dump, or leave a service stopped. */
   isWhole: boolean;
   /** A console command asks for pruning. */
   prunes: boolean;
@@ -52,7 +52,8 @@ function translate(line: string, known: Record<string, string | undefined>, mayF
     if (factIn(word)) throw new UsageError(`dibs would put a job fact in the place of ${word}`);
     const parts = word.split(CODE).flatMap((part, at): (string | { fact: keyof Facts })[] => {
       if (at % 2 === 0 || part === '%%') return part === '' ? [] : [at % 2 === 0 ? part : '%'];
-      const [value = '', fact] = [known[part[1]!], FACT_OF_CODE[part[1]!]];
+      const value = known[part[1]!] ?? '';
+      const fact = FACT_OF_CODE[part[1]!];
       if (/^\w[\w.-]*$/.test(value)) return [value];
       if (!fact) throw new UsageError(`dibs has nothing for ${part}`);
       if (index === 0 || /^-\w*c$/.test(all[index - 1]!) || /\s/.test(word))
@@ -76,7 +77,8 @@ function translate(line: string, known: Record<string, string | undefined>, mayF
 
 function momentsOf(script: Directive, ledger: Ledger): Moment[] {
   const flag = (key: string): boolean | undefined => ledger.read(oneIn(script, key), baculaFlag, 'yes or no');
-  const [onSuccess = true, onFailure = false] = [flag('runsonsuccess'), flag('runsonfailure')];
+  const onSuccess = flag('runsonsuccess') ?? true;
+  const onFailure = flag('runsonfailure') ?? false;
   const before: Moment[] = onSuccess ? ['before'] : [];
   const after = [...(onSuccess ? ['after'] : []), ...(onFailure ? ['after_failure'] : [])] as Moment[];
   const moments = new Map([
@@ -114,10 +116,8 @@ export function hooksOf(lineage: Directive[], known: Record<string, string | und
     const moments = momentsOf(directive, ledger);
     const flag = (...keys: string[]): boolean =>
       ledger.read(allIn(directive, ...keys).at(-1), baculaFlag, 'yes or no') ?? true;
-    const [onClient, mayFail] = [
-      flag('runsonclient'),
-      moments.includes('before') && !flag('failjobonerror', 'abortjobonerror'),
-    ];
+    const onClient = flag('runsonclient');
+    const mayFail = moments.includes('before') && !flag('failjobonerror', 'abortjobonerror');
     for (const command of allIn(directive, 'command')) {
       if (moments.length > 0) add(command, moments, onClient, mayFail);
       else ledger.leave(command, 'its RunScript names no moment at which it runs');

@@ -4,7 +4,7 @@ import { isWithin, segmentsOf } from '../../base/raw-path.js';
 import { JOB_LIMITS } from '../limits.js';
 import { globsOf, globText, isOpenEnded, matchesAll, type Pattern, regexOf, regexText } from './bacula-patterns.js';
 
-/** Put for the end of a path, it has a pattern tried on the folder that the path is in. */
+/** Used in place of `$`, this makes a pattern match the folder that a path is in, rather than the path itself. */
 const END_OF_FOLDER = '(?=/[^/]*$)';
 
 const MOST_EXCEPTIONS = 100;
@@ -36,17 +36,19 @@ function matcherOf(pattern: Pattern): (path: string) => boolean {
 const anyOf = (paths: string[]): string => `(?:${paths.map((path) => regexText(path.replace(/\/$/, ''))).join('|')})/`;
 
 /**
- * Bacula's exclusions as a job's settings. They never leave out a file that Bacula took: one that cannot be said
- * that way is refused.
+ * Turns Bacula's exclusions into a job's settings. The result never leaves out a file that Bacula backed up: an
+ * exclusion that cannot be translated that safely is refused.
  */
 export class Exclusions {
   readonly #fileGlobs: string[] = [];
   readonly #otherGlobs: string[] = [];
   readonly #regexes: string[] = [];
-  #only: string[] | undefined;
-  /** The paths that dibs starts from, and the others with the folders that lead to them. */
+  /** Set by an exclusion of all files: the patterns before it, which are then the only files to take. */
+  #includeRegexes: string[] | undefined;
+  /** The job's paths that are not inside another of them. A scan starts from these. */
   readonly #tops: string[];
-  readonly #onTheWay: string[];
+  /** The job's other paths, and the folders that lead to them from a top. No exclusion may match one of these. */
+  readonly #nestedPaths: string[];
 
   /** @param hasLists More paths come from files, at each run. */
   constructor(
@@ -54,17 +56,17 @@ export class Exclusions {
     private readonly hasLists: boolean,
   ) {
     const given = new Set(paths);
-    const ways = paths.map((path) => {
+    const chains = paths.map((path) => {
       const steps = ['/', ...segmentsOf(path).map((_, depth, all) => `/${all.slice(0, depth + 1).join('/')}`)];
       return steps.slice(steps.findIndex((step) => given.has(step)));
     });
-    this.#tops = [...new Set(ways.map(([top]) => top!))];
-    this.#onTheWay = [...new Set(ways.flatMap((way) => way.slice(1)))];
+    this.#tops = [...new Set(chains.map(([top]) => top!))];
+    this.#nestedPaths = [...new Set(chains.flatMap((chain) => chain.slice(1)))];
   }
 
   get settings(): { exclude: string[]; exclude_regex: string[]; include_regex: string[] } {
     const exclude = [...this.#fileGlobs, ...this.#otherGlobs];
-    return { exclude, exclude_regex: [...new Set(this.#regexes)], include_regex: this.#only ?? [] };
+    return { exclude, exclude_regex: [...new Set(this.#regexes)], include_regex: this.#includeRegexes ?? [] };
   }
 
   /** @throws UsageError with the reason. */
@@ -73,14 +75,16 @@ export class Exclusions {
     const unless = exclusion.unless.filter(({ of }) => of === pattern.of || [of, pattern.of].includes('any'));
     if (unless.length > MOST_EXCEPTIONS) throw new UsageError(`more than ${MOST_EXCEPTIONS} patterns come before it`);
     const matches = matcherOf(pattern);
-    const blocked = this.#onTheWay.find(matches);
+    const blocked = this.#nestedPaths.find(matches);
     if (blocked) throw new UsageError(`it matches ${blocked}, which is, or leads to, a path of the job`);
     const globs = unless.length === 0 ? globsOf(pattern) : undefined;
     if (globs && !scope && globs.every((glob) => !glob.startsWith('/'))) return this.#addGlobs(globs, pattern);
     if (pattern.of !== 'file' || (unless.length === 0 && isOpenEnded(pattern)))
       return this.#addRegex({ pattern, unless, scope });
-    if (matchesAll(pattern) && !scope && !this.#only)
-      return void (this.#only = unless.map((each) => checked(`^${needed(regexOf(each))}`)));
+    if (matchesAll(pattern) && !scope && !this.#includeRegexes) {
+      this.#includeRegexes = unless.map((each) => checked(`^${needed(regexOf(each))}`));
+      return;
+    }
     const placed = needed(this.hasLists ? undefined : globs, 'dibs cannot hold this pattern to files alone').flatMap(
       (glob) =>
         glob.startsWith('/')

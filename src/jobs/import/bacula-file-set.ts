@@ -47,7 +47,7 @@ function rulesOf(block: Directive, ledger: Ledger): Rule[] {
     const isEnhanced = baculaFlag(oneIn(options, 'enhancedwild')?.value ?? '');
     return patterns.map((directive) => {
       const [, syntax, of] = PATTERN_KEY.exec(directive.key) ?? [];
-      // An empty pattern is one that dibs cannot read.
+      // A pattern of a kind that dibs cannot read gets an empty text, which `Exclusions` later refuses.
       const text = syntax && !(isEnhanced && syntax === 'wild') ? directive.value : '';
       const kinds = {
         syntax: syntax === 'wild' ? 'wildcard' : 'regex',
@@ -79,7 +79,10 @@ function includeOf(block: Directive, ledger: Ledger): Include {
   return include;
 }
 
-/** With the scope that keeps one Include's rules off the others' files. */
+/**
+ * The exclusions of a FileSet. Bacula applies an Include's rules to that Include alone, and a job has one set for all
+ * its paths. So unless all Includes have the same rules, each exclusion is scoped to its Include's paths.
+ */
 function* exclusionsOf(fileSet: Directive, includes: Include[], ledger: Ledger): Generator<[Directive, Exclusion]> {
   const accepted = (rules: Rule[]): Pattern[] => rules.flatMap(({ pattern, excludes }) => (excludes ? [] : pattern));
   const areAlike =
@@ -131,18 +134,22 @@ export function fileSetOf(fileSet: Directive | undefined, ledger: Ledger): JobTa
   const blocks = allIn(fileSet, 'include');
   const countIn = (each: Directive): number => (each.body ? sum(each.body, countIn) : 1);
   const choices = [...allIn(fileSet, 'exclude'), ...blocks.flatMap((block) => allIn(block, 'options'))];
-  if (sum(choices, countIn) > MOST_PATTERNS || sum(blocks, countIn) > JOB_LIMITS.paths || blocks.length > MOST_INCLUDES)
-    return void ledger.lose(
+  if (
+    sum(choices, countIn) > MOST_PATTERNS ||
+    sum(blocks, countIn) > JOB_LIMITS.paths ||
+    blocks.length > MOST_INCLUDES
+  ) {
+    ledger.lose(
       fileSet!,
       `it has more than ${MOST_INCLUDES} Includes, ${JOB_LIMITS.paths} paths, or ${MOST_PATTERNS} options and exclusions`,
     );
+    return undefined;
+  }
   const includes = blocks
     .map((block) => includeOf(block, ledger))
     .filter(({ paths, lists }) => paths.length + lists.length > 0);
-  const [paths, lists] = [
-    [...new Set(includes.flatMap((each) => each.paths))],
-    [...new Set(includes.flatMap((each) => each.lists))],
-  ];
+  const paths = [...new Set(includes.flatMap((each) => each.paths))];
+  const lists = [...new Set(includes.flatMap((each) => each.lists))];
   if (!fileSet || includes.length === 0) return undefined;
 
   const exclusions = new Exclusions(paths, lists.length > 0);
@@ -157,13 +164,13 @@ export function fileSetOf(fileSet: Directive | undefined, ledger: Ledger): JobTa
   }
   const { settings } = exclusions;
   const options = blocks.flatMap((block) => allIn(block, 'options'));
-  const stays = blocks.map(
+  const staysOnOneFs = blocks.map(
     (block) =>
       !allIn(block, 'options')
         .map((each) => flagIn(each, 'onefs', ledger))
         .includes(false),
   );
-  if (stays.includes(true) && stays.includes(false)) {
+  if (staysOnOneFs.includes(true) && staysOnOneFs.includes(false)) {
     ledger.change(fileSet, 'OneFS = no now holds for all its Includes, and /dev, /proc, /run and /sys are excluded');
     if (!paths.some((path) => RegExp(KERNEL_FOLDERS).test(`${path}/`))) settings.exclude_regex.push(KERNEL_FOLDERS);
   }
@@ -183,7 +190,7 @@ export function fileSetOf(fileSet: Directive | undefined, ledger: Ledger): JobTa
     lists,
     ...settings,
     exclude_caches: tags.every(Boolean),
-    one_file_system: stays.every(Boolean),
+    one_file_system: staysOnOneFs.every(Boolean),
     compression: compression === 'auto' ? undefined : compression,
   };
 }

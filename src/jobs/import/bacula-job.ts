@@ -32,7 +32,8 @@ function retentionOf(client: Directive | undefined, pools: Directive[], ledger: 
 }
 
 function retriesOf(lineage: Directive[], ledger: Ledger): JobTable {
-  const [times, interval] = [inherited(lineage, 'rescheduletimes'), inherited(lineage, 'rescheduleinterval')];
+  const times = inherited(lineage, 'rescheduletimes');
+  const interval = inherited(lineage, 'rescheduleinterval');
   const onError = inherited(lineage, 'rescheduleonerror');
   if (!ledger.read(onError, baculaFlag, 'yes or no')) return {};
   const count = ledger.read(times, baculaCount, 'a whole number') || Infinity;

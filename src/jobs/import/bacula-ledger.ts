@@ -30,6 +30,7 @@ export class Ledger {
     );
   }
 
+  /** Marks directives as imported. */
   take(...directives: (Directive | undefined)[]): void {
     for (const directive of directives) if (directive) this.#taken.add(directive);
   }
@@ -38,16 +39,17 @@ export class Ledger {
     return !!directive && this.#taken.has(directive);
   }
 
-  /** For a block, the reason also holds for what is in it. */
+  /** Reports a directive as left out, with no need to act. For a block, the reason also holds for what is in it. */
   leave(directive: Directive, reason: string): void {
     this.#remark(directive, reason, { matters: false, isChange: false });
   }
 
-  /** Leaves out something that the user has to see to. */
+  /** Reports a directive as left out in a way that the user has to act on. */
   lose(directive: Directive, reason: string): void {
     this.#remark(directive, reason, { matters: true, isChange: false });
   }
 
+  /** Marks a directive as imported, and reports how it works differently. */
   change(directive: Directive, how: string, matters = false): void {
     this.take(directive);
     this.#remark(directive, how, { matters, isChange: true });

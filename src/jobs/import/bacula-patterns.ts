@@ -20,7 +20,8 @@ const isBracket = (part: string): boolean => part.length > 2 && part.startsWith(
 const literalOf = (part: string): string => (part.length > 1 && part.startsWith('\\') ? part.slice(1) : part);
 
 function eitherCase(part: string): string | undefined {
-  const [lower, upper] = [literalOf(part).toLowerCase(), literalOf(part).toUpperCase()];
+  const lower = literalOf(part).toLowerCase();
+  const upper = literalOf(part).toUpperCase();
   return /^[a-z]$/.test(lower) ? `[${lower}${upper}]` : undefined;
 }
 

@@ -10,13 +10,11 @@ export type JobTable = Record<string, string | number | boolean | (string | stri
 export const allIn = (block: Directive | undefined, ...keys: string[]): Directive[] =>
   block?.body?.filter(({ key }) => keys.includes(key)) ?? [];
 
-/** Thousands of jobs may each ask one large JobDefs. */
-const lastByKey = new WeakMap<Directive, Map<string, Directive>>();
-
+/** The last directive of that key in a block. It uses an index, because thousands of jobs may ask one large JobDefs. */
 export function oneIn(block: Directive | undefined, key: string): Directive | undefined {
   if (!block) return undefined;
-  if (!lastByKey.has(block)) lastByKey.set(block, new Map(block.body?.map((each) => [each.key, each])));
-  return lastByKey.get(block)!.get(key);
+  block.lastByKey ??= new Map(block.body?.map((each) => [each.key, each]));
+  return block.lastByKey.get(key);
 }
 
 export const nameOf = (resource: Directive | undefined): string | undefined => oneIn(resource, 'name')?.value;
@@ -24,7 +22,7 @@ export const nameOf = (resource: Directive | undefined): string | undefined => o
 /** The resources of a config, by kind and name. */
 export class Resources {
   readonly #byName: Map<string, Directive>;
-  readonly #byLikeName: Map<string, Directive>;
+  readonly #byLooseName: Map<string, Directive>;
 
   constructor(
     readonly all: Directive[],
@@ -33,16 +31,19 @@ export class Resources {
     const kindOf = ({ key }: Directive): string => (key === 'filedaemon' ? 'client' : key);
     const firstBy = (spell: (name: string) => string): Map<string, Directive> =>
       new Map(all.toReversed().map((each) => [`${kindOf(each)} ${spell(nameOf(each) ?? '')}`, each]));
-    [this.#byName, this.#byLikeName] = [firstBy(String), firstBy(keyOf)];
+    this.#byName = firstBy(String);
+    this.#byLooseName = firstBy(keyOf);
   }
 
-  /** Case and spaces count only between names that differ in nothing else. */
+  /** Finds a resource by its exact name, or failing that, by its name without regard to case and spaces. */
   find(kind: string, name: string | undefined): Directive | undefined {
     if (name === undefined) return undefined;
-    return this.#byName.get(`${kind} ${name}`) ?? this.#byLikeName.get(`${kind} ${keyOf(name)}`);
+    return this.#byName.get(`${kind} ${name}`) ?? this.#byLooseName.get(`${kind} ${keyOf(name)}`);
   }
 
-  /** Takes a reference, and the name of what it leads to. One that leads nowhere matters. */
+  /**
+   * Finds the resource that a directive names, and marks both as imported. If there is none, the user is told to act.
+   */
   follow(reference: Directive | undefined, kind: string): Directive | undefined {
     const found = this.find(kind, reference?.value);
     if (found) this.ledger.take(reference, oneIn(found, 'name'));

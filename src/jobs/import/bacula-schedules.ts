@@ -22,6 +22,7 @@ const LEVELS: Record<string, [type: string, level: Level]> = {
   disktocatalog: ['verify', 'disk'],
   data: ['verify', 'data'],
 };
+/** The levels that dibs has no exact match for. */
 const NEAREST = ['base', 'since', 'virtualfull', 'initcatalog'];
 
 /** The dibs level for a job of that type, if the word names one. */
@@ -38,17 +39,20 @@ export function levelOf(directive: Directive, word: string, type: string, ledger
 
 function scheduleOf(run: Directive, type: string, ledger: Ledger): { text: string; pools: string[] } {
   const words = run.words.filter((word) => word !== ',');
-  const [when, pools]: [string[], string[]] = [[], []];
+  const when: string[] = [];
+  const pools: string[] = [];
   let level: Level | undefined;
   for (let at = 0; at < words.length; at++) {
-    const key = keyOf(words[at]!);
-    const value = words[at + 1] === '=' ? (words[(at += 2)] ?? '') : undefined;
+    const word = words[at]!;
+    const key = keyOf(word);
+    const value = words[at + 1] === '=' ? (words[at + 2] ?? '') : undefined;
+    if (value !== undefined) at += 2;
     if (key === 'level' || (value === undefined && Object.hasOwn(LEVELS, key)))
       level = levelOf(run, value ?? key, type, ledger);
     else if (value === undefined) when.push(key);
     else {
       if (key.endsWith('pool')) pools.push(value);
-      ledger.leave(run, `${words[at - 2]!.slice(0, 40)}= is left out of the schedule: ${reasonFor('job', key)}`);
+      ledger.leave(run, `${word.slice(0, 40)}= is left out of the schedule: ${reasonFor('job', key)}`);
     }
   }
   return { text: [...(level ? [level] : []), ...(when.length > 0 ? when : ['hourly'])].join(' '), pools };

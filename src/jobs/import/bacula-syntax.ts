@@ -17,6 +17,8 @@ export interface Directive extends Place {
   words: string[];
   /** What is between the braces. */
   body?: Directive[];
+  /** The last directive of each key in `body`. `oneIn` builds it at its first look-up. */
+  lastByKey?: Map<string, Directive>;
 }
 
 export const keyOf = (keyword: string): string => keyword.replace(/\s/g, '').toLowerCase();
@@ -27,6 +29,7 @@ const textOf = (tokens: Token[]): string =>
 /** No message quotes the file, since any word in it may be a password. */
 const mistake = (place: Place, what: string): UsageError => new UsageError(`${placeText(place)}: ${what}.`);
 
+/** Turns tokens into a tree of directives. */
 class Parser {
   #at = 0;
 
@@ -66,9 +69,11 @@ class Parser {
     if (this.#take('{')) return { ...named, value: '', words: [], body: this.block(place, depth + 1) };
     if (depth === 0) throw mistake(place, 'a resource, such as Job { ... }, should come here');
     if (!hasEquals) throw mistake(place, '= or { should follow the keyword');
-    // An include may supply the value, and may start with a comment.
+    // A value must start on the keyword's line, so we go back to just after the `=`. The exception is a value that
+    // comes from an included file, which may start with comments and empty lines.
     if (this.tokens[afterEquals]?.file === place.file) this.#at = afterEquals;
     const parts = this.#takeWhile('word', 'quoted', '=', ',');
+    // A value that ends in a comma goes on in the next line.
     while (parts.at(-1)?.kind === ',' && this.#takeWhile('end').length > 0)
       for (const part of this.#takeWhile('word', 'quoted', '=', ',')) parts.push(part);
     if (this.tokens[this.#at]?.kind === '{') throw mistake(place, 'a value cannot have a { unless it is in quotes');
@@ -79,7 +84,9 @@ class Parser {
   }
 
   #take(kind: Token['kind']): boolean {
-    return this.tokens[this.#at]?.kind === kind && ++this.#at > 0;
+    if (this.tokens[this.#at]?.kind !== kind) return false;
+    this.#at++;
+    return true;
   }
 
   #takeWhile(...kinds: Token['kind'][]): Token[] {

@@ -28,6 +28,7 @@ const BLANKS = /[^\S\n]+|#[^\n]*/y;
 const WORD = /[^\s={};,#"][^\s={};,#]*/y;
 const REST_OF_LINE = /[^\n]*/y;
 
+/** A cursor in the text of one file, which counts lines. */
 class Source {
   #at = 0;
   line = 1;
@@ -42,7 +43,8 @@ class Source {
   }
 
   step(): void {
-    if (this.text[this.#at++] === '\n') this.line++;
+    if (this.text[this.#at] === '\n') this.line++;
+    this.#at++;
   }
 
   /** @param pattern Sticky, and within one line. */
@@ -67,6 +69,7 @@ class Source {
   }
 }
 
+/** Collects the tokens of a file and of all that it includes, within BACULA_LIMITS. */
 class Reader {
   readonly tokens: Token[] = [];
   #bytesLeft: number = BACULA_LIMITS.bytes;
@@ -87,11 +90,12 @@ class Reader {
     if (within.includes(real)) throw refuse(`${file} includes itself.`);
     if (within.length > BACULA_LIMITS.includeDepth)
       throw refuse(`includes go more than ${BACULA_LIMITS.includeDepth} deep.`);
-    if (--this.#filesLeft < 0) throw refuse(`more than ${BACULA_LIMITS.files} files are included.`);
+    this.#filesLeft--;
+    if (this.#filesLeft < 0) throw refuse(`more than ${BACULA_LIMITS.files} files are included.`);
     const size = isFile ? Math.min((await stat(file)).size, BACULA_LIMITS.bytes) : BACULA_LIMITS.bytes;
     const bytes = await readUserFile(file, 'Bacula config', size);
-    if ((this.#bytesLeft -= bytes.length) < 0)
-      throw refuse(`the files come to more than ${BACULA_LIMITS.bytes} bytes.`);
+    this.#bytesLeft -= bytes.length;
+    if (this.#bytesLeft < 0) throw refuse(`the files come to more than ${BACULA_LIMITS.bytes} bytes.`);
     await this.#scan(new Source(file, decodeLines(bytes)), [...within, real]);
   }
 

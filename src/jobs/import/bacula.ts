@@ -36,14 +36,15 @@ function freeName(baculaName: string, taken: Set<string>): string {
     const name = [...(plain || 'job')].slice(0, JOB_LIMITS.nameLength - suffix.length).join('') + suffix;
     if (taken.has(plainName(name))) continue;
     taken.add(plainName(name));
-    if (attempt(() => checkJobName(name)) === undefined || number > 1) return name;
+    if (refusalOf(() => checkJobName(name)) === undefined || number > 1) return name;
   }
 }
 
-/** The reason, if it is refused. */
-function attempt(work: () => void): string | undefined {
+/** Runs `work`. Returns the reason if it throws a UsageError, and otherwise undefined. */
+function refusalOf(work: () => void): string | undefined {
   try {
-    return void work();
+    work();
+    return undefined;
   } catch (error) {
     if (!(error instanceof UsageError)) throw error;
     return error.message.split('\n')[0]!.replace(/\.$/, '');
@@ -60,7 +61,7 @@ function importMail(resources: Directive[], target: ImportTarget, ledger: Ledger
   const to = [...new Set(mails.flatMap(addressesOf).map((each) => (each.includes('@') ? each : `${each}@localhost`)))];
   const command = resources.map((each) => oneIn(each, 'mailcommand')).find(Boolean);
   const server = /bsmtp.* -h ?([\w.:-]+)/.exec(command?.value.slice(0, 2000) ?? '')?.[1];
-  const refusal = attempt(() =>
+  const refusal = refusalOf(() =>
     target.addSettings({ 'notify.email.to': to, 'notify.email.server': server ?? 'localhost' }),
   );
   for (const mail of mails) {
@@ -115,7 +116,7 @@ export async function importBacula(
   const backups = drafts.filter(({ table }) => !table.type);
   const jobs: BaculaImport['jobs'] = [];
   const messages = new Set<Directive>();
-  // A verify job may name a backup job, which must then be there.
+  // Backup jobs are added first, because a verify job may name one, which must exist by then.
   for (const { job, name, baculaName, table } of [...backups, ...drafts.filter(({ table }) => table.type)]) {
     if (table.type === 'verify') {
       const named = own(job, 'verifyjob') ?? own(job, 'jobtoverify');
@@ -126,10 +127,11 @@ export async function importBacula(
       if (table.verify_job) ledger.take(named ?? own(job, 'fileset'));
       else if (named) ledger.leave(named, 'that job was not imported, so all snapshots are checked');
     }
-    // Here it would read this machine's files, and pass for the backup of another.
-    if (isMixed) table.enabled = false;
-    if (isMixed)
+    // A job for another machine would read this machine's files, and pass for a backup of the other.
+    if (isMixed) {
+      table.enabled = false;
       ledger.change(job, 'it is not enabled, because the jobs are for several machines; pick one with --client', true);
+    }
     if (name !== baculaName) ledger.change(oneIn(job, 'name')!, `the job is called ${name}`);
     const description = own(job, 'description');
     const about = description && !ledger.hasPassword(description.value) ? [description.value] : [];
@@ -138,7 +140,7 @@ export async function importBacula(
     const isSet = ([, value]: [string, unknown]): boolean =>
       value !== undefined && !(Array.isArray(value) && value.length === 0);
     const settings = Object.fromEntries(Object.entries(table).filter(isSet));
-    const refusal = attempt(() =>
+    const refusal = refusalOf(() =>
       target.addJob(name, settings, [`From Bacula's job "${baculaName}"${forClient}.`, ...about].join('\n')),
     );
     if (refusal) ledger.lose(job, refusal);

@@ -42,18 +42,26 @@ function closingQuote(source: string, from: number, quote: string): number {
   return -1;
 }
 
+/** Splits the source into lines as Python does: a line goes on inside brackets and after a backslash. */
 function* logicalLines(source: string, file: string): Generator<{ line: number; indent: number; tokens: Token[] }> {
-  let [at, line, lineStart, depth] = [0, 1, 0, 0];
+  let at = 0;
+  let line = 1;
+  let lineStart = 0;
+  let depth = 0;
   let open: { line: number; indent: number; tokens: Token[] } | undefined;
   while (at < source.length) {
     TOKEN.lastIndex = at;
     const { blank, prefix = '', quote, word, mark } = TOKEN.exec(source)!.groups!;
     let end = TOKEN.lastIndex;
-    const tokens = (): Token[] => (open ??= { line, indent: at - lineStart, tokens: [] }).tokens;
+    const tokens = (): Token[] => {
+      open ??= { line, indent: at - lineStart, tokens: [] };
+      return open.tokens;
+    };
     if (quote) {
       const close = closingQuote(source, end, quote);
       if (close < 0) throw new UsageError(`${file}, line ${line}: a quote is never closed.`);
       const text = source.slice(end, close);
+      // An f-string is code and not a literal, so it must not count as text.
       tokens().push({ kind: /f/i.test(prefix) ? 'mark' : 'text', text: /r/i.test(prefix) ? text : unescaped(text) });
       end = close + quote.length;
     } else if (word) {
