@@ -1,6 +1,7 @@
 // usage: run.js GROUP SEED SCALE [NAME], in a folder that may be written to.
 // A group exports `fuzzed`, parsers with their inputs, and `bombs`, single inputs with the outcome that each must have.
 import assert from 'node:assert';
+import { existsSync, readFileSync } from 'node:fs';
 import fc from 'fast-check';
 import { DibsError } from '../../dist/base/errors.js';
 
@@ -11,6 +12,13 @@ const chosen = (table) => Object.entries(table).filter(([name]) => name === (onl
 /** The words of a TypeError or a RangeError that was caught, and passed on as a reason. */
 const BUG =
   /Cannot read propert|is not (a function|iterable)|call stack size|outside (of )?buffer|is out of range\. It/;
+
+/** On Linux `maxRSS` starts at the size of the process that spawned this one, so it would measure the test runner. */
+function peakResidentBytes() {
+  const status = existsSync('/proc/self/status') ? readFileSync('/proc/self/status', 'latin1') : '';
+  const kibibytes = /^VmHWM:\s*(\d+) kB$/m.exec(status)?.[1] ?? process.resourceUsage().maxRSS;
+  return 1024 * Number(kibibytes);
+}
 
 /** The message of the refusal, or undefined for a result. */
 async function refusalOf(parse) {
@@ -28,7 +36,7 @@ async function reporting(name, work) {
   const before = process.cpuUsage();
   const outcome = await work();
   const { user, system } = process.cpuUsage(before);
-  const peak = Math.round(process.resourceUsage().maxRSS / 1000);
+  const peak = Math.round(peakResidentBytes() / 1024 / 1000);
   process.stderr.write(`${outcome} (${Math.round((user + system) / 1000)} ms, ${peak} MB)\n`);
 }
 
@@ -50,4 +58,4 @@ for (const [name, [expected, parse]] of chosen(bombs)) {
     return 'as expected';
   });
 }
-console.log(JSON.stringify({ counts, residentBytes: 1024 * process.resourceUsage().maxRSS }));
+console.log(JSON.stringify({ counts, residentBytes: peakResidentBytes() }));
