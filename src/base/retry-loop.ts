@@ -11,7 +11,7 @@ export interface RetryLoopOptions {
   /** The longest wait before it tries again. */
   retryMs(): number;
   /** How long after a success the work runs again. By default it runs again only when asked. */
-  restMs?: number;
+  repeatMs?: number;
 }
 
 /** Runs background work until it succeeds, with exponential backoff. Two runs never overlap. */
@@ -77,7 +77,7 @@ export class RetryLoop {
     }
     this.#running = false;
     if (!done) this.retry();
-    else if (this.options.restMs !== undefined) this.#schedule(this.options.restMs);
+    else if (this.options.repeatMs !== undefined) this.#schedule(this.options.repeatMs);
     if (done) this.#failures = 0;
     this.#changes.notify();
   }

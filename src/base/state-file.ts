@@ -16,7 +16,7 @@ export interface State<T> {
    * Like `update`, but the change takes effect even if it cannot be stored, and is then stored with the next one. This
    * is for reports of trouble, which must show even when the disk is full.
    */
-  note(change: (draft: T) => void): Promise<void>;
+  updateBestEffort(change: (draft: T) => void): Promise<void>;
 }
 
 export function stateIn<T>(initial: T, store: (value: T) => Promise<void> = () => Promise.resolve()): State<T> {
@@ -34,7 +34,7 @@ export function stateIn<T>(initial: T, store: (value: T) => Promise<void> = () =
     value: initial,
     changes: new Changes(),
     update: (change: (draft: T) => void) => apply(change, store),
-    note: (change: (draft: T) => void) => apply(change, (draft) => store(draft).catch(() => undefined)),
+    updateBestEffort: (change: (draft: T) => void) => apply(change, (draft) => store(draft).catch(() => undefined)),
   };
   return state;
 }

@@ -1,9 +1,10 @@
 import { SECOND, sleep } from '../base/clock.js';
 import { Alerter } from '../jobs/alerter.js';
 import { channelsOf } from '../node/alert-channels.js';
-import type { DibsNode } from '../node/node.js';
+import type { NodeWith } from '../node/parts.js';
 import { findingsOf } from '../status/alert-conditions.js';
 import type { Attention, DaemonFacts } from '../status/daemon-facts.js';
+import type { StatusNode } from '../status/status.js';
 import type { Ticker } from './ticker.js';
 
 /** Some conditions come with time alone. */
@@ -17,7 +18,7 @@ export class Alerting {
   #alerter: Alerter | undefined;
 
   constructor(
-    private readonly node: DibsNode,
+    private readonly node: StatusNode & NodeWith<'closing' | 'configChanges'>,
     private readonly facts: () => DaemonFacts,
   ) {}
 

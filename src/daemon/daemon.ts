@@ -7,6 +7,7 @@ import { serveControl } from '../control/server.js';
 import type { Work } from '../jobs/run-job.js';
 import { runScheduler } from '../jobs/scheduler.js';
 import type { DibsNode } from '../node/node.js';
+import type { NodeWith } from '../node/parts.js';
 import type { Context } from '../operations/call.js';
 import { workOf } from '../operations/job-work.js';
 import type { DaemonFacts } from '../status/daemon-facts.js';
@@ -27,7 +28,7 @@ export interface Daemon {
   stopped: Promise<void>;
 }
 
-function watchConfig(node: DibsNode, tasks: TaskGroup): () => void {
+function watchConfig(node: NodeWith<'env' | 'paths' | 'reloadConfig'>, tasks: TaskGroup): () => void {
   let watcher: FSWatcher | undefined;
   let cancel: (() => void) | undefined;
   try {

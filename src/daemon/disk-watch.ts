@@ -1,5 +1,5 @@
 import { Changes } from '../base/waiting.js';
-import type { DibsNode } from '../node/node.js';
+import type { NodeWith } from '../node/parts.js';
 import { WORKING_BYTES } from '../node/sparing-disk.js';
 import type { Attention } from '../status/daemon-facts.js';
 import type { Ticker } from './ticker.js';
@@ -9,7 +9,7 @@ export class DiskWatch {
   readonly roomMade = new Changes();
   #isFull = false;
 
-  constructor(private readonly node: DibsNode) {}
+  constructor(private readonly node: NodeWith<'closing' | 'env' | 'grid' | 'paths'>) {}
 
   get attention(): Attention[] {
     if (!this.#isFull) return [];

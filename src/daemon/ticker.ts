@@ -1,6 +1,8 @@
 import { SECOND } from '../base/clock.js';
 import { Changes } from '../base/waiting.js';
-import type { DibsNode } from '../node/node.js';
+import type { NodeWith } from '../node/parts.js';
+
+type TickingNode = NodeWith<'closing' | 'configChanges' | 'env' | 'grid' | 'jobs' | 'settings' | 'state'>;
 
 const BUSY_MS = SECOND;
 const IDLE_MS = 10 * SECOND;
@@ -15,7 +17,7 @@ export class Ticker {
   #cancel: () => void;
 
   /** It beats until the node closes. */
-  constructor(private readonly node: DibsNode) {
+  constructor(private readonly node: TickingNode) {
     this.#busyAt = node.env.clock.elapsed();
     this.#cancel = this.#schedule();
     const sources = [node.grid.work, node.state.changes, node.configChanges, node.jobs.runner.changes];

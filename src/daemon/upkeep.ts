@@ -3,10 +3,16 @@ import { HOUR, MINUTE } from '../base/clock.js';
 import { isDue } from '../base/dates.js';
 import { Interrupted, messageOf } from '../base/errors.js';
 import { Changes } from '../base/waiting.js';
-import type { DibsNode } from '../node/node.js';
+import type { NodeWith } from '../node/parts.js';
 import { pruneNode, PRUNING } from '../operations/work/prune-node.js';
 import { repairNode, resendLost } from '../operations/work/repair-node.js';
+import type { BackupNode } from '../operations/work/run-backup.js';
 import { Ticker } from './ticker.js';
+
+type UpkeepNode = BackupNode &
+  NodeWith<
+    'activeRestores' | 'config' | 'configChanges' | 'damage' | 'directory' | 'held' | 'jobs' | 'network' | 'noteFailure'
+  >;
 
 const FIRST_RETRY_MS = MINUTE;
 const LONGEST_RETRY_MS = HOUR;
@@ -14,7 +20,7 @@ const LONGEST_RETRY_MS = HOUR;
 const RESTORE_FIRST_MS = 10 * MINUTE;
 
 /** Changes whenever a round of repair may find something new to do. */
-function repairSignature({ grid, config, env }: DibsNode): string {
+function repairSignature({ grid, config, env }: NodeWith<'config' | 'env' | 'grid'>): string {
   const hour = Math.floor(env.clock.elapsed() / HOUR);
   return JSON.stringify([grid.maintenance.repairInputs, grid.arrivals, config.text, hour]);
 }
@@ -23,7 +29,7 @@ function repairSignature({ grid, config, env }: DibsNode): string {
  * What the daemon does by itself besides backing up. Each chore has its own loop, so none waits for another.
  * @param woken Ends the pause after a failure.
  */
-export async function runUpkeep(node: DibsNode, ticker = new Ticker(node), woken = new Changes()): Promise<void> {
+export async function runUpkeep(node: UpkeepNode, ticker = new Ticker(node), woken = new Changes()): Promise<void> {
   const { grid, env, closing: signal } = node;
   const repeat = async (chore: string, step: () => Promise<void>): Promise<void> => {
     for (let pauseMs = 0; !signal.aborted;) {
@@ -88,7 +94,7 @@ export async function runUpkeep(node: DibsNode, ticker = new Ticker(node), woken
         // Nobody reads the log, and a prune that keeps failing fills the holders.
         const trouble = `The last prune failed. ${messageOf(error)}`;
         if (!(error instanceof Interrupted) && grid.mayWrite)
-          await node.state.note(({ backupTrouble }) => void (backupTrouble[PRUNING] = trouble));
+          await node.state.updateBestEffort(({ backupTrouble }) => void (backupTrouble[PRUNING] = trouble));
         throw error;
       },
     );
@@ -116,7 +122,7 @@ export async function runUpkeep(node: DibsNode, ticker = new Ticker(node), woken
     }
     for (const folder of node.directory.folders()) {
       if (!(await folder.isPluggedIn())) continue;
-      const rotten = await folder.guarded(() => folder.store.scrub(prefix, signal));
+      const rotten = await folder.whilePluggedIn(() => folder.store.scrub(prefix, signal));
       report('this node', rotten);
       if (rotten.length > 0) grid.recheckHolders();
     }

@@ -7,14 +7,16 @@ import { Changes } from '../base/waiting.js';
 import { watchedJobOf } from '../config/config.js';
 import { watchedFolderOf } from '../config/folders.js';
 import { levelFor } from '../jobs/runner.js';
-import type { DibsNode } from '../node/node.js';
+import type { NodeWith } from '../node/parts.js';
 import { resultOfScan } from '../operations/work/backup-ending.js';
 import { planOf } from '../operations/work/job-backup.js';
 import { recordWatched } from '../operations/work/record-watched.js';
-import { runBackup } from '../operations/work/run-backup.js';
+import { type BackupNode, runBackup } from '../operations/work/run-backup.js';
 import type { DaemonFacts } from '../status/daemon-facts.js';
 import { ChangedPaths } from './changed-paths.js';
 import { FolderWatch } from './folder-watch.js';
+
+type WatchedNode = BackupNode & NodeWith<'activities' | 'config' | 'configChanges' | 'jobs' | 'noteFailure'>;
 
 const FIRST_RETRY_MS = 10 * SECOND;
 const WATCHES_EXHAUSTED =
@@ -33,7 +35,7 @@ export class Watcher {
   #base: string | undefined;
 
   constructor(
-    private readonly node: DibsNode,
+    private readonly node: WatchedNode,
     startWatch?: ConstructorParameters<typeof FolderWatch>[1],
   ) {
     this.#watch = new FolderWatch((path) => {

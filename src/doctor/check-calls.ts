@@ -1,7 +1,7 @@
 import { networkInterfaces } from 'node:os';
 import { formatDate } from '../base/dates.js';
 import { listed } from '../base/text.js';
-import type { DibsNode } from '../node/node.js';
+import type { NodeWith } from '../node/parts.js';
 import { parseAddress } from '../peer/addresses.js';
 import { mayDial, type NodePeer } from '../peer/contracts/contracts.js';
 import { askVersion } from '../peer/wire/ask-version.js';
@@ -17,7 +17,11 @@ function isThisMachine(host: string): boolean {
 }
 
 /** The announced addresses at which a call from here arrives at this very node. */
-async function addressesThatLeadHere(node: DibsNode, start: StartTransport, signal: AbortSignal): Promise<string[]> {
+async function addressesThatLeadHere(
+  node: NodeWith<'addresses' | 'env' | 'incomingCalls'>,
+  start: StartTransport,
+  signal: AbortSignal,
+): Promise<string[]> {
   const leadsHere = async (address: string): Promise<boolean> => {
     let ownId: string | undefined;
     const notingOwnId: StartTransport = async (listen, accept) => {
@@ -38,7 +42,11 @@ async function addressesThatLeadHere(node: DibsNode, start: StartTransport, sign
 }
 
 /** Whether peers can dial a node whose daemon runs. A call from this machine proves nothing about other machines. */
-export async function checkCalls(node: DibsNode, start: StartTransport, signal: AbortSignal): Promise<Finding> {
+export async function checkCalls(
+  node: NodeWith<'addresses' | 'contracts' | 'directory' | 'env' | 'incomingCalls' | 'settings'>,
+  start: StartTransport,
+  signal: AbortSignal,
+): Promise<Finding> {
   const peers = node.contracts.value.peers.filter((peer) => peer.kind === 'node');
   const stateOf = (peer: NodePeer): { presence: string; relayed?: boolean } => node.directory.stateOf(peer);
   const mustCall = peers.filter((peer) => !mayDial(peer));

@@ -15,10 +15,10 @@ export type FieldErrors = Partial<Record<keyof Advert | 'lifetimeMs', string>>;
 export const nameKey = (name: string): string => name.trim().normalize('NFKC').toLowerCase();
 
 /** Text as someone typed or pasted it, on one line. */
-export const tidy = (text: string): string => plainText(text.replace(/\s+/g, ' '), Infinity);
+export const oneLine = (text: string): string => plainText(text.replace(/\s+/g, ' '), Infinity);
 
 export function tidyAdvert<T extends Advert>(advert: T): T {
-  return { ...advert, ...Object.fromEntries(TEXTS.map((field) => [field, tidy(advert[field])])) };
+  return { ...advert, ...Object.fromEntries(TEXTS.map((field) => [field, oneLine(advert[field])])) };
 }
 
 /** The rules that poster, finder and reader all apply. */
@@ -27,7 +27,7 @@ export function fieldErrorsOf(advert: Advert, lifetimeMs?: number): FieldErrors 
   const errors: FieldErrors = {};
   for (const field of TEXTS) {
     if (advert[field].length > LIMITS[field]) errors[field] = `The ${field} has more than ${LIMITS[field]} characters.`;
-    else if (advert[field] !== tidy(advert[field]))
+    else if (advert[field] !== oneLine(advert[field]))
       errors[field] = `The ${field} has control characters or stray spaces.`;
   }
   if (name === '') errors.name = 'The name is empty.';

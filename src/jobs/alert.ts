@@ -37,7 +37,7 @@ export interface Alert {
   time: string;
 }
 
-export interface Channel {
+export interface AlertChannel {
   name: 'email' | 'webhook' | 'command';
   /** Where its alerts go. When that changes, all that is still wrong is sent again. */
   target: string;

@@ -9,7 +9,7 @@ import { readJson, type State, stateIn, writeJson } from '../base/state-file.js'
 import { printable } from '../base/text.js';
 import { formatDuration } from '../base/units.js';
 import { abortable, withController } from '../base/waiting.js';
-import { type Alert, type Channel, type Findings, SEVERITIES, type Severity } from './alert.js';
+import { type Alert, type AlertChannel, type Findings, SEVERITIES, type Severity } from './alert.js';
 import { JOB_LIMITS } from './limits.js';
 
 const FIRST_RETRY_MS = 5 * SECOND;
@@ -36,7 +36,7 @@ const weight = ({ severity, isWorst }: { severity: Severity; isWorst?: boolean }
   rank(severity) + Number(!!isWorst);
 
 /** The key of a channel in `told`. The target is hashed, because a webhook's address is a secret. */
-const channelKeyOf = ({ name, target }: Channel): string =>
+const channelKeyOf = ({ name, target }: AlertChannel): string =>
   `${name}:${createHash('sha256').update(target).digest('hex')}`;
 
 /**
@@ -53,7 +53,12 @@ export function alertOf(alert: Omit<Alert, 'time'>, now: number): Alert {
 }
 
 /** One attempt, of bounded length. */
-export function deliver(channel: Channel, alert: Alert, { clock }: Environment, signal: AbortSignal): Promise<void> {
+export function deliver(
+  channel: AlertChannel,
+  alert: Alert,
+  { clock }: Environment,
+  signal: AbortSignal,
+): Promise<void> {
   return withController([signal], (controller) => {
     const silence = new DibsError(`There was no answer in ${formatDuration(JOB_LIMITS.deliveryMs)}.`);
     const cancelTimer = clock.after(JOB_LIMITS.deliveryMs, () => controller.abort(silence));
@@ -63,7 +68,7 @@ export function deliver(channel: Channel, alert: Alert, { clock }: Environment, 
 
 /** Tells each channel of each condition once, again if it gets worse, and once when it clears. */
 export class Alerter {
-  readonly #failures = new Map<Channel['name'], { reason: string; pauseMs: number; retryAt: number }>();
+  readonly #failures = new Map<AlertChannel['name'], { reason: string; pauseMs: number; retryAt: number }>();
 
   private constructor(
     private readonly record: State<AlertRecord>,
@@ -87,7 +92,7 @@ export class Alerter {
   }
 
   /** The channels whose last delivery failed, and why. */
-  get failures(): { channel: Channel['name']; reason: string }[] {
+  get failures(): { channel: AlertChannel['name']; reason: string }[] {
     return [...this.#failures].map(([channel, { reason }]) => ({ channel, reason }));
   }
 
@@ -100,7 +105,7 @@ export class Alerter {
    * Brings every channel up to date with the findings.
    * @param delayMs How long a condition that may pass must last before it is sent.
    */
-  async tell(channels: Channel[], findings: Findings, delayMs: number, signal: AbortSignal): Promise<void> {
+  async tell(channels: AlertChannel[], findings: Findings, delayMs: number, signal: AbortSignal): Promise<void> {
     const now = this.env.clock.now();
     const transient = findings.conditions.filter(({ mayPass }) => mayPass);
     await this.record.update((record) => {
@@ -123,7 +128,11 @@ export class Alerter {
    * Sends one channel the alerts that it lacks: first those raised, then those cleared. An alert is recorded only once
    * it is delivered. After a failure the channel backs off, and a later call sends the rest.
    */
-  async #catchUp(channel: Channel, { conditions, undecided, summary }: Findings, signal: AbortSignal): Promise<void> {
+  async #catchUp(
+    channel: AlertChannel,
+    { conditions, undecided, summary }: Findings,
+    signal: AbortSignal,
+  ): Promise<void> {
     const { env, node } = this;
     const { name } = channel;
     const failure = this.#failures.get(name);

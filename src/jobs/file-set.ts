@@ -3,7 +3,7 @@ import { stat } from 'node:fs/promises';
 import { homedir } from 'node:os';
 import { dirname, posix } from 'node:path';
 import { patternsIn, type Selection } from '../backup/scan/selection.js';
-import { coveredPaths, tidyPaths } from '../backup/scan/sources.js';
+import { coveredPaths, dropCoveredPaths } from '../backup/scan/sources.js';
 import type { Problem } from '../backup/scan/tree-builder.js';
 import { sum } from '../base/collections.js';
 import { DibsError } from '../base/errors.js';
@@ -67,7 +67,7 @@ export async function fileSetOf(job: Job): Promise<{ paths: RawPath[]; unreached
   if (sum([...paths, ...patterns.map(rawOf)], ({ length }) => length + 3) > JOB_LIMITS.fileSetBytes)
     throw new DibsError(`The job's paths and patterns come to more than ${JOB_LIMITS.fileSetBytes} bytes.`);
   const unreached: Problem[] = [];
-  const kept = await tidyPaths(paths, (problem) => unreached.push(problem));
+  const kept = await dropCoveredPaths(paths, (problem) => unreached.push(problem));
   const named = coveredPaths(paths, kept);
   const selection = { exclude, include, includeRegex, excludeRegex, excludeCaches, maxFileBytes, oneFileSystem, named };
   return { paths: kept, unreached, selection };

@@ -9,7 +9,7 @@ import { type Job, plainName } from './job.js';
 import { type Level, LEVELS } from './level.js';
 import { Cancelled, type Result, type RunEnvironment, runJob, type Work } from './run-job.js';
 
-export interface Request extends Due {
+export interface RunRequest extends Due {
   work: Work;
   /** Whether a daemon is there to try again. */
   mayRetry: boolean;
@@ -20,7 +20,7 @@ export interface Request extends Due {
 /** A run that is waiting for its turn, or running. */
 interface QueueEntry {
   job: Job;
-  request: Request;
+  request: RunRequest;
   state: 'queued' | 'running';
   cancelled: AbortController;
   abandoned: AbortController;
@@ -75,7 +75,7 @@ export class Runner {
     return this.#current?.job.name;
   }
 
-  placeOf(name: string): Readonly<Pick<QueueEntry, 'job' | 'state' | 'request'>> | undefined {
+  entryOf(name: string): Readonly<Pick<QueueEntry, 'job' | 'state' | 'request'>> | undefined {
     return this.#queue.get(plainName(name));
   }
 
@@ -84,8 +84,8 @@ export class Runner {
    * @returns The run once it has ended, however that was.
    * @throws DibsError at once if the job is queued or running already.
    */
-  submit(job: Job, request: Request): Promise<Run> {
-    const other = this.placeOf(job.name);
+  submit(job: Job, request: RunRequest): Promise<Run> {
+    const other = this.entryOf(job.name);
     if (other)
       throw new DibsError(
         `The job ${job.name} is ${other.state} already. To end that run: dibs job cancel ${job.name}`,

@@ -68,7 +68,7 @@ function advanceRecord(job: Job, record: JobRecord, now: number, { runner }: Sch
   if (!due) return;
   record.followed!.until = now;
   if (due.level === 'full') record.owesFull = true;
-  const queued = runner.placeOf(job.name);
+  const queued = runner.entryOf(job.name);
   if (!queued) {
     record.due = { ...due, level: strongest([due.level, record.due?.level]) };
     return;
@@ -109,7 +109,7 @@ async function startDueRuns(parts: SchedulerParts): Promise<number> {
   for (const { job, state } of jobs.filter(({ job }) => isOn(job))) {
     const { due } = state.value;
     soonest = Math.min(soonest, nextScheduled(job, state.value, now) ?? Infinity);
-    if (!due || runner.placeOf(job.name)) continue;
+    if (!due || runner.entryOf(job.name)) continue;
     if (due.at > now) soonest = Math.min(soonest, due.at);
     else
       runner.submit(job, { ...due, work, mayRetry: true }).catch((err: unknown) => log.error({ err }, 'A job failed'));

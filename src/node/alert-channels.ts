@@ -1,17 +1,17 @@
 import { resolve } from 'node:path';
 import { DibsError } from '../base/errors.js';
-import type { Alert, Channel } from '../jobs/alert.js';
+import type { Alert, AlertChannel } from '../jobs/alert.js';
 import { JOB_LIMITS } from '../jobs/limits.js';
 import { CommandFailed, runCommand } from '../jobs/run-command.js';
 import { sendMail } from '../jobs/send-mail.js';
 import { sendWebhook } from '../jobs/send-webhook.js';
-import type { DibsNode } from './node.js';
+import type { NodeWith } from './parts.js';
 
-function checkResumed({ state }: DibsNode, key: string): void {
+function checkResumed({ state }: NodeWith<'state'>, key: string): void {
   if (state.value.paused) throw new DibsError(`${key} came with the recovery, and waits for: dibs resume`);
 }
 
-async function mail(node: DibsNode, alert: Alert, signal: AbortSignal): Promise<void> {
+async function mail(node: NodeWith<'paths' | 'settings' | 'state'>, alert: Alert, signal: AbortSignal): Promise<void> {
   const { settings, paths } = node;
   const file = (path: string | undefined): string | undefined => path && resolve(paths.top, path);
   const passwordFile = file(settings['notify.email.password_file']);
@@ -32,7 +32,11 @@ async function mail(node: DibsNode, alert: Alert, signal: AbortSignal): Promise<
   );
 }
 
-async function runCommands(node: DibsNode, facts: Alert, signal: AbortSignal): Promise<void> {
+async function runCommands(
+  node: NodeWith<'env' | 'paths' | 'settings' | 'state'>,
+  facts: Alert,
+  signal: AbortSignal,
+): Promise<void> {
   checkResumed(node, 'notify.command.run');
   const { settings, paths, env } = node;
   // Its output is dropped: it may repeat a secret of the command line.
@@ -52,11 +56,11 @@ async function runCommands(node: DibsNode, facts: Alert, signal: AbortSignal): P
 }
 
 /** The ways to send alerts that the config names. */
-export function channelsOf(node: DibsNode): Channel[] {
+export function channelsOf(node: NodeWith<'env' | 'paths' | 'settings' | 'state'>): AlertChannel[] {
   const { settings } = node;
   const [url, secret] = [settings['notify.webhook.url'], settings['notify.webhook.secret']];
-  const channels: Channel[] = [];
-  const add = (name: Channel['name'], targets: unknown[], send: Channel['send']): unknown =>
+  const channels: AlertChannel[] = [];
+  const add = (name: AlertChannel['name'], targets: unknown[], send: AlertChannel['send']): unknown =>
     targets.length > 0 &&
     channels.push({ name, target: JSON.stringify(targets), severity: settings[`notify.${name}.severity`], send });
   add('email', settings['notify.email.to'], (alert, signal) => mail(node, alert, signal));

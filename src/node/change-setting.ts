@@ -3,10 +3,14 @@ import { withSetting } from '../config/config.js';
 import { readConfigText } from '../config/read-config.js';
 import type { Written } from '../config/setting-kinds.js';
 import type { SettingKey } from '../config/settings.js';
-import type { DibsNode } from './node.js';
+import type { NodeWith } from './parts.js';
 
 /** As `config set` does it, from inside the node. */
-export async function changeSetting(node: DibsNode, key: SettingKey, value: Written): Promise<void> {
+export async function changeSetting(
+  node: NodeWith<'configProblem' | 'env' | 'paths' | 'reloadConfig'>,
+  key: SettingKey,
+  value: Written,
+): Promise<void> {
   const { env, paths } = node;
   const text = withSetting(await readConfigText(env.disk, paths.config), key, value, paths.config);
   await env.disk.write(paths.config, [Buffer.from(text)]);

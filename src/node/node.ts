@@ -124,7 +124,7 @@ export class DibsNode {
     );
     const down = new Throttle(env.clock, () => this.settings['bandwidth.down'](env.clock.now()));
     this.held = new HeldShards(paths.held, contracts, floorBytes, env);
-    const member = {
+    const localNode = {
       identity: key.identity,
       contracts,
       env,
@@ -134,17 +134,17 @@ export class DibsNode {
       },
       isGuest: () => !!options.guest || !!this.grid.conflict,
     };
-    this.finders = new Finders(member, () => this.network);
+    this.finders = new Finders(localNode, () => this.network);
     this.network = new Network({
-      ...member,
+      ...localNode,
       name: state.value.name,
       startTransport: this.incomingCalls.noting(startTransport),
       throttles: { up, down },
       otherRoutes: this.finders,
       heldFor: ({ id }) => this.held.storeOf(id),
-      onProposal: (hello) => this.market.onProposal(hello).then(() => this.searcher.tally()),
+      onProposal: (hello) => this.market.onProposal(hello).then(() => this.searcher.updateProgress()),
     });
-    this.market = new Market(member, this.network, this.finders);
+    this.market = new Market(localNode, this.network, this.finders);
     this.searcher = new PartnerSearcher(this.market, () => this.settings.delete_delay);
     this.directory = new Directory(contracts, this.network, floorBytes, env);
   }
@@ -213,7 +213,7 @@ export class DibsNode {
           return this.network.start(undefined);
         });
         this.#hasNetwork = true;
-        for (const loop of [this.market.retries, this.searcher.loop]) {
+        for (const loop of [this.market.retries, this.searcher.searchLoop]) {
           this.#undo.push(() => loop.stop());
           if (network === 'must listen') loop.runNow();
         }

@@ -1,12 +1,12 @@
 import { recoveryFolderOf } from '../config/folders.js';
 import { type Command, commandText } from '../jobs/command.js';
-import type { DibsNode } from './node.js';
+import type { NodeWith } from './parts.js';
 
 /**
  * What a recovered config would run, read and send away, or write to, each as one line. Whoever has had the key could
  * have put it there, so none of it happens until `resume` has shown it.
  */
-export function unreviewedCommands(node: DibsNode): string[] {
+export function unreviewedCommands(node: NodeWith<'config' | 'paths' | 'settings' | 'state'>): string[] {
   if (!node.state.value.paused) return [];
   const { jobs, settings } = node.config;
   const folder = recoveryFolderOf(node);

@@ -1,5 +1,5 @@
 import { messageOf, UsageError } from '../base/errors.js';
-import type { Channel } from '../jobs/alert.js';
+import type { AlertChannel } from '../jobs/alert.js';
 import { alertOf, deliver } from '../jobs/alerter.js';
 import { channelsOf } from '../node/alert-channels.js';
 import { operation } from './operation.js';
@@ -8,7 +8,7 @@ import { operation } from './operation.js';
 export const notifyTest = operation({
   callers: ['command', 'dashboard'],
   params: {},
-  async run({ node }, _, call): Promise<{ channel: Channel['name']; ok: boolean; error?: string }[]> {
+  async run({ node }, _, call): Promise<{ channel: AlertChannel['name']; ok: boolean; error?: string }[]> {
     await node.reloadConfig();
     if (node.configProblem) throw new UsageError(node.configProblem);
     const channels = channelsOf(node);

@@ -1,6 +1,6 @@
 import { z } from 'zod';
 import { PATHS_JOB } from '../backup/format/snapshot.js';
-import { coveredPaths, type Sources, tidyPaths } from '../backup/scan/sources.js';
+import { coveredPaths, dropCoveredPaths, type Sources } from '../backup/scan/sources.js';
 import type { StreamSource } from '../backup/scan/stream-source.js';
 import { DibsError, UsageError } from '../base/errors.js';
 import { rawOf, segmentsOf } from '../base/raw-path.js';
@@ -35,7 +35,7 @@ async function sourcesFor(
   { paths = [], stdin }: { paths?: string[]; stdin?: string },
   call: Call,
 ): Promise<Sources | StreamSource> {
-  if (stdin === undefined) return { paths: await tidyPaths(paths.map(rawOf)) };
+  if (stdin === undefined) return { paths: await dropCoveredPaths(paths.map(rawOf)) };
   const segments = segmentsOf(rawOf(stdin));
   if (paths.length > 0) throw new UsageError('--stdin takes no paths. Back those up on their own.');
   if (segments.length === 0 || segments.some((name) => name === '..' || name.length > 255)) {

@@ -17,7 +17,7 @@ import {
 import { isoDate } from '../base/dates.js';
 import { DibsError } from '../base/errors.js';
 import { type RawPath, segmentsOf } from '../base/raw-path.js';
-import type { DibsNode } from '../node/node.js';
+import type { NodeWith } from '../node/parts.js';
 import { type Call, holderWaitOf } from './call.js';
 import { differenceJson, type EntryJson, entryJson } from './json.js';
 import { operation } from './operation.js';
@@ -27,7 +27,7 @@ import { pathContextOf, snapshotsOf } from './work/choose-snapshots.js';
 export type VersionJson = Partial<EntryJson> & { snapshot: string; time: string; removed: boolean };
 export type FoundJson = EntryJson & { snapshot: string; time: string };
 
-const pathsMeant = (node: DibsNode, text: string, where: Where): RawPath[] =>
+const pathsMeant = (node: NodeWith<'paths' | 'settings'>, text: string, where: Where): RawPath[] =>
   where.exactPath === undefined
     ? meaningsOf(text, pathContextOf(node, where))
     : [segmentsOf(where.exactPath).join('/')];
@@ -40,7 +40,7 @@ function covered(all: Snapshot[], query: SnapshotQuery): Snapshot[] {
 
 /** Finds a path in the snapshot that is named, or else in the newest of any source set that has it. */
 async function locate(
-  node: DibsNode,
+  node: NodeWith<'loadCatalog' | 'paths' | 'repository' | 'settings'>,
   text: string,
   where: Where,
   call: Call,
@@ -156,7 +156,7 @@ export const cat = operation({
       throw new DibsError(`${params.path} is a ${entry?.type ?? 'folder'}, not a file. See it with: dibs ls`);
     await node.goOnline();
     await ContentStream.use(node.repository, holderWaitOf(call, params.waitMs), async (stream) => {
-      await stream.expect(entry.content);
+      await stream.planRead(entry.content);
       await stream.copy(entry.content, (bytes) => call.write(bytes));
     });
     return { ...entryJson(path, entry, snapshot), snapshot: snapshot.id, time: isoDate(snapshot.time) };

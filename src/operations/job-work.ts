@@ -5,7 +5,7 @@ import { formatSize } from '../base/units.js';
 import type { Job } from '../jobs/job.js';
 import type { Result, Work } from '../jobs/run-job.js';
 import type { DibsNode } from '../node/node.js';
-import type { Call } from './call.js';
+import type { Call, Context } from './call.js';
 import { type Ending, ENDINGS, worstOf } from './ending.js';
 import { perform } from './operation.js';
 import { prune } from './snapshots.js';
@@ -17,11 +17,9 @@ import { callOf, type JobRun, LOGGED_PATHS, type Waiter } from './work/job-call.
 
 // Each of these performs an operation, and puts its result into words for the job's log and history.
 
-const asJob = (node: DibsNode) => ({ caller: 'job', context: { node } }) as const;
-
-async function verifyStored(node: DibsNode, job: Job, level: 'catalog' | 'data', call: Call): Promise<Result> {
+async function verifyStored(context: Context, job: Job, level: 'catalog' | 'data', call: Call): Promise<Result> {
   const params = { job: job.verifyJob, level };
-  const { result, ending } = await perform(verify, { ...asJob(node), params }, call);
+  const { result, ending } = await perform(verify, { caller: 'job', context, params }, call);
   const outcome = ENDINGS[ending].run;
   const { ok, snapshots, bytes, damagedSnapshots, damagedFiles, badShards, needs } = result;
   for (const { path } of damagedFiles.slice(0, LOGGED_PATHS)) call.notice(`Cannot be brought back: ${path}`);
@@ -36,8 +34,8 @@ async function verifyStored(node: DibsNode, job: Job, level: 'catalog' | 'data',
 }
 
 /** Compares the newest snapshot of each source set. */
-async function verifyDisk(node: DibsNode, job: Job, call: Call): Promise<Result> {
-  const all = (await snapshotsOf(node, call)).filter((each) => each.job !== STDIN_JOB);
+async function verifyDisk(context: Context, job: Job, call: Call): Promise<Result> {
+  const all = (await snapshotsOf(context.node, call)).filter((each) => each.job !== STDIN_JOB);
   selectSnapshot(all, { job: job.verifyJob });
   let files = 0;
   let bytes = 0;
@@ -46,7 +44,7 @@ async function verifyDisk(node: DibsNode, job: Job, call: Call): Promise<Result>
   for (const snapshot of newestOfEachSet(filterSnapshots(all, { job: job.verifyJob }))) {
     const { result, ending } = await perform(
       compareWithDisk,
-      { ...asJob(node), params: { snapshot: snapshot.id } },
+      { caller: 'job', context, params: { snapshot: snapshot.id } },
       call,
     );
     const { differences, differenceCount, problems } = result;
@@ -62,8 +60,8 @@ async function verifyDisk(node: DibsNode, job: Job, call: Call): Promise<Result>
   return { outcome, message: `The disk differs from the backup in ${plural(faults, 'path')}.`, files, bytes };
 }
 
-async function auditHolders(node: DibsNode, all: boolean, call: Call): Promise<Result> {
-  const { result, ending } = await perform(audit, { ...asJob(node), params: { all } }, call);
+async function auditHolders(context: Context, all: boolean, call: Call): Promise<Result> {
+  const { result, ending } = await perform(audit, { caller: 'job', context, params: { all } }, call);
   const { holders, protection, summary } = result;
   const names = (wanted: string): string[] => holders.flatMap(({ name, outcome }) => (outcome === wanted ? name : []));
   const [passed, failed, offline] = [names('passed'), names('failed'), names('offline')];
@@ -81,8 +79,8 @@ async function auditHolders(node: DibsNode, all: boolean, call: Call): Promise<R
   };
 }
 
-async function pruneBackup(node: DibsNode, call: Call): Promise<Result> {
-  const { result, ending } = await perform(prune, { ...asJob(node), params: { keepUnfinished: true } }, call);
+async function pruneBackup(context: Context, call: Call): Promise<Result> {
+  const { result, ending } = await perform(prune, { caller: 'job', context, params: { keepUnfinished: true } }, call);
   const { snapshots, freedBytes, postponed } = result;
   const outcome = ENDINGS[ending].run;
   const removed = plural(snapshots.filter(({ keep }) => !keep).length, 'snapshot');
@@ -91,18 +89,18 @@ async function pruneBackup(node: DibsNode, call: Call): Promise<Result> {
   return { outcome, message: `${message} The rest has to wait, because ${postponed}.` };
 }
 
-async function doTask(node: DibsNode, job: Job, run: JobRun, waiter: Waiter): Promise<Result> {
+async function doTask(context: Context, job: Job, run: JobRun, waiter: Waiter): Promise<Result> {
   const call = callOf(run, waiter);
   switch (job.task) {
     case 'backup':
-      return (await backupWork(node, job, run, {}, waiter)).outcome;
+      return (await backupWork(context.node, job, run, {}, waiter)).outcome;
     case 'verify':
-      if (run.level === 'disk') return verifyDisk(node, job, call);
-      return verifyStored(node, job, run.level === 'data' ? 'data' : 'catalog', call);
+      if (run.level === 'disk') return verifyDisk(context, job, call);
+      return verifyStored(context, job, run.level === 'data' ? 'data' : 'catalog', call);
     case 'audit':
-      return auditHolders(node, run.level === 'all', call);
+      return auditHolders(context, run.level === 'all', call);
     case 'prune':
-      return pruneBackup(node, call);
+      return pruneBackup(context, call);
     case 'none':
       return { outcome: 'ok', message: 'It has only its commands.' };
   }
@@ -111,7 +109,7 @@ async function doTask(node: DibsNode, job: Job, run: JobRun, waiter: Waiter): Pr
 /** What each kind of job does on this node. */
 export function workOf(node: DibsNode, waiter?: Waiter): Work {
   return (job, run) =>
-    doTask(node, job, run, waiter).catch(async (err: unknown) => {
+    doTask({ node }, job, run, waiter).catch(async (err: unknown) => {
       if (!(err instanceof DibsError)) node.env.log.error({ err, job: job.name }, 'The work of a job failed');
       await node.noteFailure(err);
       throw err;

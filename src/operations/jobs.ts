@@ -58,11 +58,11 @@ export const jobCancel = operation({
   async run({ node }, { name }): Promise<{ job: string; run: RunJson | null }> {
     const { runner, history } = node.jobs;
     // A job that has left the config may still be running.
-    const job = runner.placeOf(name)?.job.name ?? jobNamed(node.config.jobs, name).name;
+    const job = runner.entryOf(name)?.job.name ?? jobNamed(node.config.jobs, name).name;
     const run = await runner.cancel(job);
     const state = await history.of(job);
     if (!run && !state.value.due) throw new DibsError(`The job ${job} is not running, queued or waiting to retry.`);
-    if (!runner.placeOf(job)) await state.update((record) => void delete record.due);
+    if (!runner.entryOf(job)) await state.update((record) => void delete record.due);
     return { job, run: run ? runJson(job, run) : null };
   },
 });

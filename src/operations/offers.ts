@@ -1,14 +1,14 @@
 import { z } from 'zod';
 import { isoDate } from '../base/dates.js';
 import { DibsError, UsageError } from '../base/errors.js';
-import { checkAdvert, DEFAULT_LIFETIME_MS, tidy, tidyAdvert } from '../finder/advert.js';
+import { checkAdvert, DEFAULT_LIFETIME_MS, oneLine, tidyAdvert } from '../finder/advert.js';
 import { FinderClient } from '../finder/client/client.js';
 import { proposalFor } from '../finder/client/proposals.js';
 import { FINDER_LIMITS } from '../finder/limits.js';
 import { type OfferJson, offerJson } from '../finder/offer-json.js';
 import { parseFinderUrl } from '../finder/url.js';
 import { changeSetting } from '../node/change-setting.js';
-import type { DibsNode } from '../node/node.js';
+import type { NodeWith } from '../node/parts.js';
 import { formatAddress, parseAddress } from '../peer/addresses.js';
 import { nodePeer } from '../peer/contracts/contracts.js';
 import {
@@ -24,7 +24,7 @@ import {
 import type { Call } from './call.js';
 import { operation } from './operation.js';
 import { byteCount, milliseconds } from './params.js';
-import { finderOf, registerAt } from './work/register-at.js';
+import { finderOf, registerAt, type RegisteringNode } from './work/register-at.js';
 
 const AT_FINDER = {
   /** By default the only one that the node has. */
@@ -43,17 +43,22 @@ export type ProposalJson = Omit<Proposal, 'expires' | 'reason'> & {
 
 const NO_DAEMON = 'Partners can reach this node only while the daemon runs: dibs start';
 
-function ownOfferJson({ identity, env }: DibsNode, offer: OwnOffer): OwnOfferJson {
+function ownOfferJson({ identity, env }: NodeWith<'env' | 'identity'>, offer: OwnOffer): OwnOfferJson {
   const state = offer.contracts < 1 ? 'taken' : offer.expires <= env.clock.now() ? 'expired' : 'open';
   return { ...offerJson({ ...offer, key: identity.fingerprint }), finder: offer.finder, state };
 }
 
-function proposalJson({ contracts }: DibsNode, proposal: Proposal): ProposalJson {
+function proposalJson({ contracts }: NodeWith<'contracts'>, proposal: Proposal): ProposalJson {
   const peer = nodePeer(contracts.value, proposal.poster)?.name ?? null;
   return { ...proposal, expires: isoDate(proposal.expires), reason: proposal.reason ?? null, peer };
 }
 
-async function joinFinder(node: DibsNode, url: string, { address }: { address?: string }, call: Call): Promise<void> {
+async function joinFinder(
+  node: RegisteringNode,
+  url: string,
+  { address }: { address?: string },
+  call: Call,
+): Promise<void> {
   if (address !== undefined) await changeSetting(node, 'announce', formatAddress(parseAddress(address)));
   await registerAt(node, url, call);
 }
@@ -210,11 +215,11 @@ export const offerAuto = operation({
     if (peers < 1 || peers > FINDER_LIMITS.contractsOfOffer)
       throw new UsageError(`--peers takes 1 to ${FINDER_LIMITS.contractsOfOffer}.`);
     if (giveBytes === 0 || getBytes === 0) throw new UsageError('--give and --get must both be above 0.');
-    const search = { finder, peers, giveBytes, getBytes, region: tidy(params.region ?? '') };
+    const search = { finder, peers, giveBytes, getBytes, region: oneLine(params.region ?? '') };
     searcher.check(search);
     await joinFinder(node, finder, params, call);
     await searcher.begin(search);
-    const forged = await searcher.round(call.signal).finally(() => searcher.loop.retry());
+    const forged = await searcher.round(call.signal).finally(() => searcher.searchLoop.retry());
     if (forged > 0)
       call.notice(`The finder showed ${forged} offers that are not what their posters signed. They were left out.`);
     if (waitMs > 0)

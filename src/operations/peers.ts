@@ -5,7 +5,7 @@ import { LIMITS } from '../base/limits.js';
 import { isWithin } from '../base/raw-path.js';
 import { formatSize } from '../base/units.js';
 import { fingerprintOf, parseKey } from '../crypto/key-file.js';
-import type { DibsNode } from '../node/node.js';
+import type { NodeWith } from '../node/parts.js';
 import { dialable, parseAddress } from '../peer/addresses.js';
 import {
   addPeer,
@@ -19,7 +19,7 @@ import {
 } from '../peer/contracts/contracts.js';
 import { modeSchema } from '../peer/contracts/offers.js';
 import { folderIdAt, prepareFolder } from '../peer/store/folder-holder.js';
-import { allPeerStatus, type PeerStatus, peerStatus } from '../status/peer-status.js';
+import { allPeerStatus, type PeerStatus, peerStatus, type PeerStatusNode } from '../status/peer-status.js';
 import { type Call, holderWaitOf } from './call.js';
 import { type Given, operation } from './operation.js';
 import { absolutePath, byteCount, milliseconds } from './params.js';
@@ -70,7 +70,11 @@ function applyFields(peer: Peer, fields: PeerFields): void {
 }
 
 /** Lets the change reach the holders, and reports the peer as it then is. */
-async function afterChange(node: DibsNode, id: string, call: Call): Promise<PeerStatus> {
+async function afterChange(
+  node: PeerStatusNode & NodeWith<'contracts' | 'goOnline'>,
+  id: string,
+  call: Call,
+): Promise<PeerStatus> {
   await node.goOnline();
   await node.grid.refresh(call.signal);
   await node.grid.flush(call.signal);
@@ -87,7 +91,11 @@ export const peerList = operation({
   },
 });
 
-async function newFolderPeer(node: DibsNode, path: string, name: string): Promise<Peer> {
+async function newFolderPeer(
+  node: NodeWith<'env' | 'identity' | 'paths' | 'settings'>,
+  path: string,
+  name: string,
+): Promise<Peer> {
   const { paths, identity, env } = node;
   const real = await realpath(path).catch(() => path);
   if (isWithin(real, await realpath(paths.top)))
@@ -105,7 +113,7 @@ async function newFolderPeer(node: DibsNode, path: string, name: string): Promis
   };
 }
 
-async function newKeyPeer(node: DibsNode, keyFile: string, fields: PeerFields): Promise<Peer> {
+async function newKeyPeer(node: NodeWith<'identity' | 'settings'>, keyFile: string, fields: PeerFields): Promise<Peer> {
   const key = await parseKey(Buffer.from(keyFile, 'base64'), 'The key file');
   const id = fingerprintOf(key);
   if (id === node.identity.fingerprint)

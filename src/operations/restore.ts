@@ -12,11 +12,11 @@ import { REPLACE_MODES } from '../backup/restore/replace-modes.js';
 import { restoreAsTar } from '../backup/restore/restore-tar.js';
 import { restore as restoreSnapshot } from '../backup/restore/restore.js';
 import { type JsonPath, jsonPath, segmentsOf } from '../base/raw-path.js';
-import type { DibsNode } from '../node/node.js';
+import type { NodeWith } from '../node/parts.js';
 import { type Call, holderWaitOf } from './call.js';
 import { type RestoreJson, restoreJson } from './json.js';
 import { operation } from './operation.js';
-import { absolutePath, milliseconds, flag, type Where, WHERE } from './params.js';
+import { absolutePath, flag, milliseconds, type Where, WHERE } from './params.js';
 import { pathContextOf, snapshotsOf } from './work/choose-snapshots.js';
 import { ExactPath } from './work/exact-path.js';
 import { endingOfRestore } from './work/restore-ending.js';
@@ -37,7 +37,7 @@ const RESTORE_PARAMS = {
 
 /** With several source sets, `latest` is the newest snapshot of the first of them in which a pattern matches. */
 async function choose(
-  node: DibsNode,
+  node: NodeWith<'loadCatalog' | 'paths' | 'repository' | 'settings'>,
   choice: Where & { patterns?: string[] },
   call: Call,
 ): Promise<{ snapshot: Snapshot; patterns: PathPattern[] }> {
@@ -60,7 +60,7 @@ async function choose(
   return { snapshot, patterns };
 }
 
-function counted<T>(node: DibsNode, restoring: Promise<T>): Promise<T> {
+function counted<T>(node: NodeWith<'activeRestores'>, restoring: Promise<T>): Promise<T> {
   node.activeRestores++;
   return restoring.finally(() => node.activeRestores--);
 }

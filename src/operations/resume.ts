@@ -4,7 +4,7 @@ import { formatDate } from '../base/dates.js';
 import { DibsError } from '../base/errors.js';
 import { listed, plural } from '../base/text.js';
 import type { TakeOverHooks } from '../grid/grid.js';
-import type { DibsNode } from '../node/node.js';
+import type { NodeWith } from '../node/parts.js';
 import { unreviewedCommands } from '../node/unreviewed-commands.js';
 import { addPeer } from '../peer/contracts/contracts.js';
 import { type Call, holderWaitOf } from './call.js';
@@ -12,7 +12,10 @@ import { operation } from './operation.js';
 import { flag } from './params.js';
 
 /** Puts this copy in charge, and tells the caller which of its own snapshots that has cost. */
-async function takeOver(node: DibsNode, call: Call): Promise<void> {
+async function takeOver(
+  node: NodeWith<'contracts' | 'goOnline' | 'grid' | 'openSecret' | 'prepareToWrite' | 'repository'>,
+  call: Call,
+): Promise<void> {
   const { grid, repository, contracts } = node;
   await node.goOnline();
   await grid.refresh(call.signal);
@@ -28,7 +31,7 @@ async function takeOver(node: DibsNode, call: Call): Promise<void> {
       return repository.headLock.run(work, call.signal);
     },
     async followHead(head) {
-      await repository.catalog.expect(head);
+      await repository.catalog.recordGeneration(head);
       await repository.catalog.follow(head);
     },
   };

@@ -3,12 +3,12 @@ import { DibsError } from '../base/errors.js';
 import type { HolderId } from '../base/ids.js';
 import { type JsonPath, jsonPath } from '../base/raw-path.js';
 import type { AuditResult, RepairResult } from '../grid/grid.js';
-import type { DibsNode } from '../node/node.js';
+import type { NodeWith } from '../node/parts.js';
 import { assess, type Protection } from '../status/protection.js';
-import { summaryOf } from '../status/status.js';
+import { type SummarisedNode, summaryOf } from '../status/status.js';
 import { holderWaitOf } from './call.js';
 import { operation } from './operation.js';
-import { milliseconds, flag } from './params.js';
+import { flag, milliseconds } from './params.js';
 import { acceptCatalogLoss, repairNode, resendLost } from './work/repair-node.js';
 
 interface Standing {
@@ -18,7 +18,7 @@ interface Standing {
   lostFiles: JsonPath[];
 }
 
-async function standingOf(node: DibsNode): Promise<Standing> {
+async function standingOf(node: SummarisedNode & NodeWith<'damage'>): Promise<Standing> {
   const assessment = await assess(node);
   const { protection, canLose, damage } = assessment;
   return { protection, canLose, summary: summaryOf(node, assessment), lostFiles: damage.paths.map(jsonPath) };

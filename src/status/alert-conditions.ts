@@ -1,10 +1,10 @@
 import { WATCHED } from '../backup/format/snapshot.js';
 import { plural } from '../base/text.js';
 import type { Condition, Findings, Severity } from '../jobs/alert.js';
-import type { DibsNode } from '../node/node.js';
+import type { NodeWith } from '../node/parts.js';
 import type { DaemonFacts } from './daemon-facts.js';
-import { jobTroubles } from './job-troubles.js';
-import { type Status, statusOf } from './status.js';
+import { jobTroubles, type JobTroublesNode } from './job-troubles.js';
+import { type Status, type StatusNode, statusOf } from './status.js';
 
 /** What in `status` is also worth an alert, by its code. `%` is what it is about. */
 const ALERTED: Record<string, { severity: Severity; subject: string; mayPass?: boolean }> = {
@@ -26,7 +26,7 @@ const ALERTED: Record<string, { severity: Severity; subject: string; mayPass?: b
 };
 
 /** Repair makes a backup whole again on the holders that are left, but it can then lose fewer of them. */
-function lostMargin({ grid }: DibsNode, { canLose, peers }: Status): Condition[] {
+function lostMargin({ grid }: NodeWith<'grid'>, { canLose, peers }: Status): Condition[] {
   const wanted = peers.filter(({ retiring, getBytes }) => !retiring && getBytes !== 0);
   const isShort = wanted.some(({ state }) => state === 'away' || state === 'dismissed');
   if (!isShort || canLose >= grid.view.marginWith(wanted.length)) return [];
@@ -52,17 +52,17 @@ function protectionOf({ protection, attention }: Status): Condition[] {
   ];
 }
 
-async function ofJobs(node: DibsNode): Promise<Omit<Findings, 'summary'>> {
+async function ofJobs(node: JobTroublesNode): Promise<Omit<Findings, 'summary'>> {
   const { history, runner } = node.jobs;
   const conditions: Condition[] = [];
   const undecided: string[] = [];
   for (const { code, about, severity, subject, message } of await jobTroubles(node)) {
     const key = [code === 'stale' || code === 'job-overdue' ? code : 'job', ...(about ? [about] : [])].join(':');
-    const isTakenUp = code === 'job-interrupted' && (runner.placeOf(about!) ?? (await history.of(about!)).value.due);
+    const isTakenUp = code === 'job-interrupted' && (runner.entryOf(about!) ?? (await history.of(about!)).value.due);
     // A machine that was off or asleep gets time to catch up.
     const mayPass =
       code === 'job-overdue' ||
-      (code === 'stale' && about !== undefined && (about === WATCHED || !!runner.placeOf(about)));
+      (code === 'stale' && about !== undefined && (about === WATCHED || !!runner.entryOf(about)));
     if (isTakenUp) undecided.push(key);
     else conditions.push({ key, severity, subject, message, mayPass });
   }
@@ -79,7 +79,7 @@ async function ofJobs(node: DibsNode): Promise<Omit<Findings, 'summary'>> {
 }
 
 /** All that there is to alert about now. */
-export async function findingsOf(node: DibsNode, daemon: DaemonFacts): Promise<Findings> {
+export async function findingsOf(node: StatusNode, daemon: DaemonFacts): Promise<Findings> {
   const status = await statusOf(node, daemon);
   const { conditions, undecided } = await ofJobs(node);
   for (const { code, about, message } of status.attention) {

@@ -3,7 +3,7 @@ import { isoDate } from '../base/dates.js';
 import type { Job } from '../jobs/job.js';
 import type { Level, Task } from '../jobs/level.js';
 import { nextScheduled } from '../jobs/scheduler.js';
-import type { DibsNode } from '../node/node.js';
+import type { NodeWith } from '../node/parts.js';
 import type { DaemonFacts } from './daemon-facts.js';
 import { type RunJson, runJson } from './run-json.js';
 
@@ -24,12 +24,16 @@ export interface JobStatus {
   lastSuccess: string | null;
 }
 
-async function jobStatus(node: DibsNode, job: Job, daemon: DaemonFacts | undefined): Promise<JobStatus> {
+async function jobStatus(
+  node: NodeWith<'env' | 'jobs' | 'state'>,
+  job: Job,
+  daemon: DaemonFacts | undefined,
+): Promise<JobStatus> {
   const { history, runner } = node.jobs;
   const record = (await history.of(job.name)).value;
   const { name, type, task, enabled, priority } = job;
   const { paused } = node.state.value;
-  const place = runner.placeOf(name);
+  const place = runner.entryOf(name);
   const due = enabled && !place ? record.due : undefined;
   const next = Math.min(due?.at ?? Infinity, nextScheduled(job, record, node.env.clock.now()) ?? Infinity);
   const lastRun = record.runs.findLast(({ outcome }) => outcome !== 'running' && outcome !== 'skipped');
@@ -50,6 +54,9 @@ async function jobStatus(node: DibsNode, job: Job, daemon: DaemonFacts | undefin
   };
 }
 
-export function allJobStatus(node: DibsNode, daemon: DaemonFacts | undefined): Promise<JobStatus[]> {
+export function allJobStatus(
+  node: NodeWith<'config' | 'env' | 'jobs' | 'state'>,
+  daemon: DaemonFacts | undefined,
+): Promise<JobStatus[]> {
   return Promise.all(node.config.jobs.map((job) => jobStatus(node, job, daemon)));
 }

@@ -7,7 +7,10 @@ import type { JobRecord } from '../jobs/history.js';
 import type { Job } from '../jobs/job.js';
 import { runTimes } from '../jobs/schedule.js';
 import { nextScheduled } from '../jobs/scheduler.js';
-import type { DibsNode } from '../node/node.js';
+import type { NodeWith } from '../node/parts.js';
+
+/** What the troubles of jobs are read from. */
+export type JobTroublesNode = NodeWith<'config' | 'env' | 'jobs' | 'repository' | 'settings' | 'state'>;
 
 export interface JobTrouble {
   code: 'job-failed' | 'job-partial' | 'job-interrupted' | 'job-overdue' | 'stale';
@@ -44,9 +47,9 @@ function lastRunTrouble({ name, task }: Job, { verdict, due }: JobRecord): JobTr
   };
 }
 
-function overdue(node: DibsNode, job: Job, record: JobRecord, now: number): JobTrouble | undefined {
+function overdue(node: NodeWith<'jobs'>, job: Job, record: JobRecord, now: number): JobTrouble | undefined {
   const { runner } = node.jobs;
-  const place = runner.placeOf(job.name);
+  const place = runner.entryOf(job.name);
   if (place?.state === 'running') return undefined;
   const at = place?.request.at ?? Math.min(record.due?.at ?? Infinity, nextScheduled(job, record, now) ?? Infinity);
   if (now - at <= (place ? LATE_MS.queued : LATE_MS.unattended)) return undefined;
@@ -57,7 +60,7 @@ function overdue(node: DibsNode, job: Job, record: JobRecord, now: number): JobT
 }
 
 /** Counted from when the first run after the last success was due, so that a monthly job is not stale in between. */
-function stale(node: DibsNode, job: Job, record: JobRecord, now: number): JobTrouble | undefined {
+function stale(node: NodeWith<'settings'>, job: Job, record: JobRecord, now: number): JobTrouble | undefined {
   const { lastSuccess, since } = record;
   // A success dated ahead would hide every failure until then.
   const known = [lastSuccess, since].filter((time) => time !== undefined).filter((time) => time <= now + HOUR);
@@ -72,7 +75,10 @@ function stale(node: DibsNode, job: Job, record: JobRecord, now: number): JobTro
 }
 
 /** For a node whose backups are all started from outside, by hand or by cron. */
-async function nothingRuns(node: DibsNode, now: number): Promise<JobTrouble | undefined> {
+async function nothingRuns(
+  node: NodeWith<'config' | 'jobs' | 'repository' | 'settings'>,
+  now: number,
+): Promise<JobTrouble | undefined> {
   const { snapshots } = node.repository.catalog;
   const backups = node.config.jobs.filter(({ task }) => task === 'backup');
   const isWatching = snapshots.some(({ job, files }) => job === WATCHED && files > 0);
@@ -89,7 +95,7 @@ async function nothingRuns(node: DibsNode, now: number): Promise<JobTrouble | un
 }
 
 /** The jobs that have failed or have stopped running. */
-export async function jobTroubles(node: DibsNode): Promise<JobTrouble[]> {
+export async function jobTroubles(node: JobTroublesNode): Promise<JobTrouble[]> {
   const now = node.env.clock.now();
   const troubles = [await nothingRuns(node, now)];
   for (const job of node.config.jobs.filter(({ enabled }) => enabled)) {

@@ -1,6 +1,9 @@
 import { isoDate } from '../base/dates.js';
-import type { DibsNode } from '../node/node.js';
+import type { NodeWith } from '../node/parts.js';
 import { isPassive, mayDial, type Peer, UNLIMITED } from '../peer/contracts/contracts.js';
+
+/** What the status of a peer is read from. */
+export type PeerStatusNode = NodeWith<'addresses' | 'directory' | 'env' | 'grid' | 'held' | 'settings'>;
 
 export interface PeerStatus {
   name: string;
@@ -41,7 +44,7 @@ const NOBODY_DIALS =
 
 const timeOrNull = (time: number | undefined): string | null => (time === undefined ? null : isoDate(time));
 
-export async function peerStatus(node: DibsNode, peer: Peer): Promise<PeerStatus> {
+export async function peerStatus(node: PeerStatusNode, peer: Peer): Promise<PeerStatus> {
   const held =
     peer.kind === 'node'
       ? await node.held
@@ -85,6 +88,6 @@ export async function peerStatus(node: DibsNode, peer: Peer): Promise<PeerStatus
   };
 }
 
-export function allPeerStatus(node: DibsNode): Promise<PeerStatus[]> {
+export function allPeerStatus(node: PeerStatusNode & NodeWith<'contracts'>): Promise<PeerStatus[]> {
   return Promise.all(node.contracts.value.peers.map((peer) => peerStatus(node, peer)));
 }

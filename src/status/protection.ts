@@ -1,6 +1,9 @@
 import type { Damage } from '../backup/browse/damage.js';
 import type { Health } from '../grid/grid.js';
-import type { DibsNode } from '../node/node.js';
+import type { NodeWith } from '../node/parts.js';
+
+/** What `assess` reads. */
+export type AssessedNode = NodeWith<'damage' | 'grid' | 'repository'>;
 
 export type Protection = 'none' | 'pending' | 'degraded' | 'protected' | 'lost';
 
@@ -17,7 +20,7 @@ export interface Assessment {
 const NO_DAMAGE: Damage = { snapshots: [], paths: [] };
 
 /** Says only what is true: every doubt lowers the answer. */
-export async function assess(node: DibsNode): Promise<Assessment> {
+export async function assess(node: AssessedNode): Promise<Assessment> {
   const { grid, repository } = node;
   const { catalog } = repository;
   for (;;) {

@@ -1,4 +1,4 @@
-import type { DibsNode } from '../node/node.js';
+import type { NodeWith } from '../node/parts.js';
 
 const PACKS_SHOWN = 48;
 
@@ -14,7 +14,12 @@ export interface Spread {
 }
 
 /** Where the shards of the needed packs are. A pack with several layouts counts with its best. */
-export function spreadOf({ grid, repository, contracts, directory }: DibsNode): Spread {
+export function spreadOf({
+  grid,
+  repository,
+  contracts,
+  directory,
+}: NodeWith<'contracts' | 'directory' | 'grid' | 'repository'>): Spread {
   const members = grid.view.holders;
   const online = contracts.value.peers.filter((peer) => directory.stateOf(peer).presence === 'online');
   const packs = repository.catalog.needed().map((pack) => {

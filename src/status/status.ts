@@ -6,13 +6,23 @@ import { listed, plural, shellWord } from '../base/text.js';
 import { formatDuration } from '../base/units.js';
 import { describeConflict } from '../grid/writer-file.js';
 import { waysTo } from '../node/kit.js';
-import type { DibsNode } from '../node/node.js';
+import type { NodeWith } from '../node/parts.js';
 import type { HolderInfo } from '../peer/holder.js';
 import type { Attention, DaemonFacts } from './daemon-facts.js';
 import { allJobStatus, type JobStatus } from './job-status.js';
-import { jobTroubles } from './job-troubles.js';
+import { jobTroubles, type JobTroublesNode } from './job-troubles.js';
 import { allPeerStatus, type PeerStatus } from './peer-status.js';
 import { assess, type Assessment, type Protection } from './protection.js';
+
+/** What `summaryOf` reads. */
+export type SummarisedNode = NodeWith<
+  'contracts' | 'directory' | 'grid' | 'kitRoutes' | 'paths' | 'repository' | 'state'
+>;
+
+/** What `statusOf` reads. */
+export type StatusNode = SummarisedNode &
+  JobTroublesNode &
+  NodeWith<'addresses' | 'configProblem' | 'damage' | 'finders' | 'held' | 'identity'>;
 
 export interface Status {
   protection: Protection;
@@ -36,14 +46,14 @@ export interface Status {
 }
 
 /** The holders that shards or the root wait for. */
-export function awaitedHolders({ grid }: DibsNode): string[] {
+export function awaitedHolders({ grid }: NodeWith<'grid'>): string[] {
   return grid.view.holders
     .filter(({ record, takesShards }) => !record.dismissed && !takesShards)
     .map(({ name }) => name);
 }
 
 /** The folder holders that would be lost together with the node. */
-function foldersOnOwnDisk({ contracts, paths, directory }: DibsNode): string[] {
+function foldersOnOwnDisk({ contracts, paths, directory }: NodeWith<'contracts' | 'directory' | 'paths'>): string[] {
   const deviceOf = (path: string): number | undefined => statSync(path, { throwIfNoEntry: false })?.dev;
   return contracts.value.peers.flatMap((peer) =>
     peer.kind === 'folder' && directory.stateOf(peer).holder && deviceOf(peer.path) === deviceOf(paths.top)
@@ -52,7 +62,7 @@ function foldersOnOwnDisk({ contracts, paths, directory }: DibsNode): string[] {
   );
 }
 
-export function summaryOf(node: DibsNode, { protection, canLose, damage, catalogLost }: Assessment): string {
+export function summaryOf(node: SummarisedNode, { protection, canLose, damage, catalogLost }: Assessment): string {
   const latest = node.repository.catalog.snapshots.at(-1);
   const subject = latest ? `The snapshot of ${formatDate(latest.time)}` : 'The backup';
   const awaited = awaitedHolders(node);
@@ -85,13 +95,15 @@ export function summaryOf(node: DibsNode, { protection, canLose, damage, catalog
   }
 }
 
-function isKitSaved({ state, contracts, kitRoutes }: DibsNode): boolean {
+function isKitSaved({ state, contracts, kitRoutes }: NodeWith<'contracts' | 'kitRoutes' | 'state'>): boolean {
   const ways = waysTo(contracts.value.peers, kitRoutes);
   return state.value.kit?.some((way) => ways.includes(way)) ?? false;
 }
 
 function* aboutNode(
-  node: DibsNode,
+  node: NodeWith<
+    'configProblem' | 'contracts' | 'directory' | 'finders' | 'grid' | 'kitRoutes' | 'paths' | 'settings' | 'state'
+  >,
   assessment: Assessment,
   daemon: DaemonFacts | undefined,
 ): Generator<[code: string, message: string, about?: string]> {
@@ -142,7 +154,7 @@ function* aboutNode(
 const isNearlyFull = ({ quotaBytes, usedBytes, roomBytes }: HolderInfo): boolean =>
   quotaBytes > 0 && (usedBytes > quotaBytes * 0.9 || roomBytes < Math.min(quotaBytes * 0.05, 100e6));
 
-function* aboutPeer(node: DibsNode, peer: PeerStatus): Generator<[code: string, message: string]> {
+function* aboutPeer(node: NodeWith<'grid'>, peer: PeerStatus): Generator<[code: string, message: string]> {
   const { view } = node.grid;
   const holder = view.holder(peer.id as HolderId);
   const remove = `dibs peer remove ${shellWord(peer.name)}`;
@@ -168,7 +180,7 @@ function* aboutPeer(node: DibsNode, peer: PeerStatus): Generator<[code: string, 
     yield ['peer-unreliable', `${peer.name} has lost or damaged ${plural(peer.shardsLost, 'shard')}.`];
 }
 
-export async function statusOf(node: DibsNode, daemon: DaemonFacts | undefined): Promise<Status> {
+export async function statusOf(node: StatusNode, daemon: DaemonFacts | undefined): Promise<Status> {
   const peers = await allPeerStatus(node);
   const assessment = await assess(node);
   const { snapshots } = node.repository.catalog;

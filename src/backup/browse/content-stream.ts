@@ -9,7 +9,7 @@ import type { HolderWait } from '../../base/pack-store.js';
 import { withController } from '../../base/waiting.js';
 import { type Content, leavesOf, type ReadListingChunk, wrongSize } from '../format/content.js';
 import { PackReader } from '../format/pack-format.js';
-import type { Place } from '../repository/catalog.js';
+import type { ChunkLocation } from '../repository/catalog.js';
 import { eachPack } from '../repository/each-pack.js';
 import { ChunkMissing, type Repository } from '../repository/repository.js';
 import { makeScratchFolder } from '../repository/scratch-folder.js';
@@ -58,10 +58,10 @@ export class ContentStream {
   }
 
   /** Call this for all content first, in the order in which it will be copied. */
-  async expect(content: Content): Promise<void> {
+  async planRead(content: Content): Promise<void> {
     for await (const refs of leavesOf(content, this.read)) {
       for (const { id } of refs) {
-        const pack = id && this.#placeOf(id).pack;
+        const pack = id && this.#locate(id).pack;
         if (pack) this.#uses.set(pack, (this.#uses.get(pack) ?? 0) + 1);
       }
     }
@@ -79,14 +79,14 @@ export class ContentStream {
     }
   }
 
-  #placeOf(id: ChunkId): Place {
-    const place = this.repository.placeOf(id);
+  #locate(id: ChunkId): ChunkLocation {
+    const place = this.repository.locate(id);
     if (!place) throw new ChunkMissing();
     return place;
   }
 
   async #chunk(id: ChunkId, length: number): Promise<Buffer> {
-    const { pack, position } = this.#placeOf(id);
+    const { pack, position } = this.#locate(id);
     const { reader } = this.#open.get(pack) ?? (await this.#load(pack));
     const left = (this.#uses.get(pack) ?? 0) - 1;
     this.#uses.set(pack, left);

@@ -27,7 +27,7 @@ export async function findDamage(
   const whole = new Set<ChunkId>();
   const verdicts = new Map<PackId, boolean>();
   const isStored = (id: ChunkId): boolean =>
-    repository.catalog.placesOf(id).some(({ pack }) => {
+    repository.catalog.locationsOf(id).some(({ pack }) => {
       if (!verdicts.has(pack)) verdicts.set(pack, !!repository.catalog.kindOf(pack) && isGood(pack));
       return verdicts.get(pack);
     });

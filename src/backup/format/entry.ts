@@ -157,7 +157,7 @@ export class Entry implements EntryFields {
   }
 
   /** Whether type, mode, owner, mtime, ctime, inode and size are all the same. */
-  hasStampOf(other: Entry): boolean {
+  hasSameStat(other: Entry): boolean {
     return this.bytes.compare(other.bytes, AT.type, AT.depth, AT.type, AT.depth) === 0;
   }
 

@@ -27,10 +27,10 @@ export class LiveChunks {
       await visitChunks(root, this.repository.listingReader(this.signal), {
         chunk: (id) => {
           const places = this.repository.catalog
-            .placesOf(id)
+            .locationsOf(id)
             .filter(({ pack }) => this.repository.catalog.kindOf(pack));
           if (places.some(({ pack, position }) => this.#live.get(pack)?.has(position))) return false;
-          const place = this.repository.placeOf(id, places);
+          const place = this.repository.locate(id, places);
           // The chunk may be in a pack that the cache has lost track of. That pack would look dead and be deleted, so
           // the prune stops here.
           if (!place) throw new ChunkMissing();

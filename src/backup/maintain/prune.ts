@@ -5,7 +5,7 @@ import type { PackId } from '../../base/ids.js';
 import { HoldersAway, OutOfRoom } from '../../base/pack-store.js';
 import { packKey } from '../format/catalog-records.js';
 import { PackReader } from '../format/pack-format.js';
-import type { Place } from '../repository/catalog.js';
+import type { ChunkLocation } from '../repository/catalog.js';
 import { PackingSink } from '../repository/chunk-sink.js';
 import { commit } from '../repository/commit.js';
 import { eachPack } from '../repository/each-pack.js';
@@ -105,11 +105,11 @@ async function repack(
  */
 function checkSafeToDrop({ catalog, store, beingPruned }: Repository, packs: PackId[], live: LiveChunks): PackId[] {
   const usable = new Map<PackId, boolean>();
-  const stays = ({ pack }: Place): boolean =>
+  const stays = ({ pack }: ChunkLocation): boolean =>
     !beingPruned.has(pack) && ensure(usable, pack, () => store.isUsable(pack));
   for (const pack of packs) {
     const { table } = catalog.packRecord(pack);
-    if (!live.liveIn(pack).every((position) => catalog.placesOf(table.idAt(position)).some(stays))) {
+    if (!live.liveIn(pack).every((position) => catalog.locationsOf(table.idAt(position)).some(stays))) {
       throw new DibsError('Pruning stopped, because a rewritten pack was lost. Nothing that is needed was deleted.');
     }
   }

@@ -51,7 +51,7 @@ async function recordMissingChunks(repository: Repository, signal: AbortSignal):
   for (const { root } of catalog.snapshots) {
     await visitChunks(root, repository.listingReader(signal), {
       chunk(id, kind) {
-        if (catalog.placesOf(id).length === 0) missing[kind].add(id);
+        if (catalog.locationsOf(id).length === 0) missing[kind].add(id);
         if (kind !== 'listing' || visited.has(id)) return false;
         visited.add(id);
         return true;

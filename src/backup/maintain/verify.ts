@@ -48,7 +48,7 @@ export function verifyStored(
     for (const { root } of snapshots) {
       await visitChunks(root, repository.listingReader(signal), {
         chunk(id, kind) {
-          const place = kind === 'listing' || level === 'data' ? repository.placeOf(id) : undefined;
+          const place = kind === 'listing' || level === 'data' ? repository.locate(id) : undefined;
           if (place) packs.add(place.pack);
           if (kind !== 'listing' || seen.has(id)) return false;
           seen.add(id);

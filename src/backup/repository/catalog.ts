@@ -36,7 +36,7 @@ export type PackSummary = z.infer<typeof summarySchema>;
 export type Segment = z.infer<typeof segmentSchema>;
 
 /** Where a chunk is stored: a pack, and the chunk's row in the table of that pack. */
-export interface Place {
+export interface ChunkLocation {
   pack: PackId;
   position: number;
 }
@@ -81,7 +81,7 @@ export class Catalog {
       catalog.segments.set(id as PackId, decodeRecord(segmentSchema, bytes, 'The cache'));
     }
     for await (const [, bytes] of database.entries(KEY.record + snapshotKey(''))) catalog.#remember(parseRecord(bytes));
-    await catalog.expect(head);
+    await catalog.recordGeneration(head);
     await catalog.follow(head);
     const known = new Set([...catalog.#knownSnapshots.keys(), ...[...catalog.packs.keys()].map(packKey)]);
     for (const key of catalog.#headRecords)
@@ -110,9 +110,9 @@ export class Catalog {
   }
 
   /** Every pack that has the chunk. */
-  placesOf(id: ChunkId): Place[] {
+  locationsOf(id: ChunkId): ChunkLocation[] {
     const bytes = this.database.get(KEY.chunk + id);
-    const places: Place[] = [];
+    const places: ChunkLocation[] = [];
     for (let at = 0; bytes && at < bytes.length; at += PLACE_BYTES) {
       places.push({ pack: bytes.toString('hex', at, at + 32) as PackId, position: bytes.readUInt16BE(at + 32) });
     }
@@ -146,7 +146,7 @@ export class Catalog {
    * Records the head's generation for `isStale`. Call it before committing the head, or a crash between the two would
    * make a good database look stale.
    */
-  expect(head: Head): Promise<void> {
+  recordGeneration(head: Head): Promise<void> {
     return this.database.write([{ type: 'put', key: KEY.generation, value: Buffer.from(String(head.generation)) }]);
   }
 
@@ -223,7 +223,7 @@ export class Catalog {
     const writes: Write[] = [];
     for (let at = 0; at < table.count; at++) {
       const chunk = table.idAt(at);
-      const others = this.placesOf(chunk).filter(({ pack }) => pack !== id);
+      const others = this.locationsOf(chunk).filter(({ pack }) => pack !== id);
       const value = Buffer.concat(
         others.flatMap(({ pack, position }) => [fromHex(pack), Buffer.of(position >> 8, position & 0xff)]),
       );

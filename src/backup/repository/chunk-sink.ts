@@ -50,7 +50,7 @@ export class PackingSink implements ChunkSink {
     if (this.#pending.has(id)) return true;
     const { catalog, store, beingPruned } = this.repository;
     const isReliable = (pack: PackId): boolean => ensure(this.#reliable, pack, () => store.isUsable(pack));
-    return catalog.placesOf(id).some(({ pack }) => !beingPruned.has(pack) && isReliable(pack));
+    return catalog.locationsOf(id).some(({ pack }) => !beingPruned.has(pack) && isReliable(pack));
   }
 
   /** Whether the catalog still knows every pack that this sink counted on. */

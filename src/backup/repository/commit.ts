@@ -12,7 +12,7 @@ import type { Repository } from './repository.js';
 const SEGMENTS_TO_MERGE = 8;
 const LARGE_SEGMENT_BYTES = 2 * MiB;
 
-export interface Change {
+export interface CatalogChange {
   /** A snapshot to add. `commit` gives it its sequence number. */
   snapshot?: Omit<Snapshot, 'seq'>;
   /** Adds the packs that were stored and are not in the catalog yet. */
@@ -72,7 +72,7 @@ async function writeSegments(
  * have lost are written again from the cache.
  * @param decide Called once the head is locked, so that it sees the catalog that it changes.
  */
-export function commit(repository: Repository, decide: () => Change, options: PutOptions): Promise<Head> {
+export function commit(repository: Repository, decide: () => CatalogChange, options: PutOptions): Promise<Head> {
   const { store, catalog } = repository;
   return repository.headLock.run(async () => {
     const before = store.head;
@@ -135,7 +135,7 @@ export function commit(repository: Repository, decide: () => Change, options: Pu
       pins: Object.fromEntries(pins),
     };
     // The old segments are removed last. Until the new head is committed, they are still the catalog.
-    await catalog.expect(head);
+    await catalog.recordGeneration(head);
     await store.commit(head);
     await catalog.follow(head);
     await store.remove(old);

@@ -10,7 +10,7 @@ import type { Task } from '../../base/workers.js';
 import { chunkIdOf, type DerivedKeys } from '../../crypto/hashes.js';
 import type { ReadListingChunk } from '../format/content.js';
 import { ChunkTable, type Frame, PackReader } from '../format/pack-format.js';
-import type { Catalog, Place } from './catalog.js';
+import type { Catalog, ChunkLocation } from './catalog.js';
 import { openPack, sealPack } from './pack-tasks.js';
 
 export class ChunkMissing extends DibsError {
@@ -84,9 +84,9 @@ export class Repository {
   }
 
   /** The best place to read a chunk from: a usable pack first, then one in the catalog, then the widest margin. */
-  placeOf(id: ChunkId, places = this.catalog.placesOf(id)): Place | undefined {
+  locate(id: ChunkId, places = this.catalog.locationsOf(id)): ChunkLocation | undefined {
     if (places.length < 2) return places[0];
-    const rank = ({ pack }: Place): number =>
+    const rank = ({ pack }: ChunkLocation): number =>
       (this.store.isUsable(pack) ? 100 : 0) + (this.catalog.kindOf(pack) ? 50 : 0) + this.store.marginOf(pack);
     return places.reduce((best, place) => (rank(place) > rank(best) ? place : best));
   }
@@ -125,7 +125,7 @@ export class Repository {
     return async (id) => {
       signal.throwIfAborted();
       let chunk = cached(id);
-      const place = chunk ? undefined : this.placeOf(id);
+      const place = chunk ? undefined : this.locate(id);
       if (place) await this.cacheListingPack(place.pack, signal);
       chunk ??= cached(id);
       if (!chunk) throw new ChunkMissing();

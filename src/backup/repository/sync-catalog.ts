@@ -26,7 +26,7 @@ export function syncCatalog(repository: Repository, holderWait: HolderWait): Pro
   const { store, catalog, headLock } = repository;
   const { signal } = holderWait;
   return headLock.run(async () => {
-    await catalog.expect(store.head);
+    await catalog.recordGeneration(store.head);
     await catalog.follow(store.head);
     const failures = await eachPack(store, catalog.missing, holderWait, async (id) =>
       loadSegment(repository, id, await repository.fetch(id, { signal })),

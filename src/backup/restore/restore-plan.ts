@@ -7,14 +7,14 @@ import { hardLinkKey } from '../browse/choose-entries.js';
 import { decodeRefs, leavesOf, type ReadListingChunk, type Ref, wrongSize } from '../format/content.js';
 import type { Entry, PackedEntry } from '../format/entry.js';
 import { isPartName, partPathOf } from '../format/part-files.js';
-import type { Place } from '../repository/catalog.js';
+import type { ChunkLocation } from '../repository/catalog.js';
 import { ChunkMissing, type Repository } from '../repository/repository.js';
 import { entryOfStats } from '../scan/scan-tasks.js';
-import { Spool } from './spool.js';
 import type { ReplaceMode } from './replace-modes.js';
 import type { RestoreReport } from './restore-report.js';
 import { statAt, type Target } from './restore-target.js';
-import { compareFile, createPart, type RestoreAction, type Destination } from './restore-tasks.js';
+import { compareFile, createPart, type Destination, type RestoreAction } from './restore-tasks.js';
+import { Spool } from './spool.js';
 
 /** Actions are grouped by the pack that they need. Those that need none run first, and hard links after all packs. */
 export type Stage = PackId | 'noPack' | 'hardLinks';
@@ -124,7 +124,7 @@ export class RestorePlan {
    */
   #addContent(entry: Entry, destination: Destination, isNewFolder: boolean): Promise<void> | undefined {
     const { depth, refs } = entry.content;
-    const places = depth > 0 ? [] : decodeRefs(refs).flatMap(({ id }) => (id ? this.#placeOf(id) : []));
+    const places = depth > 0 ? [] : decodeRefs(refs).flatMap(({ id }) => (id ? this.#locate(id) : []));
     this.totalBytes += entry.size;
     if (entry.type === 'file' && (depth > 0 || places.some(({ pack }) => pack !== places[0]!.pack)))
       return this.#addPartFile(entry, { kind: 'finish', ...destination }, isNewFolder);
@@ -132,8 +132,8 @@ export class RestorePlan {
     return this.actions.add(places[0]?.pack ?? 'noPack', { kind: 'create', ...destination, positions });
   }
 
-  #placeOf(id: ChunkId): Place {
-    const place = this.repository.placeOf(id);
+  #locate(id: ChunkId): ChunkLocation {
+    const place = this.repository.locate(id);
     if (!place) throw new ChunkMissing();
     return place;
   }
@@ -182,7 +182,7 @@ export class RestorePlan {
       const written = resumes ? await this.#compare(partPath, offset, refs) : [];
       for (const [at, { id, length }] of refs.entries()) {
         if (id && !written[at]) {
-          const { pack, position } = this.#placeOf(id);
+          const { pack, position } = this.#locate(id);
           part.chunksLeft++;
           await this.actions.add(pack, { kind: 'writeChunk', path, offset, length, id, position });
         } else {

@@ -101,7 +101,7 @@ export function restoreAsTar(
     };
     // The first pass writes nothing. It tells the stream which chunks will be read, so that each pack is fetched once.
     const planned = await eachMember(async (_, entry, linkTo) => {
-      if (entry.type === 'file' && linkTo === undefined) await stream.expect(entry.content);
+      if (entry.type === 'file' && linkTo === undefined) await stream.planRead(entry.content);
     });
     if (planned.failedCount === 0) unusedPatterns(options.patterns);
     const report = await eachMember((path, entry, linkTo) =>

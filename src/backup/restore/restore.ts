@@ -21,7 +21,7 @@ import { collisionGuard, type Relocation, relocator } from './relocate.js';
 import { type PlanOptions, RestorePlan, type Stage } from './restore-plan.js';
 import { RestoreReport } from './restore-report.js';
 import { statAt, Target } from './restore-target.js';
-import { type RestoreAction, type Destination, removePart, runActions } from './restore-tasks.js';
+import { type Destination, removePart, type RestoreAction, runActions } from './restore-tasks.js';
 
 export interface RestoreOptions extends PlanOptions, Relocation, HolderWait {
   to: string;

@@ -12,10 +12,10 @@ import type { ChunkSink } from '../repository/chunk-sink.js';
 import {
   isUnchanged,
   openForReading,
-  readSmallFiles,
-  readRange,
   READ_BUFFER_BYTES,
   readBuffers,
+  readRange,
+  readSmallFiles,
   SMALL_FILE_BYTES,
 } from './read-tasks.js';
 import { entryOfStats, xattrsOf } from './scan-tasks.js';

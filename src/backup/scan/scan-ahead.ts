@@ -68,7 +68,7 @@ export const isExcludedMount = (found: WalkEntry): boolean =>
  * same, and the last backup read all of it.
  */
 const isUnchangedFolder = ({ entry, previous, hints }: WalkEntry): boolean =>
-  hints?.children.size === 0 && !!previous && entry.hasStampOf(previous) && !previous.extras.problems;
+  hints?.children.size === 0 && !!previous && entry.hasSameStat(previous) && !previous.extras.problems;
 
 export const mustBeOpened = (item: WalkItem): item is WalkEntry =>
   'entry' in item && item.entry.type === 'folder' && !isUnchangedFolder(item) && !isExcludedMount(item);

@@ -15,7 +15,7 @@ import type { ChunkSink } from '../repository/chunk-sink.js';
 import { FileReader } from './file-reader.js';
 import type { Hints } from './hints.js';
 import { scanNames, type SkippedFolderIds } from './scan-tasks.js';
-import { SelectionRules, type Selection } from './selection.js';
+import { type Selection, SelectionRules } from './selection.js';
 import { type Problem, type Tree, TreeBuilder } from './tree-builder.js';
 import { Walk, type WalkOptions } from './walk.js';
 
@@ -46,7 +46,7 @@ const realRaw = (path: RawPath): Promise<RawPath | undefined> =>
  * Sorts paths, and drops those that another covers.
  * @param onUnreached Told of a covered path that is missing or lies behind a link, which is otherwise an error.
  */
-export async function tidyPaths(
+export async function dropCoveredPaths(
   paths: readonly RawPath[],
   onUnreached?: (problem: Problem) => void,
 ): Promise<RawPath[]> {
@@ -75,7 +75,7 @@ export async function tidyPaths(
   return [...kept];
 }
 
-/** For `Selection.named`: what `tidyPaths` has dropped. */
+/** For `Selection.named`: what `dropCoveredPaths` has dropped. */
 export function coveredPaths(paths: readonly RawPath[], kept: readonly RawPath[]): string[] {
   const tops = new Set(kept);
   return paths.filter((path) => !tops.has(path)).map(textOf);

@@ -5,13 +5,13 @@ import type { Entry } from '../format/entry.js';
 import type { ChunkSink } from '../repository/chunk-sink.js';
 import {
   type FolderContents,
-  type WalkEntry,
   isExcludedMount,
-  type WalkItem,
   mustBeOpened,
   type OpenedFolder,
   ScanAhead,
   type ScanAheadOptions,
+  type WalkEntry,
+  type WalkItem,
 } from './scan-ahead.js';
 import type { TreeBuilder } from './tree-builder.js';
 
@@ -71,7 +71,7 @@ export class Walk {
       onRead?.(path, entry);
       return builder.push({ step: 'read', read: { path, scanned: entry }, previous });
     };
-    if (full || !previous || !entry.hasStampOf(previous) || previous.extras.unsettled) return read();
+    if (full || !previous || !entry.hasSameStat(previous) || previous.extras.unsettled) return read();
     const reuse = (): Promise<void> | undefined => builder.push({ step: 'entry', entry: previous });
     return checkChunks ? this.#isIntact(previous.content).then((intact) => (intact ? reuse() : read())) : reuse();
   }

@@ -3,12 +3,12 @@ import { z } from 'zod';
 import { SECOND, sleep } from '../../base/clock.js';
 import { sum } from '../../base/collections.js';
 import { UsageError } from '../../base/errors.js';
-import type { DibsNode } from '../../node/node.js';
+import type { NodeWith } from '../../node/parts.js';
 import { operation } from '../../operations/operation.js';
 import { refreshUnlessDaemon } from '../../operations/work/refresh-status.js';
 import { findPeer, type Peer } from '../../peer/contracts/contracts.js';
 import type { ShardStore } from '../../peer/store/shard-store.js';
-import { allPeerStatus, type PeerStatus, peerStatus } from '../../status/peer-status.js';
+import { allPeerStatus, type PeerStatus, peerStatus, type PeerStatusNode } from '../../status/peer-status.js';
 
 const LOOK_AGAIN_MS = 50;
 /** A peer that is connected and brings nothing for this long is taken to have nothing more. */
@@ -25,7 +25,7 @@ export interface Holding extends PeerStatus {
   heldDeletedShards: number;
 }
 
-async function holdingOf(node: DibsNode, peer: Peer): Promise<Holding> {
+async function holdingOf(node: PeerStatusNode & NodeWith<'repository'>, peer: Peer): Promise<Holding> {
   const record = node.grid.view.holder(peer.id)?.record;
   const store = peer.kind === 'node' ? node.held.storeOf(peer.id) : undefined;
   const { catalog } = node.repository;
@@ -53,7 +53,7 @@ export const holdings = operation({
   },
 });
 
-const storesOf = (node: DibsNode): ShardStore[] =>
+const storesOf = (node: NodeWith<'contracts' | 'held'>): ShardStore[] =>
   node.contracts.value.peers.flatMap((peer) => (peer.kind === 'node' ? node.held.storeOf(peer.id) : []));
 
 /** Drops all that we hold for a peer, at once. `told` means that it has since fetched the empty list. */
@@ -66,7 +66,7 @@ export const forget = operation({
     const { heldBytes } = await peerStatus(node, peer);
     const store = node.held.storeOf(peer.id);
     await store.dropAll();
-    const { lists } = store.visits;
+    const { lists } = store.requestCounts;
     const { clock } = node.env;
     const wasOnline = node.directory.stateOf(peer).presence === 'online';
     // An owner compares lists on every new connection.
@@ -75,8 +75,9 @@ export const forget = operation({
     await node.grid.refresh(call.signal);
     const deadline =
       clock.elapsed() + (wasOnline || node.directory.stateOf(peer).presence === 'online' ? TELLING_MS : 0);
-    while (store.visits.lists === lists && clock.elapsed() < deadline) await sleep(clock, LOOK_AGAIN_MS, call.signal);
-    return { name: peer.name, droppedBytes: heldBytes, told: store.visits.lists > lists };
+    while (store.requestCounts.lists === lists && clock.elapsed() < deadline)
+      await sleep(clock, LOOK_AGAIN_MS, call.signal);
+    return { name: peer.name, droppedBytes: heldBytes, told: store.requestCounts.lists > lists };
   },
   ending: ({ told }) => (told ? 'done' : 'partial'),
 });
@@ -107,7 +108,7 @@ export const exchange = operation({
     await node.goOnline();
     await grid.refresh(call.signal);
     await grid.flush(call.signal);
-    const deliveries = (): number => sum(storesOf(node), ({ visits }) => visits.deliveries);
+    const deliveries = (): number => sum(storesOf(node), ({ requestCounts }) => requestCounts.deliveries);
     const hasCaller = (): boolean =>
       node.contracts.value.peers.some(
         (peer) => peer.kind === 'node' && node.directory.stateOf(peer).presence === 'online',

@@ -4,7 +4,7 @@ import type { Entry } from '../../backup/format/entry.js';
 import { newestOfEachSet, type Snapshot } from '../../backup/format/snapshot.js';
 import { DibsError } from '../../base/errors.js';
 import type { RawPath } from '../../base/raw-path.js';
-import type { DibsNode } from '../../node/node.js';
+import type { NodeWith } from '../../node/parts.js';
 import type { Call } from '../../operations/call.js';
 import { pathContextOf, snapshotsOf } from '../../operations/work/choose-snapshots.js';
 
@@ -21,7 +21,11 @@ export interface Located {
 }
 
 /** Finds a name in the newest snapshot of each source set. */
-export async function locateStored(node: DibsNode, name: FileName, call: Call): Promise<Located> {
+export async function locateStored(
+  node: NodeWith<'loadCatalog' | 'paths' | 'repository' | 'settings'>,
+  name: FileName,
+  call: Call,
+): Promise<Located> {
   const newest = newestOfEachSet(await snapshotsOf(node, call));
   const read = node.repository.listingReader(call.signal);
   for (const path of name.file.trim() === '' ? [] : meaningsOf(name.file, pathContextOf(node, name))) {

@@ -10,7 +10,7 @@ import type { PackId } from '../../base/ids.js';
 import { isWithin, type JsonPath, jsonPath, type RawPath, textOf } from '../../base/raw-path.js';
 import { recoveryFolderOf } from '../../config/folders.js';
 import type { ProbeResult } from '../../grid/grid.js';
-import type { DibsNode } from '../../node/node.js';
+import type { NodeWith } from '../../node/parts.js';
 import { holderWaitOf } from '../../operations/call.js';
 import { type EntryJson, entryJson, type RestoreJson, restoreJson } from '../../operations/json.js';
 import { operation } from '../../operations/operation.js';
@@ -23,7 +23,8 @@ import { locateStored } from './locate.js';
 const LISTED_FILES = 10_000;
 
 /** Whoever had the key could have chosen both the files and a recovered `recovery_folder`, and so write anywhere. */
-const targetOf = (node: DibsNode): string => (node.state.value.paused ? node.paths.recovery : recoveryFolderOf(node));
+const targetOf = (node: NodeWith<'paths' | 'settings' | 'state'>): string =>
+  node.state.value.paused ? node.paths.recovery : recoveryFolderOf(node);
 
 /** The first of the files in the newest snapshot of each source set, and how many there are. */
 export const storedFiles = operation({
@@ -88,7 +89,7 @@ export const probeFile = operation({
     const isOnTheWay = (at: RawPath): boolean => at === '' || isWithin(path, at) || isWithin(at, path);
     for (const { snapshot } of places) {
       await visitChunks(snapshot.root, repository.listingReader(call.signal), {
-        chunk: (id, _, at) => isOnTheWay(at) && !!packs.add(repository.placeOf(id)?.pack),
+        chunk: (id, _, at) => isOnTheWay(at) && !!packs.add(repository.locate(id)?.pack),
       });
     }
     await node.goOnline();

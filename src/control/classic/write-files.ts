@@ -4,13 +4,13 @@ import { lookUp } from '../../backup/browse/tree.js';
 import { type AddListingChunk, sameContent } from '../../backup/format/content.js';
 import { isNamedJob, type Snapshot, sourceSetOf, sourcesOf, STDIN_JOB, WATCHED } from '../../backup/format/snapshot.js';
 import { PackingSink } from '../../backup/repository/chunk-sink.js';
-import { type Change, commit } from '../../backup/repository/commit.js';
+import { type CatalogChange, commit } from '../../backup/repository/commit.js';
 import type { Tree } from '../../backup/scan/tree-builder.js';
 import { toHex } from '../../base/bytes.js';
 import { DibsError, UsageError } from '../../base/errors.js';
 import { fsPath, isWithin, type JsonPath, jsonPath, rawOf, type RawPath, segmentsOf } from '../../base/raw-path.js';
 import { watchedFolderOf } from '../../config/folders.js';
-import type { DibsNode } from '../../node/node.js';
+import type { NodeWith } from '../../node/parts.js';
 import { backup, type BackupJson } from '../../operations/backup.js';
 import { holderWaitOf } from '../../operations/call.js';
 import { operation } from '../../operations/operation.js';
@@ -25,10 +25,10 @@ type Stamp = Pick<Snapshot, 'job' | 'sources'> & Partial<Snapshot>;
 
 /** Makes a snapshot out of entries that `base` has, with new listings above them. Returns its id. */
 function deriveSnapshot(
-  { repository, env }: DibsNode,
+  { repository, env }: NodeWith<'env' | 'repository'>,
   base: Snapshot,
   make: (add: AddListingChunk) => Promise<Stamp & Tree>,
-  change: Change,
+  change: CatalogChange,
   signal: AbortSignal,
 ): Promise<string> {
   return repository.keepingPacks(async () => {
@@ -36,7 +36,7 @@ function deriveSnapshot(
     try {
       const snapshot = { time: env.clock.now(), ...(await make(sink.addListing)), id: toHex(env.random.bytes(16)) };
       await sink.finish();
-      const decide = (): Change => {
+      const decide = (): CatalogChange => {
         if (!sink.reusedPacksStillExist || !repository.catalog.snapshots.some(({ id }) => id === base.id))
           throw new DibsError('A prune or a removal came in between. Run the command again.');
         return { ...change, snapshot, addPacks: true };
@@ -81,7 +81,7 @@ export const storeAs = operation({
       const change = { removeSnapshots: result.unchanged ? [] : [base.id] };
       const before =
         previous && (await lookUp(previous.root, to.join('/'), node.repository.listingReader(call.signal)));
-      if (previous && before?.hasStampOf(entry) && sameContent(before.content, entry.content)) {
+      if (previous && before?.hasSameStat(entry) && sameContent(before.content, entry.content)) {
         await commit(node.repository, () => change, { signal: call.signal, replacement: true, force: true });
         return { snapshot: previous.id, unchanged: true };
       }

@@ -20,7 +20,7 @@ const LONGEST_DELAY_MS = 90 * DAY;
 
 /** Carries out `offer auto`: accepts offers that fit, and keeps one of its own up, until there are enough partners. */
 export class PartnerSearcher {
-  readonly loop: RetryLoop;
+  readonly searchLoop: RetryLoop;
   readonly #lock = new Semaphore();
 
   constructor(
@@ -32,7 +32,7 @@ export class PartnerSearcher {
       await this.round(signal);
       return !contracts.value.search;
     };
-    this.loop = new RetryLoop(env, { work, retryMs: () => market.node.settings().pollIntervalMs });
+    this.searchLoop = new RetryLoop(env, { work, retryMs: () => market.node.settings().pollIntervalMs });
   }
 
   /** @throws UsageError if no offer could have these terms. */
@@ -50,7 +50,7 @@ export class PartnerSearcher {
   }
 
   /** Ends the search if it has its partners, and otherwise has its offer say how many it lacks. */
-  tally(): Promise<void> {
+  updateProgress(): Promise<void> {
     const { node } = this.market;
     return node.contracts.update((draft) => {
       if (!draft.search) return;
@@ -69,7 +69,7 @@ export class PartnerSearcher {
   round(signal: AbortSignal): Promise<number> {
     const { node } = this.market;
     return this.#lock.run(async () => {
-      await this.tally();
+      await this.updateProgress();
       const { search } = node.contracts.value;
       if (!search || node.isGuest()) return 0;
       const { offers, forged } = await this.#fittingOffers(search, signal);
@@ -82,11 +82,11 @@ export class PartnerSearcher {
         }
       };
       await Promise.all(Array.from({ length: AT_ONCE }, tryInTurn));
-      await this.tally();
+      await this.updateProgress();
       const { search: still, offers: own } = node.contracts.value;
       if (still && !own.some(({ auto }) => auto) && this.market.finders.isReachableFrom(still.finder))
         await this.market.post(this.#ownOffer(still), signal);
-      await this.tally();
+      await this.updateProgress();
       return forged;
     }, signal);
   }

@@ -48,7 +48,7 @@ export class Registration {
         return true;
       },
       retryMs: () => node.settings().pollIntervalMs,
-      restMs: HOUR,
+      repeatMs: HOUR,
     });
   }
 

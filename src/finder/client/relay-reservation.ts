@@ -35,7 +35,7 @@ export class RelayReservation {
     private readonly getNetwork: GetNetwork,
   ) {
     const retryMs = (): number => Math.min(MINUTE, node.settings().pollIntervalMs);
-    this.connectLoop = new RetryLoop(node.env, { work: (signal) => this.#enter(signal), retryMs, restMs: HOUR });
+    this.connectLoop = new RetryLoop(node.env, { work: (signal) => this.#enter(signal), retryMs, repeatMs: HOUR });
     this.#leaving = new TaskGroup((err) => node.env.log.error({ err }, 'Leaving a relay failed'));
   }
 

@@ -94,7 +94,7 @@ export async function serveFinder(options: FinderOptions): Promise<RunningFinder
       for (const part of [registry, drafts, relay?.admission]) await part?.sweep();
       return true;
     };
-    const sweeping = new RetryLoop(env, { work, retryMs: () => MINUTE, restMs: MINUTE });
+    const sweeping = new RetryLoop(env, { work, retryMs: () => MINUTE, repeatMs: MINUTE });
     cleanups.push(() => sweeping.stop());
     sweeping.runNow();
 

@@ -4,13 +4,13 @@ import { rawOf } from '../../base/raw-path.js';
 import { watchedFolderOf } from '../../config/folders.js';
 import { fileSetOf } from '../../jobs/file-set.js';
 import type { Job } from '../../jobs/job.js';
-import type { DibsNode } from '../../node/node.js';
+import type { NodeWith } from '../../node/parts.js';
 import { callOf, type JobRun, LOGGED_PATHS, type Waiter } from './job-call.js';
-import { type JobOptions, sendBackup, type SendOptions } from './send-backup.js';
+import { type JobOptions, sendBackup, type SendingNode, type SendOptions } from './send-backup.js';
 
 /** What a backup job takes, and how, with what a command adds to it. */
 export async function planOf(
-  node: DibsNode,
+  node: NodeWith<'paths' | 'settings'>,
   job: Job,
   more: JobOptions = {},
 ): Promise<{ sources: Sources; options: JobOptions }> {
@@ -37,7 +37,7 @@ export async function planOf(
 }
 
 export async function backupWork(
-  node: DibsNode,
+  node: SendingNode,
   job: Job,
   run: JobRun,
   given: SendOptions,

@@ -6,7 +6,12 @@ import { isDue } from '../../base/dates.js';
 import type { HolderWait } from '../../base/pack-store.js';
 import { keepRulesOf } from '../../config/job-settings.js';
 import { plainName } from '../../jobs/job.js';
-import type { DibsNode } from '../../node/node.js';
+import type { NodeWith } from '../../node/parts.js';
+
+/** What a prune uses of the node. */
+export type PruningNode = NodeWith<
+  'config' | 'env' | 'grid' | 'loadCatalog' | 'locks' | 'prepareToWrite' | 'repository' | 'settings' | 'state'
+>;
 
 /** Its key among the troubles that `status` shows. */
 export const PRUNING = 'pruning';
@@ -16,7 +21,7 @@ const PRUNE_OVERDUE =
   'Have them online together, or accept a lower canLose for a while: dibs prune --force';
 
 export function pruneNode(
-  node: DibsNode,
+  node: PruningNode,
   options: HolderWait & { dryRun?: boolean; force?: boolean; keepUnfinished?: boolean },
 ): Promise<PruneResult> {
   return node.locks.prune.run(async () => {
@@ -34,7 +39,8 @@ export function pruneNode(
         node.settings['prune.every'] + PRUNE_PATIENCE_MS,
         node.env.clock.now(),
       );
-      if (isOverdue) await node.state.note(({ backupTrouble }) => void (backupTrouble[PRUNING] = PRUNE_OVERDUE));
+      if (isOverdue)
+        await node.state.updateBestEffort(({ backupTrouble }) => void (backupTrouble[PRUNING] = PRUNE_OVERDUE));
       return result;
     }
     await node.state.update((file) => {

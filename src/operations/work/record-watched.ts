@@ -3,14 +3,14 @@ import { Interrupted, messageOf } from '../../base/errors.js';
 import { watchedJobOf } from '../../config/config.js';
 import { addRun, noteDone, type Run } from '../../jobs/history.js';
 import type { Result } from '../../jobs/run-job.js';
-import type { DibsNode } from '../../node/node.js';
+import type { NodeWith } from '../../node/parts.js';
 
 /**
  * Keeps a backup of the watched folder that did not go through the queue in the history of its job.
  * @param resultOf A scan that found nothing new is `quiet`: it counts, but gets no entry.
  */
 export async function recordWatched<T>(
-  node: DibsNode,
+  node: NodeWith<'config' | 'env' | 'jobs'>,
   { trigger, level }: Pick<Run, 'trigger' | 'level'>,
   backUp: () => Promise<T>,
   resultOf: (value: T) => Result & { quiet?: boolean },

@@ -3,11 +3,16 @@ import { listed } from '../../base/text.js';
 import { FinderClient } from '../../finder/client/client.js';
 import { parseFinderUrl } from '../../finder/url.js';
 import { changeSetting } from '../../node/change-setting.js';
-import type { DibsNode } from '../../node/node.js';
+import type { NodeWith } from '../../node/parts.js';
 import type { Call } from '../call.js';
 
+/** What registering at a finder uses of the node. */
+export type RegisteringNode = NodeWith<
+  'configProblem' | 'env' | 'finders' | 'goOnline' | 'grid' | 'paths' | 'reloadConfig' | 'settings'
+>;
+
 /** The finder that the user named, or else the only one that the node has. */
-export function finderOf({ settings: { finders } }: DibsNode, typed: string | undefined): string {
+export function finderOf({ settings: { finders } }: NodeWith<'settings'>, typed: string | undefined): string {
   if (typed !== undefined) return parseFinderUrl(typed);
   if (finders.length === 1) return finders[0]!;
   throw new UsageError(
@@ -15,7 +20,10 @@ export function finderOf({ settings: { finders } }: DibsNode, typed: string | un
   );
 }
 
-export const dropFinder = (node: DibsNode, url: string): Promise<void> =>
+export const dropFinder = (
+  node: NodeWith<'configProblem' | 'env' | 'paths' | 'reloadConfig' | 'settings'>,
+  url: string,
+): Promise<void> =>
   changeSetting(
     node,
     'finders',
@@ -23,7 +31,7 @@ export const dropFinder = (node: DibsNode, url: string): Promise<void> =>
   );
 
 /** Registers, unless the node has. A finder that will not have it is not kept among the settings. */
-export async function registerAt(node: DibsNode, url: string, call: Call): Promise<void> {
+export async function registerAt(node: RegisteringNode, url: string, call: Call): Promise<void> {
   node.grid.checkIsWriter();
   const isNew = !node.settings.finders.includes(url);
   if (isNew) {

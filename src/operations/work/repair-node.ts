@@ -15,12 +15,15 @@ import { rawOf } from '../../base/raw-path.js';
 import { listed } from '../../base/text.js';
 import { watchedFolderOf } from '../../config/folders.js';
 import type { RepairOptions, RepairResult } from '../../grid/grid.js';
-import type { DibsNode } from '../../node/node.js';
+import type { NodeWith } from '../../node/parts.js';
 import { assess } from '../../status/protection.js';
-import { runBackup } from './run-backup.js';
+import { type BackupNode, runBackup } from './run-backup.js';
+
+/** What a round of repair uses of the node. */
+export type RepairingNode = NodeWith<'contracts' | 'grid' | 'held' | 'locks'>;
 
 /** Sends again what the holders have lost and this machine still has: the catalog, and files that are on disk. */
-export async function resendLost(node: DibsNode, signal: AbortSignal): Promise<void> {
+export async function resendLost(node: BackupNode & NodeWith<'config' | 'damage'>, signal: AbortSignal): Promise<void> {
   const { repository, grid } = node;
   const { protection, damage, catalogLost } = await assess(node);
   if (protection !== 'lost' || !grid.view.hasStayingHolder) return;
@@ -55,7 +58,10 @@ export async function resendLost(node: DibsNode, signal: AbortSignal): Promise<v
  * Goes on without the catalog packs that are lost. Undefined if none is.
  * @throws DibsError while a holder that may still have them has not answered.
  */
-export async function acceptCatalogLoss(node: DibsNode, holderWait: HolderWait): Promise<Salvage | undefined> {
+export async function acceptCatalogLoss(
+  node: NodeWith<'goOnline' | 'grid' | 'repository'>,
+  holderWait: HolderWait,
+): Promise<Salvage | undefined> {
   const { grid, repository } = node;
   await node.goOnline();
   await grid.refresh(holderWait.signal);
@@ -77,7 +83,7 @@ export async function acceptCatalogLoss(node: DibsNode, holderWait: HolderWait):
   return salvage;
 }
 
-export async function endContract(node: DibsNode, id: string): Promise<void> {
+export async function endContract(node: NodeWith<'contracts' | 'grid' | 'held'>, id: string): Promise<void> {
   const peer = node.contracts.value.peers.find((each) => each.id === id);
   await node.contracts.update((draft) => void (draft.peers = draft.peers.filter((each) => each.id !== id)));
   if (peer?.kind === 'node') await node.held.drop(peer.id);
@@ -85,7 +91,7 @@ export async function endContract(node: DibsNode, id: string): Promise<void> {
 }
 
 /** One round of repair. The contracts of retiring peers end once their shards have moved. */
-export function repairNode(node: DibsNode, options: RepairOptions): Promise<RepairResult> {
+export function repairNode(node: RepairingNode, options: RepairOptions): Promise<RepairResult> {
   const { grid } = node;
   return node.locks.repair.run(async () => {
     grid.checkMayWrite();

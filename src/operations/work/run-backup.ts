@@ -9,13 +9,30 @@ import { rawOf, type RawPath, textOf } from '../../base/raw-path.js';
 import { listed, plural } from '../../base/text.js';
 import { formatSize } from '../../base/units.js';
 import type { Bandwidth } from '../../config/bandwidth.js';
-import type { DibsNode } from '../../node/node.js';
+import type { NodeWith } from '../../node/parts.js';
+
+/** What a backup uses of the node. */
+export type BackupNode = NodeWith<
+  | 'closing'
+  | 'contracts'
+  | 'env'
+  | 'grid'
+  | 'identity'
+  | 'loadCatalog'
+  | 'locks'
+  | 'paths'
+  | 'prepareToWrite'
+  | 'repository'
+  | 'settings'
+  | 'state'
+  | 'uploadLimits'
+>;
 
 export type RunOptions = Omit<BackupOptions, 'selection' | 'ownFolders'> &
   HolderWait & { selection?: Partial<Selection>; bandwidth?: Bandwidth };
 
 /** The config's choice of files, with what a command adds to it. */
-export function selectionOf({ settings }: DibsNode, more: Partial<Selection> = {}): Selection {
+export function selectionOf({ settings }: NodeWith<'settings'>, more: Partial<Selection> = {}): Selection {
   return {
     ...more,
     exclude: [...settings.exclude.filter((pattern) => !more.exclude?.includes(pattern)), ...(more.exclude ?? [])],
@@ -26,7 +43,7 @@ export function selectionOf({ settings }: DibsNode, more: Partial<Selection> = {
 }
 
 /** Backing these up would feed the backup its own shards. */
-export function ownFoldersOf({ paths, contracts, identity }: DibsNode): RawPath[] {
+export function ownFoldersOf({ paths, contracts, identity }: NodeWith<'contracts' | 'identity' | 'paths'>): RawPath[] {
   const holders = contracts.value.peers.flatMap((peer) =>
     peer.kind === 'folder' ? `${peer.path}/${identity.fingerprint}` : [],
   );
@@ -34,7 +51,7 @@ export function ownFoldersOf({ paths, contracts, identity }: DibsNode): RawPath[
 }
 
 async function explainFull(
-  node: DibsNode,
+  node: NodeWith<'grid' | 'repository'>,
   sources: Sources | StreamSource,
   options: BackupOptions,
 ): Promise<HoldersFull> {
@@ -58,7 +75,10 @@ async function explainFull(
  * Holds the node's uploads to a job's rate.
  * @returns What to call when the job has made its last shard. The limit stays until the holders that are online have it.
  */
-function limitUploads({ uploadLimits, grid, env, closing }: DibsNode, bandwidth: Bandwidth): () => void {
+function limitUploads(
+  { uploadLimits, grid, env, closing }: NodeWith<'closing' | 'env' | 'grid' | 'uploadLimits'>,
+  bandwidth: Bandwidth,
+): () => void {
   const lift = uploadLimits.add(bandwidth);
   return () => {
     if (bandwidth(env.clock.now()) < Infinity) grid.flush(closing).then(lift, lift);
@@ -77,7 +97,7 @@ function troubleOf(label: string, { problemCount, problems: [first] }: BackupRes
 }
 
 /** One backup, in its turn. What went wrong is kept for `status`. It returns before slow holders have their shards. */
-export function runBackup(node: DibsNode, sources: Sources | StreamSource, run: RunOptions): Promise<BackupResult> {
+export function runBackup(node: BackupNode, sources: Sources | StreamSource, run: RunOptions): Promise<BackupResult> {
   const { state, env } = node;
   const options: BackupOptions = {
     ...run,
@@ -86,7 +106,7 @@ export function runBackup(node: DibsNode, sources: Sources | StreamSource, run: 
   };
   const label = labelOf(sources);
   const note = (trouble: string | undefined, failed = false): Promise<void> =>
-    state.note((file) => {
+    state.updateBestEffort((file) => {
       // A named job has its history for that, which stops counting when the job is removed.
       if ('job' in sources && sources.job) return;
       if (trouble) file.backupTrouble[label] = trouble;
@@ -114,7 +134,7 @@ export function runBackup(node: DibsNode, sources: Sources | StreamSource, run: 
       // Repair passes over a pack that lacks shards until a snapshot needs it, so it must look again.
       if (resumes || grid.maintenance.shortfalls > shortfallsBefore) grid.maintenance.noteShortfall();
       await note(troubleOf(label, result));
-      if (result.pinned) await state.note((file) => void (file.alarm = result.pinned));
+      if (result.pinned) await state.updateBestEffort((file) => void (file.alarm = result.pinned));
       if (!result.unchanged)
         env.log.info(
           { snapshot: result.snapshot?.id, files: result.files, newBytes: result.newBytes },

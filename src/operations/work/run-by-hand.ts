@@ -3,10 +3,10 @@ import { jobNamed } from '../../config/job-settings.js';
 import type { Run } from '../../jobs/history.js';
 import type { Job } from '../../jobs/job.js';
 import { checkLevel } from '../../jobs/level.js';
-import type { Request } from '../../jobs/runner.js';
+import type { RunRequest } from '../../jobs/runner.js';
 import type { Call, Context } from '../call.js';
 
-type Asked = Pick<Request, 'level' | 'work' | 'onLine'>;
+type Asked = Pick<RunRequest, 'level' | 'work' | 'onLine'>;
 
 /** Throws at once if the run cannot be queued. */
 export function submit({ node, daemon }: Context, job: Job, asked: Asked): Promise<Run> {

@@ -4,21 +4,27 @@ import { SECOND } from '../../base/clock.js';
 import { jsonPath } from '../../base/raw-path.js';
 import { listed } from '../../base/text.js';
 import type { Result } from '../../jobs/run-job.js';
-import type { DibsNode } from '../../node/node.js';
+import type { NodeWith } from '../../node/parts.js';
 import { assess, type Assessment } from '../../status/protection.js';
 import { awaitedHolders, summaryOf } from '../../status/status.js';
 import { type Call, holderWaitOf } from '../call.js';
 import { problemJson } from '../json.js';
 import { resultOfBackup, type SentBackup } from './backup-ending.js';
-import { repairNode } from './repair-node.js';
-import { runBackup, type RunOptions } from './run-backup.js';
+import { type RepairingNode, repairNode } from './repair-node.js';
+import { type BackupNode, runBackup, type RunOptions } from './run-backup.js';
+
+/** What a backup uses of the node, when it also waits for the holders and says how things stand. */
+export type SendingNode = BackupNode & NodeWith<'damage' | 'directory' | 'held' | 'kitRoutes'>;
 
 export type SendOptions = JobOptions & { full?: boolean; dryRun?: boolean; wait?: boolean };
 
 const LISTED_FILES = 10_000;
 
 /** Waits for the holders that are offline too, and gives them the shards for which the outbox had no room. */
-async function waitUntilStored(node: DibsNode, call: Call): Promise<Assessment> {
+async function waitUntilStored(
+  node: RepairingNode & NodeWith<'damage' | 'env' | 'repository'>,
+  call: Call,
+): Promise<Assessment> {
   const { grid, env } = node;
   const { signal } = call;
   for (let said = '', repairedAt = -1; ;) {
@@ -45,7 +51,7 @@ async function waitUntilStored(node: DibsNode, call: Call): Promise<Assessment> 
 
 /** A backup that returns when every reachable holder has its shards. `outcome` is the same for a job's history. */
 export async function sendBackup(
-  node: DibsNode,
+  node: SendingNode,
   sources: Sources | StreamSource,
   { wait, ...options }: SendOptions,
   call: Call,

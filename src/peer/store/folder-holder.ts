@@ -54,7 +54,7 @@ export class FolderHolder {
     // A file operation on a NAS that has gone may never return, and cannot be cancelled. So an abort ends only the wait
     // for it.
     const ask = <T>(signal: AbortSignal, request: () => Promise<T>): Promise<T> =>
-      abortable(this.guarded(request), signal);
+      abortable(this.whilePluggedIn(request), signal);
     this.holder = {
       info: (signal) => ask(signal, () => store.info()),
       put: (name, parts, replacement, signal) => ask(signal, () => store.put(name, parts, replacement)),
@@ -79,7 +79,7 @@ export class FolderHolder {
    * Checks the marker before and after a request. A disk that was unplugged meanwhile would look empty, and its shards
    * would be taken for lost.
    */
-  async guarded<T>(request: () => Promise<T>): Promise<T> {
+  async whilePluggedIn<T>(request: () => Promise<T>): Promise<T> {
     await this.#checkPluggedIn();
     const answer = await request().catch(async (error: unknown) => {
       await this.#checkPluggedIn();

@@ -74,7 +74,7 @@ function isDamaged(name: ShardName, bytes: Uint8Array): boolean {
  */
 export class ShardStore implements Holder {
   /** How often the owner has listed its shards, and has brought a shard or a root. */
-  readonly visits = { lists: 0, deliveries: 0 };
+  readonly requestCounts = { lists: 0, deliveries: 0 };
   readonly #shardFiles: ShardFiles;
   readonly #rootFiles: RootFiles;
   readonly #lock = new Semaphore();
@@ -117,7 +117,7 @@ export class ShardStore implements Holder {
         this.inFlight.bytes -= bytes.length;
       }
       this.#rotten.delete(name);
-      this.visits.deliveries++;
+      this.requestCounts.deliveries++;
       return this.#info();
     });
   }
@@ -139,7 +139,7 @@ export class ShardStore implements Holder {
     return this.#locked(async () => {
       // A listing starts from the disk, so that the owner learns of shards that have vanished from it.
       if (after === '') await this.#rescan();
-      this.visits.lists++;
+      this.requestCounts.lists++;
       const { shards } = this.#shardFiles;
       const isLive = (name: ShardName): boolean => shards.get(name)!.deletedAt === undefined;
       const names = [...shards.keys()].sort();
@@ -196,7 +196,7 @@ export class ShardStore implements Holder {
         throw new Refusal('full', 'It is full.');
       }
       await this.#rootFiles.add(root, bytes, now);
-      this.visits.deliveries++;
+      this.requestCounts.deliveries++;
       await this.#expire();
     });
   }

@@ -14,6 +14,7 @@ import type { Paths } from '../../config/paths.js';
 import { newestHead, openWriterFile } from '../../grid/writer-file.js';
 import { nodeFileSchema } from '../../node/node-file.js';
 import { DibsNode } from '../../node/node.js';
+import type { NodeWith } from '../../node/parts.js';
 import { type Call, holderWaitOf } from '../../operations/call.js';
 import { snapshotJson, type SnapshotJson } from '../../operations/json.js';
 import { type Given, operation } from '../../operations/operation.js';
@@ -65,7 +66,7 @@ async function liveFacts({
 }
 
 async function trySample(
-  node: DibsNode,
+  node: NodeWith<'env' | 'repository' | 'settings'>,
   snapshots: Snapshot[],
   options: DrillOptions,
   call: Call,
@@ -82,7 +83,7 @@ async function trySample(
       filesInSnapshots += sample.of;
       total += sum(sample.files, ({ entry }) => entry.size);
       // What is lost fails again when it is copied.
-      for (const { entry } of sample.files) await stream.expect(entry.content).catch(unlessLost);
+      for (const { entry } of sample.files) await stream.planRead(entry.content).catch(unlessLost);
       for (const { path, entry } of sample.files) {
         const tried = await tryFile(stream, entry, onDisk(snapshot, path), { signal: call.signal, onBytes });
         files.push({ ...jsonPath(shownPath(path, snapshot.job)), size: entry.size, ...tried });

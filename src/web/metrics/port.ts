@@ -1,7 +1,8 @@
 import { MINUTE } from '../../base/clock.js';
 import { messageOf } from '../../base/errors.js';
-import type { DibsNode } from '../../node/node.js';
+import type { NodeWith } from '../../node/parts.js';
 import type { Attention, DaemonFacts } from '../../status/daemon-facts.js';
+import type { StatusNode } from '../../status/status.js';
 import type { HttpServer } from '../local-http.js';
 
 const RETRY_MS = MINUTE;
@@ -12,7 +13,7 @@ export class MetricsPort {
   attention: Attention[] = [];
 
   constructor(
-    private readonly node: DibsNode,
+    private readonly node: StatusNode & NodeWith<'closing' | 'configChanges'>,
     private readonly facts: () => DaemonFacts,
   ) {}
 

@@ -1,9 +1,8 @@
 import type { IncomingMessage } from 'node:http';
 import { UsageError } from '../../base/errors.js';
-import type { DibsNode } from '../../node/node.js';
 import { type Address, readAddress } from '../../peer/addresses.js';
 import type { DaemonFacts } from '../../status/daemon-facts.js';
-import { statusOf } from '../../status/status.js';
+import { type StatusNode, statusOf } from '../../status/status.js';
 import { bearerIn, type HttpServer, isSameSecret, serveHttp } from '../local-http.js';
 import { formatMetrics } from './format.js';
 
@@ -11,7 +10,7 @@ const isLoopback = (host = ''): boolean => /^(?:localhost|::1|127(?:\.\d+){3})$/
 
 /** Serves `GET /metrics`. With no token, only on loopback and only under a name of loopback, which no web page has. */
 export async function serveMetrics(
-  node: DibsNode,
+  node: StatusNode,
   facts: () => DaemonFacts,
   address: Address,
   token: string | undefined,

@@ -2,7 +2,7 @@ import { UsageError } from '../../../base/errors.js';
 import { parseCount, parseRatio } from '../../../base/numbers.js';
 import { parseDuration, parseSize } from '../../../base/units.js';
 import { type Advert, type OfferMode, offerModeSchema } from '../../../peer/contracts/offers.js';
-import { type FieldErrors, fieldErrorsOf, tidy } from '../../advert.js';
+import { type FieldErrors, fieldErrorsOf, oneLine } from '../../advert.js';
 
 /** The form's fields as it first appears, by the name of the term that each gives. */
 export const BLANK_FORM = {
@@ -38,7 +38,7 @@ export function readForm(sent: URLSearchParams): {
   lifetimeMs: number;
 } {
   const form = Object.fromEntries(
-    Object.entries(BLANK_FORM).map(([name, blank]) => [name, tidy(sent.get(name) ?? blank)]),
+    Object.entries(BLANK_FORM).map(([name, blank]) => [name, oneLine(sent.get(name) ?? blank)]),
   ) as Form;
   const errors: FieldErrors = {};
   const read = <T>(name: keyof Form, parse: (text: string) => T, fallback = parse(BLANK_FORM[name])): T => {
