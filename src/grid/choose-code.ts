@@ -7,17 +7,22 @@ import type { GridSettings } from './settings.js';
 
 type CodeSettings = Pick<GridSettings, 'redundantPieces' | 'dataPieces'>;
 
+/**
+ * The k and m for this number of holders, with one shard at each. The parity m is a third of the holders or
+ * `redundantPieces`, whichever is more, as far as the limits and `dataPieces` allow.
+ */
 export function codeFor(holders: number, kind: PackKind, { redundantPieces, dataPieces }: CodeSettings): Code {
   const n = Math.min(holders, LIMITS.shardsInPack);
-  const cap = (parity: number): number => Math.min(parity, n - 1, MAX_PARITY);
-  const usual = cap(Math.max(redundantPieces, Math.ceil(n / 3)));
-  const k = dataPieces === undefined ? n - usual : Math.min(dataPieces, n - cap(redundantPieces));
-  const m = Math.min(usual, n - k);
-  // One loss too many should still leave the list of what was lost.
+  const capParity = (parity: number): number => Math.min(parity, n - 1, MAX_PARITY);
+  const usualParity = capParity(Math.max(redundantPieces, Math.ceil(n / 3)));
+  const k = dataPieces === undefined ? n - usualParity : Math.min(dataPieces, n - capParity(redundantPieces));
+  const m = Math.min(usualParity, n - k);
+  // If one holder more is lost than data packs can bear, the user must still be able to learn which files are gone. So
+  // packs of listings and of the catalog trade one data shard for one more parity shard.
   return kind !== 'data' && k > 1 && m < MAX_PARITY ? { k: k - 1, m: m + 1 } : { k, m };
 }
 
-/** The widest code for which enough holders have room; undefined if not even one has. */
+/** The code with the most shards for which enough holders have room. Undefined if no holder has room. */
 export function codeThatFits(
   rooms: readonly number[],
   packBytes: number,
@@ -45,11 +50,13 @@ export function drawByWeight<T>(
   const rest = items.map((item) => ({ item, weight: Math.max(1, weightOf(item)) })).sort((a, b) => b.weight - a.weight);
   const drawn: T[] = [];
   let total = sum(rest, ({ weight }) => weight);
+  // An item whose chance would be 1 or more is always drawn.
   while (drawn.length < count && rest[0] && rest[0].weight * (count - drawn.length) >= total) {
     const { item, weight } = rest.shift()!;
     drawn.push(item);
     total -= weight;
   }
+  // The rest is systematic sampling: lay the weights end to end, and draw the items under evenly spaced points.
   const step = total / (count - drawn.length);
   let next = random.fraction() * step;
   for (const { item, weight } of shuffled(rest, random)) {

@@ -2,7 +2,7 @@ import { MINUTE, SECOND } from '../base/clock.js';
 import { ensure, inBatches, sum } from '../base/collections.js';
 import { TaskGroup } from '../base/concurrency.js';
 import { asError, FormatError, isDiskFull, reasonOf } from '../base/errors.js';
-import type { HolderId } from '../base/ids.js';
+import type { HolderId, ShardName } from '../base/ids.js';
 import { LIMITS } from '../base/limits.js';
 import { NewerFormat } from '../base/records.js';
 import { Changes, newController } from '../base/waiting.js';
@@ -10,16 +10,19 @@ import type { Identity } from '../crypto/identity.js';
 import { isWhole } from '../erasure/coding-tasks.js';
 import { shardName } from '../erasure/shard.js';
 import { type Holder, Refusal, type RootRef, Unreachable } from '../peer/holder.js';
-import { deletionsAt, type Target, undeletionsAt } from './deletion.js';
+import { deletionsAt, undeletionsAt } from './deletion.js';
 import type { Inventory } from './inventory.js';
 import type { Publisher } from './publisher.js';
 import { reconcile } from './reconcile.js';
 import { fetchRoot } from './root.js';
 import { type Member, noteSpeed } from './roster.js';
-import type { Placement } from './shard-map.js';
+import type { PlacedCopy, Placement } from './shard-map.js';
 
 export const SENDS_AT_ONCE = 3;
 const LONGEST_PAUSE_MS = 10 * MINUTE;
+
+const namesOf = (copies: PlacedCopy[]): ShardName[] =>
+  copies.map(({ placement, copy }) => shardName(placement.id, copy.index));
 
 export interface CourierParts {
   inventory: Inventory;
@@ -35,7 +38,7 @@ export interface CourierParts {
  * the outbox, the root, and deletions. Each holder has its own, so a slow one delays no other.
  */
 export class Courier {
-  /** Its root is ours and its list is known. Nothing is written to it before. */
+  /** Its root and its list have been checked on this connection. Nothing is written to it before that. */
   checked = false;
   /** Why the last attempt failed. The courier is then pausing. */
   problem: string | undefined;
@@ -46,13 +49,18 @@ export class Courier {
   readonly #woken = new Changes();
   readonly #sends = new TaskGroup();
   readonly #running: Promise<void>;
+  /** Checks are counted, so that one that is asked for while another runs is still made afterwards. */
   #checksWanted = 1;
   #checksDone = 0;
+  /** There may be work that the loop has not looked at yet. */
   #due = true;
   #working = false;
+  /** How many of the shards under way come from the outbox. */
   #draining = 0;
+  /** Failures since the last acknowledged shard. Each doubles the pause. */
   #failures = 0;
   #lastFailure: unknown;
+  /** The newest root at the holder, which need not be our newest. */
   #newestRoot: RootRef | undefined;
 
   constructor(
@@ -97,7 +105,7 @@ export class Courier {
     return this.problem !== undefined && isDiskFull(this.#lastFailure) ? asError(this.#lastFailure) : undefined;
   }
 
-  /** It is behind: it is working through the outbox. */
+  /** Whether it is sending shards from the outbox, which means that the holder is behind. */
   get isDraining(): boolean {
     return this.#draining > 0;
   }
@@ -118,9 +126,10 @@ export class Courier {
   /** Resolves to whether the holder acknowledged the shard. It never rejects. */
   send(placement: Placement, index: number, read: () => Promise<Uint8Array[] | undefined>): Promise<boolean> {
     const { inFlight } = this.#inventory;
-    const sending = ensure(inFlight, placement.id, () => new Map<number, HolderId>()).set(index, this.id);
-    const ticket = { startedAt: this.#inventory.env.clock.elapsed() };
-    this.#underWay.add(ticket);
+    const recipients = ensure(inFlight, placement.id, () => new Map<number, HolderId>());
+    recipients.set(index, this.id);
+    const transfer = { startedAt: this.#inventory.env.clock.elapsed() };
+    this.#underWay.add(transfer);
     const sent = this.#deliver(placement, index, read)
       .catch((error: unknown) => {
         if (error instanceof Refusal && error.code === 'full') this.#noteFull();
@@ -128,9 +137,9 @@ export class Courier {
         return false;
       })
       .finally(() => {
-        this.#underWay.delete(ticket);
-        sending.delete(index);
-        if (sending.size === 0) inFlight.delete(placement.id);
+        this.#underWay.delete(transfer);
+        recipients.delete(index);
+        if (recipients.size === 0) inFlight.delete(placement.id);
         this.#inventory.announceWork();
       });
     this.#sends.add(sent);
@@ -139,7 +148,8 @@ export class Courier {
 
   async #deliver(placement: Placement, index: number, read: () => Promise<Uint8Array[] | undefined>): Promise<boolean> {
     const { map, outbox, env } = this.#inventory;
-    const [name, parts] = [shardName(placement.id, index), await read()];
+    const name = shardName(placement.id, index);
+    const parts = await read();
     if (!parts) return false;
     const startedAt = env.clock.elapsed();
     const info = await this.holder.put(name, parts, placement.replacement ?? false, this.#stopping.signal);
@@ -153,20 +163,26 @@ export class Courier {
     this.#failures = 0;
     map.setCopy(placement, this.id, index, 'live');
     if (!outbox.indexesOf(placement.id).includes(index)) return true;
+    // The acknowledgement is made durable first, so that a crash cannot leave the shard in neither place.
     await map.save(true);
     await outbox.remove(placement.id, [index]);
     return true;
   }
 
+  /**
+   * The holder refused a shard for lack of room. If we thought that it had some, we correct that and carry on, since
+   * roots and deletions must still reach it. If we knew of none, the courier pauses, or it would try again and again.
+   */
   #noteFull(): void {
     const info = this.#inventory.roster.get(this.id)?.record.info;
     if (info?.replacementRoomBytes) Object.assign(info, { roomBytes: 0, replacementRoomBytes: 0 });
     else this.#fail(new Refusal('full', 'It is full.'));
   }
 
+  /** Starts a pause, unless one has begun already. */
   #fail(error: unknown): void {
     if (this.problem !== undefined) return;
-    // A holder whose own disk is full answers with a Refusal.
+    // A full disk here is this machine's, because a holder reports its own as a Refusal.
     this.problem = isDiskFull(error) ? 'the disk of this machine is full' : reasonOf(error);
     this.#failures++;
     this.#lastFailure = error;
@@ -192,9 +208,12 @@ export class Courier {
         if (this.problem !== undefined) {
           this.#inventory.changes.notify();
           const limit = { clock, ms: Math.min(LONGEST_PAUSE_MS, SECOND * 2 ** this.#failures) };
-          if (!(await this.#woken.until(() => this.problem === undefined, { signal, limit }))) this.recheck();
+          const endedEarly = await this.#woken.until(() => this.problem === undefined, { signal, limit });
+          // Anything may have happened at the holder during the failure, so work resumes with a check.
+          if (!endedEarly) this.recheck();
         }
-        [this.#due, this.#working] = [false, true];
+        this.#due = false;
+        this.#working = true;
         await this.#doWhatIsDue(signal).catch((error: unknown) => this.#fail(error));
         this.#working = false;
         this.#inventory.changes.notify();
@@ -207,56 +226,64 @@ export class Courier {
   }
 
   async #doWhatIsDue(signal: AbortSignal): Promise<void> {
-    if (this.isChecking) await this.#checkAndNote(signal);
+    if (this.isChecking) await this.#checkAndRecordOutcome(signal);
     if (!this.takesShards) return;
     this.#drainOutbox();
-    await this.#change(undeletionsAt(this.#inventory, this.id), 'live', signal);
-    await this.#bringRoot(signal);
-    await this.#change(deletionsAt(this.#inventory, this.parts.publisher, this.id), undefined, signal);
+    await this.#undeleteShards(undeletionsAt(this.#inventory, this.id), signal);
+    await this.#sendRoot(signal);
+    await this.#deleteShards(deletionsAt(this.#inventory, this.parts.publisher, this.id), signal);
   }
 
-  async #checkAndNote(signal: AbortSignal): Promise<void> {
+  async #checkAndRecordOutcome(signal: AbortSignal): Promise<void> {
     const { record } = this.member;
-    const note = (failed: boolean): void => {
-      if (record.checkFailed !== (record.checkFailed = failed)) this.#inventory.roster.observe(true);
+    const setCheckFailed = (failed: boolean): void => {
+      if (record.checkFailed === failed) return;
+      record.checkFailed = failed;
+      this.#inventory.roster.observe(true);
     };
     try {
       await this.#check(signal);
-      note(false);
+      setCheckFailed(false);
     } catch (error) {
-      // A check that our own leaving or our own full disk cut short says nothing about the holder.
-      if ((!signal.aborted || error !== signal.reason) && !isDiskFull(error)) note(true);
+      // A check that was cut short by `stop`, or by this machine's full disk, says nothing about the holder.
+      if ((!signal.aborted || error !== signal.reason) && !isDiskFull(error)) setCheckFailed(true);
       throw error;
     }
   }
 
+  /** Learns the holder's newest root, its list of shards, and its room. */
   async #check(signal: AbortSignal): Promise<void> {
     const wanted = this.#checksWanted;
     const { record } = this.member;
     [this.#newestRoot] = await this.holder.listRoots(1, signal);
-    const usable = !this.#newestRoot || (await this.#checkRoot(this.#newestRoot, signal));
-    record.rootSeq = usable ? (this.#newestRoot?.seq ?? -1) : -1;
+    const isRootIntact = !this.#newestRoot || (await this.#checkRoot(this.#newestRoot, signal));
+    record.rootSeq = isRootIntact ? (this.#newestRoot?.seq ?? -1) : -1;
     await reconcile(this.#inventory, this.member, this.holder, signal);
     record.info = await this.holder.info(signal);
     await this.#inventory.roster.save();
     const isFirst = !this.checked;
-    [this.checked, this.#checksDone] = [true, wanted];
+    this.checked = true;
+    this.#checksDone = wanted;
     this.parts.onChecked(isFirst);
   }
 
-  /** Returns whether the holder's newest root is ours and whole. Stands down if another machine wrote it. */
+  /** Returns whether the holder's newest root can be read. Stands down if another copy of this node wrote it. */
   async #checkRoot(ref: RootRef, signal: AbortSignal): Promise<boolean> {
     const { publisher, identity } = this.parts;
     const root = await fetchRoot(this.holder, ref, identity, signal).catch(async (error: unknown) => {
-      // Only a root with our signature stops us, or any holder could. One of a newer format has it.
+      // Only a root signed with our key may stop this node, or any holder could stop it with a forged one. NewerFormat
+      // is thrown only after the signature was checked, so such a root does stop it.
       if (error instanceof NewerFormat && !publisher.isOurs(ref)) {
-        const [machine, time] = ['a machine with a newer dibs', this.#inventory.env.clock.now()];
+        const machine = 'a machine with a newer dibs';
+        const time = this.#inventory.env.clock.now();
         await publisher.standDown({ holder: this.member.name, machine, seq: ref.seq, time });
         return undefined;
       }
+      // A damaged copy of a root that this node wrote can be replaced. Anything else fails the check.
       if (!(error instanceof FormatError) || !publisher.isOurs(ref)) throw error;
     });
     if (!root) {
+      // A holder takes only a root that is newer than its own, so a damaged current root needs a successor.
       if (ref.id === publisher.current?.id) await publisher.reissue();
       return false;
     }
@@ -265,11 +292,11 @@ export class Courier {
     return true;
   }
 
-  async #bringRoot(signal: AbortSignal): Promise<void> {
+  async #sendRoot(signal: AbortSignal): Promise<void> {
     const { publisher } = this.parts;
     const root = publisher.current;
     if (!root || root.id === this.#newestRoot?.id || !this.parts.mayWrite()) return;
-    await this.#asWriter(this.holder.putRoot(publisher.currentBytes, this.#newestRoot?.id, signal), signal);
+    await this.#checkIfStale(this.holder.putRoot(publisher.currentBytes, this.#newestRoot?.id, signal), signal);
     this.#newestRoot = root;
     const { record } = this.member;
     record.rootSeq = root.seq;
@@ -278,20 +305,25 @@ export class Courier {
     this.#inventory.announceWork();
   }
 
-  /** A `stale` refusal means that someone else has written: see who, before anything else is. */
-  async #asWriter(request: Promise<void>, signal: AbortSignal): Promise<void> {
+  /**
+   * A `stale` refusal means that the holder's newest root is not the one we expected, so another copy of this node may
+   * have written. The holder is checked at once, so that this node stands down before it writes anything else.
+   */
+  async #checkIfStale(request: Promise<void>, signal: AbortSignal): Promise<void> {
     await request.catch(async (error: unknown) => {
       if (error instanceof Refusal && error.code === 'stale') await this.#check(signal);
       throw error;
     });
   }
 
+  /** Starts sending queued shards, oldest layout first, until all slots are in use. */
   #drainOutbox(): void {
     const { outbox, inFlight, placing } = this.#inventory;
     for (const placement of this.#inventory.queued()) {
       if (this.sending >= SENDS_AT_ONCE) return;
       if (placing.has(placement) || !this.#inventory.canTake(this.member, placement)) continue;
       const free = outbox.indexesOf(placement.id).filter((index) => !inFlight.get(placement.id)?.has(index));
+      // A holder that has a bad or deleted copy gets the same shard again, which writes over it.
       const index =
         free.find((each) => placement.copies.some((copy) => copy.holder === this.id && copy.index === each)) ?? free[0];
       if (index === undefined) continue;
@@ -300,7 +332,7 @@ export class Courier {
     }
   }
 
-  /** A shard that our own disk damaged, or that a holder has already, is dropped instead. */
+  /** Reads a shard from the outbox. If it is damaged, or a holder that is online has it, it is dropped instead. */
   async #readQueued(placement: Placement, index: number): Promise<Uint8Array[] | undefined> {
     const { outbox, roster } = this.#inventory;
     const name = shardName(placement.id, index);
@@ -312,34 +344,40 @@ export class Courier {
     return undefined;
   }
 
-  async #change(targets: Target[], state: 'live' | undefined, signal: AbortSignal): Promise<void> {
-    const root = this.parts.publisher.current;
-    if (targets.length === 0 || (!state && (!root || root.id !== this.#newestRoot?.id))) return;
-    const [batch = []] = inBatches(targets, LIMITS.namesInRequest);
-    const names = batch.map(({ placement, copy }) => shardName(placement.id, copy.index));
-    await this.#asWriter(
-      state ? this.holder.undelete(names, signal) : this.holder.delete(names, root!.id, signal),
-      signal,
-    );
-    // An undelete may have come too late, so only the holder's list says what is live now.
-    if (state) await this.#confirmUndeleted(batch, signal);
-    else
-      for (const { placement, copy } of batch) this.#inventory.map.setCopy(placement, this.id, copy.index, undefined);
+  /** Undeletes one batch. The work that it announces brings the courier back for the next. */
+  async #undeleteShards(copies: PlacedCopy[], signal: AbortSignal): Promise<void> {
+    if (copies.length === 0) return;
+    const [batch = []] = inBatches(copies, LIMITS.namesInRequest);
+    await this.#checkIfStale(this.holder.undelete(namesOf(batch), signal), signal);
+    await this.#confirmUndeleted(batch, signal);
     this.member.record.info = await this.holder.info(signal);
     await this.#inventory.map.save();
     this.#inventory.announceWork();
   }
 
-  async #confirmUndeleted(batch: Target[], signal: AbortSignal): Promise<void> {
+  /** Deletes one batch, and only if the holder has our current root: an older root may still need the shards. */
+  async #deleteShards(copies: PlacedCopy[], signal: AbortSignal): Promise<void> {
+    const root = this.parts.publisher.current;
+    if (copies.length === 0 || !root || root.id !== this.#newestRoot?.id) return;
+    const [batch = []] = inBatches(copies, LIMITS.namesInRequest);
+    await this.#checkIfStale(this.holder.delete(namesOf(batch), root.id, signal), signal);
+    for (const { placement, copy } of batch) this.#inventory.map.setCopy(placement, this.id, copy.index, undefined);
+    this.member.record.info = await this.holder.info(signal);
+    await this.#inventory.map.save();
+    this.#inventory.announceWork();
+  }
+
+  /**
+   * An undelete may come after the delete delay is over, so only the holder's list says which shards are back. All are
+   * recorded as deleted first, and `reconcile` makes those live that the holder lists as live.
+   */
+  async #confirmUndeleted(batch: PlacedCopy[], signal: AbortSignal): Promise<void> {
     const { map } = this.#inventory;
     for (const { placement, copy } of batch) map.setCopy(placement, this.id, copy.index, 'deleted');
     await reconcile(this.#inventory, this.member, this.holder, signal);
-    for (const {
-      placement,
-      copy: { index },
-    } of batch) {
-      const now = placement.copies.find((copy) => copy.holder === this.id && copy.index === index);
-      if (now?.state === 'deleted') throw new Refusal('failed', 'It does not undelete shards.');
+    for (const { placement, copy } of batch) {
+      const current = placement.copies.find(({ holder, index }) => holder === this.id && index === copy.index);
+      if (current?.state === 'deleted') throw new Refusal('failed', 'It does not undelete shards.');
     }
   }
 }

@@ -2,51 +2,73 @@ import type { HolderId } from '../base/ids.js';
 import { codeFor } from './choose-code.js';
 import type { Inventory } from './inventory.js';
 import type { Publisher } from './publisher.js';
-import type { Copy, Placement } from './shard-map.js';
+import type { Copy, PlacedCopy, Placement } from './shard-map.js';
 
-export interface Target {
-  placement: Placement;
-  copy: Copy;
-}
+// A layout is deleted in two steps. `Inventory.markForDeletion` records the intent. The functions here check it again
+// each time before a courier tells its holder, because holders may have been lost since it was recorded.
 
-/** Whether the published head is at enough holders to outlive as many losses as the data does. */
+/**
+ * Whether the published head is at m + 1 holders, and so outlives as many losses as the data does. Until then a
+ * recovery might find only an older root, which still needs what is to be deleted.
+ */
 function isSafelyPublished({ roster, settings }: Inventory, publisher: Publisher): boolean {
   const holders = roster.members.filter(({ id }) => roster.counts(id));
-  const copies = holders.filter(({ record }) => record.rootSeq >= (publisher.state.value.headSeq ?? Infinity));
-  return copies.length > 0 && copies.length > codeFor(holders.length, 'data', settings()).m;
+  const withHead = holders.filter(({ record }) => record.rootSeq >= (publisher.state.value.headSeq ?? Infinity));
+  return withHead.length > 0 && withHead.length > codeFor(holders.length, 'data', settings()).m;
 }
 
-/** The intent is checked against today's state, since it may come from an old copy of the database. */
+/**
+ * Whether the backup is safe without this layout: its pack is not needed, or has a complete, unmarked layout that can
+ * lose as many holders. A mark alone proves nothing, as it may come from an old copy of the database. An unmarked
+ * layout is compared with itself too, so it passes if it is complete: it then needs no shard undeleted.
+ */
 function isDispensable(inventory: Inventory, placement: Placement): boolean {
   const isAsGood = (each: Placement): boolean =>
     inventory.isComplete(each) && each.m >= inventory.marginOfLayout(placement, inventory.roster.stays);
   return !inventory.needs.kindOf(placement.pack) || inventory.map.ofPack(placement.pack).some(isAsGood);
 }
 
-/** Layouts whose time has come: new before old. */
+/**
+ * The marked layouts that may be deleted now. By the rule "new before old", all of this must hold:
+ * - The head that the mark waits for is published, and the published head is at enough holders.
+ * - The catalog is whole. Otherwise a needed pack could look unneeded.
+ * - No replacement has shards in the outbox that a holder could still take. Until then the old shards are safer.
+ * - The layout is dispensable.
+ */
 function deletableLayouts(inventory: Inventory, publisher: Publisher): Placement[] {
   const { generation } = publisher.state.value.head;
-  const ripe = [...inventory.map.needingCleanUp()].filter(({ doomedAt = Infinity }) => doomedAt <= generation);
-  if (ripe.length === 0 || !inventory.needs.isWhole || !isSafelyPublished(inventory, publisher)) return [];
-  const isComing = (each: Placement): boolean =>
+  const due = [...inventory.map.needingCleanUp()].filter(({ doomedAt = Infinity }) => doomedAt <= generation);
+  if (due.length === 0 || !inventory.needs.isWhole || !isSafelyPublished(inventory, publisher)) return [];
+  const isPendingReplacement = (each: Placement): boolean =>
     !!each.replacement &&
     each.doomedAt === undefined &&
     inventory.takersOf(each).length + (inventory.inFlight.get(each.id)?.size ?? 0) > 0;
-  return inventory.queued().some(isComing) ? [] : ripe.filter((placement) => isDispensable(inventory, placement));
+  return inventory.queued().some(isPendingReplacement)
+    ? []
+    : due.filter((placement) => isDispensable(inventory, placement));
 }
 
-/** What this holder may be told to delete now. */
-export function deletionsAt(inventory: Inventory, publisher: Publisher, holder: HolderId): Target[] {
-  const at = (placement: Placement, wanted: (copy: Copy) => boolean): Target[] =>
+/**
+ * What this holder may be told to delete now: its surplus copies of layouts that are complete without them, and all its
+ * copies of deletable layouts.
+ */
+export function deletionsAt(inventory: Inventory, publisher: Publisher, holder: HolderId): PlacedCopy[] {
+  const copiesOf = (placement: Placement, wanted: (copy: Copy) => boolean): PlacedCopy[] =>
     placement.copies.filter((copy) => copy.holder === holder && wanted(copy)).map((copy) => ({ placement, copy }));
   const surplus = [...inventory.map.needingCleanUp()]
     .filter(({ doomedAt }) => doomedAt === undefined)
-    .flatMap((placement) => at(placement, ({ state }) => state === 'surplus' && inventory.isComplete(placement)));
-  return [...surplus, ...deletableLayouts(inventory, publisher).flatMap((placement) => at(placement, () => true))];
+    .flatMap((placement) => copiesOf(placement, ({ state }) => state === 'surplus' && inventory.isComplete(placement)));
+  return [
+    ...surplus,
+    ...deletableLayouts(inventory, publisher).flatMap((placement) => copiesOf(placement, () => true)),
+  ];
 }
 
-/** Shards at this holder that are needed after all: a thief deleted them, or their replacement was lost. */
-export function undeletionsAt(inventory: Inventory, holder: HolderId): Target[] {
+/**
+ * The deleted or surplus shards at this holder that are needed after all. Either someone with a stolen key deleted
+ * them, or the shards that replaced them have been lost since.
+ */
+export function undeletionsAt(inventory: Inventory, holder: HolderId): PlacedCopy[] {
   return [...inventory.map.needingCleanUp()].flatMap((placement) => {
     const { copies, doomedAt } = placement;
     const own = copies.filter(
@@ -60,13 +82,15 @@ export function undeletionsAt(inventory: Inventory, holder: HolderId): Target[] 
 /** Takes back intents that no longer hold, and clears what is left on this machine of layouts that are gone. */
 export async function tidyLayouts(inventory: Inventory, publisher: Publisher): Promise<void> {
   const { map, outbox, inbox, roster } = inventory;
+  // A marked layout of a needed pack is unmarked if the pack has no other, or if it is now stronger than the others.
   for (const placement of [...map.needingCleanUp()]) {
     if (placement.doomedAt === undefined || isDispensable(inventory, placement)) continue;
-    const revived = inventory.marginOfLayout(placement) > inventory.marginOf(placement.pack);
-    if (revived || map.ofPack(placement.pack).length === 0) map.change(placement, { doomedAt: undefined });
+    const isStrongest = inventory.marginOfLayout(placement) > inventory.marginOf(placement.pack);
+    if (isStrongest || map.ofPack(placement.pack).length === 0) map.change(placement, { doomedAt: undefined });
   }
   for (const placement of deletableLayouts(inventory, publisher)) {
     if (inventory.inFlight.has(placement.id) || inventory.placing.has(placement)) continue;
+    // The record stays as long as a holder under contract has a copy, so that its courier can still delete that.
     if (!placement.copies.some(({ holder }) => roster.get(holder))) map.forget(placement);
     await outbox.remove(placement.id);
     await inbox.remove(placement.id);

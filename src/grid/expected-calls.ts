@@ -1,8 +1,9 @@
 import { MINUTE } from '../base/clock.js';
 import type { Inventory } from './inventory.js';
 
-/** Much longer than a tick of the daemon: with such a gap between two looks, the machine has slept. */
+/** The daemon asks far more often than this, so a longer gap between two calls means that the machine has slept. */
 const SLEEP_MS = MINUTE;
+/** How long after its poll interval a passive holder is still waited for. */
 const LATE_CALL_MS = MINUTE;
 
 /**

@@ -14,13 +14,17 @@ import type { Copy, Placement } from './shard-map.js';
 
 type Shards = Map<number, Uint8Array>;
 
+// A hedge is an extra request to another holder, made when those under way are late. These bound the wait before one.
 const SHORTEST_HEDGE_MS = 200;
 const LONGEST_HEDGE_MS = 30 * SECOND;
-/** Until a shard has been timed, one is late below this rate. Asking more holders too soon only crowds a slow line. */
+/**
+ * Before any download has been timed, a shard is late if it comes slower than this rate, or takes longer than this
+ * time. Hedging sooner would only crowd a slow line.
+ */
 const UNTIMED = { bytesPerMs: 1000, longestMs: 3 * SECOND };
 
-/** Whether `bytes` are that shard. They may have moved to new memory, which is returned. */
-async function checked(
+/** Returns the bytes if they are that shard, undamaged. Use the result: the check may move `bytes` to new memory. */
+async function verifyShard(
   inventory: Inventory,
   placement: Placement,
   index: number,
@@ -35,8 +39,9 @@ async function checked(
   return result.whole ? result.bytes : undefined;
 }
 
-/** A bad shard is a missing shard, counted against its holder. */
+/** Records that a holder did not deliver a shard whole. It stops counting, and a live one is a loss on its record. */
 export function markBad(inventory: Inventory, placement: Placement, member: Member, copy: Copy): void {
+  // The copy's record was replaced while the request ran, as when the shard was sent again. The newer record stands.
   if (!placement.copies.includes(copy)) return;
   if (copy.state === 'live') noteLoss(member.record, 1);
   inventory.map.setCopy(placement, member.id, copy.index, copy.state === 'deleted' ? undefined : 'bad');
@@ -47,7 +52,10 @@ export function markBad(inventory: Inventory, placement: Placement, member: Memb
   inventory.announceWork();
 }
 
-/** Reads one shard from its holder. Undefined if it is bad, which is recorded. @throws Refusal, Unreachable */
+/**
+ * Reads one shard from its holder, and records whether it is good. Resolves to undefined if it is bad or missing.
+ * @throws Refusal, Unreachable
+ */
 export async function fetchShard(
   inventory: Inventory,
   placement: Placement,
@@ -59,7 +67,7 @@ export async function fetchShard(
   const startedAt = inventory.env.clock.elapsed();
   const fetched = await member.holder.get(shardName(placement.id, copy.index), signal);
   noteSpeed(member.record, fetched?.length ?? 0, inventory.env.clock.elapsed() - startedAt);
-  const bytes = await checked(inventory, placement, copy.index, fetched);
+  const bytes = await verifyShard(inventory, placement, copy.index, fetched);
   if (!bytes) markBad(inventory, placement, member, copy);
   else if (copy.state === 'bad' && placement.copies.includes(copy)) {
     inventory.map.setCopy(placement, member.id, copy.index, 'live');
@@ -70,11 +78,13 @@ export async function fetchShard(
 
 /** Gets packs from the first k holders to deliver. It asks k, and more only when one is late or fails. */
 export class Fetcher {
-  /** How long each holder has lately taken for a shard. One that was overtaken is asked last. */
+  /** How long each holder has lately taken for a shard. The quickest are asked first. */
   readonly #delaysMs = new Map<HolderId, number>();
-  readonly #asked = new Map<HolderId, number>();
-  #usualMs = SHORTEST_HEDGE_MS / 3;
-  #isTimed = false;
+  /** How many requests each holder is serving now, over all packs. */
+  readonly #openRequests = new Map<HolderId, number>();
+  /** A moving average of the time that a shard takes, over all holders. */
+  #typicalMs = SHORTEST_HEDGE_MS / 3;
+  #hasTiming = false;
 
   constructor(
     private readonly inventory: Inventory,
@@ -91,33 +101,42 @@ export class Fetcher {
     });
   }
 
+  /**
+   * Rebuilds a pack from the first of its layouts that yields k shards, trying the best supplied first.
+   * @throws PackUnavailable
+   */
   async get(pack: PackId, { signal, holdersOnly }: GetOptions): Promise<Uint8Array> {
     const { map, inbox, changes, env } = this.inventory;
-    const spareShards = (placement: Placement): number =>
+    const shardsBeyondK = (placement: Placement): number =>
       new Set(
-        [...this.#sources(placement), ...(holdersOnly ? [] : this.#localIndexes(placement))].map(({ index }) => index),
+        [...this.#onlineCopies(placement), ...(holdersOnly ? [] : this.#localIndexes(placement))].map(
+          ({ index }) => index,
+        ),
       ).size - placement.k;
-    const canBeRebuilt = (): boolean => map.everyLayoutOf(pack).some((placement) => spareShards(placement) >= 0);
+    const canBeRebuilt = (): boolean => map.everyLayoutOf(pack).some((placement) => shardsBeyondK(placement) >= 0);
+    // A holder that is just connecting may have the shards that are lacking, so wait for it before giving up.
     await changes.until(() => canBeRebuilt() || !this.absentFor(pack).some(this.isArriving), { signal });
 
-    for (const layout of [...map.everyLayoutOf(pack)].sort((a, b) => spareShards(b) - spareShards(a))) {
+    for (const placement of [...map.everyLayoutOf(pack)].sort((a, b) => shardsBeyondK(b) - shardsBeyondK(a))) {
       const shards: Shards = new Map();
-      if (!holdersOnly) await this.#readLocal(layout, shards);
+      if (!holdersOnly) await this.#readLocal(placement, shards);
+      // If too few holders are online, what they have is still fetched, and kept in the inbox. The absent holders can
+      // then bring the rest later, and the k holders need never be online together.
       const worthKeeping = !holdersOnly && this.absentFor(pack).length > 0 && inbox.usedBytes < LIMITS.inboxBytes;
-      if (spareShards(layout) < 0 && !worthKeeping) continue;
+      if (shardsBeyondK(placement) < 0 && !worthKeeping) continue;
       const local = new Set(shards.keys());
-      await withController([signal], (race) => this.#download(layout, shards, race.signal));
-      if (shards.size >= layout.k) {
-        const chosen = [...shards.values()].slice(0, layout.k);
-        const { id, packBytes, k, m } = layout;
+      await withController([signal], (race) => this.#download(placement, shards, race.signal));
+      if (shards.size >= placement.k) {
+        const chosen = [...shards.values()].slice(0, placement.k);
+        const { id, packBytes, k, m } = placement;
         const input = { layout: { id, pack, packBytes, k, m }, shards: chosen };
         const sealed = await env.workers.run(decodePack, input, transferable(...chosen));
-        await inbox.remove(layout.id);
+        await inbox.remove(placement.id);
         return sealed;
       }
       if (worthKeeping)
-        await this.#keep(
-          layout,
+        await this.#saveToInbox(
+          placement,
           [...shards].filter(([index]) => !local.has(index)),
         );
     }
@@ -128,48 +147,63 @@ export class Fetcher {
     return [...this.inventory.outbox.indexesOf(id), ...this.inventory.inbox.indexesOf(id)].map((index) => ({ index }));
   }
 
-  #sources({ copies }: Placement): Copy[] {
+  #onlineCopies({ copies }: Placement): Copy[] {
     return copies.filter(({ holder }) => this.inventory.roster.get(holder)?.holder);
   }
 
-  async #readLocal(layout: Placement, shards: Shards): Promise<void> {
-    for (const box of [this.inventory.outbox, this.inventory.inbox]) {
-      for (const index of box.indexesOf(layout.id)) {
-        if (shards.size >= layout.k || shards.has(index)) continue;
-        const bytes = await checked(this.inventory, layout, index, await box.read(shardName(layout.id, index)));
+  async #readLocal(placement: Placement, shards: Shards): Promise<void> {
+    for (const spool of [this.inventory.outbox, this.inventory.inbox]) {
+      for (const index of spool.indexesOf(placement.id)) {
+        if (shards.size >= placement.k || shards.has(index)) continue;
+        const stored = await spool.read(shardName(placement.id, index));
+        const bytes = await verifyShard(this.inventory, placement, index, stored);
         if (bytes) shards.set(index, bytes);
-        else await box.remove(layout.id, [index]);
+        else await spool.remove(placement.id, [index]);
       }
     }
   }
 
-  async #keep(layout: Placement, shards: [number, Uint8Array][]): Promise<void> {
+  async #saveToInbox(placement: Placement, shards: [number, Uint8Array][]): Promise<void> {
     for (const [index, bytes] of shards) {
-      await this.inventory.inbox.add(shardName(layout.id, index), [bytes]).catch((error: unknown) => {
+      await this.inventory.inbox.add(shardName(placement.id, index), [bytes]).catch((error: unknown) => {
         if (!isDiskFull(error)) throw error;
       });
     }
   }
 
-  async #download(layout: Placement, shards: Shards, signal: AbortSignal): Promise<void> {
+  /**
+   * Adds to `shards` until it has k, or no holder is left to ask. Each holder is asked at most once.
+   *
+   * It starts only as many requests as shards are lacking, and replaces one that fails. A holder that stalls would hold
+   * up the whole pack, so when no request ends in time it hedges: it allows one request more, and doubles the time. The
+   * caller aborts the requests that are left over.
+   */
+  async #download(placement: Placement, shards: Shards, signal: AbortSignal): Promise<void> {
     const { clock } = this.inventory.env;
     const settled = new Changes();
     const tried = new Set<HolderId>();
     const running = new Set<Copy>();
     let failure: { error: unknown } | undefined;
-    const cost = ({ holder }: Copy): number =>
-      (this.#delaysMs.get(holder) ?? 0) + (this.#asked.get(holder) ?? 0) * this.#usualMs;
-    const askNext = (): boolean => {
-      const untried = this.#sources(layout).filter(({ holder, index }) => !tried.has(holder) && !shards.has(index));
-      // A shard that failed once is the last resort, but it is one: the fault may have passed.
-      const doubt = ({ state }: Copy): number => Number(state === 'bad');
-      const twin = (copy: Copy): number => Number([...running].some(({ index }) => index === copy.index));
-      const [copy] = untried.sort((a, b) => doubt(a) - doubt(b) || twin(a) - twin(b) || cost(a) - cost(b));
-      if (!copy) return false;
+    const expectedMs = ({ holder }: Copy): number =>
+      (this.#delaysMs.get(holder) ?? 0) + (this.#openRequests.get(holder) ?? 0) * this.#typicalMs;
+    // A copy that was bad before comes last, but is still tried, because the fault may have passed. Before it comes one
+    // whose index is being fetched already, as it helps only if that request fails. The rest go by speed.
+    const bestUntried = (): Copy | undefined => {
+      const untried = this.#onlineCopies(placement).filter(
+        ({ holder, index }) => !tried.has(holder) && !shards.has(index),
+      );
+      const bad = ({ state }: Copy): number => Number(state === 'bad');
+      const duplicate = (copy: Copy): number => Number([...running].some(({ index }) => index === copy.index));
+      untried.sort((a, b) => bad(a) - bad(b) || duplicate(a) - duplicate(b) || expectedMs(a) - expectedMs(b));
+      return untried[0];
+    };
+    const request = (copy: Copy): void => {
       tried.add(copy.holder);
       running.add(copy);
-      void this.#timed(layout, copy, signal)
-        .then((bytes) => bytes && !signal.aborted && shards.set(copy.index, bytes))
+      void this.#fetchAndTime(placement, copy, signal)
+        .then((bytes) => {
+          if (bytes && !signal.aborted) shards.set(copy.index, bytes);
+        })
         .catch((error: unknown) => {
           if (!(error instanceof Refusal || error instanceof Unreachable)) failure ??= { error };
         })
@@ -177,39 +211,50 @@ export class Fetcher {
           running.delete(copy);
           settled.notify();
         });
-      return true;
     };
 
-    let spare = 0;
-    while (shards.size < layout.k) {
-      while (shards.size + running.size < layout.k + spare && askNext());
+    let hedges = 0;
+    while (shards.size < placement.k) {
+      while (shards.size + running.size < placement.k + hedges) {
+        const copy = bestUntried();
+        if (!copy) break;
+        request(copy);
+      }
       const waitingFor = running.size;
       if (waitingFor === 0) return;
-      const lateMs = this.#isTimed
-        ? 3 * this.#usualMs
-        : Math.min(UNTIMED.longestMs, shardBytesOf(layout) / UNTIMED.bytesPerMs);
-      const ms = Math.min(LONGEST_HEDGE_MS, Math.max(SHORTEST_HEDGE_MS, lateMs) * 2 ** spare);
-      if (!(await settled.until(() => running.size < waitingFor, { signal, limit: { clock, ms } }))) spare++;
+      const lateMs = this.#hasTiming
+        ? 3 * this.#typicalMs
+        : Math.min(UNTIMED.longestMs, shardBytesOf(placement) / UNTIMED.bytesPerMs);
+      const ms = Math.min(LONGEST_HEDGE_MS, Math.max(SHORTEST_HEDGE_MS, lateMs) * 2 ** hedges);
+      const oneEnded = await settled.until(() => running.size < waitingFor, { signal, limit: { clock, ms } });
+      if (!oneEnded) hedges++;
       if (failure) throw failure.error;
     }
   }
 
-  async #timed(layout: Placement, copy: Copy, signal: AbortSignal): Promise<Uint8Array | undefined> {
+  async #fetchAndTime(placement: Placement, copy: Copy, signal: AbortSignal): Promise<Uint8Array | undefined> {
     const { clock } = this.inventory.env;
     const { holder } = copy;
     const startedAt = clock.elapsed();
-    this.#asked.set(holder, (this.#asked.get(holder) ?? 0) + 1);
+    this.#openRequests.set(holder, (this.#openRequests.get(holder) ?? 0) + 1);
     let bytes: Uint8Array | undefined;
     try {
-      return (bytes = await fetchShard(this.inventory, layout, copy, signal));
+      bytes = await fetchShard(this.inventory, placement, copy, signal);
+      return bytes;
     } finally {
       const tookMs = clock.elapsed() - startedAt;
-      this.#asked.set(holder, this.#asked.get(holder)! - 1);
+      this.#openRequests.set(holder, this.#openRequests.get(holder)! - 1);
       const before = this.#delaysMs.get(holder) ?? tookMs;
-      this.#delaysMs.set(holder, bytes ? 0.7 * before + 0.3 * tookMs : Math.max(before, 4 * tookMs, 4 * this.#usualMs));
-      if (bytes && shardBytesOf(layout) > 100_000) {
-        this.#usualMs = this.#isTimed ? 0.7 * this.#usualMs + 0.3 * tookMs : tookMs;
-        this.#isTimed = true;
+      // A request that failed, or was aborted because others were quicker, gives no true time. Its holder is put down
+      // as several times slower than is typical, so that later packs ask the others first.
+      this.#delaysMs.set(
+        holder,
+        bytes ? 0.7 * before + 0.3 * tookMs : Math.max(before, 4 * tookMs, 4 * this.#typicalMs),
+      );
+      // Small shards are left out of the average, or every shard of full size would seem late.
+      if (bytes && shardBytesOf(placement) > 100_000) {
+        this.#typicalMs = this.#hasTiming ? 0.7 * this.#typicalMs + 0.3 * tookMs : tookMs;
+        this.#hasTiming = true;
       }
     }
   }

@@ -102,7 +102,7 @@ export class GridView {
     return healthOf(this.#inventory, this.#parts.publisher);
   }
 
-  /** How many holders a new data pack could lose, if it were coded for so many. */
+  /** How many holders a new data pack could lose, if it were coded for this number of holders. */
   marginWith(holders: number): number {
     return codeFor(holders, 'data', this.#inventory.settings()).m;
   }
@@ -146,7 +146,7 @@ export class GridView {
     return this.#parts.fetcher.absentFor(pack).map(({ name }) => name);
   }
 
-  /** Our shards at that holder, with those that it is yet to be told to delete. */
+  /** How many of our shards the holder has, including those that it has yet to be told to delete. */
   shardCountAt(id: HolderId): number {
     return sum(this.#inventory.map.all(), ({ copies }) =>
       sum(copies, ({ holder, state }) => Number(holder === id && state !== 'deleted')),
@@ -162,16 +162,18 @@ export class GridView {
     return [...inventory.needs.needed()].filter((pack) => inventory.marginOf(pack) >= 0 && !survives(pack)).length;
   }
 
-  /** The retiring holders whose contracts can end, because every pack that they have a share of is complete elsewhere. */
+  /**
+   * The retiring holders whose contracts can end, because each pack that they have a shard of is complete elsewhere.
+   */
   retiredHolders(): HolderId[] {
     const inventory = this.#inventory;
     const { roster, map, needs } = inventory;
     if (!needs.isWhole) return [];
     const dependsOn = ({ id, record }: Member, pack: PackId): boolean => {
       const layouts = map.ofPack(pack);
-      // Until it has listed its shards once, it may have any.
-      const hasShare = !record.reconciled || layouts.some((placement) => inventory.hasShare(placement, id));
-      return hasShare && !layouts.some((placement) => inventory.isComplete(placement, roster.stays));
+      // A holder that has never listed its shards may have a shard of any pack.
+      const mayHaveShard = !record.reconciled || layouts.some((placement) => inventory.hasShardOf(placement, id));
+      return mayHaveShard && !layouts.some((placement) => inventory.isComplete(placement, roster.stays));
     };
     return roster.members
       .filter((member) => member.retiring && ![...needs.needed()].some((pack) => dependsOn(member, pack)))

@@ -61,6 +61,7 @@ export class Grid implements PackStore {
   readonly #tasks: TaskGroup;
   #arrivals = 0;
   #stopListening: (() => void)[] = [];
+  /** `again` means that work was announced during a pass, so another pass must follow. */
   #publishing: 'no' | 'yes' | 'again' = 'no';
   #publishFailure: { error: unknown } | undefined;
 
@@ -83,6 +84,7 @@ export class Grid implements PackStore {
     return [...this.#couriers.values()];
   }
 
+  /** Grows whenever a holder connects or passes its first check, so that what failed without it can be tried again. */
   get arrivals(): number {
     return this.#arrivals;
   }
@@ -151,7 +153,7 @@ export class Grid implements PackStore {
   start(): void {
     this.#stopListening = [
       this.parts.directory.changes.listen(() => this.observe()),
-      this.inventory.work.listen(() => this.#publish()),
+      this.inventory.work.listen(() => this.#schedulePublishing()),
       this.publisher.state.changes.listen(() => this.inventory.announceWork()),
     ];
     this.observe();
@@ -179,7 +181,7 @@ export class Grid implements PackStore {
       this.#couriers.delete(id);
       this.#tasks.add(courier.stop());
     }
-    const arrived = (isFirstCheck: boolean): void => {
+    const onChecked = (isFirstCheck: boolean): void => {
       if (isFirstCheck) this.#arrivals++;
       inventory.announceWork();
     };
@@ -190,7 +192,7 @@ export class Grid implements PackStore {
         publisher,
         identity: this.parts.identity,
         mayWrite: () => this.mayWrite,
-        onChecked: arrived,
+        onChecked,
       };
       this.#couriers.set(id, new Courier(id, holder, parts));
       this.#arrivals++;
@@ -205,16 +207,17 @@ export class Grid implements PackStore {
     this.parts.directory.call();
     const limit = { clock: env.clock, ms: REFRESH_MS };
     await changes.until(() => !roster.members.some((member) => this.#isArriving(member)), { signal, limit });
-    // Until a holder has listed its shards once, all that it has would seem lost and be sent again.
-    const isRebuilding = ({ isChecking, member }: Courier): boolean => isChecking && !member.record.reconciled;
+    // After the cache was lost, the shards at a holder are unknown until it has listed them, and would be sent again.
+    // So a first listing is waited for without a time limit, unless every needed pack is usable without it.
+    const isListingFirstTime = ({ isChecking, member }: Courier): boolean => isChecking && !member.record.reconciled;
     const isAccountedFor = (): boolean => needs.isWhole && [...needs.needed()].every((pack) => this.isUsable(pack));
-    if (!this.couriers.some(isRebuilding) || isAccountedFor()) return;
-    await changes.until(() => !this.couriers.some(isRebuilding), { signal });
+    if (!this.couriers.some(isListingFirstTime) || isAccountedFor()) return;
+    await changes.until(() => !this.couriers.some(isListingFirstTime), { signal });
   }
 
   /** Resolves when every holder that is online has all that is due to it. */
   async flush(signal: AbortSignal): Promise<void> {
-    if (this.#publishFailure) this.#publish();
+    if (this.#publishFailure) this.#schedulePublishing();
     const isQuiet = (): boolean => this.#publishing === 'no' && !this.couriers.some(({ isBusy }) => isBusy);
     await this.inventory.changes.until(isQuiet, { signal });
     if (this.#publishFailure) throw this.#publishFailure.error;
@@ -234,10 +237,10 @@ export class Grid implements PackStore {
     { signal, waitMs, onWaiting }: HolderWait,
   ): Promise<boolean> {
     const { changes, env, roster } = this.inventory;
-    const arrived = (): boolean => this.arrivals > since;
+    const hasArrived = (): boolean => this.arrivals > since;
     this.parts.directory.call();
-    await changes.until(() => arrived() || !roster.members.some((member) => this.#isArriving(member)), { signal });
-    if (arrived()) return true;
+    await changes.until(() => hasArrived() || !roster.members.some((member) => this.#isArriving(member)), { signal });
+    if (hasArrived()) return true;
     const absent = [
       ...new Map(packs.flatMap((pack) => this.fetcher.absentFor(pack)).map((each) => [each.id, each])).values(),
     ];
@@ -245,7 +248,7 @@ export class Grid implements PackStore {
     const ms = waitMs ?? this.inventory.settings().pollIntervalMs + MINUTE;
     if (awaited.length === 0 || ms === 0) return false;
     onWaiting?.(awaited.map(({ name }) => name));
-    return changes.until(arrived, { signal, limit: { clock: env.clock, ms } });
+    return changes.until(hasArrived, { signal, limit: { clock: env.clock, ms } });
   }
 
   isUsable(id: PackId): boolean {
@@ -265,9 +268,9 @@ export class Grid implements PackStore {
 
   removable(): PackId[] {
     const { map, placing, env } = this.inventory;
-    const isOld = (foundAt = -Infinity): boolean => env.clock.now() - foundAt > STRAY_GRACE_MS;
+    const isPastGrace = (foundAt = -Infinity): boolean => env.clock.now() - foundAt > STRAY_GRACE_MS;
     const layouts = [...map.all()].filter(
-      (each) => each.doomedAt === undefined && isOld(each.foundAt) && !placing.has(each),
+      (each) => each.doomedAt === undefined && isPastGrace(each.foundAt) && !placing.has(each),
     );
     return [...new Set(layouts.map(({ pack }) => pack))];
   }
@@ -278,28 +281,36 @@ export class Grid implements PackStore {
       this.inventory.queued().flatMap(({ pack, doomedAt }) => (doomedAt === undefined ? pack : [])),
     );
     await this.inventory.map.save(true);
+    // Data before pointers: the head waits for each queued pack that the holders alone cannot rebuild yet. It does not
+    // wait for a pack that is lost even with the outbox, or it would never be published.
     await this.publisher.enqueue(
       head,
       [...queued].filter((pack) => this.marginOf(pack) < 0 && this.isUsable(pack)),
     );
   }
 
+  /** Whether the holder is connecting or being checked, so that more will soon be known of it. */
   #isArriving({ id, presence }: Member): boolean {
     return presence === 'connecting' || (this.#couriers.get(id)?.isChecking ?? false);
   }
 
-  /** A head waits for all that was in the outbox, but a prune may have dropped some of that, never to count again. */
+  /**
+   * Whether a head need not wait for this pack any longer. Normally that is when the holders can rebuild it. But a head
+   * waits for every pack that was in the outbox, and a prune may have dropped one of those, which then never gets its
+   * margin. So a pack that this head does not need is settled too.
+   */
   #isSettled(pack: PackId, { generation }: Head): boolean {
     const { needs } = this.inventory;
     return this.marginOf(pack) >= 0 || (needs.generation === generation && !needs.kindOf(pack));
   }
 
-  #publish(): void {
+  #schedulePublishing(): void {
     const idle = this.#publishing === 'no';
     this.#publishing = 'again';
     if (idle) this.#tasks.add(this.#keepPublishing());
   }
 
+  /** Seals a root if one is due and tidies the layouts, again and again until no new work has been announced. */
   async #keepPublishing(): Promise<void> {
     try {
       while (this.#publishing === 'again') {

@@ -8,7 +8,7 @@ import type { GridSettings, NeededPacks } from './settings.js';
 import { independentCopies, type Placement, type ShardMap } from './shard-map.js';
 import type { ShardSpool } from './shard-spool.js';
 
-/** What new packs can take of a quota that we have not asked about yet. */
+/** The part of a holder's quota that new packs are assumed to have, until the holder reports its room. */
 const USABLE_SHARE = 0.9;
 
 export interface InventoryParts {
@@ -31,7 +31,7 @@ export class Inventory {
   readonly work = new Changes();
   /** For each layout, the indexes that are being sent, and to whom. */
   readonly inFlight = new Map<LayoutId, Map<number, HolderId>>();
-  /** The layouts that are being handed out now. */
+  /** The layouts that `placeShards` is working on. Couriers, repair and deletion leave them alone. */
   readonly placing = new Set<Placement>();
   /** Counts the packs that were left with shards neither at a holder nor in the outbox. */
   shortfalls = 0;
@@ -45,8 +45,14 @@ export class Inventory {
   readonly env: Environment;
 
   constructor(parts: InventoryParts) {
-    ({ map: this.map, roster: this.roster, outbox: this.outbox, inbox: this.inbox } = parts);
-    ({ needs: this.needs, settings: this.settings, macKey: this.macKey, env: this.env } = parts);
+    this.map = parts.map;
+    this.roster = parts.roster;
+    this.outbox = parts.outbox;
+    this.inbox = parts.inbox;
+    this.needs = parts.needs;
+    this.settings = parts.settings;
+    this.macKey = parts.macKey;
+    this.env = parts.env;
   }
 
   announceWork(): void {
@@ -59,14 +65,17 @@ export class Inventory {
     return independentCopies(placement, counts).length - placement.k;
   }
 
+  /** The margin of the pack's strongest layout, or -1 if the holders can rebuild none. */
   marginOf(pack: PackId): number {
     return Math.max(-1, ...this.map.ofPack(pack).map((placement) => this.marginOfLayout(placement)));
   }
 
+  /** Whether all k + m shards are live, each at a different holder. */
   isComplete(placement: Placement, counts = this.roster.counts): boolean {
     return this.marginOfLayout(placement, counts) === placement.m;
   }
 
+  /** Whether the holders and the outbox together have k different shards of some layout. */
   isUsable(pack: PackId): boolean {
     return this.map.ofPack(pack).some((placement) => {
       const held = independentCopies(placement, this.roster.counts).map(({ index }) => index);
@@ -80,27 +89,31 @@ export class Inventory {
   }
 
   /** Whether the holder has a shard of this layout, or is being sent one. */
-  hasShare(placement: Placement, holder: HolderId): boolean {
+  hasShardOf(placement: Placement, holder: HolderId): boolean {
     if (placement.copies.some((copy) => copy.holder === holder && copy.state === 'live')) return true;
     return this.#isBeingSent(placement, holder);
   }
 
-  /** The room that the holder last reported. */
+  /**
+   * The room that the holder last reported.
+   * @param replacement Include the room that it keeps for pruning.
+   */
   reportedRoom({ record: { info }, quotaBytes }: Member, replacement: boolean): number {
     if (!info) return quotaBytes * USABLE_SHARE;
     return replacement ? info.replacementRoomBytes : info.roomBytes;
   }
 
-  /** The room that is left once the holder has taken its share of what is on its way. */
+  /** The room that the holder has left once it has taken a shard of each layout that is queued or being placed. */
   roomOf(member: Member, replacement: boolean): number {
-    const coming = new Set([...this.queued(), ...this.placing]);
-    const has = ({ copies }: Placement): boolean => copies.some(({ holder }) => holder === member.id);
-    return this.reportedRoom(member, replacement) - sum(coming, (each) => (has(each) ? 0 : shardBytesOf(each)));
+    const pending = new Set([...this.queued(), ...this.placing]);
+    const hasCopy = ({ copies }: Placement): boolean => copies.some(({ holder }) => holder === member.id);
+    return this.reportedRoom(member, replacement) - sum(pending, (each) => (hasCopy(each) ? 0 : shardBytesOf(each)));
   }
 
+  /** Whether a shard of this layout may go to the holder: it stays, it has no useful one yet, and it has room. */
   canTake(member: Member, placement: Placement): boolean {
     if (!this.roster.stays(member.id)) return false;
-    if (this.hasShare(placement, member.id) && !this.#hasOnlyTwin(placement, member.id)) return false;
+    if (this.hasShardOf(placement, member.id) && !this.#hasOnlyDuplicate(placement, member.id)) return false;
     // A bad or deleted shard is written over, and its room comes back.
     const overwrites = placement.copies.some(({ holder, state }) => holder === member.id && state !== 'live');
     return overwrites || this.reportedRoom(member, placement.replacement ?? false) >= shardBytesOf(placement);
@@ -111,7 +124,10 @@ export class Inventory {
     return this.roster.members.filter((member) => this.canTake(member, placement));
   }
 
-  /** Records the intent to delete. */
+  /**
+   * Records the intent to delete, durably. Couriers carry it out later, after `deletion.ts` has checked it again.
+   * @param generation The head that must be published first. With 0, no new head is waited for.
+   */
   async markForDeletion(placements: readonly Placement[], generation: number): Promise<void> {
     for (const placement of placements) this.map.change(placement, { doomedAt: generation });
     await this.map.save(true);
@@ -123,10 +139,11 @@ export class Inventory {
   }
 
   /**
-   * A shard whose acknowledgement was lost goes to a second holder. One of the two then adds nothing, and may be the
-   * only place left for a shard that is missing.
+   * When an acknowledgement is lost, the same shard goes to a second holder, and one of the two copies adds nothing. If
+   * that barred its holder from taking another shard, a missing shard might have nowhere to go. This tells whether the
+   * holder has only such a duplicate, while the layout still lacks a shard.
    */
-  #hasOnlyTwin(placement: Placement, holder: HolderId): boolean {
+  #hasOnlyDuplicate(placement: Placement, holder: HolderId): boolean {
     const { copies, k, m } = placement;
     if (new Set(copies.map(({ index }) => index)).size === copies.length) return false;
     const useful = independentCopies(placement, this.roster.stays);

@@ -9,7 +9,7 @@ import type { UploadContext } from './place-shards.js';
 import { type ProbeOptions, probePacks, type ProbeResult } from './probe.js';
 import { type RepairOptions, repairPacks, type RepairResult } from './repair.js';
 
-/** What keeps stored shards alive: audits, probes and repair. */
+/** Keeps stored shards recoverable: it audits holders, probes packs, and repairs what is missing. */
 export class Maintenance {
   readonly #upload: UploadContext;
   readonly #inventory: Inventory;

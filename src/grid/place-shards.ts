@@ -6,6 +6,7 @@ import type { PackId } from '../base/ids.js';
 import { OutOfRoom, type PutOptions } from '../base/pack-store.js';
 import { listed } from '../base/text.js';
 import { formatSize } from '../base/units.js';
+import type { Changes, WaitOptions } from '../base/waiting.js';
 import { type CodedPack, encodePack } from '../erasure/coding-tasks.js';
 import { bodyBytesOf, type Code, parseHeader, shardBytesOf, shardName } from '../erasure/shard.js';
 import { drawByWeight } from './choose-code.js';
@@ -16,9 +17,10 @@ import type { Placement } from './shard-map.js';
 
 /** How long a pack waits for a slow holder before its shard goes to the outbox. */
 export const GRACE_MS = 2 * SECOND;
-/** With the outbox full: how long it waits before it is left to repair. */
-const LAST_GRACE_MS = 60 * SECOND;
+/** With the outbox full: how long a recoverable pack waits for a slow holder before the shard is left to repair. */
+const FULL_OUTBOX_GRACE_MS = 60 * SECOND;
 
+/** What it takes to send shards. */
 export interface UploadContext {
   inventory: Inventory;
   couriers: () => Courier[];
@@ -26,25 +28,26 @@ export interface UploadContext {
   checkMayWrite: () => void;
 }
 
-export interface Coded {
+export interface ShardsToPlace {
   placement: Placement;
   coded: CodedPack;
 }
 
-/** Takes over `sealed`. */
+/** Codes a pack into shards, and enters its layout in the map. The caller must not use `sealed` afterwards. */
 export async function encode(
   inventory: Inventory,
   pack: PackId,
   sealed: Uint8Array,
   code: Code,
   replacement: boolean,
-): Promise<Coded> {
+): Promise<ShardsToPlace> {
   const coded = await inventory.env.workers.run(
     encodePack,
     { pack, sealed, code, macKey: inventory.macKey },
     transferable(sealed),
   );
   const placement = inventory.map.add(parseHeader(coded.headers[0]!).layout);
+  // The map may know this layout already, as marked for deletion or as a stray. It is in use again now.
   inventory.map.change(placement, { replacement, doomedAt: undefined, foundAt: undefined });
   return { placement, coded };
 }
@@ -64,11 +67,19 @@ function weightOf(inventory: Inventory, { member }: Courier, placement: Placemen
 
 /**
  * Sends the shards with these indexes to holders that are online, and puts the rest in the outbox.
- * Returns false, having queued nothing, if refusals have left too few holders for them.
+ *
+ * Each turn of the loop starts the sends that it can, and then waits for a change. It ends in one of these ways:
+ * - Holders have acknowledged every shard.
+ * - The rest is in the outbox, because no holder is taking it or `GRACE_MS` is over.
+ * - The outbox has no room but the holders can rebuild the pack, so the rest is left to repair.
+ * - Too few holders are left that could take the shards, as after refusals. Only then is the result false, and nothing
+ *   has been queued.
+ * @throws OutOfRoom if the outbox has no room, the holders cannot rebuild the pack, and nothing is under way that could
+ *   change that. With `waitForRoom` it waits instead.
  */
 export async function placeShards(
   { inventory, couriers, checkMayWrite }: UploadContext,
-  { placement, coded }: Coded,
+  { placement, coded }: ShardsToPlace,
   indexes: number[],
   { signal, waitForRoom }: PutOptions,
 ): Promise<boolean> {
@@ -78,7 +89,7 @@ export async function placeShards(
     coded.headers[index]!,
     coded.bodies.subarray(index * size, (index + 1) * size),
   ];
-  const left = new Set(indexes);
+  const unacknowledged = new Set(indexes);
   const underWay = new Set<number>();
   const tried = new Set<Courier>();
   const startedAt = env.clock.elapsed();
@@ -90,65 +101,75 @@ export async function placeShards(
       .send(placement, index, () => Promise.resolve(partsOf(index)))
       .then((acknowledged) => {
         underWay.delete(index);
-        if (acknowledged) left.delete(index);
+        if (acknowledged) unacknowledged.delete(index);
         inventory.changes.notify();
       });
   };
 
   inventory.placing.add(placement);
   try {
-    while (left.size > 0) {
+    while (unacknowledged.size > 0) {
       checkMayWrite();
-      const fits =
-        !diskIsFull && outbox.usedBytes + left.size * shardBytesOf(placement) <= inventory.settings().outboxBytes;
-      const willing = couriers().filter(
+      const fitsInOutbox =
+        !diskIsFull &&
+        outbox.usedBytes + unacknowledged.size * shardBytesOf(placement) <= inventory.settings().outboxBytes;
+      const eligible = couriers().filter(
         (each) => each.takesShards && !tried.has(each) && inventory.canTake(each.member, placement),
       );
-      // A holder that has kept one pack waiting is not waited for again by every later pack.
       const isRecoverable = inventory.marginOfLayout(placement) >= 0;
-      const inLine = willing.filter(({ isDraining, lagMs }) =>
-        fits ? !isDraining && lagMs < GRACE_MS : !isRecoverable || lagMs < LAST_GRACE_MS,
+      // If every pack waited for a slow holder, that holder would set the pace of the backup. So one that is behind is
+      // passed over, and gets its shard from the outbox. Without room there, it is passed over only when it is far
+      // behind and the pack is recoverable without it.
+      const candidates = eligible.filter(({ isDraining, lagMs }) =>
+        fitsInOutbox ? !isDraining && lagMs < GRACE_MS : !isRecoverable || lagMs < FULL_OUTBOX_GRACE_MS,
       );
-      const unsent = new Set([...left].filter((index) => !underWay.has(index)));
-      const drawn = drawByWeight(inLine, unsent.size, (each) => weightOf(inventory, each, placement), env.random);
+      const unsent = new Set([...unacknowledged].filter((index) => !underWay.has(index)));
+      const drawn = drawByWeight(candidates, unsent.size, (each) => weightOf(inventory, each, placement), env.random);
+      // A drawn holder that has no free slot gets nothing now, and can be drawn again in the next turn.
       for (const courier of drawn.filter(({ sending }) => sending < SENDS_AT_ONCE)) {
         // A holder that has a damaged copy gets the same shard again, which writes over it.
-        const own = placement.copies.find(({ holder, index }) => holder === courier.id && unsent.has(index));
-        const index = own?.index ?? [...unsent][0]!;
+        const oldCopy = placement.copies.find(({ holder, index }) => holder === courier.id && unsent.has(index));
+        const index = oldCopy?.index ?? [...unsent][0]!;
         unsent.delete(index);
         send(courier, index);
       }
       if (underWay.size === 0 && inventory.takersOf(placement).length < unsent.size) return false;
 
       const waitedMs = env.clock.elapsed() - startedAt;
-      const moving = underWay.size > 0 || (unsent.size > 0 && inLine.length > 0);
-      if (fits && (!moving || waitedMs >= GRACE_MS)) {
-        const queued = new TaskGroup();
-        for (const index of left) queued.add(outbox.add(shardName(placement.id, index), partsOf(index)));
-        diskIsFull = await queued.finish().then(
+      const isProgressing = underWay.size > 0 || (unsent.size > 0 && candidates.length > 0);
+      if (fitsInOutbox && (!isProgressing || waitedMs >= GRACE_MS)) {
+        // Shards that are still being sent are queued too, because their sends may yet fail.
+        const writes = new TaskGroup();
+        for (const index of unacknowledged) writes.add(outbox.add(shardName(placement.id, index), partsOf(index)));
+        diskIsFull = await writes.finish().then(
           () => false,
           (error: unknown) => isDiskFull(error) || Promise.reject(asError(error)),
         );
         if (diskIsFull) {
+          // Take back what was written, and go on as with a full outbox.
           await outbox.remove(placement.id, indexes);
           continue;
         }
+        // A shard that was acknowledged during the writes need not stay in the outbox. The acknowledgement is made
+        // durable first, so that a crash cannot leave the shard in neither place.
         await inventory.map.save(true);
         await outbox.remove(
           placement.id,
-          indexes.filter((index) => !left.has(index)),
+          indexes.filter((index) => !unacknowledged.has(index)),
         );
         break;
       }
-      // The pack is recoverable, and repair makes the other shards again when their holders return.
-      if (!fits && isRecoverable && (!moving || waitedMs >= LAST_GRACE_MS)) {
+      // The outbox has no room, but the pack is recoverable. The backup goes on, and repair makes the other shards
+      // again when their holders return.
+      if (!fitsInOutbox && isRecoverable && (!isProgressing || waitedMs >= FULL_OUTBOX_GRACE_MS)) {
         inventory.shortfalls++;
         break;
       }
-      if (!moving && !waitForRoom && !couriers().some(({ isBusy }) => isBusy)) throw outboxFull(inventory, diskIsFull);
-      let changes = 0;
+      // A busy courier may still make room in the outbox, so the pack fails only when none is busy.
+      if (!isProgressing && !waitForRoom && !couriers().some(({ isBusy }) => isBusy))
+        throw outboxFull(inventory, diskIsFull);
       const limit = { clock: env.clock, ms: waitedMs < GRACE_MS ? GRACE_MS - waitedMs : 5 * SECOND };
-      await inventory.changes.until(() => changes++ > 0, { signal, limit });
+      await nextChange(inventory.changes, { signal, limit });
     }
     await inventory.map.save();
     return true;
@@ -158,14 +179,22 @@ export async function placeShards(
   }
 }
 
+/** Resolves at the next notification, or when the time limit passes. */
+function nextChange(changes: Changes, options: WaitOptions): Promise<boolean> {
+  // `until` tests its condition once at the start, and then at each notification.
+  let tests = 0;
+  return changes.until(() => {
+    tests++;
+    return tests > 1;
+  }, options);
+}
+
 function outboxFull({ roster, settings }: Inventory, diskIsFull: boolean): OutOfRoom {
   const absent = roster.absentNames;
-  const [problem, advice] = diskIsFull
-    ? ['This disk has no room for the outbox', 'Free some space.']
-    : [
-        `The outbox is full (${formatSize(settings().outboxBytes)})`,
-        'For more room: dibs config set outbox.limit SIZE',
-      ];
+  const problem = diskIsFull
+    ? 'This disk has no room for the outbox'
+    : `The outbox is full (${formatSize(settings().outboxBytes)})`;
+  const advice = diskIsFull ? 'Free some space.' : 'For more room: dibs config set outbox.limit SIZE';
   return new OutOfRoom(
     `${problem} and too few holders take shards` +
       `${absent.length > 0 ? `; waiting for ${listed(absent)}` : ''}.\n` +

@@ -5,16 +5,62 @@ import type { Code } from '../erasure/shard.js';
 import { codeThatFits } from './choose-code.js';
 import type { Inventory } from './inventory.js';
 import type { Member } from './roster.js';
+import type { GridSettings } from './settings.js';
 import { independentCopies, type Placement } from './shard-map.js';
 
-/** A restart or a short drop of the line is not an absence. */
-const BLINK_MS = 10 * SECOND;
+/** A holder that is gone for less than this has only restarted or lost its line for a moment, and counts as present. */
+const SHORT_OUTAGE_MS = 10 * SECOND;
 
-export type Repair = { pack: PackId; margin: number; hasty: boolean } & (
-  { action: 'refill'; placement: Placement; indexes: number[] } | { action: 'recode'; code: Code; growing: boolean }
-);
+/** Makes some shards of an existing layout again. */
+interface Refill {
+  action: 'refill';
+  placement: Placement;
+  indexes: number[];
+}
 
-/** The layout of a pack that is worth keeping: a complete one, then the one that can lose most, then the leanest. */
+/** Sends the whole pack again, in a new layout. */
+interface Recode {
+  action: 'recode';
+  code: Code;
+  /** Nothing is missing: there are holders enough for a better code. */
+  isUpgrade: boolean;
+}
+
+export type Repair = (Refill | Recode) & {
+  pack: PackId;
+  /** How many holders the pack can lose before the repair. The lowest goes first. */
+  margin: number;
+  /** It is made for holders that have not been absent for `repair.after` yet, so its surplus is kept for a while. */
+  isEarly: boolean;
+};
+
+/** What every step of `planRepair` knows of the pack. */
+interface PackState {
+  inventory: Inventory;
+  settings: GridSettings;
+  pack: PackId;
+  kind: PackKind;
+  /** The user asked for the repair, so no offline holder is waited for. */
+  onDemand: boolean;
+  layouts: Placement[];
+  /** The best of `layouts`. The fields below describe this one. */
+  placement: Placement;
+  /** Counting only the holders that stay. */
+  margin: number;
+  /** The indexes that are neither at a holder that stays nor in the outbox. */
+  missing: number[];
+  /** How many shards wait in the outbox. Each will use up one of `takers`. */
+  queued: number;
+  /** The holders, online or not, that could take a shard. */
+  takers: Member[];
+}
+
+const isOnline = ({ presence }: Member): boolean => presence === 'online';
+
+/**
+ * The layout of a pack that is worth keeping: a complete one, then the one that can lose most holders, then the one
+ * with most shards, which takes the least space for that margin.
+ */
 export function bestLayout(inventory: Inventory, pack: PackId): Placement | undefined {
   const { stays } = inventory.roster;
   const rank = (each: Placement): number =>
@@ -23,88 +69,144 @@ export function bestLayout(inventory: Inventory, pack: PackId): Placement | unde
 }
 
 /**
- * What one pack needs, if anything.
- * @param now The user asked: do not wait for holders that are offline.
+ * What one pack needs, if anything. The kinds of repair are tried in order, and the first that applies is the plan.
+ * @param onDemand The user asked: do not wait for holders that are offline.
  */
-export function planRepair(inventory: Inventory, pack: PackId, kind: PackKind, now: boolean): Repair | undefined {
+export function planRepair(inventory: Inventory, pack: PackId, kind: PackKind, onDemand: boolean): Repair | undefined {
   const { roster, outbox } = inventory;
-  const settings = inventory.settings();
   const layouts = inventory.map.ofPack(pack);
   const placement = bestLayout(inventory, pack);
-  if (!placement || layouts.some((each) => inventory.placing.has(each) || inventory.inFlight.has(each.id)))
-    return undefined;
+  if (!placement) return undefined;
+  // Shards that are being sent would look missing, and be made a second time.
+  if (layouts.some((each) => inventory.placing.has(each) || inventory.inFlight.has(each.id))) return undefined;
+  // With fewer than k shards there is nothing to rebuild from.
   if (!inventory.isUsable(pack)) return undefined;
-  const { k, m } = placement;
-  const margin = inventory.marginOfLayout(placement, roster.stays);
-  const { staying } = roster;
-  const online = staying.filter(({ presence }) => presence === 'online');
-  const codeOver = (members: Member[], replacement: boolean): Code | undefined =>
-    codeThatFits(
-      members.map((member) => inventory.roomOf(member, replacement)),
-      placement.packBytes,
-      kind,
-      settings,
-    );
-  const missing = (counts: (holder: HolderId) => boolean): number[] => {
-    const there = [
-      ...independentCopies(placement, counts).map(({ index }) => index),
-      ...outbox.indexesOf(placement.id),
-    ];
-    return [...Array(k + m).keys()].filter((index) => !there.includes(index));
+  // Another layout, such as that of an earlier recode, only waits for its holders, so a repair would be wasted.
+  if (layouts.some((each) => each !== placement && canCompleteFromOutbox(inventory, each))) return undefined;
+
+  const state: PackState = {
+    inventory,
+    settings: inventory.settings(),
+    pack,
+    kind,
+    onDemand,
+    layouts,
+    placement,
+    margin: inventory.marginOfLayout(placement, roster.stays),
+    missing: missingIndexes(inventory, placement, roster.stays),
+    queued: outbox.indexesOf(placement.id).length,
+    takers: inventory.takersOf(placement),
   };
-  const takers = inventory.takersOf(placement);
-  const queued = outbox.indexesOf(placement.id).length;
+  return (
+    recodeForRemainingHolders(state) ?? refillMissingShards(state) ?? coverOfflineHolders(state) ?? upgradeCode(state)
+  );
+}
 
-  // A layout that waits in the outbox for its holders is on its way already.
-  const isComing = (each: Placement): boolean =>
-    outbox.indexesOf(each.id).length > 0 &&
-    inventory.marginOfLayout(each, roster.stays) + inventory.takersOf(each).length >= each.m;
-  if (layouts.some((each) => each !== placement && isComing(each))) return undefined;
+/**
+ * The layout has more shards to place than there are holders to take them, so no refill can complete it. The pack is
+ * recoded for the holders that stay, unless the new code could lose fewer holders than the old one after a refill.
+ */
+function recodeForRemainingHolders(state: PackState): Repair | undefined {
+  const { inventory, pack, placement, margin, missing, queued, takers } = state;
+  const { roster } = inventory;
+  const unplaced = missing.length + queued;
+  if (unplaced <= takers.length || inventory.isComplete(placement, roster.stays)) return undefined;
+  const code = codeOver(state, roster.staying, true);
+  const marginAfterRefill = margin + Math.min(takers.length, unplaced);
+  if (!code || code.m < marginAfterRefill) return undefined;
+  if (code.k === placement.k && code.m === placement.m) return undefined;
+  return { pack, margin, isEarly: false, action: 'recode', code, isUpgrade: false };
+}
 
-  const lacking = missing(roster.stays);
-  if (lacking.length + queued > takers.length && !inventory.isComplete(placement, roster.stays)) {
-    const code = codeOver(staying, true);
-    const reachable = margin + Math.min(takers.length, lacking.length + queued);
-    if (code && code.m >= reachable && (code.k !== k || code.m !== m))
-      return { pack, margin, hasty: false, action: 'recode', code, growing: false };
+/** Shards are lost, or their holders no longer stay. As many are made again as there are holders to take them. */
+function refillMissingShards({ pack, placement, margin, missing, queued, takers }: PackState): Repair | undefined {
+  const freeTakers = takers.length - queued;
+  if (missing.length === 0 || freeTakers <= 0) return undefined;
+  return { pack, margin, isEarly: false, action: 'refill', placement, indexes: missing.slice(0, freeTakers) };
+}
+
+/**
+ * Some shards are at holders that are offline and still count. Normally repair waits for those until `repair.after` is
+ * over. It does not wait if the user asked, or if only k holders are present, since one more absence would then make
+ * the pack unreadable. The shards go to spare holders that are online, or else the pack may be recoded.
+ */
+function coverOfflineHolders(state: PackState): Repair | undefined {
+  const { inventory, pack, onDemand, layouts, placement, queued, takers } = state;
+  const isPresent = (id: HolderId): boolean => isPresentWithin(state, id, SHORT_OUTAGE_MS);
+  const presentMargin = Math.max(...layouts.map((each) => inventory.marginOfLayout(each, isPresent)));
+  const unavailable = missingIndexes(inventory, placement, isPresent);
+  // Below a margin of zero, too few holders are present to rebuild the pack.
+  if (unavailable.length === 0 || presentMargin < 0) return undefined;
+  if (presentMargin > 0 && !onDemand) return undefined;
+
+  const spareHolders = takers.filter(isOnline).length - queued;
+  if (spareHolders > 0) {
+    const indexes = unavailable.slice(0, spareHolders);
+    return { pack, margin: presentMargin, isEarly: !onDemand, action: 'refill', placement, indexes };
   }
-  if (lacking.length > 0 && takers.length > queued) {
-    return {
-      pack,
-      margin,
-      hasty: false,
-      action: 'refill',
-      placement,
-      indexes: lacking.slice(0, takers.length - queued),
-    };
-  }
+  return presentMargin === 0 ? recodeForOnlineHolders(state) : undefined;
+}
 
-  const presentWithin =
-    (ms: number) =>
-    (id: HolderId): boolean => {
-      const member = roster.get(id);
-      if (!member || !roster.stays(id)) return false;
-      return (
-        member.presence === 'online' ||
-        (!now && roster.absentMs(member) < ms + (member.passive ? settings.pollIntervalMs : 0))
-      );
-    };
-  const isPresent = presentWithin(BLINK_MS);
-  const present = Math.max(...layouts.map((each) => inventory.marginOfLayout(each, isPresent)));
-  const absent = missing(isPresent);
-  if (absent.length > 0 && present >= 0 && (now || present === 0)) {
-    const spares = takers.filter(({ presence }) => presence === 'online').length - queued;
-    const repair = { pack, margin: present, hasty: !now };
-    if (spares > 0) return { ...repair, action: 'refill', placement, indexes: absent.slice(0, spares) };
-    // Recoding sends the whole pack again, so a holder that is known to come and go gets a day to come back.
-    const isExpected = (id: HolderId): boolean =>
-      (roster.get(id)?.record.partTime ? presentWithin(DAY) : isPresent)(id);
-    const code =
-      present === 0 && inventory.marginOfLayout(placement, isExpected) <= 0 ? codeOver(online, true) : undefined;
-    if (code && code.m > 0) return { ...repair, hasty: true, action: 'recode', code, growing: false };
-  }
+/**
+ * Only k holders are present and there is no spare one, so only a code with a smaller k can give the pack a margin.
+ * Recoding sends the whole pack again, so a holder that is known to come and go gets a day to come back.
+ */
+function recodeForOnlineHolders(state: PackState): Repair | undefined {
+  const { inventory, pack, placement } = state;
+  const { roster } = inventory;
+  const isExpected = (id: HolderId): boolean =>
+    isPresentWithin(state, id, roster.get(id)?.record.partTime ? DAY : SHORT_OUTAGE_MS);
+  if (inventory.marginOfLayout(placement, isExpected) > 0) return undefined;
+  const code = codeOver(state, roster.staying.filter(isOnline), true);
+  if (!code || code.m <= 0) return undefined;
+  return { pack, margin: 0, isEarly: true, action: 'recode', code, isUpgrade: false };
+}
 
-  const code = lacking.length + queued === 0 ? codeOver(online, false) : undefined;
-  const stronger = code && code.m >= m && (code.m > m || code.k > k);
-  return stronger ? { pack, margin, hasty: false, action: 'recode', code, growing: true } : undefined;
+/**
+ * The layout lacks nothing, but the holders that are online allow a better code, as after a peer was added: one with
+ * more parity, or with the same parity in less space. This is not urgent, so it may not use the room kept for pruning.
+ */
+function upgradeCode(state: PackState): Repair | undefined {
+  const { inventory, pack, placement, margin, missing, queued } = state;
+  if (missing.length + queued > 0) return undefined;
+  const code = codeOver(state, inventory.roster.staying.filter(isOnline), false);
+  const isBetter = code && code.m >= placement.m && (code.m > placement.m || code.k > placement.k);
+  return isBetter ? { pack, margin, isEarly: false, action: 'recode', code, isUpgrade: true } : undefined;
+}
+
+/** Whether the layout has shards in the outbox, and enough holders could take one to make it complete. */
+function canCompleteFromOutbox(inventory: Inventory, placement: Placement): boolean {
+  if (inventory.outbox.indexesOf(placement.id).length === 0) return false;
+  const margin = inventory.marginOfLayout(placement, inventory.roster.stays);
+  return margin + inventory.takersOf(placement).length >= placement.m;
+}
+
+/** The indexes that are neither in the outbox nor at a holder that `counts` accepts. */
+function missingIndexes(inventory: Inventory, placement: Placement, counts: (holder: HolderId) => boolean): number[] {
+  const existing = [
+    ...independentCopies(placement, counts).map(({ index }) => index),
+    ...inventory.outbox.indexesOf(placement.id),
+  ];
+  return [...Array(placement.k + placement.m).keys()].filter((index) => !existing.includes(index));
+}
+
+/**
+ * The code for the pack that fits into the room of these holders.
+ * @param replacement Include the room that they keep for pruning.
+ */
+function codeOver(state: PackState, members: Member[], replacement: boolean): Code | undefined {
+  const { inventory, placement, kind, settings } = state;
+  const rooms = members.map((member) => inventory.roomOf(member, replacement));
+  return codeThatFits(rooms, placement.packBytes, kind, settings);
+}
+
+/**
+ * Whether the holder stays, and is online or has been absent for less than `ms`. A passive holder gets one poll
+ * interval more, because it is offline until its next call. In a repair on demand, only being online counts.
+ */
+function isPresentWithin({ inventory: { roster }, settings, onDemand }: PackState, id: HolderId, ms: number): boolean {
+  const member = roster.get(id);
+  if (!member || !roster.stays(id)) return false;
+  if (isOnline(member)) return true;
+  return !onDemand && roster.absentMs(member) < ms + (member.passive ? settings.pollIntervalMs : 0);
 }

@@ -46,13 +46,17 @@ export class Publisher {
   /** Whether a holder's newest root is one that this node wrote, or knowingly replaced. */
   isOurs({ seq, id }: RootRef): boolean {
     const { written, replacedSeq } = this.state.value;
+    // Only the last roots are remembered. An older one is taken for ours, or a holder that returns after a long absence
+    // would stop this node.
     const forgottenSeq = written.length === REMEMBERED_ROOTS ? written[0]!.seq - 1 : -1;
     return seq <= Math.max(replacedSeq, forgottenSeq) || written.some((root) => root.id === id && root.seq === seq);
   }
 
+  /** Queues a head, durably. It can be published once the packs in `waitingFor` are settled. */
   enqueue(head: Head, waitingFor: PackId[]): Promise<void> {
     return this.state.update(({ queue }) => {
       queue.push({ head, waitingFor });
+      // A full queue loses a head from the middle: the oldest will be ready first, and the newest has everything.
       if (queue.length > QUEUED_HEADS) queue.splice(QUEUED_HEADS / 2, 1);
     });
   }
@@ -64,11 +68,13 @@ export class Publisher {
       const ready = before.queue.findLast(({ head, waitingFor }) =>
         waitingFor.every((pack) => isSettled(pack, head)),
       )?.head;
-      const [head, node] = [ready ?? before.head, this.nodeRecord()];
+      const head = ready ?? before.head;
+      const node = this.nodeRecord();
       const digest = toHex(taggedHash('root-digest', encodeRecord({ head, node })));
       if (digest === before.root?.digest) return false;
       const seq = Math.max(before.written.at(-1)?.seq ?? 0, before.replacedSeq) + 1;
       const id = toHex(this.env.random.bytes(16));
+      // A root that repeats the head keeps its headSeq, so that it does not outrank a root with a later head.
       const headSeq = ready ? seq : Math.min(seq, before.headSeq ?? seq);
       const bytes = await sealRoot(this.identity, {
         type: 'root',
@@ -91,20 +97,29 @@ export class Publisher {
 
   /** Has the next `advance` seal a new root even if nothing changed, because a holder's copy is damaged. */
   reissue(): Promise<void> {
-    return this.state.update(({ root }) => void (root && (root.digest = '')));
+    return this.state.update(({ root }) => {
+      if (root) root.digest = '';
+    });
   }
 
-  /** Stops all writing, for good, until `takeOver` or `standUp`. */
+  /** Stops all writing until `takeOver` or `clearConflict`. A restart does not end that. */
   standDown(conflict: Conflict): Promise<void> {
-    return this.state.update((writer) => void (writer.conflict ??= conflict));
+    return this.state.update((writer) => {
+      writer.conflict ??= conflict;
+    });
   }
 
-  /** Writes again, from its own head. Only for when no holder has the other copy's root any more. */
-  standUp(): Promise<void> {
-    return this.state.update((writer) => void delete writer.conflict);
+  /** Lets this node write again, from its own head. It is safe only if no holder has the other copy's root any more. */
+  clearConflict(): Promise<void> {
+    return this.state.update((writer) => {
+      delete writer.conflict;
+    });
   }
 
-  /** @param prepare Runs first, while nothing is written. */
+  /**
+   * Makes this node the writer that follows another copy's root.
+   * @param prepare Runs first, while no root can be sealed.
+   */
   takeOver(root: Pick<Root, 'head' | 'headSeq'>, highestSeq: number, prepare: () => Promise<void>): Promise<void> {
     return this.#sealing.run(async () => {
       await prepare();

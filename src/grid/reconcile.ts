@@ -6,14 +6,17 @@ import { parseHeader, shardName, splitName } from '../erasure/shard.js';
 import { type Holder, Refusal } from '../peer/holder.js';
 import type { Inventory } from './inventory.js';
 import { type Member, noteLoss } from './roster.js';
-import type { Copy, Placement } from './shard-map.js';
+import type { PlacedCopy } from './shard-map.js';
 
 type Listed = Map<ShardName, 'live' | 'deleted'>;
 
 /** A holder may list this many shards that are not ours before it is given up on. */
 const FOREIGN_NAMES = 20_000;
 
-/** Adds the layouts of shards that we do not know. A header counts only with our MAC. Returns how many had none. */
+/**
+ * Adds the layouts of shards that the map does not know. A header is believed only if it has our MAC.
+ * @returns How many of the shards are not ours.
+ */
 async function learnLayouts(
   inventory: Inventory,
   holder: Holder,
@@ -38,7 +41,10 @@ async function learnLayouts(
   return foreign;
 }
 
-/** Undefined if the holder's digest equals `unless`. */
+/**
+ * Reads the holder's list page by page, and keeps the shards that are ours. Undefined if the list's digest equals
+ * `unless`, which means that nothing has changed.
+ */
 async function listAll(
   inventory: Inventory,
   member: Member,
@@ -65,14 +71,15 @@ async function listAll(
       for (const name of page[state]) if (inventory.map.get(splitName(name).layout)) listed.set(name, state);
     }
     if (!page.next) return listed;
+    // A dishonest holder could send pages for ever. Each page with nothing new of ours uses up 1% of the limit.
     if (listed.size === before) foreign += FOREIGN_NAMES / 100;
     if (foreign > FOREIGN_NAMES || page.next <= (after ?? '')) throw new Refusal('failed', 'Its list has no end.');
     after = page.next;
   }
 }
 
-function copiesAt(inventory: Inventory, { id }: Member): Map<ShardName, { placement: Placement; copy: Copy }> {
-  const copies = new Map<ShardName, { placement: Placement; copy: Copy }>();
+function copiesAt(inventory: Inventory, { id }: Member): Map<ShardName, PlacedCopy> {
+  const copies = new Map<ShardName, PlacedCopy>();
   for (const placement of inventory.map.all()) {
     for (const copy of placement.copies) {
       if (copy.holder === id) copies.set(shardName(placement.id, copy.index), { placement, copy });
@@ -97,10 +104,12 @@ export async function reconcile(
   let lost = 0;
   const known = copiesAt(inventory, member);
   for (const [name, { placement, copy }] of known) {
-    // What was acknowledged while the list was under way may be missing from it.
+    // A copy that changed while the list was being read is newer than the list, and must not be taken for lost.
     if (map.changedSince(copy, startedAt)) continue;
     const state = listed.get(name);
-    if (state === 'live' ? copy.state !== 'deleted' : state === copy.state) continue;
+    // A holder lists bad and surplus copies as live, since only we know better. Those keep their state.
+    const agrees = state === 'live' ? copy.state !== 'deleted' : state === copy.state;
+    if (agrees) continue;
     if (!state && copy.state === 'live' && placement.doomedAt === undefined) lost++;
     map.setCopy(placement, member.id, copy.index, state);
   }

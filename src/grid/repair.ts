@@ -9,6 +9,7 @@ import { encode, placeShards, type UploadContext } from './place-shards.js';
 import { bestLayout, planRepair, type Repair } from './plan-repair.js';
 import { independentCopies } from './shard-map.js';
 
+/** How long a pack keeps the extra shards of an early repair. */
 const KEEP_SURPLUS_MS = 30 * DAY;
 const PACKS_AT_ONCE = 2;
 
@@ -27,6 +28,7 @@ export interface RepairOptions {
   onProgress?: (done: number, total: number) => void;
 }
 
+/** Fetches the pack, codes it, and places the shards that the plan asks for. Adds the outcome to `result`. */
 async function carryOut(
   upload: UploadContext,
   fetcher: Fetcher,
@@ -37,13 +39,17 @@ async function carryOut(
   const { inventory } = upload;
   const sealed = await fetcher.get(repair.pack, { signal });
   const { k, m } = repair.action === 'refill' ? repair.placement : repair.code;
-  const coded = await encode(inventory, repair.pack, sealed, { k, m }, repair.action === 'refill' || !repair.growing);
+  const replacement = repair.action === 'refill' || !repair.isUpgrade;
+  const coded = await encode(inventory, repair.pack, sealed, { k, m }, replacement);
   const { placement } = coded;
+  // The same pack and code always give the same layout, so holders may have shards of a recode's layout already.
   const held = independentCopies(placement, inventory.roster.stays).map(({ index }) => index);
   const indexes =
     repair.action === 'refill' ? repair.indexes : [...Array(k + m).keys()].filter((index) => !held.includes(index));
-  if (repair.hasty) inventory.map.change(placement, { keepSurplusUntil: inventory.env.clock.now() + KEEP_SURPLUS_MS });
-  if (await placeShards(upload, coded, indexes, { signal })) {
+  if (repair.isEarly)
+    inventory.map.change(placement, { keepSurplusUntil: inventory.env.clock.now() + KEEP_SURPLUS_MS });
+  const isPlaced = await placeShards(upload, coded, indexes, { signal });
+  if (isPlaced) {
     result[repair.action === 'refill' ? 'refilled' : 'recoded']++;
     result.sentBytes += indexes.length * shardBytesOf(placement);
   } else {
@@ -51,47 +57,62 @@ async function carryOut(
   }
 }
 
-/** Once a pack has one complete layout, gives up its other layouts and the shards that it has twice. */
+/**
+ * Once a pack has a complete layout at holders that stay, marks what it no longer needs for deletion: its other
+ * layouts, and the extra copies of this one. Couriers do the deleting.
+ */
 async function trim(inventory: Inventory, pack: PackId): Promise<void> {
   const { map, roster, outbox, inbox, env } = inventory;
-  // A holder that has never listed its shards may have what makes another layout the best.
+  // A holder that has never listed its shards may have ones that make another layout the best, so nothing goes yet.
   if (roster.members.some(({ id, record }) => !record.reconciled && roster.counts(id))) return;
   const best = bestLayout(inventory, pack);
   if (!best || !inventory.isComplete(best, roster.stays)) return;
   const layouts = map.ofPack(pack);
   const keepsSurplus = layouts.some(({ keepSurplusUntil = 0 }) => keepSurplusUntil > env.clock.now());
   const isOnline = (id: HolderId): boolean => roster.stays(id) && !!roster.get(id)?.holder;
-  const allPresent = inventory.isComplete(best, isOnline);
-  const kept = independentCopies(best, allPresent ? isOnline : roster.stays);
+  const isCompleteOnline = inventory.isComplete(best, isOnline);
+  // Where a shard is at two holders, keep the copies that are online if those alone complete the layout.
+  const kept = independentCopies(best, isCompleteOnline ? isOnline : roster.stays);
+
+  // Another layout goes if it can lose no more holders than the best. One that is still being sent may yet become the
+  // best, so it stays. After an early repair all of them stay, except those that have a copy at a retiring holder.
   for (const placement of layouts) {
-    const isWeaker = placement !== best && inventory.marginOfLayout(placement, roster.stays) <= best.m;
-    const isComing =
+    const isRedundant = placement !== best && inventory.marginOfLayout(placement, roster.stays) <= best.m;
+    const isBeingSent =
       inventory.inFlight.has(placement.id) ||
       (outbox.indexesOf(placement.id).length > 0 && inventory.takersOf(placement).length > 0);
-    const retiring = placement.copies.some(({ holder }) => roster.get(holder)?.retiring);
-    if (isWeaker && !isComing && !inventory.placing.has(placement) && (!keepsSurplus || retiring))
+    const usesRetiringHolder = placement.copies.some(({ holder }) => roster.get(holder)?.retiring);
+    if (isRedundant && !isBeingSent && !inventory.placing.has(placement) && (!keepsSurplus || usesRetiringHolder))
       await inventory.markForDeletion([placement], 0);
   }
+
+  // A copy at a former peer is forgotten. An extra copy that is bad, or at a retiring holder, is surplus at once. Any
+  // other extra copy stays after an early repair, and while a kept copy is offline, as it may be the only readable one.
   for (const copy of best.copies) {
     const member = roster.get(copy.holder);
     if (!member) map.setCopy(best, copy.holder, copy.index, undefined);
     if (!member || kept.includes(copy) || copy.state === 'surplus' || copy.state === 'deleted') continue;
-    if (member.retiring || copy.state === 'bad' || (allPresent && !keepsSurplus))
+    if (member.retiring || copy.state === 'bad' || (isCompleteOnline && !keepsSurplus))
       map.setCopy(best, copy.holder, copy.index, 'surplus');
   }
-  for (const box of allPresent ? [outbox, inbox] : []) await box.remove(best.id);
+
+  // Every shard can be fetched from a holder now, so this machine need not keep any.
+  if (isCompleteOnline) {
+    await outbox.remove(best.id);
+    await inbox.remove(best.id);
+  }
 }
 
 /** Rebuilds missing shards from k others, weakest packs first, and recodes packs for the holders there are now. */
 export async function repairPacks(
   upload: UploadContext,
   fetcher: Fetcher,
-  { signal, now, onProgress }: RepairOptions,
+  { signal, now: onDemand, onProgress }: RepairOptions,
 ): Promise<RepairResult> {
   const { inventory } = upload;
   const plan = (pack: PackId): Repair | undefined => {
     const kind = inventory.needs.kindOf(pack);
-    return kind && planRepair(inventory, pack, kind, now);
+    return kind && planRepair(inventory, pack, kind, onDemand);
   };
   const repairs: Repair[] = [];
   for (const [position, pack] of [...inventory.needs.needed()].entries()) {
@@ -101,25 +122,29 @@ export async function repairPacks(
     if (repair) repairs.push(repair);
     else await trim(inventory, pack);
   }
-  const urgency = (repair: Repair): number => repair.margin + (repair.action === 'recode' && repair.growing ? 100 : 0);
-  repairs.sort((a, b) => urgency(a) - urgency(b));
+  // The lowest margin goes first, and upgrades follow every real repair.
+  const rank = (repair: Repair): number => repair.margin + (repair.action === 'recode' && repair.isUpgrade ? 100 : 0);
+  repairs.sort((a, b) => rank(a) - rank(b));
 
   const result: RepairResult = { refilled: 0, recoded: 0, sentBytes: 0, deferred: 0 };
   let done = 0;
   await forEachAtOnce(repairs, PACKS_AT_ONCE, async ({ pack }) => {
+    // Holders may have come or gone while earlier packs were repaired, so the plan is made again.
     const repair = plan(pack);
-    const outboxIsFull = repair && inventory.outbox.usedBytes > inventory.settings().outboxBytes / 2;
-    const waitsForAbsent =
+    const outboxIsHalfFull = repair && inventory.outbox.usedBytes > inventory.settings().outboxBytes / 2;
+    const hasOnlyOfflineTakers =
       repair?.action === 'refill' && !inventory.takersOf(repair.placement).some(({ holder }) => holder);
     try {
-      if (outboxIsFull && waitsForAbsent) result.deferred++;
+      // Such a refill would only wait in the outbox, and take the room that new backups need.
+      if (outboxIsHalfFull && hasOnlyOfflineTakers) result.deferred++;
       else if (repair) await carryOut(upload, fetcher, repair, result, signal);
     } catch (error) {
       if (!(error instanceof PackUnavailable || error instanceof OutOfRoom)) throw error;
       result.deferred++;
     }
     await trim(inventory, pack);
-    onProgress?.(++done, repairs.length);
+    done++;
+    onProgress?.(done, repairs.length);
   });
   await inventory.map.save(true);
   inventory.announceWork();

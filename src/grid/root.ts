@@ -27,6 +27,7 @@ const rootSchema = rootRefSchema.extend({
   headSeq: countSchema,
   node: nodeRecordSchema,
 });
+/** The sealed record that every holder keeps, from which a recovery finds all the rest. */
 export type Root = z.infer<typeof rootSchema>;
 
 /** Orders roots by their backup first: a root that only copied an old head is not newer than a later head. */
@@ -38,7 +39,10 @@ export async function sealRoot(identity: Identity, root: Root): Promise<Buffer> 
   return wrapRoot(root, await identity.seal(encodeRecord(root)));
 }
 
-/** The envelope is not signed, so its claim to a newer format is only damage. */
+/**
+ * Anyone can alter the envelope, as it is not signed. So one that claims a newer format is treated as damaged, and not
+ * as the work of a newer dibs, which would stop this node.
+ */
 function sealedPart(envelope: Uint8Array): Buffer {
   try {
     return unwrapRoot(envelope).sealed;
@@ -53,7 +57,7 @@ export async function fetchRoot(holder: Holder, ref: RootRef, identity: Identity
   if (!bytes) throw new FormatError('It lists a root that it does not have.');
   const root = decodeRecord(rootSchema, await identity.open(sealedPart(bytes), 'Its root'), 'Its root');
   if (root.seq !== ref.seq || root.id !== ref.id) throw new FormatError('It passed one root off as another.');
-  // A head dated ahead would outrank every root that follows.
+  // Roots are ordered by headSeq first, so one whose headSeq is too high would outrank the roots that follow it.
   if (root.headSeq > root.seq) throw new FormatError('Its root is older than its own head.');
   return root;
 }

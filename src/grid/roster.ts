@@ -9,32 +9,37 @@ import type { HolderDirectory, HolderEntry, HolderInfo } from '../peer/holder.js
 import type { GridSettings } from './settings.js';
 
 const PREFIX = 'holder:';
+/** After this many audits in a row have broken off, a holder counts as absent even while it is connected. */
 const AUDITS_BROKEN_OFF = 5;
-const tally = z.number().default(0);
+const counter = z.number().default(0);
 
+// These records are stored in the cache, so the names of their fields stay.
 const recordSchema = z.object({
   /** Its list has been compared with ours at least once, so we know what it has. */
   reconciled: z.boolean().default(false),
-  /** The newest root that it is known to have. */
+  /** The sequence number of the newest root that it is known to have, or -1. */
   rootSeq: z.number().default(-1),
   info: z.custom<HolderInfo>().optional(),
   lastSeen: z.number().optional(),
-  /** When we first missed it. Time in which this node was off starts no absence. */
+  /** When its present absence began. An absence starts only while this node is running and sees it. */
   absentSince: z.number().optional(),
-  /** It has come back after an hour or more away. */
+  /** It has come back before from an absence of an hour or more, so it is likely to come back again. */
   partTime: z.boolean().default(false),
+  /** It has said that it has no contract with us. Its shards do not count. */
   dismissed: z.boolean().default(false),
-  /** Its last comparison of lists did not succeed, and so many audits in a row broke off. */
+  /** The last check of its root and its list failed. */
   checkFailed: z.boolean().default(false),
-  auditsBrokenOff: tally,
-  onlineMs: tally,
-  offlineMs: tally,
-  proofsPassed: tally,
-  proofsFailed: tally,
+  /** How many audits in a row ended because it stopped answering. */
+  auditsBrokenOff: counter,
+  onlineMs: counter,
+  offlineMs: counter,
+  proofsPassed: counter,
+  proofsFailed: counter,
   /** Shards that it lost or damaged. */
-  shardsLost: tally,
-  shardsLostAtAudit: tally,
-  /** From 0 to 1: halved by each loss, and mended by each clean audit. */
+  shardsLost: counter,
+  /** `shardsLost` at the end of the last audit. The next audit reports the difference. */
+  shardsLostAtAudit: counter,
+  /** Its reputation, from 0 to 1, which weights its share of new shards. A loss halves it; a clean audit raises it. */
   standing: z.number().default(1),
   lastAudit: z.number().optional(),
   /** The last audit, or when the daemon first met it. */
@@ -46,14 +51,19 @@ export type HolderRecord = z.infer<typeof recordSchema>;
 /** A holder, with what we have learned of it. */
 export type Member = HolderEntry & { record: HolderRecord };
 
-/** A return is such a change too: were it forgotten, the node could seem to have been cut off, which excuses others. */
-const bearsOnCanLose = (now: HolderRecord, before: HolderRecord): boolean =>
-  now.rootSeq < before.rootSeq || now.dismissed !== before.dismissed || now.absentSince !== before.absentSince;
+/**
+ * Whether `canLose` could come out too high if this change were lost. That is so for a holder's return as well: without
+ * it every holder could seem absent, and a node that is cut off goes on counting the shards of absent holders.
+ */
+const affectsCanLose = (record: HolderRecord, saved: HolderRecord): boolean =>
+  record.rootSeq < saved.rootSeq || record.dismissed !== saved.dismissed || record.absentSince !== saved.absentSince;
 
+/** The share of the time that it was online. A minute is added, so that a new holder starts at 1. */
 export function uptimeOf({ onlineMs, offlineMs }: HolderRecord): number {
   return (onlineMs + MINUTE) / (onlineMs + offlineMs + MINUTE);
 }
 
+/** Keeps a moving average of the holder's speed. Small transfers are left out, as they measure mostly latency. */
 export function noteSpeed(record: HolderRecord, bytes: number, elapsedMs: number): void {
   if (bytes < 100_000) return;
   const rate = (bytes / Math.max(1, elapsedMs)) * 1000;
@@ -68,10 +78,31 @@ export function noteLoss(record: HolderRecord, shards: number): void {
   record.standing = Math.max(0.01, record.standing / 2);
 }
 
-/** The holders under contract, and the record of each. */
+/** Starts or ends the holder's absence. While it is `connecting`, its record stays as it is. */
+function notePresence(record: HolderRecord, presence: HolderEntry['presence'], wasOnline: boolean, now: number): void {
+  const isOnline = presence === 'online';
+  if (wasOnline || isOnline) record.lastSeen = now;
+  // If the clock was set back, an absence would start in the future. It starts now instead.
+  const absentSince = Math.min(record.absentSince ?? now, now);
+  if (isOnline) {
+    if (!wasOnline && now - absentSince >= HOUR) record.partTime = true;
+    // A holder that takes calls but cannot show what it has must not count for ever. It is treated as absent, so its
+    // shards are made again elsewhere once `repair.after` is over.
+    const showsShards = !record.checkFailed && record.auditsBrokenOff < AUDITS_BROKEN_OFF;
+    record.absentSince = showsShards ? undefined : absentSince;
+    record.dismissed = false;
+  } else if (presence === 'dismissed') {
+    record.dismissed = true;
+  } else if (presence === 'offline') {
+    record.absentSince = absentSince;
+  }
+}
+
+/** The holders under contract, and the record of each. It decides whose shards count, and where shards should be. */
 export class Roster {
   #members = new Map<HolderId, Member>();
   #observedAt: number;
+  /** Holders whose contracts have ended, and whose records the next `save` deletes. */
   readonly #former = new Set<HolderId>();
   #saved: Map<HolderId, HolderRecord>;
 
@@ -106,7 +137,7 @@ export class Roster {
 
   /** Whether `canLose` could come out too high if a power cut took what is unsaved. */
   get mustBeSynced(): boolean {
-    return this.members.some(({ id, record }) => bearsOnCanLose(record, this.#saved.get(id) ?? recordSchema.parse({})));
+    return this.members.some(({ id, record }) => affectsCanLose(record, this.#saved.get(id) ?? recordSchema.parse({})));
   }
 
   get absentNames(): string[] {
@@ -117,35 +148,35 @@ export class Roster {
     return this.#members.get(id);
   }
 
-  /** @param looking Whether the network is up, so that a holder's absence means something. */
-  observe(looking: boolean): void {
+  /**
+   * Takes the present list of holders from the directory, and brings each one's uptime and absence up to date.
+   * @param isNetworkUp If false, only the list is taken: a holder is not absent just because this node is not
+   *   listening.
+   */
+  observe(isNetworkUp: boolean): void {
     const { clock } = this.env;
-    const [now, spanMs] = [clock.now(), clock.elapsed() - this.#observedAt];
+    const now = clock.now();
+    const spanMs = clock.elapsed() - this.#observedAt;
     this.#observedAt += spanMs;
     const wasCutOff = this.isCutOff;
-    const excused = wasCutOff ? this.members.filter((member) => !this.isAway(member)) : [];
+    const countedWhileCutOff = wasCutOff ? this.members.filter((member) => !this.isAway(member)) : [];
     const before = this.#members;
     this.#members = new Map();
     for (const entry of this.directory.entries()) {
       const record = this.records.get(entry.id) ?? recordSchema.parse({});
       this.records.set(entry.id, record);
       this.#members.set(entry.id, { ...entry, record });
-      if (!looking) continue;
+      if (!isNetworkUp) continue;
       const wasOnline = before.get(entry.id)?.presence === 'online';
+      // The time since the last observation counts towards the state that the holder was in then.
       if (before.has(entry.id)) record[wasOnline ? 'onlineMs' : 'offlineMs'] += spanMs;
-      if (wasOnline || entry.presence === 'online') record.lastSeen = now;
-      record.partTime ||= entry.presence === 'online' && !wasOnline && now - (record.absentSince ?? now) >= HOUR;
-      // Taking calls is not enough: a holder that cannot show what it has is as good as absent.
-      const answers = !record.checkFailed && record.auditsBrokenOff < AUDITS_BROKEN_OFF;
-      const absentSince = answers ? undefined : Math.min(record.absentSince ?? now, now);
-      if (entry.presence === 'online') Object.assign(record, { absentSince, dismissed: false });
-      else if (entry.presence === 'dismissed') record.dismissed = true;
-      else if (entry.presence === 'offline') record.absentSince = Math.min(record.absentSince ?? now, now);
+      notePresence(record, entry.presence, wasOnline, now);
     }
     for (const id of this.records.keys()) if (!this.#members.has(id)) this.#forget(id);
-    // If nobody answered, the fault was likely ours. The first to return must not make the others look lost.
+    // While no holder answered, the fault was likely on this side. When the first one returns, the others would at once
+    // be past `repair.after`, and their shards would stop counting. So their absences start again from now.
     if (wasCutOff && !this.isCutOff) {
-      for (const { record } of excused) if (record.absentSince !== undefined) record.absentSince = now;
+      for (const { record } of countedWhileCutOff) if (record.absentSince !== undefined) record.absentSince = now;
     }
   }
 
@@ -153,7 +184,7 @@ export class Roster {
     return record.absentSince === undefined ? 0 : this.env.clock.now() - record.absentSince;
   }
 
-  /** Every holder has been absent for longer than `repair.after`. */
+  /** Every holder has been absent for longer than `repair.after`, so the fault is likely on this side. */
   get isCutOff(): boolean {
     const { repairAfterMs } = this.settings();
     for (const member of this.#members.values()) {
@@ -162,14 +193,14 @@ export class Roster {
     return this.members.some(({ record }) => !record.dismissed);
   }
 
-  /** Absent for longer than `repair.after`, while others were not. */
+  /** Whether the holder has been absent for longer than `repair.after`, not counting a time when all were absent. */
   isAway(member: Member): boolean {
     const { repairAfterMs } = this.settings();
     if (this.absentMs(member) <= repairAfterMs) return false;
     if (!this.isCutOff) return true;
-    // Being cut off excuses no holder that was away before it began.
-    const spans = this.members.flatMap((each) => (each.record.dismissed ? [] : this.absentMs(each)));
-    return this.absentMs(member) - Math.min(...spans) > repairAfterMs;
+    // This node has been cut off since the last holder left. Only a holder's absence before then counts against it.
+    const absences = this.members.flatMap((each) => (each.record.dismissed ? [] : this.absentMs(each)));
+    return this.absentMs(member) - Math.min(...absences) > repairAfterMs;
   }
 
   /** Whether what this holder acknowledged is still relied on. */
@@ -178,7 +209,7 @@ export class Roster {
     return !!member && !member.record.dismissed && !this.isAway(member);
   };
 
-  /** Whether shards should be at this holder. */
+  /** Whether shards should be at this holder: it counts, and is not retiring. */
   readonly stays = (id: HolderId): boolean => this.counts(id) && !this.#members.get(id)!.retiring;
 
   /** The holders at which shards should be. */
@@ -191,7 +222,8 @@ export class Roster {
     for (const [id, record] of this.records)
       writes.push({ type: 'put', key: PREFIX + id, value: encodeRecord(record) });
     this.#former.clear();
-    const [durable, before] = [this.mustBeSynced, this.#saved];
+    const durable = this.mustBeSynced;
+    const before = this.#saved;
     this.#saved = structuredClone(this.records);
     await this.database.write(writes, durable).catch((error: unknown) => {
       this.#saved = before;

@@ -13,8 +13,9 @@ export interface GridSettings {
 export interface NeededPacks {
   /** False while part of the catalog is missing. Then nothing is deleted. */
   readonly isWhole: boolean;
-  /** Of the head that needs them. */
+  /** The generation of the head that needs these packs. */
   readonly generation: number;
+  /** Undefined for a pack that is not needed. */
   kindOf(pack: PackId): PackKind | undefined;
   needed(): Iterable<PackId>;
 }

@@ -27,38 +27,62 @@ const placementSchema = z.object({
   k: countSchema,
   m: countSchema,
   copies: z.array(copySchema),
-  /** When it was first seen at a holder. A layout that this node made has none. */
+  /** When it was first seen at a holder. It is unset for a layout that this node made. */
   foundAt: z.number().optional(),
-  /** It takes the place of something that is to be deleted. */
+  /** It takes the place of something that is to be deleted, so it may use the room that holders keep for pruning. */
   replacement: z.boolean().optional(),
-  /** The intent to delete it, once a head of this generation is safely published. */
+  /**
+   * Set when the layout is marked for deletion: it may go once a head of this generation is safely published. This is a
+   * generation and not a time. The name is stored in the cache, so it stays.
+   */
   doomedAt: countSchema.optional(),
-  /** It was repaired in haste, for holders that may be back soon. Keeping the spare shards stops that recurring. */
+  /**
+   * Set by an early repair, made for holders that may be back soon. Until this time the pack keeps the shards and
+   * layouts that their return makes surplus, so that their next absence needs no second repair.
+   */
   keepSurplusUntil: z.number().optional(),
 });
 
+/** One shard of a layout at one holder. `index` says which of the k + m shards it is. */
 export type Copy = z.infer<typeof copySchema>;
-/** A layout, and where its shards are. */
+/**
+ * A `Layout` together with where its shards are, and what the owner means to do with them.
+ *
+ * A `Layout` is one coding of one pack: its k, its m and its id. Every shard's header states it, and it never changes.
+ * A `Placement` is the owner's record of that layout, and changes as shards are sent, lost and deleted. Each layout has
+ * one placement, under the same id. A pack has several layouts while it is being recoded.
+ */
 export type Placement = z.infer<typeof placementSchema>;
 
-/** Live copies with no holder and no index twice: each can be lost only with its own holder. */
+/** A copy with the placement that it belongs to, which is enough to name the shard to its holder. */
+export interface PlacedCopy {
+  placement: Placement;
+  copy: Copy;
+}
+
+/**
+ * The largest set of live copies in which no holder and no index appears twice. Margins count only these: two copies of
+ * one index are one shard to the decoder, and two shards at one holder are lost together.
+ * @param counts Which holders to take into account.
+ */
 export function independentCopies({ copies }: Placement, counts: (holder: HolderId) => boolean): Copy[] {
   const live = copies.filter(({ state, holder }) => state === 'live' && counts(holder));
-  const firstLike = (copy: Copy): Copy | undefined =>
+  const firstOverlapping = (copy: Copy): Copy | undefined =>
     live.find(({ holder, index }) => holder === copy.holder || index === copy.index);
-  if (live.every((copy) => firstLike(copy) === copy)) return live;
+  if (live.every((copy) => firstOverlapping(copy) === copy)) return live;
   const byIndex = new Map<number, Copy>();
-  // Each holder takes an index, pushing an earlier holder on to another of its own if it must.
-  const seat = (holder: HolderId, tried: Set<number>): boolean =>
+  // Some copies overlap, so find a maximum matching of holders to indexes by augmenting paths. A holder whose index is
+  // taken gets it only if the holder that has it can move to another index of its own.
+  const assignIndex = (holder: HolderId, tried: Set<number>): boolean =>
     live.some((copy) => {
       if (copy.holder !== holder || tried.has(copy.index)) return false;
       tried.add(copy.index);
-      const sitting = byIndex.get(copy.index);
-      if (sitting && !seat(sitting.holder, tried)) return false;
+      const assigned = byIndex.get(copy.index);
+      if (assigned && !assignIndex(assigned.holder, tried)) return false;
       byIndex.set(copy.index, copy);
       return true;
     });
-  for (const holder of new Set(live.map((copy) => copy.holder))) seat(holder, new Set());
+  for (const holder of new Set(live.map((copy) => copy.holder))) assignIndex(holder, new Set());
   return [...byIndex.values()];
 }
 
@@ -69,10 +93,12 @@ export class ShardMap {
   readonly #placements = new Map<LayoutId, Placement>();
   readonly #byPack = new Map<PackId, Placement[]>();
   readonly #needingCleanUp = new Set<Placement>();
+  /** The `version` at which each copy was recorded. */
   readonly #changedAt = new WeakMap<Copy, number>();
   readonly #unsaved = new Set<LayoutId>();
   readonly #saving = new Semaphore();
-  #ordered: Placement[] = [];
+  /** As `expectedDigest` last sorted them, with newer ones at the end. It may still have forgotten ones. */
+  #sortedById: Placement[] = [];
   #expected: { version: number; digests: ExpectedDigests } | undefined;
 
   private constructor(private readonly database: Database) {}
@@ -93,13 +119,13 @@ export class ShardMap {
     return this.#placements.values();
   }
 
-  /** The digest of the holder's list if nothing has happened to it. Undefined if only the whole list will do. */
+  /** The digest that the holder's list has if it agrees with this map. Undefined if the whole list must be read. */
   expectedDigest(holder: HolderId): string | undefined {
     if (this.#expected?.version !== this.version) {
       // Sorting what is nearly sorted costs little, so the order is kept between calls.
-      const kept = this.#ordered.filter((each) => this.#placements.get(each.id) === each);
-      this.#ordered = kept.sort((a, b) => (a.id < b.id ? -1 : 1));
-      this.#expected = { version: this.version, digests: new ExpectedDigests(this.#ordered) };
+      const kept = this.#sortedById.filter((each) => this.#placements.get(each.id) === each);
+      this.#sortedById = kept.sort((a, b) => (a.id < b.id ? -1 : 1));
+      this.#expected = { version: this.version, digests: new ExpectedDigests(this.#sortedById) };
     }
     return this.#expected.digests.of(holder);
   }
@@ -109,21 +135,24 @@ export class ShardMap {
     return this.everyLayoutOf(pack).filter(({ doomedAt }) => doomedAt === undefined);
   }
 
+  /** The layouts of a pack, with those that are marked for deletion. Their shards can still be read. */
   everyLayoutOf(pack: PackId): Placement[] {
     return this.#byPack.get(pack) ?? [];
   }
 
-  /** Those that are doomed, or have a copy that is not live. */
+  /** The layouts that are marked for deletion, or have a copy that is not live. */
   needingCleanUp(): Iterable<Placement> {
     return this.#needingCleanUp;
   }
 
+  /** Returns the layout's placement, which is new only if the layout was unknown. */
   add(layout: Layout, foundAt?: number): Placement {
     return this.#placements.get(layout.id) ?? this.#insert({ ...layout, copies: [], foundAt });
   }
 
   change(placement: Placement, fields: Partial<Placement>): void {
-    this.#touch(Object.assign(placement, fields));
+    Object.assign(placement, fields);
+    this.#noteChange(placement);
   }
 
   /** Records what a holder has of one shard; with no state, that it has nothing. */
@@ -143,9 +172,10 @@ export class ShardMap {
     if (others.length > 0) this.#byPack.set(placement.pack, others);
     else this.#byPack.delete(placement.pack);
     this.#placements.delete(placement.id);
-    this.#touch(placement);
+    this.#noteChange(placement);
   }
 
+  /** @param durable Also sync to disk, with everything that was saved before. */
   save(durable = false): Promise<void> {
     return this.#saving.run(async () => {
       const ids = [...this.#unsaved];
@@ -169,13 +199,13 @@ export class ShardMap {
 
   #insert(placement: Placement): Placement {
     this.#placements.set(placement.id, placement);
-    this.#ordered.push(placement);
+    this.#sortedById.push(placement);
     ensure(this.#byPack, placement.pack, () => []).push(placement);
-    this.#touch(placement);
+    this.#noteChange(placement);
     return placement;
   }
 
-  #touch(placement: Placement): void {
+  #noteChange(placement: Placement): void {
     this.version++;
     this.#unsaved.add(placement.id);
     const needsCleanUp = placement.doomedAt !== undefined || placement.copies.some(({ state }) => state !== 'live');

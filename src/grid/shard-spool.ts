@@ -20,11 +20,11 @@ export class ShardSpool {
   ) {}
 
   static async open(folder: string, disk: Disk): Promise<ShardSpool> {
-    const box = new ShardSpool(folder, disk);
+    const spool = new ShardSpool(folder, disk);
     for (const file of await listFinished(disk, folder)) {
-      if (SHARD_NAME.test(file)) box.#note(file as ShardName, (await disk.sizeOf(join(folder, file))) ?? 0);
+      if (SHARD_NAME.test(file)) spool.#recordSize(file as ShardName, (await disk.sizeOf(join(folder, file))) ?? 0);
     }
-    return box;
+    return spool;
   }
 
   /** Oldest first. */
@@ -51,7 +51,7 @@ export class ShardSpool {
     try {
       await this.disk.makeFolder(this.folder);
       await this.disk.write(join(this.folder, name), parts);
-      this.#note(name, bytes);
+      this.#recordSize(name, bytes);
     } finally {
       this.usedBytes -= bytes;
     }
@@ -69,7 +69,7 @@ export class ShardSpool {
     for (const index of present) await this.disk.remove(join(this.folder, shardName(layout, index)));
   }
 
-  #note(name: ShardName, bytes: number): void {
+  #recordSize(name: ShardName, bytes: number): void {
     const { layout, index } = splitName(name);
     const sizes = ensure(this.#sizes, layout, () => new Map<number, number>());
     this.usedBytes += bytes - (sizes.get(index) ?? 0);

@@ -20,20 +20,24 @@ export function checkHasHolders({ roster }: Inventory): void {
   );
 }
 
-/** The holders that can be expected to take a shard now. */
-function presentHolders({ inventory, couriers }: UploadContext, { optional }: PutOptions): Member[] {
+/** The holders that can be expected to take a shard now. For an optional pack, those that are behind are left out. */
+function readyHolders({ inventory, couriers }: UploadContext, { optional }: PutOptions): Member[] {
   return couriers()
     .filter(({ id, takesShards, isChecking }) => inventory.roster.stays(id) && (takesShards || isChecking))
     .filter(({ isDraining, lagMs }) => !optional || (!isDraining && lagMs < GRACE_MS))
     .map(({ member }) => member);
 }
 
-function whyTooFew({ inventory, couriers }: UploadContext, { optional }: PutOptions): Error {
+/** If couriers pause because this machine's disk is full, the error says that, and does not blame the holders. */
+function tooFewHoldersError({ inventory, couriers }: UploadContext, { optional }: PutOptions): Error {
   const ownFailure = couriers().find((each) => each.ownFailure)?.ownFailure;
   return ownFailure && !optional ? ownFailure : new HoldersAway(inventory.roster.absentNames);
 }
 
-/** The usual code, unless only a narrower one reaches the margin with the holders that are present. */
+/**
+ * The code for a new pack, and the margin that it must reach before `storePack` returns. The usual code spreads the
+ * pack over all holders that stay. If too few of those are ready to give it the margin, it is coded for the ready ones.
+ */
 function chooseCode(
   upload: UploadContext,
   packBytes: number,
@@ -46,7 +50,8 @@ function chooseCode(
     members.map((member) => inventory.roomOf(member, options.replacement ?? false));
   const holders = inventory.roster.staying;
   const code = codeThatFits(roomsOf(holders), packBytes, kind, settings);
-  // The extra parity of listings and the catalog adds nothing to canLose, so it is not worth failing for.
+  // The margin asked is at most that of a new data pack. The extra parity of listings and the catalog adds nothing to
+  // canLose, so it is not worth failing for.
   const margin = Math.min(options.leastMargin ?? 0, codeFor(holders.length, 'data', settings).m);
   if (!code) throw new HoldersFull('Every holder is full.');
   if (code.m < margin)
@@ -56,34 +61,38 @@ function chooseCode(
   if (margin <= 0) return { code, margin };
 
   const redundantPieces = Math.max(settings.redundantPieces, margin);
-  const rooms = roomsOf(presentHolders(upload, options));
+  const rooms = roomsOf(readyHolders(upload, options));
   const takers = rooms.filter((room) => room >= shardBytesOf({ ...code, packBytes })).length;
   if (takers >= code.k + margin) return { code, margin };
   const narrower = codeThatFits(rooms, packBytes, kind, { ...settings, redundantPieces });
   if (narrower && narrower.m >= margin) return { code: narrower, margin };
   if (options.force) return { code, margin: 0 };
-  throw whyTooFew(upload, options);
+  throw tooFewHoldersError(upload, options);
 }
 
-/** Waits for the shards that present holders are still taking. Returns whether the layout has the margin. */
-async function reaches(
+/** Waits for the shards that ready holders are still taking. Returns whether the layout has the margin. */
+async function waitForMargin(
   upload: UploadContext,
   placement: Placement,
   margin: number,
   options: PutOptions,
 ): Promise<boolean> {
   const { inventory } = upload;
-  const isThere = (): boolean => inventory.marginOfLayout(placement) >= margin;
-  const isMoving = (): boolean =>
+  const hasMargin = (): boolean => inventory.marginOfLayout(placement) >= margin;
+  const isProgressing = (): boolean =>
     inventory.inFlight.has(placement.id) ||
     (inventory.outbox.indexesOf(placement.id).length > 0 &&
-      presentHolders(upload, options).some((member) => inventory.canTake(member, placement)));
-  if (!options.optional) await inventory.changes.until(() => isThere() || !isMoving(), { signal: options.signal });
+      readyHolders(upload, options).some((member) => inventory.canTake(member, placement)));
+  if (!options.optional)
+    await inventory.changes.until(() => hasMargin() || !isProgressing(), { signal: options.signal });
   upload.checkMayWrite();
-  return isThere();
+  return hasMargin();
 }
 
-/** Codes a pack for the holders that have room, and places all its shards. Takes over `sealed`. */
+/**
+ * Codes a pack for the holders that have room, and places all its shards. If holders turn out to be full, it gives up
+ * that layout and codes the pack again. The caller must not use `sealed` afterwards.
+ */
 export async function storePack(
   upload: UploadContext,
   pack: PackId,
@@ -97,14 +106,19 @@ export async function storePack(
     checkHasHolders(inventory);
     const { code, margin } = chooseCode(upload, sealed.length, kind, options);
     const { placement, coded } = await encode(inventory, pack, sealed, code, options.replacement ?? false);
-    if (await placeShards(upload, { placement, coded }, [...coded.headers.keys()], options)) {
+    const isPlaced = await placeShards(upload, { placement, coded }, [...coded.headers.keys()], options);
+    if (isPlaced) {
       for (const header of coded.headers) options.onShard?.(header.length + bodyBytesOf(placement));
+      // Free the shards' memory at once, unless a send is still reading it.
       if (!inventory.inFlight.has(placement.id)) discard(coded.bodies);
-      if (margin <= 0 || (await reaches(upload, placement, margin, options)) || options.force) return;
+      if (margin <= 0) return;
+      const hasMargin = await waitForMargin(upload, placement, margin, options);
+      if (hasMargin || options.force) return;
       await inventory.markForDeletion([placement], 0);
-      throw whyTooFew(upload, options);
+      throw tooFewHoldersError(upload, options);
     }
     await inventory.markForDeletion([placement], 0);
+    // `encode` took `sealed`, but the first k shard bodies are the pack itself, so the next attempt starts from those.
     sealed = coded.bodies.subarray(0, placement.packBytes);
   }
   throw new HoldersFull('Every holder is full.');

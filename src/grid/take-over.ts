@@ -80,7 +80,7 @@ export async function takeOver(parts: TakeOverParts, hooks: TakeOverHooks, signa
     );
   }
   if (!newest) {
-    await publisher.standUp();
+    await publisher.clearConflict();
     return false;
   }
   if (!newest.node.secret.equals(hooks.secret)) {

@@ -14,9 +14,11 @@ export type Conflict = z.infer<typeof conflictSchema>;
 const writerSchema = z.object({
   /** Heads that are not published yet, oldest first, each with the packs that must have k shards first. */
   queue: z.array(z.object({ head: headSchema, waitingFor: z.array(hexSchema<PackId>(64)) })).default([]),
+  /** The head of the newest root. */
   head: headSchema.default(EMPTY_HEAD),
+  /** The sequence number of the first root that had this head. */
   headSeq: countSchema.optional(),
-  /** The first root that had the newest published snapshot. */
+  /** The sequence number of the first root that had the newest published snapshot. */
   snapshotRootSeq: countSchema.default(0),
   /** The last roots that this node wrote, oldest first. */
   written: z.array(rootRefSchema).default([]),
@@ -26,6 +28,7 @@ const writerSchema = z.object({
   root: z.object({ bytes: z.string(), digest: z.string() }).optional(),
   conflict: conflictSchema.optional(),
 });
+/** The contents of writer.json: what this node has published, and what it has yet to publish. */
 export type Writer = z.infer<typeof writerSchema>;
 
 export function openWriterFile(path: string, { disk }: Pick<Environment, 'disk'>): Promise<State<Writer>> {
@@ -34,8 +37,8 @@ export function openWriterFile(path: string, { disk }: Pick<Environment, 'disk'>
 
 /**
  * Makes a node the writer that follows `root`.
- * @param highestSeq Of any root at any holder.
- * @param rollBack The head is to win over those of later roots.
+ * @param highestSeq The highest sequence number of any root at any holder.
+ * @param rollBack The head is an earlier one. It gets a new headSeq, so that it outranks the heads that followed it.
  */
 export function adoptRoot(
   writer: Writer,
