@@ -10,11 +10,14 @@ const HIGHEST_SEQ = 2 ** 43;
 /** A holder gets this many tries to show a valid root. */
 const TRIES = 16;
 
-export interface Surveyed {
-  /** Its newest valid root. With a date, it bears the number of any unreadable root that lies on top of it. */
+/** The roots that one holder has. */
+export interface RootSurvey {
+  /**
+   * Its newest valid root. With a date, `seq` and `id` are those of its newest root, even if that one is unreadable.
+   */
   newest?: Root;
-  /** With a date: the root that it had then, or else its oldest, which is `later`. */
-  then?: { root: Root; later: boolean };
+  /** With a date: the root that it had then. If it had none yet, this is its oldest, and `isAfterDate` is set. */
+  atDate?: { root: Root; isAfterDate: boolean };
 }
 
 /**
@@ -26,7 +29,7 @@ export async function surveyRoots(
   identity: Identity,
   ageMs: number | undefined,
   signal: AbortSignal,
-): Promise<Surveyed> {
+): Promise<RootSurvey> {
   // This has the holder drop what is past its delay, so that it lists no root whose shards are about to go.
   if (ageMs !== undefined) await holder.info(signal);
   const refs = await holder.listRoots(ageMs === undefined ? TRIES : LISTED_ROOTS, signal);
@@ -35,7 +38,8 @@ export async function surveyRoots(
       try {
         return await fetchRoot(holder, ref, identity, signal);
       } catch (error) {
-        // What a thief wrote after the date must not stop the way back, whatever format it claims.
+        // A damaged root is skipped. One of a newer format is an error, because skipping it would pass off an older
+        // backup as the newest. After the date it is skipped too, or a thief could write one to block the way back.
         const isAfterDate = ageMs !== undefined && ref.ageMs < ageMs;
         if (!(error instanceof FormatError) || (error instanceof NewerFormat && !isAfterDate)) throw error;
       }
@@ -47,7 +51,7 @@ export async function surveyRoots(
   const earlier = await firstValid(refs.filter((ref) => ref.ageMs >= ageMs));
   const root = earlier ?? (await firstValid(refs.toReversed()));
   if (!root) return { newest };
-  // The holder takes only a root that outnumbers all that it has, readable or not.
+  // The holder takes a new root only if its number is above all that it has, readable or not, so report the highest.
   const top = refs.find(({ seq }) => seq <= HIGHEST_SEQ) ?? root;
-  return { newest: { ...(newest ?? root), seq: top.seq, id: top.id }, then: { root, later: !earlier } };
+  return { newest: { ...(newest ?? root), seq: top.seq, id: top.id }, atDate: { root, isAfterDate: !earlier } };
 }

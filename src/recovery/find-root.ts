@@ -12,7 +12,7 @@ import type { Identity } from '../crypto/identity.js';
 import { Finders } from '../finder/client/finders.js';
 import { codeFor } from '../grid/choose-code.js';
 import { compareRoots, type Root } from '../grid/root.js';
-import { type Surveyed, surveyRoots } from '../grid/survey-roots.js';
+import { type RootSurvey, surveyRoots } from '../grid/survey-roots.js';
 import { type Address, dialable } from '../peer/addresses.js';
 import { addPeer, contractsSchema, newNodePeer, type Peer } from '../peer/contracts/contracts.js';
 import { Directory } from '../peer/directory.js';
@@ -29,14 +29,15 @@ export interface Search extends HolderWait {
   identity: Identity;
   env: Environment;
   startTransport: StartTransport;
-  /** From the kit. */
+  /** The peers that are known before any root is, as from the kit. */
   known: Peer[];
-  /** Where some peer is, we do not know which. */
+  /** Addresses to dial, without knowing which peer will answer. */
   addresses: string[];
   /** Through these, peers are looked up and relayed. */
   finders: string[];
-  /** Tries each until it can listen; undefined is for not listening. */
+  /** Where to listen for passive peers. The first address that works is used, and undefined means not to listen. */
   listenAt: (Address | undefined)[];
+  /** The date to go back to. Without it, the newest root is wanted. */
   at?: number;
 }
 
@@ -44,27 +45,34 @@ export interface Findings {
   root: Root;
   /** It is the root of the date asked for, and not the newest. */
   isRolledBack: boolean;
+  /** The highest sequence number at any holder that answered. The next root must be above it. */
   highestSeq: number;
   /** The root's peers, each where it was found. */
   peers: Peer[];
+  /** The names of the root's peers that did not answer. */
   silent: string[];
+  /** The ids of the holders that answered. */
   answered: Set<string>;
   listening: Address | undefined;
 }
 
-function choose(surveys: Surveyed[]): Pick<Findings, 'root' | 'isRolledBack' | 'highestSeq'> | undefined {
+/** The newest root that any holder had at the date, or else the newest of all. Undefined if no holder has one. */
+function chooseRoot(surveys: RootSurvey[]): Pick<Findings, 'root' | 'isRolledBack' | 'highestSeq'> | undefined {
   const newestRoots = surveys.flatMap(({ newest }) => newest ?? []).sort(compareRoots);
   const newest = newestRoots.at(-1);
   if (!newest) return undefined;
-  const then = surveys
-    .flatMap((survey) => (survey.then && !survey.then.later ? survey.then.root : []))
+  const rootAtDate = surveys
+    .flatMap(({ atDate }) => (atDate && !atDate.isAfterDate ? atDate.root : []))
     .sort(compareRoots)
     .at(-1);
   const highestSeq = Math.max(...newestRoots.map(({ seq }) => seq));
-  return { root: then ?? newest, isRolledBack: !!then && then.id !== newest.id, highestSeq };
+  return { root: rootAtDate ?? newest, isRolledBack: !!rootAtDate && rootAtDate.id !== newest.id, highestSeq };
 }
 
-/** A protected snapshot's root is at m + 1 holders, so any k include one. The owner's settings decide k. */
+/**
+ * How many holders must answer before the newest root is sure to be among theirs. A protected snapshot's root is at m +
+ * 1 holders, so all but m must answer. The settings in the root decide m; if they cannot be read, all must answer.
+ */
 function quorumOf(root: Root, holders: number): number {
   try {
     const { redundant_pieces: redundantPieces, data_pieces: dataPieces } = parseConfig(root.node.config, '').settings;
@@ -81,30 +89,35 @@ function whereFound(peer: Peer, found: Peer | undefined): Peer {
   return found?.kind === 'node' ? { ...peer, addresses: dialable([...found.addresses, ...peer.addresses]) } : peer;
 }
 
+/** Starts the network at the first place that works, and returns that place. Only a failure at the last is thrown. */
 async function listenSomewhere(network: Network, places: (Address | undefined)[]): Promise<Address | undefined> {
   for (const place of places.slice(0, -1)) {
-    if (
-      await network.start(place).then(
-        () => true,
-        () => false,
-      )
-    )
-      return place;
+    const isListening = await network.start(place).then(
+      () => true,
+      () => false,
+    );
+    if (isListening) return place;
   }
   await network.start(places.at(-1));
   return places.at(-1);
 }
 
 /**
- * Asks every holder that it can reach for its roots, as a guest, and follows them to the holders that the kit does
- * not know. It waits for passive peers until enough have answered that one of them must have any published root.
+ * Finds the root to recover from. It connects as a guest, which writes nothing, and keeps its contracts in memory.
+ *
+ * Each holder that connects is asked for its roots. A root names all the holders of its time, so each answer may lead
+ * to holders that the kit does not know, and those are asked in turn. The first root found may be out of date, so while
+ * less than a quorum has answered, it waits for passive peers to call. When the wait is over it takes the best root
+ * that it has, and names the holders that were silent.
+ * @throws DibsError if no holder shows a root, and NewerFormat if one has a root that this version cannot read.
  */
 export function findRoot(search: Search): Promise<Findings> {
   const { identity, env } = search;
   return withController([search.signal], async (controller) => {
     const { signal } = controller;
     const contracts = stateIn(contractsSchema.parse({ peers: search.known }));
-    const meet = (hello: Hello, addresses: string[] = []): Promise<void> =>
+    // Whoever calls, or answers at a given address, may be a holder. It gets a contract so that it will be asked.
+    const addPossibleHolder = (hello: Hello, addresses: string[] = []): Promise<void> =>
       contracts.update((draft) => {
         const known = draft.peers.find(({ id }) => id === hello.fingerprint);
         if (known?.kind === 'node') known.addresses = dialable([...addresses, ...known.addresses]);
@@ -131,18 +144,24 @@ export function findRoot(search: Search): Promise<Findings> {
       heldFor: () => {
         throw new Refusal('no-contract', 'It holds nothing.');
       },
-      onUnknownCaller: meet,
+      onUnknownCaller: addPossibleHolder,
     });
     const directory = new Directory(contracts, network, () => 0, env);
-    const surveys = new Map<string, Surveyed>();
+    const surveys = new Map<string, RootSurvey>();
     const asked = new WeakSet<Holder>();
     const problems = new Map<string, unknown>();
     const tasks = new TaskGroup();
     let running = 0;
+    // Runs a request in the background. Its failure is kept, to explain the result if no root is found.
     const track = (name: string, task: Promise<unknown>): void => {
       running++;
       tasks.add(
-        task.catch((error) => problems.set(name, error)).finally(() => (running--, directory.changes.notify())),
+        task
+          .catch((error) => problems.set(name, error))
+          .finally(() => {
+            running--;
+            directory.changes.notify();
+          }),
       );
     };
     const survey = async (id: string, holder: Holder): Promise<void> => {
@@ -153,15 +172,18 @@ export function findRoot(search: Search): Promise<Findings> {
         signal,
       );
       surveys.set(id, found);
+      // Add the peers that these roots name. For one that is known, keep the addresses or the path that we have.
       await contracts.update((draft) => {
-        for (const peer of [found.then?.root, found.newest].flatMap((root) => root?.node.peers ?? [])) {
-          const at = draft.peers.findIndex((each) => each.id === peer.id);
-          if (at < 0) draft.peers.push(peer);
-          else if (peer.kind === 'node' || surveys.has(peer.id)) draft.peers[at] = whereFound(peer, draft.peers[at]);
+        for (const peer of [found.atDate?.root, found.newest].flatMap((root) => root?.node.peers ?? [])) {
+          const position = draft.peers.findIndex((each) => each.id === peer.id);
+          if (position < 0) draft.peers.push(peer);
+          else if (peer.kind === 'node' || surveys.has(peer.id))
+            draft.peers[position] = whereFound(peer, draft.peers[position]);
         }
       });
       directory.call();
     };
+    // Each connection is asked once. A holder whose answer broke off is asked again when it connects anew.
     const askNewcomers = (): void => {
       for (const { id, name, holder } of directory.entries()) {
         if (!holder || asked.has(holder) || surveys.has(id)) continue;
@@ -176,27 +198,37 @@ export function findRoot(search: Search): Promise<Findings> {
       const listening = await listenSomewhere(network, search.listenAt);
       directory.start();
       for (const address of search.addresses) {
-        track(address, network.dial([address], { beforeServing: (hello) => meet(hello, [address]) }, signal));
+        track(
+          address,
+          network.dial([address], { beforeServing: (hello) => addPossibleHolder(hello, [address]) }, signal),
+        );
       }
       const isQuiet = (): boolean =>
         running === 0 && !directory.entries().some(({ presence }) => presence === 'connecting');
       const waitMs = search.waitMs ?? (listening ? PASSIVE_WAIT_MS : 0);
-      for (const deadline = env.clock.elapsed() + waitMs; ;) {
+      const deadline = env.clock.elapsed() + waitMs;
+      for (;;) {
         await directory.changes.until(isQuiet, { signal });
-        const chosen = choose([...surveys.values()]);
+        const chosen = chooseRoot([...surveys.values()]);
+        // Once there is a root, only the holders that it names count towards the quorum.
         const wanted = directory
           .entries()
           .filter(({ id }) => chosen?.root.node.peers.some((peer) => peer.id === id) ?? true);
         const silent = wanted.filter(({ id }) => !surveys.has(id));
-        const isEnough = chosen && wanted.length - silent.length >= quorumOf(chosen.root, wanted.length);
+        const hasQuorum = chosen && wanted.length - silent.length >= quorumOf(chosen.root, wanted.length);
+        // Holders that can be dialled have been tried, so they are waited for only if the user gave a time to wait.
         const awaited = silent.filter(({ passive }) => passive || search.waitMs !== undefined).map(({ name }) => name);
+        // With no peer and no address to go by, the only hope is that some peer calls.
         const expectsCalls = awaited.length > 0 || (wanted.length === 0 && search.addresses.length === 0);
-        const [answers, ms] = [surveys.size, deadline - env.clock.elapsed()];
-        if (!isEnough && expectsCalls && ms > 0) {
+        const answers = surveys.size;
+        const ms = deadline - env.clock.elapsed();
+        if (!hasQuorum && expectsCalls && ms > 0) {
           search.onWaiting?.(awaited.length > 0 ? awaited : ['any peer']);
-          if (await directory.changes.until(() => surveys.size > answers, { signal, limit: { clock: env.clock, ms } }))
-            continue;
+          const limit = { clock: env.clock, ms };
+          const hasNewAnswer = await directory.changes.until(() => surveys.size > answers, { signal, limit });
+          if (hasNewAnswer) continue;
         }
+        // Recovering from an older root would bury whatever a newer dibs has backed up.
         const newer = [...problems.values()].find((error) => error instanceof NewerFormat);
         if (newer) throw newer;
         if (chosen) {
@@ -212,13 +244,11 @@ export function findRoot(search: Search): Promise<Findings> {
           };
         }
         for (const peer of contracts.value.peers) {
-          if (!problems.has(peer.name))
-            problems.set(
-              peer.name,
-              surveys.has(peer.id)
-                ? 'it has no backup of this key'
-                : (directory.stateOf(peer).problem ?? 'it did not call'),
-            );
+          if (problems.has(peer.name)) continue;
+          const problem = surveys.has(peer.id)
+            ? 'it has no backup of this key'
+            : (directory.stateOf(peer).problem ?? 'it did not call');
+          problems.set(peer.name, problem);
         }
         const tried = [...problems].map(([name, problem]) => `${name} (${reasonOf(problem).replace(/\.$/, '')})`);
         throw new DibsError(
