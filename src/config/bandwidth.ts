@@ -4,7 +4,8 @@ import { parseSize } from '../base/units.js';
 /** Bytes a second at a given time. */
 export type Bandwidth = (time: number) => number;
 
-const SLOWEST = 10_000;
+const LEAST_BYTES_PER_SECOND = 10_000;
+/** A rate for part of the day, such as `08:00-18:00 500kB`. */
 const TIMED = /^(\d\d?):(\d\d)\s*-\s*(\d\d?):(\d\d)[\s=]+(.+)$/;
 
 function parseRate(text: string): number {
@@ -15,7 +16,8 @@ function parseRate(text: string): number {
   if (['unlimited', 'none', '0'].includes(clean)) return Infinity;
   const inBits = /(bits?|bps)$/.exec(clean);
   const rate = inBits ? parseSize(clean.slice(0, inBits.index)) / 8 : parseSize(clean);
-  if (rate < SLOWEST) throw new UsageError(`"${text}" is too slow to keep a connection alive. The least is 10kB.`);
+  if (rate < LEAST_BYTES_PER_SECOND)
+    throw new UsageError(`"${text}" is too slow to keep a connection alive. The least is 10kB.`);
   return rate;
 }
 
@@ -31,6 +33,7 @@ export function parseBandwidth(text: string): Bandwidth {
     };
     return { from: minuteOf(fields[0], fields[1]), to: minuteOf(fields[2], fields[3]), rate: parseRate(fields[4]!) };
   });
+  // `from` and `to` are minutes of the day. A part in which they are equal applies whenever no other does.
   const timed = parts.filter(({ from, to }) => from !== to);
   const otherwise = parts.find(({ from, to }) => from === to)?.rate ?? Infinity;
   if (timed.length === 0) return () => otherwise;

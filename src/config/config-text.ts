@@ -1,11 +1,12 @@
 import { stringify } from 'smol-toml';
 import type { Written } from './setting-kinds.js';
 
-// Where things stand in the text of config.toml. The TOML library gives values, but no places and no comments.
+// Finds and edits statements in the text of config.toml. The TOML library gives values, but neither their positions nor
+// the comments, and an edit must keep the user's comments and order.
 
 /** A `[table]` or a `key = value`, from `start` to just before `end`, without the comment that follows it. */
 interface Statement {
-  /** Dotted and plain, with its table. */
+  /** The full dotted key, including its table, as `plainKey` spells it. */
   key: string;
   /** For an assignment, where its value starts. */
   valueAt?: number;
@@ -13,36 +14,41 @@ interface Statement {
   end: number;
 }
 
+/** A string in any of TOML's four kinds of quotes, a comment, a line break, a bare word, or any other character. */
 const TOKEN = /"""(?:\\[^]|[^\\])*?"{3,5}|'''[^]*?'{3,5}|"(?:\\.|[^"\\\n])*"|'[^'\n]*'|#.*|\n|[\w.-]+|\S/g;
 
+/** The spelling in which keys are compared: lower case, without quotes or spaces, and with `_` for `-`. */
 export const plainKey = (key: string): string =>
   key
     .replace(/[\s"']/g, '')
     .toLowerCase()
     .replaceAll('-', '_');
 
+/** A statement ends at the first line break outside brackets, so a list may span several lines. */
 export function statementsOf(text: string): Statement[] {
   const statements: Statement[] = [];
-  let [table, depth] = ['', 0];
-  let open: Omit<Statement, 'key'> | undefined;
+  let table = '';
+  let depth = 0;
+  let current: Omit<Statement, 'key'> | undefined;
   for (const { 0: token, index } of `${text}\n`.matchAll(TOKEN)) {
     if (token.startsWith('#')) continue;
     if (token !== '\n') {
-      open ??= { start: index, end: index };
-      open.end = index + token.length;
-      if (token === '=') open.valueAt ??= open.end;
+      current ??= { start: index, end: index };
+      current.end = index + token.length;
+      if (token === '=') current.valueAt ??= current.end;
       depth += Number(token === '[' || token === '{') - Number(token === ']' || token === '}');
-    } else if (open && depth <= 0) {
-      const name = plainKey(text.slice(open.start, open.valueAt ?? open.end)).replace(/[[\]=]/g, '');
-      if (open.valueAt === undefined) table = `${name}.`;
-      statements.push({ ...open, key: open.valueAt === undefined ? name : table + name });
-      [open, depth] = [undefined, 0];
+    } else if (current && depth <= 0) {
+      const name = plainKey(text.slice(current.start, current.valueAt ?? current.end)).replace(/[[\]=]/g, '');
+      if (current.valueAt === undefined) table = `${name}.`;
+      statements.push({ ...current, key: current.valueAt === undefined ? name : table + name });
+      current = undefined;
+      depth = 0;
     }
   }
   return statements;
 }
 
-/** The line that sets a key, or else the nearest that has to do with it. */
+/** The line that sets a key. Failing that, the first line of a key below it, or else the line of a table above it. */
 export function lineOf(text: string, typed: string): number | undefined {
   const key = plainKey(typed);
   const statements = statementsOf(text);
@@ -74,20 +80,24 @@ export function withAssignment(before: string, key: string, value: Written, ownT
   const plain = plainKey(key);
   const old = statements.find((each) => each.key === plain && each.valueAt !== undefined);
   if (old) {
-    // Comments between the lines of a list move above it.
+    // The new value replaces the whole of the old one. Comments inside a list would go with it, so they move above it.
     const tokens = text.slice(old.start, old.end).match(TOKEN) ?? [];
     const comments = tokens.flatMap((token) => (token.startsWith('#') ? `${token}\n` : [])).join('');
     return `${text.slice(0, old.start)}${comments}${text.slice(old.start, old.valueAt)} ${valueText(value)}${text.slice(old.end)}`;
   }
-  const below = (table: string): string => key.split('.').slice(table.split('.').length).join('.');
+  const keyWithin = (table: string): string => key.split('.').slice(table.split('.').length).join('.');
   if (ownTable && !statements.some((each) => `${each.key}.`.startsWith(`${plainKey(ownTable)}.`)))
-    return `${text}\n${header(ownTable)}\n${assignment(below(ownTable), value)}\n`;
+    return `${text}\n${header(ownTable)}\n${assignment(keyWithin(ownTable), value)}\n`;
 
   const headers = statements.filter(({ valueAt }) => valueAt === undefined);
-  const [home] = headers.filter((each) => plain.startsWith(`${each.key}.`)).sort((a, b) => b.key.length - a.key.length);
-  const next = headers.find(({ start }) => start > (home?.start ?? -1));
-  const last = statements.findLast(({ start }) => start < (next?.start ?? Infinity));
-  // A new line follows the last of its table, so that it parts no comment from what the comment is about.
-  const at = last ? text.indexOf('\n', last.end) + 1 : next ? 0 : text.length;
-  return `${text.slice(0, at)}${assignment(home ? below(home.key) : key, value)}\n${text.slice(at)}`;
+  const [innermostTable] = headers
+    .filter((each) => plain.startsWith(`${each.key}.`))
+    .sort((a, b) => b.key.length - a.key.length);
+  const nextTable = headers.find(({ start }) => start > (innermostTable?.start ?? -1));
+  const last = statements.findLast(({ start }) => start < (nextTable?.start ?? Infinity));
+  // The new line goes right after the last statement of its table. Any further down, it could come between the next
+  // table and the comment above that.
+  const at = last ? text.indexOf('\n', last.end) + 1 : nextTable ? 0 : text.length;
+  const line = assignment(innermostTable ? keyWithin(innermostTable.key) : key, value);
+  return `${text.slice(0, at)}${line}\n${text.slice(at)}`;
 }

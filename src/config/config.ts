@@ -13,7 +13,7 @@ export interface Config {
   /** What the file sets, by dotted key. */
   written: Partial<Record<ConfigKey, Written>>;
   settings: Settings;
-  /** The watched folder's comes first. */
+  /** The job of the watched folder comes first. */
   jobs: Job[];
 }
 
@@ -43,10 +43,15 @@ listen = ${JSON.stringify(listen)}
 `;
 }
 
-/** A key as it was typed, in its right spelling. `table` is that of a job or of the defaults. */
+/**
+ * Finds the setting for a key as it was typed, and gives the key in its right spelling. `table` is `job.NAME` or
+ * `job_defaults`, if the key is in one of those.
+ * @throws UsageError, which suggests the nearest key.
+ */
 export function lookUpKey(typed: string | string[]): { key: ConfigKey; setting: Setting<unknown>; table?: string } {
   const steps = typeof typed === 'string' ? typed.split('.').map((step) => step.trim()) : typed;
-  const [top, name = ''] = [plainKey(steps[0]!), steps[1]];
+  const top = plainKey(steps[0]!);
+  const name = steps[1] ?? '';
   const isJob = top === 'job' && steps.length > 2;
   if (isJob) checkJobName(name);
   const table = isJob ? `job.${name}` : top === 'job_defaults' ? top : undefined;
@@ -58,13 +63,17 @@ export function lookUpKey(typed: string | string[]): { key: ConfigKey; setting: 
   const problem = `There is no setting "${steps.join('.').slice(0, 100)}".`;
   if (table && Object.hasOwn(SETTINGS, rest))
     throw new UsageError(`${problem} ${rest} is not a setting of a job: put it above the first [table].`);
-  const someJob = `job.${steps.length > 2 || !Object.hasOwn(JOB_SETTINGS, name) ? name || 'NAME' : 'NAME'}.`;
-  const ofJobs = Object.keys(JOB_SETTINGS).flatMap((key) => [someJob + key, `job_defaults.${key}`]);
-  const candidates = [...Object.keys(known), ...(table ? [] : ofJobs)];
+  // In `job.paths` the job's name was left out, so the suggestion has NAME for it and does not take `paths` as one.
+  const jobPrefix = `job.${steps.length > 2 || !Object.hasOwn(JOB_SETTINGS, name) ? name || 'NAME' : 'NAME'}.`;
+  const jobKeys = Object.keys(JOB_SETTINGS).flatMap((key) => [jobPrefix + key, `job_defaults.${key}`]);
+  const candidates = [...Object.keys(known), ...(table ? [] : jobKeys)];
   throw new UsageError(`${problem} Did you mean ${prefix}${nearest(rest, candidates)}?`);
 }
 
-/** A job's table counts even when it is empty. */
+/**
+ * Every value in the parsed TOML, with the steps of its key. An empty `[job.NAME]` has no value and would go unnoticed,
+ * so it yields `enabled = true`.
+ */
 function* leavesOf(table: object, above: string[] = []): Generator<[string[], unknown]> {
   for (const [key, value] of Object.entries(table) as [string, unknown][]) {
     const steps = [...above, key];
@@ -93,7 +102,7 @@ function parseToml(text: string, path: string): object {
 
 /** @throws UsageError, which names the line. */
 export function parseConfig(text: string, path: string): Config {
-  const at = <T>(key: string, read: () => T): T => {
+  const atKey = <T>(key: string, read: () => T): T => {
     try {
       return read();
     } catch (error) {
@@ -108,16 +117,21 @@ export function parseConfig(text: string, path: string): Config {
   );
   const tables = new Map<string, Record<string, unknown>>();
   for (const [steps, value] of leavesOf(parseToml(text, path))) {
-    at(steps.join('.'), () => {
+    atKey(steps.join('.'), () => {
       const given = checkWritten(value);
       const { key, setting, table } = lookUpKey(steps);
       if (key in written) throw new UsageError('It is set twice.');
-      const parsed = setting.parse((written[key] = given));
-      if (!table) return void (values[key] = parsed);
+      written[key] = given;
+      const parsed = setting.parse(given);
+      if (!table) {
+        values[key] = parsed;
+        return;
+      }
       if (!tables.has(table)) {
         const names = [...tables.keys()].filter((each) => each !== 'job_defaults');
-        const twin = names.find((each) => plainName(each) === plainName(table));
-        if (twin) throw new UsageError(`${listed([twin, table])} are the same job. Spell them alike, or rename one.`);
+        const sameJob = names.find((each) => plainName(each) === plainName(table));
+        if (sameJob)
+          throw new UsageError(`${listed([sameJob, table])} are the same job. Spell them alike, or rename one.`);
         if (names.length >= JOB_LIMITS.jobs && table !== 'job_defaults')
           throw new UsageError(`There are more than ${JOB_LIMITS.jobs} jobs.`);
       }
@@ -125,10 +139,10 @@ export function parseConfig(text: string, path: string): Config {
     });
   }
   const settings = values as Settings;
-  return { text, written, settings, jobs: jobsFrom(tables, settings, at) };
+  return { text, written, settings, jobs: jobsFrom(tables, settings, atKey) };
 }
 
-export function parses(text: string): boolean {
+export function isValidToml(text: string): boolean {
   try {
     return !!parse(text);
   } catch {
@@ -139,7 +153,10 @@ export function parses(text: string): boolean {
 export const masked = ({ secret }: Setting<unknown>, value: Written): Written =>
   secret && value !== '' ? '(hidden)' : value;
 
-/** The value in force as the file would have it, wherever it comes from. */
+/**
+ * The value in force, as the file would have it. A job's key that is not set falls back on `[job_defaults]`, then on
+ * the general setting if it inherits one, and then on its default. The watched folder's job skips `[job_defaults]`.
+ */
 export function shownValue({ written, jobs }: Config, key: ConfigKey): Written {
   const { setting, table } = lookUpKey(key);
   const rest = table ? key.slice(table.length + 1) : key;
@@ -155,7 +172,9 @@ export function writtenFrom(key: ConfigKey, words: string[]): Written {
   const { setting } = lookUpKey(key);
   const text = words.join(' ').trim();
   if (Array.isArray(setting.fallback)) {
-    if (text.startsWith('[') && parses(`list = ${text}`)) return parse(`list = ${text}`).list as string[];
+    if (text.startsWith('[') && isValidToml(`list = ${text}`)) return parse(`list = ${text}`).list as string[];
+    // `daily at 2:05` without quotes arrives as three words, and is one item. A word with a space in it was quoted, and
+    // then each word is an item.
     const isOnePhrase = setting.phrases && words.every((word) => !/\s/.test(word));
     return (isOnePhrase ? [text] : words).filter(Boolean);
   }
@@ -163,8 +182,12 @@ export function writtenFrom(key: ConfigKey, words: string[]): Written {
   return typeof value === 'boolean' || (typeof value === 'number' && String(value) === text) ? value : text;
 }
 
-function checked(before: string, changed: string, key: string, path: string): string {
-  if (parses(before) && !parses(changed)) {
+/**
+ * Returns `changed` if it is a valid config. An edit can break TOML that was valid, as when the key belongs in an
+ * inline table. The error then says so, and does not point at a line that the user never wrote.
+ */
+function checkEdit(before: string, changed: string, key: string, path: string): string {
+  if (isValidToml(before) && !isValidToml(changed)) {
     throw new UsageError(
       `${path} sets ${key.split('.')[0]} in a way that dibs cannot edit. Change ${key} in an editor.`,
     );
@@ -175,7 +198,7 @@ function checked(before: string, changed: string, key: string, path: string): st
 
 /** Sets one key, and keeps the comments and the order of the file. */
 export function withSetting(text: string, key: ConfigKey, value: Written, path: string): string {
-  return checked(text, withAssignment(text, key, value, lookUpKey(key).table), key, path);
+  return checkEdit(text, withAssignment(text, key, value, lookUpKey(key).table), key, path);
 }
 
 /**
@@ -193,7 +216,7 @@ export function withJob(text: string, name: string, job: WrittenJob, path: strin
     header(table),
     ...Object.entries(job).flatMap(([key, value]) => (value === undefined ? [] : assignment(key, value))),
   ];
-  return checked(text, `${text.trimEnd()}\n\n${lines.join('\n')}\n`, table, path);
+  return checkEdit(text, `${text.trimEnd()}\n\n${lines.join('\n')}\n`, table, path);
 }
 
 /** The job that backs up the watched folder. */

@@ -27,14 +27,16 @@ function portOf(text: string): number {
 const isLoopback = (host: string): boolean => /^(localhost|127\.[\d.]+|::1)$/.test(host);
 
 /**
- * What dibsrc.py says, as settings of config.toml. A value that no setting can take is left out, and that matters.
- * @param listen What config.toml says, if that has the last word.
+ * What dibsrc.py says, as settings of config.toml. A value that no setting can take is reported in `leftOut`, with
+ * `matters` set.
+ * @param listen The `listen` of config.toml, if it overrides dibsrc.py. Its port is then the one to announce.
  */
 export function settingsOf(
   { file, values }: Dibsrc,
   listen?: Config['written']['listen'],
 ): { settings: DibsrcSetting[]; leftOut: LeftOut[] } {
-  const [settings, leftOut]: [DibsrcSetting[], LeftOut[]] = [[], []];
+  const settings: DibsrcSetting[] = [];
+  const leftOut: LeftOut[] = [];
   const take = (name: DibsrcName, key: SettingKey, convert: (text: string) => Written = (text) => text): void => {
     if (!values[name]) return;
     const { text, line } = values[name];
@@ -48,7 +50,7 @@ export function settingsOf(
     }
   };
   const folder = (text: string): string => resolve(dirname(file), pathIn(text));
-  // Nobody but this machine can use a loopback name, so no other interface is opened for it.
+  // If `hostname` is a loopback name, only this machine can call it, so the node listens on no other interface.
   const ownHost = values.hostname?.text.toLowerCase().replace('localhost', '127.0.0.1') ?? '';
   const host = isLoopback(ownHost) ? ownHost : '0.0.0.0';
   take('daemonPort', 'listen', (text) => formatAddress({ host, port: portOf(text) }));

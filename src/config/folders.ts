@@ -2,12 +2,14 @@ import { resolve } from 'node:path';
 import type { Paths } from './paths.js';
 import type { Settings } from './settings.js';
 
-interface Placed {
+interface PathsAndSettings {
   paths: Paths;
   settings: Settings;
 }
 
 /** `watch.folder`. Its entries stand under `autoBackup/` in a snapshot, wherever it is. */
-export const watchedFolderOf = ({ paths, settings }: Placed): string => resolve(paths.top, settings['watch.folder']);
+export const watchedFolderOf = ({ paths, settings }: PathsAndSettings): string =>
+  resolve(paths.top, settings['watch.folder']);
 
-export const recoveryFolderOf = ({ paths, settings }: Placed): string => resolve(paths.top, settings.recovery_folder);
+export const recoveryFolderOf = ({ paths, settings }: PathsAndSettings): string =>
+  resolve(paths.top, settings.recovery_folder);

@@ -22,10 +22,14 @@ export class ConfigDraft implements ImportTarget {
     parseConfig(text, path);
   }
 
-  /** A job that is there already stays as it is. That is no refusal if it is the same, so an import can be run twice. */
+  /**
+   * Adds a job, and never changes one that exists. If that one is the same, nothing happens, so an import can be run
+   * twice.
+   * @throws UsageError if a different job has that name, or the job has a mistake.
+   */
   addJob(name: string, table: JobTable, comment: string): void {
     try {
-      this.#become(withJob(this.text, name, table, this.path, comment));
+      this.#setText(withJob(this.text, name, table, this.path, comment));
     } catch (error) {
       const prefix = plainName(`job.${name}.`);
       const before = Object.entries(parseConfig(this.text, this.path).written).flatMap(([key, value]) =>
@@ -35,13 +39,16 @@ export class ConfigDraft implements ImportTarget {
     }
   }
 
-  /** All or none, and never in the place of what the user has set. */
+  /**
+   * Adds all of the settings or none.
+   * @throws UsageError if the user has set one of them to another value.
+   */
   addSettings(settings: Record<string, Written>): void {
     const { written } = parseConfig(this.text, this.path);
     const entries = Object.entries(settings) as [ConfigKey, Written][];
     const clash = entries.find(([key, value]) => key in written && String(written[key]) !== String(value));
     if (clash) throw new UsageError(`${this.path} sets ${clash[0]} already.`);
-    this.#become(entries.reduce((text, [key, value]) => withSetting(text, key, value, this.path), this.text));
+    this.#setText(entries.reduce((text, [key, value]) => withSetting(text, key, value, this.path), this.text));
     Object.assign(this.settings, settings);
   }
 
@@ -53,13 +60,13 @@ export class ConfigDraft implements ImportTarget {
       daemonPort ? undefined : parseConfig(this.text, this.path).written.listen,
     );
     for (const { key, value } of settings) {
-      this.#become(withSetting(this.text, key, value, this.path));
+      this.#setText(withSetting(this.text, key, value, this.path));
       this.settings[key] = value;
     }
     return [...dibsrc.leftOut, ...leftOut];
   }
 
-  #become(text: string): void {
+  #setText(text: string): void {
     if (Buffer.byteLength(text) > LIMITS.configBytes)
       throw new UsageError(`${this.path} would be larger than ${LIMITS.configBytes} bytes.`);
     this.text = text;

@@ -26,7 +26,7 @@ import {
 } from './setting-kinds.js';
 import { SETTINGS, type Settings } from './settings.js';
 
-const filled = (written: Written): string[] => list(written).filter((each) => each.trim() !== '');
+const nonBlankItems = (written: Written): string[] => list(written).filter((each) => each.trim() !== '');
 
 function absolutePath(text: string): string {
   if (isAbsolute(pathIn(text))) return resolve(pathIn(text));
@@ -41,9 +41,9 @@ function checkedRegex(text: string): string {
 }
 
 function parseSchedules(written: Written): Schedule[] {
-  if (filled(written).length > JOB_LIMITS.schedules)
+  if (nonBlankItems(written).length > JOB_LIMITS.schedules)
     throw new UsageError(`A job has at most ${JOB_LIMITS.schedules} schedules.`);
-  return filled(written).map(parseSchedule);
+  return nonBlankItems(written).map(parseSchedule);
 }
 
 /** zstd's fastest level, which hardly looks for anything to compress. */
@@ -52,8 +52,8 @@ const NO_COMPRESSION = -100_000;
 const parseCompression = (written: Written): number =>
   /^\s*(none|off|no|false|0)\s*$/i.test(String(written)) ? NO_COMPRESSION : count(0, 1, 19).parse(written);
 
-const paths = { fallback: [], parse: (written: Written) => filled(written).map(absolutePath) };
-const patterns = { fallback: [], parse: filled };
+const paths = { fallback: [], parse: (written: Written) => nonBlankItems(written).map(absolutePath) };
+const patterns = { fallback: [], parse: nonBlankItems };
 const regexes = { fallback: [], parse: (written: Written) => list(written).map(checkedRegex) };
 
 /** What a job takes from the settings of the same name, unless it has its own. */
@@ -66,7 +66,7 @@ type Inherited = Pick<typeof SETTINGS, (typeof INHERITED)[number]>;
 /** Every key of `[job.NAME]` and `[job_defaults]`. docs/jobs.md says what each means. */
 export const JOB_SETTINGS = {
   type: choice('backup', ['backup', 'verify', 'admin']),
-  /** Of an admin job. */
+  /** What an admin job does. */
   action: choice('prune', ['prune', 'audit', 'none']),
   level: optional('auto', ['auto'], (written) => choice('full', ALL_LEVELS).parse(written)),
   verify_job: optional('', [''], line),
@@ -100,8 +100,8 @@ export type JobKey = keyof typeof JOB_SETTINGS;
 export type WrittenJob = Partial<Record<JobKey, Written>>;
 type Values = ValuesOf<typeof JOB_SETTINGS>;
 
-/** Runs `read`, and lays its mistakes to the line of that key. */
-type At = <T>(key: string, read: () => T) => T;
+/** Runs `read`. If that throws a UsageError, the key and its line in the file are added to the message. */
+type AtKey = <T>(key: string, read: () => T) => T;
 
 export const isInherited = (key: string): key is keyof Inherited => INHERITED.some((each) => each === key);
 
@@ -117,22 +117,26 @@ export function keepRulesOf(values: ValuesOf<Inherited>): KeepRules {
   };
 }
 
-function jobOf(name: string, own: Partial<Values>, shared: Values, at: At): Job {
+/** Builds and checks one job. `own` is what its table sets, and `shared` has the values for all that it does not. */
+function jobOf(name: string, own: Partial<Values>, shared: Values, atKey: AtKey): Job {
   const values = { ...shared, ...own };
   const task: Task = values.type === 'admin' ? values.action : values.type;
   const levels: readonly Level[] = LEVELS[task];
   const check = (key: JobKey, problem: string | false): void =>
-    at(`job.${name}.${key}`, () => {
+    atKey(`job.${name}.${key}`, () => {
       if (problem) throw new UsageError(problem);
     });
   const checkLevels = (key: JobKey, given: (Level | undefined)[]): void =>
-    at(`job.${name}.${key}`, () => given.forEach((level) => level && checkLevel(task, level)));
+    atKey(`job.${name}.${key}`, () => {
+      for (const level of given) if (level) checkLevel(task, level);
+    });
 
-  // A level among the defaults is for the jobs that have it.
+  // Only the job's own levels must suit its task. `[job_defaults]` serves jobs of every type, so a level from there
+  // that does not suit this one is ignored.
   checkLevels('level', [own.level]);
   checkLevels('schedule', own.schedule?.map(({ level }) => level) ?? []);
-  const fitting = (level: Level | undefined): Level | undefined => levels.find((each) => each === level);
-  const level = fitting(values.level) ?? levels[0];
+  const ifSuitable = (level: Level | undefined): Level | undefined => levels.find((each) => each === level);
+  const level = ifSuitable(values.level) ?? levels[0];
   check('action', !!own.action && values.type !== 'admin' && 'Only a job with type = "admin" has an action.');
   check('verify_job', !!own.verify_job && task !== 'verify' && 'It needs type = "verify".');
   for (const key of ['paths', 'lists'] as const) {
@@ -161,7 +165,7 @@ function jobOf(name: string, own: Partial<Values>, shared: Values, at: At): Job 
     oneFileSystem: values.one_file_system,
     allowEmpty: values.allow_empty,
     compression: values.compression,
-    schedules: values.schedule.map((schedule) => ({ ...schedule, level: fitting(schedule.level) ?? level })),
+    schedules: values.schedule.map((schedule) => ({ ...schedule, level: ifSuitable(schedule.level) ?? level })),
     maxFullIntervalMs: values.max_full_interval,
     before: values.before,
     after: values.after,
@@ -190,7 +194,7 @@ export function jobNamed(jobs: Job[], typed: string): Job {
  * The watched folder's job, which takes nothing from `[job_defaults]`, and then those of the file.
  * @param tables Parsed values, by `job.NAME` or `job_defaults`.
  */
-export function jobsFrom(tables: Map<string, Partial<Values>>, settings: Settings, at: At): Job[] {
+export function jobsFrom(tables: Map<string, Partial<Values>>, settings: Settings, atKey: AtKey): Job[] {
   const builtIn = Object.fromEntries(
     Object.entries(JOB_SETTINGS).map(([key, each]) => [
       key,
@@ -201,14 +205,14 @@ export function jobsFrom(tables: Map<string, Partial<Values>>, settings: Setting
   const named = [...tables].flatMap(([table, own]) => (table.startsWith('job.') ? { name: table.slice(4), own } : []));
   const watched = named.find(({ name }) => plainName(name) === plainName(WATCHED));
   const jobs = [
-    jobOf(WATCHED, watched?.own ?? {}, builtIn, at),
-    ...named.filter((each) => each !== watched).map(({ name, own }) => jobOf(name, own, shared, at)),
+    jobOf(WATCHED, watched?.own ?? {}, builtIn, atKey),
+    ...named.filter((each) => each !== watched).map(({ name, own }) => jobOf(name, own, shared, atKey)),
   ];
   const backups = jobs.filter(({ task }) => task === 'backup');
   for (const job of jobs) {
     const { name, verifyJob } = job;
     if (verifyJob !== undefined && ![PATHS_JOB, STDIN_JOB].includes(plainName(verifyJob)))
-      job.verifyJob = at(`job.${name}.verify_job`, () => jobNamed(backups, verifyJob).name);
+      job.verifyJob = atKey(`job.${name}.verify_job`, () => jobNamed(backups, verifyJob).name);
   }
   return jobs;
 }

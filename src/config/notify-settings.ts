@@ -17,10 +17,11 @@ function mailAddresses(written: Written): string[] {
   return addresses.map(mailAddress);
 }
 
-/** What was written is not repeated, as it may have a password in it. */
+/** The error does not quote what was written, because that may have a password in it. */
 function mailServer(written: Written): { host: string; port?: number } {
   const [, name, bracketed, digits] = /^(?:([\w.-]+)|\[([\da-f:.]+)\])(?::(\d+))?$/i.exec(line(written)) ?? [];
-  const [host, port] = [name ?? bracketed, digits === undefined ? undefined : Number(digits)];
+  const host = name ?? bracketed;
+  const port = digits === undefined ? undefined : Number(digits);
   if (host && port !== 0 && (port ?? 0) <= 65_535) return { host: host.toLowerCase(), port };
   throw new UsageError('Write it as HOST or HOST:PORT, like mail.example.org:587.');
 }

@@ -5,7 +5,7 @@ import { LIMITS } from '../base/limits.js';
 import { decodeText } from '../base/text.js';
 import { type Dibsrc, parseDibsrc } from '../jobs/import/dibsrc.js';
 import { type LeftOut, placeText } from '../jobs/import/left-out.js';
-import { type Config, parseConfig, parses, withSetting } from './config.js';
+import { type Config, isValidToml, parseConfig, withSetting } from './config.js';
 import { settingsOf } from './dibsrc-settings.js';
 import { pathsIn } from './paths.js';
 
@@ -19,7 +19,7 @@ async function readBytes(disk: Disk, path: string): Promise<Buffer> {
 export async function readConfigText(disk: Disk, path: string): Promise<string> {
   const text = decodeText(await readBytes(disk, path));
   // Settings pasted from a web page or a mail may come with non-breaking spaces.
-  return parses(text) ? text : text.replaceAll('\u00a0', ' ');
+  return isValidToml(text) ? text : text.replaceAll('\u00a0', ' ');
 }
 
 export async function readDibsrc(disk: Disk, path: string): Promise<Dibsrc> {
@@ -27,15 +27,16 @@ export async function readDibsrc(disk: Disk, path: string): Promise<Dibsrc> {
 }
 
 /**
- * config.toml, laid over the dibsrc.py beside it. The config's text has both, so that the root does, and a recovered
- * node needs no dibsrc.py.
- * @throws UsageError for a mistake in either. A folder or port that was passed over could leave files unprotected.
+ * Reads config.toml, and fills in what it does not set from the dibsrc.py beside it. Those settings are added to the
+ * config's text, which the root carries, so a recovered node needs no dibsrc.py.
+ * @throws UsageError for a mistake in either file. Ignoring a wrong folder or port could leave files unprotected.
  */
 export async function readLayeredConfig(
   disk: Disk,
   path: string,
 ): Promise<{ config: Config; dibsrc: Dibsrc; unused: LeftOut[] }> {
-  // The defaults in its place would drop every job and alert, and prune by other rules.
+  // A node that exists must have its config.toml. Going on with the defaults would drop every job and alert, and prune
+  // by other rules.
   if ((await disk.sizeOf(path)) === undefined && (await disk.sizeOf(pathsIn(dirname(path)).node)) !== undefined)
     throw new UsageError(`${path} is missing.\nPut it back, or for the default settings make an empty file there.`);
   const own = parseConfig(await readConfigText(disk, path), path);

@@ -7,9 +7,11 @@ import { type Bandwidth, parseBandwidth } from './bandwidth.js';
 /** A value as config.toml has it. */
 export type Written = string | number | boolean | (string | string[])[];
 
+/** One key of config.toml: its default, and how its value is read. */
 export interface Setting<T> {
+  /** The default, as the file would have it. */
   fallback: Written;
-  /** Never shown, in an error either. */
+  /** The value is never shown, not even in an error. */
   secret?: boolean;
   /** A list whose items have several words. */
   phrases?: boolean;
@@ -92,7 +94,7 @@ export function line(written: Written): string {
   return text;
 }
 
-/** With `~` as a shell has it. */
+/** A path, in which a leading `~` stands for the home folder. */
 export function pathIn(written: Written): string {
   if (Array.isArray(written) || String(written).includes('\0')) throw new UsageError('It takes one path.');
   return String(written)
@@ -117,9 +119,11 @@ function editDistance(a: string, b: string): number {
   return row[b.length]!;
 }
 
+/** The known word that was most likely meant. */
 export function nearest(typed: string, known: string[]): string {
   const text = typed.slice(0, 100);
-  // A word that is cut short, or lacks its table, is nearer than its length suggests.
+  // A key that was cut short, or typed without its table, is many edits away and still the likely one. So it ranks
+  // between one typing mistake and two.
   const isPart = (key: string): boolean => text.length > 3 && (key.startsWith(text) || key.endsWith(`.${text}`));
   const distance = (key: string): number => (isPart(key) ? 1.5 : editDistance(text, key));
   return known.toSorted((a, b) => distance(a) - distance(b))[0]!;

@@ -24,7 +24,7 @@ function parseAnnounced(written: Written): string[] {
   return dialable(addresses);
 }
 
-/** An address alone would mean the port at which peers call. */
+/** The port is required. Without one, `parseAddress` would fill in the port at which peers call. */
 function parseMetricsAddress(written: Written): Address {
   if (!/(?:^[^:]+|\]):\d+$/.test(String(written).trim())) throw new UsageError('Write it like 127.0.0.1:9363.');
   return parseAddress(String(written));
@@ -37,7 +37,7 @@ function parseToken(written: Written): string {
 
 const MANY = 1_000_000;
 
-/** Relative to the state folder. */
+/** A setting that names a folder. A relative path starts at the state folder. */
 const folder = (fallback: string): Setting<string> => ({ fallback, parse: (written) => pathIn(written) || fallback });
 
 /** Every key of config.toml outside the jobs. docs/reference.md says what each means. */
