@@ -26,6 +26,20 @@ test('every help has examples, and each parses as a use of that command', async 
   }
 });
 
+test('the help groups the commands by task, and a command that is typed is found alone', async () => {
+  const program = await buildProgram(new Terminal());
+  const groups = program.helpInformation().split('\n\n').slice(3);
+  const namesIn = (group) => group.match(/(?<=^ {2})[a-z]+/gm);
+  expect(groups[0]).toMatch(/^Get started:/);
+  expect(namesIn(groups.find((group) => group.startsWith('After losing')))).toEqual(['recover', 'resume']);
+  expect(groups.filter((group) => group.startsWith('Commands:'))).toEqual([]);
+
+  for (const name of groups.flatMap(namesIn).filter((each) => each !== 'help' && each !== 'completion')) {
+    const alone = await buildProgram(new Terminal(), name);
+    expect(alone.commands.map((command) => command.name())).toEqual([name]);
+  }
+});
+
 const PEER = 'my $(peer): one';
 
 function stateFolder() {

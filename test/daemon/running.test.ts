@@ -19,7 +19,7 @@ async function readyNode() {
   const machine = await grid.add('owner', { listen: '127.0.0.1:0' });
   await machine.call('peerAdd', { folder: grid.newFolder(), name: 'disk' });
   const kit = await machine.call('kit');
-  await machine.call('kitSaved', kit);
+  await machine.call('kitSaved', { ways: kit.ways });
   await machine.stop();
   const user = new User('owner', grid.folder);
   return { grid, machine, user, kit: join(writeTree(grid.folder, { kit: kit.text }), 'kit') };

@@ -27,7 +27,7 @@ test('the key, the kit and the backup pass only when they would serve', async ()
   owner.write({ a: 'one' });
   await owner.call('backup');
   const kit = await owner.call('kit');
-  await owner.call('kitSaved', kit);
+  await owner.call('kitSaved', { ways: kit.ways });
   expect(checkBackup(await status()).verdict).toBe('ok');
   expect(checkKit(await status()).verdict).toBe('ok');
   expect(checkKit(await status(), await pageOf(kit.text)).verdict).toBe('ok');

@@ -63,7 +63,7 @@ test('a kit under a passphrase opens with it alone', async () => {
 test('status nags until a kit is saved that leads to a present peer', async () => {
   const { grid, owner } = await gridOf(0);
   const nags = async () => (await owner.call('status')).attention.some(({ code }) => code === 'kit');
-  const save = async () => owner.call('kitSaved', await owner.call('kit'));
+  const save = async () => owner.call('kitSaved', { ways: (await owner.call('kit')).ways });
   await save();
   expect(await nags()).toBe(true);
   await grid.addHolders(owner, 1);

@@ -97,7 +97,7 @@ test('files come back, jobs run, and nothing stale is shown as current', async (
   owner.write({ 'notes/page.html': 'second' });
   rmSync(join(owner.paths.watched, 'gone.txt'));
   await owner.call('backup');
-  await owner.call('kitSaved', await owner.call('kit'));
+  await owner.call('kitSaved', { ways: (await owner.call('kit')).ways });
   const admin = { type: 'admin', action: 'none' };
   await addJobs(owner, { slow: { ...admin, before: 'sleep 600' }, bad: { ...admin, before: 'echo it broke; false' } });
   const { page, dialog, press, follow, see, seeHeading } = await openDashboard(context, owner);
