@@ -4,7 +4,7 @@ import { printable } from '../base/text.js';
 import { defaultPaths } from '../config/paths.js';
 import type { TakesWords } from './options.js';
 
-export interface Completions {
+interface Completions {
   /** The shell offers file names itself. */
   files: boolean;
   words: { word: string; about: string }[];

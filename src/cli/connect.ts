@@ -10,7 +10,7 @@ import type { Terminal } from './terminal.js';
 
 export type Ask = <M extends MethodFor<'command'>>(method: M, params: ParamsOf<M>, call?: Call) => Promise<ResultOf<M>>;
 
-const LOOK_AGAIN_MS = 100;
+const POLL_MS = 100;
 
 /** The process that serves the node's socket, if one does. */
 export async function runningNode(terminal: Terminal): Promise<ResultOf<'hello'> | undefined> {
@@ -36,7 +36,7 @@ export async function withNode<T>(
     (client: Client): Ask =>
     (method, params, call = terminal.asCall()) =>
       client(method, params, call);
-  for (let waitedMs = 0; ; waitedMs += LOOK_AGAIN_MS) {
+  for (let waitedMs = 0; ; waitedMs += POLL_MS) {
     try {
       return await work(askOf(socketClient(paths.socket)));
     } catch (error) {
@@ -57,7 +57,7 @@ export async function withNode<T>(
       }
     }
     if (waitedMs === 5 * SECOND) terminal.notice(`Waiting for another dibs command that is using ${paths.top}.`);
-    await sleep(systemClock, LOOK_AGAIN_MS, terminal.signal);
+    await sleep(systemClock, POLL_MS, terminal.signal);
   }
 }
 

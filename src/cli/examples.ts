@@ -2,7 +2,7 @@ import type { Command } from 'commander';
 import type { Terminal } from './terminal.js';
 
 /** For the help of dibs itself, and of the topic `classic`. */
-const TOURS: Record<string, string[]> = {
+const FEATURED_COMMANDS: Record<string, string[]> = {
   '': ['init', 'peer add', 'backup', 'kit', 'status'],
   classic: ['store', 'show_database'],
 };
@@ -11,7 +11,7 @@ const runs = (example: string, path: string): boolean => `${example} `.startsWit
 
 /** A family of commands shows the first example of each member. */
 function examplesOf(command: Command, path: string, all: string[]): string[] {
-  const members = TOURS[path] ?? command.commands.map((each) => `${path} ${each.name()}`);
+  const members = FEATURED_COMMANDS[path] ?? command.commands.map((each) => `${path} ${each.name()}`);
   if (members.length === 0) return all.filter((example) => runs(example, path));
   return members.flatMap((member) => all.find((example) => runs(example, member)) ?? []);
 }

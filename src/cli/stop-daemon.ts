@@ -6,7 +6,7 @@ import { socketClient } from '../control/client.js';
 import { runningNode } from './connect.js';
 import type { Terminal } from './terminal.js';
 
-const PATIENCE_MS = 60 * SECOND;
+const STOP_TIMEOUT_MS = 60 * SECOND;
 
 function isAlive(pid: number): boolean {
   try {
@@ -24,7 +24,7 @@ export async function stopDaemon(terminal: Terminal): Promise<boolean> {
   if (running?.daemon) {
     await socketClient(defaultPaths().socket)('stop', {}, terminal.asCall());
     for (
-      const deadline = performance.now() + PATIENCE_MS;
+      const deadline = performance.now() + STOP_TIMEOUT_MS;
       isAlive(running.pid);
       await sleep(systemClock, 20, terminal.signal)
     ) {

@@ -5,15 +5,22 @@ import { withController } from '../base/waiting.js';
 import type { Call } from '../operations/call.js';
 import type { Ending } from '../operations/ending.js';
 import type { Client } from './api.js';
-import { CONTROL_VERSION, type ControlMessage, framesOf, reachable, sendFrame, type SocketCaller } from './socket.js';
+import {
+  CONTROL_VERSION,
+  type ControlMessage,
+  framesOf,
+  shortSocketPath,
+  sendFrame,
+  type SocketCaller,
+} from './socket.js';
 
 /** Nothing serves the socket, so the call was not made. */
 export class NobodyAnswers extends DibsError {}
 
 async function open(path: string): Promise<Socket> {
-  let route: ReturnType<typeof reachable> | undefined;
+  let route: ReturnType<typeof shortSocketPath> | undefined;
   try {
-    const socket = connect((route = reachable(path)).path);
+    const socket = connect((route = shortSocketPath(path)).path);
     await once(socket, 'connect');
     return socket;
   } catch (cause) {
@@ -36,7 +43,7 @@ async function sendInput(socket: Socket, call: Call, signal: AbortSignal): Promi
 }
 
 /** For a daemon of release 0.1.0, which still runs after an upgrade and does not say how an operation ended. */
-async function judgeHere(method: string, result: unknown): Promise<Ending> {
+async function endingFromResult(method: string, result: unknown): Promise<Ending> {
   const [{ operationNamed }, { endingOf }] = await Promise.all([
     import('./api.js'),
     import('../operations/operation.js'),
@@ -66,7 +73,7 @@ export function socketClient<Who extends SocketCaller = 'command'>(
             sendInput(socket, call, signal).catch((error) => socket.destroyed || controller.abort(error));
           else if (frame.type === 'error') throw errorOf(frame);
           else if (frame.type === 'result') {
-            call.ended?.(frame.ending ?? (await judgeHere(method, frame.value)));
+            call.ended?.(frame.ending ?? (await endingFromResult(method, frame.value)));
             return frame.value as never;
           }
         }

@@ -12,7 +12,7 @@ import {
   CONTROL_VERSION,
   type ControlMessage,
   framesOf,
-  reachable,
+  shortSocketPath,
   sendFrame,
   SOCKET_CALLERS,
   type SocketCaller,
@@ -35,8 +35,8 @@ function inputOf(
       await changes.until(() => !waiting, { signal });
     }
   };
-  const leave = (): void => controller.abort(new Interrupted());
-  pump().then(leave, leave);
+  const abortCall = (): void => controller.abort(new Interrupted());
+  pump().then(abortCall, abortCall);
   return async function* () {
     await sendFrame(socket, { type: 'wantInput' });
     for (;;) {
@@ -111,7 +111,7 @@ export async function serveControl(context: Context): Promise<() => Promise<void
     calls.add(serve(socket, context).finally(noteLightWork));
   });
   await rm(paths.socket, { force: true });
-  const route = reachable(paths.socket);
+  const route = shortSocketPath(paths.socket);
   await once(server.listen(route.path), 'listening');
   await chmod(paths.socket, 0o600);
   return async () => {

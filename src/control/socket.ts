@@ -61,7 +61,7 @@ export async function* framesOf(socket: Socket): AsyncGenerator<ControlMessage |
 }
 
 /** A socket's path may have about 100 bytes. A longer one is reached through an open folder. Call `close` when done. */
-export function reachable(path: string): { path: string; close(): void } {
+export function shortSocketPath(path: string): { path: string; close(): void } {
   if (Buffer.byteLength(path) <= LONGEST_SOCKET_PATH || process.platform !== 'linux')
     return { path, close: () => undefined };
   const fd = openSync(dirname(path), 'r');

@@ -8,10 +8,10 @@ import type { StatusNode } from '../status/status.js';
 import type { Ticker } from './ticker.js';
 
 /** Some conditions come with time alone. */
-const LOOK_EVERY_MS = 5 * SECOND;
+const CHECK_EVERY_MS = 5 * SECOND;
 /** Looking at a large backup must take no more than a small share of the daemon's time. */
-const REST_FACTOR = 20;
-const LONGEST_REST_MS = 60 * SECOND;
+const PAUSE_FACTOR = 20;
+const LONGEST_PAUSE_MS = 60 * SECOND;
 
 /** The daemon's watch over what is worth an alert. */
 export class Alerting {
@@ -37,28 +37,28 @@ export class Alerting {
     const { env, closing: signal } = node;
     const { clock } = env;
     const alerter = (this.#alerter = await Alerter.open(node.paths.alerts, node.state.value.name, env));
-    let lookedAt = -Infinity;
+    let checkedAt = -Infinity;
     const sources = [node.state.changes, node.configChanges, node.jobs.runner.changes];
     const stops = [
-      ...sources.map((changes) => changes.listen(() => (lookedAt = -Infinity))),
+      ...sources.map((changes) => changes.listen(() => (checkedAt = -Infinity))),
       node.configChanges.listen(() => alerter.forgetFailures()),
     ];
-    for (let restMs = 0; !signal.aborted;) {
+    for (let pauseMs = 0; !signal.aborted;) {
       try {
-        if (restMs > SECOND) await sleep(clock, restMs, signal);
+        if (pauseMs > SECOND) await sleep(clock, pauseMs, signal);
         await ticker.next();
-        restMs = 0;
-        if (Math.abs(clock.now() - lookedAt) < LOOK_EVERY_MS) continue;
-        lookedAt = clock.now();
+        pauseMs = 0;
+        if (Math.abs(clock.now() - checkedAt) < CHECK_EVERY_MS) continue;
+        checkedAt = clock.now();
         const channels = channelsOf(node);
         if (channels.length === 0) continue;
         const startedAt = clock.elapsed();
         const findings = await findingsOf(node, this.facts());
-        restMs = Math.min(LONGEST_REST_MS, (clock.elapsed() - startedAt) * REST_FACTOR);
+        pauseMs = Math.min(LONGEST_PAUSE_MS, (clock.elapsed() - startedAt) * PAUSE_FACTOR);
         await alerter.tell(channels, findings, node.settings['notify.delay'], signal);
       } catch (err) {
         if (!signal.aborted) env.log.error({ err }, 'Looking for alerts failed');
-        restMs = LONGEST_REST_MS;
+        pauseMs = LONGEST_PAUSE_MS;
       }
     }
     for (const stop of stops) stop();

@@ -9,7 +9,7 @@ import { runScheduler } from '../jobs/scheduler.js';
 import type { DibsNode } from '../node/node.js';
 import type { NodeWith } from '../node/parts.js';
 import type { Context } from '../operations/call.js';
-import { workOf } from '../operations/job-work.js';
+import { jobWorkOf } from '../operations/job-work.js';
 import type { DaemonFacts } from '../status/daemon-facts.js';
 import { LazyDashboard } from '../web/dashboard/lazy.js';
 import { MetricsPort } from '../web/metrics/port.js';
@@ -56,7 +56,7 @@ async function scheduleJobs(node: DibsNode, ticker: Ticker): Promise<void> {
       run.note('Waiting for passive holders to call.');
       while (node.grid.maintenance.isCallDue()) await abortable(ticker.next(), run.signal);
     }
-    return node.activities.track(job.name, (progress) => workOf(node, { progress })(job, run));
+    return node.activities.track(job.name, (progress) => jobWorkOf(node, { progress })(job, run));
   };
   await runScheduler({ ...node.jobs, jobs, isPaused, woken, work, clock, log }, node.closing);
   for (const stop of stops) stop();

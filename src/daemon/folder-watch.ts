@@ -43,7 +43,7 @@ export class FolderWatch {
   }
 
   /** Runs a scan of everything, and then stops watching what it did not come to. */
-  async during<T>(fullScan: () => Promise<T>): Promise<T> {
+  async duringFullScan<T>(fullScan: () => Promise<T>): Promise<T> {
     for (const each of this.#watches.values()) each.seen = false;
     this.exhausted = false;
     const result = await fullScan();

@@ -10,7 +10,7 @@ const IDLE_AFTER_MS = 30 * SECOND;
 
 /** The one timer of all that a daemon looks at now and then. Waking costs more than looking, so it slows when idle. */
 export class Ticker {
-  readonly #beats = new Changes();
+  readonly #ticks = new Changes();
   #count = 0;
   #busyAt: number;
   #isSlow = false;
@@ -21,17 +21,17 @@ export class Ticker {
     this.#busyAt = node.env.clock.elapsed();
     this.#cancel = this.#schedule();
     const sources = [node.grid.work, node.state.changes, node.configChanges, node.jobs.runner.changes];
-    const stops = sources.map((changes) => changes.listen(() => this.#quicken()));
+    const stops = sources.map((changes) => changes.listen(() => this.#noteActivity()));
     node.closing.addEventListener('abort', () => [...stops, this.#cancel].forEach((stop) => stop()), { once: true });
   }
 
   /** Resolves at the next beat, and rejects when the node closes. */
   async next(): Promise<void> {
     const count = this.#count;
-    await this.#beats.until(() => this.#count > count, { signal: this.node.closing });
+    await this.#ticks.until(() => this.#count > count, { signal: this.node.closing });
   }
 
-  #quicken(): void {
+  #noteActivity(): void {
     this.#busyAt = this.node.env.clock.elapsed();
     if (!this.#isSlow) return;
     this.#cancel();
@@ -46,7 +46,7 @@ export class Ticker {
       if (closing.aborted) return;
       this.#cancel = this.#schedule();
       this.#count++;
-      this.#beats.notify();
+      this.#ticks.notify();
     });
   }
 }

@@ -31,33 +31,33 @@ function repairSignature({ grid, config, env }: NodeWith<'config' | 'env' | 'gri
  */
 export async function runUpkeep(node: UpkeepNode, ticker = new Ticker(node), woken = new Changes()): Promise<void> {
   const { grid, env, closing: signal } = node;
-  const repeat = async (chore: string, step: () => Promise<void>): Promise<void> => {
+  const repeat = async (label: string, step: () => Promise<void>): Promise<void> => {
     for (let pauseMs = 0; !signal.aborted;) {
       try {
-        let looks = 0;
+        let checks = 0;
         await (pauseMs > 0
-          ? woken.until(() => looks++ > 0, { signal, limit: { clock: env.clock, ms: pauseMs } })
+          ? woken.until(() => checks++ > 0, { signal, limit: { clock: env.clock, ms: pauseMs } })
           : ticker.next());
         await step();
         pauseMs = 0;
       } catch (err) {
         if (signal.aborted) return;
-        env.log.error({ err }, `${chore} failed`);
+        env.log.error({ err }, `${label} failed`);
         await node.noteFailure(err);
         pauseMs = Math.min(LONGEST_RETRY_MS, Math.max(FIRST_RETRY_MS, 2 * pauseMs));
       }
     }
   };
 
-  let repaired = '';
-  let putOffAt: number | undefined;
+  let repairedSignature = '';
+  let postponedAt: number | undefined;
   const repair = async (): Promise<void> => {
     // Repair and pruning would code everything anew for fewer holders, and delete what the others have.
     if (grid.maintenance.isCallDue()) return;
     const signature = repairSignature(node);
-    if (signature === repaired || grid.maintenance.isFirstCheckRunning) return;
-    if (node.activeRestores > 0 && !isDue((putOffAt ??= env.clock.now()), RESTORE_FIRST_MS, env.clock.now())) return;
-    putOffAt = undefined;
+    if (signature === repairedSignature || grid.maintenance.isFirstCheckRunning) return;
+    if (node.activeRestores > 0 && !isDue((postponedAt ??= env.clock.now()), RESTORE_FIRST_MS, env.clock.now())) return;
+    postponedAt = undefined;
     await node
       .loadCatalog({ signal, waitMs: 0 })
       .catch((err: unknown) => env.log.warn({ err }, 'The catalog is not whole yet'));
@@ -66,7 +66,7 @@ export async function runUpkeep(node: UpkeepNode, ticker = new Ticker(node), wok
       await resendLost(node, signal);
     }
     await grid.saveHolderRecords();
-    repaired = signature;
+    repairedSignature = signature;
   };
 
   const audit = async (): Promise<void> => {
@@ -76,14 +76,14 @@ export async function runUpkeep(node: UpkeepNode, ticker = new Ticker(node), wok
   };
 
   // A prune that had to wait for holders is tried again when one arrives, and each hour.
-  let waitedAt = '';
+  let postponedSignature = '';
   const pruneIfDue = async (): Promise<void> => {
     const { paused, lastPrune } = node.state.value;
-    const occasion = `${grid.arrivals} ${Math.floor(env.clock.elapsed() / HOUR)}`;
+    const signature = `${grid.arrivals} ${Math.floor(env.clock.elapsed() / HOUR)}`;
     if (
       grid.maintenance.isCallDue() ||
       paused ||
-      occasion === waitedAt ||
+      signature === postponedSignature ||
       !grid.mayWrite ||
       !grid.view.holders.some(({ isConnected }) => isConnected) ||
       !isDue(lastPrune, node.settings['prune.every'], env.clock.now())
@@ -98,7 +98,7 @@ export async function runUpkeep(node: UpkeepNode, ticker = new Ticker(node), wok
         throw error;
       },
     );
-    if (totals.postponed === TOO_FEW_ONLINE) waitedAt = occasion;
+    if (totals.postponed === TOO_FEW_ONLINE) postponedSignature = signature;
     env.log.info({ ...totals, removed: decisions.filter(({ reasons }) => reasons.length === 0).length }, 'Pruned');
   };
 

@@ -9,7 +9,7 @@ import { watchedFolderOf } from '../config/folders.js';
 import { levelFor } from '../jobs/runner.js';
 import type { NodeWith } from '../node/parts.js';
 import { resultOfScan } from '../operations/work/backup-ending.js';
-import { planOf } from '../operations/work/job-backup.js';
+import { backupPlanOf } from '../operations/work/job-backup.js';
 import { recordWatched } from '../operations/work/record-watched.js';
 import { type BackupNode, runBackup } from '../operations/work/run-backup.js';
 import type { DaemonFacts } from '../status/daemon-facts.js';
@@ -82,8 +82,8 @@ export class Watcher {
         const pauseMs = this.#failures > 0 ? Math.min(rescanMs, FIRST_RETRY_MS * 2 ** this.#failures) : rescanMs;
         const scanAt = this.#scannedAt + pauseMs;
         const ms = this.#mayRun ? Math.min(scanAt, this.#changed.dueAt(quietMs)) - clock.elapsed() : rescanMs;
-        let woken = 0;
-        if (ms > 0) await this.#woken.until(() => woken++ > 0, { signal: node.closing, limit: { clock, ms } });
+        let checks = 0;
+        if (ms > 0) await this.#woken.until(() => checks++ > 0, { signal: node.closing, limit: { clock, ms } });
         else await this.#backUp(scanAt <= clock.elapsed());
       }
     } catch (error) {
@@ -114,7 +114,7 @@ export class Watcher {
     const job = watchedJobOf(node.config);
     let sentBytes = 0;
     const scan = async (full: boolean): Promise<BackupResult> => {
-      const { sources, options } = await planOf(node, job);
+      const { sources, options } = await backupPlanOf(node, job);
       const onShard = (bytes: number): number => (sentBytes += bytes);
       return node.activities.track(job.name, (report) =>
         runBackup(node, sources, {
@@ -146,7 +146,7 @@ export class Watcher {
     // A change of config during the scan asks for another by resetting this.
     if (!changes) this.#scannedAt = clock.elapsed();
     try {
-      this.#base = (await (changes ? backUp() : this.#watch.during(backUp))).snapshot?.id;
+      this.#base = (await (changes ? backUp() : this.#watch.duringFullScan(backUp))).snapshot?.id;
       this.#failures = 0;
     } catch (err) {
       node.closing.throwIfAborted();

@@ -32,6 +32,6 @@ export function checkBackup({ protection, summary, attention }: Status): Finding
     .join('\n');
   if (protection === 'protected') return advice === '' ? ok(summary) : warning(summary, advice);
   const first = protection === 'none' ? 'Put files in the watched folder, or run: dibs backup PATH' : undefined;
-  const mend = [advice, first ?? 'Bring the holders online, and run: dibs repair'].filter(Boolean).join('\n');
-  return (protection === 'degraded' ? warning : failed)(summary, mend);
+  const remedy = [advice, first ?? 'Bring the holders online, and run: dibs repair'].filter(Boolean).join('\n');
+  return (protection === 'degraded' ? warning : failed)(summary, remedy);
 }

@@ -24,7 +24,7 @@ async function addressesThatLeadHere(
 ): Promise<string[]> {
   const leadsHere = async (address: string): Promise<boolean> => {
     let ownId: string | undefined;
-    const notingOwnId: StartTransport = async (listen, accept) => {
+    const recordingOwnId: StartTransport = async (listen, accept) => {
       const transport = await start(listen, accept);
       const dial: Transport['dial'] = async (to, asked) => {
         const link = await transport.dial(to, asked);
@@ -33,12 +33,12 @@ async function addressesThatLeadHere(
       };
       return { dial, stop: () => transport.stop() };
     };
-    await askVersion(parseAddress(address), notingOwnId, node.env, signal).catch(() => signal.throwIfAborted());
+    await askVersion(parseAddress(address), recordingOwnId, node.env, signal).catch(() => signal.throwIfAborted());
     return node.incomingCalls.recent.some(({ linkId }) => linkId === ownId);
   };
   const { addresses } = node;
-  const outcomes = await Promise.all(addresses.map(leadsHere));
-  return addresses.filter((_, at) => outcomes[at]);
+  const arrived = await Promise.all(addresses.map(leadsHere));
+  return addresses.filter((_, at) => arrived[at]);
 }
 
 /** Whether peers can dial a node whose daemon runs. A call from this machine proves nothing about other machines. */
@@ -60,7 +60,7 @@ export async function checkCalls(
           'Run "dibs config set listen 0.0.0.0:6363", or register both with a finder that has a relay.',
         );
   }
-  const mend =
+  const remedy =
     `Open TCP port ${listen.port} in the firewall, forward it at the router, and run ` +
     '"dibs config set announce HOST:PORT" with the address that others see. Or register with a finder that has a relay.';
   const answering = await addressesThatLeadHere(node, start, signal);
@@ -68,13 +68,13 @@ export async function checkCalls(
   const here = first
     ? `From this machine, the node answers at ${listed(answering)}.`
     : `From this machine, the node does not answer at ${listed(node.addresses)}.`;
-  if (silent.length > 0) return warning(`${namesOf(silent)} must call this node, and no call is open. ${here}`, mend);
+  if (silent.length > 0) return warning(`${namesOf(silent)} must call this node, and no call is open. ${here}`, remedy);
   const relayed = mustCall.filter((peer) => stateOf(peer).relayed);
-  if (relayed.length > 0) return warning(`Calls from ${namesOf(relayed)} come only through a relay. ${here}`, mend);
+  if (relayed.length > 0) return warning(`Calls from ${namesOf(relayed)} come only through a relay. ${here}`, remedy);
   if (mustCall.length > 0) return ok(`${namesOf(mustCall)} dialled this node, and the connection is open.`);
   const caller = node.incomingCalls.recent.findLast(({ host }) => !isThisMachine(host));
   if (caller) return ok(`A call from ${caller.host} came in at ${formatDate(caller.time)}. ${here}`);
-  if (!first) return warning(`${here} No other machine has called since the daemon started.`, mend);
+  if (!first) return warning(`${here} No other machine has called since the daemon started.`, remedy);
   return unchecked(
     `${here} No other machine has called since the daemon started.`,
     `Have a peer run "dibs send_hello --host HOST --port ${parseAddress(first).port}" with your address, then run this again.`,

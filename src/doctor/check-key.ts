@@ -9,16 +9,20 @@ import { nodeFileSchema } from '../node/node-file.js';
 import { failed, type Finding, ok, unchecked, warning } from './check.js';
 
 /**
- * Checks the file, which a running daemon read only when it started.
+ * Checks the key file itself. A running daemon read it only at its start, and would not notice that it has gone bad.
  * @param passphrase Undefined if there is nobody to ask.
- * @param mend For a key that is of no use.
+ * @param remedy What to advise if the key cannot be used.
  */
-export async function checkKey(paths: Paths, passphrase: PassphraseSource | undefined, mend: string): Promise<Finding> {
+export async function checkKey(
+  paths: Paths,
+  passphrase: PassphraseSource | undefined,
+  remedy: string,
+): Promise<Finding> {
   const [bytes, node] = [await systemDisk.read(paths.key), await readJson(systemDisk, paths.node, nodeFileSchema)];
-  if (!bytes || !node) return failed(`${bytes ? paths.node : paths.key} is missing.`, mend);
+  if (!bytes || !node) return failed(`${bytes ? paths.node : paths.key} is missing.`, remedy);
   const stored = await parseSecretKey(bytes, paths.key);
   if (fingerprintOf(stored) !== node.fingerprint)
-    return failed(`${paths.key} is not the key of this node, which is ${node.fingerprint}.`, mend);
+    return failed(`${paths.key} is not the key of this node, which is ${node.fingerprint}.`, remedy);
   const canOpen = !isProtected(stored) || passphrase !== undefined;
   if (canOpen) {
     const { identity } = await loadKey(bytes, paths.key, (what) => passphrase!(what));

@@ -58,10 +58,10 @@ export function isClockSynchronised(signal: AbortSignal): Promise<boolean | unde
 
 export function checkClock(now: number, synchronised: boolean | undefined, status?: Status): Finding {
   const says = `The clock says ${formatDate(now)}`;
-  const mend = 'Schedules, retention and invites go by it. Have it set by a time server: timedatectl set-ntp true';
+  const remedy = 'Schedules, retention and invites go by it. Have it set by a time server: timedatectl set-ntp true';
   const latest = status?.latestSnapshotTime;
   if (latest && Date.parse(latest) > now + CLOCK_SLACK_MS)
-    return failed(`${says}, but the newest snapshot is of ${formatDate(latest)}. It is wrong, or was then.`, mend);
+    return failed(`${says}, but the newest snapshot is of ${formatDate(latest)}. It is wrong, or was then.`, remedy);
   if (synchronised === undefined)
     return unchecked(
       `${says}. The system does not tell whether a time server sets it.`,
@@ -69,7 +69,7 @@ export function checkClock(now: number, synchronised: boolean | undefined, statu
     );
   return synchronised
     ? ok(`${says}, and a time server sets it.`)
-    : warning(`${says}, but no time server sets it.`, mend);
+    : warning(`${says}, but no time server sets it.`, remedy);
 }
 
 /** As a scan goes: through links only at the top. Excluded folders count too. It stops above `most`. */

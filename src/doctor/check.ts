@@ -1,10 +1,10 @@
 import { Interrupted, messageOf } from '../base/errors.js';
 
 /** `unchecked` is for what could not be found out. It never counts as `ok`. */
-export type Verdict = 'ok' | 'warning' | 'failed' | 'unchecked';
+export type CheckGrade = 'ok' | 'warning' | 'failed' | 'unchecked';
 
 export interface Finding {
-  verdict: Verdict;
+  verdict: CheckGrade;
   /** What was seen. */
   message: string;
   /** What to do about it. Every verdict but `ok` has one. */
@@ -12,17 +12,24 @@ export interface Finding {
 }
 
 export const ok = (message: string): Finding => ({ verdict: 'ok', message, mend: null });
-export const warning = (message: string, mend: string): Finding => ({ verdict: 'warning', message, mend });
-export const failed = (message: string, mend: string): Finding => ({ verdict: 'failed', message, mend });
-export const unchecked = (message: string, mend: string): Finding => ({ verdict: 'unchecked', message, mend });
+export const warning = (message: string, remedy: string): Finding => ({ verdict: 'warning', message, mend: remedy });
+export const failed = (message: string, remedy: string): Finding => ({ verdict: 'failed', message, mend: remedy });
+export const unchecked = (message: string, remedy: string): Finding => ({
+  verdict: 'unchecked',
+  message,
+  mend: remedy,
+});
 
-/** A check that throws has failed. An error's own last line, where it has two, says what to do better than `mend`. */
-export async function attempt(check: () => Finding | Promise<Finding>, mend: string): Promise<Finding> {
+/**
+ * Runs a check, and counts it as failed if it throws. An error of several lines gives its own advice after the first
+ * line, and that is then shown in place of `remedy`.
+ */
+export async function attempt(check: () => Finding | Promise<Finding>, remedy: string): Promise<Finding> {
   try {
     return await check();
   } catch (error) {
     if (error instanceof Interrupted) throw error;
     const [what, ...advice] = messageOf(error).split('\n');
-    return failed(what!, advice.join(' ') || mend);
+    return failed(what!, advice.join(' ') || remedy);
   }
 }

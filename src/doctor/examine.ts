@@ -33,9 +33,9 @@ export async function examine({ paths, node, passphrase, readKit, signal }: Doct
   let status: Status | undefined;
   const without = (what: string): Finding => unchecked(`This needs ${what}.`, 'Mend what failed, and run this again.');
   const checks: Check[] = [];
-  const add = async (name: string, mend: string, check: () => Finding | Promise<Finding>): Promise<void> => {
+  const add = async (name: string, remedy: string, check: () => Finding | Promise<Finding>): Promise<void> => {
     signal.throwIfAborted();
-    checks.push({ name, ...(await attempt(check, mend)) });
+    checks.push({ name, ...(await attempt(check, remedy)) });
   };
   const again = 'Run this again. If it stays, see: dibs log';
 
@@ -43,10 +43,10 @@ export async function examine({ paths, node, passphrase, readKit, signal }: Doct
     checkNativeModules();
     return ok(`The native modules load, on Node ${process.versions.node}.`);
   });
-  const mendKey = 'Put a copy of key.asc back, or set DIBS_DIR to a new folder and run: dibs recover --kit FILE';
-  await add('key', mendKey, async () =>
+  const keyRemedy = 'Put a copy of key.asc back, or set DIBS_DIR to a new folder and run: dibs recover --kit FILE';
+  await add('key', keyRemedy, async () =>
     checks[0]!.verdict === 'ok'
-      ? (await import('./check-key.js')).checkKey(paths, passphrase, mendKey)
+      ? (await import('./check-key.js')).checkKey(paths, passphrase, keyRemedy)
       : without('a whole install'),
   );
   await add('config', `Correct ${paths.config}, then run: dibs config check`, async () => {

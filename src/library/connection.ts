@@ -8,7 +8,7 @@ import type { PassphraseSource } from '../crypto/key-file.js';
 import type { Call } from '../operations/call.js';
 import { checkNativeModules } from '../platform/native-modules.js';
 
-const LOOK_AGAIN_MS = 100;
+const POLL_MS = 100;
 
 /** Reaches a node through its daemon. When none answers it opens the node, and keeps it until `close`. */
 export class Connection {
@@ -33,7 +33,7 @@ export class Connection {
       }
       await this.#opening.run(() => this.#open(), call.signal);
       // A short command has the node for a moment.
-      if (!this.#opened) await sleep(systemClock, LOOK_AGAIN_MS, call.signal);
+      if (!this.#opened) await sleep(systemClock, POLL_MS, call.signal);
     }
   }
 

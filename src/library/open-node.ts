@@ -10,11 +10,11 @@ import { Connection } from './connection.js';
 import type * as Api from './types.js';
 
 /** A daemon knows its status. Without one, each look asks the holders. */
-const LOOK_EVERY_MS = { daemon: SECOND, alone: 60 * SECOND };
+const CHECK_EVERY_MS = { daemon: SECOND, alone: 60 * SECOND };
 
 type Listeners = { [Name in keyof Api.Events]: Set<(event: Api.Events[Name]) => void> };
 
-const gistOf = ({ protection, canLose, latestSnapshot, attention, peers }: Api.Status): string =>
+const signatureOf = ({ protection, canLose, latestSnapshot, attention, peers }: Api.Status): string =>
   JSON.stringify([
     [protection, canLose, latestSnapshot],
     attention.map(({ code }) => code),
@@ -33,9 +33,9 @@ class OpenNode implements Api.Dibs {
   readonly #listeners: Listeners = { progress: new Set(), notice: new Set(), status: new Set(), error: new Set() };
   readonly #closing = newController();
   readonly #calls = new Set<Promise<unknown>>();
-  readonly #reasonsToLook = new Changes();
+  readonly #woken = new Changes();
   #isStale = false;
-  #gist: string | undefined;
+  #signature: string | undefined;
   #watching: Promise<void> | undefined;
   #closed: Promise<void> | undefined;
 
@@ -44,7 +44,7 @@ class OpenNode implements Api.Dibs {
   async backup({ paths, job, full, wait, signal }: Api.BackupOptions = {}): Promise<Api.BackupResult> {
     checkPaths(paths);
     const params = { paths: paths?.map((path) => resolve(path)), job, full: Boolean(full), wait: Boolean(wait) };
-    return this.#askWithOutcome('backup', params, signal).finally(() => this.#lookSoon());
+    return this.#askWithOutcome('backup', params, signal).finally(() => this.#checkSoon());
   }
 
   async restore({ to, snapshot, job, at, paths, replace, signal }: Api.RestoreOptions): Promise<Api.RestoreResult> {
@@ -69,8 +69,8 @@ class OpenNode implements Api.Dibs {
     if (!Object.hasOwn(this.#listeners, name)) throw new UsageError(`There is no event "${name}".`);
     this.#listeners[name].add(listener);
     if (name === 'status') {
-      this.#gist = undefined;
-      this.#lookSoon();
+      this.#signature = undefined;
+      this.#checkSoon();
       this.#watching ??= this.#watch();
     }
     return () => void this.#listeners[name].delete(listener);
@@ -116,15 +116,15 @@ class OpenNode implements Api.Dibs {
   }
 
   #emitIfChanged(status: Api.Status): void {
-    const gist = gistOf(status);
-    if (gist === this.#gist) return;
-    this.#gist = gist;
+    const signature = signatureOf(status);
+    if (signature === this.#signature) return;
+    this.#signature = signature;
     this.#emit('status', status);
   }
 
-  #lookSoon(): void {
+  #checkSoon(): void {
     this.#isStale = true;
-    this.#reasonsToLook.notify();
+    this.#woken.notify();
   }
 
   async #watch(): Promise<void> {
@@ -135,11 +135,11 @@ class OpenNode implements Api.Dibs {
         const status = this.#listeners.status.size > 0 ? await this.status() : undefined;
         if (status) this.#emitIfChanged(status);
       } catch (error) {
-        this.#gist = undefined;
+        this.#signature = undefined;
         if (!signal.aborted) this.#emit('error', asError(error));
       }
-      const limit = { clock: systemClock, ms: LOOK_EVERY_MS[this.connection.hasNode ? 'alone' : 'daemon'] };
-      await this.#reasonsToLook.until(() => this.#isStale, { signal, limit }).catch(() => undefined);
+      const limit = { clock: systemClock, ms: CHECK_EVERY_MS[this.connection.hasNode ? 'alone' : 'daemon'] };
+      await this.#woken.until(() => this.#isStale, { signal, limit }).catch(() => undefined);
     }
   }
 }

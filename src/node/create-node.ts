@@ -75,7 +75,7 @@ export async function writeNode(
   await writeJson(disk, paths.node, file);
 }
 
-export interface InitOptions {
+interface InitOptions {
   name?: string;
   listen?: string;
   key?: NodeKey;

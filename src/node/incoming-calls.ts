@@ -1,9 +1,9 @@
 import type { Clock } from '../base/clock.js';
 import type { StartTransport } from '../peer/wire/transport.js';
 
-const REMEMBERED = 64;
+const MAX_CALLS = 64;
 
-export interface IncomingCall {
+interface IncomingCall {
   linkId: string;
   host: string;
   time: number;
@@ -21,12 +21,12 @@ export class IncomingCalls {
   }
 
   /** The same way to start a transport, with the calls that it takes noted here. */
-  noting(startTransport: StartTransport): StartTransport {
+  recording(startTransport: StartTransport): StartTransport {
     return async (listen, accept) => {
       const calls: IncomingCall[] = [];
       const transport = await startTransport(listen, (link) => {
         if (!link.relayed) calls.push({ linkId: link.remoteId, host: link.remoteHost, time: this.clock.now() });
-        if (calls.length > REMEMBERED) calls.shift();
+        if (calls.length > MAX_CALLS) calls.shift();
         accept(link);
       });
       this.#calls = calls;

@@ -69,7 +69,7 @@ export interface KitRoutes {
 
 const checkOf = (record: Uint8Array): Buffer => taggedHash('kit', record).subarray(0, CHECK_BYTES);
 
-export interface KitContents {
+interface KitContents {
   identity: Identity;
   name: string;
   listen: string;

@@ -41,7 +41,7 @@ import type { KitRoutes } from './kit.js';
 import { type NodeFile, nodeFileSchema } from './node-file.js';
 import { lockNode } from './node-lock.js';
 import { discardCacheLater, openCache } from './open-cache.js';
-import { sparingDisk } from './sparing-disk.js';
+import { diskWithReserve } from './disk-reserve.js';
 import { UploadLimits } from './upload-limits.js';
 
 export interface NodeOptions {
@@ -89,8 +89,8 @@ export class DibsNode {
   repository!: Repository;
   damage!: DamageCache;
   readonly #closing = newController();
-  readonly #connecting = new Semaphore();
-  readonly #undo: (() => unknown)[] = [];
+  readonly #networkLock = new Semaphore();
+  readonly #cleanups: (() => unknown)[] = [];
   #isOnline = false;
   #hasNetwork = false;
 
@@ -138,7 +138,7 @@ export class DibsNode {
     this.network = new Network({
       ...localNode,
       name: state.value.name,
-      startTransport: this.incomingCalls.noting(startTransport),
+      startTransport: this.incomingCalls.recording(startTransport),
       throttles: { up, down },
       otherRoutes: this.finders,
       heldFor: ({ id }) => this.held.storeOf(id),
@@ -165,7 +165,7 @@ export class DibsNode {
         );
       key ??= await loadKey(keyBytes, paths.key, options.passphrase);
       node = new DibsNode(options, key, state, await openStateFile(env.disk, paths.contracts, contractsSchema), config);
-      node.#undo.push(unlock);
+      node.#cleanups.push(unlock);
       await node.#assemble();
       return node;
     } catch (error) {
@@ -200,9 +200,9 @@ export class DibsNode {
    *   network for a node whose only holders are folders.
    */
   goOnline(network?: 'must listen' | 'wanted'): Promise<void> {
-    return this.#connecting.run(async () => {
+    return this.#networkLock.run(async () => {
       if (!this.#hasNetwork && (network || this.contracts.value.peers.some(({ kind }) => kind === 'node'))) {
-        this.#undo.push(
+        this.#cleanups.push(
           () => this.finders.stop(),
           () => this.network.stop(),
         );
@@ -214,7 +214,7 @@ export class DibsNode {
         });
         this.#hasNetwork = true;
         for (const loop of [this.market.retries, this.searcher.searchLoop]) {
-          this.#undo.push(() => loop.stop());
+          this.#cleanups.push(() => loop.stop());
           if (network === 'must listen') loop.runNow();
         }
       }
@@ -250,7 +250,7 @@ export class DibsNode {
 
   /** Keeps the last good config if the file has a mistake, or its address cannot be had. */
   reloadConfig(): Promise<void> {
-    return this.#connecting.run(async () => {
+    return this.#networkLock.run(async () => {
       const before = { config: this.config, addresses: this.addresses.join() };
       try {
         this.config = await readConfig(this.env.disk, this.paths.config);
@@ -287,7 +287,7 @@ export class DibsNode {
   /** The callers' work must have ended. */
   async close(): Promise<void> {
     this.interrupt();
-    await this.#connecting.run(() => Promise.resolve());
+    await this.#networkLock.run(() => Promise.resolve());
     const failures: unknown[] = [];
     const attempt = (step: () => unknown): Promise<unknown> =>
       Promise.resolve()
@@ -296,7 +296,7 @@ export class DibsNode {
     // The grid goes first, so that it does not take our leaving for the holders' absence.
     if (this.#isOnline) await attempt(() => this.grid.stop());
     this.directory.stop();
-    for (const step of this.#undo.splice(0).reverse()) await attempt(step);
+    for (const step of this.#cleanups.splice(0).reverse()) await attempt(step);
     for (const err of failures) this.env.log.error({ err }, 'Closing the node failed');
   }
 
@@ -322,14 +322,18 @@ export class DibsNode {
     const { directory } = this;
     const loadGrid = (database: Database): Promise<GridCache> => loadGridCache(database, { directory, settings, env });
     const { database, catalog, grid: cache } = await openCache(paths.database, newestHead(writer.value), loadGrid, env);
-    this.#undo.push(() => database.close());
+    this.#cleanups.push(() => database.close());
     this.grid = await openGrid({
       writer,
       cache,
       directory,
       identity,
       nodeRecord,
-      spools: { outbox: paths.outbox, inbox: paths.inbox, disk: sparingDisk(env.disk, () => this.settings.min_free) },
+      spools: {
+        outbox: paths.outbox,
+        inbox: paths.inbox,
+        disk: diskWithReserve(env.disk, () => this.settings.min_free),
+      },
       guest: !!this.options.guest,
       needs: catalog,
       settings,
@@ -351,7 +355,7 @@ export class DibsNode {
     // After a conflict this copy dials as a guest, and after a take-over as the node again. Peers must learn that at
     // once, or they would go on calling the wrong machine.
     let hadConflict = !!this.grid.conflict;
-    this.#undo.push(
+    this.#cleanups.push(
       this.grid.writerChanges.listen(() => {
         const hasConflict = !!this.grid.conflict;
         if (hasConflict === hadConflict) return;

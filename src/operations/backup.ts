@@ -15,7 +15,7 @@ import { worstOf } from './ending.js';
 import { operation } from './operation.js';
 import { absolutePath, byteCount, flag } from './params.js';
 import { endingOfBackup, type SentBackup } from './work/backup-ending.js';
-import { backupWork, planOf } from './work/job-backup.js';
+import { backupWork, backupPlanOf } from './work/job-backup.js';
 import { recordWatched } from './work/record-watched.js';
 import { currentJob, runByHand } from './work/run-by-hand.js';
 import { sendBackup, type SendOptions } from './work/send-backup.js';
@@ -48,9 +48,9 @@ async function sourcesFor(
 async function backUpJob(context: Context, job: Job, options: SendOptions, call: Call): Promise<BackupJson> {
   let sent: SentBackup | undefined;
   const work: Work = async (current, run) => {
-    const { json, outcome } = await backupWork(context.node, current, run, options, call);
+    const { json, jobResult } = await backupWork(context.node, current, run, options, call);
     sent = json;
-    return outcome;
+    return jobResult;
   };
   const run = await runByHand(context, job, { level: options.full ? 'full' : undefined, work }, call);
   if (!sent) throw new DibsError(`The job ${job.name} made no backup. ${run.message}`);
@@ -84,22 +84,22 @@ export const backup = operation({
     if (named && !dryRun) return backUpJob(context, named, given, call);
 
     if (stdin === undefined && paths.every((path) => path === watchedFolderOf(node))) {
-      const { sources, options } = await planOf(node, named ?? watchedJobOf(node.config), given);
+      const { sources, options } = await backupPlanOf(node, named ?? watchedJobOf(node.config), given);
       const send = () => sendBackup(node, sources, { ...given, ...options }, call);
       const run = { trigger: 'manual', level: full ? 'full' : 'incremental' } as const;
-      return (await (dryRun ? send() : recordWatched(node, run, send, ({ outcome }) => outcome))).json;
+      return (await (dryRun ? send() : recordWatched(node, run, send, ({ jobResult }) => jobResult))).json;
     }
     const started = node.env.clock.now();
     const sources = await sourcesFor(params, call);
     const covered = 'paths' in sources ? coveredPaths(paths.map(rawOf), sources.paths) : [];
-    const { json, outcome } = await sendBackup(
+    const { json, jobResult } = await sendBackup(
       node,
       sources,
       { ...given, selection: { ...selection, named: covered } },
       call,
     );
     if (!dryRun)
-      await (await node.jobs.history.of(PATHS_JOB)).update((record) => noteDone(record, { ...outcome, started }));
+      await (await node.jobs.history.of(PATHS_JOB)).update((record) => noteDone(record, { ...jobResult, started }));
     return json;
   },
   ending: (result) => worstOf(endingOfBackup(result), result.run && result.run.outcome !== 'ok' ? 'partial' : 'done'),

@@ -12,7 +12,7 @@ import { operation } from './operation.js';
 import { byteCount, flag, milliseconds } from './params.js';
 
 const TOKEN_BYTES = 16;
-const OPEN_INVITES = 1000;
+const MAX_INVITES = 1000;
 /** Expired invites are remembered this long, so that their callers learn why they are refused. */
 const REMEMBER_MS = 30 * DAY;
 
@@ -36,7 +36,7 @@ export const invite = operation({
     const expires = now + lifetimeMs;
     await node.contracts.update((draft) => {
       const made = { key: inviteKeyOf(token), expires, giveBytes, getBytes, deleteDelayMs: node.settings.delete_delay };
-      draft.invites = [...draft.invites.filter((each) => each.expires > now - REMEMBER_MS), made].slice(-OPEN_INVITES);
+      draft.invites = [...draft.invites.filter((each) => each.expires > now - REMEMBER_MS), made].slice(-MAX_INVITES);
     });
     if (!daemon) call.notice('The code works only while the daemon runs here: dibs start');
     const code = formatInvite({ inviter: node.identity.fingerprint, addresses, token, giveBytes, getBytes });

@@ -13,7 +13,7 @@ import { audit } from './upkeep.js';
 import { compareWithDisk, verify } from './verify.js';
 import { snapshotsOf } from './work/choose-snapshots.js';
 import { backupWork } from './work/job-backup.js';
-import { callOf, type JobRun, LOGGED_PATHS, type Waiter } from './work/job-call.js';
+import { callForRun, type JobRun, LOGGED_PATHS, type ProgressListener } from './work/job-call.js';
 
 // Each of these performs an operation, and puts its result into words for the job's log and history.
 
@@ -89,11 +89,11 @@ async function pruneBackup(context: Context, call: Call): Promise<Result> {
   return { outcome, message: `${message} The rest has to wait, because ${postponed}.` };
 }
 
-async function doTask(context: Context, job: Job, run: JobRun, waiter: Waiter): Promise<Result> {
-  const call = callOf(run, waiter);
+async function doTask(context: Context, job: Job, run: JobRun, listener: ProgressListener): Promise<Result> {
+  const call = callForRun(run, listener);
   switch (job.task) {
     case 'backup':
-      return (await backupWork(context.node, job, run, {}, waiter)).outcome;
+      return (await backupWork(context.node, job, run, {}, listener)).jobResult;
     case 'verify':
       if (run.level === 'disk') return verifyDisk(context, job, call);
       return verifyStored(context, job, run.level === 'data' ? 'data' : 'catalog', call);
@@ -107,9 +107,9 @@ async function doTask(context: Context, job: Job, run: JobRun, waiter: Waiter): 
 }
 
 /** What each kind of job does on this node. */
-export function workOf(node: DibsNode, waiter?: Waiter): Work {
+export function jobWorkOf(node: DibsNode, listener?: ProgressListener): Work {
   return (job, run) =>
-    doTask({ node }, job, run, waiter).catch(async (err: unknown) => {
+    doTask({ node }, job, run, listener).catch(async (err: unknown) => {
       if (!(err instanceof DibsError)) node.env.log.error({ err, job: job.name }, 'The work of a job failed');
       await node.noteFailure(err);
       throw err;

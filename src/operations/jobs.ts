@@ -4,7 +4,7 @@ import { jobNamed } from '../config/job-settings.js';
 import type { Level } from '../jobs/level.js';
 import { allJobStatus, type JobStatus } from '../status/job-status.js';
 import { type RunJson, runJson } from '../status/run-json.js';
-import { workOf } from './job-work.js';
+import { jobWorkOf } from './job-work.js';
 import { operation } from './operation.js';
 import { flag } from './params.js';
 import { currentJob, runByHand, submit } from './work/run-by-hand.js';
@@ -36,11 +36,11 @@ export const jobRun = operation({
     const { node, daemon } = context;
     const job = await currentJob(context, name);
     if (!detach) {
-      const asked = { level, work: workOf(node, call), onLine: (line: string) => call.notice(line) };
+      const asked = { level, work: jobWorkOf(node, call), onLine: (line: string) => call.notice(line) };
       return runJson(job.name, await runByHand(context, job, asked, call));
     }
     if (!daemon) throw new DibsError('--detach leaves the job to the daemon, which is not running. Run: dibs start');
-    submit(context, job, { level, work: workOf(node) }).catch((err: unknown) =>
+    submit(context, job, { level, work: jobWorkOf(node) }).catch((err: unknown) =>
       node.env.log.error({ err }, 'A job failed'),
     );
     return { job: job.name, outcome: 'queued' };

@@ -166,12 +166,12 @@ export const offerAccept = operation({
     const missed = missedTerm(offer, bid);
     if (missed) throw refused(missed);
     await joinFinder(node, url, params, call);
-    const outcome = await node.market.propose(proposalFor(offer, url, bid), call.signal);
-    if (outcome.state === 'refused') throw refused(outcome.reason);
-    if (outcome.state === 'accepted') await node.grid.flush(call.signal);
+    const proposal = await node.market.propose(proposalFor(offer, url, bid), call.signal);
+    if (proposal.state === 'refused') throw refused(proposal.reason);
+    if (proposal.state === 'accepted') await node.grid.flush(call.signal);
     else node.market.retries.retry();
     if (!daemon) call.notice(NO_DAEMON);
-    return proposalJson(node, outcome);
+    return proposalJson(node, proposal);
   },
   ending: ({ state }) => (state === 'waiting' ? 'partial' : 'done'),
 });

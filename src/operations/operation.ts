@@ -8,21 +8,21 @@ export type Caller = 'command' | 'dashboard' | 'job' | 'library';
 type Checked<Shape extends z.ZodRawShape> = z.output<z.ZodObject<Shape>>;
 
 /** One thing that can be asked of a node. Every caller goes through `perform`, so none can read it differently. */
-export interface Operation<Shape extends z.ZodRawShape, Result, Allowed extends Caller, Surroundings = Context> {
+export interface Operation<Shape extends z.ZodRawShape, Result, Allowed extends Caller, RunContext = Context> {
   /** Who may call it. */
   callers: readonly Allowed[];
   /** Its parameters, which are plain JSON. Any other is refused. */
   params: Shape;
   /** What it does. The result is plain JSON too, and is what `--json` prints. */
-  run(context: Surroundings, params: Checked<Shape>, call: Call): Promise<Result>;
+  run(context: RunContext, params: Checked<Shape>, call: Call): Promise<Result>;
   /** How it ended, judged by its result alone. Without this, it is done whenever `run` returns. */
   ending?(result: NoInfer<Result>): Ending;
 }
 
 /** Declares an operation. It is given an open node, unless `run` names another kind of context. */
-export function operation<Shape extends z.ZodRawShape, Result, const Allowed extends Caller, Surroundings = Context>(
-  declaration: Operation<Shape, Result, Allowed, Surroundings>,
-): Operation<Shape, Result, Allowed, Surroundings> {
+export function operation<Shape extends z.ZodRawShape, Result, const Allowed extends Caller, RunContext = Context>(
+  declaration: Operation<Shape, Result, Allowed, RunContext>,
+): Operation<Shape, Result, Allowed, RunContext> {
   return declaration;
 }
 
@@ -53,9 +53,9 @@ export function endingOf<Result>(declared: { ending?(result: Result): Ending }, 
 }
 
 /** Checks the caller and the parameters, does the work, and tells the caller how it ended. */
-export async function perform<Shape extends z.ZodRawShape, Result, Allowed extends Caller, Surroundings>(
-  declared: Operation<Shape, Result, Allowed, Surroundings>,
-  request: { caller: NoInfer<Allowed>; context: NoInfer<Surroundings>; params: NoInfer<Given<Shape>> },
+export async function perform<Shape extends z.ZodRawShape, Result, Allowed extends Caller, RunContext>(
+  declared: Operation<Shape, Result, Allowed, RunContext>,
+  request: { caller: NoInfer<Allowed>; context: NoInfer<RunContext>; params: NoInfer<Given<Shape>> },
   call: Call,
 ): Promise<{ result: Result; ending: Ending }> {
   if (!declared.callers.includes(request.caller)) throw new UsageError(`That is not open to a ${request.caller}.`);

@@ -21,7 +21,7 @@ import { pathContextOf, snapshotsOf } from './work/choose-snapshots.js';
 import { ExactPath } from './work/exact-path.js';
 import { endingOfRestore } from './work/restore-ending.js';
 
-const LISTED = 100_000;
+const MAX_LISTED_PATHS = 100_000;
 
 const RESTORE_PARAMS = {
   ...WHERE,
@@ -36,7 +36,7 @@ const RESTORE_PARAMS = {
 };
 
 /** With several source sets, `latest` is the newest snapshot of the first of them in which a pattern matches. */
-async function choose(
+async function chooseSnapshot(
   node: NodeWith<'loadCatalog' | 'paths' | 'repository' | 'settings'>,
   choice: Where & { patterns?: string[] },
   call: Call,
@@ -60,7 +60,7 @@ async function choose(
   return { snapshot, patterns };
 }
 
-function counted<T>(node: NodeWith<'activeRestores'>, restoring: Promise<T>): Promise<T> {
+function countAsActiveRestore<T>(node: NodeWith<'activeRestores'>, restoring: Promise<T>): Promise<T> {
   node.activeRestores++;
   return restoring.finally(() => node.activeRestores--);
 }
@@ -71,7 +71,7 @@ export const restore = operation({
   params: { ...RESTORE_PARAMS, to: absolutePath, dryRun: flag },
   async run({ node }, params, call): Promise<RestoreJson & { unmatched: string[]; wouldRestore?: JsonPath[] }> {
     const { replace = 'never', dryRun = false } = params;
-    const { snapshot, patterns } = await choose(node, params, call);
+    const { snapshot, patterns } = await chooseSnapshot(node, params, call);
     const wouldRestore: JsonPath[] | undefined = dryRun ? [] : undefined;
     const planned = { restored: 0, bytes: 0 };
     if (!dryRun) await node.goOnline();
@@ -83,11 +83,11 @@ export const restore = operation({
       dryRun,
       onProgress: (done, total) => call.progress({ label: 'Restoring', done, total }),
       onPlanned(path, { size }) {
-        if (++planned.restored <= LISTED) wouldRestore?.push(jsonPath(path));
+        if (++planned.restored <= MAX_LISTED_PATHS) wouldRestore?.push(jsonPath(path));
         planned.bytes += size;
       },
     });
-    const report = await counted(node, restoring);
+    const report = await countAsActiveRestore(node, restoring);
     const unmatched = report.failedCount > 0 ? [] : unusedPatterns(patterns);
     return { ...restoreJson(report, params.to, [snapshot]), ...(dryRun && planned), unmatched, wouldRestore };
   },
@@ -99,7 +99,7 @@ export const tar = operation({
   callers: ['command', 'dashboard'],
   params: RESTORE_PARAMS,
   async run({ node }, params, call): Promise<RestoreJson & { unmatched: string[] }> {
-    const { snapshot, patterns } = await choose(node, params, call);
+    const { snapshot, patterns } = await chooseSnapshot(node, params, call);
     await node.goOnline();
     let done = 0;
     const restoring = restoreAsTar(
@@ -115,7 +115,7 @@ export const tar = operation({
         return call.write(bytes);
       },
     );
-    const report = await counted(node, restoring);
+    const report = await countAsActiveRestore(node, restoring);
     return {
       ...restoreJson(report, '-', [snapshot]),
       unmatched: report.failedCount > 0 ? [] : unusedPatterns(patterns),

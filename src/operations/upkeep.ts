@@ -11,14 +11,14 @@ import { operation } from './operation.js';
 import { flag, milliseconds } from './params.js';
 import { acceptCatalogLoss, repairNode, resendLost } from './work/repair-node.js';
 
-interface Standing {
+interface ProtectionJson {
   protection: Protection;
   canLose: number;
   summary: string;
   lostFiles: JsonPath[];
 }
 
-async function standingOf(node: SummarisedNode & NodeWith<'damage'>): Promise<Standing> {
+async function protectionJson(node: SummarisedNode & NodeWith<'damage'>): Promise<ProtectionJson> {
   const assessment = await assess(node);
   const { protection, canLose, damage } = assessment;
   return { protection, canLose, summary: summaryOf(node, assessment), lostFiles: damage.paths.map(jsonPath) };
@@ -28,7 +28,7 @@ async function standingOf(node: SummarisedNode & NodeWith<'damage'>): Promise<St
 export const audit = operation({
   callers: ['command', 'dashboard', 'job'],
   params: { all: flag, waitMs: milliseconds.optional() },
-  async run({ node }, params, call): Promise<Standing & { holders: AuditResult[] }> {
+  async run({ node }, params, call): Promise<ProtectionJson & { holders: AuditResult[] }> {
     const { grid } = node;
     if (!grid.view.hasHolders) throw new DibsError('There are no peers yet, so there is nothing to audit.');
     await node.goOnline();
@@ -46,7 +46,7 @@ export const audit = operation({
     const unheard = { outcome: 'offline', shards: 0, passed: 0, lostShards: 0, bytes: 0 } as const;
     return {
       holders: grid.view.holders.map(({ id, name }) => results.get(id) ?? { name, ...unheard }),
-      ...(await standingOf(node)),
+      ...(await protectionJson(node)),
     };
   },
   ending({ holders, protection }) {
@@ -64,7 +64,7 @@ export const repair = operation({
     /** Give up the parts of the catalog that no holder can bring back. */
     acceptLoss: flag,
   },
-  async run({ node }, params, call): Promise<RepairResult & Standing & { salvage?: Salvage }> {
+  async run({ node }, params, call): Promise<RepairResult & ProtectionJson & { salvage?: Salvage }> {
     const { signal } = call;
     const salvage = params.acceptLoss ? await acceptCatalogLoss(node, holderWaitOf(call)) : undefined;
     await node.prepareToWrite(holderWaitOf(call));
@@ -85,7 +85,7 @@ export const repair = operation({
     }
     await resendLost(node, signal);
     await node.grid.flush(signal);
-    return { ...total, salvage, ...(await standingOf(node)) };
+    return { ...total, salvage, ...(await protectionJson(node)) };
   },
   ending({ protection, salvage }) {
     if (protection === 'lost') return 'damaged';

@@ -11,7 +11,7 @@ import { milliseconds, SNAPSHOT_QUERY } from './params.js';
 import { snapshotsOf } from './work/choose-snapshots.js';
 import { ownFoldersOf, selectionOf } from './work/run-backup.js';
 
-const LISTED = 100_000;
+const MAX_LISTED_PATHS = 100_000;
 
 export interface StoredJson {
   level: 'catalog' | 'data';
@@ -100,7 +100,7 @@ export const compareWithDisk = operation({
         onProgress: ({ readBytes }) => call.progress({ label: 'Reading', done: readBytes, total: snapshot.bytes }),
       },
       (difference) => {
-        if (++differenceCount <= LISTED) differences.push(differenceJson(difference, snapshot));
+        if (++differenceCount <= MAX_LISTED_PATHS) differences.push(differenceJson(difference, snapshot));
         return Promise.resolve(true);
       },
     );
@@ -111,7 +111,7 @@ export const compareWithDisk = operation({
       snapshot: snapshot.id,
       differenceCount,
       differences,
-      problems: problems.slice(0, LISTED).map(problemJson),
+      problems: problems.slice(0, MAX_LISTED_PATHS).map(problemJson),
     };
   },
   ending: ({ ok }) => (ok ? 'done' : 'damaged'),

@@ -27,7 +27,7 @@ import { contractsSchema, newNodePeer, type Peer, UNLIMITED } from '../peer/cont
 import { folderIdAt } from '../peer/store/folder-holder.js';
 import { assess, type Protection } from '../status/protection.js';
 import { type Findings, findRoot } from './find-root.js';
-import { freshenKit } from './freshen-kit.js';
+import { refreshKit } from './refresh-kit.js';
 
 /** A recovery has no open node to work on. It has a state folder to fill, and the kit. */
 export interface RecoveryContext extends Omit<NodeOptions, 'guest'> {
@@ -47,8 +47,8 @@ const RECOVER_PARAMS = {
   filesOnly: z.boolean(),
 };
 
-export type RecoverOptions = RecoveryContext & Given<typeof RECOVER_PARAMS>;
-type Rebuild = Omit<RecoverOptions, 'to'>;
+type RecoverOptions = RecoveryContext & Given<typeof RECOVER_PARAMS>;
+type RebuildOptions = Omit<RecoverOptions, 'to'>;
 
 export interface RecoverJson extends RestoreJson {
   name: string;
@@ -64,7 +64,7 @@ export interface RecoverJson extends RestoreJson {
 }
 
 /** A folder that an earlier run of `recover` made, and that has not been resumed, may be recovered into again. */
-async function checkIsFree({ paths, env, kit }: Rebuild): Promise<void> {
+async function checkIsFree({ paths, env, kit }: RebuildOptions): Promise<void> {
   const existing = await readJson(env.disk, paths.node, nodeFileSchema);
   if (!existing || (existing.paused && existing.fingerprint === kit.key.identity.fingerprint)) return;
   throw new DibsError(
@@ -73,7 +73,7 @@ async function checkIsFree({ paths, env, kit }: Rebuild): Promise<void> {
   );
 }
 
-async function knownHolders({ kit, folders, paths, env }: Rebuild): Promise<Peer[]> {
+async function knownHolders({ kit, folders, paths, env }: RebuildOptions): Promise<Peer[]> {
   const known: Peer[] = kit.peers.map((peer) => newNodePeer(peer));
   for (const path of [...folders, ...kit.folders]) {
     // One bad disk in the kit must not keep the other holders from being asked.
@@ -99,7 +99,7 @@ async function knownHolders({ kit, folders, paths, env }: Rebuild): Promise<Peer
 }
 
 /** Passive peers call the old address, so recovery listens there if this machine has it. */
-function placesToListen({ kit, filesOnly }: Rebuild, given: string | undefined): (Address | undefined)[] {
+function placesToListen({ kit, filesOnly }: RebuildOptions, given: string | undefined): (Address | undefined)[] {
   if (given !== undefined) return [SETTINGS.listen.parse(given)];
   const old = kit.listen === undefined ? undefined : SETTINGS.listen.parse(kit.listen);
   const needsCalls = !filesOnly || kit.peers.some(({ addresses }) => addresses.length === 0);
@@ -108,7 +108,7 @@ function placesToListen({ kit, filesOnly }: Rebuild, given: string | undefined):
 
 function configFor(
   { root, listening }: Findings,
-  { paths, filesOnly, finders: named = [] }: Rebuild,
+  { paths, filesOnly, finders: named = [] }: RebuildOptions,
   listen: string | undefined,
   call: Call,
 ): string {
@@ -128,8 +128,8 @@ function configFor(
 }
 
 /** Finds the root, and writes the state folder of the node that it describes. */
-export async function rebuildNode(given: Rebuild, call: Call): Promise<Findings> {
-  const { kit, current } = await freshenKit(given.kit, given.finders ?? [], given.env.clock, call);
+export async function rebuildNode(given: RebuildOptions, call: Call): Promise<Findings> {
+  const { kit, current } = await refreshKit(given.kit, given.finders ?? [], given.env.clock, call);
   const options = { ...given, kit };
   const { paths, env, at } = options;
   const listen = options.listen === undefined ? undefined : await fixedListen(options.listen);
@@ -143,7 +143,7 @@ export async function rebuildNode(given: Rebuild, call: Call): Promise<Findings>
     );
   }
   const { identity } = kit.key;
-  const findings = await findRoot({
+  const found = await findRoot({
     ...options,
     ...holderWaitOf(call, options.waitMs),
     identity,
@@ -152,10 +152,10 @@ export async function rebuildNode(given: Rebuild, call: Call): Promise<Findings>
     listenAt,
     at,
   });
-  const { root, highestSeq, isRolledBack, peers } = findings;
+  const { root, highestSeq, isRolledBack, peers } = found;
   // A peer that the root does not know was met later, and may have a later root.
-  const unheard = current.filter(({ id }) => !findings.answered.has(id) && !peers.some((peer) => peer.id === id));
-  findings.silent.push(...unheard.map(({ name }) => name));
+  const unheard = current.filter(({ id }) => !found.answered.has(id) && !peers.some((peer) => peer.id === id));
+  found.silent.push(...unheard.map(({ name }) => name));
 
   if (isRolledBack && !options.filesOnly) {
     call.notice(
@@ -183,7 +183,7 @@ export async function rebuildNode(given: Rebuild, call: Call): Promise<Findings>
     const ways = waysTo(inKit, { finders: given.kit.finders, isDialled: given.kit.listen !== 'none' });
     const node = {
       ...root.node,
-      config: configFor(findings, options, listen, call),
+      config: configFor(found, options, listen, call),
       paused: true,
       kit: ways.length > 0 ? ways : undefined,
     };
@@ -191,7 +191,7 @@ export async function rebuildNode(given: Rebuild, call: Call): Promise<Findings>
   } finally {
     await unlock();
   }
-  return findings;
+  return found;
 }
 
 /** Rebuilds the node from its holders, and restores the newest snapshot of every source set. May be run again. */

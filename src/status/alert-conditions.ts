@@ -26,7 +26,7 @@ const ALERTED: Record<string, { severity: Severity; subject: string; mayPass?: b
 };
 
 /** Repair makes a backup whole again on the holders that are left, but it can then lose fewer of them. */
-function lostMargin({ grid }: NodeWith<'grid'>, { canLose, peers }: Status): Condition[] {
+function marginConditions({ grid }: NodeWith<'grid'>, { canLose, peers }: Status): Condition[] {
   const wanted = peers.filter(({ retiring, getBytes }) => !retiring && getBytes !== 0);
   const isShort = wanted.some(({ state }) => state === 'away' || state === 'dismissed');
   if (!isShort || canLose >= grid.view.marginWith(wanted.length)) return [];
@@ -34,7 +34,7 @@ function lostMargin({ grid }: NodeWith<'grid'>, { canLose, peers }: Status): Con
   return [{ key: 'protection', severity: 'warning', subject: 'Protection has dropped', message, mayPass: true }];
 }
 
-function protectionOf({ protection, attention }: Status): Condition[] {
+function protectionConditions({ protection, attention }: Status): Condition[] {
   if (protection === 'protected' || protection === 'none') return [];
   const isLost = protection === 'lost';
   return [
@@ -52,18 +52,18 @@ function protectionOf({ protection, attention }: Status): Condition[] {
   ];
 }
 
-async function ofJobs(node: JobTroublesNode): Promise<Omit<Findings, 'summary'>> {
+async function jobConditions(node: JobTroublesNode): Promise<Omit<Findings, 'summary'>> {
   const { history, runner } = node.jobs;
   const conditions: Condition[] = [];
   const undecided: string[] = [];
   for (const { code, about, severity, subject, message } of await jobTroubles(node)) {
     const key = [code === 'stale' || code === 'job-overdue' ? code : 'job', ...(about ? [about] : [])].join(':');
-    const isTakenUp = code === 'job-interrupted' && (runner.entryOf(about!) ?? (await history.of(about!)).value.due);
+    const willRunAgain = code === 'job-interrupted' && (runner.entryOf(about!) ?? (await history.of(about!)).value.due);
     // A machine that was off or asleep gets time to catch up.
     const mayPass =
       code === 'job-overdue' ||
       (code === 'stale' && about !== undefined && (about === WATCHED || !!runner.entryOf(about)));
-    if (isTakenUp) undecided.push(key);
+    if (willRunAgain) undecided.push(key);
     else conditions.push({ key, severity, subject, message, mayPass });
   }
   for (const { name, enabled } of node.config.jobs) {
@@ -81,7 +81,7 @@ async function ofJobs(node: JobTroublesNode): Promise<Omit<Findings, 'summary'>>
 /** All that there is to alert about now. */
 export async function findingsOf(node: StatusNode, daemon: DaemonFacts): Promise<Findings> {
   const status = await statusOf(node, daemon);
-  const { conditions, undecided } = await ofJobs(node);
+  const { conditions, undecided } = await jobConditions(node);
   for (const { code, about, message } of status.attention) {
     const kind = ALERTED[code];
     if (!kind) continue;
@@ -98,6 +98,6 @@ export async function findingsOf(node: StatusNode, daemon: DaemonFacts): Promise
   for (const { name } of status.peers.filter(({ online }) => !online))
     undecided.push(...Object.keys(ALERTED).map((code) => `${code}:${name}`));
   if (status.protection === 'none') undecided.push('protection');
-  const protection = status.protection === 'protected' ? lostMargin(node, status) : protectionOf(status);
+  const protection = status.protection === 'protected' ? marginConditions(node, status) : protectionConditions(status);
   return { conditions: [...protection, ...conditions], undecided, summary: status.summary };
 }

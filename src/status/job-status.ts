@@ -33,12 +33,12 @@ async function jobStatus(
   const record = (await history.of(job.name)).value;
   const { name, type, task, enabled, priority } = job;
   const { paused } = node.state.value;
-  const place = runner.entryOf(name);
-  const due = enabled && !place ? record.due : undefined;
+  const entry = runner.entryOf(name);
+  const due = enabled && !entry ? record.due : undefined;
   const next = Math.min(due?.at ?? Infinity, nextScheduled(job, record, node.env.clock.now()) ?? Infinity);
   const lastRun = record.runs.findLast(({ outcome }) => outcome !== 'running' && outcome !== 'skipped');
   const stateOf = (): JobStatus['state'] => {
-    if (place) return place.state;
+    if (entry) return entry.state;
     if (!enabled || paused) return enabled ? 'paused' : 'disabled';
     if (due?.trigger === 'retry') return 'retrying';
     if (name !== WATCHED || !daemon) return 'idle';

@@ -12,7 +12,7 @@ import type { NodeWith } from '../node/parts.js';
 /** What the troubles of jobs are read from. */
 export type JobTroublesNode = NodeWith<'config' | 'env' | 'jobs' | 'repository' | 'settings' | 'state'>;
 
-export interface JobTrouble {
+interface JobTrouble {
   code: 'job-failed' | 'job-partial' | 'job-interrupted' | 'job-overdue' | 'stale';
   about?: string;
   severity: Severity;
@@ -23,7 +23,7 @@ export interface JobTrouble {
 /** How late a run may be with nothing to start it, and behind other jobs. */
 const LATE_MS = { unattended: MINUTE, queued: 12 * HOUR };
 
-const VERDICTS = {
+const TROUBLE_OF_OUTCOME = {
   failed: ['job-failed', 'failed'],
   missed: ['job-failed', 'missed its time'],
   partial: ['job-partial', 'was done only in part'],
@@ -32,8 +32,8 @@ const VERDICTS = {
 
 function lastRunTrouble({ name, task }: Job, { verdict, due }: JobRecord): JobTrouble | undefined {
   // Whether the shards still wait is for `protection` to say.
-  if (!verdict || verdict.lacks === 'shards' || !Object.hasOwn(VERDICTS, verdict.outcome)) return undefined;
-  const [code, what] = VERDICTS[verdict.outcome as keyof typeof VERDICTS];
+  if (!verdict || verdict.lacks === 'shards' || !Object.hasOwn(TROUBLE_OF_OUTCOME, verdict.outcome)) return undefined;
+  const [code, what] = TROUBLE_OF_OUTCOME[verdict.outcome as keyof typeof TROUBLE_OF_OUTCOME];
   const isRetried = due?.trigger === 'retry';
   const subject = `The job ${name} ${what}`;
   const level = task !== 'backup' && verdict.level ? ` (level ${verdict.level})` : '';
@@ -47,20 +47,20 @@ function lastRunTrouble({ name, task }: Job, { verdict, due }: JobRecord): JobTr
   };
 }
 
-function overdue(node: NodeWith<'jobs'>, job: Job, record: JobRecord, now: number): JobTrouble | undefined {
+function overdueTrouble(node: NodeWith<'jobs'>, job: Job, record: JobRecord, now: number): JobTrouble | undefined {
   const { runner } = node.jobs;
-  const place = runner.entryOf(job.name);
-  if (place?.state === 'running') return undefined;
-  const at = place?.request.at ?? Math.min(record.due?.at ?? Infinity, nextScheduled(job, record, now) ?? Infinity);
-  if (now - at <= (place ? LATE_MS.queued : LATE_MS.unattended)) return undefined;
+  const entry = runner.entryOf(job.name);
+  if (entry?.state === 'running') return undefined;
+  const at = entry?.request.at ?? Math.min(record.due?.at ?? Infinity, nextScheduled(job, record, now) ?? Infinity);
+  if (now - at <= (entry ? LATE_MS.queued : LATE_MS.unattended)) return undefined;
   const subject = `The job ${job.name} is overdue`;
-  const behind = place && runner.running ? ` It waits for the job ${runner.running}.` : '';
+  const behind = entry && runner.running ? ` It waits for the job ${runner.running}.` : '';
   const message = `${subject}: it should have run at ${formatDate(at)}.${behind}`;
   return { code: 'job-overdue', about: job.name, severity: 'warning', subject, message };
 }
 
 /** Counted from when the first run after the last success was due, so that a monthly job is not stale in between. */
-function stale(node: NodeWith<'settings'>, job: Job, record: JobRecord, now: number): JobTrouble | undefined {
+function staleTrouble(node: NodeWith<'settings'>, job: Job, record: JobRecord, now: number): JobTrouble | undefined {
   const { lastSuccess, since } = record;
   // A success dated ahead would hide every failure until then.
   const known = [lastSuccess, since].filter((time) => time !== undefined).filter((time) => time <= now + HOUR);
@@ -75,7 +75,7 @@ function stale(node: NodeWith<'settings'>, job: Job, record: JobRecord, now: num
 }
 
 /** For a node whose backups are all started from outside, by hand or by cron. */
-async function nothingRuns(
+async function unscheduledTrouble(
   node: NodeWith<'config' | 'jobs' | 'repository' | 'settings'>,
   now: number,
 ): Promise<JobTrouble | undefined> {
@@ -97,11 +97,12 @@ async function nothingRuns(
 /** The jobs that have failed or have stopped running. */
 export async function jobTroubles(node: JobTroublesNode): Promise<JobTrouble[]> {
   const now = node.env.clock.now();
-  const troubles = [await nothingRuns(node, now)];
+  const troubles = [await unscheduledTrouble(node, now)];
   for (const job of node.config.jobs.filter(({ enabled }) => enabled)) {
     const record = (await node.jobs.history.of(job.name)).value;
     troubles.push(lastRunTrouble(job, record));
-    if (!node.state.value.paused) troubles.push(overdue(node, job, record, now), stale(node, job, record, now));
+    if (!node.state.value.paused)
+      troubles.push(overdueTrouble(node, job, record, now), staleTrouble(node, job, record, now));
   }
   return troubles.filter((trouble) => trouble !== undefined);
 }

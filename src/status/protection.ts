@@ -3,7 +3,7 @@ import type { Health } from '../grid/grid.js';
 import type { NodeWith } from '../node/parts.js';
 
 /** What `assess` reads. */
-export type AssessedNode = NodeWith<'damage' | 'grid' | 'repository'>;
+type AssessedNode = NodeWith<'damage' | 'grid' | 'repository'>;
 
 export type Protection = 'none' | 'pending' | 'degraded' | 'protected' | 'lost';
 

@@ -100,7 +100,7 @@ function isKitSaved({ state, contracts, kitRoutes }: NodeWith<'contracts' | 'kit
   return state.value.kit?.some((way) => ways.includes(way)) ?? false;
 }
 
-function* aboutNode(
+function* nodeAttention(
   node: NodeWith<
     'configProblem' | 'contracts' | 'directory' | 'finders' | 'grid' | 'kitRoutes' | 'paths' | 'settings' | 'state'
   >,
@@ -154,7 +154,7 @@ function* aboutNode(
 const isNearlyFull = ({ quotaBytes, usedBytes, roomBytes }: HolderInfo): boolean =>
   quotaBytes > 0 && (usedBytes > quotaBytes * 0.9 || roomBytes < Math.min(quotaBytes * 0.05, 100e6));
 
-function* aboutPeer(node: NodeWith<'grid'>, peer: PeerStatus): Generator<[code: string, message: string]> {
+function* peerAttention(node: NodeWith<'grid'>, peer: PeerStatus): Generator<[code: string, message: string]> {
   const { view } = node.grid;
   const holder = view.holder(peer.id as HolderId);
   const remove = `dibs peer remove ${shellWord(peer.name)}`;
@@ -188,10 +188,10 @@ export async function statusOf(node: StatusNode, daemon: DaemonFacts | undefined
   const { outbox } = node.grid.view;
   const jobs = await allJobStatus(node, daemon);
   const attention: Attention[] = [
-    ...[...aboutNode(node, assessment, daemon)].map(([code, message, about]) => ({ code, message, about })),
+    ...[...nodeAttention(node, assessment, daemon)].map(([code, message, about]) => ({ code, message, about })),
     ...(await jobTroubles(node)).map(({ code, message, about }) => ({ code, message, about })),
     ...peers.flatMap((peer) =>
-      [...aboutPeer(node, peer)].map(([code, message]) => ({ code, message, about: peer.name })),
+      [...peerAttention(node, peer)].map(([code, message]) => ({ code, message, about: peer.name })),
     ),
     ...(daemon?.attention ?? []),
   ];

@@ -3,7 +3,7 @@ import { MiB } from '../../base/bytes.js';
 import { yieldToEventLoop } from '../../base/concurrency.js';
 import { fsPath, joinRaw, type RawPath, textOf } from '../../base/raw-path.js';
 
-export interface Comparison {
+interface Comparison {
   files: number;
   bytes: number;
   differing: string[];

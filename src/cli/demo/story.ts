@@ -37,7 +37,7 @@ function makeRemovable(folder: string): void {
   }
 }
 
-async function tell(folder: string, top: string, nodes: Processes, terminal: Terminal): Promise<object> {
+async function runSteps(folder: string, top: string, nodes: Processes, terminal: Terminal): Promise<object> {
   const say = (line: string): void => (terminal.json ? terminal.notice(line) : terminal.say(line));
   const timed = async <T>(work: Promise<T>): Promise<[T, number]> => {
     const startedAt = performance.now();
@@ -138,9 +138,9 @@ export async function runDemo(given: string | undefined, terminal: Terminal): Pr
   if (!outside) throw new UsageError(`The demo needs a temporary folder outside ${folder}. Set TMPDIR to one.`);
   const top = await mkdtemp(join(outside, 'dibs-demo-'));
   const nodes = new Processes(top, terminal.signal);
-  let outcome: object;
+  let result: object;
   try {
-    outcome = await tell(folder, top, nodes, terminal);
+    result = await runSteps(folder, top, nodes, terminal);
   } finally {
     await nodes.kill();
     await rm(top, { recursive: true, force: true }).catch(() => {
@@ -148,7 +148,7 @@ export async function runDemo(given: string | undefined, terminal: Terminal): Pr
       return rm(top, { recursive: true, force: true });
     });
   }
-  terminal.result(outcome, () => {
+  terminal.result(result, () => {
     terminal.say();
     terminal.say('Everything is cleaned up. For real use (in a checkout, "npm link" gives you the command):');
     terminal.say('  dibs init && dibs start');

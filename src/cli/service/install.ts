@@ -15,7 +15,7 @@ import { MARK, type Service, type ServiceManager, type ServiceName, type Step, S
 const STEP_MS = 2 * STOP_SECONDS * SECOND;
 const START_MS = 30 * SECOND;
 
-export interface Installed {
+interface Installed {
   file: string;
   /** The service was started, and its daemon answers. */
   running: boolean;

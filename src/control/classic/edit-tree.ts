@@ -6,7 +6,7 @@ import type { RawPath } from '../../base/raw-path.js';
 
 const treeOf = (listing: ListingWriter): Tree => ({ root: listing.finish(), ...listing.totals });
 
-const holding = (folder: Entry, { root, files, bytes, problems }: Tree): Entry =>
+const withContent = (folder: Entry, { root, files, bytes, problems }: Tree): Entry =>
   folder.with(root, { files, bytes, problems: problems || undefined });
 
 /** A folder's listing without the entry at `segments`. Folders that were there only to lead to it go too. */
@@ -22,7 +22,7 @@ export async function treeWithout(
       if (entry.name !== name) listing.add(entry);
       else if (below.length > 0) {
         const rest = await treeWithout(entry.content, below, read, add);
-        if (rest.root.refs.length > 0 || !entry.extras.implied) listing.add(holding(entry, rest));
+        if (rest.root.refs.length > 0 || !entry.extras.implied) listing.add(withContent(entry, rest));
       }
     }
   }
@@ -38,7 +38,7 @@ export function treeAround(entry: Entry, [name, ...below]: RawPath[], add: AddLi
     listing.add(Entry.of({ ...own, type, mode, mtimeNs, ctimeNs, inode, size }, entry.extras, entry.content));
   } else {
     const blank = { type: 'folder', mode: 0o700, mtimeNs: 0n, ctimeNs: 0n, inode: 0n, size: 0 } as const;
-    listing.add(holding(Entry.of({ ...own, ...blank }, { implied: true }), treeAround(entry, below, add)));
+    listing.add(withContent(Entry.of({ ...own, ...blank }, { implied: true }), treeAround(entry, below, add)));
   }
   return treeOf(listing);
 }

@@ -16,7 +16,7 @@ import { Keyring } from './keyring.js';
 const nameAfter = ({ stored }: NodeKey): string | undefined =>
   plainText(stored.users[0]?.userID?.email ?? '', LIMITS.nameLength) || undefined;
 
-async function exported(keyring: Keyring, id: string, name: string, ask: PassphraseSource): Promise<NodeKey> {
+async function loadFromKeyring(keyring: Keyring, id: string, name: string, ask: PassphraseSource): Promise<NodeKey> {
   let given: Promise<string> | undefined;
   const passphrase = (): Promise<string> => (given ??= ask(`the key ${name}`));
   return loadKey(await keyring.secretKey(id, passphrase), `The key ${name}`, passphrase);
@@ -28,21 +28,21 @@ export async function namedKey(dibsrc: Dibsrc, passphrase: PassphraseSource): Pr
   if (name === undefined) return undefined;
   const keyring = new Keyring(dibsrc.values.gpgProg?.text);
   const id = await keyring.find(name, 'secret');
-  if (id) return exported(keyring, id, name, passphrase);
+  if (id) return loadFromKeyring(keyring, id, name, passphrase);
   throw new DibsError(
     `${dibsrc.file} names the key ${name}, and GnuPG has no such secret key.\nMake it with "gpg --gen-key", or import it with "gpg --import FILE".`,
   );
 }
 
 /** The key that the original takes when it is told of none. */
-async function customaryKey({ values }: Dibsrc, passphrase: PassphraseSource): Promise<NodeKey | undefined> {
+async function defaultKey({ values }: Dibsrc, passphrase: PassphraseSource): Promise<NodeKey | undefined> {
   const { USER: user, HOST: host = hostname() } = process.env;
   const keyring = new Keyring(values.gpgProg?.text);
   for (const name of user && Keyring.exists ? [`${user}.dibs@${host}`, `${user}@${host}`] : []) {
     // A keyring may outlive the program.
     const isKnown = await keyring.find(name, 'public').catch(() => undefined);
     const id = isKnown && (await keyring.find(name, 'secret'));
-    if (id) return exported(keyring, id, name, passphrase);
+    if (id) return loadFromKeyring(keyring, id, name, passphrase);
   }
   return undefined;
 }
@@ -61,7 +61,7 @@ export async function ensureNode(
   const node = await readJson(env.disk, paths.node, nodeFileSchema);
   const name = keyNameIn(dibsrc);
   if (!node) {
-    const key = (await namedKey(dibsrc, passphrase)) ?? (await customaryKey(dibsrc, passphrase));
+    const key = (await namedKey(dibsrc, passphrase)) ?? (await defaultKey(dibsrc, passphrase));
     const { fingerprint } = await initNode(paths, { key, name: key && nameAfter(key), classic: true }, env);
     return key
       ? `Made the node in ${paths.top}, with the GnuPG key ${fingerprint}.`

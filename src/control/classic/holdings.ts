@@ -10,11 +10,11 @@ import { findPeer, type Peer } from '../../peer/contracts/contracts.js';
 import type { ShardStore } from '../../peer/store/shard-store.js';
 import { allPeerStatus, type PeerStatus, peerStatus, type PeerStatusNode } from '../../status/peer-status.js';
 
-const LOOK_AGAIN_MS = 50;
+const POLL_MS = 50;
 /** A peer that is connected and brings nothing for this long is taken to have nothing more. */
-const LULL_MS = 2 * SECOND;
+const QUIET_MS = 2 * SECOND;
 /** Time for a peer to connect again and compare its list with ours. */
-const TELLING_MS = 5 * SECOND;
+const RELIST_MS = 5 * SECOND;
 
 export interface Holding extends PeerStatus {
   email: string | null;
@@ -74,9 +74,8 @@ export const forget = operation({
     await node.goOnline();
     await node.grid.refresh(call.signal);
     const deadline =
-      clock.elapsed() + (wasOnline || node.directory.stateOf(peer).presence === 'online' ? TELLING_MS : 0);
-    while (store.requestCounts.lists === lists && clock.elapsed() < deadline)
-      await sleep(clock, LOOK_AGAIN_MS, call.signal);
+      clock.elapsed() + (wasOnline || node.directory.stateOf(peer).presence === 'online' ? RELIST_MS : 0);
+    while (store.requestCounts.lists === lists && clock.elapsed() < deadline) await sleep(clock, POLL_MS, call.signal);
     return { name: peer.name, droppedBytes: heldBytes, told: store.requestCounts.lists > lists };
   },
   ending: ({ told }) => (told ? 'done' : 'partial'),
@@ -116,7 +115,7 @@ export const exchange = operation({
     // A daemon stays connected, but a command takes its connections with it.
     for (let seen = -1; !daemon && hasCaller() && seen < deliveries();) {
       seen = deliveries();
-      await sleep(env.clock, LULL_MS, call.signal);
+      await sleep(env.clock, QUIET_MS, call.signal);
     }
     return { waitingShards: grid.view.outbox.shards, peers: await allPeerStatus(node) };
   },

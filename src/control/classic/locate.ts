@@ -9,12 +9,12 @@ import type { Call } from '../../operations/call.js';
 import { pathContextOf, snapshotsOf } from '../../operations/work/choose-snapshots.js';
 
 /** A file or folder as the user names it. It is never a pattern. */
-export interface FileName {
+interface FileName {
   file: string;
   cwd?: string;
 }
 
-export interface Located {
+interface Located {
   path: RawPath;
   /** Oldest first. */
   places: { snapshot: Snapshot; entry: Entry }[];

@@ -21,13 +21,13 @@ import { summaryOf } from '../../status/status.js';
 import { treeAround, treeWithout } from './edit-tree.js';
 import { locateStored } from './locate.js';
 
-type Stamp = Pick<Snapshot, 'job' | 'sources'> & Partial<Snapshot>;
+type SnapshotFields = Pick<Snapshot, 'job' | 'sources'> & Partial<Snapshot>;
 
 /** Makes a snapshot out of entries that `base` has, with new listings above them. Returns its id. */
 function deriveSnapshot(
   { repository, env }: NodeWith<'env' | 'repository'>,
   base: Snapshot,
-  make: (add: AddListingChunk) => Promise<Stamp & Tree>,
+  make: (add: AddListingChunk) => Promise<SnapshotFields & Tree>,
   change: CatalogChange,
   signal: AbortSignal,
 ): Promise<string> {
@@ -129,7 +129,7 @@ export const unstore = operation({
       const kept = places.flatMap(({ snapshot }) => (removeSnapshots.includes(snapshot.id) ? [] : snapshot));
       if (!params.dryRun) {
         for (const base of kept) {
-          const make = async (add: AddListingChunk): Promise<Stamp & Tree> => ({
+          const make = async (add: AddListingChunk): Promise<SnapshotFields & Tree> => ({
             ...base,
             ...(await treeWithout(base.root, segmentsOf(path), repository.listingReader(signal), add)),
           });

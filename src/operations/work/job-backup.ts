@@ -5,11 +5,11 @@ import { watchedFolderOf } from '../../config/folders.js';
 import { fileSetOf } from '../../jobs/file-set.js';
 import type { Job } from '../../jobs/job.js';
 import type { NodeWith } from '../../node/parts.js';
-import { callOf, type JobRun, LOGGED_PATHS, type Waiter } from './job-call.js';
+import { callForRun, type JobRun, LOGGED_PATHS, type ProgressListener } from './job-call.js';
 import { type JobOptions, sendBackup, type SendingNode, type SendOptions } from './send-backup.js';
 
 /** What a backup job takes, and how, with what a command adds to it. */
-export async function planOf(
+export async function backupPlanOf(
   node: NodeWith<'paths' | 'settings'>,
   job: Job,
   more: JobOptions = {},
@@ -41,11 +41,11 @@ export async function backupWork(
   job: Job,
   run: JobRun,
   given: SendOptions,
-  waiter: Waiter,
+  listener: ProgressListener,
 ): ReturnType<typeof sendBackup> {
-  const { sources, options } = await planOf(node, job, given);
+  const { sources, options } = await backupPlanOf(node, job, given);
   const full = run.level === 'full';
-  const sent = await sendBackup(node, sources, { ...given, ...options, full }, callOf(run, waiter));
+  const sent = await sendBackup(node, sources, { ...given, ...options, full }, callForRun(run, listener));
   const { problems, pinned, summary } = sent.json;
   for (const { outcome, path, reason } of problems.slice(0, LOGGED_PATHS)) run.note(`${outcome}: ${path}: ${reason}`);
   if (pinned) run.note(`Snapshot ${pinned.snapshot.slice(0, 8)} is now pinned, because ${pinned.reason}.`);

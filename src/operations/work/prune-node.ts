@@ -9,13 +9,13 @@ import { plainName } from '../../jobs/job.js';
 import type { NodeWith } from '../../node/parts.js';
 
 /** What a prune uses of the node. */
-export type PruningNode = NodeWith<
+type PruningNode = NodeWith<
   'config' | 'env' | 'grid' | 'loadCatalog' | 'locks' | 'prepareToWrite' | 'repository' | 'settings' | 'state'
 >;
 
 /** Its key among the troubles that `status` shows. */
 export const PRUNING = 'pruning';
-const PRUNE_PATIENCE_MS = 7 * DAY;
+const PRUNE_GRACE_MS = 7 * DAY;
 const PRUNE_OVERDUE =
   `Pruning has waited for over a week, because ${TOO_FEW_ONLINE}. ` +
   'Have them online together, or accept a lower canLose for a while: dibs prune --force';
@@ -36,7 +36,7 @@ export function pruneNode(
     if (result.postponed === TOO_FEW_ONLINE) {
       const isOverdue = isDue(
         node.state.value.lastPrune,
-        node.settings['prune.every'] + PRUNE_PATIENCE_MS,
+        node.settings['prune.every'] + PRUNE_GRACE_MS,
         node.env.clock.now(),
       );
       if (isOverdue)

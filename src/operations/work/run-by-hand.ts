@@ -6,24 +6,24 @@ import { checkLevel } from '../../jobs/level.js';
 import type { RunRequest } from '../../jobs/runner.js';
 import type { Call, Context } from '../call.js';
 
-type Asked = Pick<RunRequest, 'level' | 'work' | 'onLine'>;
+type ManualRequest = Pick<RunRequest, 'level' | 'work' | 'onLine'>;
 
 /** Throws at once if the run cannot be queued. */
-export function submit({ node, daemon }: Context, job: Job, asked: Asked): Promise<Run> {
-  if (asked.level) checkLevel(job.task, asked.level);
+export function submit({ node, daemon }: Context, job: Job, manual: ManualRequest): Promise<Run> {
+  if (manual.level) checkLevel(job.task, manual.level);
   if (node.state.value.paused && job.before.length + job.after.length + job.afterFailure.length > 0)
     throw new DibsError(`The commands of ${job.name} came with the recovery. To see and allow them: dibs resume`);
-  const request = { ...asked, at: node.env.clock.now(), trigger: 'manual', attempt: 1, mayRetry: !!daemon } as const;
+  const request = { ...manual, at: node.env.clock.now(), trigger: 'manual', attempt: 1, mayRetry: !!daemon } as const;
   return node.jobs.runner.submit(job, request);
 }
 
 /** Waits for the run, which is cancelled if the caller goes away. */
-export async function runByHand(context: Context, job: Job, asked: Asked, call: Call): Promise<Run> {
+export async function runByHand(context: Context, job: Job, manual: ManualRequest, call: Call): Promise<Run> {
   const { node } = context;
   const { runner } = node.jobs;
   call.signal.throwIfAborted();
   const ahead = runner.running;
-  const ended = submit(context, job, asked);
+  const ended = submit(context, job, manual);
   if (ahead) call.notice(`Waiting for the job ${ahead} to end.`);
   const cancel = (): void => void (node.closing.aborted || runner.cancel(job.name));
   call.signal.addEventListener('abort', cancel);

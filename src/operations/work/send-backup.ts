@@ -16,6 +16,9 @@ import { type BackupNode, runBackup, type RunOptions } from './run-backup.js';
 /** What a backup uses of the node, when it also waits for the holders and says how things stand. */
 export type SendingNode = BackupNode & NodeWith<'damage' | 'directory' | 'held' | 'kitRoutes'>;
 
+/** The options of a backup that a job's settings can give. */
+export type JobOptions = Pick<RunOptions, 'selection' | 'allowEmpty' | 'unreached' | 'compression' | 'bandwidth'>;
+
 export type SendOptions = JobOptions & { full?: boolean; dryRun?: boolean; wait?: boolean };
 
 const LISTED_FILES = 10_000;
@@ -27,7 +30,7 @@ async function waitUntilStored(
 ): Promise<Assessment> {
   const { grid, env } = node;
   const { signal } = call;
-  for (let said = '', repairedAt = -1; ;) {
+  for (let announced = '', repairedAt = -1; ;) {
     const arrivals = grid.arrivals;
     await grid.flush(signal);
     const assessment = await assess(node);
@@ -40,8 +43,8 @@ async function waitUntilStored(
     }
     if (awaited.length === 0) return assessment;
     const names = listed(awaited);
-    if (names !== said) call.notice(`Waiting for ${names}. Ctrl-C is safe: the shards stay in the outbox.`);
-    said = names;
+    if (names !== announced) call.notice(`Waiting for ${names}. Ctrl-C is safe: the shards stay in the outbox.`);
+    announced = names;
     await grid.changes.until(() => grid.arrivals > arrivals, {
       signal,
       limit: { clock: env.clock, ms: 5 * SECOND },
@@ -49,13 +52,16 @@ async function waitUntilStored(
   }
 }
 
-/** A backup that returns when every reachable holder has its shards. `outcome` is the same for a job's history. */
+/**
+ * Runs a backup, and returns when every reachable holder has its shards. The result comes in two forms: `json` for the
+ * caller, and `jobResult` for the history of a job.
+ */
 export async function sendBackup(
   node: SendingNode,
   sources: Sources | StreamSource,
   { wait, ...options }: SendOptions,
   call: Call,
-): Promise<{ json: SentBackup; outcome: Result }> {
+): Promise<{ json: SentBackup; jobResult: Result }> {
   const { dryRun } = options;
   const wouldRead: SentBackup['wouldRead'] = dryRun ? [] : undefined;
   let sentBytes = 0;
@@ -96,7 +102,5 @@ export async function sendBackup(
     waitingShards: view.outbox.shards,
     wouldRead,
   };
-  return { json, outcome: resultOfBackup(result, json) };
+  return { json, jobResult: resultOfBackup(result, json) };
 }
-
-export type JobOptions = Pick<RunOptions, 'selection' | 'allowEmpty' | 'unreached' | 'compression' | 'bandwidth'>;

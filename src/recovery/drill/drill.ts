@@ -21,10 +21,10 @@ import { type Given, operation } from '../../operations/operation.js';
 import { milliseconds } from '../../operations/params.js';
 import { rebuildNode, type RecoveryContext } from '../recover.js';
 import { sampleOf } from './sample.js';
-import { type Outcome, tryFile } from './try-file.js';
+import { type FileCheck, tryFile } from './try-file.js';
 
 /** `paths` is an empty temporary folder. */
-export interface DrillContext extends RecoveryContext {
+interface DrillContext extends RecoveryContext {
   /** The node of this machine, if it has one. It is only read, and only to judge the outcome. */
   live: Paths;
 }
@@ -36,7 +36,7 @@ const DRILL_PARAMS = {
   waitMs: milliseconds.optional(),
 };
 
-export type DrillOptions = DrillContext & Given<typeof DRILL_PARAMS>;
+type DrillOptions = DrillContext & Given<typeof DRILL_PARAMS>;
 
 export interface DrillJson {
   /** `doubtful`: all that was tried came back, but it may not be all that you count on. */
@@ -46,7 +46,7 @@ export interface DrillJson {
   /** The files with content that the sample was drawn from. */
   filesInSnapshots: number;
   bytes: number;
-  files: (JsonPath & { size: number; outcome: Outcome; reason?: string })[];
+  files: (JsonPath & { size: number; outcome: FileCheck; reason?: string })[];
   /** The first of the files, sampled or not, for which the holders that answered have too few shards. */
   unrecoverable: JsonPath[];
   /** The holders that did not answer. */

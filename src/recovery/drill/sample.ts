@@ -9,7 +9,7 @@ import type { RawPath } from '../../base/raw-path.js';
 /** A sample of one snapshot takes no more than this, unless its smallest file does. */
 const SAMPLE_BYTES = 1024 * MiB;
 
-export interface Sampled {
+interface Sampled {
   path: RawPath;
   entry: Entry;
 }

@@ -12,9 +12,9 @@ import { fsPath, type RawPath } from '../../base/raw-path.js';
  * `same`: so does the file on disk. `changed`: that has been edited since. `absent`: there is none that can be read.
  * `differs`: it has the size and time that were backed up, and other bytes.
  */
-export type Outcome = 'same' | 'changed' | 'absent' | 'differs' | 'failed';
+export type FileCheck = 'same' | 'changed' | 'absent' | 'differs' | 'failed';
 
-async function compareWithDisk(path: RawPath, entry: Entry, digest: string, signal: AbortSignal): Promise<Outcome> {
+async function compareWithFile(path: RawPath, entry: Entry, digest: string, signal: AbortSignal): Promise<FileCheck> {
   const isAsBackedUp = async (): Promise<boolean> => {
     const { size, mtimeNs } = await stat(fsPath(path), { bigint: true });
     return Number(size) === entry.size && mtimeNs === entry.mtimeNs;
@@ -38,7 +38,7 @@ export async function tryFile(
   entry: Entry,
   onDisk: RawPath | undefined,
   { signal, onBytes }: { signal: AbortSignal; onBytes: (count: number) => void },
-): Promise<{ outcome: Outcome; reason?: string }> {
+): Promise<{ outcome: FileCheck; reason?: string }> {
   const hash = createHash('sha256');
   let size = 0;
   try {
@@ -54,6 +54,6 @@ export async function tryFile(
     return { outcome: 'failed', reason: error.message };
   }
   return {
-    outcome: onDisk === undefined ? 'absent' : await compareWithDisk(onDisk, entry, hash.digest('hex'), signal),
+    outcome: onDisk === undefined ? 'absent' : await compareWithFile(onDisk, entry, hash.digest('hex'), signal),
   };
 }

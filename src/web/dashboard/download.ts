@@ -8,7 +8,7 @@ import { abortable, withController } from '../../base/waiting.js';
 import type { Call } from '../../operations/call.js';
 import { type Download, nameOf, parentOf } from './chosen.js';
 import type { DashboardContext } from './method.js';
-import { failuresOf } from './outcomes.js';
+import { failuresOf } from './result-lines.js';
 
 /** Whatever the bytes are, a browser saves them and shows nothing. */
 function headersFor(name: string): Record<string, string> {

@@ -14,7 +14,7 @@ import { rawPath } from '../../operations/params.js';
 import { nameOf, parentOf } from './chosen.js';
 import { kitCodes } from './kit-codes.js';
 import { method, passedOn } from './method.js';
-import * as outcomes from './outcomes.js';
+import * as resultLines from './result-lines.js';
 
 const ITEMS_AT_ONCE = 200;
 const INVITE_MS = 7 * DAY;
@@ -58,7 +58,7 @@ async function pageOf<T>(
   }
 }
 
-const LOOKING = {
+const QUERIES = {
   pulse: method({}, async (_, { client, node, tasks }, call) => {
     // Before the status, so that a task is never shown as done beside a status from before its end.
     const started = tasks.all.map((task) => ({ ...task }));
@@ -97,7 +97,7 @@ const LOOKING = {
   commandsToReview: passedOn('commandsToReview'),
 };
 
-const CHANGING = {
+const CHANGES = {
   invite: method({ give: size, get: size }, ({ give, get }, { client }, call) =>
     client('invite', { giveBytes: give, getBytes: get, lifetimeMs: INVITE_MS }, call),
   ),
@@ -138,33 +138,33 @@ const CHANGING = {
 /** These return at once. How they go is in the `pulse`. */
 const TASKS = {
   jobRun: method({ name: text }, (params, { client, tasks }) =>
-    tasks.start(`Run ${params.name}`, (call) => client('jobRun', params, call).then(outcomes.ran)),
+    tasks.start(`Run ${params.name}`, (call) => client('jobRun', params, call).then(resultLines.ran)),
   ),
   restore: method(
     { ...chosen, to: text.transform(absolute), replace: z.enum(['never', 'ifnewer', 'always']) },
     (params, { client, tasks }) =>
       tasks.start(`Restore ${nameOf(params)}`, (call) =>
-        client('restore', { ...params, stripPrefix: parentOf(params) }, call).then(outcomes.restored),
+        client('restore', { ...params, stripPrefix: parentOf(params) }, call).then(resultLines.restored),
       ),
   ),
   audit: method({}, (_, { client, tasks }) =>
-    tasks.start('Audit', (call) => client('audit', {}, call).then(outcomes.audited)),
+    tasks.start('Audit', (call) => client('audit', {}, call).then(resultLines.audited)),
   ),
   repair: method({}, (_, { client, tasks }) =>
-    tasks.start('Repair', (call) => client('repair', {}, call).then(outcomes.repaired)),
+    tasks.start('Repair', (call) => client('repair', {}, call).then(resultLines.repaired)),
   ),
   peerRetire: method({ peer: text, name: text }, ({ peer, name }, { client, tasks }) =>
-    tasks.start(`Retire ${name}`, (call) => client('peerRetire', { peer }, call).then(outcomes.retired)),
+    tasks.start(`Retire ${name}`, (call) => client('peerRetire', { peer }, call).then(resultLines.retired)),
   ),
   notifyTest: method({}, (_, { client, tasks }) =>
-    tasks.start('Test the alerts', (call) => client('notifyTest', {}, call).then(outcomes.notified)),
+    tasks.start('Test the alerts', (call) => client('notifyTest', {}, call).then(resultLines.notified)),
   ),
   cancelTask: method({ id: z.int() }, ({ id }, { tasks }) => tasks.cancel(id)),
   dismissTask: method({ id: z.int() }, ({ id }, { tasks }) => tasks.dismiss(id)),
 };
 
 /** What the page may ask. Each goes through the operations that are open to the dashboard. */
-export const METHODS = { ...LOOKING, ...CHANGING, ...TASKS };
+export const METHODS = { ...QUERIES, ...CHANGES, ...TASKS };
 
 export type MethodName = keyof typeof METHODS;
 export type Params<M extends MethodName> = NonNullable<(typeof METHODS)[M]['params']>;

@@ -18,7 +18,11 @@ interface Flags extends Omit<ParamsOf<'backup'>, 'paths' | 'selection'> {
   oneFileSystem?: boolean;
 }
 
-const OUTCOMES = { skipped: 'Skipped', kept: 'Kept the last good version of', unsettled: 'Stored, but perhaps torn:' };
+const PROBLEM_LABELS = {
+  skipped: 'Skipped',
+  kept: 'Kept the last good version of',
+  unsettled: 'Stored, but perhaps torn:',
+};
 
 function print(terminal: Terminal, result: BackupJson): void {
   const { snapshot, files, bytes, readFiles, readBytes, sentBytes, excluded, wouldRead } = result;
@@ -75,7 +79,7 @@ export const register: Register = (program, terminal) =>
         terminal.result(result, () => print(terminal, result));
         const { problems, problemCount, pinned, protection, waitingShards } = result;
         for (const line of firstLines(
-          problems.map(({ outcome, path, reason }) => `${OUTCOMES[outcome]} ${path}: ${reason}.`),
+          problems.map(({ outcome, path, reason }) => `${PROBLEM_LABELS[outcome]} ${path}: ${reason}.`),
           problemCount,
         ))
           terminal.notice(line);

@@ -1,6 +1,6 @@
 import { plural } from '../../../base/text.js';
 import { defaultPaths } from '../../../config/paths.js';
-import type { Verdict } from '../../../doctor/check.js';
+import type { CheckGrade } from '../../../doctor/check.js';
 import type { Check, DoctorContext } from '../../../doctor/examine.js';
 import { withNode } from '../../connect.js';
 import type { Register } from '../../options.js';
@@ -15,7 +15,7 @@ function print(terminal: Terminal, checks: Check[]): void {
     terminal.say(`${verdict.padEnd(11)}${name.padEnd(9)}${message}`, COLOURS[verdict]);
     for (const line of mend?.split('\n') ?? []) terminal.say(`${' '.repeat(17)}-> ${line}`);
   }
-  const count = (wanted: Verdict): number => checks.filter(({ verdict }) => verdict === wanted).length;
+  const count = (wanted: CheckGrade): number => checks.filter(({ verdict }) => verdict === wanted).length;
   terminal.say();
   terminal.say(
     count('ok') === checks.length

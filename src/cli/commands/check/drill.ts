@@ -6,7 +6,7 @@ import { listed, plural } from '../../../base/text.js';
 import { formatSize, parseDuration } from '../../../base/units.js';
 import { defaultPaths, pathsIn } from '../../../config/paths.js';
 import type { DrillJson } from '../../../recovery/drill/drill.js';
-import type { Outcome } from '../../../recovery/drill/try-file.js';
+import type { FileCheck } from '../../../recovery/drill/try-file.js';
 import { type Register, short } from '../../options.js';
 import { askPassphrase } from '../../prompts.js';
 import { readKit } from '../../read-kit.js';
@@ -30,7 +30,7 @@ const LAST_LINES = {
 
 function print(terminal: Terminal, result: DrillJson): void {
   const { name, snapshots, files, filesInSnapshots, bytes, unrecoverable, silent, doubts, verdict } = result;
-  const all = (wanted: Outcome): DrillJson['files'] => files.filter(({ outcome }) => outcome === wanted);
+  const all = (wanted: FileCheck): DrillJson['files'] => files.filter(({ outcome }) => outcome === wanted);
   const [failed, differing] = [all('failed'), all('differs')];
   const failedPaths = new Set(failed.map(({ path }) => path));
   terminal.say(`From the kit alone, found the node "${name}" at its holders.`);

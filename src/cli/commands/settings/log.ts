@@ -8,7 +8,7 @@ import { oneOf, type Register } from '../../options.js';
 import { toJson } from '../../terminal.js';
 import { wholeNumber } from '../../whole-number.js';
 
-const LOOK_AGAIN_MS = 200;
+const POLL_MS = 200;
 const COLOURS = { info: undefined, warning: 'yellow', error: 'red' } as const;
 
 interface Flags {
@@ -51,7 +51,7 @@ export const register: Register = (program, terminal) =>
       try {
         await showMore(lines);
         while (follow && !terminal.signal.aborted) {
-          await sleep(systemClock, LOOK_AGAIN_MS, terminal.signal).catch(() => undefined);
+          await sleep(systemClock, POLL_MS, terminal.signal).catch(() => undefined);
           await showMore(Infinity);
         }
       } finally {

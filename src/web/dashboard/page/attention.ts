@@ -6,7 +6,7 @@ import { icon } from './icons.js';
 import { actions, badge, button, card, copyable, linkButton, message } from './parts.js';
 import { editPeer, invite, removePeer, retirePeer } from './peer-dialogs.js';
 import { linkTo } from './route.js';
-import type { Ticker } from './state.js';
+import type { LiveStatus } from './state.js';
 import { visible } from './words.js';
 
 export const WATCHED = 'autoBackup';
@@ -31,7 +31,7 @@ async function resume(takeOver: boolean): Promise<void> {
 }
 
 /** What mends it. Where that can only be done outside dibs, the message says how. */
-function remedies({ code, about, message: text }: Attention, { peers }: Ticker): Child {
+function remedies({ code, about, message: text }: Attention, { peers }: LiveStatus): Child {
   const peer = peers.find(({ name }) => name === about);
   const act = (label: string, onclick: () => unknown): Child => button(label, onclick, SMALL);
   if (code.startsWith('job-') || code === 'stale') {
@@ -76,7 +76,7 @@ function remedies({ code, about, message: text }: Attention, { peers }: Ticker):
   }
 }
 
-export function attention(pulse: Ticker, items = pulse.attention): Child {
+export function attention(live: LiveStatus, items = live.attention): Child {
   if (items.length === 0) return undefined;
   const row = (item: Attention): Child =>
     h(
@@ -84,7 +84,7 @@ export function attention(pulse: Ticker, items = pulse.attention): Child {
       { 'data-key': `${item.code} ${item.about}` },
       icon('alert'),
       h('p', '', message(item.message)),
-      actions(remedies(item, pulse)),
+      actions(remedies(item, live)),
     );
   return card('Needs your attention', badge(String(items.length), 'warn'), h('ul', 'attention', items.map(row)));
 }

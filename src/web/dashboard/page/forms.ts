@@ -34,7 +34,7 @@ export function choice(name: string, label: string, options: Record<string, stri
   return h('div', 'field', h('label', { for: id }, label), h('select', { id, name }, all));
 }
 
-export const tick = (name: string, label: string, required = false): Child =>
+export const checkbox = (name: string, label: string, required = false): Child =>
   h('label', 'tick', h('input', { type: 'checkbox', name, required }), label);
 
 export function form(look: string, submit: (typed: Typed) => unknown, ...children: Child[]): HTMLFormElement {

@@ -6,7 +6,7 @@ import { browser, searchResults } from './files.js';
 import { field, form } from './forms.js';
 import { badge, button, card, empty, heading, loaded, named } from './parts.js';
 import { goTo, linkTo, type Query } from './route.js';
-import { fetching, redraw, type Ticker } from './state.js';
+import { fetching, redraw, type LiveStatus } from './state.js';
 import { counted, dateOf, timeOf } from './words.js';
 
 const SNAPSHOTS_AT_ONCE = 100;
@@ -43,7 +43,7 @@ function timeline(snapshots: SnapshotJson[], chosen: SnapshotJson | undefined, {
   );
 }
 
-export function history({ snapshots: count, latestSnapshot }: Ticker, query: Query): Child {
+export function history({ snapshots: count, latestSnapshot }: LiveStatus, query: Query): Child {
   const show = (snapshots: SnapshotJson[]): Child => {
     if (snapshots.length === 0) return h('div', 'card', empty('There is no snapshot yet.'));
     const chosen = query.snapshot ? snapshots.find(({ id }) => id === query.snapshot) : snapshots.at(-1);

@@ -23,7 +23,7 @@ const PATHS = {
   done: 'M5 12.5l4.5 4.5L19 7.5',
 };
 
-export type IconName = keyof typeof PATHS;
+type IconName = keyof typeof PATHS;
 
 export const icon = (name: IconName): SVGElement =>
   svg('svg', { class: 'icon', viewBox: '0 0 24 24', 'aria-hidden': 'true' }, svg('path', { d: PATHS[name] }));

@@ -22,7 +22,7 @@ import {
   when,
 } from './parts.js';
 import { countIn, linkTo, type Query } from './route.js';
-import { fetching, type Ticker } from './state.js';
+import { fetching, type LiveStatus } from './state.js';
 import { momentOf, visible } from './words.js';
 
 const RUNS_AT_ONCE = 20;
@@ -46,7 +46,7 @@ async function showLog({ job, run }: RunJson): Promise<void> {
   );
 }
 
-function jobCard(job: JobStatus, { now, activity }: Ticker): Child {
+function jobCard(job: JobStatus, { now, activity }: LiveStatus): Child {
   const { name, state, task, schedules, next, lastRun } = job;
   // The watcher's own backups are not runs that could be called off.
   const isWatcher = name === WATCHED && activity === 'backing up';
@@ -100,11 +100,11 @@ function pastRuns(runs: RunJson[], query: Query): Child {
   ];
 }
 
-export function jobs(pulse: Ticker, query: Query): Child {
-  const version = pulse.jobs.map(({ state, lastRun }) => [state, lastRun?.run]);
+export function jobs(live: LiveStatus, query: Query): Child {
+  const version = live.jobs.map(({ state, lastRun }) => [state, lastRun?.run]);
   return [
     heading('Jobs'),
-    h('div', { class: 'tiles', 'data-key': 'jobs' }, ...pulse.jobs.map((job) => jobCard(job, pulse))),
+    h('div', { class: 'tiles', 'data-key': 'jobs' }, ...live.jobs.map((job) => jobCard(job, live))),
     card(
       query.name ? `Past runs of ${visible(query.name)}` : 'Past runs',
       query.name && h('a', { href: linkTo('jobs') }, 'All jobs'),

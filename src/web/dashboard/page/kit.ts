@@ -3,7 +3,7 @@ import { ask } from './daemon.js';
 import { type Child, h, svg } from './dom.js';
 import { calling, field, form, tellFailure, type Typed } from './forms.js';
 import { actions, badge, button, card, heading } from './parts.js';
-import { redraw, type Ticker } from './state.js';
+import { redraw, type LiveStatus } from './state.js';
 
 type Kit = Result<'kit'>;
 
@@ -43,7 +43,7 @@ function sheet({ text, codes }: Kit): Child {
   );
 }
 
-function request({ keyIsProtected }: Ticker): Child {
+function request({ keyIsProtected }: LiveStatus): Child {
   const options = { type: 'password', optional: !keyIsProtected } as const;
   const hint = keyIsProtected
     ? 'Your key has one, so the kit needs one too.'
@@ -61,9 +61,9 @@ function request({ keyIsProtected }: Ticker): Child {
   );
 }
 
-export function kit(pulse: Ticker): Child {
+export function kit(live: LiveStatus): Child {
   const made = shown;
-  const state = pulse.kitSaved ? badge('a usable kit is saved', 'good') : badge('no usable kit is saved', 'warn');
+  const state = live.kitSaved ? badge('a usable kit is saved', 'good') : badge('no usable kit is saved', 'warn');
   const about =
     'The kit has your secret key and the way to your peers. After a fire it is all that you need, and without it ' +
     'nothing can be recovered. Print it, or copy it somewhere away from this machine.';
@@ -80,7 +80,7 @@ export function kit(pulse: Ticker): Child {
             button('Save as a file', () => save(made)),
             made.ways.length > 0 && button('I have put it somewhere safe', calling('kitSaved', { ways: made.ways })),
           )
-        : request(pulse),
+        : request(live),
     ),
     made && sheet(made),
   ];

@@ -9,12 +9,12 @@ import { overview } from './overview.js';
 import { copyable, empty, named } from './parts.js';
 import { peers } from './peers.js';
 import { currentRoute, linkTo, type Query, type ViewName } from './route.js';
-import { follow, lastHeard, redraw, refresh, standing, type Ticker } from './state.js';
-import { verdictOf } from './verdict.js';
+import { startDrawing, lastHeard, redraw, refresh, currentStatus, type LiveStatus } from './state.js';
+import { headlineOf } from './headline.js';
 import { momentOf } from './words.js';
 import { work } from './work.js';
 
-const VIEWS: Record<ViewName, (pulse: Ticker, query: Query) => Child> = {
+const VIEWS: Record<ViewName, (live: LiveStatus, query: Query) => Child> = {
   ...{ overview, peers, offers, jobs, kit },
   history: historyView,
 };
@@ -26,7 +26,7 @@ function currentView(): ViewName {
 }
 
 /** It takes the place of all that was known, since none of it may be true any more. */
-function unknown(reason: Error): Child {
+function unknownStatusCard(reason: Error): Child {
   const heard = lastHeard();
   const isLockedOut = reason instanceof NotLetIn;
   return h(
@@ -42,9 +42,9 @@ function unknown(reason: Error): Child {
   );
 }
 
-function sidebar(view: ViewName, pulse: Ticker | undefined): Child {
+function sidebar(view: ViewName, live: LiveStatus | undefined): Child {
   const current = view === 'offers' ? 'peers' : view;
-  const verdict = pulse && verdictOf(pulse);
+  const headline = live && headlineOf(live);
   const tabs = (Object.keys(TABS) as (keyof typeof TABS)[]).map((name) =>
     h('a', { href: linkTo(name), 'aria-current': name === current && 'page' }, icon(name), TABS[name]),
   );
@@ -61,26 +61,26 @@ function sidebar(view: ViewName, pulse: Ticker | undefined): Child {
     h(
       'div',
       'whoami',
-      pulse && h('strong', '', named(pulse.name)),
-      h('span', { class: `badge ${verdict?.tone ?? ''}`, role: 'status' }, verdict?.title ?? 'Unknown'),
+      live && h('strong', '', named(live.name)),
+      h('span', { class: `badge ${headline?.tone ?? ''}`, role: 'status' }, headline?.title ?? 'Unknown'),
     ),
   );
 }
 
 function drawPage(): void {
-  const [view, now] = [currentView(), standing()];
-  const pulse = now instanceof Error ? undefined : now;
-  const content = pulse
+  const [view, now] = [currentView(), currentStatus()];
+  const live = now instanceof Error ? undefined : now;
+  const content = live
     ? [
-        view !== 'overview' && work(pulse, view === 'jobs'),
-        h('div', { 'data-key': view }, VIEWS[view](pulse, currentRoute().query)),
+        view !== 'overview' && work(live, view === 'jobs'),
+        h('div', { 'data-key': view }, VIEWS[view](live, currentRoute().query)),
       ]
     : now instanceof Error
-      ? unknown(now)
+      ? unknownStatusCard(now)
       : empty('Asking the daemon…');
   // The title says nothing of the backup: a tab out of sight is not kept up to date.
   document.title = `${view === 'offers' ? 'Offers' : TABS[view]} · dibs`;
-  patch(document.getElementById('page')!, [sidebar(view, pulse), h('main', { id: 'main' }, content)]);
+  patch(document.getElementById('page')!, [sidebar(view, live), h('main', { id: 'main' }, content)]);
 }
 
 function focusHeading(): void {
@@ -89,7 +89,7 @@ function focusHeading(): void {
 
 let shownView = currentView();
 
-async function arrive(): Promise<void> {
+async function onNavigate(): Promise<void> {
   const link = /^#enter=([\w-]+)$/.exec(location.hash)?.[1];
   if (link) {
     history.replaceState(null, '', linkTo('overview'));
@@ -103,6 +103,6 @@ async function arrive(): Promise<void> {
   await refresh();
 }
 
-follow(drawPage);
-addEventListener('hashchange', () => void arrive());
-await arrive();
+startDrawing(drawPage);
+addEventListener('hashchange', () => void onNavigate());
+await onNavigate();

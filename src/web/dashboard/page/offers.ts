@@ -7,7 +7,7 @@ import { askUser, field, form, tell, type Typed } from './forms.js';
 import { actions, button, empty, fact, heading, linkButton, loaded, named } from './parts.js';
 import { sizeFields } from './peer-dialogs.js';
 import { goTo, linkTo, type Query } from './route.js';
-import { fetching, redraw, type Ticker } from './state.js';
+import { fetching, redraw, type LiveStatus } from './state.js';
 import { counted } from './words.js';
 
 type Offer = OfferPage['offers'][number];
@@ -60,7 +60,7 @@ function offerCard(finder: string, offer: Offer, isPeer: boolean): Child {
   );
 }
 
-export function offers({ finders, peers }: Ticker, query: Query): Child {
+export function offers({ finders, peers }: LiveStatus, query: Query): Child {
   const { finder = finders[0], region, after } = query;
   const search = (typed: Typed): void => {
     typedFinder = typed('finder');

@@ -8,15 +8,15 @@ import { actions, button, card, linkButton, loaded, named, when } from './parts.
 import { stateBadge } from './peers.js';
 import { linkTo } from './route.js';
 import { setup } from './setup.js';
-import { fetching, type Ticker } from './state.js';
-import { verdictOf } from './verdict.js';
+import { fetching, type LiveStatus } from './state.js';
+import { headlineOf } from './headline.js';
 import { counted, momentOf, visible } from './words.js';
 import { work } from './work.js';
 
 const LOST_SHOWN = 20;
 
 /** It offers one press only where that backs up everything: an empty snapshot would pass for a fresh backup. */
-function backUpNow({ jobs, jobsWithFiles }: Ticker, look: string): Child {
+function backUpNow({ jobs, jobsWithFiles }: LiveStatus, look: string): Child {
   const known = jobs.filter(({ name }) => jobsWithFiles.includes(name));
   if (!known[0]) return undefined;
   return jobsWithFiles.length === 1
@@ -24,9 +24,9 @@ function backUpNow({ jobs, jobsWithFiles }: Ticker, look: string): Child {
     : linkButton('Run a backup', linkTo('jobs'), look);
 }
 
-function hero(pulse: Ticker): Child {
-  const { summary, protection, peers, activity } = pulse;
-  const { tone, title, caveat, instead } = verdictOf(pulse);
+function hero(live: LiveStatus): Child {
+  const { summary, protection, peers, activity } = live;
+  const { tone, title, caveat, instead } = headlineOf(live);
   // The title stands for the summary's own first words, which a caveat would contradict.
   const sentence =
     instead ?? summary.replace(/^(?:Protected|Degraded|Not safe yet|Data is lost|Not protected)[.:] /, '');
@@ -48,11 +48,11 @@ function hero(pulse: Ticker): Child {
       activity !== 'idle' && h('p', 'soft', 'Newer changes may not be in a snapshot yet.'),
     ),
     peers.length > 0 &&
-      actions(needsRepair && button('Repair', calling('repair', {}), ''), backUpNow(pulse, needsRepair ? 'plain' : '')),
+      actions(needsRepair && button('Repair', calling('repair', {}), ''), backUpNow(live, needsRepair ? 'plain' : '')),
   );
 }
 
-function figures({ protection, canLose, peers, latestSnapshotTime, snapshots, now }: Ticker): Child {
+function figures({ protection, canLose, peers, latestSnapshotTime, snapshots, now }: LiveStatus): Child {
   const total = (key: 'storedBytes' | 'heldBytes'): string =>
     formatSize(peers.reduce((sum, peer) => sum + peer[key], 0));
   const figure = (term: string, value: Child, below: string): Child =>
@@ -74,14 +74,14 @@ function figures({ protection, canLose, peers, latestSnapshotTime, snapshots, no
   );
 }
 
-function lost({ lostFiles }: Ticker): Child {
+function lostFilesCard({ lostFiles }: LiveStatus): Child {
   if (lostFiles.length === 0) return undefined;
   const more = lostFiles.length > LOST_SHOWN && h('p', 'hint', 'There are more. To list them: dibs verify');
   const items = lostFiles.slice(0, LOST_SHOWN).map(({ path }) => h('li', '', named(path)));
   return card('Files that cannot be rebuilt', undefined, h('ul', '', items), more);
 }
 
-function glance({ peers, snapshots, latestSnapshot }: Ticker): Child {
+function peersAndSize({ peers, snapshots, latestSnapshot }: LiveStatus): Child {
   const rows = peers.map((peer) =>
     h(
       'li',
@@ -104,10 +104,10 @@ function glance({ peers, snapshots, latestSnapshot }: Ticker): Child {
   );
 }
 
-export function overview(pulse: Ticker): Child {
-  const steps = setup(pulse);
-  const activity = work(pulse, true);
-  if (!steps) return [hero(pulse), activity, figures(pulse), attention(pulse), lost(pulse), glance(pulse)];
-  const others = pulse.attention.filter(({ code }) => code !== 'no-peers' && code !== 'kit');
-  return [hero(pulse), activity, steps, attention(pulse, others), lost(pulse)];
+export function overview(live: LiveStatus): Child {
+  const steps = setup(live);
+  const activity = work(live, true);
+  if (!steps) return [hero(live), activity, figures(live), attention(live), lostFilesCard(live), peersAndSize(live)];
+  const others = live.attention.filter(({ code }) => code !== 'no-peers' && code !== 'kit');
+  return [hero(live), activity, steps, attention(live, others), lostFilesCard(live)];
 }

@@ -3,7 +3,7 @@ import { formatSize } from '../../../base/units.js';
 import type { PeerStatus } from '../../../status/peer-status.js';
 import { ask } from './daemon.js';
 import { type Child, h } from './dom.js';
-import { askUser, field, tell, tellFailure, tick } from './forms.js';
+import { askUser, field, tell, tellFailure, checkbox } from './forms.js';
 import { copyable, fact, named } from './parts.js';
 import { counted, momentOf, visible } from './words.js';
 
@@ -40,7 +40,7 @@ export function join(): void {
     title: 'Join with a code',
     content: [
       field('code', 'The code from your friend'),
-      tick('passive', 'This machine cannot be dialled; it will call'),
+      checkbox('passive', 'This machine cannot be dialled; it will call'),
     ],
     submit: 'Join',
     async run(typed) {
@@ -132,7 +132,7 @@ export async function removePeer({ id, name }: PeerStatus): Promise<void> {
           'note bad',
           `Without ${visible(name)}, ${counted(stakes.packsLost, 'pack')} of your backup cannot be rebuilt.`,
         ),
-        tick('sure', 'I accept losing that data', true),
+        checkbox('sure', 'I accept losing that data', true),
       ],
     ],
     submit: 'Remove',

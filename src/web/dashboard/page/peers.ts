@@ -21,7 +21,7 @@ import {
 import { addFolder, editPeer, invite, join, removePeer, retirePeer } from './peer-dialogs.js';
 import { linkTo } from './route.js';
 import { spreadPicture } from './spread.js';
-import { fetching, type Ticker } from './state.js';
+import { fetching, type LiveStatus } from './state.js';
 import { counted } from './words.js';
 
 export function stateBadge({ state, online, problem, retiring }: PeerStatus): Child {
@@ -80,7 +80,7 @@ function peerCard(peer: PeerStatus, now: number): Child {
   );
 }
 
-export function peers({ peers: all, now }: Ticker): Child {
+export function peers({ peers: all, now }: LiveStatus): Child {
   return [
     heading(
       'Peers',

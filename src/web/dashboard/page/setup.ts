@@ -5,10 +5,10 @@ import { icon } from './icons.js';
 import { actions, button, card, copyable, linkButton } from './parts.js';
 import { addFolder, invite, join } from './peer-dialogs.js';
 import { linkTo } from './route.js';
-import type { Ticker } from './state.js';
+import type { LiveStatus } from './state.js';
 
 /** The steps to a first backup, or nothing once they are done or no longer the question. */
-export function setup({ peers, kitSaved, watchedFolder, jobsWithFiles, protection }: Ticker): Child {
+export function setup({ peers, kitSaved, watchedFolder, jobsWithFiles, protection }: LiveStatus): Child {
   const hasFiles = jobsWithFiles.length > 0;
   if (peers.length > 0 && (hasFiles || protection === 'pending' || protection === 'lost')) return undefined;
   const steps: [title: string, isDone: boolean, content: Child][] = [

@@ -3,25 +3,25 @@ import { asError } from '../../../base/errors.js';
 import type { MethodName, Params, Result } from '../methods.js';
 import { ask } from './daemon.js';
 
-export type Ticker = Result<'pulse'>;
+export type LiveStatus = Result<'pulse'>;
 
 const EVERY_MS = { busy: SECOND / 2, idle: 2 * SECOND };
 /** An answer older than this is never shown, whatever the reason: a daemon that hangs, a machine that slept. */
 const FRESH_MS = 10 * SECOND;
 const GIVE_UP_MS = 30 * SECOND;
 
-let last: { pulse: Ticker; at: number } | undefined;
-let trouble: Error | undefined;
-let asked = 0;
+let last: { live: LiveStatus; at: number } | undefined;
+let lastError: Error | undefined;
+let lastRequest = 0;
 let timer: ReturnType<typeof setTimeout> | undefined;
 let draw = (): void => undefined;
 
 export const redraw = (): void => draw();
 
 /** How things stand now; or else why that is not known; or nothing, while the first answer is on its way. */
-export function standing(): Ticker | Error | undefined {
-  if (trouble || !last) return trouble;
-  return Math.abs(Date.now() - last.at) < FRESH_MS ? last.pulse : new Error('The daemon has not answered yet.');
+export function currentStatus(): LiveStatus | Error | undefined {
+  if (lastError || !last) return lastError;
+  return Math.abs(Date.now() - last.at) < FRESH_MS ? last.live : new Error('The daemon has not answered yet.');
 }
 
 export const lastHeard = (): number | undefined => last?.at;
@@ -29,21 +29,21 @@ export const lastHeard = (): number | undefined => last?.at;
 /** Asks now, and from then on for as long as the page is in sight. */
 export async function refresh(): Promise<void> {
   clearTimeout(timer);
-  const [turn, at] = [++asked, Date.now()];
+  const [request, at] = [++lastRequest, Date.now()];
   const answer = await ask('pulse', {}, AbortSignal.timeout(GIVE_UP_MS)).catch(asError);
-  if (turn !== asked) return;
-  trouble = answer instanceof Error ? answer : undefined;
-  if (!(answer instanceof Error)) last = { pulse: answer, at };
-  const isBusy = !trouble && (last!.pulse.activities.length > 0 || last!.pulse.tasks.some(({ outcome }) => !outcome));
+  if (request !== lastRequest) return;
+  lastError = answer instanceof Error ? answer : undefined;
+  if (!(answer instanceof Error)) last = { live: answer, at };
+  const isBusy = !lastError && (last!.live.activities.length > 0 || last!.live.tasks.some(({ outcome }) => !outcome));
   // A large backup's status takes a while, and looking must leave the daemon most of its time.
   const restMs = Math.min(4 * (Date.now() - at), FRESH_MS / 2);
   if (!document.hidden) timer = setTimeout(() => void refresh(), Math.max(restMs, EVERY_MS[isBusy ? 'busy' : 'idle']));
   draw();
 }
 
-export function follow(drawPage: () => void): void {
+export function startDrawing(drawPage: () => void): void {
   let wasKnown = false;
-  const isKnown = (): boolean => !(standing() instanceof Error);
+  const isKnown = (): boolean => !(currentStatus() instanceof Error);
   draw = () => {
     wasKnown = isKnown();
     shown = new Set();

@@ -4,7 +4,7 @@ import type { Task } from '../tasks.js';
 import { type Child, h } from './dom.js';
 import { calling } from './forms.js';
 import { bar, button, message, named, when } from './parts.js';
-import type { Ticker } from './state.js';
+import type { LiveStatus } from './state.js';
 import { counted } from './words.js';
 
 function progressText({ label, done, total, unit }: Progress): string {
@@ -52,7 +52,7 @@ function task({ id, title, progress, notice, outcome }: Task, now: number): Chil
 }
 
 /** What the daemon does of its own accord, or for a command. */
-function ownWork({ activities, activity, outbox, jobs, tasks }: Ticker): Child[] {
+function ownWork({ activities, activity, outbox, jobs, tasks }: LiveStatus): Child[] {
   const isListed = (name: string): boolean =>
     activities.some(({ title }) => title === name) ||
     tasks.some(({ title, outcome }) => !outcome && title === `Run ${name}`);
@@ -70,9 +70,9 @@ function ownWork({ activities, activity, outbox, jobs, tasks }: Ticker): Child[]
 }
 
 /** The tasks that pages started, and if wanted all else that is going on. */
-export function work(pulse: Ticker, withOwn: boolean): Child {
-  const { tasks, now } = pulse;
-  const more = withOwn ? ownWork(pulse) : [];
+export function work(live: LiveStatus, withOwn: boolean): Child {
+  const { tasks, now } = live;
+  const more = withOwn ? ownWork(live) : [];
   if (tasks.length + more.length === 0) return undefined;
   return h(
     'section',

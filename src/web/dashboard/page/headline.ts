@@ -1,6 +1,6 @@
-import type { Ticker } from './state.js';
+import type { LiveStatus } from './state.js';
 
-export interface Verdict {
+export interface Headline {
   tone: 'good' | 'warn' | 'bad';
   title: string;
   /** What `summary` leaves out, and would mislead without. */
@@ -13,7 +13,7 @@ export interface Verdict {
 const isBehind = (code: string): boolean => ['backup', 'stale', 'paused'].includes(code) || code.startsWith('job-');
 
 /** It is green only if the backup could be recovered after a fire, and is being kept up. */
-export function verdictOf({ protection, kitSaved, attention, jobsWithFiles }: Ticker): Verdict {
+export function headlineOf({ protection, kitSaved, attention, jobsWithFiles }: LiveStatus): Headline {
   const has = (wanted: (code: string) => boolean): boolean => attention.some(({ code }) => wanted(code));
   if (protection === 'lost') return { tone: 'bad', title: 'Data is lost' };
   if (protection === 'none') return { tone: 'bad', title: 'Not protected' };

@@ -11,7 +11,7 @@ import { dialable } from '../peer/addresses.js';
  * Adds to a kit what its finders, and those named, keep for its key. `current` are the peers that the node had last.
  * A finder that fails stops nothing while there is another way.
  */
-export async function freshenKit(
+export async function refreshKit(
   kit: Kit,
   named: string[],
   clock: Clock,

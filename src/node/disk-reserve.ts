@@ -3,12 +3,15 @@ import { MiB } from '../base/bytes.js';
 import { sum } from '../base/collections.js';
 import type { Disk } from '../base/disk.js';
 
+/** With less free space than this, the cache may not have the room that it needs. */
+export const WORKING_BYTES = 16 * MiB;
+
 /**
  * The disk for the outbox and the inbox, which counts as full a little early. A shard leaves the outbox only once the
  * cache has recorded its delivery, so an outbox that took the last byte could never be emptied.
  * @param minFreeBytes No more than this is kept back.
  */
-export function sparingDisk(disk: Disk, minFreeBytes: () => number): Disk {
+export function diskWithReserve(disk: Disk, minFreeBytes: () => number): Disk {
   let writingBytes = 0;
   return {
     ...disk,
@@ -25,6 +28,3 @@ export function sparingDisk(disk: Disk, minFreeBytes: () => number): Disk {
     },
   };
 }
-
-/** With less than this, the cache may not have the room that it needs. */
-export const WORKING_BYTES = 16 * MiB;
