@@ -56,7 +56,8 @@ export async function complete(program: Command, typed: string[]): Promise<Compl
   const optionsOf = (each: Command): Option[] => [...help.visibleOptions(each), ...help.visibleGlobalOptions(each)];
   const optionNamed = (flag: string): Option | undefined =>
     optionsOf(command).find(({ long, short, required }) => required && [long, short].includes(flag));
-  let [command, position] = [program, 0];
+  let command = program;
+  let position = 0;
   let awaited: Option | undefined;
   for (const word of typed.slice(0, -1)) {
     const below = command.commands.find((each) => each.name() === word);

@@ -23,13 +23,11 @@ export async function stopDaemon(terminal: Terminal): Promise<boolean> {
   const running = await runningNode(terminal);
   if (running?.daemon) {
     await socketClient(defaultPaths().socket)('stop', {}, terminal.asCall());
-    for (
-      const deadline = performance.now() + STOP_TIMEOUT_MS;
-      isAlive(running.pid);
-      await sleep(systemClock, 20, terminal.signal)
-    ) {
+    const deadline = performance.now() + STOP_TIMEOUT_MS;
+    while (isAlive(running.pid)) {
       if (performance.now() > deadline)
         throw new DibsError(`The daemon has not stopped. Killing it loses nothing: kill -9 ${running.pid}`);
+      await sleep(systemClock, 20, terminal.signal);
     }
   }
   return running?.daemon ?? false;

@@ -85,7 +85,8 @@ export class Terminal implements Call {
 
   /** Prints a result of any length as it arrives: one JSON array, or a line for each item. Returns how many came. */
   async list<T>(lineOf: (item: T) => string, run: (call: Call) => Promise<void>): Promise<number> {
-    let [count, buffered] = [0, ''];
+    let count = 0;
+    let buffered = '';
     const flush = (): Promise<void> => {
       const text = buffered;
       buffered = '';

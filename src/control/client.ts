@@ -20,7 +20,8 @@ export class NobodyAnswers extends DibsError {}
 async function open(path: string): Promise<Socket> {
   let route: ReturnType<typeof shortSocketPath> | undefined;
   try {
-    const socket = connect((route = shortSocketPath(path)).path);
+    route = shortSocketPath(path);
+    const socket = connect(route.path);
     await once(socket, 'connect');
     return socket;
   } catch (cause) {
@@ -70,7 +71,9 @@ export function socketClient<Who extends SocketCaller = 'command'>(
           else if (frame.type === 'progress') call.progress(frame.progress);
           else if (frame.type === 'notice') call.notice(frame.message);
           else if (frame.type === 'wantInput')
-            sendInput(socket, call, signal).catch((error) => socket.destroyed || controller.abort(error));
+            sendInput(socket, call, signal).catch((error) => {
+              if (!socket.destroyed) controller.abort(error);
+            });
           else if (frame.type === 'error') throw errorOf(frame);
           else if (frame.type === 'result') {
             call.ended?.(frame.ending ?? (await endingFromResult(method, frame.value)));

@@ -30,7 +30,8 @@ function inputOf(
   const changes = new Changes();
   let waiting: ControlMessage | Buffer | undefined;
   const pump = async (): Promise<void> => {
-    for await (waiting of frames) {
+    for await (const frame of frames) {
+      waiting = frame;
       changes.notify();
       await changes.until(() => !waiting, { signal });
     }

@@ -11,7 +11,8 @@ import type { Ending } from '../operations/ending.js';
 // One connection carries one call, as frames: a type byte, four bytes of length, and JSON or raw bytes.
 
 export const CONTROL_VERSION = 1;
-const [JSON_FRAME, BYTES_FRAME] = [0x4a, 0x42];
+const JSON_FRAME = 0x4a;
+const BYTES_FRAME = 0x42;
 const HEADER_BYTES = 5;
 const LONGEST_FRAME = 256 * MiB;
 const LONGEST_SOCKET_PATH = 100;
@@ -40,23 +41,34 @@ export async function sendFrame(
   const payload = content instanceof Uint8Array ? content : Buffer.from(JSON.stringify(content));
   const header = Buffer.alloc(HEADER_BYTES, content === payload ? BYTES_FRAME : JSON_FRAME);
   header.writeUInt32BE(payload.length, 1);
-  if (socket.write(Buffer.concat([header, payload])) || !signal) return;
+  const hasRoom = socket.write(Buffer.concat([header, payload]));
+  if (hasRoom || !signal) return;
   await abortable(once(socket, 'drain'), signal);
 }
 
+/** The size of the frame that `bytes` start with, or that of a header until the whole header is there. */
+const neededBytesOf = (bytes: Buffer): number =>
+  HEADER_BYTES + (bytes.length >= HEADER_BYTES ? bytes.readUInt32BE(1) : 0);
+
 export async function* framesOf(socket: Socket): AsyncGenerator<ControlMessage | Buffer> {
-  let [pieces, have, needed]: [Buffer[], number, number] = [[], 0, HEADER_BYTES];
+  let pieces: Buffer[] = [];
+  let have = 0;
+  let needed = HEADER_BYTES;
   for await (const piece of socket.iterator({ destroyOnReturn: false }) as AsyncIterable<Buffer>) {
     pieces.push(piece);
-    if ((have += piece.length) < needed) continue;
+    have += piece.length;
+    if (have < needed) continue;
     let bytes = pieces.length === 1 ? piece : Buffer.concat(pieces);
-    while (bytes.length >= (needed = HEADER_BYTES + (bytes.length >= HEADER_BYTES ? bytes.readUInt32BE(1) : 0))) {
+    needed = neededBytesOf(bytes);
+    while (bytes.length >= needed) {
       const payload = bytes.subarray(HEADER_BYTES, needed);
       yield bytes[0] === BYTES_FRAME ? payload : (JSON.parse(payload.toString()) as ControlMessage);
       bytes = bytes.subarray(needed);
+      needed = neededBytesOf(bytes);
     }
     if (needed > LONGEST_FRAME) throw new FormatError('A control message is too long.');
-    [pieces, have] = [[bytes], bytes.length];
+    pieces = [bytes];
+    have = bytes.length;
   }
 }
 

@@ -36,7 +36,8 @@ export class Alerting {
     const { node } = this;
     const { env, closing: signal } = node;
     const { clock } = env;
-    const alerter = (this.#alerter = await Alerter.open(node.paths.alerts, node.state.value.name, env));
+    const alerter = await Alerter.open(node.paths.alerts, node.state.value.name, env);
+    this.#alerter = alerter;
     let checkedAt = -Infinity;
     const sources = [node.state.changes, node.configChanges, node.jobs.runner.changes];
     const stops = [

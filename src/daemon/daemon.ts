@@ -50,7 +50,8 @@ async function scheduleJobs(node: DibsNode, ticker: Ticker): Promise<void> {
   const woken = new Changes();
   const stops = [node.configChanges, node.state.changes].map((changes) => changes.listen(() => woken.notify()));
   const { clock, log } = node.env;
-  const [jobs, isPaused] = [() => node.config.jobs, () => node.state.value.paused];
+  const jobs = () => node.config.jobs;
+  const isPaused = () => node.state.value.paused;
   const work: Work = async (job, run) => {
     if (job.task === 'prune' && node.grid.maintenance.isCallDue()) {
       run.note('Waiting for passive holders to call.');
@@ -66,7 +67,9 @@ async function scheduleJobs(node: DibsNode, ticker: Ticker): Promise<void> {
 export async function startDaemon(node: DibsNode): Promise<Daemon> {
   const { env, paths } = node;
   const stopRequested = deferred();
-  const tasks = new TaskGroup((err) => node.closing.aborted || env.log.error({ err }, 'A task of the daemon failed'));
+  const tasks = new TaskGroup((err) => {
+    if (!node.closing.aborted) env.log.error({ err }, 'A task of the daemon failed');
+  });
   const watcher = new Watcher(node);
   const diskWatch = new DiskWatch(node);
   const alertedFacts = (): DaemonFacts => ({

@@ -20,7 +20,10 @@ export class FolderWatch {
 
   add(path: RawPath, { inode, type }: Pick<Entry, 'inode' | 'type'>): void {
     const known = this.#watches.get(path);
-    if (known?.inode === inode) return void (known.seen = true);
+    if (known?.inode === inode) {
+      known.seen = true;
+      return;
+    }
     this.#drop(path);
     try {
       const watcher = atPath(path, (at) =>

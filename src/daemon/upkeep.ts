@@ -56,7 +56,10 @@ export async function runUpkeep(node: UpkeepNode, ticker = new Ticker(node), wok
     if (grid.maintenance.isCallDue()) return;
     const signature = repairSignature(node);
     if (signature === repairedSignature || grid.maintenance.isFirstCheckRunning) return;
-    if (node.activeRestores > 0 && !isDue((postponedAt ??= env.clock.now()), RESTORE_FIRST_MS, env.clock.now())) return;
+    if (node.activeRestores > 0) {
+      postponedAt ??= env.clock.now();
+      if (!isDue(postponedAt, RESTORE_FIRST_MS, env.clock.now())) return;
+    }
     postponedAt = undefined;
     await node
       .loadCatalog({ signal, waitMs: 0 })

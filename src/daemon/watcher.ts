@@ -146,7 +146,8 @@ export class Watcher {
     // A change of config during the scan asks for another by resetting this.
     if (!changes) this.#scannedAt = clock.elapsed();
     try {
-      this.#base = (await (changes ? backUp() : this.#watch.duringFullScan(backUp))).snapshot?.id;
+      const { snapshot } = await (changes ? backUp() : this.#watch.duringFullScan(backUp));
+      this.#base = snapshot?.id;
       this.#failures = 0;
     } catch (err) {
       node.closing.throwIfAborted();

@@ -18,7 +18,8 @@ export async function checkKey(
   passphrase: PassphraseSource | undefined,
   remedy: string,
 ): Promise<Finding> {
-  const [bytes, node] = [await systemDisk.read(paths.key), await readJson(systemDisk, paths.node, nodeFileSchema)];
+  const bytes = await systemDisk.read(paths.key);
+  const node = await readJson(systemDisk, paths.node, nodeFileSchema);
   if (!bytes || !node) return failed(`${bytes ? paths.node : paths.key} is missing.`, remedy);
   const stored = await parseSecretKey(bytes, paths.key);
   if (fingerprintOf(stored) !== node.fingerprint)

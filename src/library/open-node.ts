@@ -78,7 +78,8 @@ class OpenNode implements Api.Dibs {
 
   close(): Promise<void> {
     this.#closing.abort(new Interrupted('The node was closed.'));
-    return (this.#closed ??= Promise.allSettled([...this.#calls, this.#watching]).then(() => this.connection.close()));
+    this.#closed ??= Promise.allSettled([...this.#calls, this.#watching]).then(() => this.connection.close());
+    return this.#closed;
   }
 
   async ask<M extends MethodFor<'library'>>(

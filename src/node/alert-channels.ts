@@ -58,11 +58,13 @@ async function runCommands(
 /** The ways to send alerts that the config names. */
 export function channelsOf(node: NodeWith<'env' | 'paths' | 'settings' | 'state'>): AlertChannel[] {
   const { settings } = node;
-  const [url, secret] = [settings['notify.webhook.url'], settings['notify.webhook.secret']];
+  const url = settings['notify.webhook.url'];
+  const secret = settings['notify.webhook.secret'];
   const channels: AlertChannel[] = [];
-  const add = (name: AlertChannel['name'], targets: unknown[], send: AlertChannel['send']): unknown =>
-    targets.length > 0 &&
+  const add = (name: AlertChannel['name'], targets: unknown[], send: AlertChannel['send']): void => {
+    if (targets.length === 0) return;
     channels.push({ name, target: JSON.stringify(targets), severity: settings[`notify.${name}.severity`], send });
+  };
   add('email', settings['notify.email.to'], (alert, signal) => mail(node, alert, signal));
   if (url) add('webhook', [url], (alert, signal) => sendWebhook({ url, secret }, alert, signal));
   add('command', settings['notify.command.run'], (alert, signal) => runCommands(node, alert, signal));

@@ -17,7 +17,8 @@ export function diskWithReserve(disk: Disk, minFreeBytes: () => number): Disk {
     ...disk,
     async write(path, parts) {
       const bytes = sum(parts, ({ length }) => length);
-      const neededBytes = (writingBytes += bytes) + Math.min(minFreeBytes(), 2 * WORKING_BYTES);
+      writingBytes += bytes;
+      const neededBytes = writingBytes + Math.min(minFreeBytes(), 2 * WORKING_BYTES);
       try {
         if ((await disk.freeBytes(dirname(path))) < neededBytes)
           throw Object.assign(new Error(`There is no room for ${path}`), { code: 'ENOSPC', path });

@@ -19,7 +19,8 @@ function checksumOf(line: number, data: string, isLast: boolean): string {
 export function formatKitBlock(bytes: Uint8Array): string {
   const lines = [BEGIN];
   for (let at = 0; at < bytes.length; at += LINE_BYTES) {
-    const [line, data] = [lines.length, base32crockford.encode(bytes.subarray(at, at + LINE_BYTES))];
+    const line = lines.length;
+    const data = base32crockford.encode(bytes.subarray(at, at + LINE_BYTES));
     lines.push(
       [numberOf(line), ...data.match(/.{1,8}/g)!, checksumOf(line, data, at + LINE_BYTES >= bytes.length)].join(' '),
     );
@@ -49,7 +50,8 @@ export function parseKitBlock(text: string, what: string): Buffer {
   const parts: Uint8Array[] = [];
   for (let at = 0, line = 1; at < body.length || line === 1; at += LINE_CHARACTERS, line++) {
     const characters = body.slice(at, at + LINE_CHARACTERS);
-    const [data, isLast] = [characters.slice(2, -3), at + LINE_CHARACTERS >= body.length];
+    const data = characters.slice(2, -3);
+    const isLast = at + LINE_CHARACTERS >= body.length;
     const fits = (last: boolean): boolean => characters === numberOf(line) + data + checksumOf(line, data, last);
     const bytes = fits(isLast) ? bytesOfLine(data) : undefined;
     if (!bytes) {

@@ -11,15 +11,19 @@ export interface LogEntry {
   [field: string]: unknown;
 }
 
-/** pino's numbers. */
-const [WARN, ERROR] = [40, 50];
+const PINO_LEVELS = { warn: 40, error: 50 };
 
 /** Undefined for a line that a crash or a full disk has torn. */
 function entryOf(line: string): LogEntry | undefined {
   try {
     const { time, level, msg, ...fields } = JSON.parse(line) as Record<string, unknown>;
     if (typeof time !== 'string' || typeof level !== 'number' || typeof msg !== 'string') return undefined;
-    return { ...fields, time, level: level >= ERROR ? 'error' : level >= WARN ? 'warning' : 'info', message: msg };
+    return {
+      ...fields,
+      time,
+      level: level >= PINO_LEVELS.error ? 'error' : level >= PINO_LEVELS.warn ? 'warning' : 'info',
+      message: msg,
+    };
   } catch {
     return undefined;
   }
@@ -49,11 +53,14 @@ export class LogReader {
 
   async close(): Promise<void> {
     await this.#file?.close();
-    [this.#file, this.#rest] = [undefined, Buffer.alloc(0)];
+    this.#file = undefined;
+    this.#rest = Buffer.alloc(0);
   }
 
   async *#read(): AsyncGenerator<LogEntry> {
-    for (let length; (length = (await this.#file?.read(this.#block))?.bytesRead);) {
+    for (;;) {
+      const length = (await this.#file?.read(this.#block))?.bytesRead;
+      if (!length) return;
       const bytes = Buffer.concat([this.#rest, this.#block.subarray(0, length)]);
       const end = bytes.lastIndexOf('\n') + 1;
       this.#rest = bytes.subarray(end).subarray(-MiB);

@@ -38,7 +38,8 @@ function fileLog(path: string): Log {
     } catch {
       // There is nowhere left to say so. pino would pile up the lines, and once it has too many, drop all later ones.
       open?.destination.on('error', () => undefined).destroy();
-      [open, mayBeTorn] = [undefined, true];
+      open = undefined;
+      mayBeTorn = true;
     }
   };
   return { info: at('info'), warn: at('warn'), error: at('error') };

@@ -11,7 +11,8 @@ export function unreviewedCommands(node: NodeWith<'config' | 'paths' | 'settings
   const { jobs, settings } = node.config;
   const folder = recoveryFolderOf(node);
   const lines = (key: string, commands: Command[]): string[] => commands.map((each) => `${key}: ${commandText(each)}`);
-  const [file, server] = [settings['notify.email.password_file'], settings['notify.email.server']];
+  const file = settings['notify.email.password_file'];
+  const server = settings['notify.email.server'];
   return [
     ...jobs.flatMap(({ name, before, after, afterFailure }) => [
       ...lines(`job.${name}.before`, before),

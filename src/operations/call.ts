@@ -38,7 +38,9 @@ export function holderWaitOf(call: Pick<Call, 'signal' | 'notice'>, waitMs?: num
   let last = '';
   const onWaiting = (names: string[]): void => {
     const message = `Waiting for ${listed(names)}. A passive peer calls at least once in its poll_interval.`;
-    if (message !== last) call.notice((last = message));
+    if (message === last) return;
+    last = message;
+    call.notice(message);
   };
   return { signal: call.signal, waitMs, onWaiting };
 }

@@ -32,7 +32,8 @@ export const invite = operation({
         'This node cannot be dialled (listen = none), so nobody could redeem an invite.\nAsk your friend for one, and use: dibs join CODE',
       );
     }
-    const [token, now] = [env.random.bytes(TOKEN_BYTES), env.clock.now()];
+    const token = env.random.bytes(TOKEN_BYTES);
+    const now = env.clock.now();
     const expires = now + lifetimeMs;
     await node.contracts.update((draft) => {
       const made = { key: inviteKeyOf(token), expires, giveBytes, getBytes, deleteDelayMs: node.settings.delete_delay };

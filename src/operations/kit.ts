@@ -38,6 +38,8 @@ export const kitSaved = operation({
   callers: ['command', 'dashboard'],
   params: { ways: z.array(z.string()) },
   run({ node }, { ways }): Promise<void> {
-    return node.state.update((file) => void (file.kit = ways.length > 0 ? ways : file.kit));
+    return node.state.update((file) => {
+      if (ways.length > 0) file.kit = ways;
+    });
   },
 });

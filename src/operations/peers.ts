@@ -62,11 +62,9 @@ function applyFields(peer: Peer, fields: PeerFields): void {
   const useless = addresses?.find((address) => dialable([address]).length === 0);
   if (useless) throw new UsageError(`Nobody can dial ${useless}. Give the address at which the peer is reached.`);
   if (addresses?.length) peer.addresses = dialable(addresses);
-  Object.assign(peer, {
-    giveBytes: giveBytes ?? peer.giveBytes,
-    mode: mode ?? peer.mode,
-    ourMode: ourMode ?? peer.ourMode,
-  });
+  peer.giveBytes = giveBytes ?? peer.giveBytes;
+  peer.mode = mode ?? peer.mode;
+  peer.ourMode = ourMode ?? peer.ourMode;
 }
 
 /** Lets the change reach the holders, and reports the peer as it then is. */

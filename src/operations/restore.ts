@@ -83,7 +83,8 @@ export const restore = operation({
       dryRun,
       onProgress: (done, total) => call.progress({ label: 'Restoring', done, total }),
       onPlanned(path, { size }) {
-        if (++planned.restored <= MAX_LISTED_PATHS) wouldRestore?.push(jsonPath(path));
+        planned.restored++;
+        if (planned.restored <= MAX_LISTED_PATHS) wouldRestore?.push(jsonPath(path));
         planned.bytes += size;
       },
     });
@@ -107,11 +108,8 @@ export const tar = operation({
       snapshot,
       { ...params, ...holderWaitOf(call, params.waitMs), patterns },
       (bytes) => {
-        call.progress({
-          label: 'Restoring',
-          done: (done += bytes.length),
-          total: patterns.length === 0 ? snapshot.bytes : undefined,
-        });
+        done += bytes.length;
+        call.progress({ label: 'Restoring', done, total: patterns.length === 0 ? snapshot.bytes : undefined });
         return call.write(bytes);
       },
     );

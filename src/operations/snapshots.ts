@@ -64,7 +64,9 @@ export const changeSnapshots = operation({
           : { pins: Object.fromEntries(ids.map((id) => [id, action === 'pin' ? 'by hand' : undefined])) };
       };
       await commit(repository, decide, { signal: call.signal, replacement: true, force });
-      await node.state.update((file) => void (ids.includes(file.alarm?.snapshot ?? '') && delete file.alarm));
+      await node.state.update((file) => {
+        if (ids.includes(file.alarm?.snapshot ?? '')) delete file.alarm;
+      });
       await grid.flush(call.signal);
     }
     return chosen.map((snapshot) => snapshotJson(snapshot, grid.head));

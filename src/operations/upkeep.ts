@@ -11,6 +11,8 @@ import { operation } from './operation.js';
 import { flag, milliseconds } from './params.js';
 import { acceptCatalogLoss, repairNode, resendLost } from './work/repair-node.js';
 
+const MAX_REPAIR_ROUNDS = 4;
+
 interface ProtectionJson {
   protection: Protection;
   canLose: number;
@@ -72,15 +74,13 @@ export const repair = operation({
     const onProgress = (done: number, packs: number): void =>
       call.progress({ label: 'Repairing', done, total: packs, unit: 'packs' });
     // Reading for a repair can bring more bad shards to light, and a whole pack may then be due for a wider code.
-    for (let round = 0, busy = true; busy && round < 4; round++) {
+    for (let round = 0, busy = true; busy && round < MAX_REPAIR_ROUNDS; round++) {
       await node.grid.flush(signal);
       const { refilled, recoded, sentBytes, deferred } = await repairNode(node, { signal, now: true, onProgress });
-      Object.assign(total, {
-        refilled: total.refilled + refilled,
-        recoded: total.recoded + recoded,
-        sentBytes: total.sentBytes + sentBytes,
-        deferred,
-      });
+      total.refilled += refilled;
+      total.recoded += recoded;
+      total.sentBytes += sentBytes;
+      total.deferred = deferred;
       busy = refilled + recoded > 0;
     }
     await resendLost(node, signal);

@@ -100,7 +100,8 @@ export const compareWithDisk = operation({
         onProgress: ({ readBytes }) => call.progress({ label: 'Reading', done: readBytes, total: snapshot.bytes }),
       },
       (difference) => {
-        if (++differenceCount <= MAX_LISTED_PATHS) differences.push(differenceJson(difference, snapshot));
+        differenceCount++;
+        if (differenceCount <= MAX_LISTED_PATHS) differences.push(differenceJson(difference, snapshot));
         return Promise.resolve(true);
       },
     );

@@ -172,7 +172,8 @@ export async function rebuildNode(given: RebuildOptions, call: Call): Promise<Fi
     const { head, queue, conflict } = writer.value;
     const sameHead = JSON.stringify(head) === JSON.stringify(root.head);
     // Run again, it keeps what the run before has fetched, and what was backed up here since.
-    if (conflict || isRolledBack || (queue.length === 0 && !(sameHead && writer.value.written.length > 0))) {
+    const hasOwnProgress = queue.length > 0 || (sameHead && writer.value.written.length > 0);
+    if (conflict || isRolledBack || !hasOwnProgress) {
       if (!sameHead) await env.disk.remove(paths.database);
       await writer.update((draft) => adoptRoot(draft, root, highestSeq, isRolledBack));
     }
@@ -231,7 +232,10 @@ export async function recover(options: RecoverOptions, call: Call): Promise<Reco
         report,
       );
     }
-    if (wasEmpty) report.kept.length = report.keptCount = 0;
+    if (wasEmpty) {
+      report.kept.length = 0;
+      report.keptCount = 0;
+    }
     await grid.flush(call.signal);
     if (grid.conflict && !options.filesOnly) {
       throw new DibsError(

@@ -72,7 +72,8 @@ async function jobConditions(node: JobTroublesNode): Promise<Omit<Findings, 'sum
     if (!enabled) undecided.push(`job:${name}`);
     if (!enabled || lastSuccess < since) undecided.push(`stale:${name}`);
     if (verdict?.outcome !== 'ok') continue;
-    const [key, subject] = [`done:${name}:${verdict.run}`, `The job ${name} succeeded`];
+    const key = `done:${name}:${verdict.run}`;
+    const subject = `The job ${name} succeeded`;
     conditions.push({ key, severity: 'info', subject, message: verdict.message, isEvent: true });
   }
   return { conditions, undecided };

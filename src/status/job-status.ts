@@ -45,7 +45,12 @@ async function jobStatus(
     return daemon.activity === 'backing up' ? 'running' : 'watching';
   };
   return {
-    ...{ name, type, task, level: job.level ?? null, enabled, priority },
+    name,
+    type,
+    task,
+    level: job.level ?? null,
+    enabled,
+    priority,
     schedules: job.schedules.map(({ text }) => text),
     state: stateOf(),
     next: next < Infinity && !paused ? isoDate(next) : null,

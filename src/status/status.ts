@@ -143,7 +143,8 @@ function* nodeAttention(
   }
   for (const { url, problem } of node.finders.status()) if (problem) yield ['finder', problem, url];
   if (node.configProblem) yield ['config', `The last good config is in use. ${node.configProblem}`];
-  const [mailsTo, mailServer] = [node.settings['notify.email.to'].length > 0, node.settings['notify.email.server']];
+  const mailsTo = node.settings['notify.email.to'].length > 0;
+  const mailServer = node.settings['notify.email.server'];
   if (mailsTo !== !!mailServer)
     yield ['notify', `No alert can be mailed until notify.email.${mailsTo ? 'server' : 'to'} is set.`];
   if (!daemon)

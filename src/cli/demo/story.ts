@@ -43,12 +43,10 @@ async function runSteps(folder: string, top: string, nodes: Processes, terminal:
     const startedAt = performance.now();
     return [await work, performance.now() - startedAt];
   };
-  const [watched, kit, note, restored] = [
-    join(top, 'owner', 'autoBackup'),
-    join(top, 'kit.txt'),
-    join(top, 'note.md'),
-    join(top, 'restored'),
-  ];
+  const watched = join(top, 'owner', 'autoBackup');
+  const kit = join(top, 'kit.txt');
+  const note = join(top, 'note.md');
+  const restored = join(top, 'restored');
 
   say('1. Starting six holders on 127.0.0.1, and swapping space with each.');
   await nodes.run('owner', 'init', '--name', 'owner', ...LOOPBACK);
@@ -98,7 +96,8 @@ async function runSteps(folder: string, top: string, nodes: Processes, terminal:
   say('6. Comparing every byte.');
   const compare = (from: string, name: string) =>
     compareTrees(rawOf(from), rawOf(join(restored, 'autoBackup', name)), terminal.signal);
-  const [tree, changed] = [await compare(folder, 'files'), await compare(note, 'note.md')];
+  const tree = await compare(folder, 'files');
+  const changed = await compare(note, 'note.md');
   const differing = [...tree.differing, ...changed.differing];
   if (differing.length > 0) {
     const why =
@@ -112,7 +111,8 @@ async function runSteps(folder: string, top: string, nodes: Processes, terminal:
   await nodes.kill();
   const peak = (...names: string[]): number => Math.max(...names.map((name) => nodes.peakBytes.get(name) ?? 0));
   const peakBytes = { owner: peak('owner'), recovery: peak('new-owner'), holder: peak(...HOLDERS) };
-  const [files, bytes] = [tree.files + changed.files, tree.bytes + changed.bytes];
+  const files = tree.files + changed.files;
+  const bytes = tree.bytes + changed.bytes;
   say(`   Identical: ${plural(files, 'file')}, ${formatSize(bytes)}.`);
   if (peakBytes.owner > 0)
     say(

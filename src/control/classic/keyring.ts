@@ -66,11 +66,14 @@ export class Keyring {
   async #run(args: string[], input = ''): Promise<{ output: Buffer; complaint: string }> {
     const child = spawn(this.program, ['--batch', '--no-tty', ...args], { timeout: GPG_TIMEOUT_MS });
     const chunks: Buffer[] = [];
-    let [bytes, said] = [0, ''];
-    child.stdout.on('data', (chunk: Buffer) =>
-      (bytes += chunk.length) > LIMITS.keyFileBytes ? child.kill() : chunks.push(chunk),
-    );
-    child.stderr.on('data', (chunk: Buffer) => (said ||= chunk.toString().split('\n')[0]!));
+    let bytes = 0;
+    let firstErrorLine = '';
+    child.stdout.on('data', (chunk: Buffer) => {
+      bytes += chunk.length;
+      if (bytes > LIMITS.keyFileBytes) child.kill();
+      else chunks.push(chunk);
+    });
+    child.stderr.on('data', (chunk: Buffer) => (firstErrorLine ||= chunk.toString().split('\n')[0]!));
     child.stdin.on('error', () => undefined).end(input);
     await once(child, 'close').catch((cause: unknown) => {
       throw new DibsError(
@@ -80,6 +83,6 @@ export class Keyring {
     });
     if (child.killed)
       throw new DibsError(`${this.program} took too long, or gave more than ${LIMITS.keyFileBytes} bytes.`);
-    return { output: Buffer.concat(chunks), complaint: said };
+    return { output: Buffer.concat(chunks), complaint: firstErrorLine };
   }
 }

@@ -69,7 +69,10 @@ export const recoverFiles = operation({
     // Where source sets overlap, the newer snapshot's file stands.
     for (const snapshot of replace ? snapshots : snapshots.toReversed())
       await restore(node.repository, snapshot, options, report);
-    if (wasEmpty) report.kept.length = report.keptCount = 0;
+    if (wasEmpty) {
+      report.kept.length = 0;
+      report.keptCount = 0;
+    }
     return restoreJson(report, to, snapshots);
   },
   ending: endingOfWholeRestore,
@@ -89,7 +92,11 @@ export const probeFile = operation({
     const isOnTheWay = (at: RawPath): boolean => at === '' || isWithin(path, at) || isWithin(at, path);
     for (const { snapshot } of places) {
       await visitChunks(snapshot.root, repository.listingReader(call.signal), {
-        chunk: (id, _, at) => isOnTheWay(at) && !!packs.add(repository.locate(id)?.pack),
+        chunk(id, _, at) {
+          if (!isOnTheWay(at)) return false;
+          packs.add(repository.locate(id)?.pack);
+          return true;
+        },
       });
     }
     await node.goOnline();

@@ -11,7 +11,9 @@ export class ExactPath extends PathPattern {
   }
 
   override matches(path: RawPath): boolean {
-    return path === this.path && (this.used = true);
+    if (path !== this.path) return false;
+    this.used = true;
+    return true;
   }
 
   override mayMatchBelow(folder: RawPath): boolean {

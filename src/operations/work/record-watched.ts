@@ -16,7 +16,8 @@ export async function recordWatched<T>(
   resultOf: (value: T) => Result & { quiet?: boolean },
 ): Promise<T> {
   const { clock } = node.env;
-  const [started, startedAt] = [clock.now(), clock.elapsed()];
+  const started = clock.now();
+  const startedAt = clock.elapsed();
   const record = async ({ quiet, ...result }: Result & { quiet?: boolean }): Promise<void> =>
     (await node.jobs.history.of(WATCHED)).update((draft) => {
       const durationMs = Math.round(clock.elapsed() - startedAt);

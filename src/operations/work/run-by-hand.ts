@@ -25,7 +25,9 @@ export async function runByHand(context: Context, job: Job, manual: ManualReques
   const ahead = runner.running;
   const ended = submit(context, job, manual);
   if (ahead) call.notice(`Waiting for the job ${ahead} to end.`);
-  const cancel = (): void => void (node.closing.aborted || runner.cancel(job.name));
+  const cancel = (): void => {
+    if (!node.closing.aborted) void runner.cancel(job.name);
+  };
   call.signal.addEventListener('abort', cancel);
   const run = await ended.finally(() => call.signal.removeEventListener('abort', cancel));
   call.signal.throwIfAborted();

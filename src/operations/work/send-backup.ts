@@ -30,7 +30,9 @@ async function waitUntilStored(
 ): Promise<Assessment> {
   const { grid, env } = node;
   const { signal } = call;
-  for (let announced = '', repairedAt = -1; ;) {
+  let announced = '';
+  let repairedAt = -1;
+  for (;;) {
     const arrivals = grid.arrivals;
     await grid.flush(signal);
     const assessment = await assess(node);
@@ -71,7 +73,10 @@ export async function sendBackup(
     waitForRoom: wait,
     onShard: (bytes) => (sentBytes += bytes),
     onRead:
-      wouldRead && ((path, { size }) => wouldRead.length < LISTED_FILES && wouldRead.push({ ...jsonPath(path), size })),
+      wouldRead &&
+      ((path, { size }) => {
+        if (wouldRead.length < LISTED_FILES) wouldRead.push({ ...jsonPath(path), size });
+      }),
     onProgress: ({ readBytes, toReadBytes }) =>
       call.progress({ label: 'Reading', done: readBytes, total: toReadBytes || undefined }),
   });

@@ -75,8 +75,13 @@ async function trySample(
   const onDisk = ({ job }: Snapshot, path: RawPath): RawPath | undefined =>
     job === STDIN_JOB ? undefined : job === WATCHED ? watched + path.slice(WATCHED.length) : `/${path}`;
   const files: DrillJson['files'] = [];
-  let [filesInSnapshots, total, done] = [0, 0, 0];
-  const onBytes = (count: number): void => call.progress({ label: 'Fetching', done: (done += count), total });
+  let filesInSnapshots = 0;
+  let total = 0;
+  let done = 0;
+  const onBytes = (count: number): void => {
+    done += count;
+    call.progress({ label: 'Fetching', done, total });
+  };
   for (const snapshot of snapshots) {
     await ContentStream.use(node.repository, holderWaitOf(call, options.waitMs ?? 0), async (stream) => {
       const sample = await sampleOf(snapshot, options.sample ?? Infinity, stream.read, node.env.random);

@@ -46,8 +46,10 @@ export async function sampleOf(
     onLost: () => undefined,
   });
   let bytes = 0;
-  const fits = ({ entry }: Sampled, at: number): boolean =>
-    (bytes += entry.size) <= SAMPLE_BYTES || at === 0 || count === Infinity;
+  const fits = ({ entry }: Sampled, at: number): boolean => {
+    bytes += entry.size;
+    return bytes <= SAMPLE_BYTES || at === 0 || count === Infinity;
+  };
   const files = chosen.sort((a, b) => a.entry.size - b.entry.size).filter(fits);
   return { files: files.sort((a, b) => a.position - b.position), of: seen };
 }

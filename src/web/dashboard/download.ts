@@ -39,7 +39,8 @@ export function sendDownload(dashboard: DashboardContext, download: Download, re
       response.writeHead(200, headersFor(name)).flushHeaders();
       let done = 0;
       const write: Call['write'] = async (bytes) => {
-        call.progress({ label: 'Downloading', done: (done += bytes.length) });
+        done += bytes.length;
+        call.progress({ label: 'Downloading', done });
         // A copy, because the caller may reuse its buffer before the socket has sent it.
         if (!response.write(Buffer.from(bytes))) await abortable(once(response, 'drain'), signal);
       };

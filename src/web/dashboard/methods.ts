@@ -46,7 +46,8 @@ async function pageOf<T>(
   let seen = 0;
   const item: Call['item'] = (value) => {
     if (items.length === ITEMS_AT_ONCE) return Promise.reject(new PageIsFull('There are more items.'));
-    if (++seen > skip) items.push(value as T);
+    seen++;
+    if (seen > skip) items.push(value as T);
     return Promise.resolve();
   };
   try {

@@ -21,7 +21,10 @@ async function printNext(terminal: Terminal, name: string, count: number, from: 
   ]);
   const job = jobNamed((await readConfig(systemDisk, paths.config)).jobs, name);
   const times: number[] = [];
-  for (const time of runTimes(job, from - 1)) if (times.push(time) === count) break;
+  for (const time of runTimes(job, from - 1)) {
+    times.push(time);
+    if (times.length === count) break;
+  }
   terminal.result(times.map(isoDate), () => {
     for (const time of times) {
       const weekday = new Date(time).toDateString().slice(0, 3);

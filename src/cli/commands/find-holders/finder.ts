@@ -45,7 +45,11 @@ async function serve(terminal: Terminal, flags: ServeFlags): Promise<void> {
   const log: Log = { info: write, warn: write, error: write };
   const { serveFinder } = await import('../../../finder/service/serve.js');
   const running = await serveFinder({
-    ...{ url, members, maxNodes, trustProxy, requestsPerMinute: rate },
+    url,
+    members,
+    maxNodes,
+    trustProxy,
+    requestsPerMinute: rate,
     folder: resolve(data ?? join(defaultPaths().top, 'finder')),
     listen: parseAddress(flags.listen),
     relay:

@@ -77,7 +77,8 @@ async function listOffers(
   const url = finder === undefined ? await askNode(terminal, 'finderDefault', {}) : parseFinderUrl(finder);
   const client = new FinderClient(url, systemClock);
   const offers: SeenOffer[] = [];
-  let [forged, after] = [0, undefined as string | undefined];
+  let forged = 0;
+  let after: string | undefined;
   for (let asked = 0; asked < limit && (asked === 0 || after); asked += FINDER_LIMITS.offersInPage) {
     const size = Math.min(FINDER_LIMITS.offersInPage, limit - asked);
     const page = await client.offers(
@@ -85,7 +86,8 @@ async function listOffers(
       terminal.signal,
     );
     offers.push(...page.offers.filter(({ expires }) => expires > Date.now()));
-    [forged, after] = [forged + page.forged, page.next ?? undefined];
+    forged += page.forged;
+    after = page.next ?? undefined;
   }
   terminal.result(
     offers.map((offer) => ({ ...offerJson(offer), online: offer.online })),

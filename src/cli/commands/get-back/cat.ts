@@ -28,9 +28,10 @@ export const register: Register = (program, terminal) => {
         const parts: Uint8Array[] = [];
         let size = 0;
         const gather = (bytes: Uint8Array): Promise<void> => {
-          if ((size += bytes.length) > LONGEST_JSON_CONTENT)
-            throw new UsageError('The file is too large for --json. Leave that out.');
-          return Promise.resolve(void parts.push(bytes));
+          size += bytes.length;
+          if (size > LONGEST_JSON_CONTENT) throw new UsageError('The file is too large for --json. Leave that out.');
+          parts.push(bytes);
+          return Promise.resolve();
         };
         const call = { ...terminal.asCall(), ...(terminal.json && { write: gather }) };
         const found = await withNode(

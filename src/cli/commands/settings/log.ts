@@ -43,8 +43,9 @@ export const register: Register = (program, terminal) =>
           if (LOG_LEVELS.indexOf(entry.level) >= LOG_LEVELS.indexOf(level)) entries.push(entry);
         for (const entry of entries.slice(Math.max(0, entries.length - most))) {
           // One array, with an entry a line, which Ctrl-C closes.
-          if (terminal.json) await terminal.write(Buffer.from(`${count++ === 0 ? '[' : ','}${toJson(entry)}\n`));
+          if (terminal.json) await terminal.write(Buffer.from(`${count === 0 ? '[' : ','}${toJson(entry)}\n`));
           else terminal.say(lineOf(entry), COLOURS[entry.level]);
+          count++;
           terminal.answered = true;
         }
       };

@@ -5,12 +5,14 @@ import { type Child, h, svg } from './dom.js';
 import { empty } from './parts.js';
 import { dateOf, momentOf } from './words.js';
 
-const [WIDTH, HEIGHT] = [1000, 100];
+const WIDTH = 1000;
+const HEIGHT = 100;
 
 /** After each snapshot, the size of the newest of every source set together. Times never run backwards. */
 function sizesOver(snapshots: SnapshotJson[]): { time: number; bytes: number }[] {
   const newest = new Map<string, number>();
-  let [time, bytes] = [-Infinity, 0];
+  let time = -Infinity;
+  let bytes = 0;
   return snapshots.map((each) => {
     const set = ['paths', 'stdin'].includes(each.job) ? [each.job, ...each.sources].join('\0') : each.job;
     bytes += each.bytes - (newest.get(set) ?? 0);

@@ -44,7 +44,8 @@ export async function showVersions(exactPath: RawPath): Promise<void> {
   const versions = await ask('history', { exactPath }).catch(tellFailure);
   if (!versions) return;
   const rows = versions.toReversed().map(({ snapshot, time, removed, size = 0, type }) => {
-    const [chosen, about] = [{ snapshot, exactPath }, `the version of ${momentOf(time)}`];
+    const chosen = { snapshot, exactPath };
+    const about = `the version of ${momentOf(time)}`;
     if (removed) return [momentOf(time), badge('removed'), undefined];
     return [
       momentOf(time),

@@ -78,7 +78,9 @@ export function askUser(question: Question): void {
   let isWorking = false;
   const submit = async (typed: Typed): Promise<void> => {
     if (isWorking) return;
-    [isWorking, go.textContent, fault.textContent] = [true, 'Working…', ''];
+    isWorking = true;
+    go.textContent = 'Working…';
+    fault.textContent = '';
     try {
       await question.run(typed);
       dialog.close();
@@ -86,7 +88,8 @@ export function askUser(question: Question): void {
       if (dialog.open) fault.replaceChildren(...nodesOf(message(asError(error).message)));
       else tellFailure(error);
     }
-    [isWorking, go.textContent] = [false, question.submit];
+    isWorking = false;
+    go.textContent = question.submit;
     await refresh();
   };
   const dialog = openDialog(question.title, (close) =>

@@ -28,8 +28,14 @@ import { momentOf, visible } from './words.js';
 const RUNS_AT_ONCE = 20;
 
 const TONES: Record<RunJson['outcome'], Tone> = {
-  ...{ ok: 'good', partial: 'warn', interrupted: 'warn', failed: 'bad', missed: 'bad' },
-  ...{ running: '', cancelled: '', skipped: '' },
+  ok: 'good',
+  partial: 'warn',
+  interrupted: 'warn',
+  failed: 'bad',
+  missed: 'bad',
+  running: '',
+  cancelled: '',
+  skipped: '',
 };
 
 const outcomeBadge = ({ outcome }: RunJson): Child => badge(outcome, TONES[outcome]);

@@ -15,7 +15,11 @@ import { momentOf } from './words.js';
 import { work } from './work.js';
 
 const VIEWS: Record<ViewName, (live: LiveStatus, query: Query) => Child> = {
-  ...{ overview, peers, offers, jobs, kit },
+  overview,
+  peers,
+  offers,
+  jobs,
+  kit,
   history: historyView,
 };
 const TABS = { overview: 'Overview', peers: 'Peers', history: 'History', jobs: 'Jobs', kit: 'Kit' } as const;
@@ -68,7 +72,8 @@ function sidebar(view: ViewName, live: LiveStatus | undefined): Child {
 }
 
 function drawPage(): void {
-  const [view, now] = [currentView(), currentStatus()];
+  const view = currentView();
+  const now = currentStatus();
   const live = now instanceof Error ? undefined : now;
   const content = live
     ? [
@@ -96,7 +101,9 @@ async function onNavigate(): Promise<void> {
     // If the daemon cannot be reached, the pulse says so.
     await enter(link).catch(() => undefined);
   }
-  const hasMoved = shownView !== (shownView = currentView());
+  const view = currentView();
+  const hasMoved = view !== shownView;
+  shownView = view;
   if (hasMoved) forgetKit();
   redraw();
   if (hasMoved) focusHeading();

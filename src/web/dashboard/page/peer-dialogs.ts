@@ -97,7 +97,10 @@ export function editPeer(peer: PeerStatus): void {
       const changed = (name: keyof typeof before): string | undefined =>
         typed(name) === before[name] ? undefined : typed(name);
       return ask('peerEdit', {
-        ...{ peer: peer.id, name: typed('name'), comment: typed('comment'), place: changed('place') },
+        peer: peer.id,
+        name: typed('name'),
+        comment: typed('comment'),
+        place: changed('place'),
         ...(isNode ? { give: changed('quota') } : { get: changed('quota') }),
       });
     },

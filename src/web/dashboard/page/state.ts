@@ -29,7 +29,8 @@ export const lastHeard = (): number | undefined => last?.at;
 /** Asks now, and from then on for as long as the page is in sight. */
 export async function refresh(): Promise<void> {
   clearTimeout(timer);
-  const [request, at] = [++lastRequest, Date.now()];
+  const request = ++lastRequest;
+  const at = Date.now();
   const answer = await ask('pulse', {}, AbortSignal.timeout(GIVE_UP_MS)).catch(asError);
   if (request !== lastRequest) return;
   lastError = answer instanceof Error ? answer : undefined;
@@ -54,7 +55,9 @@ export function startDrawing(drawPage: () => void): void {
       fetched.delete(key);
     }
   };
-  setInterval(() => wasKnown !== isKnown() && draw(), SECOND / 2);
+  setInterval(() => {
+    if (wasKnown !== isKnown()) draw();
+  }, SECOND / 2);
   document.addEventListener('visibilitychange', () => {
     draw();
     if (!document.hidden) void refresh();
