@@ -7,6 +7,7 @@ import type { NodeWith } from '../node/parts.js';
 import { pruneNode, PRUNING } from '../operations/work/prune-node.js';
 import { repairNode, resendLost } from '../operations/work/repair-node.js';
 import type { BackupNode } from '../operations/work/run-backup.js';
+import { Scrubber } from './scrubber.js';
 import { Ticker } from './ticker.js';
 
 type UpkeepNode = BackupNode &
@@ -105,36 +106,12 @@ export async function runUpkeep(node: UpkeepNode, ticker = new Ticker(node), wok
     env.log.info({ ...totals, removed: decisions.filter(({ reasons }) => reasons.length === 0).length }, 'Pruned');
   };
 
-  // Each hour has its 256th of the shards, so all are reread in eleven days, with no place to remember.
-  let scrubbed: number | undefined;
-  const scrub = async (): Promise<void> => {
-    const hour = Math.floor(env.clock.now() / HOUR);
-    if (scrubbed === hour) return;
-    scrubbed = hour;
-    const prefix = (hour & 0xff).toString(16).padStart(2, '0');
-    const report = (owner: string, shards: string[]): unknown =>
-      shards.length > 0 && env.log.warn({ owner, shards }, 'This disk damaged shards');
-    for (const peer of node.contracts.value.peers) {
-      if (peer.kind !== 'node') continue;
-      const store = node.held.storeOf(peer.id);
-      await store.info();
-      const rotten = await store.scrub(prefix, signal);
-      report(peer.name, rotten);
-      // The owner compares lists on every new connection.
-      if (rotten.length > 0) node.network.reconnect(peer.id);
-    }
-    for (const folder of node.directory.folders()) {
-      if (!(await folder.isPluggedIn())) continue;
-      const rotten = await folder.whilePluggedIn(() => folder.store.scrub(prefix, signal));
-      report('this node', rotten);
-      if (rotten.length > 0) grid.recheckHolders();
-    }
-  };
+  const scrubber = new Scrubber(node);
 
   await Promise.all([
     repeat('Repair', repair),
     repeat('An audit', audit),
     repeat('Pruning', pruneIfDue),
-    repeat('Scrubbing', scrub),
+    repeat('Scrubbing', () => scrubber.scrubIfDue()),
   ]);
 }
