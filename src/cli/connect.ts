@@ -23,8 +23,9 @@ export async function runningNode(terminal: Terminal): Promise<ResultOf<'hello'>
 }
 
 /**
- * Runs `work` against the daemon, or, with none running, opens the node for the duration.
- * @param options `long`: meanwhile serve other commands, which would otherwise wait.
+ * Runs `work` against the daemon, or opens the node for the duration if none runs. If another command has the node and
+ * serves no socket, this waits for it.
+ * @param options With `long`, this process serves other commands meanwhile, which would otherwise wait.
  */
 export async function withNode<T>(
   terminal: Terminal,

@@ -11,7 +11,7 @@ const STOP_TIMEOUT_MS = 60 * SECOND;
 function isAlive(pid: number): boolean {
   try {
     process.kill(pid, 0);
-    // A process that has ended lingers until its parent collects it.
+    // A process that has ended stays as a zombie (state Z) until its parent collects it, and counts as dead.
     return !existsSync(`/proc/${pid}`) || !/\) Z /.test(readFileSync(`/proc/${pid}/stat`, 'latin1'));
   } catch {
     return false;

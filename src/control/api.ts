@@ -36,7 +36,7 @@ export function localClient<Who extends Caller = 'command'>(context: Context, ca
         return result as never;
       } catch (error) {
         await node.noteFailure(error);
-        // Work that is cut short fails in many ways, and the caller should hear why it was cut short.
+        // Aborted work can fail with any error. The caller is given the reason for the abort instead.
         signal.throwIfAborted();
         throw error;
       }

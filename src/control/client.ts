@@ -81,6 +81,7 @@ export function socketClient<Who extends SocketCaller = 'command'>(
           }
         }
       } catch (error) {
+        // A broken connection means that the daemon has ended, which the message below says in plain words.
         if (!signal.aborted && (error instanceof Interrupted || !['ECONNRESET', 'EPIPE'].includes(codeOf(error) ?? '')))
           throw error;
       }

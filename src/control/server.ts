@@ -20,7 +20,13 @@ import {
 
 const PROGRESS_EVERY_MS = 100;
 
-/** Reads what the caller sends, no faster than it is taken, and aborts the call when the caller goes away. */
+/**
+ * Makes the `input` of a call from the caller's remaining frames.
+ *
+ * The frames are read from the start, even if the operation wants no input, because their end is how we learn that the
+ * caller has gone away. That aborts the call. Only one frame is held at a time, so a fast sender is slowed to the pace
+ * of the operation.
+ */
 function inputOf(
   socket: Socket,
   frames: AsyncGenerator<ControlMessage | Buffer>,
@@ -51,6 +57,7 @@ function inputOf(
   };
 }
 
+/** Serves the one call of a connection: reads the request, runs the operation, and ends with its result or error. */
 async function serve(socket: Socket, context: Context): Promise<void> {
   const { env, closing } = context.node;
   const frames = framesOf(socket);
@@ -67,6 +74,7 @@ async function serve(socket: Socket, context: Context): Promise<void> {
     const call: Call = {
       signal,
       progress(progress) {
+        // The next report replaces this one, so it is dropped if it comes too soon or the caller is slow to read.
         if (env.clock.elapsed() - reportedAt < PROGRESS_EVERY_MS || socket.writableNeedDrain) return;
         reportedAt = env.clock.elapsed();
         void sendFrame(socket, { type: 'progress', progress });
@@ -77,6 +85,7 @@ async function serve(socket: Socket, context: Context): Promise<void> {
       input: inputOf(socket, frames, controller),
       ended: (how) => (ending = how),
     };
+    // Progress goes to the list of activities too, so that the dashboard shows what a command is doing.
     const value: unknown = await context.node.activities.track('A command', (report) =>
       localClient(context, caller)(method as MethodFor<SocketCaller>, params as never, {
         ...call,
@@ -103,7 +112,10 @@ async function finish(socket: Socket, last: ControlMessage): Promise<void> {
   socket.end();
 }
 
-/** Serves the control API on the node's Unix socket. The caller holds the node's lock. Returns a function that stops it. */
+/**
+ * Serves the control API on the node's Unix socket. The caller must hold the node's lock.
+ * @returns A function that stops taking calls, and waits for those under way.
+ */
 export async function serveControl(context: Context): Promise<() => Promise<void>> {
   const { paths, env } = context.node;
   const calls = new TaskGroup((err) => env.log.error({ err }, 'A command failed'));
@@ -111,6 +123,7 @@ export async function serveControl(context: Context): Promise<() => Promise<void
     socket.on('error', () => undefined); // The call is aborted when the frames end.
     calls.add(serve(socket, context).finally(noteLightWork));
   });
+  // A process that was killed leaves its socket file behind. We hold the lock, so no other process is serving it.
   await rm(paths.socket, { force: true });
   const route = shortSocketPath(paths.socket);
   await once(server.listen(route.path), 'listening');

@@ -32,7 +32,7 @@ export type ControlMessage =
   | { type: 'result'; value: unknown; ending?: Ending }
   | { type: 'error'; message: string; exitCode: number; stack?: string };
 
-/** Resolves once the socket can take more. */
+/** Sends one frame. With a `signal`, it also waits until the socket can take more. */
 export async function sendFrame(
   socket: Socket,
   content: ControlMessage | Uint8Array,
@@ -50,6 +50,7 @@ export async function sendFrame(
 const neededBytesOf = (bytes: Buffer): number =>
   HEADER_BYTES + (bytes.length >= HEADER_BYTES ? bytes.readUInt32BE(1) : 0);
 
+/** The frames that arrive on a socket. Pieces are joined only once a whole frame is there, to spare copies. */
 export async function* framesOf(socket: Socket): AsyncGenerator<ControlMessage | Buffer> {
   let pieces: Buffer[] = [];
   let have = 0;
@@ -72,7 +73,10 @@ export async function* framesOf(socket: Socket): AsyncGenerator<ControlMessage |
   }
 }
 
-/** A socket's path may have about 100 bytes. A longer one is reached through an open folder. Call `close` when done. */
+/**
+ * A path by which the socket can be opened. The system allows only about 100 bytes, so on Linux a longer path goes
+ * through a descriptor of its folder. Call `close` when done.
+ */
 export function shortSocketPath(path: string): { path: string; close(): void } {
   if (Buffer.byteLength(path) <= LONGEST_SOCKET_PATH || process.platform !== 'linux')
     return { path, close: () => undefined };

@@ -7,13 +7,13 @@ import type { Attention, DaemonFacts } from '../status/daemon-facts.js';
 import type { StatusNode } from '../status/status.js';
 import type { Ticker } from './ticker.js';
 
-/** Some conditions come with time alone. */
+/** Some conditions, such as an overdue job, arise with time alone, so they are checked even if nothing changes. */
 const CHECK_EVERY_MS = 5 * SECOND;
-/** Looking at a large backup must take no more than a small share of the daemon's time. */
+/** A check of a large backup is slow. Pausing this many times as long keeps it to a small share of the time. */
 const PAUSE_FACTOR = 20;
 const LONGEST_PAUSE_MS = 60 * SECOND;
 
-/** The daemon's watch over what is worth an alert. */
+/** Checks now and then what is wrong with the node, and has the alerter send what is new. */
 export class Alerting {
   #alerter: Alerter | undefined;
 

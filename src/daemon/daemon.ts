@@ -19,7 +19,7 @@ import { Ticker } from './ticker.js';
 import { runUpkeep } from './upkeep.js';
 import { Watcher } from './watcher.js';
 
-/** An editor may save in several steps. */
+/** An editor may save in several steps, so the config is read only once it has been left alone this long. */
 const CONFIG_SETTLE_MS = 200;
 
 export interface Daemon {
@@ -53,6 +53,7 @@ async function scheduleJobs(node: DibsNode, ticker: Ticker): Promise<void> {
   const jobs = () => node.config.jobs;
   const isPaused = () => node.state.value.paused;
   const work: Work = async (job, run) => {
+    // A prune would take a passive holder that has had no chance to call for absent, so it waits for the call.
     if (job.task === 'prune' && node.grid.maintenance.isCallDue()) {
       run.note('Waiting for passive holders to call.');
       while (node.grid.maintenance.isCallDue()) await abortable(ticker.next(), run.signal);
@@ -72,6 +73,7 @@ export async function startDaemon(node: DibsNode): Promise<Daemon> {
   });
   const watcher = new Watcher(node);
   const diskWatch = new DiskWatch(node);
+  // Alerts see fewer facts than `status` does: trouble with sending alerts, or with the metrics port, raises none.
   const alertedFacts = (): DaemonFacts => ({
     ...watcher.facts,
     attention: [...diskWatch.attention, ...watcher.facts.attention],

@@ -4,7 +4,7 @@ import { WORKING_BYTES } from '../node/disk-reserve.js';
 import type { Attention } from '../status/daemon-facts.js';
 import type { Ticker } from './ticker.js';
 
-/** Says when the disk of the state folder is full, and takes up what that held back once there is room. */
+/** Reports when the disk of the state folder is full, and restarts the stalled work once there is room again. */
 export class DiskWatch {
   readonly roomMade = new Changes();
   #isFull = false;

@@ -45,7 +45,7 @@ export class FolderWatch {
     }
   }
 
-  /** Runs a scan of everything, and then stops watching what it did not come to. */
+  /** Runs a scan of the whole tree, and then stops watching the folders that the scan did not visit. */
   async duringFullScan<T>(fullScan: () => Promise<T>): Promise<T> {
     for (const each of this.#watches.values()) each.seen = false;
     this.exhausted = false;

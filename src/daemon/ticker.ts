@@ -8,7 +8,10 @@ const BUSY_MS = SECOND;
 const IDLE_MS = 10 * SECOND;
 const IDLE_AFTER_MS = 30 * SECOND;
 
-/** The one timer of all that a daemon looks at now and then. Waking costs more than looking, so it slows when idle. */
+/**
+ * The one timer that all periodic checks of the daemon share. Waking the process costs more than the checks do, so it
+ * ticks less often while the node is idle.
+ */
 export class Ticker {
   readonly #ticks = new Changes();
   #count = 0;
@@ -16,7 +19,7 @@ export class Ticker {
   #isSlow = false;
   #cancel: () => void;
 
-  /** It beats until the node closes. */
+  /** Starts at once, and ticks until the node closes. */
   constructor(private readonly node: TickingNode) {
     this.#busyAt = node.env.clock.elapsed();
     this.#cancel = this.#schedule();
@@ -25,7 +28,7 @@ export class Ticker {
     node.closing.addEventListener('abort', () => [...stops, this.#cancel].forEach((stop) => stop()), { once: true });
   }
 
-  /** Resolves at the next beat, and rejects when the node closes. */
+  /** Resolves at the next tick, and rejects when the node closes. */
   async next(): Promise<void> {
     const count = this.#count;
     await this.#ticks.until(() => this.#count > count, { signal: this.node.closing });

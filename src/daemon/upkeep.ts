@@ -17,7 +17,10 @@ type UpkeepNode = BackupNode &
 
 const FIRST_RETRY_MS = MINUTE;
 const LONGEST_RETRY_MS = HOUR;
-/** Repair would take half the line from a restore, which needs the same shards before another holder goes. */
+/**
+ * How long repair waits for a restore. Repair would take half the bandwidth, and the restore needs the same shards
+ * before another holder fails.
+ */
 const RESTORE_FIRST_MS = 10 * MINUTE;
 
 /** Changes whenever a round of repair may find something new to do. */
@@ -27,14 +30,17 @@ function repairSignature({ grid, config, env }: NodeWith<'config' | 'env' | 'gri
 }
 
 /**
- * What the daemon does by itself besides backing up. Each chore has its own loop, so none waits for another.
- * @param woken Ends the pause after a failure.
+ * Runs repair, audits, pruning and scrubbing until the node closes. Each has its own loop, so none waits for another.
+ * @param woken Ends the pause after a failure early.
  */
 export async function runUpkeep(node: UpkeepNode, ticker = new Ticker(node), woken = new Changes()): Promise<void> {
   const { grid, env, closing: signal } = node;
+  // Runs `step` at every tick. After a failure it pauses instead, twice as long each time, up to a limit.
   const repeat = async (label: string, step: () => Promise<void>): Promise<void> => {
     for (let pauseMs = 0; !signal.aborted;) {
       try {
+        // `until` tests its condition once before it waits. This one holds from the second test on, which is the first
+        // notification.
         let checks = 0;
         await (pauseMs > 0
           ? woken.until(() => checks++ > 0, { signal, limit: { clock: env.clock, ms: pauseMs } })
@@ -53,9 +59,11 @@ export async function runUpkeep(node: UpkeepNode, ticker = new Ticker(node), wok
   let repairedSignature = '';
   let postponedAt: number | undefined;
   const repair = async (): Promise<void> => {
-    // Repair and pruning would code everything anew for fewer holders, and delete what the others have.
+    // Just after this machine wakes, a passive holder that has not called yet looks absent. Repair and pruning would
+    // code everything anew for fewer holders and delete what the others have, so both wait for its call.
     if (grid.maintenance.isCallDue()) return;
     const signature = repairSignature(node);
+    // Planning a repair is costly, so a round is skipped if nothing has changed since the last.
     if (signature === repairedSignature || grid.maintenance.isFirstCheckRunning) return;
     if (node.activeRestores > 0) {
       postponedAt ??= env.clock.now();
@@ -95,7 +103,7 @@ export async function runUpkeep(node: UpkeepNode, ticker = new Ticker(node), wok
       return;
     const { decisions, ...totals } = await pruneNode(node, { signal, waitMs: 0, keepUnfinished: true }).catch(
       async (error: unknown) => {
-        // Nobody reads the log, and a prune that keeps failing fills the holders.
+        // A prune that keeps failing lets the holders fill up. Few users read the log, so `status` shows it too.
         const trouble = `The last prune failed. ${messageOf(error)}`;
         if (!(error instanceof Interrupted) && grid.mayWrite)
           await node.state.updateBestEffort(({ backupTrouble }) => void (backupTrouble[PRUNING] = trouble));

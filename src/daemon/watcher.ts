@@ -23,15 +23,19 @@ const WATCHES_EXHAUSTED =
   'The system has run out of file watches, so some changes are found only by the periodic scan. ' +
   'Raise the limit: sysctl fs.inotify.max_user_watches=1048576';
 
-/** Keeps the watched folder backed up. The watcher's events are hints; the periodic scan is the truth. */
+/**
+ * Keeps the watched folder backed up. File events are only hints of where to look, since some can be missed. A periodic
+ * scan of the whole folder finds the rest.
+ */
 export class Watcher {
   readonly #changed = new ChangedPaths();
   readonly #woken = new Changes();
   readonly #watch: FolderWatch;
   #running = false;
+  /** When the last whole scan or failed backup ended, in elapsed time. `-Infinity` asks for a whole scan at once. */
   #scannedAt = -Infinity;
   #failures = 0;
-  /** The snapshot since which the watcher has seen everything. */
+  /** The snapshot since which every event has been noted. Without one, the next backup must scan the whole folder. */
   #base: string | undefined;
 
   constructor(
@@ -39,6 +43,7 @@ export class Watcher {
     startWatch?: ConstructorParameters<typeof FolderWatch>[1],
   ) {
     this.#watch = new FolderWatch((path) => {
+      // The first change means that a backup is coming, so the workers load their code while the folder settles.
       if (this.#changed.size === 0 && this.#mayRun) node.repository.warmUp(loadTasks);
       this.#changed.note(path, this.#top, node.env.clock.elapsed());
       if (this.#changed.size === 1) this.#woken.notify();
@@ -62,6 +67,8 @@ export class Watcher {
     };
     let arrivals = node.grid.arrivals;
     let couldRun = false;
+    // Scan at once when backups become possible again, and when a holder arrives after a failed backup, which may have
+    // failed for lack of it.
     const onState = (): void => {
       const mayHelp = this.#failures > 0 && node.grid.arrivals > arrivals;
       arrivals = node.grid.arrivals;
@@ -78,10 +85,14 @@ export class Watcher {
     onState();
     try {
       for (;;) {
+        // Each turn either backs up or sleeps. A backup is due when the changed paths have been quiet for long enough,
+        // or when it is time for a whole scan. After a failure that scan comes sooner, with a growing pause.
         const { 'watch.quiet': quietMs, 'watch.rescan': rescanMs } = node.settings;
         const pauseMs = this.#failures > 0 ? Math.min(rescanMs, FIRST_RETRY_MS * 2 ** this.#failures) : rescanMs;
         const scanAt = this.#scannedAt + pauseMs;
         const ms = this.#mayRun ? Math.min(scanAt, this.#changed.dueAt(quietMs)) - clock.elapsed() : rescanMs;
+        // `until` tests its condition once before it waits. This one holds from the second test on, which is the first
+        // notification.
         let checks = 0;
         if (ms > 0) await this.#woken.until(() => checks++ > 0, { signal: node.closing, limit: { clock, ms } });
         else await this.#backUp(scanAt <= clock.elapsed());
@@ -103,6 +114,7 @@ export class Watcher {
     return watchedJobOf(this.node.config).enabled && !state.value.paused && grid.mayWrite && grid.view.hasHolders;
   }
 
+  /** Backs up the paths that have changed, or scans the whole folder if that is due or the events cannot be trusted. */
   async #backUp(scanIsDue: boolean): Promise<void> {
     const { node } = this;
     const { clock, log } = node.env;
@@ -131,7 +143,7 @@ export class Watcher {
       );
     };
     const backUp = async (): Promise<BackupResult> => {
-      // With a schedule, full backups are left to its runs, which have the job's commands around them.
+      // If the job has a schedule, full backups are left to its scheduled runs, which run the job's commands too.
       const record = (await node.jobs.history.of(job.name)).value;
       const level =
         changes || job.schedules.length > 0 ? 'incremental' : levelFor(job, 'incremental', record, clock.now());
@@ -143,7 +155,7 @@ export class Watcher {
       );
     };
     this.#running = true;
-    // A change of config during the scan asks for another by resetting this.
+    // The time is set before the scan, so that a request for another scan during this one can reset it.
     if (!changes) this.#scannedAt = clock.elapsed();
     try {
       const { snapshot } = await (changes ? backUp() : this.#watch.duringFullScan(backUp));
@@ -153,11 +165,13 @@ export class Watcher {
       node.closing.throwIfAborted();
       log.error({ err }, 'The automatic backup failed');
       await node.noteFailure(err);
+      // The changed paths that this backup took are gone, so only a whole scan can find those changes again.
       this.#base = undefined;
       this.#failures++;
     } finally {
       this.#running = false;
     }
+    // The pause counts from the end of the scan or failure, unless another scan was asked for meanwhile.
     if ((!changes || this.#failures > 0) && this.#scannedAt > -Infinity) this.#scannedAt = clock.elapsed();
     if (this.#watch.exhausted && !wasExhausted) log.warn({}, WATCHES_EXHAUSTED);
   }

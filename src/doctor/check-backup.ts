@@ -3,7 +3,7 @@ import type { Status } from '../status/status.js';
 import { failed, type Finding, ok, warning } from './check.js';
 
 const NEW_KIT = 'Run "dibs kit --out FILE", and keep that page away from this machine.';
-/** What `status` says under these codes has a check of its own. */
+/** Attention codes that another check covers, and that `checkBackup` therefore leaves out. */
 const CHECKED_APART = ['kit', 'watches', 'daemon', 'config'];
 
 /** @param page The kit as it was read from a file, and the ways to holders that there are now. */

@@ -72,7 +72,7 @@ export function checkClock(now: number, synchronised: boolean | undefined, statu
     : warning(`${says}, but no time server sets it.`, remedy);
 }
 
-/** As a scan goes: through links only at the top. Excluded folders count too. It stops above `most`. */
+/** Counts folders as a scan would, following links only at the top, but with excluded ones. It stops above `most`. */
 async function countFolders(top: RawPath, most: number, signal: AbortSignal): Promise<number> {
   const waiting = [top];
   let count = 0;

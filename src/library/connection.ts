@@ -32,7 +32,7 @@ export class Connection {
         if (!(error instanceof NobodyAnswers)) throw error;
       }
       await this.#opening.run(() => this.#open(), call.signal);
-      // A short command has the node for a moment.
+      // Another process has the node without serving its socket, as short commands do. Try again shortly.
       if (!this.#opened) await sleep(systemClock, POLL_MS, call.signal);
     }
   }

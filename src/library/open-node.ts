@@ -9,11 +9,12 @@ import { type Ending, ENDINGS } from '../operations/ending.js';
 import { Connection } from './connection.js';
 import type * as Api from './types.js';
 
-/** A daemon knows its status. Without one, each look asks the holders. */
+/** How often to poll the status. A daemon answers from memory. Without one, each poll asks the holders. */
 const CHECK_EVERY_MS = { daemon: SECOND, alone: 60 * SECOND };
 
 type Listeners = { [Name in keyof Api.Events]: Set<(event: Api.Events[Name]) => void> };
 
+/** The parts of a status whose change is worth a `status` event. */
 const signatureOf = ({ protection, canLose, latestSnapshot, attention, peers }: Api.Status): string =>
   JSON.stringify([
     [protection, canLose, latestSnapshot],
@@ -29,6 +30,7 @@ function checkPaths(paths: string[] | undefined): void {
     throw new UsageError('"paths" must be a list of one or more paths, or be left out.');
 }
 
+/** The library's `Dibs`: it checks a program's arguments, makes the calls, and polls the status for listeners. */
 class OpenNode implements Api.Dibs {
   readonly #listeners: Listeners = { progress: new Set(), notice: new Set(), status: new Set(), error: new Set() };
   readonly #closing = newController();

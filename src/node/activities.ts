@@ -6,7 +6,7 @@ export type Activity = Progress & { title: string };
 export class Activities {
   readonly #running = new Map<symbol, Activity>();
 
-  /** Those that have said how far they are. */
+  /** The work that has reported progress and has not ended. */
   get all(): Activity[] {
     return [...this.#running.values()];
   }
@@ -17,7 +17,7 @@ export class Activities {
     let hasEnded = false;
     try {
       return await work((progress) => {
-        // A report that comes late would list the work for ever.
+        // A report that arrives after the end is ignored, or the work would stay listed for ever.
         if (!hasEnded) this.#running.set(key, { ...progress, title });
       });
     } finally {

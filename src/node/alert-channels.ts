@@ -7,6 +7,9 @@ import { sendMail } from '../jobs/send-mail.js';
 import { sendWebhook } from '../jobs/send-webhook.js';
 import type { NodeWith } from './parts.js';
 
+/**
+ * Whoever had the key could have planted a recovered setting, so one that runs or reveals something waits for `resume`.
+ */
 function checkResumed({ state }: NodeWith<'state'>, key: string): void {
   if (state.value.paused) throw new DibsError(`${key} came with the recovery, and waits for: dibs resume`);
 }
@@ -39,7 +42,7 @@ async function runCommands(
 ): Promise<void> {
   checkResumed(node, 'notify.command.run');
   const { settings, paths, env } = node;
-  // Its output is dropped: it may repeat a secret of the command line.
+  // The command's output is dropped, because it may repeat a secret from the command line.
   const options = {
     facts,
     dibsDir: paths.top,

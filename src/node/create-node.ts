@@ -50,7 +50,7 @@ export async function makeStateFolder({ top }: Paths): Promise<void> {
   await chmod(top, 0o700);
 }
 
-/** The caller holds the lock. */
+/** Writes a node's key, config and node.json into its state folder. The caller must hold the lock. */
 export async function writeNode(
   paths: Paths,
   { stored, identity }: NodeKey,
@@ -92,7 +92,10 @@ export async function checkNoNode(paths: Paths, { disk }: Environment): Promise<
   }
 }
 
-/** A key whose secret parts are on a card, or were left out of the export, fails here and not after a fire. */
+/**
+ * Tries the key. One whose secret parts are on a smartcard, or were left out of the export, must fail now and not when
+ * the backup is needed.
+ */
 async function checkKeyWorks(key: NodeKey, secret: Uint8Array): Promise<void> {
   await key.identity
     .seal(secret)
@@ -133,6 +136,7 @@ export async function initNode(
   await makeStateFolder(paths);
   const unlock = await lockNode(paths, env.disk);
   try {
+    // Another process may have made a node between the first check and the lock.
     await checkNoNode(paths, env);
     await writeNode(
       paths,

@@ -2,7 +2,7 @@ import { type Damage, findDamage } from '../backup/browse/damage.js';
 import type { Repository } from '../backup/repository/repository.js';
 import type { PackId } from '../base/ids.js';
 
-/** Finding what lost packs have cost walks every snapshot. `status` asks often, so the last answer is kept. */
+/** Caches which snapshots and files the lost packs damage. The search walks every snapshot, and `status` asks often. */
 export class DamageCache {
   #last: { key: string; damage: Promise<Damage> } | undefined;
 

@@ -7,9 +7,9 @@ import type { Disk } from '../base/disk.js';
 export const WORKING_BYTES = 16 * MiB;
 
 /**
- * The disk for the outbox and the inbox, which counts as full a little early. A shard leaves the outbox only once the
- * cache has recorded its delivery, so an outbox that took the last byte could never be emptied.
- * @param minFreeBytes No more than this is kept back.
+ * The disk for the outbox and the inbox, which reports itself full a little early. A shard leaves the outbox only once
+ * the cache has recorded its delivery, so an outbox that took the last byte could never be emptied.
+ * @param minFreeBytes The reserve is never larger than this.
  */
 export function diskWithReserve(disk: Disk, minFreeBytes: () => number): Disk {
   let writingBytes = 0;

@@ -9,7 +9,10 @@ interface IncomingCall {
   time: number;
 }
 
-/** A node cannot dial itself from outside, so the only proof that it can be dialled is a call. This notes them. */
+/**
+ * Records the calls that come in, for `dibs doctor`. A node cannot dial itself from outside, so only a call from
+ * another machine proves that it can be reached.
+ */
 export class IncomingCalls {
   #calls: IncomingCall[] = [];
 
@@ -20,7 +23,7 @@ export class IncomingCalls {
     return this.#calls;
   }
 
-  /** The same way to start a transport, with the calls that it takes noted here. */
+  /** Wraps `startTransport` so that the calls it accepts are recorded here. */
   recording(startTransport: StartTransport): StartTransport {
     return async (listen, accept) => {
       const calls: IncomingCall[] = [];

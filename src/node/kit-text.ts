@@ -10,7 +10,7 @@ const LINE_CHARACTERS = 2 + 64 + 3;
 
 const numberOf = (line: number): string => String(line % 100).padStart(2, '0');
 
-/** It also says whether the line is the last, so a kit that is cut short is noticed. */
+/** A line's checksum. It also covers whether the line is the last, so that a kit that is cut short is noticed. */
 function checksumOf(line: number, data: string, isLast: boolean): string {
   return base32crockford.encode(taggedHash('kit-line', Buffer.from(`${line}:${data}:${Number(isLast)}`))).slice(0, 3);
 }
@@ -28,7 +28,7 @@ export function formatKitBlock(bytes: Uint8Array): string {
   return [...lines, END].join('\n');
 }
 
-/** One mistyped line in 32,768 passes its checksum, and may not be base 32. */
+/** Undefined if the data is not base 32, which can happen: one mistyped line in 32,768 passes its checksum. */
 function bytesOfLine(data: string): Uint8Array | undefined {
   try {
     return base32crockford.decode(data);

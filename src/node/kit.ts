@@ -15,7 +15,7 @@ import { isPassive, type Peer } from '../peer/contracts/contracts.js';
 import type { NodeKey } from './create-node.js';
 import { formatKitBlock, parseKitBlock } from './kit-text.js';
 
-/** Any one peer leads to the rest, so more would only lengthen the page. */
+/** Any one peer has the root, which lists all the others, so more peers would only lengthen the page. */
 const PEERS_IN_KIT = 8;
 const ADDRESSES_IN_KIT = 2;
 const CHECK_BYTES = 4;
@@ -61,7 +61,7 @@ export function waysTo(peers: readonly Peer[], { finders, isDialled }: KitRoutes
 }
 
 export interface KitRoutes {
-  /** Each knows all peers, however old the kit. */
+  /** A finder has the current list of peers, however old the kit is. */
   finders: string[];
   /** Whether a passive peer has an address to call. */
   isDialled: boolean;
@@ -105,7 +105,7 @@ export async function formatKit({
   const locked = passphrase !== undefined;
   const record = encodeRecord({ locked, body: locked ? await lockWithPassphrase(body, passphrase) : body });
   const block = formatKitBlock(Buffer.concat([record, checkOf(record)]));
-  // A kit that does not open is found out now, not after the fire.
+  // The new kit is read back and its key tried, so that a bad one is found now and not when it is needed.
   const reread = await parseKit(Buffer.from(block), 'The new kit', () => Promise.resolve(passphrase ?? ''));
   await reread.key.identity.open(await identity.seal(Buffer.of(0)), 'A trial of the new kit');
   return [

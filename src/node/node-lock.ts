@@ -5,9 +5,10 @@ import { codeOf, DibsError } from '../base/errors.js';
 import type { KeyValues } from '../base/key-values.js';
 import type { Paths } from '../config/paths.js';
 
+/** Another process has the node open. */
 export class NodeInUse extends DibsError {}
 
-/** An empty Level database serves, because the system releases it whenever the process ends: there is never a stale one. */
+/** The lock is an empty Level database. The system releases it however the process ends, so it is never stale. */
 async function takeLock({ lock, top }: Paths, disk: Disk): Promise<KeyValues> {
   for (let attempt = 1; ; attempt++) {
     try {
@@ -18,6 +19,7 @@ async function takeLock({ lock, top }: Paths, disk: Disk): Promise<KeyValues> {
       const failure = levelFailure(error, top);
       if (failure instanceof LevelFull) throw failure;
       if (attempt === 2) throw new DibsError(`Cannot lock ${top}: ${(cause as Error).message}`, { cause });
+      // The database holds nothing, so one that does not open is removed and made again.
       await disk.remove(lock);
     }
   }
@@ -34,7 +36,7 @@ async function clearUnfinished({ top, config, jobs }: Paths, disk: Disk): Promis
 /** Takes the node for this process, and returns the function that lets it go. */
 export async function lockNode(paths: Paths, disk: Disk): Promise<() => Promise<void>> {
   const level = await takeLock(paths, disk);
-  // They only take up room, which is no reason to keep a node from opening.
+  // Leftover files only take up room, so failing to remove them must not keep the node from opening.
   await clearUnfinished(paths, disk).catch(() => undefined);
   return () => level.close();
 }

@@ -60,7 +60,10 @@ async function checkNodeExists(paths: Paths, { disk }: Pick<Environment, 'disk'>
   );
 }
 
-/** One node, put together: owner and holder. It opens offline, and reaches its peers once it is asked to. */
+/**
+ * One node, assembled from its state folder: the owner of a backup and a holder for others. It opens offline, and
+ * contacts its peers only after `goOnline`.
+ */
 export class DibsNode {
   readonly paths: Paths;
   readonly env: Environment;
@@ -195,9 +198,10 @@ export class DibsNode {
   }
 
   /**
-   * Starts to dial and to take calls.
-   * @param network `must listen` fails if the port cannot be had; otherwise it dials only. By default there is no
-   *   network for a node whose only holders are folders.
+   * Starts the network if it is needed, and then the grid. It can be called again, and starts only what is not running
+   * yet.
+   * @param network `must listen` is for the daemon, and fails if the port cannot be opened. `wanted` starts the network
+   * even with no peer to dial. By default, a node whose only holders are folders gets no network.
    */
   goOnline(network?: 'must listen' | 'wanted'): Promise<void> {
     return this.#networkLock.run(async () => {
@@ -209,10 +213,13 @@ export class DibsNode {
         this.finders.start();
         await this.network.start(this.settings.listen).catch((error: unknown) => {
           if (network === 'must listen') throw error;
+          // The port cannot be opened. A command can still do its work by dialling out, so it goes on without
+          // listening.
           this.listenProblem = reasonOf(error);
           return this.network.start(undefined);
         });
         this.#hasNetwork = true;
+        // Only the daemon starts these at once. A command may start them later, so they are always stopped on closing.
         for (const loop of [this.market.retries, this.searcher.searchLoop]) {
           this.#cleanups.push(() => loop.stop());
           if (network === 'must listen') loop.runNow();
@@ -248,7 +255,7 @@ export class DibsNode {
     this.grid.checkMayWrite();
   }
 
-  /** Keeps the last good config if the file has a mistake, or its address cannot be had. */
+  /** Reads the config again. If it has a mistake, or its port cannot be opened, the last good config stays in use. */
   reloadConfig(): Promise<void> {
     return this.#networkLock.run(async () => {
       const before = { config: this.config, addresses: this.addresses.join() };
@@ -274,7 +281,7 @@ export class DibsNode {
     return this.identity.open(Buffer.from(this.state.value.secret, 'base64'), this.paths.node);
   }
 
-  /** Hears of every error, in case it means that the cache must be rebuilt. */
+  /** Call this with every error. If it shows that the cache is damaged, the next start rebuilds the cache. */
   async noteFailure(error: unknown): Promise<void> {
     if (isDatabaseDamage(error)) await discardCacheLater(this.paths.database, this.env);
   }
@@ -284,16 +291,19 @@ export class DibsNode {
     this.#closing.abort(new Interrupted('The daemon was stopped.'));
   }
 
-  /** The callers' work must have ended. */
+  /**
+   * Closes all parts, in the reverse order of their opening, and releases the lock. The callers' work must have ended.
+   */
   async close(): Promise<void> {
     this.interrupt();
+    // Wait for a `goOnline` or `reloadConfig` that is under way, which could otherwise start something after this.
     await this.#networkLock.run(() => Promise.resolve());
     const failures: unknown[] = [];
     const attempt = (step: () => unknown): Promise<unknown> =>
       Promise.resolve()
         .then(step)
         .catch((error) => failures.push(error));
-    // The grid goes first, so that it does not take our leaving for the holders' absence.
+    // The grid stops first. Otherwise it would see the connections close, and record the holders as absent.
     if (this.#isOnline) await attempt(() => this.grid.stop());
     this.directory.stop();
     for (const step of this.#cleanups.splice(0).reverse()) await attempt(step);

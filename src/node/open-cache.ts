@@ -39,7 +39,8 @@ export async function openCache(
     try {
       return await load(false);
     } catch (err) {
-      // The cache is sound, and knows what a new one could not: which shards are bad, and how long a holder has been away.
+      // A full disk is no fault of the cache. It is kept, because it knows what a new one could not: which shards are
+      // bad, and how long each holder has been away.
       if (isDiskFull(err)) throw err;
       env.log.info(err instanceof CacheDamaged ? {} : { err }, 'The cache will be rebuilt from the holders');
     }

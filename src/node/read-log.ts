@@ -42,7 +42,8 @@ export class LogReader {
   async *more(): AsyncGenerator<LogEntry> {
     if (this.#isNew) this.#file = await open(`${this.path}.1`).catch(unlessMissing);
     this.#isNew = false;
-    // Looking first and reading after leaves no gap: a file that has been moved away gets no more lines.
+    // The log may be rotated at any moment. Checking for that before reading loses no lines, because a file that has
+    // been moved away gets no more.
     const current = await stat(this.path).catch(unlessMissing);
     yield* this.#read();
     if (!current || current.ino === (await this.#file?.stat())?.ino) return;

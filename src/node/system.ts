@@ -36,7 +36,8 @@ function fileLog(path: string): Log {
       open.logger[level](fields, message);
       mayBeTorn = false;
     } catch {
-      // There is nowhere left to say so. pino would pile up the lines, and once it has too many, drop all later ones.
+      // The log itself has failed, so the error cannot be reported. The logger is thrown away, because pino would queue
+      // the lines and, once it had too many, drop all later ones.
       open?.destination.on('error', () => undefined).destroy();
       open = undefined;
       mayBeTorn = true;
@@ -45,7 +46,7 @@ function fileLog(path: string): Log {
   return { info: at('info'), warn: at('warn'), error: at('error') };
 }
 
-/** The real world. Stop its workers when done. */
+/** The real clock, randomness, disk, workers and log. Stop its workers when done. */
 export function systemEnvironment(paths: Paths): Environment {
   manageMemory({ onBusy: reuseFreedMemory, giveBack: releaseFreedMemory, onIdle: () => pageOutFiles('.ldb') });
   return {

@@ -28,7 +28,7 @@ const SELECTION = z.strictObject({
   oneFileSystem: flag,
 });
 
-/** `run` is there for a job. */
+/** `run` is present if the backup was the run of a job. */
 export type BackupJson = SentBackup & { run?: RunJson };
 
 async function sourcesFor(
@@ -44,7 +44,7 @@ async function sourcesFor(
   return { segments, stream: call.input() };
 }
 
-/** As `job run` does it: in its turn, and between its commands. */
+/** Runs a backup job as `job run` does: through the queue, and with its commands before and after. */
 async function backUpJob(context: Context, job: Job, options: SendOptions, call: Call): Promise<BackupJson> {
   let sent: SentBackup | undefined;
   const work: Work = async (current, run) => {

@@ -53,7 +53,9 @@ export interface DashboardLink {
   file: string;
 }
 
-/** The end of a caller that takes nothing but the result, with whatever else it wants. */
+/**
+ * Makes a `Call` from the given parts. By default it drops progress and notices, and refuses items, output and input.
+ */
 export function callWith(parts: Partial<Call> & Pick<Call, 'signal'>): Call {
   const refuse = (): never => {
     throw new DibsError('This caller has no input or output.');

@@ -40,7 +40,7 @@ export type Ending = keyof typeof ENDINGS;
 const BEST_FIRST = Object.keys(ENDINGS) as Ending[];
 
 export function worstOf(first: Ending, second: Ending): Ending {
-  // Each of these two falls short for another caller, so together they fall short for both.
+  // `caution` falls short for a job, and `degraded` for the command line. Together they fall short for both.
   const both = [first, second];
   if (both.includes('caution') && both.includes('degraded')) return 'partial';
   return BEST_FIRST.indexOf(second) > BEST_FIRST.indexOf(first) ? second : first;

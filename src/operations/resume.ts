@@ -64,6 +64,7 @@ export const resume = operation({
     await grid.refresh(call.signal);
     const tookOver = !!grid.conflict && !!params.takeOver;
     await (tookOver ? takeOver(node, call) : node.prepareToWrite(holderWaitOf(call)));
+    // The config may have been read again while this waited for the holders, so it is checked once more.
     checkReviewed();
     const resumed = node.state.value.paused;
     await node.state.update((file) => void (file.paused = false));

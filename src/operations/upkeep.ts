@@ -38,6 +38,7 @@ export const audit = operation({
     await node.loadCatalog(holderWaitOf(call));
     const results = new Map<HolderId, AuditResult>();
     const isUnheard = (id: HolderId): boolean => (results.get(id)?.outcome ?? 'offline') === 'offline';
+    // With `waitMs`, holders that were offline are audited as they arrive, until all have answered or a wait runs out.
     do {
       const since = grid.arrivals;
       for (const [id, result] of await grid.maintenance.audit(isUnheard, params.all ?? false, call.signal))

@@ -106,6 +106,7 @@ function placesToListen({ kit, filesOnly }: RebuildOptions, given: string | unde
   return old && needsCalls ? [old, undefined] : [undefined];
 }
 
+/** The recovered config, with the finders and the address that this recovery was given. */
 function configFor(
   { root, listening }: Findings,
   { paths, filesOnly, finders: named = [] }: RebuildOptions,
@@ -127,7 +128,11 @@ function configFor(
   return listen === undefined ? text : withSetting(text, 'listen', listen, paths.config);
 }
 
-/** Finds the root, and writes the state folder of the node that it describes. */
+/**
+ * The first half of a recovery: finds the root at the holders, and writes the state folder of the node that it
+ * describes. It fetches no files. The node starts paused, so that it neither backs up an empty machine nor runs
+ * recovered commands before the user has looked.
+ */
 export async function rebuildNode(given: RebuildOptions, call: Call): Promise<Findings> {
   const { kit, current } = await refreshKit(given.kit, given.finders ?? [], given.env.clock, call);
   const options = { ...given, kit };
@@ -136,6 +141,7 @@ export async function rebuildNode(given: RebuildOptions, call: Call): Promise<Fi
   options.addresses.forEach(parseAddress);
   const known = await knownHolders(options);
   const listenAt = placesToListen(options, listen);
+  // With nobody to dial, the only hope is a peer that calls, and for that the user must give an address to listen at.
   if (known.length + options.addresses.length === 0 && (listen === undefined || !listenAt[0])) {
     const folders = kit.folders.length > 0 ? `, and ${kit.folders.join(' or ')} is not plugged in` : '';
     throw new DibsError(
@@ -153,7 +159,8 @@ export async function rebuildNode(given: RebuildOptions, call: Call): Promise<Fi
     at,
   });
   const { root, highestSeq, isRolledBack, peers } = found;
-  // A peer that the root does not know was met later, and may have a later root.
+  // A peer that a finder lists and the root does not was added after this root was written, and may have a later one.
+  // If it did not answer, it is reported as silent.
   const unheard = current.filter(({ id }) => !found.answered.has(id) && !peers.some((peer) => peer.id === id));
   found.silent.push(...unheard.map(({ name }) => name));
 
@@ -167,17 +174,21 @@ export async function rebuildNode(given: RebuildOptions, call: Call): Promise<Fi
   await makeStateFolder(paths);
   const unlock = await lockNode(paths, env.disk);
   try {
+    // Another process may have made a node here while the holders were being asked.
     await checkIsFree(options);
     const writer = await openWriterFile(paths.writer, env);
     const { head, queue, conflict } = writer.value;
     const sameHead = JSON.stringify(head) === JSON.stringify(root.head);
-    // Run again, it keeps what the run before has fetched, and what was backed up here since.
+    // A recovery may be run again on the same folder. If the node has since queued a backup, or written roots of its
+    // own for this head, adopting the root would throw that away, so only a conflict or a rollback does it. The cache,
+    // with what the earlier run fetched, is kept if the head is the same.
     const hasOwnProgress = queue.length > 0 || (sameHead && writer.value.written.length > 0);
     if (conflict || isRolledBack || !hasOwnProgress) {
       if (!sameHead) await env.disk.remove(paths.database);
       await writer.update((draft) => adoptRoot(draft, root, highestSeq, isRolledBack));
     }
     await writeJson(env.disk, paths.contracts, { peers });
+    // The kit that the user has just used counts as saved, for those of its holders that the node still has.
     const inKit = peers.filter((peer) =>
       peer.kind === 'node' ? given.kit.peers.some(({ id }) => id === peer.id) : given.kit.folders.includes(peer.path),
     );
@@ -232,6 +243,8 @@ export async function recover(options: RecoverOptions, call: Call): Promise<Reco
         report,
       );
     }
+    // In a folder that was empty, a file can only have been kept in favour of another snapshot's copy, which is no
+    // failure.
     if (wasEmpty) {
       report.kept.length = 0;
       report.keptCount = 0;

@@ -8,8 +8,9 @@ import type { Call } from '../operations/call.js';
 import { dialable } from '../peer/addresses.js';
 
 /**
- * Adds to a kit what its finders, and those named, keep for its key. `current` are the peers that the node had last.
- * A finder that fails stops nothing while there is another way.
+ * Brings a kit up to date with the peers and folders that its finders, and the `named` ones, keep for its key. A finder
+ * that fails is only reported, since the kit may have another way to a holder.
+ * @returns In `current`, the peers that the node had when it last told a finder.
  */
 export async function refreshKit(
   kit: Kit,

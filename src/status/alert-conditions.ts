@@ -6,7 +6,7 @@ import type { DaemonFacts } from './daemon-facts.js';
 import { jobTroubles, type JobTroublesNode } from './job-troubles.js';
 import { type Status, type StatusNode, statusOf } from './status.js';
 
-/** What in `status` is also worth an alert, by its code. `%` is what it is about. */
+/** The attention codes of `status` that also raise an alert. In a subject, `%` stands for what the item is about. */
 const ALERTED: Record<string, { severity: Severity; subject: string; mayPass?: boolean }> = {
   conflict: { severity: 'error', subject: 'Another copy of this node is in charge' },
   'mass-change': { severity: 'error', subject: 'Many files were rewritten or removed at once' },
@@ -17,7 +17,7 @@ const ALERTED: Record<string, { severity: Severity; subject: string; mayPass?: b
   'disk-full': { severity: 'error', subject: 'The disk is full', mayPass: true },
   watches: { severity: 'warning', subject: 'The system has run out of file watches' },
   'peer-dismissed': { severity: 'warning', subject: '% has ended the contract' },
-  // After a holiday with this machine off, every passive peer is away until it calls.
+  // When this machine has been off for long, every passive peer counts as away until it calls again.
   'peer-away': { severity: 'warning', subject: '% has been away for a long time', mayPass: true },
   'peer-failing': { severity: 'warning', subject: '% takes no shards', mayPass: true },
   'peer-full': { severity: 'warning', subject: '% is full, or nearly' },
@@ -25,7 +25,10 @@ const ALERTED: Record<string, { severity: Severity; subject: string; mayPass?: b
   'peer-unreliable': { severity: 'warning', subject: '% has failed audits' },
 };
 
-/** Repair makes a backup whole again on the holders that are left, but it can then lose fewer of them. */
+/**
+ * After a holder is lost, repair codes the backup anew for those that are left. It is then "protected" again, but can
+ * lose fewer holders than before, and this warns of that.
+ */
 function marginConditions({ grid }: NodeWith<'grid'>, { canLose, peers }: Status): Condition[] {
   const wanted = peers.filter(({ retiring, getBytes }) => !retiring && getBytes !== 0);
   const isShort = wanted.some(({ state }) => state === 'away' || state === 'dismissed');
@@ -45,7 +48,7 @@ function protectionConditions({ protection, attention }: Status): Condition[] {
         protection
       ],
       message: attention.find(({ code }) => code === 'lost')?.message ?? 'For the state of each holder: dibs status',
-      // Every backup passes through the other two.
+      // Every backup is pending or degraded while its shards are on their way, so those alert only if they last.
       mayPass: !isLost,
       isWorst: isLost,
     },
@@ -58,6 +61,7 @@ async function jobConditions(node: JobTroublesNode): Promise<Omit<Findings, 'sum
   const undecided: string[] = [];
   for (const { code, about, severity, subject, message } of await jobTroubles(node)) {
     const key = [code === 'stale' || code === 'job-overdue' ? code : 'job', ...(about ? [about] : [])].join(':');
+    // An interrupted job that is queued or due again needs no alert yet. Its next run decides.
     const willRunAgain = code === 'job-interrupted' && (runner.entryOf(about!) ?? (await history.of(about!)).value.due);
     // A machine that was off or asleep gets time to catch up.
     const mayPass =
@@ -68,7 +72,7 @@ async function jobConditions(node: JobTroublesNode): Promise<Omit<Findings, 'sum
   }
   for (const { name, enabled } of node.config.jobs) {
     const { verdict, since = 0, lastSuccess = -1 } = (await history.of(name)).value;
-    // Switching a job off, or on again, mends nothing.
+    // Switching a job off, or on again, fixes nothing, so it must not clear the alerts about that job.
     if (!enabled) undecided.push(`job:${name}`);
     if (!enabled || lastSuccess < since) undecided.push(`stale:${name}`);
     if (verdict?.outcome !== 'ok') continue;
@@ -95,7 +99,8 @@ export async function findingsOf(node: StatusNode, daemon: DaemonFacts): Promise
       message,
     });
   }
-  // Nothing is known to have got better about a peer that does not answer, or a backup that has no snapshot left.
+  // A peer that is offline, or a backup with no snapshot left, shows no trouble but has not got better. Marking their
+  // alerts as undecided keeps them from being reported as cleared.
   for (const { name } of status.peers.filter(({ online }) => !online))
     undecided.push(...Object.keys(ALERTED).map((code) => `${code}:${name}`));
   if (status.protection === 'none') undecided.push('protection');

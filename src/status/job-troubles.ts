@@ -20,7 +20,7 @@ interface JobTrouble {
   message: string;
 }
 
-/** How late a run may be with nothing to start it, and behind other jobs. */
+/** How late a run may be before it is overdue: when nothing has started it, and when it is queued behind others. */
 const LATE_MS = { unattended: MINUTE, queued: 12 * HOUR };
 
 const TROUBLE_OF_OUTCOME = {
@@ -31,7 +31,8 @@ const TROUBLE_OF_OUTCOME = {
 } as const;
 
 function lastRunTrouble({ name, task }: Job, { verdict, due }: JobRecord): JobTrouble | undefined {
-  // Whether the shards still wait is for `protection` to say.
+  // A run that lacked only shards at its holders is not reported here: they may have arrived since, and `protection`
+  // says whether they have.
   if (!verdict || verdict.lacks === 'shards' || !Object.hasOwn(TROUBLE_OF_OUTCOME, verdict.outcome)) return undefined;
   const [code, what] = TROUBLE_OF_OUTCOME[verdict.outcome as keyof typeof TROUBLE_OF_OUTCOME];
   const isRetried = due?.trigger === 'retry';
@@ -59,10 +60,14 @@ function overdueTrouble(node: NodeWith<'jobs'>, job: Job, record: JobRecord, now
   return { code: 'job-overdue', about: job.name, severity: 'warning', subject, message };
 }
 
-/** Counted from when the first run after the last success was due, so that a monthly job is not stale in between. */
+/**
+ * Reports a job that has not succeeded for too long. The time counts from when the first run after the last success was
+ * due, so that a monthly job is not stale between its runs.
+ */
 function staleTrouble(node: NodeWith<'settings'>, job: Job, record: JobRecord, now: number): JobTrouble | undefined {
   const { lastSuccess, since } = record;
-  // A success dated ahead would hide every failure until then.
+  // A clock that was wrong can leave a success dated in the future. It would hide every failure until that date, so it
+  // is ignored.
   const known = [lastSuccess, since].filter((time) => time !== undefined).filter((time) => time <= now + HOUR);
   if (known.length === 0) return undefined;
   const from = Math.max(...known);
@@ -74,7 +79,7 @@ function staleTrouble(node: NodeWith<'settings'>, job: Job, record: JobRecord, n
   return { code: 'stale', about: job.name, severity: 'error', subject, message };
 }
 
-/** For a node whose backups are all started from outside, by hand or by cron. */
+/** Reports a node whose backups are all started from outside, by hand or by cron, and have stopped coming. */
 async function unscheduledTrouble(
   node: NodeWith<'config' | 'jobs' | 'repository' | 'settings'>,
   now: number,

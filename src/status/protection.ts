@@ -5,6 +5,11 @@ import type { NodeWith } from '../node/parts.js';
 /** What `assess` reads. */
 type AssessedNode = NodeWith<'damage' | 'grid' | 'repository'>;
 
+/**
+ * `none`: there is no snapshot. `pending`: the backup is not known to be recoverable from the holders yet. `degraded`:
+ * it is recoverable, with less margin than it should have. `protected`: every shard is stored. `lost`: some data cannot
+ * be rebuilt.
+ */
 export type Protection = 'none' | 'pending' | 'degraded' | 'protected' | 'lost';
 
 export interface Assessment {
@@ -19,7 +24,10 @@ export interface Assessment {
 
 const NO_DAMAGE: Damage = { snapshots: [], paths: [] };
 
-/** Says only what is true: every doubt lowers the answer. */
+/**
+ * Works out how well the backup is protected, from what the grid knows now. Every doubt lowers the answer, because a
+ * user who is wrongly told "protected" may throw the originals away.
+ */
 export async function assess(node: AssessedNode): Promise<Assessment> {
   const { grid, repository } = node;
   const { catalog } = repository;
@@ -27,9 +35,11 @@ export async function assess(node: AssessedNode): Promise<Assessment> {
     const { head } = grid;
     const health = grid.view.health();
     const catalogLost = health.lost.some((pack) => catalog.kindOf(pack) === 'catalog');
+    // A lost pack does harm only if a snapshot needs it, and finding that out walks the snapshots. The search is
+    // skipped while an unheard holder may still have the pack.
     const damage =
       health.lost.length > 0 && health.unheard.length === 0 ? await node.damage.of(health.lost) : NO_DAMAGE;
-    // The catalog follows the head a moment later, and a long search may have been overtaken.
+    // If a commit moved the head during that search, `health` describes an older backup. Start again.
     if (head.generation !== grid.head.generation) continue;
     const result = (protection: Protection, canLose = 0): Assessment => ({
       protection,
@@ -40,11 +50,15 @@ export async function assess(node: AssessedNode): Promise<Assessment> {
     });
 
     if (catalog.isWhole && catalog.snapshots.length === 0) return result('none');
+    // What seems lost may be at a holder that has never given us its list, so it is too early to say "lost".
     if (health.lost.length > 0 && health.unheard.length > 0) return result('pending');
     if (catalogLost || damage.snapshots.length > 0) return result('lost');
+    // The catalog follows a new head a moment later. Until then, `health` may not cover every pack that is needed.
     const isFollowing = catalog.generation === head.generation && catalog.isWhole;
     if (!isFollowing || grid.conflict || health.waiting > 0 || health.rootCopies === 0) return result('pending');
+    // No holder has answered for a long time, so our records of them are too old to promise any margin.
     if (grid.view.isCutOff) return result('degraded');
+    // A recovery needs one copy of the root as well as the packs, so the copies of the root limit the margin too.
     const canLose = Math.min(health.packMargin, health.rootCopies - 1);
     return result(health.incomplete > 0 || canLose < health.packMargin ? 'degraded' : 'protected', canLose);
   }

@@ -95,6 +95,7 @@ export function summaryOf(node: SummarisedNode, { protection, canLose, damage, c
   }
 }
 
+/** Whether a kit was saved, and one of its ways to a holder still exists. */
 function isKitSaved({ state, contracts, kitRoutes }: NodeWith<'contracts' | 'kitRoutes' | 'state'>): boolean {
   const ways = waysTo(contracts.value.peers, kitRoutes);
   return state.value.kit?.some((way) => ways.includes(way)) ?? false;
@@ -151,7 +152,7 @@ function* nodeAttention(
     yield ['daemon', 'The daemon is not running, so nothing is backed up, checked or held for others. Run: dibs start'];
 }
 
-/** Its quota, or its disk. */
+/** Whether a holder's quota is nearly used up, or its disk has little room left. */
 const isNearlyFull = ({ quotaBytes, usedBytes, roomBytes }: HolderInfo): boolean =>
   quotaBytes > 0 && (usedBytes > quotaBytes * 0.9 || roomBytes < Math.min(quotaBytes * 0.05, 100e6));
 

@@ -49,7 +49,8 @@ export async function makeNode(terminal: Terminal, dibsrc: Dibsrc): Promise<void
   ]);
   const paths = defaultPaths();
   const node = await readJson(systemDisk, paths.node, nodeFileSchema);
-  // A node is named after its GnuPG key, which spares most commands the loading of OpenPGP.
+  // A node is named after its GnuPG key. If the name matches, the key need not be read, which spares most commands the
+  // loading of OpenPGP.
   if (node && node.name === (keyNameIn(dibsrc) ?? node.name)) return;
   const [{ ensureNode }, { systemEnvironment }] = await Promise.all([
     import('../../control/classic/first-use.js'),

@@ -60,6 +60,7 @@ async function runSteps(folder: string, top: string, nodes: Processes, terminal:
     const { code } = await nodes.run<{ code: string }>(holder, 'invite', '--give', '1TB', '--get', '1GB');
     await nodes.run('owner', 'join', code);
   });
+  // Let every set-up end before a failure is thrown, so that none starts a process during the clean-up.
   await Promise.allSettled(setUps);
   await Promise.all(setUps);
   await nodes.run('owner', 'kit', '--out', kit);

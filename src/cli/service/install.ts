@@ -81,7 +81,8 @@ export async function installService(
   const idle = { file, running: false, starts: null, problem: null };
   if (!start) return idle;
 
-  // A daemon that was started by hand makes room only once the manager has shown that it will take over.
+  // The last step starts the service. A daemon that was started by hand is stopped only once the earlier steps have
+  // worked, so that a broken service manager does not leave the node without one.
   const steps = manager.start(service);
   let failure = await carryOut(steps.slice(0, -1), terminal.signal);
   if (failure === undefined) {

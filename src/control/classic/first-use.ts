@@ -12,7 +12,7 @@ import { NodeInUse } from '../../node/node-lock.js';
 import { plainText } from '../../peer/contracts/contracts.js';
 import { Keyring } from './keyring.js';
 
-/** Peers that come through a finder or an invite call us by this, as those that ran add_peer do. */
+/** The node's name: its key's e-mail address. Peers that ran add_peer know us by that, so all others should too. */
 const nameAfter = ({ stored }: NodeKey): string | undefined =>
   plainText(stored.users[0]?.userID?.email ?? '', LIMITS.nameLength) || undefined;
 
@@ -34,12 +34,12 @@ export async function namedKey(dibsrc: Dibsrc, passphrase: PassphraseSource): Pr
   );
 }
 
-/** The key that the original takes when it is told of none. */
+/** The key that the original DIBS uses when dibsrc.py names none. */
 async function defaultKey({ values }: Dibsrc, passphrase: PassphraseSource): Promise<NodeKey | undefined> {
   const { USER: user, HOST: host = hostname() } = process.env;
   const keyring = new Keyring(values.gpgProg?.text);
   for (const name of user && Keyring.exists ? [`${user}.dibs@${host}`, `${user}@${host}`] : []) {
-    // A keyring may outlive the program.
+    // The keyring may be there although gpg is no longer installed. That counts as having no key.
     const isKnown = await keyring.find(name, 'public').catch(() => undefined);
     const id = isKnown && (await keyring.find(name, 'secret'));
     if (id) return loadFromKeyring(keyring, id, name, passphrase);

@@ -69,7 +69,7 @@ export const forget = operation({
     const { lists } = store.requestCounts;
     const { clock } = node.env;
     const wasOnline = node.directory.stateOf(peer).presence === 'online';
-    // An owner compares lists on every new connection.
+    // An owner compares shard lists on every new connection, so reconnecting is how it learns of the loss.
     node.network.reconnect(peer.id);
     await node.goOnline();
     await node.grid.refresh(call.signal);
@@ -112,7 +112,7 @@ export const exchange = operation({
       node.contracts.value.peers.some(
         (peer) => peer.kind === 'node' && node.directory.stateOf(peer).presence === 'online',
       );
-    // A daemon stays connected, but a command takes its connections with it.
+    // Without a daemon, the connections close when this command ends. So it waits until the peers stop delivering.
     for (let seen = -1; !daemon && hasCaller() && seen < deliveries();) {
       seen = deliveries();
       await sleep(env.clock, QUIET_MS, call.signal);

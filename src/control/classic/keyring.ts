@@ -13,7 +13,7 @@ const GPG_TIMEOUT_MS = 60_000;
 export class Keyring {
   constructor(private readonly program = 'gpg') {}
 
-  /** Running gpg would make one. */
+  /** Whether the user has a keyring. Check this first where none is needed, because running gpg would create one. */
   static get exists(): boolean {
     return existsSync(process.env.GNUPGHOME || join(homedir(), '.gnupg'));
   }

@@ -22,7 +22,10 @@ import { locateStored } from './locate.js';
 
 const LISTED_FILES = 10_000;
 
-/** Whoever had the key could have chosen both the files and a recovered `recovery_folder`, and so write anywhere. */
+/**
+ * The folder to recover into. Until `resume`, a recovered `recovery_folder` is ignored: whoever had the key could have
+ * chosen both it and the files, and so could write anywhere.
+ */
 const targetOf = (node: NodeWith<'paths' | 'settings' | 'state'>): string =>
   node.state.value.paused ? node.paths.recovery : recoveryFolderOf(node);
 
@@ -69,6 +72,8 @@ export const recoverFiles = operation({
     // Where source sets overlap, the newer snapshot's file stands.
     for (const snapshot of replace ? snapshots : snapshots.toReversed())
       await restore(node.repository, snapshot, options, report);
+    // In a folder that was empty, a file can only have been kept in favour of another snapshot's copy, which is no
+    // failure.
     if (wasEmpty) {
       report.kept.length = 0;
       report.keptCount = 0;

@@ -17,8 +17,8 @@ import { contractsSchema, isPassive } from '../../peer/contracts/contracts.js';
 import { recover, type RecoverJson, recovery } from '../../recovery/recover.js';
 
 /**
- * After a total loss the original's user makes a new node with the old key, and adds the peers again. That key and
- * those peers are a kit. The node stays as it is, and the files are fetched as a guest.
+ * Fetches the files as a guest, and leaves the node as it is. After a total loss, a user of the original DIBS makes a
+ * new node with the old key and adds the peers again. That key and those peers are all that a kit would give.
  */
 async function recoverAsGuest(paths: Paths, passphrase: PassphraseSource, call: Call): Promise<RecoverJson> {
   const guestPaths = pathsIn(await mkdtemp(join(tmpdir(), 'dibs-recover-')));

@@ -41,7 +41,7 @@ function deriveSnapshot(
           throw new DibsError('A prune or a removal came in between. Run the command again.');
         return { ...change, snapshot, addPacks: true };
       };
-      // What this removes was made a moment ago, by the same command.
+      // The only snapshot that this can remove was made a moment ago by the same command, so forcing is safe.
       await commit(repository, decide, { signal, replacement: true, force: true });
       return snapshot.id;
     } finally {
@@ -72,7 +72,7 @@ export const storeAs = operation({
       const entry = base && (await lookUp(base.root, from.join('/'), node.repository.listingReader(call.signal)));
       if (!base || !entry) throw new DibsError(`${params.path} could not be read, or its snapshot has been removed.`);
       const previous = catalog.snapshots.findLast((each) => sourceSetOf(each) === sourceSetOf(set));
-      // Absence is not deletion.
+      // Files that could not be read must not vanish from the stored copy, so an incomplete one does not replace it.
       if (previous && base.problems > 0) {
         throw new DibsError(
           `Not all of ${params.path} could be read, so ${params.as} stays as it was.\nThe rest is stored under its own path; "dibs status" says what is wrong.`,
@@ -109,7 +109,10 @@ export interface Unstored extends JsonPath {
   jobs: string[];
 }
 
-/** Never true of a job's snapshot, whose history may have other paths. */
+/**
+ * Whether every source of the snapshot is within `path`. It is never true of a job's snapshot, whose history may have
+ * other paths.
+ */
 function isAllOf(path: RawPath, snapshot: Snapshot): boolean {
   const sources = sourcesOf({ sources: snapshot.sources }).map((source) => segmentsOf(source).join('/'));
   return sources.length > 0 && sources.every((source) => isWithin(source, path));

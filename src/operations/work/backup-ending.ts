@@ -48,6 +48,7 @@ export function resultOfScan(backup: BackupResult, sentBytes: number): Result {
   };
 }
 
+/** The result of `backup`, as `--json` prints it. */
 export interface SentBackup {
   snapshot: string | null;
   unchanged: boolean;

@@ -8,7 +8,7 @@ import type { NodeWith } from '../../node/parts.js';
 import { callForRun, type JobRun, LOGGED_PATHS, type ProgressListener } from './job-call.js';
 import { type JobOptions, sendBackup, type SendingNode, type SendOptions } from './send-backup.js';
 
-/** What a backup job takes, and how, with what a command adds to it. */
+/** The sources and options of a backup job, with those that a command adds in `more`. */
 export async function backupPlanOf(
   node: NodeWith<'paths' | 'settings'>,
   job: Job,
@@ -16,7 +16,7 @@ export async function backupPlanOf(
 ): Promise<{ sources: Sources; options: JobOptions }> {
   const { paths, unreached, selection } = await fileSetOf(job);
   const given = more.selection ?? {};
-  // Left open, the general limit would apply to a job that has lifted it.
+  // An undefined limit would fall back to the general `max_file_size`, even for a job that has lifted it.
   const noLimit = node.settings.max_file_size === undefined ? undefined : Number.MAX_SAFE_INTEGER;
   return {
     sources: job.name === WATCHED ? { watched: rawOf(watchedFolderOf(node)) } : { paths, job: job.name },
@@ -36,6 +36,7 @@ export async function backupPlanOf(
   };
 }
 
+/** The work of one run of a backup job: backs up, and writes the problems and the summary into the run's log. */
 export async function backupWork(
   node: SendingNode,
   job: Job,

@@ -13,13 +13,14 @@ type PruningNode = NodeWith<
   'config' | 'env' | 'grid' | 'loadCatalog' | 'locks' | 'prepareToWrite' | 'repository' | 'settings' | 'state'
 >;
 
-/** Its key among the troubles that `status` shows. */
+/** The key in `backupTrouble` under which `status` finds trouble with pruning. */
 export const PRUNING = 'pruning';
 const PRUNE_GRACE_MS = 7 * DAY;
 const PRUNE_OVERDUE =
   `Pruning has waited for over a week, because ${TOO_FEW_ONLINE}. ` +
   'Have them online together, or accept a lower canLose for a while: dibs prune --force';
 
+/** Runs one prune once no other is running. If it has had to wait for holders for too long, `status` says so. */
 export function pruneNode(
   node: PruningNode,
   options: HolderWait & { dryRun?: boolean; force?: boolean; keepUnfinished?: boolean },

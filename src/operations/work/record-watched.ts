@@ -23,7 +23,8 @@ export async function recordWatched<T>(
       const durationMs = Math.round(clock.elapsed() - startedAt);
       if (!quiet) addRun(draft, { ...result, trigger, level, attempt: 1, started, durationMs });
       if (result.outcome !== 'failed') noteDone(draft, { ...result, started, level });
-      // Without a schedule or commands, the job is no more than this.
+      // Without a schedule or commands, the job does nothing but this backup. So this one supersedes the run by which
+      // its health was judged.
       const { schedules, before, after } = watchedJobOf(node.config);
       if (schedules.length + before.length + after.length === 0) delete draft.verdict;
     });

@@ -1,7 +1,7 @@
 import { DibsError } from '../../base/errors.js';
 import { type Call, type Context, holderWaitOf } from '../call.js';
 
-/** A daemon knows how things stand. Without one, ask the holders first. */
+/** Asks the holders what they have, unless a daemon runs: its view of them is already current. */
 export async function refreshUnlessDaemon({ node, daemon }: Context, call: Call): Promise<void> {
   if (daemon) return;
   await node.goOnline();

@@ -31,11 +31,12 @@ export async function resendLost(node: BackupNode & NodeWith<'config' | 'damage'
   if (node.state.value.paused) return;
   const { snapshots } = repository.catalog;
   const damagedSets = new Set(snapshots.filter(({ id }) => damage.snapshots.includes(id)).map(sourceSetOf));
-  // This may make a new latest snapshot, so it chooses files as the present one did.
+  // Backing up again may make a new latest snapshot, so it selects files just as the present one did.
   for (const snapshot of newestOfEachSet(snapshots).filter((each) => damagedSets.has(sourceSetOf(each)))) {
     const job = node.config.jobs.find(({ name }) => name === snapshot.job);
     const isNamed = isNamedJob(snapshot.job);
-    // The files of a job with commands may be in order only between them, so it sends them itself, at its next run.
+    // A stream cannot be read again. A job with commands may have consistent files only between those commands, so it
+    // is left to send them at its next run.
     if (snapshot.job === STDIN_JOB || (isNamed && (job?.task !== 'backup' || job.before.length + job.after.length > 0)))
       continue;
     const sources =
@@ -75,7 +76,7 @@ export async function acceptCatalogLoss(
         'Bring them online, or drop those that are gone for good with: dibs peer remove NAME',
     );
   }
-  // Its shards are there, so something else kept it from being read, such as a newer format.
+  // A pack that has enough shards is not lost. Something else kept it from being read, such as a newer format.
   if (repository.catalog.missing.some((pack) => grid.isUsable(pack))) throw failures[0]!;
   const stored = new Set(grid.view.layouts().map(({ pack }) => pack));
   const salvage = await salvageCatalog(repository, [...stored], holderWait.signal);
@@ -97,7 +98,8 @@ export function repairNode(node: RepairingNode, options: RepairOptions): Promise
     grid.checkMayWrite();
     const result = await grid.maintenance.repair(options);
     if (grid.view.holders.some(({ retiring }) => retiring)) {
-      // Shards that were slow to arrive count now, and the peer is told to delete its own while it still listens.
+      // A second round counts the shards that were slow to arrive. The last flush tells the retiring peer to delete its
+      // shards before the contract ends.
       await grid.flush(options.signal);
       await grid.maintenance.repair(options);
       await grid.flush(options.signal);

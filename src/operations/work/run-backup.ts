@@ -42,7 +42,7 @@ export function selectionOf({ settings }: NodeWith<'settings'>, more: Partial<Se
   };
 }
 
-/** Backing these up would feed the backup its own shards. */
+/** The node's own folders, which a scan leaves out. Otherwise each backup would store the shards of the last. */
 export function ownFoldersOf({ paths, contracts, identity }: NodeWith<'contracts' | 'identity' | 'paths'>): RawPath[] {
   const holders = contracts.value.peers.flatMap((peer) =>
     peer.kind === 'folder' ? `${peer.path}/${identity.fingerprint}` : [],
@@ -50,6 +50,7 @@ export function ownFoldersOf({ paths, contracts, identity }: NodeWith<'contracts
   return [paths.top, paths.held, paths.outbox, paths.inbox, paths.database, paths.scratch, ...holders].map(rawOf);
 }
 
+/** Makes the error for a backup that found every holder full. A dry run estimates how much more space it needs. */
 async function explainFull(
   node: NodeWith<'grid' | 'repository'>,
   sources: Sources | StreamSource,
@@ -64,7 +65,7 @@ async function explainFull(
     onProgress: undefined,
     changes: undefined,
   });
-  // A holder keeps some of every quota back for roots and pruning.
+  // The estimate is rounded up, because a holder keeps part of every quota back for roots and pruning.
   const { total, each } = node.grid.view.codedBytes(packedBytes * 1.1 + 10_000);
   return new HoldersFull(
     `Every holder is full. This backup needs about ${formatSize(total)} more, ${formatSize(each)} at each holder.\n${advice}`,
@@ -96,7 +97,10 @@ function troubleOf(label: string, { problemCount, problems: [first] }: BackupRes
   return `The last backup of ${label} had trouble with ${plural(problemCount, 'path')}, such as ${textOf(first.path)}: ${first.reason}.`;
 }
 
-/** One backup, in its turn. What went wrong is kept for `status`. It returns before slow holders have their shards. */
+/**
+ * Runs one backup once no other is running, and records any trouble for `status`. It returns before slow holders have
+ * their shards.
+ */
 export function runBackup(node: BackupNode, sources: Sources | StreamSource, run: RunOptions): Promise<BackupResult> {
   const { state, env } = node;
   const options: BackupOptions = {
@@ -107,7 +111,7 @@ export function runBackup(node: BackupNode, sources: Sources | StreamSource, run
   const label = labelOf(sources);
   const note = (trouble: string | undefined, failed = false): Promise<void> =>
     state.updateBestEffort((file) => {
-      // A named job has its history for that, which stops counting when the job is removed.
+      // A named job's trouble is in its history instead, so that it stops showing when the job is removed.
       if ('job' in sources && sources.job) return;
       if (trouble) file.backupTrouble[label] = trouble;
       else delete file.backupTrouble[label];
@@ -126,12 +130,14 @@ export function runBackup(node: BackupNode, sources: Sources | StreamSource, run
     const shortfallsBefore = grid.maintenance.shortfalls;
     const endLimit = run.bandwidth && limitUploads(node, run.bandwidth);
     try {
-      // A cache that takes no writes fails here, before anything is sent. One that takes them again is reopened here.
+      // This write tests the cache. If the cache cannot be written, the backup fails before anything is sent. If it
+      // could not be written earlier and now can, this reopens it.
       await grid.saveHolderRecords();
       const result = await backUp(node.repository, sources, options).catch(async (error: unknown) => {
         throw error instanceof HoldersFull ? await explainFull(node, sources, options) : error;
       });
-      // Repair passes over a pack that lacks shards until a snapshot needs it, so it must look again.
+      // Repair skips a pack that lacks shards while no snapshot needs it. The new snapshot may need such a pack, so
+      // repair must look again.
       if (resumes || grid.maintenance.shortfalls > shortfallsBefore) grid.maintenance.noteShortfall();
       await note(troubleOf(label, result));
       if (result.pinned) await state.updateBestEffort((file) => void (file.alarm = result.pinned));

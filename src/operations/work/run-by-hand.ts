@@ -8,7 +8,7 @@ import type { Call, Context } from '../call.js';
 
 type ManualRequest = Pick<RunRequest, 'level' | 'work' | 'onLine'>;
 
-/** Throws at once if the run cannot be queued. */
+/** Queues a manual run, and resolves when it has ended. It throws synchronously if the run cannot be queued. */
 export function submit({ node, daemon }: Context, job: Job, manual: ManualRequest): Promise<Run> {
   if (manual.level) checkLevel(job.task, manual.level);
   if (node.state.value.paused && job.before.length + job.after.length + job.afterFailure.length > 0)
@@ -34,7 +34,7 @@ export async function runByHand(context: Context, job: Job, manual: ManualReques
   return run;
 }
 
-/** A daemon may not have noticed yet that the config was saved a moment ago. */
+/** Finds a job after reading the config again, since a daemon may not yet have noticed that it was just saved. */
 export async function currentJob({ node }: Context, name: string): Promise<Job> {
   await node.reloadConfig();
   try {

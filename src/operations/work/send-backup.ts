@@ -23,7 +23,10 @@ export type SendOptions = JobOptions & { full?: boolean; dryRun?: boolean; wait?
 
 const LISTED_FILES = 10_000;
 
-/** Waits for the holders that are offline too, and gives them the shards for which the outbox had no room. */
+/**
+ * For `backup --wait`: waits for the holders that are offline too. It returns once the backup is protected, or once
+ * waiting cannot help: data is lost, another copy of the node is in charge, or no holder is awaited.
+ */
 async function waitUntilStored(
   node: RepairingNode & NodeWith<'damage' | 'env' | 'repository'>,
   call: Call,
@@ -38,6 +41,8 @@ async function waitUntilStored(
     const assessment = await assess(node);
     const awaited = awaitedHolders(node);
     if (assessment.protection === 'protected' || assessment.protection === 'lost' || grid.conflict) return assessment;
+    // Shards for which the outbox had no room are not queued anywhere, and only a repair makes them again. One round
+    // runs at the start, and one after each arrival of a holder.
     if (repairedAt !== arrivals) {
       repairedAt = arrivals;
       await repairNode(node, { signal, now: false });

@@ -54,7 +54,10 @@ export interface DrillJson {
   doubts: string[];
 }
 
-/** Read before the holders are asked, so that a backup made meanwhile is not held against them. */
+/**
+ * What the live node knows, to compare the drill with. It is read before the holders are asked, so that a backup made
+ * during the drill does not make them look out of date.
+ */
 async function liveFacts({
   live,
   env,
@@ -87,7 +90,7 @@ async function trySample(
       const sample = await sampleOf(snapshot, options.sample ?? Infinity, stream.read, node.env.random);
       filesInSnapshots += sample.of;
       total += sum(sample.files, ({ entry }) => entry.size);
-      // What is lost fails again when it is copied.
+      // A lost file is ignored here. It fails again when it is copied below, and is reported then.
       for (const { entry } of sample.files) await stream.planRead(entry.content).catch(unlessLost);
       for (const { path, entry } of sample.files) {
         const tried = await tryFile(stream, entry, onDisk(snapshot, path), { signal: call.signal, onBytes });

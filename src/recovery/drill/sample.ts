@@ -37,12 +37,13 @@ export async function sampleOf(
     visit(path, entry) {
       if (entry.type !== 'file' || entry.size === 0) return true;
       const position = seen++;
+      // Reservoir sampling: once the sample is full, each further file replaces a random one, with falling odds.
       const slot = position < count ? position : Math.floor(random.fraction() * seen);
-      // An entry is a view of its whole listing, which would stay in memory with it.
+      // The entry is copied, because it is a view of its whole listing and would keep that in memory.
       if (slot < count) chosen[slot] = { path, entry: new Entry(Buffer.from(entry.bytes)), position };
       return true;
     },
-    // The search for damage reports it.
+    // A lost listing is skipped here, because the drill's search for damage reports it.
     onLost: () => undefined,
   });
   let bytes = 0;

@@ -8,9 +8,11 @@ import { DibsError, Interrupted } from '../../base/errors.js';
 import { fsPath, type RawPath } from '../../base/raw-path.js';
 
 /**
- * All but `failed` came back, and match the checksums that the backup made of them.
- * `same`: so does the file on disk. `changed`: that has been edited since. `absent`: there is none that can be read.
- * `differs`: it has the size and time that were backed up, and other bytes.
+ * How one file fared in a drill. Unless it `failed`, it came back and matches the checksums that the backup made.
+ * - `same`: the file on disk has the same bytes.
+ * - `changed`: the file on disk has been edited since.
+ * - `absent`: there is no file on disk that can be read.
+ * - `differs`: the file on disk has the size and time that were backed up, but other bytes.
  */
 export type FileCheck = 'same' | 'changed' | 'absent' | 'differs' | 'failed';
 

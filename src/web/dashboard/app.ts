@@ -26,7 +26,10 @@ const HEADERS = {
   'cache-control': 'no-store',
 };
 
-/** Refuses a name that somebody pointed at loopback, and what other sites send, those on other ports included. */
+/**
+ * Refuses requests under a foreign host name that was pointed at loopback (DNS rebinding), and requests that other
+ * sites send, including those on other ports of this machine.
+ */
 const ownSiteOnly: MiddlewareHandler<Served> = async (c, next) => {
   const { incoming, outgoing } = c.env;
   for (const [name, value] of Object.entries(HEADERS)) outgoing.setHeader(name, value);
@@ -36,13 +39,16 @@ const ownSiteOnly: MiddlewareHandler<Served> = async (c, next) => {
     return c.json({ error: 'The dashboard answers only at 127.0.0.1 or localhost, on its own port.' }, 403);
   const isReading = c.req.method === 'GET' || c.req.method === 'HEAD';
   const isOwn = (origin === `http://${host}` || (isReading && !origin)) && ['same-origin', 'none'].includes(site);
-  // The page itself has nothing private, and the way to it starts at a file or a link.
+  // The bare page is exempt: it holds nothing private, and the browser comes to it from a file or a link.
   if (!isOwn && !(isReading && c.req.path === '/'))
     return c.json({ error: 'The dashboard takes requests only from its own page.' }, 403);
   return next();
 };
 
-/** There are no cookies, since a browser would send them to every port of this host, whoever listens there. */
+/**
+ * The dashboard's routes. They use bearer secrets and no cookies, because a browser would send a cookie to every port
+ * of this host, whoever listens there.
+ */
 export function appOf(dashboard: DashboardContext, assets: Map<string, Asset>): Hono<Served> {
   const { env } = dashboard.node;
   const app = new Hono<Served>().use(ownSiteOnly);

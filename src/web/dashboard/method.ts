@@ -20,7 +20,7 @@ export interface DashboardContext {
 
 /** Something that the page may ask. The page takes its types from here. */
 export interface Method<Params, Result> {
-  /** Only its type counts. */
+  /** Never set. It only carries the type of the parameters to the page. */
   params?: Params;
   run(body: unknown, dashboard: DashboardContext, call: Call): Promise<Result>;
 }

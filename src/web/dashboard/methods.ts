@@ -27,7 +27,7 @@ const size = text.transform(parseSize);
 const optionalSize = optional.transform((given) => (given === undefined ? undefined : parseSize(given)));
 const chosen = { snapshot: snapshotId, exactPath: rawPath };
 
-/** The daemon's own working folder means nothing to the user. */
+/** A typed path must be absolute, because the daemon's working folder means nothing to the user. */
 function absolute(typed: string): string {
   const path = pathIn(typed);
   if (!isAbsolute(path)) throw new UsageError(`"${typed}" is not a whole path. Start it with / or ~/.`);
@@ -60,8 +60,9 @@ async function pageOf<T>(
 }
 
 const QUERIES = {
+  /** What the page polls: the status, with the running work and all else that every view needs. */
   pulse: method({}, async (_, { client, node, tasks }, call) => {
-    // Before the status, so that a task is never shown as done beside a status from before its end.
+    // The tasks are copied first, so that a task is never shown as done beside a status from before its end.
     const started = tasks.all.map((task) => ({ ...task }));
     const status = await client('status', {}, call);
     const withFiles = node.repository.catalog.snapshots.filter(({ files }) => files > 0);
@@ -136,7 +137,7 @@ const CHANGES = {
   })),
 };
 
-/** These return at once. How they go is in the `pulse`. */
+/** These start a task and return at once. The page follows their progress through `pulse`. */
 const TASKS = {
   jobRun: method({ name: text }, (params, { client, tasks }) =>
     tasks.start(`Run ${params.name}`, (call) => client('jobRun', params, call).then(resultLines.ran)),

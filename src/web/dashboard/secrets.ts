@@ -42,7 +42,10 @@ export class Secrets<T> {
     return found?.value;
   }
 
-  /** By the date, which unlike elapsed time goes on while the machine sleeps. */
+  /**
+   * Drops the secrets that have lapsed, and looks one up. Age goes by the date, since elapsed time stops while the
+   * machine sleeps.
+   */
   #find(given: string): Issued<T> | undefined {
     const now = this.env.clock.now();
     this.#issued = this.#issued.filter(({ usedAt }) => Math.abs(now - usedAt) < this.lifetimeMs);

@@ -19,6 +19,7 @@ interface Started {
 /** What a daemon that is being started in the background tells the command that started it. */
 type Report = { started: Started } | { needsPassphrase: string } | { failed: string; exitCode: number };
 
+/** The environment variable that marks a daemon as started in the background by `dibs start`. */
 const CHILD = 'DIBS_STARTED_BY_COMMAND';
 const LOCK_ATTEMPTS = 100;
 

@@ -42,7 +42,7 @@ export const register: Register = (program, terminal) =>
         for await (const entry of reader.more())
           if (LOG_LEVELS.indexOf(entry.level) >= LOG_LEVELS.indexOf(level)) entries.push(entry);
         for (const entry of entries.slice(Math.max(0, entries.length - most))) {
-          // One array, with an entry a line, which Ctrl-C closes.
+          // With --json the output is one array with an entry on each line. It is closed at the end, even after Ctrl-C.
           if (terminal.json) await terminal.write(Buffer.from(`${count === 0 ? '[' : ','}${toJson(entry)}\n`));
           else terminal.say(lineOf(entry), COLOURS[entry.level]);
           count++;

@@ -30,7 +30,7 @@ async function resume(takeOver: boolean): Promise<void> {
   });
 }
 
-/** What mends it. Where that can only be done outside dibs, the message says how. */
+/** The buttons that deal with an item. Where that can only be done outside dibs, its message says how. */
 function remedies({ code, about, message: text }: Attention, { peers }: LiveStatus): Child {
   const peer = peers.find(({ name }) => name === about);
   const act = (label: string, onclick: () => unknown): Child => button(label, onclick, SMALL);

@@ -9,10 +9,10 @@ export interface Headline {
   instead?: string;
 }
 
-/** Beside these, what is stored may be safe while nothing new is added to it. */
+/** Attention codes that mean that new changes may not be getting backed up, even if what is stored is safe. */
 const isBehind = (code: string): boolean => ['backup', 'stale', 'paused'].includes(code) || code.startsWith('job-');
 
-/** It is green only if the backup could be recovered after a fire, and is being kept up. */
+/** The headline of the page. It is green only if the backup could be recovered without this machine, and is current. */
 export function headlineOf({ protection, kitSaved, attention, jobsWithFiles }: LiveStatus): Headline {
   const has = (wanted: (code: string) => boolean): boolean => attention.some(({ code }) => wanted(code));
   if (protection === 'lost') return { tone: 'bad', title: 'Data is lost' };

@@ -29,7 +29,7 @@ function currentView(): ViewName {
   return Object.hasOwn(VIEWS, view) ? (view as ViewName) : 'overview';
 }
 
-/** It takes the place of all that was known, since none of it may be true any more. */
+/** Shown in place of the whole view when the daemon does not answer, since the last status may no longer be true. */
 function unknownStatusCard(reason: Error): Child {
   const heard = lastHeard();
   const isLockedOut = reason instanceof NotLetIn;
@@ -98,7 +98,7 @@ async function onNavigate(): Promise<void> {
   const link = /^#enter=([\w-]+)$/.exec(location.hash)?.[1];
   if (link) {
     history.replaceState(null, '', linkTo('overview'));
-    // If the daemon cannot be reached, the pulse says so.
+    // If the daemon cannot be reached, the refresh below shows that.
     await enter(link).catch(() => undefined);
   }
   const view = currentView();

@@ -15,7 +15,10 @@ import { work } from './work.js';
 
 const LOST_SHOWN = 20;
 
-/** It offers one press only where that backs up everything: an empty snapshot would pass for a fresh backup. */
+/**
+ * A button that backs up at once if one job has all the files, and a link to the jobs if several do. It never runs a
+ * job that has no files, whose empty snapshot would pass for a fresh backup.
+ */
 function backUpNow({ jobs, jobsWithFiles }: LiveStatus, look: string): Child {
   const known = jobs.filter(({ name }) => jobsWithFiles.includes(name));
   if (!known[0]) return undefined;

@@ -9,7 +9,7 @@ export const named = (name: string): Child => h('bdi', '', visible(name));
 
 export const badge = (text: string, tone: Tone = ''): Child => h('span', `badge ${tone}`, text);
 
-/** @param about Tells it from the others of its label, for those who hear the page. */
+/** For screen readers: tells the button from others with the same label. */
 export const button = (label: string, onclick: (event: Event) => unknown, look = 'plain', about?: string): Child =>
   h('button', { type: 'button', class: look, onclick, 'aria-label': about && `${label} ${about}` }, label);
 

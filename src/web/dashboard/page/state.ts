@@ -3,6 +3,7 @@ import { asError } from '../../../base/errors.js';
 import type { MethodName, Params, Result } from '../methods.js';
 import { ask } from './daemon.js';
 
+/** The daemon's answer to `pulse`, which the page polls and every view is drawn from. */
 export type LiveStatus = Result<'pulse'>;
 
 const EVERY_MS = { busy: SECOND / 2, idle: 2 * SECOND };
@@ -32,6 +33,7 @@ export async function refresh(): Promise<void> {
   const request = ++lastRequest;
   const at = Date.now();
   const answer = await ask('pulse', {}, AbortSignal.timeout(GIVE_UP_MS)).catch(asError);
+  // A later refresh has started meanwhile, and its answer is the one to show.
   if (request !== lastRequest) return;
   lastError = answer instanceof Error ? answer : undefined;
   if (!(answer instanceof Error)) last = { live: answer, at };
@@ -42,6 +44,7 @@ export async function refresh(): Promise<void> {
   draw();
 }
 
+/** Sets the function that draws the page. It also redraws when the status goes stale, or the tab is shown or hidden. */
 export function startDrawing(drawPage: () => void): void {
   let wasKnown = false;
   const isKnown = (): boolean => !(currentStatus() instanceof Error);
