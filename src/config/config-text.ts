@@ -1,5 +1,5 @@
 import { stringify } from 'smol-toml';
-import type { Written } from './setting-kinds.js';
+import type { TomlValue } from './setting-kinds.js';
 
 // Finds and edits statements in the text of config.toml. The TOML library gives values, but neither their positions nor
 // the comments, and an edit must keep the user's comments and order.
@@ -59,7 +59,7 @@ export function lineOf(text: string, typed: string): number | undefined {
   return found && text.slice(0, found.start).split('\n').length;
 }
 
-const valueText = (value: Written): string => stringify({ value }).trim().slice('value = '.length);
+const valueText = (value: TomlValue): string => stringify({ value }).trim().slice('value = '.length);
 
 const keyText = (key: string): string =>
   key
@@ -68,13 +68,13 @@ const keyText = (key: string): string =>
     .join('.');
 
 export const header = (table: string): string => `[${keyText(table)}]`;
-export const assignment = (key: string, value: Written): string => `${keyText(key)} = ${valueText(value)}`;
+export const assignment = (key: string, value: TomlValue): string => `${keyText(key)} = ${valueText(value)}`;
 
 /**
  * Replaces a key's value, or adds the key to the innermost table that can take it.
  * @param ownTable The table to start for it, if the file has nothing of that table yet.
  */
-export function withAssignment(before: string, key: string, value: Written, ownTable?: string): string {
+export function withAssignment(before: string, key: string, value: TomlValue, ownTable?: string): string {
   const text = before.replace(/\n?$/, '\n');
   const statements = statementsOf(text);
   const plain = plainKey(key);

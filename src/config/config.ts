@@ -5,13 +5,13 @@ import { checkJobName, type Job, plainName } from '../jobs/job.js';
 import { JOB_LIMITS } from '../jobs/limits.js';
 import { assignment, header, lineOf, plainKey, statementsOf, withAssignment } from './config-text.js';
 import { isInherited, JOB_SETTINGS, type JobKey, jobNamed, jobsFrom, type WrittenJob } from './job-settings.js';
-import { nearest, type Setting, type Written } from './setting-kinds.js';
+import { nearest, type Setting, type TomlValue } from './setting-kinds.js';
 import { type SettingKey, SETTINGS, type Settings } from './settings.js';
 
 export interface Config {
   text: string;
   /** What the file sets, by dotted key. */
-  written: Partial<Record<ConfigKey, Written>>;
+  written: Partial<Record<ConfigKey, TomlValue>>;
   settings: Settings;
   /** The job of the watched folder comes first. */
   jobs: Job[];
@@ -84,9 +84,9 @@ function* leavesOf(table: object, above: string[] = []): Generator<[string[], un
   }
 }
 
-function checkWritten(value: unknown): Written {
+function checkWritten(value: unknown): TomlValue {
   if (value instanceof Date) throw new UsageError('Write it in quotes.');
-  if (!Array.isArray(value) || value.flat().every((each) => typeof each === 'string')) return value as Written;
+  if (!Array.isArray(value) || value.flat().every((each) => typeof each === 'string')) return value as TomlValue;
   throw new UsageError('A list holds text in quotes, and a job is written [job.NAME], with single brackets.');
 }
 
@@ -150,14 +150,14 @@ export function isValidToml(text: string): boolean {
   }
 }
 
-export const masked = ({ secret }: Setting<unknown>, value: Written): Written =>
+export const masked = ({ secret }: Setting<unknown>, value: TomlValue): TomlValue =>
   secret && value !== '' ? '(hidden)' : value;
 
 /**
  * The value in force, as the file would have it. A job's key that is not set falls back on `[job_defaults]`, then on
  * the general setting if it inherits one, and then on its default. The watched folder's job skips `[job_defaults]`.
  */
-export function shownValue({ written, jobs }: Config, key: ConfigKey): Written {
+export function shownValue({ written, jobs }: Config, key: ConfigKey): TomlValue {
   const { setting, table } = lookUpKey(key);
   const rest = table ? key.slice(table.length + 1) : key;
   const job = table?.startsWith('job.') ? jobNamed(jobs, table.slice('job.'.length)) : undefined;
@@ -168,7 +168,7 @@ export function shownValue({ written, jobs }: Config, key: ConfigKey): Written {
 }
 
 /** The value that words on a command line stand for. */
-export function writtenFrom(key: ConfigKey, words: string[]): Written {
+export function valueFromWords(key: ConfigKey, words: string[]): TomlValue {
   const { setting } = lookUpKey(key);
   const text = words.join(' ').trim();
   if (Array.isArray(setting.fallback)) {
@@ -197,7 +197,7 @@ function checkEdit(before: string, changed: string, key: string, path: string): 
 }
 
 /** Sets one key, and keeps the comments and the order of the file. */
-export function withSetting(text: string, key: ConfigKey, value: Written, path: string): string {
+export function withSetting(text: string, key: ConfigKey, value: TomlValue, path: string): string {
   return checkEdit(text, withAssignment(text, key, value, lookUpKey(key).table), key, path);
 }
 

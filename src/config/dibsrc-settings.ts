@@ -4,14 +4,14 @@ import type { Dibsrc, DibsrcName } from '../jobs/import/dibsrc.js';
 import type { LeftOut } from '../jobs/import/left-out.js';
 import { DEFAULT_PORT, formatAddress, parseAddress } from '../peer/addresses.js';
 import type { Config } from './config.js';
-import { pathIn, type Written } from './setting-kinds.js';
+import { parsePath, type TomlValue } from './setting-kinds.js';
 import { type SettingKey, SETTINGS } from './settings.js';
 
 export interface DibsrcSetting {
   name: DibsrcName;
   line: number;
   key: SettingKey;
-  value: Written;
+  value: TomlValue;
 }
 
 function seconds(text: string): string {
@@ -37,7 +37,7 @@ export function settingsOf(
 ): { settings: DibsrcSetting[]; leftOut: LeftOut[] } {
   const settings: DibsrcSetting[] = [];
   const leftOut: LeftOut[] = [];
-  const take = (name: DibsrcName, key: SettingKey, convert: (text: string) => Written = (text) => text): void => {
+  const take = (name: DibsrcName, key: SettingKey, convert: (text: string) => TomlValue = (text) => text): void => {
     if (!values[name]) return;
     const { text, line } = values[name];
     try {
@@ -49,7 +49,7 @@ export function settingsOf(
       leftOut.push({ file, line, directive: name, reason: error.message.replace(/\.$/, ''), matters: true });
     }
   };
-  const folder = (text: string): string => resolve(dirname(file), pathIn(text));
+  const folder = (text: string): string => resolve(dirname(file), parsePath(text));
   // If `hostname` is a loopback name, only this machine can call it, so the node listens on no other interface.
   const ownHost = values.hostname?.text.toLowerCase().replace('localhost', '127.0.0.1') ?? '';
   const host = isLoopback(ownHost) ? ownHost : '0.0.0.0';

@@ -7,12 +7,12 @@ import type { LeftOut } from '../jobs/import/left-out.js';
 import { plainName } from '../jobs/job.js';
 import { type ConfigKey, parseConfig, withJob, withSetting } from './config.js';
 import { settingsOf } from './dibsrc-settings.js';
-import type { Written } from './setting-kinds.js';
+import type { TomlValue } from './setting-kinds.js';
 
 /** The text of config.toml while another tool's settings are added. Comments stay, and it is valid after every step. */
 export class ConfigDraft implements ImportTarget {
   /** The settings outside jobs that were set. */
-  readonly settings: Record<string, Written> = {};
+  readonly settings: Record<string, TomlValue> = {};
 
   /** @throws UsageError if the text has a mistake. */
   constructor(
@@ -43,9 +43,9 @@ export class ConfigDraft implements ImportTarget {
    * Adds all of the settings or none.
    * @throws UsageError if the user has set one of them to another value.
    */
-  addSettings(settings: Record<string, Written>): void {
+  addSettings(settings: Record<string, TomlValue>): void {
     const { written } = parseConfig(this.text, this.path);
-    const entries = Object.entries(settings) as [ConfigKey, Written][];
+    const entries = Object.entries(settings) as [ConfigKey, TomlValue][];
     const clash = entries.find(([key, value]) => key in written && String(written[key]) !== String(value));
     if (clash) throw new UsageError(`${this.path} sets ${clash[0]} already.`);
     this.#setText(entries.reduce((text, [key, value]) => withSetting(text, key, value, this.path), this.text));

@@ -17,19 +17,19 @@ import {
   list,
   nearest,
   optional,
-  pathIn,
+  parsePath,
   rate,
   type Setting,
   timeLimit,
+  type TomlValue,
   type ValuesOf,
-  type Written,
 } from './setting-kinds.js';
 import { SETTINGS, type Settings } from './settings.js';
 
-const nonBlankItems = (written: Written): string[] => list(written).filter((each) => each.trim() !== '');
+const nonBlankItems = (written: TomlValue): string[] => list(written).filter((each) => each.trim() !== '');
 
 function absolutePath(text: string): string {
-  if (isAbsolute(pathIn(text))) return resolve(pathIn(text));
+  if (isAbsolute(parsePath(text))) return resolve(parsePath(text));
   throw new UsageError(`"${text}" must start with / or ~/, because a job has no current folder.`);
 }
 
@@ -40,7 +40,7 @@ function checkedRegex(text: string): string {
   return text;
 }
 
-function parseSchedules(written: Written): Schedule[] {
+function parseSchedules(written: TomlValue): Schedule[] {
   if (nonBlankItems(written).length > JOB_LIMITS.schedules)
     throw new UsageError(`A job has at most ${JOB_LIMITS.schedules} schedules.`);
   return nonBlankItems(written).map(parseSchedule);
@@ -49,12 +49,12 @@ function parseSchedules(written: Written): Schedule[] {
 /** zstd's fastest level, which hardly looks for anything to compress. */
 const NO_COMPRESSION = -100_000;
 
-const parseCompression = (written: Written): number =>
+const parseCompression = (written: TomlValue): number =>
   /^\s*(none|off|no|false|0)\s*$/i.test(String(written)) ? NO_COMPRESSION : count(0, 1, 19).parse(written);
 
-const paths = { fallback: [], parse: (written: Written) => nonBlankItems(written).map(absolutePath) };
+const paths = { fallback: [], parse: (written: TomlValue) => nonBlankItems(written).map(absolutePath) };
 const patterns = { fallback: [], parse: nonBlankItems };
-const regexes = { fallback: [], parse: (written: Written) => list(written).map(checkedRegex) };
+const regexes = { fallback: [], parse: (written: TomlValue) => list(written).map(checkedRegex) };
 
 /** What a job takes from the settings of the same name, unless it has its own. */
 const INHERITED = [
@@ -97,7 +97,7 @@ export const JOB_SETTINGS = {
 
 export type JobKey = keyof typeof JOB_SETTINGS;
 /** A job as config.toml has it. */
-export type WrittenJob = Partial<Record<JobKey, Written>>;
+export type WrittenJob = Partial<Record<JobKey, TomlValue>>;
 type Values = ValuesOf<typeof JOB_SETTINGS>;
 
 /** Runs `read`. If that throws a UsageError, the key and its line in the file are added to the message. */

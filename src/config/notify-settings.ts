@@ -1,16 +1,26 @@
 import { UsageError } from '../base/errors.js';
 import { SEVERITIES } from '../jobs/alert.js';
 import { JOB_LIMITS } from '../jobs/limits.js';
-import { choice, commands, duration, line, list, optional, pathIn, timeLimit, type Written } from './setting-kinds.js';
+import {
+  choice,
+  commands,
+  duration,
+  line,
+  list,
+  optional,
+  parsePath,
+  timeLimit,
+  type TomlValue,
+} from './setting-kinds.js';
 
 /** A bare address, which can mean only one recipient in a header or an SMTP command. */
-function mailAddress(written: Written): string {
+function mailAddress(written: TomlValue): string {
   const text = line(written).replace(/^[^<>]*<([^<>]*)>$/, '$1');
   if (text.length <= 254 && /^[^\s@<>()[\],;:"\\]+@[^\s@<>()[\],;:"\\]+$/.test(text)) return text;
   throw new UsageError(`"${text.slice(0, 100)}" is not an e-mail address. Write it like me@example.org.`);
 }
 
-function mailAddresses(written: Written): string[] {
+function mailAddresses(written: TomlValue): string[] {
   const addresses = list(written).flatMap((each) => each.split(',').filter((part) => part.trim() !== ''));
   if (addresses.length > JOB_LIMITS.recipients)
     throw new UsageError(`There are more than ${JOB_LIMITS.recipients} addresses.`);
@@ -18,7 +28,7 @@ function mailAddresses(written: Written): string[] {
 }
 
 /** The error does not quote what was written, because that may have a password in it. */
-function mailServer(written: Written): { host: string; port?: number } {
+function mailServer(written: TomlValue): { host: string; port?: number } {
   const [, name, bracketed, digits] = /^(?:([\w.-]+)|\[([\da-f:.]+)\])(?::(\d+))?$/i.exec(line(written)) ?? [];
   const host = name ?? bracketed;
   const port = digits === undefined ? undefined : Number(digits);
@@ -26,14 +36,14 @@ function mailServer(written: Written): { host: string; port?: number } {
   throw new UsageError('Write it as HOST or HOST:PORT, like mail.example.org:587.');
 }
 
-function webhookUrl(written: Written): string {
+function webhookUrl(written: TomlValue): string {
   const text = line(written);
   if (/^https?:\/\//i.test(text) && URL.canParse(text)) return text;
   throw new UsageError('It is not an address that starts with http:// or https://.');
 }
 
 const severity = choice('warning', SEVERITIES);
-const file = optional('', [''], pathIn);
+const file = optional('', [''], parsePath);
 const secret = { ...optional('', [''], String), secret: true };
 
 export const NOTIFY_SETTINGS = {

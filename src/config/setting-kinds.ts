@@ -5,22 +5,22 @@ import { parseCommands } from '../jobs/command.js';
 import { type Bandwidth, parseBandwidth } from './bandwidth.js';
 
 /** A value as config.toml has it. */
-export type Written = string | number | boolean | (string | string[])[];
+export type TomlValue = string | number | boolean | (string | string[])[];
 
 /** One key of config.toml: its default, and how its value is read. */
 export interface Setting<T> {
   /** The default, as the file would have it. */
-  fallback: Written;
+  fallback: TomlValue;
   /** The value is never shown, not even in an error. */
   secret?: boolean;
   /** A list whose items have several words. */
   phrases?: boolean;
-  parse(written: Written): T;
+  parse(written: TomlValue): T;
 }
 
-const word = (written: Written): string => String(written).trim().toLowerCase();
+const word = (written: TomlValue): string => String(written).trim().toLowerCase();
 
-export function count(fallback: Written, least: number, most: number): Setting<number> {
+export function count(fallback: TomlValue, least: number, most: number): Setting<number> {
   return {
     fallback,
     parse(written) {
@@ -59,7 +59,11 @@ export function flag(fallback: boolean): Setting<boolean> {
 }
 
 /** A setting for which some word means "not set". */
-export function optional<T>(fallback: Written, none: string[], parse: (written: Written) => T): Setting<T | undefined> {
+export function optional<T>(
+  fallback: TomlValue,
+  none: string[],
+  parse: (written: TomlValue) => T,
+): Setting<T | undefined> {
   return { fallback, parse: (written) => (none.includes(word(written)) ? undefined : parse(written)) };
 }
 
@@ -82,20 +86,20 @@ export function choice<const T extends string>(fallback: T, words: readonly T[])
   };
 }
 
-export function list(written: Written): string[] {
+export function list(written: TomlValue): string[] {
   if (!Array.isArray(written)) return [String(written)];
   if (written.every((each) => typeof each === 'string')) return written;
   throw new UsageError('A list holds text in quotes.');
 }
 
-export function line(written: Written): string {
+export function line(written: TomlValue): string {
   const text = String(written).trim();
   if (Array.isArray(written) || /\p{Cc}/u.test(text)) throw new UsageError('It takes one line of text.');
   return text;
 }
 
 /** A path, in which a leading `~` stands for the home folder. */
-export function pathIn(written: Written): string {
+export function parsePath(written: TomlValue): string {
   if (Array.isArray(written) || String(written).includes('\0')) throw new UsageError('It takes one path.');
   return String(written)
     .trim()
@@ -105,7 +109,7 @@ export function pathIn(written: Written): string {
 export const commands = { fallback: [], phrases: true, parse: parseCommands };
 export const rate: Setting<Bandwidth> = {
   fallback: 'unlimited',
-  parse: (written: Written) => parseBandwidth(String(written)),
+  parse: (written: TomlValue) => parseBandwidth(String(written)),
 };
 
 function editDistance(a: string, b: string): number {

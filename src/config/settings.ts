@@ -9,15 +9,15 @@ import {
   flag,
   list,
   optional,
-  pathIn,
+  parsePath,
   rate,
   type Setting,
   size,
+  type TomlValue,
   type ValuesOf,
-  type Written,
 } from './setting-kinds.js';
 
-function parseAnnounced(written: Written): string[] {
+function parseAnnounced(written: TomlValue): string[] {
   const addresses = String(written).split(',');
   addresses.forEach(parseAddress);
   if (addresses.some((each) => dialable([each]).length === 0)) throw new UsageError('Nobody can dial that address.');
@@ -25,12 +25,12 @@ function parseAnnounced(written: Written): string[] {
 }
 
 /** The port is required. Without one, `parseAddress` would fill in the port at which peers call. */
-function parseMetricsAddress(written: Written): Address {
+function parseMetricsAddress(written: TomlValue): Address {
   if (!/(?:^[^:]+|\]):\d+$/.test(String(written).trim())) throw new UsageError('Write it like 127.0.0.1:9363.');
   return parseAddress(String(written));
 }
 
-function parseToken(written: Written): string {
+function parseToken(written: TomlValue): string {
   if (/^[!-~]{16,200}$/.test(String(written))) return String(written);
   throw new UsageError('A token has 16 to 200 ASCII characters, and no spaces.');
 }
@@ -38,13 +38,16 @@ function parseToken(written: Written): string {
 const MANY = 1_000_000;
 
 /** A setting that names a folder. A relative path starts at the state folder. */
-const folder = (fallback: string): Setting<string> => ({ fallback, parse: (written) => pathIn(written) || fallback });
+const folder = (fallback: string): Setting<string> => ({
+  fallback,
+  parse: (written) => parsePath(written) || fallback,
+});
 
 /** Every key of config.toml outside the jobs. docs/reference.md says what each means. */
 export const SETTINGS = {
   listen: optional<Address>('0.0.0.0:6363', ['none'], (written) => parseAddress(String(written))),
   announce: optional('auto', ['auto', ''], parseAnnounced),
-  finders: { fallback: [], parse: (written: Written) => [...new Set(list(written).map(parseFinderUrl))] },
+  finders: { fallback: [], parse: (written: TomlValue) => [...new Set(list(written).map(parseFinderUrl))] },
   redundant_pieces: count(2, 0, 6),
   data_pieces: optional('auto', ['auto', 'automatic'], (written) => count(0, 1, 12).parse(written)),
   poll_interval: duration('10m', 100),

@@ -23,7 +23,7 @@ export type Client<Who extends Caller = 'command'> = <M extends MethodFor<Who>>(
 ) => Promise<ResultOf<M>>;
 
 export function operationNamed(name: string): SomeOperation | undefined {
-  return Object.hasOwn(API, name) ? (API[name as Method] as unknown as SomeOperation) : undefined;
+  return Object.hasOwn(API, name) ? API[name as Method] : undefined;
 }
 
 /** Calls a node that this process has open. */

@@ -9,8 +9,8 @@ import {
   CONTROL_VERSION,
   type ControlMessage,
   framesOf,
-  shortSocketPath,
   sendFrame,
+  shortSocketPath,
   type SocketCaller,
 } from './socket.js';
 

@@ -6,14 +6,15 @@ import { asError, DibsError, exitCodeOf, Interrupted, messageOf } from '../base/
 import { abortable, Changes, withController } from '../base/waiting.js';
 import type { Call, Context } from '../operations/call.js';
 import type { Ending } from '../operations/ending.js';
+import type { SomeOperation } from '../operations/operation.js';
 import { noteLightWork } from '../platform/memory.js';
 import { localClient, type MethodFor, operationNamed } from './api.js';
 import {
   CONTROL_VERSION,
   type ControlMessage,
   framesOf,
-  shortSocketPath,
   sendFrame,
+  shortSocketPath,
   SOCKET_CALLERS,
   type SocketCaller,
 } from './socket.js';
@@ -57,6 +58,15 @@ function inputOf(
   };
 }
 
+/**
+ * Release 0.1.0 sends along flags that mean nothing to the operation, such as --yes. They are dropped, and not refused:
+ * a caller that old cannot be asking for anything that this daemon does not know.
+ */
+function withoutStrays(params: unknown, declared: SomeOperation): unknown {
+  if (typeof params !== 'object' || params === null) return params;
+  return Object.fromEntries(Object.entries(params).filter(([name]) => Object.hasOwn(declared.params, name)));
+}
+
 /** Serves the one call of a connection: reads the request, runs the operation, and ends with its result or error. */
 async function serve(socket: Socket, context: Context): Promise<void> {
   const { env, closing } = context.node;
@@ -65,10 +75,12 @@ async function serve(socket: Socket, context: Context): Promise<void> {
     const { signal } = controller;
     const request = (await abortable(frames.next(), signal)).value as ControlMessage | undefined;
     if (request?.type !== 'call') return;
-    const { method, params, caller = 'command' } = request;
-    if (request.v !== CONTROL_VERSION || !operationNamed(method) || !SOCKET_CALLERS.includes(caller)) {
+    const { method, caller = 'command' } = request;
+    const declared = operationNamed(method);
+    if (request.v !== CONTROL_VERSION || !declared || !SOCKET_CALLERS.includes(caller)) {
       throw new DibsError('The daemon is of another version of dibs. Restart it: dibs stop; dibs start');
     }
+    const params = request.caller === undefined ? withoutStrays(request.params, declared) : request.params;
     let reportedAt = -Infinity;
     let ending: Ending | undefined;
     const call: Call = {

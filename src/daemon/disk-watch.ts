@@ -1,6 +1,6 @@
 import { Changes } from '../base/waiting.js';
-import type { NodeWith } from '../node/parts.js';
 import { WORKING_BYTES } from '../node/disk-reserve.js';
+import type { NodeWith } from '../node/parts.js';
 import type { Attention } from '../status/daemon-facts.js';
 import type { Ticker } from './ticker.js';
 

@@ -74,7 +74,7 @@ export async function runUpkeep(node: UpkeepNode, ticker = new Ticker(node), wok
       .loadCatalog({ signal, waitMs: 0 })
       .catch((err: unknown) => env.log.warn({ err }, 'The catalog is not whole yet'));
     if (grid.mayWrite) {
-      await repairNode(node, { signal, now: false });
+      await repairNode(node, { signal, onDemand: false });
       await resendLost(node, signal);
     }
     await grid.saveHolderRecords();

@@ -15,7 +15,7 @@ export interface Health {
   /** Holders that have a root with the newest snapshot. */
   rootCopies: number;
   /** Holders that we have never compared lists with, and that may have what seems lost. */
-  unheard: string[];
+  neverListed: string[];
 }
 
 export function healthOf(inventory: Inventory, publisher: Publisher): Health {
@@ -29,7 +29,7 @@ export function healthOf(inventory: Inventory, publisher: Publisher): Health {
     incomplete: 0,
     packMargin: Infinity,
     rootCopies: published ? holders.filter(({ record }) => record.rootSeq >= snapshotRootSeq).length : 0,
-    unheard: holders.filter(({ record }) => !record.reconciled).map(({ name }) => name),
+    neverListed: holders.filter(({ record }) => !record.reconciled).map(({ name }) => name),
   };
   for (const pack of inventory.needs.needed()) {
     const margin = inventory.marginOf(pack);

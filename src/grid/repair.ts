@@ -24,7 +24,7 @@ export interface RepairResult {
 export interface RepairOptions {
   signal: AbortSignal;
   /** The user asked: do not wait for holders that are offline. */
-  now: boolean;
+  onDemand: boolean;
   onProgress?: (done: number, total: number) => void;
 }
 
@@ -107,7 +107,7 @@ async function trim(inventory: Inventory, pack: PackId): Promise<void> {
 export async function repairPacks(
   upload: UploadContext,
   fetcher: Fetcher,
-  { signal, now: onDemand, onProgress }: RepairOptions,
+  { signal, onDemand, onProgress }: RepairOptions,
 ): Promise<RepairResult> {
   const { inventory } = upload;
   const plan = (pack: PackId): Repair | undefined => {

@@ -17,7 +17,7 @@ export interface Condition {
   isEvent?: boolean;
 }
 
-export interface Findings {
+export interface AlertState {
   conditions: Condition[];
   /** Keys about which nothing can be said now. They are not taken for cleared. */
   undecided: string[];

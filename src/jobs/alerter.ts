@@ -9,7 +9,7 @@ import { readJson, type State, stateIn, writeJson } from '../base/state-file.js'
 import { printable } from '../base/text.js';
 import { formatDuration } from '../base/units.js';
 import { abortable, withController } from '../base/waiting.js';
-import { type Alert, type AlertChannel, type Findings, SEVERITIES, type Severity } from './alert.js';
+import { type Alert, type AlertChannel, type AlertState, SEVERITIES, type Severity } from './alert.js';
 import { JOB_LIMITS } from './limits.js';
 
 const FIRST_RETRY_MS = 5 * SECOND;
@@ -105,7 +105,7 @@ export class Alerter {
    * Brings every channel up to date with the findings.
    * @param delayMs How long a condition that may pass must last before it is sent.
    */
-  async tell(channels: AlertChannel[], findings: Findings, delayMs: number, signal: AbortSignal): Promise<void> {
+  async tell(channels: AlertChannel[], findings: AlertState, delayMs: number, signal: AbortSignal): Promise<void> {
     const now = this.env.clock.now();
     const transient = findings.conditions.filter(({ mayPass }) => mayPass);
     await this.record.update((record) => {
@@ -130,7 +130,7 @@ export class Alerter {
    */
   async #catchUp(
     channel: AlertChannel,
-    { conditions, undecided, summary }: Findings,
+    { conditions, undecided, summary }: AlertState,
     signal: AbortSignal,
   ): Promise<void> {
     const { env, node } = this;

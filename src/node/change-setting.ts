@@ -1,7 +1,7 @@
 import { DibsError } from '../base/errors.js';
 import { withSetting } from '../config/config.js';
 import { readConfigText } from '../config/read-config.js';
-import type { Written } from '../config/setting-kinds.js';
+import type { TomlValue } from '../config/setting-kinds.js';
 import type { SettingKey } from '../config/settings.js';
 import type { NodeWith } from './parts.js';
 
@@ -9,7 +9,7 @@ import type { NodeWith } from './parts.js';
 export async function changeSetting(
   node: NodeWith<'configProblem' | 'env' | 'paths' | 'reloadConfig'>,
   key: SettingKey,
-  value: Written,
+  value: TomlValue,
 ): Promise<void> {
   const { env, paths } = node;
   const text = withSetting(await readConfigText(env.disk, paths.config), key, value, paths.config);

@@ -36,12 +36,12 @@ import type { StartTransport } from '../peer/wire/transport.js';
 import { Activities } from './activities.js';
 import { loadKey, type NodeKey } from './create-node.js';
 import { DamageCache } from './damage-cache.js';
+import { diskWithReserve } from './disk-reserve.js';
 import { IncomingCalls } from './incoming-calls.js';
 import type { KitRoutes } from './kit.js';
 import { type NodeFile, nodeFileSchema } from './node-file.js';
 import { lockNode } from './node-lock.js';
 import { discardCacheLater, openCache } from './open-cache.js';
-import { diskWithReserve } from './disk-reserve.js';
 import { UploadLimits } from './upload-limits.js';
 
 export interface NodeOptions {

@@ -15,7 +15,7 @@ import { worstOf } from './ending.js';
 import { operation } from './operation.js';
 import { absolutePath, byteCount, flag } from './params.js';
 import { endingOfBackup, type SentBackup } from './work/backup-ending.js';
-import { backupWork, backupPlanOf } from './work/job-backup.js';
+import { backupPlanOf, backupWork } from './work/job-backup.js';
 import { recordWatched } from './work/record-watched.js';
 import { currentJob, runByHand } from './work/run-by-hand.js';
 import { sendBackup, type SendOptions } from './work/send-backup.js';

@@ -240,7 +240,7 @@ export const peerRetire = operation({
     await node.contracts.update((draft) => void (findPeer(draft, id).retiring = true));
     const onProgress = (done: number, total: number): void =>
       call.progress({ label: 'Moving', done, total, unit: 'packs' });
-    const { sentBytes } = await repairNode(node, { signal: call.signal, now: false, onProgress });
+    const { sentBytes } = await repairNode(node, { signal: call.signal, onDemand: false, onProgress });
     await node.grid.flush(call.signal);
     return { name, removed: !node.contracts.value.peers.some((peer) => peer.id === id), sentBytes };
   },

@@ -31,8 +31,6 @@ const RESTORE_PARAMS = {
   regexWhere: z.string().optional(),
   replace: z.enum(REPLACE_MODES).optional(),
   waitMs: milliseconds.optional(),
-  /** It means nothing here. The command line of release 0.1.0 sends its --yes along. */
-  yes: flag,
 };
 
 /** With several source sets, `latest` is the newest snapshot of the first of them in which a pattern matches. */

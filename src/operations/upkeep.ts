@@ -77,7 +77,7 @@ export const repair = operation({
     // Reading for a repair can bring more bad shards to light, and a whole pack may then be due for a wider code.
     for (let round = 0, busy = true; busy && round < MAX_REPAIR_ROUNDS; round++) {
       await node.grid.flush(signal);
-      const { refilled, recoded, sentBytes, deferred } = await repairNode(node, { signal, now: true, onProgress });
+      const { refilled, recoded, sentBytes, deferred } = await repairNode(node, { signal, onDemand: true, onProgress });
       total.refilled += refilled;
       total.recoded += recoded;
       total.sentBytes += sentBytes;

@@ -41,7 +41,7 @@ export interface Search extends HolderWait {
   at?: number;
 }
 
-export interface Findings {
+export interface RootSearchResult {
   root: Root;
   /** It is the root of the date asked for, and not the newest. */
   isRolledBack: boolean;
@@ -57,7 +57,7 @@ export interface Findings {
 }
 
 /** The newest root that any holder had at the date, or else the newest of all. Undefined if no holder has one. */
-function chooseRoot(surveys: RootSurvey[]): Pick<Findings, 'root' | 'isRolledBack' | 'highestSeq'> | undefined {
+function chooseRoot(surveys: RootSurvey[]): Pick<RootSearchResult, 'root' | 'isRolledBack' | 'highestSeq'> | undefined {
   const newestRoots = surveys.flatMap(({ newest }) => newest ?? []).sort(compareRoots);
   const newest = newestRoots.at(-1);
   if (!newest) return undefined;
@@ -111,7 +111,7 @@ async function listenSomewhere(network: Network, places: (Address | undefined)[]
  * that it has, and names the holders that were silent.
  * @throws DibsError if no holder shows a root, and NewerFormat if one has a root that this version cannot read.
  */
-export function findRoot(search: Search): Promise<Findings> {
+export function findRoot(search: Search): Promise<RootSearchResult> {
   const { identity, env } = search;
   return withController([search.signal], async (controller) => {
     const { signal } = controller;

@@ -26,7 +26,7 @@ import { type Address, formatAddress, parseAddress } from '../peer/addresses.js'
 import { contractsSchema, newNodePeer, type Peer, UNLIMITED } from '../peer/contracts/contracts.js';
 import { folderIdAt } from '../peer/store/folder-holder.js';
 import { assess, type Protection } from '../status/protection.js';
-import { type Findings, findRoot } from './find-root.js';
+import { findRoot, type RootSearchResult } from './find-root.js';
 import { refreshKit } from './refresh-kit.js';
 
 /** A recovery has no open node to work on. It has a state folder to fill, and the kit. */
@@ -108,7 +108,7 @@ function placesToListen({ kit, filesOnly }: RebuildOptions, given: string | unde
 
 /** The recovered config, with the finders and the address that this recovery was given. */
 function configFor(
-  { root, listening }: Findings,
+  { root, listening }: RootSearchResult,
   { paths, filesOnly, finders: named = [] }: RebuildOptions,
   listen: string | undefined,
   call: Call,
@@ -133,7 +133,7 @@ function configFor(
  * describes. It fetches no files. The node starts paused, so that it neither backs up an empty machine nor runs
  * recovered commands before the user has looked.
  */
-export async function rebuildNode(given: RebuildOptions, call: Call): Promise<Findings> {
+export async function rebuildNode(given: RebuildOptions, call: Call): Promise<RootSearchResult> {
   const { kit, current } = await refreshKit(given.kit, given.finders ?? [], given.env.clock, call);
   const options = { ...given, kit };
   const { paths, env, at } = options;

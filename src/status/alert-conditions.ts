@@ -1,6 +1,6 @@
 import { WATCHED } from '../backup/format/snapshot.js';
 import { plural } from '../base/text.js';
-import type { Condition, Findings, Severity } from '../jobs/alert.js';
+import type { AlertState, Condition, Severity } from '../jobs/alert.js';
 import type { NodeWith } from '../node/parts.js';
 import type { DaemonFacts } from './daemon-facts.js';
 import { jobTroubles, type JobTroublesNode } from './job-troubles.js';
@@ -55,7 +55,7 @@ function protectionConditions({ protection, attention }: Status): Condition[] {
   ];
 }
 
-async function jobConditions(node: JobTroublesNode): Promise<Omit<Findings, 'summary'>> {
+async function jobConditions(node: JobTroublesNode): Promise<Omit<AlertState, 'summary'>> {
   const { history, runner } = node.jobs;
   const conditions: Condition[] = [];
   const undecided: string[] = [];
@@ -84,7 +84,7 @@ async function jobConditions(node: JobTroublesNode): Promise<Omit<Findings, 'sum
 }
 
 /** All that there is to alert about now. */
-export async function findingsOf(node: StatusNode, daemon: DaemonFacts): Promise<Findings> {
+export async function findingsOf(node: StatusNode, daemon: DaemonFacts): Promise<AlertState> {
   const status = await statusOf(node, daemon);
   const { conditions, undecided } = await jobConditions(node);
   for (const { code, about, message } of status.attention) {

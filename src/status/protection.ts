@@ -38,7 +38,7 @@ export async function assess(node: AssessedNode): Promise<Assessment> {
     // A lost pack does harm only if a snapshot needs it, and finding that out walks the snapshots. The search is
     // skipped while an unheard holder may still have the pack.
     const damage =
-      health.lost.length > 0 && health.unheard.length === 0 ? await node.damage.of(health.lost) : NO_DAMAGE;
+      health.lost.length > 0 && health.neverListed.length === 0 ? await node.damage.of(health.lost) : NO_DAMAGE;
     // If a commit moved the head during that search, `health` describes an older backup. Start again.
     if (head.generation !== grid.head.generation) continue;
     const result = (protection: Protection, canLose = 0): Assessment => ({
@@ -51,7 +51,7 @@ export async function assess(node: AssessedNode): Promise<Assessment> {
 
     if (catalog.isWhole && catalog.snapshots.length === 0) return result('none');
     // What seems lost may be at a holder that has never given us its list, so it is too early to say "lost".
-    if (health.lost.length > 0 && health.unheard.length > 0) return result('pending');
+    if (health.lost.length > 0 && health.neverListed.length > 0) return result('pending');
     if (catalogLost || damage.snapshots.length > 0) return result('lost');
     // The catalog follows a new head a moment later. Until then, `health` may not cover every pack that is needed.
     const isFollowing = catalog.generation === head.generation && catalog.isWhole;

@@ -1,7 +1,7 @@
 import { readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { systemDisk } from '../../src/base/disk.js';
-import { parseConfig, withSetting, writtenFrom } from '../../src/config/config.js';
+import { parseConfig, valueFromWords, withSetting } from '../../src/config/config.js';
 import { readConfig } from '../../src/config/read-config.js';
 import { gridOf, TestGrid } from '../support/grid.js';
 import { SAVED_FORMS } from '../support/saved-forms.js';
@@ -36,7 +36,7 @@ test('a mistake is reported with its line, and a misspelt key with the right one
 });
 
 test('setting a key keeps the comments and the rest', () => {
-  const set = (text, key, ...words) => withSetting(text, key, writtenFrom(key, words), 'config');
+  const set = (text, key, ...words) => withSetting(text, key, valueFromWords(key, words), 'config');
   expect(set(TEXT, 'listen', '127.0.0.1:7')).toBe(TEXT.replace('"none"', '"127.0.0.1:7"'));
   expect(set(TEXT, 'keep.last', '9')).toBe(TEXT.replace('= 3', '= 9'));
   const changed = set(set(set(TEXT, 'exclude', '*.o', 'a"#b'), 'keep.daily', '5'), 'watch.quiet', '1', 'min');

@@ -4,7 +4,7 @@ import { expect, test } from 'vitest';
 import { pathRegex } from '../../src/backup/scan/path-regex.js';
 import { systemDisk } from '../../src/base/disk.js';
 import { rawOf } from '../../src/base/raw-path.js';
-import { firstConfig, parseConfig, shownValue, withJob, withSetting, writtenFrom } from '../../src/config/config.js';
+import { firstConfig, parseConfig, shownValue, valueFromWords, withJob, withSetting } from '../../src/config/config.js';
 import { readConfig } from '../../src/config/read-config.js';
 import { fileSetOf } from '../../src/jobs/file-set.js';
 import { SAVED_FORMS } from '../support/saved-forms.js';
@@ -35,7 +35,7 @@ keep.last = 3
 type = "verify"
 verify_job = "CAFÉ"
 `;
-const set = (text, key, ...words) => withSetting(text, key, writtenFrom(key, words), 'config');
+const set = (text, key, ...words) => withSetting(text, key, valueFromWords(key, words), 'config');
 
 test.for(Object.entries(SAVED_FORMS))('jobs and lists saved as %s read as clean ones', async ([, save]) => {
   const folder = writeTree(scratch(), { 'café/a': '', 'b c': '' });

@@ -43,7 +43,7 @@ test('the socket refuses parameters that are wrong, missing or unknown, names th
     ['changeSnapshots', { snapshots: ['latest'], action: 'remove', dryRun: true }, 'no parameter "dryRun"'],
     ['status', null, 'request'],
   ]) {
-    expect(await rawCall(owner, { method, params }), method).toMatchObject({
+    expect(await rawCall(owner, { method, params, caller: 'command' }), method).toMatchObject({
       type: 'error',
       exitCode: 2,
       message: expect.stringContaining(named),
@@ -51,6 +51,12 @@ test('the socket refuses parameters that are wrong, missing or unknown, names th
   }
   expect(await owner.call('snapshots')).toEqual(before);
   expect(owner.errors).toEqual([]);
+});
+
+test('a caller of the first release, which does not name itself, may send flags that mean nothing', async () => {
+  const { owner } = await gridOf(0, { owner: QUIET });
+  expect(await rawCall(owner, { method: 'snapshots', params: { yes: true } })).toMatchObject({ value: [] });
+  expect(await rawCall(owner, { method: 'snapshots', params: { at: 'noon' } })).toMatchObject({ exitCode: 2 });
 });
 
 test('an operation is open only to the callers that it declares', async () => {

@@ -23,7 +23,8 @@ async function setLine(user, rate) {
 test('real processes that are killed in the middle of their work start again and have lost nothing', async () => {
   const folder = scratch();
   const [owner, holder] = await Promise.all([runningUser('owner'), runningUser('holder')]);
-  await ask(owner, 'join', await ask(holder, 'invite', { giveBytes: 1e9, getBytes: 1e9, lifetimeMs: 1e6 }));
+  const { code } = await ask(holder, 'invite', { giveBytes: 1e9, getBytes: 1e9, lifetimeMs: 1e6 });
+  await ask(owner, 'join', { code });
   const source = writeTree(join(folder, 'source'), { first: 'version', empty: '' });
   const record = new Map();
   const backUp = () => ask(owner, 'backup', { paths: [source] });

@@ -72,7 +72,7 @@ test('a newer job history or record of alerts stops nothing, and is not overwrit
   (await owner.start()).write({ more: 'text' });
   expect(await owner.call('backup')).toMatchObject({ protection: 'protected' });
   const alerter = await Alerter.open(owner.paths.alerts, 'owner', owner.env);
-  await alerter.book.update(({ since }) => void (since.something = 1));
+  await alerter.record.update(({ since }) => void (since.something = 1));
   expect([history, owner.paths.alerts].map(readJson)).toEqual([{ v: 2 }, { v: 2 }]);
   expect(warnings).toEqual(Array(2).fill(expect.stringMatching(UPGRADE)));
 });

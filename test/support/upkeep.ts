@@ -43,7 +43,7 @@ export const memberOf = (owner, holder) =>
 
 /** One round of repair as the daemon runs it, which waits for absent holders. */
 export async function repairRound(owner) {
-  const result = await repairNode(owner.node, { signal: never, now: false });
+  const result = await repairNode(owner.node, { signal: never, onDemand: false });
   await owner.node.grid.flush(never);
   return result;
 }

@@ -45,7 +45,7 @@ async function waitUntilStored(
     // runs at the start, and one after each arrival of a holder.
     if (repairedAt !== arrivals) {
       repairedAt = arrivals;
-      await repairNode(node, { signal, now: false });
+      await repairNode(node, { signal, onDemand: false });
       continue;
     }
     if (awaited.length === 0) return assessment;

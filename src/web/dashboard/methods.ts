@@ -5,7 +5,7 @@ import { DibsError, UsageError } from '../../base/errors.js';
 import { textOf } from '../../base/raw-path.js';
 import { parseSize } from '../../base/units.js';
 import { watchedFolderOf } from '../../config/folders.js';
-import { pathIn } from '../../config/setting-kinds.js';
+import { parsePath } from '../../config/setting-kinds.js';
 import { isProtected } from '../../crypto/key-file.js';
 import type { FoundJson } from '../../operations/browse.js';
 import type { Call } from '../../operations/call.js';
@@ -29,7 +29,7 @@ const chosen = { snapshot: snapshotId, exactPath: rawPath };
 
 /** A typed path must be absolute, because the daemon's working folder means nothing to the user. */
 function absolute(typed: string): string {
-  const path = pathIn(typed);
+  const path = parsePath(typed);
   if (!isAbsolute(path)) throw new UsageError(`"${typed}" is not a whole path. Start it with / or ~/.`);
   return resolve(path);
 }

@@ -41,10 +41,22 @@ export const register: Register = (program, terminal) =>
     .option('--tar', 'write a tar archive to standard output')
     .option('--yes', 'accepted for scripts; --replace is itself the consent')
     .action(async (snapshot: string | undefined, { to, path: patterns, tar, wait: waitMs, ...flags }: Flags) => {
-      const choice = { ...flags, snapshot, patterns, waitMs, cwd: currentFolder() };
+      const { job, at, replace, stripPrefix, addSuffix, regexWhere, dryRun } = flags;
+      const choice = {
+        snapshot,
+        job,
+        at,
+        patterns,
+        replace,
+        stripPrefix,
+        addSuffix,
+        regexWhere,
+        waitMs,
+        cwd: currentFolder(),
+      };
       let unmatched: string[];
       if (tar) {
-        if (to !== undefined || flags.dryRun || terminal.json)
+        if (to !== undefined || dryRun || terminal.json)
           throw new UsageError('--tar writes to standard output, and goes without --to, --dry-run and --json.');
         if (process.stdout.isTTY) throw new UsageError('--tar would fill the terminal. Send it to a file or a pipe.');
         const report = await askNode(terminal, 'tar', choice, { long: true });
@@ -52,7 +64,7 @@ export const register: Register = (program, terminal) =>
         ({ unmatched } = report);
       } else {
         if (!to) throw new UsageError('Say where to, with --to DIR, or use --tar.');
-        const report = await askNode(terminal, 'restore', { ...choice, to: resolve(to) }, { long: true });
+        const report = await askNode(terminal, 'restore', { ...choice, to: resolve(to), dryRun }, { long: true });
         terminal.result(report, ({ wouldRestore, restored, bytes, packs }) => {
           for (const { path } of wouldRestore ?? []) terminal.say(path);
           if (wouldRestore && restored > wouldRestore.length)

@@ -44,12 +44,12 @@ export const register: Register = (program, terminal) => {
     .command('set <key> <value...>')
     .description('change a setting; a running daemon picks it up')
     .action(async (typed: string, words: string[]) => {
-      const { readConfigText, lookUpKey, masked, withSetting, writtenFrom } = await load();
+      const { readConfigText, lookUpKey, masked, withSetting, valueFromWords } = await load();
       const { key, setting } = lookUpKey(typed);
       const value =
         key === 'listen'
           ? await (await import('../../../node/create-node.js')).fixedListen(words.join(''))
-          : writtenFrom(key, words);
+          : valueFromWords(key, words);
       const before = await readConfigText(systemDisk, path());
       await systemDisk.write(path(), [Buffer.from(withSetting(before, key, value, path()))]);
       const reload = async (): Promise<string | undefined> =>

@@ -6,7 +6,7 @@ import { browser, searchResults } from './files.js';
 import { field, form } from './forms.js';
 import { badge, button, card, empty, heading, loaded, named } from './parts.js';
 import { goTo, linkTo, type Query } from './route.js';
-import { fetching, redraw, type LiveStatus } from './state.js';
+import { fetching, type LiveStatus, redraw } from './state.js';
 import { counted, dateOf, timeOf } from './words.js';
 
 const SNAPSHOTS_AT_ONCE = 100;

@@ -3,7 +3,7 @@ import { ask } from './daemon.js';
 import { type Child, h, svg } from './dom.js';
 import { calling, field, form, tellFailure, type Typed } from './forms.js';
 import { actions, badge, button, card, heading } from './parts.js';
-import { redraw, type LiveStatus } from './state.js';
+import { type LiveStatus, redraw } from './state.js';
 
 type Kit = Result<'kit'>;
 

@@ -1,5 +1,6 @@
 import { enter, NotLetIn } from './daemon.js';
 import { type Child, h, patch } from './dom.js';
+import { headlineOf } from './headline.js';
 import { history as historyView } from './history.js';
 import { icon } from './icons.js';
 import { jobs } from './jobs.js';
@@ -9,8 +10,7 @@ import { overview } from './overview.js';
 import { copyable, empty, named } from './parts.js';
 import { peers } from './peers.js';
 import { currentRoute, linkTo, type Query, type ViewName } from './route.js';
-import { startDrawing, lastHeard, redraw, refresh, currentStatus, type LiveStatus } from './state.js';
-import { headlineOf } from './headline.js';
+import { currentStatus, lastHeard, type LiveStatus, redraw, refresh, startDrawing } from './state.js';
 import { momentOf } from './words.js';
 import { work } from './work.js';
 

@@ -7,7 +7,7 @@ import { askUser, field, form, tell, type Typed } from './forms.js';
 import { actions, button, empty, fact, heading, linkButton, loaded, named } from './parts.js';
 import { sizeFields } from './peer-dialogs.js';
 import { goTo, linkTo, type Query } from './route.js';
-import { fetching, redraw, type LiveStatus } from './state.js';
+import { fetching, type LiveStatus, redraw } from './state.js';
 import { counted } from './words.js';
 
 type Offer = OfferPage['offers'][number];

@@ -3,13 +3,13 @@ import { attention } from './attention.js';
 import { sizeChart } from './chart.js';
 import { type Child, h } from './dom.js';
 import { calling } from './forms.js';
+import { headlineOf } from './headline.js';
 import { icon } from './icons.js';
 import { actions, button, card, linkButton, loaded, named, when } from './parts.js';
 import { stateBadge } from './peers.js';
 import { linkTo } from './route.js';
 import { setup } from './setup.js';
 import { fetching, type LiveStatus } from './state.js';
-import { headlineOf } from './headline.js';
 import { counted, momentOf, visible } from './words.js';
 import { work } from './work.js';
 

@@ -3,7 +3,7 @@ import { formatSize } from '../../../base/units.js';
 import type { PeerStatus } from '../../../status/peer-status.js';
 import { ask } from './daemon.js';
 import { type Child, h } from './dom.js';
-import { askUser, field, tell, tellFailure, checkbox } from './forms.js';
+import { askUser, checkbox, field, tell, tellFailure } from './forms.js';
 import { copyable, fact, named } from './parts.js';
 import { counted, momentOf, visible } from './words.js';
 
