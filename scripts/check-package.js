@@ -6,6 +6,7 @@ import * as fs from 'node:fs';
 import { tmpdir } from 'node:os';
 import { delimiter, dirname, join } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
+import { departuresFromLock, developmentPackagesIn, readJson } from './locked-versions.js';
 
 const checkout = fileURLToPath(new URL('..', import.meta.url));
 const top = fs.realpathSync(fs.mkdtempSync(join(tmpdir(), 'dibs-package-')));
@@ -47,12 +48,25 @@ function withNode(major) {
 
 function checkContents(installed) {
   assert(!fs.lstatSync(installed).isSymbolicLink(), 'The package is a link');
-  assert.deepEqual(fs.readdirSync(installed).sort(), ['LICENSE', 'README.md', 'dist', 'node_modules', 'package.json']);
+  const names = ['LICENSE', 'README.md', 'dist', 'node_modules', 'npm-shrinkwrap.json', 'package.json'];
+  assert.deepEqual(fs.readdirSync(installed).sort(), names);
   const extra = fs
     .readdirSync(join(installed, 'dist'), { recursive: true })
     .filter((path) => /tsbuild|\.map$/.test(path));
   assert.deepEqual(extra, []);
-  assert(!fs.existsSync(join(installed, 'node_modules/typescript')), 'A development dependency was installed');
+}
+
+function checkDependencies(installed) {
+  const lock = readJson(join(clone, 'package-lock.json'));
+  assert.deepEqual(departuresFromLock(installed, lock), []);
+  assert.deepEqual(developmentPackagesIn(installed, lock), []);
+
+  const shrinkwrap = readJson(join(installed, 'npm-shrinkwrap.json'));
+  const forUsers = Object.keys(lock.packages).filter((place) => !lock.packages[place].dev);
+  assert.deepEqual(Object.keys(shrinkwrap.packages), forUsers);
+  const withHost = forUsers.filter((place) => shrinkwrap.packages[place].resolved !== undefined);
+  assert.deepEqual(withHost, [], 'The shrinkwrap names a registry');
+  assert(!fs.existsSync(join(clone, 'npm-shrinkwrap.json')), 'Packing left the shrinkwrap in the checkout');
 }
 
 /** Runs the example against the installed package, and checks it against the package's types. */
@@ -84,6 +98,7 @@ function check(source, major, nodeEnv) {
   run(source === 'git' ? work : clone, env, 'sh', '-c', line);
   const installed = join(prefix, 'lib/node_modules/dibs');
   checkContents(installed);
+  checkDependencies(installed);
   run(work, env, 'dibs', 'demo');
   checkLibrary(installed, work, env);
 }

@@ -4,6 +4,7 @@ import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { chmodSync, existsSync, readdirSync, readFileSync, rmSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
+import { removeShrinkwrap } from './shrinkwrap.js';
 
 process.chdir(fileURLToPath(new URL('..', import.meta.url)));
 
@@ -29,7 +30,11 @@ function npmHere(...args) {
   return run('npm', ...args);
 }
 
-export const installLocked = (...flags) => npmHere('ci', '--include=dev', '--no-audit', '--no-fund', ...flags);
+export function installLocked(...flags) {
+  // Packing that was cut short leaves the shrinkwrap behind, and npm would install from that.
+  removeShrinkwrap();
+  return npmHere('ci', '--include=dev', '--no-audit', '--no-fund', ...flags);
+}
 
 export const buildNativeModules = () =>
   npmHere('rebuild', ...Object.keys(JSON.parse(readFileSync('package.json', 'utf8')).allowScripts));

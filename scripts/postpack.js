@@ -1,0 +1,4 @@
+// npm runs this after it has packed a checkout.
+import { removeShrinkwrap } from './shrinkwrap.js';
+
+removeShrinkwrap();
