@@ -1,23 +1,11 @@
 import * as fs from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { expectSameTree, FIDELITY_TOOLS, KINDS_FOR_ANYONE, NOBODY, shell } from '../support/file-kinds.js';
-import { User } from '../support/processes.js';
+import { expectSameTree, FIDELITY_TOOLS, KINDS_FOR_ANYONE, shell } from '../support/file-kinds.js';
+import { handOver, PlainUser, WITHOUT_ROOT } from '../support/plain-user.js';
 import { userWithFolders } from '../support/ready-user.js';
 import { scratch } from '../support/scratch.js';
 import { needRoot, needTools } from '../support/tools.js';
-
-const WITHOUT_ROOT = process.getuid() === 0 ? { uid: NOBODY, gid: NOBODY } : {};
-
-class PlainUser extends User {
-  spawn(args) {
-    return super.spawn(args, WITHOUT_ROOT);
-  }
-}
-
-function handOver(folder) {
-  if (process.getuid() === 0) shell(folder, `chown -R ${NOBODY}:${NOBODY} .`);
-}
 
 test('a user who is not root gets every kind of file back, also a second time and as an archive', async (context) => {
   needTools(context, ...FIDELITY_TOOLS);

@@ -62,9 +62,17 @@ export function mount(context, folder, type, options = 'mode=755') {
   return unmount;
 }
 
+/** dibs loads some modules on first use. A small backup loads them while this process can still read the checkout. */
+async function loadWhatBackupsNeed() {
+  const { ownerWithSource } = await import('./backups.js');
+  const { backUp } = await ownerWithSource({ file: 'content' });
+  await backUp();
+}
+
 /** Runs `work` without root's rights, if this process has them. All below `folder` is handed over first. */
 export async function withoutRoot(folder, work) {
   if (process.getuid() !== 0) return work();
+  await loadWhatBackupsNeed();
   execFileSync('chown', ['-R', `${NOBODY}:${NOBODY}`, folder]);
   process.setegid(NOBODY);
   process.seteuid(NOBODY);

@@ -14,6 +14,9 @@ export class User {
   watched;
   held;
   env = {};
+  /** The Node and the build of dibs that this user's commands run. */
+  node = process.execPath;
+  main = MAIN;
   /** The process of `start`. */
   daemon;
   #children = new Set<ReturnType<typeof spawn>>();
@@ -31,7 +34,7 @@ export class User {
   /** Starts a command. `output` grows as it runs, and `done` resolves when it has ended. */
   spawn(args, options = {}) {
     const env = { ...process.env, DIBS_DIR: this.dir, ...this.env };
-    const child = spawn(process.execPath, [MAIN, ...args], { env, ...options });
+    const child = spawn(this.node, [this.main, ...args], { env, ...options });
     const chunks = [];
     const output = { stdout: '', stderr: '' };
     child.stdout.on('data', (bytes) => {
