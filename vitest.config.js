@@ -1,7 +1,7 @@
 import { defineConfig } from 'vitest/config';
 
 /** Ends the run with one plain line of totals, for tools that read logs. */
-const totals = {
+export const totals = {
   onTestRunEnd(modules) {
     const states = modules.flatMap((module) => [...module.children.allTests()].map((test) => test.result().state));
     const count = (state) => states.filter((each) => each === state).length;

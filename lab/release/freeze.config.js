@@ -1,0 +1,3 @@
+import lab from '../vitest.config.js';
+
+export default { ...lab, test: { ...lab.test, include: ['lab/release/freeze.ts'] } };
