@@ -61,7 +61,9 @@ export function socketClient<Who extends SocketCaller = 'command'>(
     withController([call.signal], async (controller) => {
       const { signal } = controller;
       const socket = await open(path);
-      signal.addEventListener('abort', () => socket.destroy());
+      // The signal also aborts when the call has ended, and may have done so while the socket was being opened.
+      if (signal.aborted) socket.destroy();
+      else signal.addEventListener('abort', () => socket.destroy());
       try {
         signal.throwIfAborted();
         await sendFrame(socket, { type: 'call', v: CONTROL_VERSION, method, params, caller });

@@ -88,6 +88,21 @@ test('a daemon that does not say how an operation ended is judged by the same de
   expect(endings).toEqual(['done', 'partial']);
 });
 
+test('a call that is stopped while it connects leaves no socket open to keep its process alive', async () => {
+  const path = join(scratch(), 'control.sock');
+  const server = createServer();
+  await once(server.listen(path), 'listening');
+  onTestFinished(() => void server.close());
+  const accepted = once(server, 'connection');
+
+  const controller = new AbortController();
+  const asking = socketClient(path)('status', {}, recordingCall({ signal: controller.signal }));
+  controller.abort(new Error('Enough'));
+  await expect(asking).rejects.toThrow('Enough');
+  const [socket] = await accepted;
+  expect(await socket.toArray()).toEqual([]);
+});
+
 test('whatever JSON is given, the check of each operation takes it or refuses it as wrong usage', () => {
   const counts = { taken: 0, refused: 0 };
   for (const { params } of Object.values(API)) {
