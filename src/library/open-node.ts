@@ -55,7 +55,7 @@ class OpenNode implements Api.Dibs {
 
     if (at !== undefined && !(at instanceof Date && Number.isFinite(at.getTime())))
       throw new UsageError('"at" must be a valid Date.');
-    const where = { snapshot: snapshot ?? undefined, job, at: at?.getTime(), cwd: process.cwd() };
+    const where = { snapshot: snapshot ?? undefined, job: job ?? undefined, at: at?.getTime(), cwd: process.cwd() };
     return this.#askWithOutcome('restore', { ...where, to: resolve(to), patterns: paths, replace }, signal);
   }
 

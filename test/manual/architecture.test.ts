@@ -19,7 +19,8 @@ test('the table of layers has the folders that the layer check holds, in its ord
 test('every file and folder that the page names is there', () => {
   const paths = PAGE.match(/(?<=`)[a-z-]+\/[a-z/-]*(\.[a-z]+)*(?=`)/g);
   const all = [...fs.readdirSync('src', { recursive: true }), ...fs.readdirSync('.')];
-  const isThere = (path) => fs.existsSync(path) || all.some((each) => `/${each}`.endsWith(`/${path.replace(/\/$/, '')}`));
+  const isThere = (path) =>
+    fs.existsSync(path) || all.some((each) => `/${each}`.endsWith(`/${path.replace(/\/$/, '')}`));
   expect(paths.length).toBeGreaterThan(40);
   expect(paths.filter((path) => !isThere(path))).toEqual([]);
 });
