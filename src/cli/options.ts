@@ -14,6 +14,8 @@ export interface CommandFile {
   register: Register;
   /** Command lines without the leading `dibs`. Each is shown in the help of the command that it runs. */
   examples: string[];
+  /** It comes first in its group of the help. The others follow by name. */
+  leadsGroup?: boolean;
 }
 
 /** The parser of an option or argument that takes certain words. The shell completes those. */

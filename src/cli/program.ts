@@ -1,5 +1,6 @@
 import { readdirSync } from 'node:fs';
 import { Command } from 'commander';
+import { groupBy } from '../base/collections.js';
 import { VERSION } from '../base/version.js';
 import { addExamples } from './examples.js';
 import type { CommandFile } from './options.js';
@@ -12,7 +13,7 @@ const HEADINGS = {
   'back-up': 'Back up:',
   check: 'See whether you are safe:',
   'get-back': 'Find files and get them back:',
-  recover: 'After losing the machine:',
+  recover: 'Survive the loss of this machine:',
   upkeep: 'Keep the backup in order:',
   settings: 'Settings and troubleshooting:',
 };
@@ -49,6 +50,13 @@ function loadCommands(first: string): Promise<Loaded[]> {
   return Promise.all(typed ? [load(typed)] : [...all.map(load), import('./classic/classic.js')]);
 }
 
+/** Keeps the groups in their order, with the leading command of each in front. */
+function inOrderOfHelp(files: Loaded[]): Loaded[] {
+  const groups = groupBy(files, ({ heading }) => heading);
+  const rank = ({ leadsGroup }: Loaded): number => (leadsGroup ? 0 : 1);
+  return [...groups.values()].flatMap((group) => group.toSorted((a, b) => rank(a) - rank(b)));
+}
+
 /** @param first The first word that was typed. */
 export async function buildProgram(terminal: Terminal, first = ''): Promise<Command> {
   const program = new Command('dibs')
@@ -59,7 +67,7 @@ export async function buildProgram(terminal: Terminal, first = ''): Promise<Comm
     .configureHelp({ showGlobalOptions: true })
     .configureOutput({ outputError: () => undefined })
     .exitOverride();
-  const files = await loadCommands(first);
+  const files = inOrderOfHelp(await loadCommands(first));
   for (const { register, heading } of files) {
     if (heading) program.commandsGroup(heading);
     register(program, terminal);

@@ -9,7 +9,10 @@ import { encode, placeShards, type UploadContext } from './place-shards.js';
 import { bestLayout, planRepair, type Repair } from './plan-repair.js';
 import { independentCopies } from './shard-map.js';
 
-/** How long a pack keeps the extra shards of an early repair. */
+/**
+ * An early repair makes shards for holders that are merely offline. The pack keeps the extra shards this long after
+ * those holders return, or each of their absences would cost another repair.
+ */
 const KEEP_SURPLUS_MS = 30 * DAY;
 const PACKS_AT_ONCE = 2;
 

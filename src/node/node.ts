@@ -219,7 +219,8 @@ export class DibsNode {
           return this.network.start(undefined);
         });
         this.#hasNetwork = true;
-        // Only the daemon starts these at once. A command may start them later, so they are always stopped on closing.
+        // These loops resend proposals and look for partners. A daemon starts them here. Without one, `offer accept` or
+        // `offer auto` may start them, so closing the node stops them in either case.
         for (const loop of [this.market.retries, this.searcher.searchLoop]) {
           this.#cleanups.push(() => loop.stop());
           if (network === 'must listen') loop.runNow();

@@ -31,8 +31,8 @@ const TROUBLE_OF_OUTCOME = {
 } as const;
 
 function lastRunTrouble({ name, task }: Job, { verdict, due }: JobRecord): JobTrouble | undefined {
-  // A run that lacked only shards at its holders is not reported here: they may have arrived since, and `protection`
-  // says whether they have.
+  // A backup is also `partial` when it read every file, and only its shards had to wait for absent holders. They may
+  // have been delivered since, so that is left for `protection` to report.
   if (!verdict || verdict.lacks === 'shards' || !Object.hasOwn(TROUBLE_OF_OUTCOME, verdict.outcome)) return undefined;
   const [code, what] = TROUBLE_OF_OUTCOME[verdict.outcome as keyof typeof TROUBLE_OF_OUTCOME];
   const isRetried = due?.trigger === 'retry';

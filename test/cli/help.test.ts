@@ -1,6 +1,6 @@
 import { execFile } from 'node:child_process';
 import * as fs from 'node:fs';
-import { join } from 'node:path';
+import { basename, join } from 'node:path';
 import { promisify } from 'node:util';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { complete } from '../../src/cli/complete.js';
@@ -31,10 +31,13 @@ test('the help groups the commands by task, and a command that is typed is found
   const groups = program.helpInformation().split('\n\n').slice(3);
   const namesIn = (group) => group.match(/(?<=^ {2})[a-z]+/gm);
   expect(groups[0]).toMatch(/^Get started:/);
-  expect(namesIn(groups.find((group) => group.startsWith('After losing')))).toEqual(['recover', 'resume']);
+  expect(namesIn(groups.find((group) => group.startsWith('Survive')))).toEqual(['kit', 'recover', 'resume']);
+  expect(groups.slice(0, 5).map((group) => namesIn(group)[0])).toEqual(['init', 'peer', 'backup', 'status', 'restore']);
   expect(groups.filter((group) => group.startsWith('Commands:'))).toEqual([]);
 
-  for (const name of groups.flatMap(namesIn).filter((each) => each !== 'help' && each !== 'completion')) {
+  // A file in a folder that has no heading would be no command at all.
+  const files = fs.readdirSync('src/cli/commands', { recursive: true }).filter((path) => path.endsWith('.ts'));
+  for (const name of files.map((path) => basename(path, '.ts')).filter((each) => each !== 'completion')) {
     const alone = await buildProgram(new Terminal(), name);
     expect(alone.commands.map((command) => command.name())).toEqual([name]);
   }

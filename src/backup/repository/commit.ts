@@ -87,8 +87,9 @@ export function commit(repository: Repository, decide: () => CatalogChange, opti
           .filter((id) => !repository.beingPruned.has(id))
           .map(packKey)
       : [];
-    // Packs that are added without replacing others may hold lost chunks that were sent again, and a lost segment is
-    // written again below. In both cases an older root would bring back less, so snapshotSeq grows as for a snapshot.
+    // Only holders whose root has the newest snapshotSeq count towards canLose. It must grow when a loss is mended, or
+    // a holder whose root still leads to the lost packs would count. That is so when packs are added without replacing
+    // others, as they may hold lost chunks that were sent again, and when a lost segment is written again below.
     const mayRepairLoss = (added.length > 0 && !change.removePacks) || before.catalog.some((id) => !store.isUsable(id));
     const snapshotSeq = before.snapshotSeq + (change.snapshot || mayRepairLoss ? 1 : 0);
     if (change.snapshot) {

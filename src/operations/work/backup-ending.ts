@@ -25,7 +25,7 @@ function endingOfSending({ protection, wouldRead }: SentBackup): Ending {
 
 export const endingOfBackup = (sent: SentBackup): Ending => worstOf(endingOfScan(sent), endingOfSending(sent));
 
-/** A backup as the history of its job has it, when nobody waits for its shards. */
+/** The entry for a job's history that says how the scan went. The watcher uses it, as it does not wait for holders. */
 export function resultOfScan(backup: BackupResult, sentBytes: number): Result {
   const { snapshot, unchanged, files, bytes, readFiles, excluded, problemCount, problems } = backup;
   const [first] = problems;
@@ -72,7 +72,7 @@ export interface SentBackup {
   wouldRead?: (JsonPath & { size: number })[];
 }
 
-/** A backup as the history of its job has it, once the holders that are online have its shards. */
+/** The entry for a job's history, for a backup that has waited until the holders that are online have its shards. */
 export function resultOfBackup(backup: BackupResult, sent: SentBackup): Result {
   const scan = resultOfScan(backup, sent.sentBytes);
   if (sent.protection === 'protected') return scan;

@@ -99,3 +99,5 @@ export const register: Register = (program, terminal) =>
     );
 
 export const examples = ['backup', "backup ~/Documents --exclude '*.tmp' --wait"];
+
+export const leadsGroup = true;

@@ -39,3 +39,5 @@ export const register: Register = (program, terminal) =>
     });
 
 export const examples = ['status', 'status --json'];
+
+export const leadsGroup = true;

@@ -61,7 +61,9 @@ function fieldsOf({
 }
 
 export const register: Register = (program, terminal) => {
-  const family = program.command('peer').description('list, add, edit, retire or remove holders');
+  const family = program
+    .command('peer')
+    .description('list, add, edit or remove holders: friends, and folders on a disk');
   const show = (changed: PeerStatus): void => {
     terminal.result(changed, () => printPeers(terminal, [changed]));
     if (changed.problem) terminal.notice(`${changed.name}: ${changed.problem}`);
@@ -164,3 +166,5 @@ export const examples = [
   'peer retire usb',
   'peer remove office',
 ];
+
+export const leadsGroup = true;

@@ -82,3 +82,5 @@ export const register: Register = (program, terminal) =>
     });
 
 export const examples = ['restore --to ~/restored', "restore --at '3d ago' --path '*.odt' --to ~/restored"];
+
+export const leadsGroup = true;

@@ -51,3 +51,5 @@ export const register: Register = (program, terminal) =>
     });
 
 export const examples = ['init --name laptop', 'init --listen none --key key.asc'];
+
+export const leadsGroup = true;

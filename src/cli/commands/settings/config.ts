@@ -74,3 +74,5 @@ export const register: Register = (program, terminal) => {
 };
 
 export const examples = ['config get keep.daily', 'config set bandwidth.up 2MB', 'config check'];
+
+export const leadsGroup = true;
