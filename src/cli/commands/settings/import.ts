@@ -3,7 +3,7 @@ import { systemDisk } from '../../../base/disk.js';
 import { DibsError } from '../../../base/errors.js';
 import { LIMITS } from '../../../base/limits.js';
 import { listed, plural, readUserFile } from '../../../base/text.js';
-import { ConfigDraft } from '../../../config/import-config.js';
+import type { ConfigDraft } from '../../../config/import-config.js';
 import { defaultPaths } from '../../../config/paths.js';
 import { type LeftOut, placeText } from '../../../jobs/import/left-out.js';
 import { makeNode } from '../../classic/command.js';
