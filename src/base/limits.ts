@@ -11,6 +11,8 @@ export const LIMITS = {
   shardsInPack: 12,
   shardHeaderBytes: 2 * KiB,
   rootBytes: 4 * MiB,
+  formerWriters: 64,
+  rememberedRoots: 256,
 
   // The wire
   messageBytes: 16 * KiB,

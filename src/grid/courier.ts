@@ -12,6 +12,7 @@ import { shardName } from '../erasure/shard.js';
 import { type Holder, Refusal, type RootRef, Unreachable } from '../peer/holder.js';
 import { deletionsAt, undeletionsAt } from './deletion.js';
 import type { Inventory } from './inventory.js';
+import { isOwnNewerRoot, isOwnRoot, mayBeOwnDamagedRoot } from './own-roots.js';
 import type { Publisher } from './publisher.js';
 import { reconcile } from './reconcile.js';
 import { fetchRoot } from './root.js';
@@ -256,8 +257,9 @@ export class Courier {
     const wanted = this.#checksWanted;
     const { record } = this.member;
     [this.#newestRoot] = await this.holder.listRoots(1, signal);
-    const isRootIntact = !this.#newestRoot || (await this.#checkRoot(this.#newestRoot, signal));
-    record.rootSeq = isRootIntact ? (this.#newestRoot?.seq ?? -1) : -1;
+    const hasOwnRoot = !this.#newestRoot || (await this.#checkRoot(this.#newestRoot, signal));
+    // During a conflict the number stays, since it is evidence of where this node left the holder.
+    if (hasOwnRoot || !this.parts.publisher.conflict) record.rootSeq = hasOwnRoot ? (this.#newestRoot?.seq ?? -1) : -1;
     await reconcile(this.#inventory, this.member, this.holder, signal);
     record.info = await this.holder.info(signal);
     await this.#inventory.roster.save();
@@ -267,36 +269,40 @@ export class Courier {
     this.parts.onChecked(isFirst);
   }
 
-  /** Returns whether the holder's newest root can be read. Stands down if another copy of this node wrote it. */
+  /** Returns whether the holder's newest root is ours, and whole. Stands down if another copy of this node wrote it. */
   async #checkRoot(ref: RootRef, signal: AbortSignal): Promise<boolean> {
     const { publisher, identity } = this.parts;
     const root = await fetchRoot(this.holder, ref, identity, signal).catch(async (error: unknown) => {
       // Only a root signed with our key may stop this node, or any holder could stop it with a forged one. NewerFormat
       // is thrown only after the signature was checked, so such a root does stop it.
-      if (error instanceof NewerFormat && !publisher.isOurs(ref)) {
+      if (error instanceof NewerFormat && !isOwnNewerRoot(publisher.state.value, ref)) {
         const machine = 'a machine with a newer dibs';
         const time = this.#inventory.env.clock.now();
         await publisher.standDown({ holder: this.member.name, machine, seq: ref.seq, time });
         return undefined;
       }
       // A damaged copy of a root that this node wrote can be replaced. Anything else fails the check.
-      if (!(error instanceof FormatError) || !publisher.isOurs(ref)) throw error;
+      if (!(error instanceof FormatError) || !mayBeOwnDamagedRoot(publisher.state.value, ref, this.id)) throw error;
     });
     if (!root) {
       // A holder takes only a root that is newer than its own, so a damaged current root needs a successor.
       if (ref.id === publisher.current?.id) await publisher.reissue();
       return false;
     }
-    if (publisher.isOurs(ref)) return true;
+    if (isOwnRoot(publisher.state.value, root, { id: this.id, cachedSeq: this.member.record.rootSeq })) return true;
     await publisher.standDown({ holder: this.member.name, machine: root.node.machine, seq: root.seq, time: root.time });
-    return true;
+    return false;
   }
 
   async #sendRoot(signal: AbortSignal): Promise<void> {
     const { publisher } = this.parts;
     const root = publisher.current;
     if (!root || root.id === this.#newestRoot?.id || !this.parts.mayWrite()) return;
-    await this.#checkIfStale(this.holder.putRoot(publisher.currentBytes, this.#newestRoot?.id, signal), signal);
+    const bytes = publisher.currentBytes;
+    await publisher.noteSending(this.id, this.#newestRoot, root);
+    // Another courier may have found a conflict meanwhile.
+    if (!this.parts.mayWrite()) return;
+    await this.#checkIfStale(this.holder.putRoot(bytes, this.#newestRoot?.id, signal), signal);
     this.#newestRoot = root;
     const { record } = this.member;
     record.rootSeq = root.seq;

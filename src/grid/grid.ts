@@ -16,7 +16,7 @@ import type { UploadContext } from './place-shards.js';
 import type { Publisher } from './publisher.js';
 import type { Member } from './roster.js';
 import { checkHasHolders, storePack } from './store-pack.js';
-import { takeOver, type TakeOverHooks } from './take-over.js';
+import { type KeptHistory, takeOver, type TakeOverHooks } from './take-over.js';
 import { type Conflict, describeConflict } from './writer-file.js';
 
 export type { AuditResult } from './audit.js';
@@ -24,7 +24,7 @@ export type { HolderView, LayoutView } from './grid-view.js';
 export type { Health } from './health.js';
 export type { ProbeResult } from './probe.js';
 export type { RepairOptions, RepairResult } from './repair.js';
-export type { TakeOverHooks } from './take-over.js';
+export type { KeptHistory, TakeOverHooks } from './take-over.js';
 
 /** How long a command waits for holders that are slow to answer before it goes on without them. */
 const REFRESH_MS = 3 * SECOND;
@@ -123,9 +123,9 @@ export class Grid implements PackStore {
   }
 
   /** Puts this copy in charge after a conflict. Resolves to whether it adopted a root of the other copy. */
-  takeOver(hooks: TakeOverHooks, signal: AbortSignal): Promise<boolean> {
+  takeOver(keep: KeptHistory | undefined, hooks: TakeOverHooks, signal: AbortSignal): Promise<boolean> {
     const { inventory, publisher, couriers } = this;
-    return takeOver({ inventory, publisher, couriers, identity: this.parts.identity }, hooks, signal);
+    return takeOver({ inventory, publisher, couriers, identity: this.parts.identity }, keep, hooks, signal);
   }
 
   /** Writes what has been learned of the holders to the cache. */

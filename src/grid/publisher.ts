@@ -1,22 +1,33 @@
 import { toHex } from '../base/bytes.js';
 import { Semaphore } from '../base/concurrency.js';
 import type { Environment } from '../base/environment.js';
-import type { PackId } from '../base/ids.js';
+import type { HolderId, PackId } from '../base/ids.js';
+import { LIMITS } from '../base/limits.js';
 import type { Head } from '../base/pack-store.js';
 import { encodeRecord } from '../base/records.js';
 import type { State } from '../base/state-file.js';
 import { taggedHash } from '../crypto/hashes.js';
 import type { Identity } from '../crypto/identity.js';
 import type { RootRef } from '../peer/holder.js';
+import { lineageAfter } from './lineage.js';
 import { type NodeRecord, type Root, sealRoot } from './root.js';
-import { adoptRoot, type Conflict, newestHead, type Writer } from './writer-file.js';
+import {
+  adoptRoot,
+  beginNewWriter,
+  type Conflict,
+  lastSeqOf,
+  lineageOf,
+  newestHead,
+  type Writer,
+} from './writer-file.js';
 
-const REMEMBERED_ROOTS = 256;
 const QUEUED_HEADS = 32;
 
 /** Decides what the root says, and seals it. Its state is not a cache: it is how a node knows that it is the writer. */
 export class Publisher {
   readonly #sealing = new Semaphore();
+  /** What `noteSending` has been told and has not stored yet. */
+  readonly #unnoted = new Map<HolderId, RootRef[]>();
 
   constructor(
     readonly state: State<Writer>,
@@ -43,13 +54,20 @@ export class Publisher {
     return Buffer.from(this.state.value.root!.bytes, 'base64');
   }
 
-  /** Whether a holder's newest root is one that this node wrote, or knowingly replaced. */
-  isOurs({ seq, id }: RootRef): boolean {
-    const { written, replacedSeq } = this.state.value;
-    // Only the last roots are remembered. An older one is taken for ours, or a holder that returns after a long absence
-    // would stop this node.
-    const forgottenSeq = written.length === REMEMBERED_ROOTS ? written[0]!.seq - 1 : -1;
-    return seq <= Math.max(replacedSeq, forgottenSeq) || written.some((root) => root.id === id && root.seq === seq);
+  /**
+   * Records, durably, that a holder which has the root `had` is about to be sent `root`. The couriers of all holders do
+   * this at the same moment, and the first write stores it for all of them.
+   */
+  async noteSending(holder: HolderId, had: RootRef | undefined, root: RootRef): Promise<void> {
+    const refs = (had ? [had, root] : [root]).map(({ seq, id }) => ({ seq, id }));
+    this.#unnoted.set(holder, refs);
+    try {
+      await this.state.update((writer) => {
+        writer.atHolders = { ...writer.atHolders, ...Object.fromEntries(this.#unnoted) };
+      });
+    } finally {
+      if (this.#unnoted.get(holder) === refs) this.#unnoted.delete(holder);
+    }
   }
 
   /** Queues a head, durably. It can be published once the packs in `waitingFor` are settled. */
@@ -72,7 +90,8 @@ export class Publisher {
       const node = this.nodeRecord();
       const digest = toHex(taggedHash('root-digest', encodeRecord({ head, node })));
       if (digest === before.root?.digest) return false;
-      const seq = Math.max(before.written.at(-1)?.seq ?? 0, before.replacedSeq) + 1;
+      const seq = Math.max(0, lastSeqOf(before)) + 1;
+      const lineage = lineageOf(before) ?? lineageAfter([{ seq: lastSeqOf(before) }], this.env.random);
       const id = toHex(this.env.random.bytes(16));
       // A root that repeats the head keeps its headSeq, so that it does not outrank a root with a later head.
       const headSeq = ready ? seq : Math.min(seq, before.headSeq ?? seq);
@@ -84,11 +103,13 @@ export class Publisher {
         head,
         headSeq,
         node,
+        writer: lineage,
       });
       await this.state.update((writer) => {
         if (head.snapshotSeq !== writer.head.snapshotSeq) writer.snapshotRootSeq = seq;
         writer.queue = writer.queue.filter((queued) => queued.head.generation > head.generation);
-        writer.written = [...writer.written, { seq, id }].slice(-REMEMBERED_ROOTS);
+        writer.written = [...writer.written, { seq, id }].slice(-LIMITS.rememberedRoots);
+        writer.lineage = { ...lineage, throughSeq: seq };
         Object.assign(writer, { head, headSeq, root: { bytes: bytes.toString('base64'), digest } });
       });
       return true;
@@ -117,13 +138,23 @@ export class Publisher {
   }
 
   /**
-   * Makes this node the writer that follows another copy's root.
+   * Makes this node a new writer, after a conflict.
+   * @param root The other copy's root to carry on from. Without one, this copy keeps its own head.
+   * @param seen The newest root of each holder that answered.
    * @param prepare Runs first, while no root can be sealed.
    */
-  takeOver(root: Pick<Root, 'head' | 'headSeq'>, highestSeq: number, prepare: () => Promise<void>): Promise<void> {
+  takeOver(
+    root: Pick<Root, 'head' | 'headSeq'> | undefined,
+    seen: readonly Root[],
+    prepare: () => Promise<void>,
+  ): Promise<void> {
     return this.#sealing.run(async () => {
       await prepare();
-      await this.state.update((writer) => adoptRoot(writer, root, highestSeq, false));
+      const succession = { seen, random: this.env.random };
+      await this.state.update((writer) => {
+        if (root) adoptRoot(writer, root, succession, false);
+        else beginNewWriter(writer, succession);
+      });
     });
   }
 }

@@ -6,6 +6,7 @@ import { SECRET_BYTES } from '../crypto/hashes.js';
 import type { Identity } from '../crypto/identity.js';
 import { peerSchema } from '../peer/contracts/contracts.js';
 import { type Holder, type RootRef, rootRefSchema, unwrapRoot, wrapRoot } from '../peer/holder.js';
+import { lineageSchema } from './lineage.js';
 
 /** The node itself, as recovery rebuilds it. */
 const nodeRecordSchema = z.object({
@@ -26,6 +27,8 @@ const rootSchema = rootRefSchema.extend({
   /** The sequence number of the first root that had this head. */
   headSeq: countSchema,
   node: nodeRecordSchema,
+  /** It stands here and not in the head, which release 0.1.0 would copy into roots of its own after a recovery. */
+  writer: lineageSchema.optional(),
 });
 /** The sealed record that every holder keeps, from which a recovery finds all the rest. */
 export type Root = z.infer<typeof rootSchema>;

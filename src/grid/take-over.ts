@@ -1,3 +1,4 @@
+import { formatDate } from '../base/dates.js';
 import { DibsError } from '../base/errors.js';
 import type { HolderId } from '../base/ids.js';
 import type { Head } from '../base/pack-store.js';
@@ -7,6 +8,7 @@ import type { Identity } from '../crypto/identity.js';
 import type { Peer } from '../peer/contracts/contracts.js';
 import type { Courier } from './courier.js';
 import type { Inventory } from './inventory.js';
+import { isOwnRoot } from './own-roots.js';
 import type { Publisher } from './publisher.js';
 import { compareRoots, type Root } from './root.js';
 import { surveyRoots } from './survey-roots.js';
@@ -23,6 +25,9 @@ export interface TakeOverHooks {
   followHead(head: Head): Promise<void>;
 }
 
+/** Whose snapshots go on after a take-over: those of this copy, or of the other. */
+export type KeptHistory = 'this' | 'other';
+
 interface TakeOverParts {
   inventory: Inventory;
   publisher: Publisher;
@@ -30,27 +35,40 @@ interface TakeOverParts {
   identity: Identity;
 }
 
-/** The newest root of each holder that answers, oldest first, and the holders under contract that do not answer. */
+/**
+ * The newest root of each holder that answers, and those of them that another copy wrote, both oldest first. `silent`
+ * are the holders under contract that do not answer.
+ */
 async function surveyHolders(
-  { inventory, couriers, identity }: TakeOverParts,
+  { inventory, publisher, couriers, identity }: TakeOverParts,
   signal: AbortSignal,
-): Promise<{ roots: Root[]; silent: string[] }> {
+): Promise<{ roots: Root[]; foreign: Root[]; silent: string[] }> {
   const surveys = await Promise.allSettled(
     couriers.map(({ holder }) => surveyRoots(holder, identity, undefined, signal)),
   );
   const roots: Root[] = [];
+  const foreign: Root[] = [];
   const answered = new Set<HolderId>();
   for (const [at, survey] of surveys.entries()) {
     if (survey.status === 'fulfilled') {
-      answered.add(couriers[at]!.id);
-      if (survey.value.newest) roots.push(survey.value.newest);
+      const { id } = couriers[at]!;
+      const { newest } = survey.value;
+      answered.add(id);
+      if (!newest) continue;
+      roots.push(newest);
+      const cachedSeq = inventory.roster.get(id)?.record.rootSeq ?? -1;
+      if (!isOwnRoot(publisher.state.value, newest, { id, cachedSeq })) foreign.push(newest);
     } else if (survey.reason instanceof NewerFormat) {
       // Going on without that root would bury whatever a newer dibs has backed up.
       throw survey.reason;
     }
   }
   const silent = inventory.roster.members.filter(({ id, record }) => !record.dismissed && !answered.has(id));
-  return { roots: roots.sort(compareRoots), silent: silent.map(({ name }) => name) };
+  return {
+    roots: roots.sort(compareRoots),
+    foreign: foreign.sort(compareRoots),
+    silent: silent.map(({ name }) => name),
+  };
 }
 
 /**
@@ -65,14 +83,19 @@ async function forgetOwnPlans({ map, roster }: Inventory): Promise<void> {
 }
 
 /**
- * Makes this copy of the node the writer again. It carries on from the other copy's newest root, so that nothing is
- * lost that the other copy reported as safe.
- * @returns False if no holder has such a root any more. This copy then carries on from its own head.
+ * Makes this copy of the node the writer again. Histories are not merged. By default it carries on from the other
+ * copy's newest root, so that nothing is lost that the other copy reported as safe.
+ * @returns Whether it took the other copy's history.
  */
-export async function takeOver(parts: TakeOverParts, hooks: TakeOverHooks, signal: AbortSignal): Promise<boolean> {
+export async function takeOver(
+  parts: TakeOverParts,
+  keep: KeptHistory | undefined,
+  hooks: TakeOverHooks,
+  signal: AbortSignal,
+): Promise<boolean> {
   const { inventory, publisher } = parts;
-  const { roots, silent } = await surveyHolders(parts, signal);
-  const newest = roots.findLast((root) => !publisher.isOurs(root));
+  const { roots, foreign, silent } = await surveyHolders(parts, signal);
+  const newest = foreign.at(-1);
   if (!newest && silent.length > 0) {
     throw new DibsError(
       `No holder with the other copy's root answers. Try again with ${listed(silent)} online, ` +
@@ -88,6 +111,17 @@ export async function takeOver(parts: TakeOverParts, hooks: TakeOverHooks, signa
       'The holders have another backup under this key, and taking over would bury it.\nGet it with "dibs recover" in a new DIBS_DIR, or make this node with a new key.',
     );
   }
+  // Such a root may have lain on a disk in a drawer for years. Taking it without being asked would give up all of them.
+  if (keep === undefined && newest.seq <= publisher.state.value.replacedSeq) {
+    throw new DibsError(
+      `The other copy last wrote at ${formatDate(newest.time)}, and may have stopped before this one began. Only one of the two histories can go on.\n` +
+        'Choose with "dibs resume --take-over --keep this", or with "--keep other".',
+    );
+  }
+  if (keep === 'this') {
+    await hooks.withHeadLocked(() => publisher.takeOver(undefined, roots, () => forgetOwnPlans(inventory)));
+    return false;
+  }
   await hooks.addPeers(newest.node.peers);
 
   // A recovery takes the root with the highest headSeq. If a holder has a later head of this copy's own, the adopted
@@ -95,7 +129,7 @@ export async function takeOver(parts: TakeOverParts, hooks: TakeOverHooks, signa
   const highestSeq = Math.max(...roots.map(({ seq }) => seq));
   const adopted = newest === roots.at(-1) ? newest : { ...newest, headSeq: highestSeq + 1 };
   await hooks.withHeadLocked(() =>
-    publisher.takeOver(adopted, highestSeq, async () => {
+    publisher.takeOver(adopted, roots, async () => {
       await forgetOwnPlans(inventory);
       await hooks.followHead(newest.head);
     }),

@@ -3,9 +3,11 @@ import { formatDate } from '../base/dates.js';
 import type { Environment } from '../base/environment.js';
 import type { PackId } from '../base/ids.js';
 import { EMPTY_HEAD, type Head, headSchema } from '../base/pack-store.js';
+import type { Random } from '../base/random.js';
 import { countSchema, hexSchema } from '../base/records.js';
 import { openStateFile, type State } from '../base/state-file.js';
 import { rootRefSchema } from '../peer/holder.js';
+import { type Authored, type Lineage, lineageAfter, lineageSchema } from './lineage.js';
 import type { Root } from './root.js';
 
 const conflictSchema = z.object({ holder: z.string(), machine: z.string(), seq: countSchema, time: z.number() });
@@ -27,6 +29,16 @@ const writerSchema = z.object({
   /** The newest root, in base64, and a digest of what it says. */
   root: z.object({ bytes: z.string(), digest: z.string() }).optional(),
   conflict: conflictSchema.optional(),
+  /**
+   * What this node's roots say of their writer, and the last sequence number that it is known to hold for. Release
+   * 0.1.0 keeps this field as it is, so a higher number elsewhere in the file shows that it has written since.
+   */
+  lineage: lineageSchema.extend({ throughSeq: z.number() }).optional(),
+  /**
+   * For each holder, the root that it had before it was last sent one, and then the root that was sent. Its newest root
+   * is one of the two, however long it stays away, unless another copy of this node has written to it.
+   */
+  atHolders: z.record(z.string(), z.array(rootRefSchema)).optional(),
 });
 /** The contents of writer.json: what this node has published, and what it has yet to publish. */
 export type Writer = z.infer<typeof writerSchema>;
@@ -35,34 +47,66 @@ export function openWriterFile(path: string, { disk }: Pick<Environment, 'disk'>
   return openStateFile(disk, path, writerSchema);
 }
 
+/** The highest sequence number that this node has written or replaced. Its next root is above it. */
+export const lastSeqOf = ({ written, replacedSeq }: Writer): number => Math.max(written.at(-1)?.seq ?? -1, replacedSeq);
+
+/** This node's lineage. Undefined until it has written a root or made a recovery with a version that names writers. */
+export function lineageOf(writer: Writer): Lineage | undefined {
+  if (!writer.lineage) return undefined;
+  const { id, former, unnamedSeq, throughSeq } = writer.lineage;
+  const lastSeq = lastSeqOf(writer);
+  return { id, former, unnamedSeq: lastSeq > throughSeq ? lastSeq : unnamedSeq };
+}
+
+export interface Succession {
+  /** The newest root of each holder that answered. The new writer may replace these, and all that led to them. */
+  seen: readonly Authored[];
+  random: Random;
+}
+
+/** Makes this node a new writer. It keeps its head, which will outrank every root that was seen. */
+export function beginNewWriter(writer: Writer, { seen, random }: Succession): void {
+  const replaced = [...seen, { seq: lastSeqOf(writer), writer: lineageOf(writer) }];
+  const highestSeq = Math.max(...replaced.map(({ seq }) => seq));
+  Object.assign(writer, {
+    headSeq: undefined,
+    snapshotRootSeq: highestSeq + 1,
+    written: [],
+    replacedSeq: highestSeq,
+    root: undefined,
+    conflict: undefined,
+    lineage: { ...lineageAfter(replaced, random), throughSeq: highestSeq },
+    atHolders: undefined,
+  } satisfies Partial<Writer>);
+}
+
 /**
- * Makes a node the writer that follows `root`.
- * @param highestSeq The highest sequence number of any root at any holder.
+ * Makes this node a new writer that carries on from the head of `root`.
  * @param rollBack The head is an earlier one. It gets a new headSeq, so that it outranks the heads that followed it.
  */
 export function adoptRoot(
   writer: Writer,
   root: Pick<Root, 'head' | 'headSeq'>,
-  highestSeq: number,
+  succession: Succession,
   rollBack: boolean,
 ): void {
-  Object.assign(writer, {
-    queue: [],
-    head: root.head,
-    headSeq: rollBack ? undefined : root.headSeq,
-    snapshotRootSeq: rollBack ? highestSeq + 1 : root.headSeq,
-    written: [],
-    replacedSeq: Math.max(highestSeq, writer.written.at(-1)?.seq ?? -1),
-    root: undefined,
-    conflict: undefined,
-  } satisfies Writer);
+  const highestSeq = Math.max(...succession.seen.map(({ seq }) => seq));
+  // Going back to a date gives up all that came later, whoever wrote it: a thief may name a new writer in every root.
+  const seen = rollBack ? [...succession.seen, { seq: highestSeq }] : succession.seen;
+  beginNewWriter(writer, { ...succession, seen });
+  writer.queue = [];
+  writer.head = root.head;
+  if (rollBack) return;
+  writer.headSeq = root.headSeq;
+  writer.snapshotRootSeq = root.headSeq;
 }
 
 export function describeConflict({ holder, machine, time }: Conflict): string {
   return (
     `Another copy of this node has written to the backup (on ${machine}, ${formatDate(time)}, seen at ${holder}), ` +
     'so this one has stopped writing.\n' +
-    'To stand down, run "dibs stop" here. To make this the one in charge, stop the other and run "dibs resume --take-over".'
+    'To stand down, run "dibs stop" here. To make this the one in charge, stop the other and run "dibs resume --take-over", ' +
+    'which keeps the snapshots of the other copy, or with "--keep this" those of this one.'
   );
 }
 

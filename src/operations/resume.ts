@@ -1,9 +1,9 @@
 import { z } from 'zod';
 import type { Snapshot } from '../backup/format/snapshot.js';
 import { formatDate } from '../base/dates.js';
-import { DibsError } from '../base/errors.js';
+import { DibsError, UsageError } from '../base/errors.js';
 import { listed, plural } from '../base/text.js';
-import type { TakeOverHooks } from '../grid/grid.js';
+import type { KeptHistory, TakeOverHooks } from '../grid/grid.js';
 import type { NodeWith } from '../node/parts.js';
 import { unreviewedCommands } from '../node/unreviewed-commands.js';
 import { addPeer } from '../peer/contracts/contracts.js';
@@ -14,6 +14,7 @@ import { flag } from './params.js';
 /** Puts this copy in charge, and tells the caller which of its own snapshots that has cost. */
 async function takeOver(
   node: NodeWith<'contracts' | 'goOnline' | 'grid' | 'openSecret' | 'prepareToWrite' | 'repository'>,
+  keep: KeptHistory | undefined,
   call: Call,
 ): Promise<void> {
   const { grid, repository, contracts } = node;
@@ -35,8 +36,9 @@ async function takeOver(
       await repository.catalog.follow(head);
     },
   };
-  if (!(await grid.takeOver(hooks, call.signal))) return;
+  const tookOtherHistory = await grid.takeOver(keep, hooks, call.signal);
   await node.prepareToWrite(holderWaitOf(call));
+  if (!tookOtherHistory) return;
   const kept = new Set(node.repository.catalog.snapshots.map(({ id }) => id));
   const dropped = before.flatMap(({ id, time }) => (kept.has(id) ? [] : `${id.slice(0, 8)} of ${formatDate(time)}`));
   if (dropped.length === 0) return;
@@ -50,11 +52,14 @@ export const resume = operation({
   callers: ['command', 'dashboard'],
   params: {
     takeOver: flag,
+    /** Whose snapshots go on after a take-over. By default those of the other copy. */
+    keep: z.enum(['this', 'other']).optional(),
     /** What `commandsToReview` gave, once the user has agreed to it. */
     reviewed: z.array(z.string()).optional(),
   },
   async run({ node }, params, call): Promise<{ resumed: boolean; tookOver: boolean }> {
     const { grid } = node;
+    if (params.keep && !params.takeOver) throw new UsageError('--keep goes with --take-over.');
     const checkReviewed = (): void => {
       if (unreviewedCommands(node).some((line) => !params.reviewed?.includes(line)))
         throw new DibsError('The recovered settings have commands that you have not seen yet. Run: dibs resume');
@@ -63,7 +68,7 @@ export const resume = operation({
     await node.goOnline();
     await grid.refresh(call.signal);
     const tookOver = !!grid.conflict && !!params.takeOver;
-    await (tookOver ? takeOver(node, call) : node.prepareToWrite(holderWaitOf(call)));
+    await (tookOver ? takeOver(node, params.keep, call) : node.prepareToWrite(holderWaitOf(call)));
     // The config may have been read again while this waited for the holders, so it is checked once more.
     checkReviewed();
     const resumed = node.state.value.paused;

@@ -45,8 +45,8 @@ export interface RootSearchResult {
   root: Root;
   /** It is the root of the date asked for, and not the newest. */
   isRolledBack: boolean;
-  /** The highest sequence number at any holder that answered. The next root must be above it. */
-  highestSeq: number;
+  /** The newest root of each holder that answered. The recovered node may write over these, and no later ones. */
+  newestRoots: Root[];
   /** The root's peers, each where it was found. */
   peers: Peer[];
   /** The names of the root's peers that did not answer. */
@@ -57,7 +57,9 @@ export interface RootSearchResult {
 }
 
 /** The newest root that any holder had at the date, or else the newest of all. Undefined if no holder has one. */
-function chooseRoot(surveys: RootSurvey[]): Pick<RootSearchResult, 'root' | 'isRolledBack' | 'highestSeq'> | undefined {
+function chooseRoot(
+  surveys: RootSurvey[],
+): Pick<RootSearchResult, 'root' | 'isRolledBack' | 'newestRoots'> | undefined {
   const newestRoots = surveys.flatMap(({ newest }) => newest ?? []).sort(compareRoots);
   const newest = newestRoots.at(-1);
   if (!newest) return undefined;
@@ -65,8 +67,8 @@ function chooseRoot(surveys: RootSurvey[]): Pick<RootSearchResult, 'root' | 'isR
     .flatMap(({ atDate }) => (atDate && !atDate.isAfterDate ? atDate.root : []))
     .sort(compareRoots)
     .at(-1);
-  const highestSeq = Math.max(...newestRoots.map(({ seq }) => seq));
-  return { root: rootAtDate ?? newest, isRolledBack: !!rootAtDate && rootAtDate.id !== newest.id, highestSeq };
+
+  return { root: rootAtDate ?? newest, isRolledBack: !!rootAtDate && rootAtDate.id !== newest.id, newestRoots };
 }
 
 /**

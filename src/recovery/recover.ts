@@ -158,7 +158,7 @@ export async function rebuildNode(given: RebuildOptions, call: Call): Promise<Ro
     listenAt,
     at,
   });
-  const { root, highestSeq, isRolledBack, peers } = found;
+  const { root, newestRoots, isRolledBack, peers } = found;
   // A peer that a finder lists and the root does not was added after this root was written, and may have a later one.
   // If it did not answer, it is reported as silent.
   const unheard = current.filter(({ id }) => !found.answered.has(id) && !peers.some((peer) => peer.id === id));
@@ -185,7 +185,8 @@ export async function rebuildNode(given: RebuildOptions, call: Call): Promise<Ro
     const hasOwnProgress = queue.length > 0 || (sameHead && writer.value.written.length > 0);
     if (conflict || isRolledBack || !hasOwnProgress) {
       if (!sameHead) await env.disk.remove(paths.database);
-      await writer.update((draft) => adoptRoot(draft, root, highestSeq, isRolledBack));
+      const succession = { seen: [root, ...newestRoots], random: env.random };
+      await writer.update((draft) => adoptRoot(draft, root, succession, isRolledBack));
     }
     await writeJson(env.disk, paths.contracts, { peers });
     // The kit that the user has just used counts as saved, for those of its holders that the node still has.
