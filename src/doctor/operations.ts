@@ -1,6 +1,6 @@
-import { waysTo } from '../node/kit.js';
 import { startTransport } from '../node/system.js';
 import { operation } from '../operations/operation.js';
+import { openWaysOf } from '../status/kit-ways.js';
 import { checkCalls } from './check-calls.js';
 import type { Finding } from './check.js';
 
@@ -18,6 +18,6 @@ export const doctorWays = operation({
   callers: ['command'],
   params: {},
   run({ node }): Promise<string[]> {
-    return Promise.resolve(waysTo(node.contracts.value.peers, node.kitRoutes));
+    return Promise.resolve(openWaysOf(node));
   },
 });

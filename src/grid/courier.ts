@@ -11,12 +11,13 @@ import { isWhole } from '../erasure/coding-tasks.js';
 import { shardName } from '../erasure/shard.js';
 import { type Holder, Refusal, type RootRef, Unreachable } from '../peer/holder.js';
 import { deletionsAt, undeletionsAt } from './deletion.js';
+import { noteSpeed } from './holder-record.js';
 import type { Inventory } from './inventory.js';
 import { isOwnNewerRoot, isOwnRoot, mayBeOwnDamagedRoot } from './own-roots.js';
 import type { Publisher } from './publisher.js';
 import { reconcile } from './reconcile.js';
 import { fetchRoot } from './root.js';
-import { type Member, noteSpeed } from './roster.js';
+import type { Member } from './roster.js';
 import type { PlacedCopy, Placement } from './shard-map.js';
 
 export const SENDS_AT_ONCE = 3;

@@ -8,8 +8,9 @@ import { Changes, withController } from '../base/waiting.js';
 import { checkShardTask, decodePack } from '../erasure/coding-tasks.js';
 import { shardBytesOf, shardName } from '../erasure/shard.js';
 import { Refusal, Unreachable } from '../peer/holder.js';
+import { noteLoss, noteSpeed } from './holder-record.js';
 import type { Inventory } from './inventory.js';
-import { type Member, noteLoss, noteSpeed } from './roster.js';
+import type { Member } from './roster.js';
 import type { Copy, Placement } from './shard-map.js';
 
 type Shards = Map<number, Uint8Array>;

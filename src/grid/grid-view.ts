@@ -7,9 +7,11 @@ import { codeFor } from './choose-code.js';
 import type { Courier } from './courier.js';
 import type { Fetcher } from './fetch.js';
 import { type Health, healthOf } from './health.js';
+import { type HolderRecord, uptimeOf } from './holder-record.js';
 import type { Inventory } from './inventory.js';
+import type { Liveness } from './liveness.js';
 import type { Publisher } from './publisher.js';
-import { type HolderRecord, type Member, uptimeOf } from './roster.js';
+import type { Member } from './roster.js';
 import { type Copy, independentCopies } from './shard-map.js';
 
 /** One holder under contract, as it is at this moment. */
@@ -20,9 +22,9 @@ export interface HolderView extends Pick<HolderEntry, 'id' | 'name' | 'presence'
   takesShards: boolean;
   /** Why it takes no shards, though it is connected. */
   problem: string | undefined;
-  absentMs: number;
-  /** It has been absent for longer than `repair.after`, so its shards no longer count. */
-  isAway: boolean;
+  liveness: Liveness;
+  /** How long ago it last showed its shards. */
+  silenceMs: number;
   /** Its shards count, and it is not retiring. */
   stays: boolean;
   /** The share of the time that it was online, from 0 to 1. */
@@ -130,14 +132,15 @@ export class GridView {
     }));
   }
 
-  /** The code of the pack's layout that can lose most, and the holders whose shards of it count. */
+  /** The code of the pack's layout that can lose most, and the trusted holders of its shards. */
   strongestLayout(pack: PackId): (Code & { holders: HolderId[] }) | undefined {
     const inventory = this.#inventory;
+    const { isTrusted } = inventory.roster;
     const [best] = inventory.map
       .ofPack(pack)
-      .toSorted((a, b) => inventory.marginOfLayout(b) - inventory.marginOfLayout(a));
+      .toSorted((a, b) => inventory.marginOfLayout(b, isTrusted) - inventory.marginOfLayout(a, isTrusted));
     if (!best) return undefined;
-    const holders = independentCopies(best, inventory.roster.counts).map(({ holder }) => holder);
+    const holders = independentCopies(best, isTrusted).map(({ holder }) => holder);
     return { k: best.k, m: best.m, holders };
   }
 
@@ -193,8 +196,8 @@ export class GridView {
       isConnected: courier !== undefined,
       takesShards: courier?.takesShards ?? false,
       problem: courier?.problem,
-      absentMs: roster.absentMs(member),
-      isAway: roster.isAway(member),
+      liveness: roster.livenessOf(member),
+      silenceMs: roster.silenceMs(member),
       stays: roster.stays(id),
       uptime: uptimeOf(record),
     };

@@ -22,6 +22,7 @@ import { type Conflict, describeConflict } from './writer-file.js';
 export type { AuditResult } from './audit.js';
 export type { HolderView, LayoutView } from './grid-view.js';
 export type { Health } from './health.js';
+export type { Liveness } from './liveness.js';
 export type { ProbeResult } from './probe.js';
 export type { RepairOptions, RepairResult } from './repair.js';
 export type { KeptHistory, TakeOverHooks } from './take-over.js';

@@ -1,4 +1,4 @@
-import type { PackId } from '../base/ids.js';
+import type { HolderId, PackId } from '../base/ids.js';
 import type { Inventory } from './inventory.js';
 import type { Publisher } from './publisher.js';
 
@@ -8,12 +8,14 @@ export interface Health {
   lost: PackId[];
   /** Packs that holders alone cannot rebuild yet. */
   waiting: number;
-  /** Packs that can be rebuilt, but lack shards. */
+  /** Packs that can be rebuilt, but lack shards at trusted holders. */
   incomplete: number;
-  /** The fewest holders that any pack, not counting the lost, can lose. */
+  /** The fewest trusted holders that any pack, not counting the lost, can lose. Below zero if they alone are too few. */
   packMargin: number;
   /** Holders that have a root with the newest snapshot. */
   rootCopies: number;
+  /** Those of them that are trusted. */
+  trustedRootCopies: number;
   /** Holders that we have never compared lists with, and that may have what seems lost. */
   neverListed: string[];
 }
@@ -23,12 +25,16 @@ export function healthOf(inventory: Inventory, publisher: Publisher): Health {
   const holders = roster.members.filter(({ id }) => roster.counts(id));
   const { head, snapshotRootSeq } = publisher.state.value;
   const published = head.snapshotSeq === publisher.head.snapshotSeq;
+  const withRoot = published ? holders.filter(({ record }) => record.rootSeq >= snapshotRootSeq) : [];
+  const trusted = new Set(holders.map(({ id }) => id).filter(roster.isTrusted));
+  const isTrusted = (id: HolderId): boolean => trusted.has(id);
   const health: Health = {
     lost: [],
     waiting: 0,
     incomplete: 0,
     packMargin: Infinity,
-    rootCopies: published ? holders.filter(({ record }) => record.rootSeq >= snapshotRootSeq).length : 0,
+    rootCopies: withRoot.length,
+    trustedRootCopies: withRoot.filter(({ id }) => isTrusted(id)).length,
     neverListed: holders.filter(({ record }) => !record.reconciled).map(({ name }) => name),
   };
   for (const pack of inventory.needs.needed()) {
@@ -37,9 +43,14 @@ export function healthOf(inventory: Inventory, publisher: Publisher): Health {
       health.lost.push(pack);
       continue;
     }
-    health.packMargin = Math.min(health.packMargin, margin);
+    const layouts = inventory.map.ofPack(pack);
+    const trustedMargin =
+      trusted.size === holders.length
+        ? margin
+        : Math.max(-1, ...layouts.map((each) => inventory.marginOfLayout(each, isTrusted)));
+    health.packMargin = Math.min(health.packMargin, trustedMargin);
     if (margin < 0) health.waiting++;
-    else if (!inventory.map.ofPack(pack).some((placement) => inventory.isComplete(placement))) health.incomplete++;
+    else if (!layouts.some((placement) => inventory.isComplete(placement, isTrusted))) health.incomplete++;
   }
   return health;
 }

@@ -11,8 +11,8 @@ import { type CodedPack, encodePack } from '../erasure/coding-tasks.js';
 import { bodyBytesOf, type Code, parseHeader, shardBytesOf, shardName } from '../erasure/shard.js';
 import { drawByWeight } from './choose-code.js';
 import { type Courier, SENDS_AT_ONCE } from './courier.js';
+import { uptimeOf } from './holder-record.js';
 import type { Inventory } from './inventory.js';
-import { uptimeOf } from './roster.js';
 import type { Placement } from './shard-map.js';
 
 /** How long a pack waits for a slow holder before its shard goes to the outbox. */

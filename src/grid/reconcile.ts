@@ -4,8 +4,9 @@ import type { ShardName } from '../base/ids.js';
 import { LIMITS } from '../base/limits.js';
 import { parseHeader, shardName, splitName } from '../erasure/shard.js';
 import { type Holder, Refusal } from '../peer/holder.js';
+import { noteLoss } from './holder-record.js';
 import type { Inventory } from './inventory.js';
-import { type Member, noteLoss } from './roster.js';
+import type { Member } from './roster.js';
 import type { PlacedCopy } from './shard-map.js';
 
 type Listed = Map<ShardName, 'live' | 'deleted'>;

@@ -6,7 +6,7 @@ import { LIMITS } from '../base/limits.js';
 import type { State } from '../base/state-file.js';
 import { Changes } from '../base/waiting.js';
 import { type Contracts, type FolderPeer, isPassive, type Peer } from './contracts/contracts.js';
-import type { HolderDirectory, HolderEntry } from './holder.js';
+import type { Connection, HolderDirectory, HolderEntry } from './holder.js';
 import type { Network } from './network.js';
 import { FolderHolder } from './store/folder-holder.js';
 import type { Terms } from './store/shard-store.js';
@@ -61,13 +61,13 @@ export class Directory implements HolderDirectory {
 
   entries(): HolderEntry[] {
     return this.contracts.value.peers.map((peer) => {
-      const { presence, holder } = this.stateOf(peer);
+      const { presence, holder, isDisplaced = false } = this.stateOf(peer);
       const { id, name, retiring, getBytes: quotaBytes } = peer;
-      return { id, name, retiring, quotaBytes, passive: isPassive(peer), presence, holder };
+      return { id, name, retiring, quotaBytes, passive: isPassive(peer), presence, isDisplaced, holder };
     });
   }
 
-  stateOf(peer: Peer): Pick<HolderEntry, 'presence' | 'holder'> & { problem?: string; relayed?: boolean } {
+  stateOf(peer: Peer): Connection {
     if (peer.kind === 'node') return this.network.stateOf(peer);
     const state = this.#folderStates.get(peer.id);
     if (state?.folder) return { presence: 'online', holder: state.folder.holder };

@@ -85,6 +85,8 @@ export interface HolderEntry {
   name: string;
   /** `dismissed`: it says, under its signature, that it has no contract with us. */
   presence: 'online' | 'connecting' | 'offline' | 'dismissed';
+  /** The last time that it was dialled, another key answered at its only address. */
+  isDisplaced: boolean;
   /** We cannot dial it, and wait for its call. */
   passive: boolean;
   retiring: boolean;
@@ -112,3 +114,10 @@ export function wrapRoot({ seq, id }: RootRef, sealed: Uint8Array): Buffer {
 export function unwrapRoot(bytes: Uint8Array): RootRef & { sealed: Buffer } {
   return decodeRecord(envelopeSchema, bytes, 'The root');
 }
+
+/** How a peer can be reached right now, and why not. */
+export type Connection = Pick<HolderEntry, 'presence' | 'holder'> & {
+  problem?: string;
+  relayed?: boolean;
+  isDisplaced?: boolean;
+};

@@ -11,7 +11,7 @@ import type { Identity } from '../crypto/identity.js';
 import { type Address, parseAddress } from './addresses.js';
 import { learnFrom, redeemInvite } from './contracts/admission.js';
 import { type Contracts, mayDial, nodePeer, type NodePeer } from './contracts/contracts.js';
-import { type Holder, type HolderEntry, Refusal } from './holder.js';
+import { type Connection, type Holder, Refusal } from './holder.js';
 import { type DialStage, firstSession, NO_ANSWER, type OtherRoutes, type Route } from './wire/dial.js';
 import type { Hello, HelloFacts } from './wire/hello.js';
 import { PreAuthLimiter } from './wire/pre-auth-limiter.js';
@@ -61,6 +61,8 @@ interface PeerState {
   faults: number;
   /** The peer has signed that it has no contract with us. */
   dismissed: boolean;
+  /** The last dial found another key at its only address, and no other route to it. */
+  isDisplaced: boolean;
   problem?: string;
   cancelRetry?: () => void;
 }
@@ -148,8 +150,8 @@ export class Network implements SessionHost {
     this.changes.notify();
   }
 
-  stateOf(peer: NodePeer): Pick<HolderEntry, 'presence' | 'holder'> & { problem?: string; relayed?: boolean } {
-    const { sessions, dialling, isAwaited, dismissed, problem } = this.#peerStateOf(peer.id);
+  stateOf(peer: NodePeer): Connection {
+    const { sessions, dialling, isAwaited, dismissed, isDisplaced, problem } = this.#peerStateOf(peer.id);
     const nodeSessions = sessions.filter(({ hello }) => !hello.guest);
     // Two machines may have the same key. The one that connected last counts, and of its sessions the oldest, so that
     // the choice does not change with each new session.
@@ -157,7 +159,11 @@ export class Network implements SessionHost {
       ({ channel }) => channel.link.remoteId === nodeSessions.at(-1)?.channel.link.remoteId,
     );
     if (session) return { presence: 'online', holder: session.holder, relayed: isRelayed(session) };
-    return { presence: dismissed ? 'dismissed' : dialling && isAwaited ? 'connecting' : 'offline', problem };
+    return {
+      presence: dismissed ? 'dismissed' : dialling && isAwaited ? 'connecting' : 'offline',
+      isDisplaced,
+      problem,
+    };
   }
 
   /** Opens a session where the right node answers first: at these addresses, at newer ones, or through a relay. */
@@ -210,6 +216,7 @@ export class Network implements SessionHost {
       failures: 0,
       faults: 0,
       dismissed: false,
+      isDisplaced: false,
     }));
   }
 
@@ -246,6 +253,8 @@ export class Network implements SessionHost {
         // A dial that arrives just before the peer stores the contract is dismissed. If there is a session with the
         // peer by now, that dismissal is out of date.
         if (error instanceof Dismissed) state.dismissed = state.sessions.every(({ hello }) => hello.guest);
+        const foundOtherKey = error instanceof Refusal && error.code === 'wrong-node';
+        state.isDisplaced = foundOtherKey && peer.addresses.length === 1 && state.sessions.length === 0;
         state.problem = error instanceof DibsError ? error.message : reasonOf(error);
         state.failures++;
       },
@@ -320,6 +329,7 @@ export class Network implements SessionHost {
     state.failures = 0;
     state.problem = undefined;
     if (!hello.guest) state.dismissed = false;
+    state.isDisplaced = false;
     channel.closed.addEventListener('abort', () => {
       // Read first, because closing the other sessions below runs this listener for each, which resets the count.
       const { faults } = state;

@@ -1,4 +1,5 @@
 import { isoDate } from '../base/dates.js';
+import type { Liveness } from '../grid/grid.js';
 import type { NodeWith } from '../node/parts.js';
 import { isPassive, mayDial, type Peer, UNLIMITED } from '../peer/contracts/contracts.js';
 
@@ -10,8 +11,10 @@ export interface PeerStatus {
   id: string;
   kind: 'node' | 'folder';
   online: boolean;
-  /** `away`: absent for longer than `repair.after`. `dismissed`: it has ended the contract. */
+  /** `away`: it is offline, and its shards no longer go into `canLose`. `dismissed`: it has ended the contract. */
   state: 'online' | 'offline' | 'away' | 'dismissed';
+  /** The same in more detail; docs/upkeep.md has each state. */
+  liveness: Liveness;
   /** It is online through a relay. */
   relayed: boolean;
   retiring: boolean;
@@ -42,6 +45,15 @@ export interface PeerStatus {
 const NOBODY_DIALS =
   'Neither side may dial the other. One needs the mode active, and an address or a finder with a relay.';
 
+const STATE_WHEN_OFFLINE: Record<Liveness, PeerStatus['state']> = {
+  present: 'offline',
+  silent: 'offline',
+  overdue: 'away',
+  away: 'away',
+  displaced: 'away',
+  dismissed: 'dismissed',
+};
+
 const timeOrNull = (time: number | undefined): string | null => (time === undefined ? null : isoDate(time));
 
 export async function peerStatus(node: PeerStatusNode, peer: Peer): Promise<PeerStatus> {
@@ -54,6 +66,7 @@ export async function peerStatus(node: PeerStatusNode, peer: Peer): Promise<Peer
       : undefined;
   const holder = node.grid.view.holder(peer.id);
   const record = holder?.record;
+  const liveness = holder?.liveness ?? 'silent';
   const { presence, problem, relayed = false } = node.directory.stateOf(peer);
   const online = presence === 'online';
   const isNode = peer.kind === 'node';
@@ -65,7 +78,8 @@ export async function peerStatus(node: PeerStatusNode, peer: Peer): Promise<Peer
     id: peer.id,
     kind: peer.kind,
     online,
-    state: online ? 'online' : record?.dismissed ? 'dismissed' : holder?.isAway ? 'away' : 'offline',
+    state: online ? 'online' : STATE_WHEN_OFFLINE[liveness],
+    liveness,
     relayed,
     retiring: peer.retiring,
     mode: isPassive(peer) ? 'passive' : 'active',

@@ -20,6 +20,8 @@ export interface Assessment {
   damage: Damage;
   /** The holders cannot rebuild the catalog. */
   catalogLost: boolean;
+  /** It is `degraded`, and the holders that have answered lately could not bring it back by themselves. */
+  isInDoubt?: boolean;
 }
 
 const NO_DAMAGE: Damage = { snapshots: [], paths: [] };
@@ -56,10 +58,10 @@ export async function assess(node: AssessedNode): Promise<Assessment> {
     // The catalog follows a new head a moment later. Until then, `health` may not cover every pack that is needed.
     const isFollowing = catalog.generation === head.generation && catalog.isWhole;
     if (!isFollowing || grid.conflict || health.waiting > 0 || health.rootCopies === 0) return result('pending');
-    // No holder has answered for a long time, so our records of them are too old to promise any margin.
-    if (grid.view.isCutOff) return result('degraded');
     // A recovery needs one copy of the root as well as the packs, so the copies of the root limit the margin too.
-    const canLose = Math.min(health.packMargin, health.rootCopies - 1);
+    const canLose = Math.min(health.packMargin, health.trustedRootCopies - 1);
+    // It was stored, but holders that it depends on have been silent for too long to promise anything on their word.
+    if (canLose < 0) return { ...result('degraded'), isInDoubt: true };
     return result(health.incomplete > 0 || canLose < health.packMargin ? 'degraded' : 'protected', canLose);
   }
 }

@@ -5,12 +5,12 @@ import { type JsonPath, jsonPath } from '../base/raw-path.js';
 import { listed, plural, shellWord } from '../base/text.js';
 import { formatDuration } from '../base/units.js';
 import { describeConflict } from '../grid/writer-file.js';
-import { waysTo } from '../node/kit.js';
 import type { NodeWith } from '../node/parts.js';
 import type { HolderInfo } from '../peer/holder.js';
 import type { Attention, DaemonFacts } from './daemon-facts.js';
 import { allJobStatus, type JobStatus } from './job-status.js';
 import { jobTroubles, type JobTroublesNode } from './job-troubles.js';
+import { openWaysOf } from './kit-ways.js';
 import { allPeerStatus, type PeerStatus } from './peer-status.js';
 import { assess, type Assessment, type Protection } from './protection.js';
 
@@ -62,7 +62,10 @@ function foldersOnOwnDisk({ contracts, paths, directory }: NodeWith<'contracts' 
   );
 }
 
-export function summaryOf(node: SummarisedNode, { protection, canLose, damage, catalogLost }: Assessment): string {
+export function summaryOf(
+  node: SummarisedNode,
+  { protection, canLose, damage, catalogLost, isInDoubt }: Assessment,
+): string {
   const latest = node.repository.catalog.snapshots.at(-1);
   const subject = latest ? `The snapshot of ${formatDate(latest.time)}` : 'The backup';
   const awaited = awaitedHolders(node);
@@ -82,6 +85,8 @@ export function summaryOf(node: SummarisedNode, { protection, canLose, damage, c
     case 'degraded':
       if (node.grid.view.isCutOff)
         return `In doubt. ${subject} was stored, but no holder has answered for a long time.`;
+      if (isInDoubt)
+        return `In doubt. ${subject} was stored, but too few of its holders have answered lately.${waiting}`;
       return `Degraded. ${subject} can be recovered, but shards are missing. ${margin}.${waiting}`;
     case 'protected':
       return `Protected. ${subject} is stored. ${canLose === 0 && machineToo ? 'It survives the loss of this machine, but not of a holder too' : margin}.${withKit}`;
@@ -96,9 +101,9 @@ export function summaryOf(node: SummarisedNode, { protection, canLose, damage, c
 }
 
 /** Whether a kit was saved, and one of its ways to a holder still exists. */
-function isKitSaved({ state, contracts, kitRoutes }: NodeWith<'contracts' | 'kitRoutes' | 'state'>): boolean {
-  const ways = waysTo(contracts.value.peers, kitRoutes);
-  return state.value.kit?.some((way) => ways.includes(way)) ?? false;
+function isKitSaved(node: NodeWith<'contracts' | 'grid' | 'kitRoutes' | 'state'>): boolean {
+  const ways = openWaysOf(node);
+  return node.state.value.kit?.some((way) => ways.includes(way)) ?? false;
 }
 
 function* nodeAttention(
@@ -163,10 +168,15 @@ function* peerAttention(node: NodeWith<'grid'>, peer: PeerStatus): Generator<[co
   const info = holder?.record.info;
   if (peer.state === 'dismissed')
     yield ['peer-dismissed', `${peer.name} has ended the contract, or never made it. To drop it here too: ${remove}`];
+  else if (peer.liveness === 'displaced')
+    yield [
+      'peer-displaced',
+      `Another key answers at the address of ${peer.name}, so what it kept no longer counts. If it has moved: dibs peer edit ${shellWord(peer.name)} --address HOST:PORT. If it was installed anew: ${remove}, and make a new contract.`,
+    ];
   else if (peer.state === 'away')
     yield [
       'peer-away',
-      `${peer.name} has been away for ${formatDuration(holder!.absentMs)}. If it is gone for good: ${remove}`,
+      `${peer.name} has been away for ${formatDuration(holder!.silenceMs)}. If it is gone for good: ${remove}`,
     ];
   else if (peer.online && peer.problem) yield ['peer-failing', `${peer.name} takes no shards: ${peer.problem}`];
   else if (info && isNearlyFull(info)) {

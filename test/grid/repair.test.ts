@@ -222,7 +222,7 @@ test('repair works through passive peers that are never online together', async 
   expect(grid.machines.flatMap(({ errors }) => errors)).toEqual([]);
 });
 
-test('being cut off excuses the holders that left with the line, and not those that were away before', async () => {
+test('being cut off puts off repair for the holders that left with the line, and not those that were away before', async () => {
   const { grid, owner, holders } = await backedUp(3);
   await switchOff(owner, holders[0]);
   grid.skip(30 * DAY);
@@ -231,6 +231,6 @@ test('being cut off excuses the holders that left with the line, and not those t
   expect(await owner.call('status')).toMatchObject({ protection: 'degraded', canLose: 0 });
   await switchOn(owner, holders[1]);
   const { protection, canLose, peers } = await owner.call('status');
-  expect({ protection, canLose }).toEqual({ protection: 'degraded', canLose: 1 });
-  expect(peers.map(({ state }) => state)).toEqual(['away', 'online', 'offline']);
+  expect({ protection, canLose }).toEqual({ protection: 'degraded', canLose: 0 });
+  expect(peers.map(({ liveness }) => liveness)).toEqual(['away', 'present', 'overdue']);
 });

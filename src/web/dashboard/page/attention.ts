@@ -65,6 +65,8 @@ function remedies({ code, about, message: text }: Attention, { peers }: LiveStat
     case 'peer-away':
     case 'peer-dismissed':
       return peer && act('Remove', () => removePeer(peer));
+    case 'peer-displaced':
+      return peer && [act('Edit', () => editPeer(peer)), act('Remove', () => removePeer(peer))];
     case 'peer-failing':
       return peer && [act('Edit', () => editPeer(peer)), act('Retire', () => retirePeer(peer))];
     case 'peer-retiring':
