@@ -173,7 +173,8 @@ export class Fetcher {
   }
 
   /**
-   * Adds to `shards` until it has k, or no holder is left to ask. Each holder is asked at most once.
+   * Adds to `shards` until it has k, or no copy is left to ask for. A holder gets one request at a time, and no
+   * more once it has failed to answer. It may have two shards of a pack after a lost acknowledgement, and both be needed.
    *
    * It starts only as many requests as shards are lacking, and replaces one that fails. A holder that stalls would hold
    * up the whole pack, so when no request ends in time it hedges: it allows one request more, and doubles the time. The
@@ -182,7 +183,8 @@ export class Fetcher {
   async #download(placement: Placement, shards: Shards, signal: AbortSignal): Promise<void> {
     const { clock } = this.inventory.env;
     const settled = new Changes();
-    const tried = new Set<HolderId>();
+    const busyOrFailed = new Set<HolderId>();
+    const tried: Copy[] = [];
     const running = new Set<Copy>();
     let failure: { error: unknown } | undefined;
     const expectedMs = ({ holder }: Copy): number =>
@@ -191,7 +193,10 @@ export class Fetcher {
     // whose index is being fetched already, as it helps only if that request fails. The rest go by speed.
     const bestUntried = (): Copy | undefined => {
       const untried = this.#onlineCopies(placement).filter(
-        ({ holder, index }) => !tried.has(holder) && !shards.has(index),
+        ({ holder, index }) =>
+          !busyOrFailed.has(holder) &&
+          !shards.has(index) &&
+          !tried.some((copy) => copy.holder === holder && copy.index === index),
       );
       const bad = ({ state }: Copy): number => Number(state === 'bad');
       const duplicate = (copy: Copy): number => Number([...running].some(({ index }) => index === copy.index));
@@ -199,10 +204,12 @@ export class Fetcher {
       return untried[0];
     };
     const request = (copy: Copy): void => {
-      tried.add(copy.holder);
+      busyOrFailed.add(copy.holder);
+      tried.push(copy);
       running.add(copy);
       void this.#fetchAndTime(placement, copy, signal)
         .then((bytes) => {
+          busyOrFailed.delete(copy.holder);
           if (bytes && !signal.aborted) shards.set(copy.index, bytes);
         })
         .catch((error: unknown) => {
