@@ -25,6 +25,8 @@ export function drawPlan(random) {
     outboxBytes: random.chance(0.15) ? 60_000 : 2e9,
     repairAfterMs: 3 * DAY,
     deleteDelay: random.pick(['14d', '14d', '1h', '0s']),
+    /** Bounds of the product, drawn small so that a run goes past them. */
+    limits: { rememberedRoots: random.pick([1, 3, 8, 256]) },
   };
 }
 

@@ -2,6 +2,7 @@ import * as fs from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { DAY, SECOND } from '../../src/base/clock.js';
+import { LIMITS } from '../../src/base/limits.js';
 import { calm } from './calm.js';
 import { addHolder, saveKit } from './commands.js';
 import { HOLDER_STEPS } from './holder-steps.js';
@@ -9,7 +10,7 @@ import { nodeKeys } from './keys.js';
 import { OWNER_STEPS } from './owner-steps.js';
 import { BeyondRecovery, RECOVERY_STEPS } from './recovery-steps.js';
 import { SeededRandom } from './seeded-random.js';
-import { inSteadyProcess } from './steady-process.js';
+import { inSteadyProcess, patch } from './steady-process.js';
 import { World } from './world.js';
 
 export const newTotals = () => ({
@@ -74,6 +75,7 @@ export async function runSeed(seed, { totals = newTotals(), script = undefined, 
   const onUnhandled = (error) => world.noteCrash('nothing caught', error);
   const trace = [];
   process.on('unhandledRejection', onUnhandled);
+  const restoreLimits = patch(LIMITS, world.plan.limits);
   try {
     await inSteadyProcess(new SeededRandom(`ciphers ${seed}`), () => live(world, trace, script));
     return { trace };
@@ -82,6 +84,7 @@ export async function runSeed(seed, { totals = newTotals(), script = undefined, 
     totals.beyondRecovery++;
     return { trace };
   } finally {
+    restoreLimits();
     process.off('unhandledRejection', onUnhandled);
     fs.rmSync(folder, { recursive: true, force: true });
   }

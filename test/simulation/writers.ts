@@ -4,6 +4,8 @@ import { Violation } from './violation.js';
 /** Which machine wrote which root, and which machine is in charge. */
 export class Writers {
   #authors = new Map();
+  /** The number and the author of every root. */
+  #numbered = [];
   #inCharge;
   #newest;
   /** The roots of other machines that the one in charge carried on from, or knew that it replaced. */
@@ -13,8 +15,17 @@ export class Writers {
 
   /** A node notes each root in writer.json before it sends it. */
   noteWriterFile(machine, bytes) {
-    const id = JSON.parse(bytes).written.at(-1)?.id;
-    if (id && !this.#authors.has(id)) this.#authors.set(id, machine);
+    const { written, conflict } = JSON.parse(bytes);
+    const { id, seq } = written.at(-1) ?? {};
+    if (id && !this.#authors.has(id)) {
+      this.#authors.set(id, machine);
+      this.#numbered.push({ seq, machine });
+    }
+    if (conflict && !this.#numbered.some((root) => root.seq === conflict.seq && root.machine !== machine))
+      throw new Violation(
+        'one writer',
+        `${machine.name} has stopped for root ${conflict.seq}, which no other machine wrote`,
+      );
   }
 
   /** A machine that runs `recover` may write before it is known which root it took. */
