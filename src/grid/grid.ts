@@ -16,7 +16,7 @@ import type { UploadContext } from './place-shards.js';
 import type { Publisher } from './publisher.js';
 import type { Member } from './roster.js';
 import { checkHasHolders, storePack } from './store-pack.js';
-import { type KeptHistory, takeOver, type TakeOverHooks } from './take-over.js';
+import { type KeptHistory, takeOver, type TakeOverHooks, type TakeOverResult } from './take-over.js';
 import { type Conflict, describeConflict } from './writer-file.js';
 
 export type { AuditResult } from './audit.js';
@@ -123,8 +123,12 @@ export class Grid implements PackStore {
     checkHasHolders(this.inventory);
   }
 
-  /** Puts this copy in charge after a conflict. Resolves to whether it adopted a root of the other copy. */
-  takeOver(keep: KeptHistory | undefined, hooks: TakeOverHooks, signal: AbortSignal): Promise<boolean> {
+  /** Puts this copy in charge after a conflict.  */
+  takeOver(
+    keep: KeptHistory | undefined,
+    hooks: TakeOverHooks,
+    signal: AbortSignal,
+  ): Promise<TakeOverResult | undefined> {
     const { inventory, publisher, couriers } = this;
     return takeOver({ inventory, publisher, couriers, identity: this.parts.identity }, keep, hooks, signal);
   }

@@ -13,7 +13,7 @@ const AUDITS_BROKEN_OFF = 5;
  * - `overdue`: its last contact is older. Repair still waits for it, because this node was off or cut off meanwhile.
  * - `away`: it has been missed for longer than `repair.after`, while this node could have heard it.
  * - `dismissed`: it has signed that it has no contract with us.
- * - `displaced`: another key answers at its only address.
+ * - `displaced`: another key answers at its only address. It may merely have moved, so repair waits as for silence.
  */
 export type Liveness = 'present' | 'silent' | 'overdue' | 'away' | 'dismissed' | 'displaced';
 
@@ -30,15 +30,12 @@ export const LIVENESS: Record<Liveness, Consequences> = {
   overdue: { isTrusted: false, counts: true },
   away: { isTrusted: false, counts: false },
   dismissed: { isTrusted: false, counts: false },
-  displaced: { isTrusted: false, counts: false },
+  displaced: { isTrusted: false, counts: true },
 };
 
 /** A holder that takes calls but cannot show what it has must not count for ever, so it is treated as silent. */
 const showsShards = (record: HolderRecord): boolean =>
   !record.checkFailed && record.auditsBrokenOff < AUDITS_BROKEN_OFF;
-
-/** Whether there is evidence against it. That counts at once, and no wait applies. */
-export const isGone = (record: HolderRecord): boolean => record.dismissed || record.isDisplaced;
 
 /** How long it has not shown its shards. A cache of release 0.1.0 has no `lastContact`, but has the other two. */
 export function silenceMs(record: HolderRecord, presence: HolderEntry['presence'], now: number): number {
@@ -60,10 +57,11 @@ export function livenessOf(
 ): Liveness {
   const { now, repairAfterMs } = circumstances;
   if (record.dismissed) return 'dismissed';
-  if (record.isDisplaced) return 'displaced';
+
   const absentSince = record.absentSince ?? now;
   if (now - absentSince > repairAfterMs && (circumstances.cutOffSince() ?? now) - absentSince > repairAfterMs)
     return 'away';
+  if (record.isDisplaced) return 'displaced';
   if (presence === 'online' && showsShards(record)) return 'present';
   return silenceMs(record, presence, now) > repairAfterMs ? 'overdue' : 'silent';
 }

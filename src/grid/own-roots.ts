@@ -37,8 +37,24 @@ export function isOwnRoot(writer: Writer, root: RootRef & Authored, holder: Root
     const [left] = writer.atHolders?.[holder.id] ?? [];
     return root.writer.id === lineage?.id && seq < (left?.seq ?? -1);
   }
-  // Release 0.1.0 noted where it left each holder only in the cache, and only by number.
-  return isUnnamed && (holder.cachedSeq < 0 || seq <= holder.cachedSeq);
+  // Release 0.1.0 noted where it left each holder only in the cache, and only by number. Without that note the root
+  // gets the benefit of the doubt, unless another copy is known to exist.
+  return isUnnamed && (holder.cachedSeq < 0 ? !writer.conflict : seq <= holder.cachedSeq);
+}
+
+/**
+ * Whether a foreign root may have been left behind, as on a disk in a drawer, by a machine that this node's history
+ * has long since gone on from. A root of this node's own heir, or of a clone that runs beside it, is not.
+ */
+export function mayBeLeftBehind(writer: Writer, root: Authored): boolean {
+  if (root.seq <= writer.replacedSeq) return true;
+  const hasGoneOnFrom = (seq: number): boolean => writer.queue.length > 0 || (writer.headSeq ?? Infinity) > seq;
+  if (root.writer) {
+    const former = lineageOf(writer)?.former ?? [];
+    return former.some(([id, lastSeq]) => id === root.writer!.id && hasGoneOnFrom(lastSeq));
+  }
+  // A root of release 0.1.0 does not say whose it is, so it could be a predecessor's, or a forgotten one of our own.
+  return isBeforeRemembered(writer, root.seq) || (writer.replacedSeq >= 0 && hasGoneOnFrom(writer.replacedSeq));
 }
 
 /** For a root with our signature, in a format that this version cannot read. A thief's may have been replaced. */

@@ -140,7 +140,7 @@ export class Publisher {
   /**
    * Makes this node a new writer, after a conflict.
    * @param root The other copy's root to carry on from. Without one, this copy keeps its own head.
-   * @param seen The newest root of each holder that answered.
+   * @param seen The holders' newest roots that another copy wrote.
    * @param prepare Runs first, while no root can be sealed.
    */
   takeOver(

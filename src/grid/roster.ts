@@ -5,7 +5,7 @@ import type { Write } from '../base/key-values.js';
 import { decodeRecord, encodeRecord } from '../base/records.js';
 import type { HolderDirectory, HolderEntry } from '../peer/holder.js';
 import { affectsCanLose, type HolderRecord, recordSchema } from './holder-record.js';
-import { isGone, type Liveness, LIVENESS, livenessOf, notePresence, putOffRepair, silenceMs } from './liveness.js';
+import { type Liveness, LIVENESS, livenessOf, notePresence, putOffRepair, silenceMs } from './liveness.js';
 import type { GridSettings } from './settings.js';
 
 const PREFIX = 'holder:';
@@ -146,12 +146,12 @@ export class Roster {
     });
   }
 
-  /** When the last holder left, if that is longer ago than `repair.after`. Those that are known to be gone say nothing. */
+  /** When the last holder left, if that is longer ago than `repair.after`.  A dismissed one says nothing of our line. */
   #cutOffSince(): number | undefined {
     const { repairAfterMs } = this.settings();
     let lastLeft: number | undefined;
     for (const member of this.#members.values()) {
-      if (isGone(member.record)) continue;
+      if (member.record.dismissed) continue;
       if (this.absentMs(member) <= repairAfterMs) return undefined;
       lastLeft = Math.max(lastLeft ?? -Infinity, member.record.absentSince!);
     }

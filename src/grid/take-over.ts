@@ -8,10 +8,12 @@ import type { Identity } from '../crypto/identity.js';
 import type { Peer } from '../peer/contracts/contracts.js';
 import type { Courier } from './courier.js';
 import type { Inventory } from './inventory.js';
-import { isOwnRoot } from './own-roots.js';
+import { isOwnRoot, mayBeLeftBehind } from './own-roots.js';
 import type { Publisher } from './publisher.js';
 import { compareRoots, type Root } from './root.js';
+import type { Placement } from './shard-map.js';
 import { surveyRoots } from './survey-roots.js';
+import { lastSeqOf, type Writer } from './writer-file.js';
 
 /** What a take-over needs from the rest of the node, which the grid does not know. */
 export interface TakeOverHooks {
@@ -27,6 +29,12 @@ export interface TakeOverHooks {
 
 /** Whose snapshots go on after a take-over: those of this copy, or of the other. */
 export type KeptHistory = 'this' | 'other';
+
+export interface TakeOverResult {
+  kept: KeptHistory;
+  /** When the other copy last wrote, by its own clock. */
+  otherTime: number;
+}
 
 interface TakeOverParts {
   inventory: Inventory;
@@ -83,16 +91,51 @@ async function forgetOwnPlans({ map, roster }: Inventory): Promise<void> {
 }
 
 /**
+ * Keeping this copy's history puts its head above the other copy's. That must not bury a whole backup under one that
+ * the other copy has pruned away, nor leave a higher root at a silent holder for a recovery to prefer.
+ */
+function checkOwnHistoryCanGoOn({ inventory, couriers }: TakeOverParts, silent: string[]): void {
+  const unchecked = couriers.filter(({ checked, isChecking }) => !checked || isChecking);
+  const unheard = [...new Set([...silent, ...unchecked.map(({ member }) => member.name)])];
+  if (unheard.length > 0) {
+    throw new DibsError(
+      `This copy's snapshots can be kept only when every holder has answered. Try again with ${listed(unheard)} online, ` +
+        'or drop those that are gone for good with: dibs peer remove NAME',
+    );
+  }
+  const { map, outbox, needs, roster } = inventory;
+  // A shard that the other copy has deleted comes back, as long as its holder still lists it.
+  const canBeRebuilt = ({ id, k, copies }: Placement): boolean => {
+    const readable = copies.filter(({ holder, state }) => state !== 'bad' && roster.counts(holder));
+    return new Set([...readable.map(({ index }) => index), ...outbox.indexesOf(id)]).size >= k;
+  };
+  if (needs.isWhole && [...needs.needed()].every((pack) => map.everyLayoutOf(pack).some(canBeRebuilt))) return;
+  throw new DibsError(
+    "The holders no longer have all of this copy's snapshots, so keeping them would leave a damaged backup. Nothing was changed.\n" +
+      'Go on with those of the other copy, and then back up again: dibs resume --take-over --keep other',
+  );
+}
+
+/**
+ * A recovery takes the root with the highest headSeq. If this copy has published a later head, at any holder, the
+ * adopted head is numbered above it. Otherwise a recovery would bring back the history that is being given up.
+ */
+function outranking(adopted: Root, roots: readonly Root[], writer: Writer): Pick<Root, 'head' | 'headSeq'> {
+  if (adopted === roots.at(-1) && (writer.headSeq ?? lastSeqOf(writer)) < adopted.headSeq) return adopted;
+  return { head: adopted.head, headSeq: Math.max(lastSeqOf(writer), ...roots.map(({ seq }) => seq)) + 1 };
+}
+
+/**
  * Makes this copy of the node the writer again. Histories are not merged. By default it carries on from the other
  * copy's newest root, so that nothing is lost that the other copy reported as safe.
- * @returns Whether it took the other copy's history.
+ * @returns Undefined if no holder has a root of the other copy any more, so that there was nothing to choose.
  */
 export async function takeOver(
   parts: TakeOverParts,
   keep: KeptHistory | undefined,
   hooks: TakeOverHooks,
   signal: AbortSignal,
-): Promise<boolean> {
+): Promise<TakeOverResult | undefined> {
   const { inventory, publisher } = parts;
   const { roots, foreign, silent } = await surveyHolders(parts, signal);
   const newest = foreign.at(-1);
@@ -104,35 +147,32 @@ export async function takeOver(
   }
   if (!newest) {
     await publisher.clearConflict();
-    return false;
+    return undefined;
   }
   if (!newest.node.secret.equals(hooks.secret)) {
     throw new DibsError(
       'The holders have another backup under this key, and taking over would bury it.\nGet it with "dibs recover" in a new DIBS_DIR, or make this node with a new key.',
     );
   }
-  // Such a root may have lain on a disk in a drawer for years. Taking it without being asked would give up all of them.
-  if (keep === undefined && newest.seq <= publisher.state.value.replacedSeq) {
+  // Taking such a root without being asked could give up years of snapshots.
+  if (keep === undefined && foreign.some((root) => mayBeLeftBehind(publisher.state.value, root))) {
     throw new DibsError(
-      `The other copy last wrote at ${formatDate(newest.time)}, and may have stopped before this one began. Only one of the two histories can go on.\n` +
+      `The other copy last wrote at ${formatDate(newest.time)}, and may be an earlier machine whose place this one took. Only one of the two histories can go on.\n` +
         'Choose with "dibs resume --take-over --keep this", or with "--keep other".',
     );
   }
   if (keep === 'this') {
-    await hooks.withHeadLocked(() => publisher.takeOver(undefined, roots, () => forgetOwnPlans(inventory)));
-    return false;
+    checkOwnHistoryCanGoOn(parts, silent);
+    await hooks.withHeadLocked(() => publisher.takeOver(undefined, foreign, () => forgetOwnPlans(inventory)));
+    return { kept: 'this', otherTime: newest.time };
   }
-  await hooks.addPeers(newest.node.peers);
 
-  // A recovery takes the root with the highest headSeq. If a holder has a later head of this copy's own, the adopted
-  // head is numbered above it, or a recovery would bring back the history that is being given up.
-  const highestSeq = Math.max(...roots.map(({ seq }) => seq));
-  const adopted = newest === roots.at(-1) ? newest : { ...newest, headSeq: highestSeq + 1 };
+  await hooks.addPeers(newest.node.peers);
   await hooks.withHeadLocked(() =>
-    publisher.takeOver(adopted, roots, async () => {
+    publisher.takeOver(outranking(newest, roots, publisher.state.value), foreign, async () => {
       await forgetOwnPlans(inventory);
       await hooks.followHead(newest.head);
     }),
   );
-  return true;
+  return { kept: 'other', otherTime: newest.time };
 }

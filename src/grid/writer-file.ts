@@ -59,15 +59,20 @@ export function lineageOf(writer: Writer): Lineage | undefined {
 }
 
 export interface Succession {
-  /** The newest root of each holder that answered. The new writer may replace these, and all that led to them. */
+  /** Holders' newest roots. The new writer may replace these, and all that led to them. */
   seen: readonly Authored[];
   random: Random;
 }
 
 /** Makes this node a new writer. It keeps its head, which will outrank every root that was seen. */
 export function beginNewWriter(writer: Writer, { seen, random }: Succession): void {
-  const replaced = [...seen, { seq: lastSeqOf(writer), writer: lineageOf(writer) }];
-  const highestSeq = Math.max(...replaced.map(({ seq }) => seq));
+  const own = lineageOf(writer);
+  const highestSeq = Math.max(lastSeqOf(writer), ...seen.map(({ seq }) => seq));
+  // A clone writes under our id. Vouching for that id up to our own last number would cover the clone's later roots
+  // too, at holders that were not asked. Our own later roots are still known by `atHolders`.
+  const underOwnId = seen.filter((root) => own && root.writer?.id === own.id).map(({ seq }) => seq);
+  const ownSeq = underOwnId.length > 0 ? Math.max(...underOwnId) : lastSeqOf(writer);
+  const replaced = [...seen, { seq: ownSeq, writer: own }];
   Object.assign(writer, {
     headSeq: undefined,
     snapshotRootSeq: highestSeq + 1,
@@ -76,7 +81,6 @@ export function beginNewWriter(writer: Writer, { seen, random }: Succession): vo
     root: undefined,
     conflict: undefined,
     lineage: { ...lineageAfter(replaced, random), throughSeq: highestSeq },
-    atHolders: undefined,
   } satisfies Partial<Writer>);
 }
 

@@ -2,7 +2,6 @@ import { z } from 'zod';
 import { SETTINGS } from '../config/settings.js';
 import { isProtected } from '../crypto/key-file.js';
 import { formatKit, peersForKit, waysTo } from '../node/kit.js';
-import { peersWorthAsking } from '../status/kit-ways.js';
 import { operation } from './operation.js';
 
 /** Makes the text of a kit. The caller saves it, and then gives the `ways` to `kitSaved`. */
@@ -11,7 +10,9 @@ export const kit = operation({
   params: { passphrase: z.string().optional() },
   async run({ node }, { passphrase }): Promise<{ text: string; fingerprint: string; peers: string[]; ways: string[] }> {
     const { identity, config } = node;
-    const peers = peersForKit(peersWorthAsking(node));
+    const peers = peersForKit(
+      node.contracts.value.peers.filter(({ id }) => !node.grid.view.holder(id)?.record.dismissed),
+    );
     const listen = String(config.written.listen ?? SETTINGS.listen.fallback);
     const contents = {
       identity,

@@ -36,9 +36,16 @@ async function takeOver(
       await repository.catalog.follow(head);
     },
   };
-  const tookOtherHistory = await grid.takeOver(keep, hooks, call.signal);
+
+  const result = await grid.takeOver(keep, hooks, call.signal);
   await node.prepareToWrite(holderWaitOf(call));
-  if (!tookOtherHistory) return;
+  if (!result) return;
+  if (result.kept === 'this') {
+    return call.notice(
+      `The snapshots that only the other copy made, up to ${formatDate(result.otherTime)}, are left out. ` +
+        'If that machine still exists, restore from it now whatever you need.',
+    );
+  }
   const kept = new Set(node.repository.catalog.snapshots.map(({ id }) => id));
   const dropped = before.flatMap(({ id, time }) => (kept.has(id) ? [] : `${id.slice(0, 8)} of ${formatDate(time)}`));
   if (dropped.length === 0) return;

@@ -168,7 +168,7 @@ function* peerAttention(node: NodeWith<'grid'>, peer: PeerStatus): Generator<[co
   const info = holder?.record.info;
   if (peer.state === 'dismissed')
     yield ['peer-dismissed', `${peer.name} has ended the contract, or never made it. To drop it here too: ${remove}`];
-  else if (peer.liveness === 'displaced')
+  else if (holder?.record.isDisplaced)
     yield [
       'peer-displaced',
       `Another key answers at the address of ${peer.name}, so what it kept no longer counts. If it has moved: dibs peer edit ${shellWord(peer.name)} --address HOST:PORT. If it was installed anew: ${remove}, and make a new contract.`,

@@ -39,6 +39,10 @@ test('a forgotten root of the first release is ours only as far as the cache saw
   const isOwn = (seq, cachedSeq) => isOwnRoot(writer, { seq, id: 'b' }, { id: 'usb', cachedSeq });
   expect([isOwn(10, 10), isOwn(9, 10), isOwn(10, -1)]).toEqual([true, true, true]);
   expect([isOwn(11, 10), isOwn(300, 300), isOwn(301, -1)]).toEqual([false, false, false]);
+
+  // A take-over clears the cache's numbers first. If it is cut short, the next must still see the other copy's root.
+  const inConflict = { ...writer, conflict: { seq: 11 } };
+  expect(isOwnRoot(inConflict, { seq: 11, id: 'b' }, { id: 'usb', cachedSeq: -1 })).toBe(false);
 });
 
 test('what the first release wrote after a downgrade is judged by number, whatever lineage is left in the file', () => {

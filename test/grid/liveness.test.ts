@@ -87,6 +87,16 @@ test("another key at a peer's only address counts at once, until the peer itself
   expect(await look(owner)).toMatchObject({ protection: 'protected', canLose: 1 });
 });
 
+test('an only friend who may merely have moved is not called lost, and backups wait for it', async () => {
+  const { grid, owner, holders } = await backedUp(1);
+  await switchOff(owner, holders[0]);
+  await grid.add('stranger', { listen: holders[0].listen });
+  expect(await look(owner)).toMatchObject({ protection: 'degraded', summary: expect.stringMatching(/^In doubt/) });
+  expect((await owner.call('peerStakes', { peer: 'h1' })).packsLost).toBeGreaterThan(0);
+  owner.write({ more: 'text' });
+  expect(await owner.call('backup')).toMatchObject({ protection: 'pending' });
+});
+
 test('a kit whose only peer has ended the contract is no longer called usable', async () => {
   const { grid, owner, holders } = await backedUp(1);
   await owner.call('kitSaved', { ways: (await owner.call('kit')).ways });

@@ -1,8 +1,9 @@
 import { cpSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
 import { expect, onTestFinished, test } from 'vitest';
+import { DAY } from '../../src/base/clock.js';
 import { LIMITS } from '../../src/base/limits.js';
-import { filesBelow, hashTree } from '../support/scratch.js';
-import { attentionOf, backedUp, recoveredFiles, switchOff, switchOn } from '../support/upkeep.js';
+import { filesBelow, hashTree, noise } from '../support/scratch.js';
+import { attentionOf, backedUp, KEEP_ONE, recoveredFiles, switchOff, switchOn } from '../support/upkeep.js';
 
 const heldBy = (holders) => holders.flatMap((holder) => filesBelow(holder.paths.held));
 
@@ -49,6 +50,7 @@ const SUCCESSORS = {
 
 /** The owner is away with its disk. Another copy backs up a file at the peers, and the owner many to the disk. */
 async function forked(successor) {
+  rememberFewRoots();
   const world = await withDisk();
   const { owner, holders, unplug, plugIn } = world;
   await owner.stop();
@@ -68,7 +70,6 @@ async function forked(successor) {
 test.each(Object.keys(SUCCESSORS))(
   'a machine stands down for %s, however many roots it made while away',
   async (how) => {
-    rememberFewRoots();
     const { grid, owner, holders, kit, theirs, unplug } = await forked(how);
     const before = heldBy(holders);
     for (const holder of holders) await holder.start();
@@ -82,7 +83,6 @@ test.each(Object.keys(SUCCESSORS))(
 );
 
 test('a take-over goes on with the history that the user keeps', async () => {
-  rememberFewRoots();
   const { grid, owner, holders, kit, other } = await forked('a recovery');
   for (const holder of holders) await holder.start();
   await expect(owner.call('backup')).rejects.toThrow(/--keep this/);
@@ -126,35 +126,37 @@ test("after two recoveries, a disk with the first machine's last root is brought
   expect(await heir.call('repair')).toMatchObject({ protection: 'protected', canLose: 2 });
 });
 
-test('a root that a replaced machine left on a disk is not buried by a later heir, whose user must choose', async () => {
-  const { grid, owner, holders, kit, unplug, plugIn } = await withDisk();
-  await switchOff(owner, ...holders);
-  owner.write({ late: 'only the disk has this' });
-  await owner.call('backup');
-  await owner.destroy();
-  unplug();
-  for (const holder of holders) await holder.start();
+test.each([1, 2])(
+  'a root that a machine left on a disk is neither buried nor taken unasked by heir %i',
+  async (generation) => {
+    const { grid, owner, holders, kit, unplug, plugIn } = await withDisk();
+    await switchOff(owner, ...holders);
+    owner.write({ late: 'only the disk has this' });
+    await owner.call('backup');
+    await owner.destroy();
+    unplug();
+    for (const holder of holders) await holder.start();
 
-  const first = await SUCCESSORS['a recovery']({ grid, kit });
-  for (const text of ['one', 'two', 'three']) {
-    first.write({ text });
-    await first.call('backup');
-  }
-  await first.destroy();
-  const heir = await SUCCESSORS['a recovery']({ grid, kit });
-  const history = await heir.call('snapshots');
+    const first = await SUCCESSORS['a recovery']({ grid, kit });
+    for (const text of ['one', 'two', 'three']) {
+      first.write({ text });
+      await first.call('backup');
+    }
+    if (generation === 2) await first.destroy();
+    const heir = generation === 1 ? first : await SUCCESSORS['a recovery']({ grid, kit });
+    const history = await heir.call('snapshots');
 
-  plugIn();
-  await expect(heir.call('repair')).rejects.toThrow(/Another copy/);
-  await expect(heir.call('resume', { takeOver: true })).rejects.toThrow(/--keep this.*--keep other/);
-  expect(await heir.call('snapshots')).toEqual(history);
-  await heir.call('resume', { takeOver: true, keep: 'this' });
-  expect(await heir.call('snapshots')).toEqual(history);
-  expect(await attentionOf(heir)).not.toContain('conflict');
-});
+    plugIn();
+    await expect(heir.call('repair')).rejects.toThrow(/Another copy/);
+    await expect(heir.call('resume', { takeOver: true })).rejects.toThrow(/--keep this.*--keep other/);
+    expect(await heir.call('snapshots')).toEqual(history);
+    await heir.call('resume', { takeOver: true, keep: 'this' });
+    expect(await heir.call('snapshots')).toEqual(history);
+    expect(await attentionOf(heir)).not.toContain('conflict');
+  },
+);
 
 test('a node whose writer.json is from the first release stands down for an heir as well', async () => {
-  rememberFewRoots();
   const { owner, holders } = await forked('a recovery');
   await owner.stop();
   const { lineage, atHolders, ...released } = JSON.parse(readFileSync(owner.paths.writer, 'utf8'));
@@ -162,4 +164,53 @@ test('a node whose writer.json is from the first release stands down for an heir
   writeFileSync(owner.paths.writer, JSON.stringify(released));
   for (const holder of holders) await holder.start();
   await expect((await owner.start()).call('backup')).rejects.toThrow(/Another copy/);
+});
+
+test("this copy's history is not kept if the other copy has pruned it away, or while a holder is silent", async () => {
+  const { grid, owner, holders } = await backedUp(3);
+  const kit = await owner.kit();
+  await owner.stop();
+  const heir = await SUCCESSORS['a recovery']({ grid, kit });
+  await heir.set(KEEP_ONE);
+  const theirs = hashTree(heir.write({ new: noise(300_000, 'new') }));
+  await heir.call('backup');
+  await heir.call('prune');
+  await heir.destroy();
+  grid.skip(15 * DAY);
+
+  await holders[0].stop();
+  const keepThis = () => owner.call('resume', { takeOver: true, keep: 'this' });
+  await owner.start();
+  await expect(keepThis()).rejects.toThrow(/every holder has answered.*h1/);
+  await holders[0].start();
+  await expect(keepThis()).rejects.toThrow(/no longer have all.*--keep other/s);
+  expect(await recoveredFiles(grid, kit)).toEqual(theirs);
+});
+
+test('a recovery does not bring back the history that a take-over gave up, though a disk still has it', async () => {
+  const { grid, owner, holders, kit, theirs, unplug, plugIn } = await forked('a recovery');
+  unplug();
+  for (const holder of holders) await holder.start();
+  await owner.call('resume', { takeOver: true });
+  await owner.destroy();
+  plugIn();
+  expect(await recoveredFiles(grid, kit)).toEqual(theirs);
+});
+
+test("a take-over from a clone does not cover the clone's later root at a holder that was away", async () => {
+  const { owner, holders, other, unplug, plugIn } = await forked('a clone');
+  await owner.stop();
+  unplug();
+  await holders[1].start();
+  (await other.start()).write({ later: 'only one holder has this' });
+  await other.call('backup');
+  await other.destroy();
+  await holders[1].stop();
+
+  plugIn();
+  await holders[0].start();
+  await (await owner.start()).call('resume', { takeOver: true });
+  expect(await attentionOf(owner)).not.toContain('conflict');
+  await holders[1].start();
+  await expect(owner.call('repair')).rejects.toThrow(/Another copy/);
 });
