@@ -12,7 +12,16 @@ import { Ticker } from './ticker.js';
 
 type UpkeepNode = BackupNode &
   NodeWith<
-    'activeRestores' | 'config' | 'configChanges' | 'damage' | 'directory' | 'held' | 'jobs' | 'network' | 'noteFailure'
+    | 'activeRestores'
+    | 'config'
+    | 'configChanges'
+    | 'damage'
+    | 'directory'
+    | 'held'
+    | 'jobs'
+    | 'network'
+    | 'noteFailure'
+    | 'scrubCursors'
   >;
 
 const FIRST_RETRY_MS = MINUTE;

@@ -42,6 +42,7 @@ import type { KitRoutes } from './kit.js';
 import { type NodeFile, nodeFileSchema } from './node-file.js';
 import { lockNode } from './node-lock.js';
 import { discardCacheLater, openCache } from './open-cache.js';
+import { ScrubCursors } from './scrub-cursors.js';
 import { UploadLimits } from './upload-limits.js';
 
 export interface NodeOptions {
@@ -91,6 +92,7 @@ export class DibsNode {
   grid!: Grid;
   repository!: Repository;
   damage!: DamageCache;
+  scrubCursors!: ScrubCursors;
   readonly #closing = newController();
   readonly #networkLock = new Semaphore();
   readonly #cleanups: (() => unknown)[] = [];
@@ -361,6 +363,7 @@ export class DibsNode {
       env,
     });
 
+    this.scrubCursors = new ScrubCursors(database, env.log);
     this.damage = new DamageCache(this.repository, this.closing);
 
     // After a conflict this copy dials as a guest, and after a take-over as the node again. Peers must learn that at

@@ -70,6 +70,10 @@ export class FolderHolder {
     };
   }
 
+  get id(): HolderId {
+    return this.folder.id;
+  }
+
   async isPluggedIn(): Promise<boolean> {
     const { id, path, owner } = this.folder;
     return (await folderIdAt(path, owner, this.env).catch(() => undefined)) === id;
