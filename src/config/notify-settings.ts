@@ -1,6 +1,7 @@
 import { UsageError } from '../base/errors.js';
 import { SEVERITIES } from '../jobs/alert.js';
 import { JOB_LIMITS } from '../jobs/limits.js';
+import { WEBHOOK_FORMATS } from '../jobs/webhook-formats.js';
 import {
   choice,
   commands,
@@ -59,6 +60,7 @@ export const NOTIFY_SETTINGS = {
   'notify.email.password_file': file,
   'notify.email.severity': severity,
   'notify.webhook.url': { ...optional('', [''], webhookUrl), secret: true },
+  'notify.webhook.format': choice('json', WEBHOOK_FORMATS),
   'notify.webhook.secret': secret,
   'notify.webhook.severity': severity,
   'notify.command.run': commands,

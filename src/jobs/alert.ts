@@ -25,7 +25,7 @@ export interface AlertState {
   summary: string;
 }
 
-/** What a channel delivers. A webhook gets it as JSON. */
+/** What a channel delivers. A webhook of the format `json` gets all of it. */
 export interface Alert {
   node: string;
   alert: string;

@@ -4,22 +4,20 @@ import type { IncomingMessage } from 'node:http';
 import { DibsError, reasonOf } from '../base/errors.js';
 import { VERSION } from '../base/version.js';
 import type { Alert } from './alert.js';
+import { postOf, type WebhookFormat } from './webhook-formats.js';
 
-/** Posts the alert as JSON, and follows no redirect. Errors name only the host: the rest of the address is a secret. */
+/** Posts the alert, and follows no redirect. Errors name only the host: the rest of the address is a secret. */
 export async function sendWebhook(
-  { url, secret }: { url: string; secret: string | undefined },
+  { url, secret, format }: { url: string; secret: string | undefined; format: WebhookFormat },
   alert: Alert,
   signal: AbortSignal,
 ): Promise<void> {
   const target = new URL(url);
-  // Chat services show `text`, in which they take angle brackets for mentions and links.
-  const text = `${alert.subject}\n${alert.message}`
-    .replaceAll('&', '&amp;')
-    .replaceAll('<', '&lt;')
-    .replaceAll('>', '&gt;');
-  const body = Buffer.from(JSON.stringify({ ...alert, text }));
+  const post = postOf(alert, format);
+  for (const [name, value] of Object.entries(post.query ?? {})) target.searchParams.set(name, value);
+  const body = Buffer.from(post.body);
   const headers = {
-    'content-type': 'application/json',
+    ...post.headers,
     'content-length': body.length,
     'user-agent': `dibs/${VERSION}`,
     ...(secret && { 'x-dibs-signature': `sha256=${createHmac('sha256', secret).update(body).digest('hex')}` }),

@@ -63,13 +63,14 @@ export function channelsOf(node: NodeWith<'env' | 'paths' | 'settings' | 'state'
   const { settings } = node;
   const url = settings['notify.webhook.url'];
   const secret = settings['notify.webhook.secret'];
+  const format = settings['notify.webhook.format'];
   const channels: AlertChannel[] = [];
   const add = (name: AlertChannel['name'], targets: unknown[], send: AlertChannel['send']): void => {
     if (targets.length === 0) return;
     channels.push({ name, target: JSON.stringify(targets), severity: settings[`notify.${name}.severity`], send });
   };
   add('email', settings['notify.email.to'], (alert, signal) => mail(node, alert, signal));
-  if (url) add('webhook', [url], (alert, signal) => sendWebhook({ url, secret }, alert, signal));
+  if (url) add('webhook', [url], (alert, signal) => sendWebhook({ url, secret, format }, alert, signal));
   add('command', settings['notify.command.run'], (alert, signal) => runCommands(node, alert, signal));
   return channels;
 }

@@ -40,7 +40,9 @@ export async function webhookServer() {
   const hook = { posts: [], status: 200, url: '' };
   const server = createServer(async (request, response) => {
     const body = Buffer.concat(await request.toArray());
-    if (hook.status === 200) hook.posts.push({ ...JSON.parse(String(body)), body, headers: request.headers });
+    const { headers, url } = request;
+    const fields = headers['content-type'] === 'application/json' ? JSON.parse(String(body)) : {};
+    if (hook.status === 200) hook.posts.push({ ...fields, body, headers, url });
     response.writeHead(hook.status).end();
   });
   await once(server.listen(0, '127.0.0.1'), 'listening');
