@@ -1,10 +1,10 @@
-import { type Damage, findDamage } from '../backup/browse/damage.js';
+import { findDamage, type FoundDamage } from '../backup/browse/damage.js';
 import type { Repository } from '../backup/repository/repository.js';
 import type { PackId } from '../base/ids.js';
 
 /** Caches which snapshots and files the lost packs damage. The search walks every snapshot, and `status` asks often. */
 export class DamageCache {
-  #last: { key: string; damage: Promise<Damage> } | undefined;
+  #last: { key: string; damage: Promise<FoundDamage> } | undefined;
 
   constructor(
     private readonly repository: Repository,
@@ -12,7 +12,7 @@ export class DamageCache {
   ) {}
 
   /** A lost pack matters only if a snapshot needs a chunk that no other pack has. */
-  of(lostPacks: readonly PackId[]): Promise<Damage> {
+  of(lostPacks: readonly PackId[]): Promise<FoundDamage> {
     const { store, catalog } = this.repository;
     const key = [store.head.generation, catalog.snapshots.length, ...lostPacks].join();
     if (this.#last?.key === key) return this.#last.damage;

@@ -4,12 +4,13 @@ import type { HolderId } from '../base/ids.js';
 import { type JsonPath, jsonPath } from '../base/raw-path.js';
 import type { AuditResult, RepairResult } from '../grid/grid.js';
 import type { NodeWith } from '../node/parts.js';
+import { type AfterRepair, afterRepair } from '../status/after-repair.js';
 import { assess, type Protection } from '../status/protection.js';
 import { type SummarisedNode, summaryOf } from '../status/status.js';
 import { holderWaitOf } from './call.js';
 import { operation } from './operation.js';
 import { flag, milliseconds } from './params.js';
-import { acceptCatalogLoss, repairNode, resendLost } from './work/repair-node.js';
+import { acceptCatalogLoss, repairNode, resendLost, type Resent } from './work/repair-node.js';
 
 const MAX_REPAIR_ROUNDS = 4;
 
@@ -67,7 +68,13 @@ export const repair = operation({
     /** Give up the parts of the catalog that no holder can bring back. */
     acceptLoss: flag,
   },
-  async run({ node }, params, call): Promise<RepairResult & ProtectionJson & { salvage?: Salvage }> {
+  async run(
+    { node },
+    params,
+    call,
+  ): Promise<
+    RepairResult & ProtectionJson & AfterRepair & { salvage?: Salvage; resent: Resent; waitingShards: number }
+  > {
     const { signal } = call;
     const salvage = params.acceptLoss ? await acceptCatalogLoss(node, holderWaitOf(call)) : undefined;
     await node.prepareToWrite(holderWaitOf(call));
@@ -84,9 +91,10 @@ export const repair = operation({
       total.deferred = deferred;
       busy = refilled + recoded > 0;
     }
-    await resendLost(node, signal);
+    const resent = await resendLost(node, signal);
     await node.grid.flush(signal);
-    return { ...total, salvage, ...(await protectionJson(node)) };
+    const left = { waitingShards: node.grid.view.outbox.shards, ...afterRepair(node, await assess(node)) };
+    return { ...total, salvage, resent, ...left, ...(await protectionJson(node)) };
   },
   ending({ protection, salvage }) {
     if (protection === 'lost') return 'damaged';

@@ -1,3 +1,4 @@
+import type { PackId } from '../base/ids.js';
 import type { NodeWith } from '../node/parts.js';
 
 const PACKS_SHOWN = 48;
@@ -13,16 +14,32 @@ export interface Spread {
   weakest: { needs: number; canLose: number; complete: boolean; shards: ShardState[] }[];
 }
 
-/** Where the shards of the needed packs are. A pack with several layouts counts with its best. */
-export function spreadOf({
+/**
+ * The needed packs, without the lost ones that no snapshot misses. The catalog names those until the next prune, and
+ * they would show as a loss after their files have been sent again.
+ */
+async function packsThatMatter({
   grid,
   repository,
-  contracts,
-  directory,
-}: NodeWith<'contracts' | 'directory' | 'grid' | 'repository'>): Spread {
+  damage,
+}: NodeWith<'damage' | 'grid' | 'repository'>): Promise<PackId[]> {
+  const { catalog } = repository;
+  const { lost, neverListed } = grid.view.health();
+  if (lost.length === 0 || neverListed.length > 0) return catalog.needed();
+  const missed = new Set((await damage.of(lost)).packs);
+  const harmless = new Set(lost.filter((pack) => !missed.has(pack) && catalog.kindOf(pack) !== 'catalog'));
+  return catalog.needed().filter((pack) => !harmless.has(pack));
+}
+
+/** Where the shards of the needed packs are. A pack with several layouts counts with its best. */
+export async function spreadOf(
+  node: NodeWith<'contracts' | 'damage' | 'directory' | 'grid' | 'repository'>,
+): Promise<Spread> {
+  const { grid, contracts, directory } = node;
+  const needed = await packsThatMatter(node);
   const members = grid.view.holders;
   const online = contracts.value.peers.filter((peer) => directory.stateOf(peer).presence === 'online');
-  const packs = repository.catalog.needed().map((pack) => {
+  const packs = needed.map((pack) => {
     const best = grid.view.strongestLayout(pack);
     const good = best?.holders ?? [];
     const canLose = best ? good.length - best.k : -1;

@@ -161,7 +161,11 @@ function* nodeAttention(
 const isNearlyFull = ({ quotaBytes, usedBytes, roomBytes }: HolderInfo): boolean =>
   quotaBytes > 0 && (usedBytes > quotaBytes * 0.9 || roomBytes < Math.min(quotaBytes * 0.05, 100e6));
 
-function* peerAttention(node: NodeWith<'grid'>, peer: PeerStatus): Generator<[code: string, message: string]> {
+function* peerAttention(
+  node: NodeWith<'grid'>,
+  peer: PeerStatus,
+  { protection }: Assessment,
+): Generator<[code: string, message: string]> {
   const { view } = node.grid;
   const holder = view.holder(peer.id as HolderId);
   const remove = `dibs peer remove ${shellWord(peer.name)}`;
@@ -188,8 +192,13 @@ function* peerAttention(node: NodeWith<'grid'>, peer: PeerStatus): Generator<[co
       `${peer.name} is retiring, and no other holder is left to take shards. Add a peer, or keep this one: dibs peer edit ${shellWord(peer.name)}`,
     ];
   }
-  if ((holder?.record.standing ?? 1) < 0.75)
-    yield ['peer-unreliable', `${peer.name} has lost or damaged ${plural(peer.shardsLost, 'shard')}.`];
+  if ((holder?.record.standing ?? 1) < 0.75) {
+    const mended =
+      protection === 'protected'
+        ? ' All that the backup needs have been replaced. This notice goes after some clean audits.'
+        : '';
+    yield ['peer-unreliable', `${peer.name} has lost or damaged ${plural(peer.shardsLost, 'shard')}.${mended}`];
+  }
 }
 
 export async function statusOf(node: StatusNode, daemon: DaemonFacts | undefined): Promise<Status> {
@@ -203,7 +212,7 @@ export async function statusOf(node: StatusNode, daemon: DaemonFacts | undefined
     ...[...nodeAttention(node, assessment, daemon)].map(([code, message, about]) => ({ code, message, about })),
     ...(await jobTroubles(node)).map(({ code, message, about }) => ({ code, message, about })),
     ...peers.flatMap((peer) =>
-      [...peerAttention(node, peer)].map(([code, message]) => ({ code, message, about: peer.name })),
+      [...peerAttention(node, peer, assessment)].map(([code, message]) => ({ code, message, about: peer.name })),
     ),
     ...(daemon?.attention ?? []),
   ];

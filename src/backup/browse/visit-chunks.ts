@@ -7,7 +7,7 @@ import { entriesOfChunk } from '../format/listing.js';
 
 export interface ChunkVisitor {
   /** Called for each chunk that `path` needs. For a listing chunk, false skips all that it leads to. */
-  chunk(id: ChunkId, kind: 'data' | 'listing', path: RawPath): boolean;
+  chunk(id: ChunkId, kind: 'data' | 'listing', path: RawPath, isFolder: boolean): boolean;
   /** Called when all that a listing chunk leads to has been visited. */
   leave?(id: ChunkId): void;
   /** With this, a listing chunk that cannot be read is reported, and the walk goes on. */
@@ -21,7 +21,7 @@ export async function visitChunks(root: Content, read: ReadListingChunk, visitor
     for (const ref of decodeRefs(refs)) {
       const { id } = ref;
       const isData = depth === 0 && !isFolder;
-      if (!id || !visitor.chunk(id, isData ? 'data' : 'listing', path) || isData) continue;
+      if (!id || !visitor.chunk(id, isData ? 'data' : 'listing', path, isFolder) || isData) continue;
       if (++listings % 16 === 0) await yieldToEventLoop();
       const below = async (): Promise<[Content, RawPath, boolean][]> =>
         depth > 0

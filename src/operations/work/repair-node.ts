@@ -11,7 +11,7 @@ import { commit } from '../../backup/repository/commit.js';
 import { syncCatalog } from '../../backup/repository/sync-catalog.js';
 import { DibsError, Interrupted } from '../../base/errors.js';
 import type { HolderWait } from '../../base/pack-store.js';
-import { rawOf } from '../../base/raw-path.js';
+import { rawOf, textOf } from '../../base/raw-path.js';
 import { listed } from '../../base/text.js';
 import { watchedFolderOf } from '../../config/folders.js';
 import type { RepairOptions, RepairResult } from '../../grid/grid.js';
@@ -22,13 +22,29 @@ import { type BackupNode, runBackup } from './run-backup.js';
 /** What a round of repair uses of the node. */
 export type RepairingNode = NodeWith<'contracts' | 'grid' | 'held' | 'locks'>;
 
+/** What was sent again from this machine. */
+export interface Resent {
+  /** The files that were read. Those that changed since the last backup are among them. */
+  files: number;
+  bytes: number;
+  /** The size of the shards that were made. */
+  sentBytes: number;
+  /** Why a source could not be backed up again. */
+  problems: string[];
+}
+
 /** Sends again what the holders have lost and this machine still has: the catalog, and files that are on disk. */
-export async function resendLost(node: BackupNode & NodeWith<'config' | 'damage'>, signal: AbortSignal): Promise<void> {
+export async function resendLost(
+  node: BackupNode & NodeWith<'config' | 'damage'>,
+  signal: AbortSignal,
+): Promise<Resent> {
   const { repository, grid } = node;
+  const resent: Resent = { files: 0, bytes: 0, sentBytes: 0, problems: [] };
+  const onShard = (bytes: number): number => (resent.sentBytes += bytes);
   const { protection, damage, catalogLost } = await assess(node);
-  if (protection !== 'lost' || !grid.view.hasStayingHolder) return;
-  if (catalogLost) await commit(repository, () => ({}), { signal });
-  if (node.state.value.paused) return;
+  if (protection !== 'lost' || !grid.view.hasStayingHolder) return resent;
+  if (catalogLost) await commit(repository, () => ({}), { signal, onShard });
+  if (node.state.value.paused) return resent;
   const { snapshots } = repository.catalog;
   const damagedSets = new Set(snapshots.filter(({ id }) => damage.snapshots.includes(id)).map(sourceSetOf));
   // Backing up again may make a new latest snapshot, so it selects files just as the present one did.
@@ -43,16 +59,23 @@ export async function resendLost(node: BackupNode & NodeWith<'config' | 'damage'
       snapshot.job === WATCHED
         ? { watched: rawOf(watchedFolderOf(node)) }
         : { paths: sourcesOf(snapshot), job: job?.name };
-    await runBackup(node, sources, {
+    const backup = await runBackup(node, sources, {
       signal,
+      onShard,
       selection: snapshot.selection,
       compression: job?.compression,
       bandwidth: job?.bandwidth,
     }).catch((err: unknown) => {
       if (!(err instanceof DibsError) || err instanceof Interrupted) throw err;
       node.env.log.warn({ err }, 'Lost files could not be sent again');
+      resent.problems.push(err.message);
     });
+    resent.files += backup?.readFiles ?? 0;
+    resent.bytes += backup?.readBytes ?? 0;
+    const [problem] = backup?.problems ?? [];
+    if (problem) resent.problems.push(`${textOf(problem.path)}: ${problem.reason}.`);
   }
+  return resent;
 }
 
 /**

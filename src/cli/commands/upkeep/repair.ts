@@ -1,5 +1,5 @@
 import { plural } from '../../../base/text.js';
-import { formatSize } from '../../../base/units.js';
+import { sentLines, snapshotLines } from '../../../operations/work/repair-lines.js';
 import { askNode } from '../../connect.js';
 import type { Register } from '../../options.js';
 import { confirm } from '../../prompts.js';
@@ -14,17 +14,17 @@ export const register: Register = (program, terminal) =>
     .action(async ({ acceptLoss, yes }: { acceptLoss?: boolean; yes?: boolean }) => {
       if (acceptLoss) await confirm('This gives up any snapshots that only the lost parts of the catalog name.', yes);
       const result = await askNode(terminal, 'repair', { acceptLoss }, { long: true });
-      terminal.result(result, ({ refilled, recoded, sentBytes, deferred, summary, protection, lostFiles, salvage }) => {
+      terminal.result(result, ({ summary, protection, lostFiles, salvage, nextSteps = [] }) => {
         if (salvage) {
           terminal.say(
             `Gave up ${plural(salvage.lostCatalogPacks, 'pack')} of the catalog. The snapshots named there are gone, and may have been the newest; ${salvage.snapshots} remain.`,
           );
         }
-        terminal.say(
-          `Refilled ${plural(refilled, 'pack')} and recoded ${recoded}; sent ${formatSize(sentBytes)}.${deferred > 0 ? ` ${deferred} must wait for holders or room.` : ''}`,
-        );
+        for (const line of sentLines(result)) terminal.say(line);
         terminal.say(summary, colourOf(protection));
+        for (const line of snapshotLines(result)) terminal.say(line);
         for (const line of firstLines(lostFiles.map(({ path }) => `Lost: ${path}`))) terminal.say(line);
+        for (const step of nextSteps) terminal.say(step);
       });
     });
 
