@@ -10,6 +10,7 @@ import { type Health, healthOf } from './health.js';
 import { type HolderRecord, uptimeOf } from './holder-record.js';
 import type { Inventory } from './inventory.js';
 import type { Liveness } from './liveness.js';
+import { type MarginWithout, marginWithout } from './margin-without.js';
 import type { Publisher } from './publisher.js';
 import type { Member } from './roster.js';
 import { type Copy, independentCopies } from './shard-map.js';
@@ -107,6 +108,10 @@ export class GridView {
   /** How many holders a new data pack could lose, if it were coded for this number of holders. */
   marginWith(holders: number): number {
     return codeFor(holders, 'data', this.#inventory.settings()).m;
+  }
+
+  marginWithout(leaving: HolderId): MarginWithout {
+    return marginWithout(this.#inventory, this.#parts.publisher, leaving);
   }
 
   codedBytes(packedBytes: number): { total: number; each: number } {

@@ -19,10 +19,12 @@ import {
 } from '../peer/contracts/contracts.js';
 import { modeSchema } from '../peer/contracts/offers.js';
 import { folderIdAt, prepareFolder } from '../peer/store/folder-holder.js';
+import { type Leaving, leavingOf } from '../status/leaving.js';
 import { allPeerStatus, type PeerStatus, peerStatus, type PeerStatusNode } from '../status/peer-status.js';
 import { type Call, holderWaitOf } from './call.js';
 import { type Given, operation } from './operation.js';
 import { absolutePath, byteCount, milliseconds } from './params.js';
+import { countDelivered, type Delivered } from './work/count-delivered.js';
 import { refreshUnlessDaemon } from './work/refresh-status.js';
 import { endContract, repairNode } from './work/repair-node.js';
 
@@ -196,11 +198,12 @@ export const peerEdit = operation({
 export const peerStakes = operation({
   callers: ['command', 'dashboard'],
   params: { peer: z.string() },
-  async run({ node }, params): Promise<PeerStatus & { heldShards: number; packsLost: number }> {
+  async run({ node }, params): Promise<PeerStatus & Leaving & { heldShards: number; packsLost: number }> {
     const peer = findPeer(node.contracts.value, params.peer);
 
     return {
       ...(await peerStatus(node, peer)),
+      ...(await leavingOf(node, peer)),
       heldShards: peer.kind === 'node' ? await node.held.storeOf(peer.id).countShards() : 0,
       packsLost: node.grid.view.packsLostWithout(peer.id),
     };
@@ -225,7 +228,7 @@ export const peerRemove = operation({
 export const peerRetire = operation({
   callers: ['command', 'dashboard'],
   params: { peer: z.string() },
-  async run({ node }, params, call): Promise<{ name: string; removed: boolean; sentBytes: number }> {
+  async run({ node }, params, call): Promise<{ name: string; removed: boolean } & Delivered> {
     const { id, name } = findPeer(node.contracts.value, params.peer);
     await node.prepareToWrite(holderWaitOf(call));
 
@@ -237,12 +240,13 @@ export const peerRetire = operation({
         `${name} is the only holder, so there is nowhere to move the shards. Add another peer first.`,
       );
     }
+    const delivered = countDelivered(node, id);
     await node.contracts.update((draft) => void (findPeer(draft, id).retiring = true));
     const onProgress = (done: number, total: number): void =>
       call.progress({ label: 'Moving', done, total, unit: 'packs' });
-    const { sentBytes } = await repairNode(node, { signal: call.signal, onDemand: false, onProgress });
+    await repairNode(node, { signal: call.signal, onDemand: false, onProgress });
     await node.grid.flush(call.signal);
-    return { name, removed: !node.contracts.value.peers.some((peer) => peer.id === id), sentBytes };
+    return { name, removed: !node.contracts.value.peers.some((peer) => peer.id === id), ...delivered() };
   },
   ending: ({ removed }) => (removed ? 'done' : 'partial'),
 });

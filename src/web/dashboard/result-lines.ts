@@ -2,6 +2,8 @@ import { listed, plural } from '../../base/text.js';
 import { formatSize } from '../../base/units.js';
 import type { ResultOf } from '../../control/api.js';
 import type { RestoreJson } from '../../operations/json.js';
+import { deliveredLine } from '../../operations/work/delivered-line.js';
+import { sentLines, snapshotLines } from '../../operations/work/repair-lines.js';
 
 // What the long operations did, in words. How well that went is for their declarations to say.
 
@@ -42,16 +44,13 @@ export function audited({ holders }: ResultOf<'audit'>): string[] {
   );
 }
 
-export function repaired({ sentBytes, protection }: ResultOf<'repair'>): string[] {
-  return linesOf(
-    sentBytes > 0 ? `Rebuilt ${formatSize(sentBytes)} of shards.` : 'No shard was rebuilt.',
-    protection !== 'protected' && 'That was not enough to protect the backup. More holders must be online.',
-  );
+export function repaired(result: ResultOf<'repair'>): string[] {
+  return [...sentLines(result), ...snapshotLines(result), ...result.nextSteps];
 }
 
-export function retired({ name, removed, sentBytes }: ResultOf<'peerRetire'>): string[] {
+export function retired({ name, removed, ...delivered }: ResultOf<'peerRetire'>): string[] {
   return linesOf(
-    `Moved ${formatSize(sentBytes)} to other holders.${removed ? ` ${name} is no longer a peer.` : ''}`,
+    `${deliveredLine(delivered)}${removed ? ` ${name} is no longer a peer.` : ''}`,
     !removed && `${name} stays until the rest is moved. The daemon goes on with it.`,
   );
 }

@@ -84,6 +84,7 @@ test('a first visit leads to a protected backup, and peers come and go', async (
   await see('The weakest has');
   await expectUsable(page);
   await press('Retire bob');
+  await see('the number of holders that you can lose falls from');
   await press('Retire', dialog);
   await expect.poll(peerNames).toEqual([MARKUP, 'cat']);
   expect(owner.errors).toEqual([]);

@@ -4,6 +4,8 @@ import { LIMITS } from '../../../base/limits.js';
 import { plural, readUserFile } from '../../../base/text.js';
 import { formatSize, parseDuration, parseSize } from '../../../base/units.js';
 import type { PeerFields } from '../../../operations/peers.js';
+import { deliveredLine } from '../../../operations/work/delivered-line.js';
+import type { Forecast } from '../../../status/leaving.js';
 import type { PeerStatus } from '../../../status/peer-status.js';
 import { askNode, withNode } from '../../connect.js';
 import { collect, oneOf, type Register } from '../../options.js';
@@ -68,6 +70,10 @@ export const register: Register = (program, terminal) => {
     terminal.result(changed, () => printPeers(terminal, [changed]));
     if (changed.problem) terminal.notice(`${changed.name}: ${changed.problem}`);
   };
+  // A daemon that is older than the command gives no forecast.
+  const tellForecast = (forecast: Forecast | undefined): void => {
+    if (forecast?.message) terminal.notice(forecast.message);
+  };
 
   family
     .command('list', { isDefault: true })
@@ -116,6 +122,8 @@ export const register: Register = (program, terminal) => {
         terminal,
         async (ask) => {
           const stakes = await ask('peerStakes', { peer: name });
+          // The margin is told and not asked about, because scripts retire a disk without --yes.
+          tellForecast(stakes.ifRetired);
           if (stakes.heldShards > 0)
             await confirm(
               `When the contract ends, the ${formatSize(stakes.heldBytes)} that we keep for ${stakes.name} are deleted.`,
@@ -125,11 +133,11 @@ export const register: Register = (program, terminal) => {
         },
         { long: true },
       );
-      terminal.result(retired, ({ name, removed, sentBytes }) =>
+      terminal.result(retired, ({ name, removed }) =>
         terminal.say(
           removed
-            ? `Sent ${formatSize(sentBytes)} to other holders. The contract with ${name} has ended.`
-            : `${name} is retiring. The daemon ends the contract once the other holders have taken its shards.`,
+            ? `${deliveredLine(retired)} The contract with ${name} has ended.`
+            : `${deliveredLine(retired)} ${name} is retiring. The daemon ends the contract once the other holders have taken its shards.`,
         ),
       );
     });
@@ -141,6 +149,7 @@ export const register: Register = (program, terminal) => {
     .action(async (name: string, { yes }: { yes?: boolean }) => {
       const removed = await withNode(terminal, async (ask) => {
         const stakes = await ask('peerStakes', { peer: name });
+        tellForecast(stakes.ifRemoved);
         const theirs =
           stakes.heldShards > 0 ? `, and deletes the ${formatSize(stakes.heldBytes)} that we keep for it` : '';
         const loss =

@@ -1,5 +1,6 @@
 import { exactDuration, exactSize } from '../../../base/exact-units.js';
 import { formatSize } from '../../../base/units.js';
+import type { Forecast } from '../../../status/leaving.js';
 import type { PeerStatus } from '../../../status/peer-status.js';
 import { ask } from './daemon.js';
 import { type Child, h } from './dom.js';
@@ -111,10 +112,19 @@ const theirLoss = ({ heldBytes }: PeerStatus): Child =>
   heldBytes > 0 &&
   h('p', '', `The ${formatSize(heldBytes)} that you keep for it will be deleted. Tell its owner first.`);
 
-export function retirePeer(peer: PeerStatus): void {
+const ourLoss = ({ message, isWarning }: Forecast): Child =>
+  message !== null && h('p', isWarning ? 'note warn' : '', visible(message));
+
+export async function retirePeer(peer: PeerStatus): Promise<void> {
+  const stakes = await ask('peerStakes', { peer: peer.id }).catch(tellFailure);
+  if (!stakes) return;
   askUser({
     title: ['Retire ', named(peer.name), '?'],
-    content: [h('p', '', 'Your shards move to your other holders first. Then the contract ends.'), theirLoss(peer)],
+    content: [
+      h('p', '', 'Your shards move to your other holders first. Then the contract ends.'),
+      theirLoss(stakes),
+      ourLoss(stakes.ifRetired),
+    ],
     submit: 'Retire',
     dangerous: true,
     run: () => ask('peerRetire', { peer: peer.id, name: peer.name }),
@@ -129,6 +139,7 @@ export async function removePeer({ id, name }: PeerStatus): Promise<void> {
     content: [
       h('p', '', 'The contract ends at once, without moving your shards first. Do this only if it is gone for good.'),
       theirLoss(stakes),
+      stakes.packsLost === 0 && ourLoss(stakes.ifRemoved),
       stakes.packsLost > 0 && [
         h(
           'p',

@@ -1,0 +1,44 @@
+import type { HolderId, PackId } from '../base/ids.js';
+import { codeThatFits } from './choose-code.js';
+import type { Inventory } from './inventory.js';
+import type { Publisher } from './publisher.js';
+
+/** How many holders the packs and the root could lose once one has left. Below zero if some could not be read. */
+export interface MarginWithout {
+  /** If it leaves at once, and before any repair. */
+  removed: number;
+  /** If its shards are first made again for the holders that stay, as far as their room allows. */
+  retired: number;
+}
+
+export function marginWithout(inventory: Inventory, publisher: Publisher, leaving: HolderId): MarginWithout {
+  const { roster, map, needs } = inventory;
+  const counts = (id: HolderId): boolean => id !== leaving && roster.counts(id);
+  const stays = (id: HolderId): boolean => id !== leaving && roster.stays(id);
+  const staying = roster.members.filter(({ id }) => stays(id));
+  const rooms = staying.map((member) => inventory.roomOf(member, true));
+
+  const atOnce = (pack: PackId): number =>
+    Math.max(...map.ofPack(pack).map((layout) => inventory.marginOfLayout(layout, counts)));
+  // As in a repair, spare holders take the missing shards, or else the pack is coded anew.
+  const afterRepair = (pack: PackId): number =>
+    Math.max(
+      ...map.ofPack(pack).flatMap((layout) => {
+        const spare = inventory.takersOf(layout).filter(({ id }) => stays(id)).length;
+        const code = codeThatFits(rooms, layout.packBytes, needs.kindOf(pack) ?? 'data', inventory.settings());
+        return [Math.min(layout.m, inventory.marginOfLayout(layout, stays) + spare), code?.m ?? -1];
+      }),
+    );
+
+  // A recovery needs one copy of the root too.
+  const { snapshotRootSeq } = publisher.state.value;
+  const rootCopies = roster.members.filter(({ id, record }) => counts(id) && record.rootSeq >= snapshotRootSeq).length;
+  const margin = { removed: rootCopies - 1, retired: staying.length - 1 };
+  for (const pack of needs.needed()) {
+    // A pack that is lost already has no margin to lose.
+    if (!inventory.isUsable(pack)) continue;
+    margin.removed = Math.min(margin.removed, atOnce(pack));
+    margin.retired = Math.min(margin.retired, afterRepair(pack));
+  }
+  return margin;
+}
