@@ -60,7 +60,10 @@ function* nextSteps(
   if (protection === 'protected') return;
   if (!node.grid.view.hasStayingHolder)
     yield 'No holder takes shards. Add one with "dibs invite", "dibs join" or "dibs peer add --folder".';
-  if (protection === 'none') return yield 'Make a snapshot: dibs backup';
+  if (protection === 'none') {
+    yield 'Make a snapshot: dibs backup';
+    return;
+  }
   if (protection === 'lost') yield* stepsAfterLoss(node, assessment, damaged, newest);
   if (protection === 'lost' && health.waiting + health.incomplete === 0) return;
   const awaited = awaitedHolders(node);
