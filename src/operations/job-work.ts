@@ -23,6 +23,7 @@ async function verifyStored(context: Context, job: Job, level: 'catalog' | 'data
   const outcome = ENDINGS[ending].run;
   const { ok, snapshots, bytes, damagedSnapshots, damagedFiles, badShards, needs } = result;
   for (const { path } of damagedFiles.slice(0, LOGGED_PATHS)) call.notice(`Cannot be brought back: ${path}`);
+  if (result.conflict) return { outcome, message: result.conflict, bytes };
   if (!ok) {
     const what = damagedSnapshots.length > 0 ? plural(damagedSnapshots.length, 'snapshot') : 'The catalog';
     const silent = needs.length > 0 ? ` No answer from ${listed(needs)}.` : '';
@@ -48,6 +49,7 @@ async function verifyDisk(context: Context, job: Job, call: Call): Promise<Resul
       call,
     );
     const { differences, differenceCount, problems } = result;
+    if (result.conflict) return { outcome: ENDINGS[ending].run, message: result.conflict };
     worst = worstOf(worst, ending);
     for (const { change, path } of differences.slice(0, LOGGED_PATHS)) call.notice(`${change}: ${path}`);
     for (const { path, reason } of problems.slice(0, LOGGED_PATHS)) call.notice(`unchecked: ${path}: ${reason}`);
@@ -69,7 +71,8 @@ async function auditHolders(context: Context, all: boolean, call: Call): Promise
     failed.length > 0 && `${listed(failed)} failed the audit.`,
     offline.length > 0 && `No answer from ${listed(offline)}.`,
     `${plural(passed.length, 'holder')} passed.`,
-    protection === 'lost' && summary,
+    (protection === 'lost' || protection === 'pending') && summary,
+    result.conflict,
   ];
 
   return {

@@ -11,6 +11,7 @@ import { holderWaitOf } from './call.js';
 import { operation } from './operation.js';
 import { flag, milliseconds } from './params.js';
 import { acceptCatalogLoss, repairNode, resendLost, type Resent } from './work/repair-node.js';
+import { type ConflictJson, conflictJson, endingOfCheck } from './work/replaced-copy.js';
 
 const MAX_REPAIR_ROUNDS = 4;
 
@@ -31,7 +32,7 @@ async function protectionJson(node: SummarisedNode & NodeWith<'damage'>): Promis
 export const audit = operation({
   callers: ['command', 'dashboard', 'job'],
   params: { all: flag, waitMs: milliseconds.optional() },
-  async run({ node }, params, call): Promise<ProtectionJson & { holders: AuditResult[] }> {
+  async run({ node }, params, call): Promise<ProtectionJson & ConflictJson & { holders: AuditResult[] }> {
     const { grid } = node;
     if (!grid.view.hasHolders) throw new DibsError('There are no peers yet, so there is nothing to audit.');
     await node.goOnline();
@@ -51,13 +52,16 @@ export const audit = operation({
     return {
       holders: grid.view.holders.map(({ id, name }) => results.get(id) ?? { name, ...unheard }),
       ...(await protectionJson(node)),
+      ...conflictJson(node),
     };
   },
-  ending({ holders, protection }) {
+  ending(result) {
+    const { holders, protection } = result;
     const outcomes = holders.map(({ outcome }) => outcome);
     if (outcomes.includes('failed') || !outcomes.includes('passed') || protection === 'lost') return 'damaged';
-    if (outcomes.includes('offline')) return 'partial';
-    return protection === 'degraded' ? 'degraded' : 'done';
+    // Every holder may pass for what it has, while the newest snapshot cannot be recovered from them.
+    if (outcomes.includes('offline') || protection === 'pending') return 'partial';
+    return endingOfCheck(result, protection === 'degraded' ? 'degraded' : 'done');
   },
 });
 

@@ -9,11 +9,12 @@ import { type DifferenceJson, differenceJson, type ProblemJson, problemJson } fr
 import { operation } from './operation.js';
 import { milliseconds, SNAPSHOT_QUERY } from './params.js';
 import { snapshotsOf } from './work/choose-snapshots.js';
+import { type ConflictJson, conflictJson, endingOfCheck } from './work/replaced-copy.js';
 import { ownFoldersOf, selectionOf } from './work/run-backup.js';
 
 const MAX_LISTED_PATHS = 100_000;
 
-export interface StoredJson {
+export interface StoredJson extends ConflictJson {
   level: 'catalog' | 'data';
   ok: boolean;
   snapshots: number;
@@ -60,15 +61,16 @@ export const verify = operation({
       damagedFiles: damage.paths.map(jsonPath),
       badShards: Math.max(0, lostShards() - lostBefore),
       needs,
+      ...conflictJson(node),
     };
   },
-  ending({ ok, badShards }) {
-    if (!ok) return 'damaged';
-    return badShards > 0 ? 'caution' : 'done';
+  ending(result) {
+    if (!result.ok) return 'damaged';
+    return endingOfCheck(result, result.badShards > 0 ? 'caution' : 'done');
   },
 });
 
-export interface DiskJson {
+export interface DiskJson extends ConflictJson {
   level: 'disk';
   ok: boolean;
   snapshot: string;
@@ -113,7 +115,8 @@ export const compareWithDisk = operation({
       differenceCount,
       differences,
       problems: problems.slice(0, MAX_LISTED_PATHS).map(problemJson),
+      ...conflictJson(node),
     };
   },
-  ending: ({ ok }) => (ok ? 'done' : 'damaged'),
+  ending: (result) => endingOfCheck(result, result.ok ? 'done' : 'damaged'),
 });

@@ -33,7 +33,7 @@ export function restored(result: ResultOf<'restore'>): string[] {
   );
 }
 
-export function audited({ holders }: ResultOf<'audit'>): string[] {
+export function audited({ holders, conflict }: ResultOf<'audit'>): string[] {
   const named = (wanted: string): string[] => holders.flatMap((each) => (each.outcome === wanted ? each.name : []));
   const failed = named('failed');
   const offline = named('offline');
@@ -41,6 +41,7 @@ export function audited({ holders }: ResultOf<'audit'>): string[] {
     `${named('passed').length} of ${plural(holders.length, 'holder')} passed.`,
     failed.length > 0 && `${listed(failed)} failed.`,
     offline.length > 0 && `No answer from ${listed(offline)}.`,
+    conflict ?? false,
   );
 }
 

@@ -8,7 +8,7 @@ export const register: Register = (program, terminal) =>
   withWaitFlag(program.command('audit').description('have the holders prove that they still have your shards'))
     .option('--all', 'fetch and check every byte of every shard')
     .action(async ({ all, wait }: { all?: boolean; wait?: number }) => {
-      const { holders } = terminal.result(
+      const { holders, conflict } = terminal.result(
         await askNode(terminal, 'audit', { all, waitMs: wait }, { long: true }),
         (result) => {
           terminal.table(
@@ -25,7 +25,9 @@ export const register: Register = (program, terminal) =>
         },
       );
       const failed = holders.some(({ outcome }) => outcome === 'failed');
-      if (failed) terminal.notice('The daemon rebuilds lost shards by itself. To do it now: dibs repair');
+      // A copy that has been replaced repairs nothing, and what it misses may only have been pruned by the other.
+      if (conflict) terminal.explain(conflict);
+      else if (failed) terminal.notice('The daemon rebuilds lost shards by itself. To do it now: dibs repair');
     });
 
 export const examples = ['audit --all'];
