@@ -1,11 +1,13 @@
 import { systemDisk } from '../base/disk.js';
-import { DibsError, Interrupted, messageOf } from '../base/errors.js';
+import { Interrupted, messageOf } from '../base/errors.js';
 import { watchedFolderOf } from '../config/folders.js';
 import type { Paths } from '../config/paths.js';
 import { readConfig } from '../config/read-config.js';
 import type { Settings } from '../config/settings.js';
 import type { PassphraseSource } from '../crypto/key-file.js';
+import { DamagedState } from '../node/damaged-state.js';
 import type { Kit } from '../node/kit.js';
+import { checkNodeExists } from '../node/node-file.js';
 import { operation } from '../operations/operation.js';
 import { checkNativeModules } from '../platform/native-modules.js';
 import type { Status } from '../status/status.js';
@@ -27,8 +29,7 @@ export type Check = Finding & { name: string };
 
 /** Runs every check. Each goes as far as it can when the node itself does not open. */
 export async function examine({ paths, node, passphrase, readKit, signal }: DoctorContext): Promise<Check[]> {
-  if ((await systemDisk.sizeOf(paths.node)) === undefined)
-    throw new DibsError(`There is no node in ${paths.top}. Make one with: dibs init`);
+  await checkNodeExists(paths, systemDisk);
   let settings: Settings | undefined;
   let status: Status | undefined;
   const without = (what: string): Finding => unchecked(`This needs ${what}.`, 'Mend what failed, and run this again.');
@@ -43,7 +44,7 @@ export async function examine({ paths, node, passphrase, readKit, signal }: Doct
     checkNativeModules();
     return ok(`The native modules load, on Node ${process.versions.node}.`);
   });
-  const keyRemedy = 'Put a copy of key.asc back, or set DIBS_DIR to a new folder and run: dibs recover --kit FILE';
+  const keyRemedy = 'Put a copy of the file back, or run: dibs recover --kit FILE';
   await add('key', keyRemedy, async () =>
     checks[0]!.verdict === 'ok'
       ? (await import('./check-key.js')).checkKey(paths, passphrase, keyRemedy)
@@ -58,8 +59,9 @@ export async function examine({ paths, node, passphrase, readKit, signal }: Doct
       status = await node.status();
     } catch (error) {
       if (error instanceof Interrupted) throw error;
-      const reason = messageOf(error).split('\n')[0];
-      return failed(`The node does not open. ${reason}`, 'Mend that, then run: dibs start');
+      const [reason, wayBack] = messageOf(error).split('\n');
+      const remedy = error instanceof DamagedState ? wayBack! : 'Mend that, then run: dibs start';
+      return failed(`The node does not open. ${reason}`, remedy);
     }
     if (!status.daemon)
       return failed(

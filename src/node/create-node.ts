@@ -15,7 +15,7 @@ import { Identity } from '../crypto/identity.js';
 import { generateKey, isProtected, parseSecretKey, type PassphraseSource, unlockKey } from '../crypto/key-file.js';
 import { formatAddress } from '../peer/addresses.js';
 import { checkName, contractsSchema, plainText } from '../peer/contracts/contracts.js';
-import { type NodeFile, nodeFileSchema } from './node-file.js';
+import { type NodeFile, nodeFileSchema, readNodeFile } from './node-file.js';
 import { lockNode } from './node-lock.js';
 
 /** The key as it is kept, which may be under a passphrase, and unlocked. */
@@ -25,7 +25,10 @@ export interface NodeKey {
 }
 
 export async function loadKey(bytes: Uint8Array, what: string, passphrase: PassphraseSource): Promise<NodeKey> {
-  const stored = await parseSecretKey(bytes, what);
+  return unlockStored(await parseSecretKey(bytes, what), passphrase);
+}
+
+export async function unlockStored(stored: PrivateKey, passphrase: PassphraseSource): Promise<NodeKey> {
   const identity = new Identity(isProtected(stored) ? await unlockKey(stored, await passphrase('the key')) : stored);
   return { stored, identity };
 }
@@ -50,19 +53,12 @@ export async function makeStateFolder({ top }: Paths): Promise<void> {
   await chmod(top, 0o700);
 }
 
-/** Writes a node's key, config and node.json into its state folder. The caller must hold the lock. */
-export async function writeNode(
-  paths: Paths,
-  { stored, identity }: NodeKey,
-  node: { name: string; secret: Uint8Array; config: string; provisional?: boolean } & Pick<NodeFile, 'paused' | 'kit'>,
-  { disk, clock }: Environment,
-): Promise<void> {
+type NewNode = { name: string; secret: Uint8Array; provisional?: boolean } & Pick<NodeFile, 'paused' | 'kit'>;
+
+export async function nodeFileOf(node: NewNode, { identity }: NodeKey, { clock }: Environment): Promise<NodeFile> {
   const { name, paused, kit, provisional } = node;
-  for (const folder of [paths.watched, paths.held, paths.recovery]) await disk.makeFolder(folder);
-  await disk.write(paths.key, [Buffer.from(stored.armor())]);
-  await disk.write(paths.config, [Buffer.from(node.config)]);
   const secret = Buffer.from(await identity.seal(node.secret)).toString('base64');
-  const file: NodeFile = {
+  return {
     name,
     fingerprint: identity.fingerprint,
     secret,
@@ -72,7 +68,20 @@ export async function writeNode(
     backupTrouble: {},
     lastPrune: clock.now(),
   };
-  await writeJson(disk, paths.node, file);
+}
+
+/** Writes a node's key, config and node.json into its state folder. The caller must hold the lock. */
+export async function writeNode(
+  paths: Paths,
+  key: NodeKey,
+  node: NewNode & { config: string },
+  env: Environment,
+): Promise<void> {
+  const { disk } = env;
+  for (const folder of [paths.watched, paths.held, paths.recovery]) await disk.makeFolder(folder);
+  await disk.write(paths.key, [Buffer.from(key.stored.armor())]);
+  await disk.write(paths.config, [Buffer.from(node.config)]);
+  await writeJson(disk, paths.node, await nodeFileOf(node, key, env));
 }
 
 interface InitOptions {
@@ -84,12 +93,10 @@ interface InitOptions {
 }
 
 export async function checkNoNode(paths: Paths, { disk }: Environment): Promise<void> {
-  for (const path of [paths.node, paths.writer, paths.contracts]) {
-    if ((await disk.sizeOf(path)) === undefined) continue;
-    throw new DibsError(
-      `There is a node in ${paths.top} already, and dibs never overwrites one.\nFor another, set DIBS_DIR to a new folder.`,
-    );
-  }
+  if (!(await readNodeFile(paths, disk))) return;
+  throw new DibsError(
+    `There is a node in ${paths.top} already, and dibs never overwrites one.\nFor another, set DIBS_DIR to a new folder.`,
+  );
 }
 
 /**

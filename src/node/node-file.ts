@@ -1,5 +1,10 @@
 import { z } from 'zod';
+import type { Disk } from '../base/disk.js';
+import { DibsError } from '../base/errors.js';
 import { hexSchema } from '../base/records.js';
+import { readJson } from '../base/state-file.js';
+import type { Paths } from '../config/paths.js';
+import { damagedState, hasBeenUsed, orWayBack } from './damaged-state.js';
 
 /** node.json: what is known of the node besides its key, peers and root. It is written last, and makes the node exist. */
 export const nodeFileSchema = z.looseObject({
@@ -9,6 +14,10 @@ export const nodeFileSchema = z.looseObject({
   secret: z.string(),
   /** After a recovery, nothing is backed up or pruned by itself until `resume`. */
   paused: z.boolean().default(false),
+  /** A root has been sealed here, so writer.json must exist. */
+  hasWritten: z.boolean().optional(),
+  /** The pause follows the mending of writer.json, and not the recovery of a whole node. */
+  mendedWriter: z.boolean().optional(),
   /** The ways to reach holders that the last saved kit has. */
   kit: z.array(z.string()).optional(),
   /** By source set: why its last backup failed, or what it could not read. */
@@ -20,3 +29,19 @@ export const nodeFileSchema = z.looseObject({
   lastPrune: z.number(),
 });
 export type NodeFile = z.infer<typeof nodeFileSchema>;
+
+/** Undefined if the folder has no node. @throws DamagedState if it has one whose node.json is damaged or missing. */
+export async function readNodeFile(paths: Paths, disk: Disk): Promise<NodeFile | undefined> {
+  const node = await orWayBack(readJson(disk, paths.node, nodeFileSchema), 'node', paths, disk);
+  if (!node && (await hasBeenUsed(paths, disk))) throw await damagedState('node', paths, disk);
+  return node;
+}
+
+/** @throws DibsError if the folder has no node.json. A node that has lost it is not told to start afresh. */
+export async function checkNodeExists(paths: Paths, disk: Disk): Promise<void> {
+  if ((await disk.sizeOf(paths.node)) !== undefined) return;
+  if (await hasBeenUsed(paths, disk)) throw await damagedState('node', paths, disk);
+  throw new DibsError(
+    `There is no node in ${paths.top}.\nMake one with "dibs init", or bring one back with "dibs recover --kit FILE".`,
+  );
+}

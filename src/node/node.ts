@@ -8,7 +8,6 @@ import type { Environment } from '../base/environment.js';
 import { DibsError, Interrupted, reasonOf } from '../base/errors.js';
 import type { HolderWait } from '../base/pack-store.js';
 import { openStateFile, type State } from '../base/state-file.js';
-import { listed } from '../base/text.js';
 import { Changes, newController } from '../base/waiting.js';
 import type { Config } from '../config/config.js';
 import type { Paths } from '../config/paths.js';
@@ -23,26 +22,30 @@ import { PartnerSearcher } from '../finder/client/partner-search.js';
 import type { Grid } from '../grid/grid.js';
 import { type GridCache, loadGridCache, openGrid } from '../grid/open-grid.js';
 import type { GridSettings } from '../grid/settings.js';
-import { newestHead, openWriterFile } from '../grid/writer-file.js';
+import { newestHead, type Writer } from '../grid/writer-file.js';
 import { History } from '../jobs/history.js';
 import { Runner } from '../jobs/runner.js';
 import { addressesOf, formatAddress } from '../peer/addresses.js';
-import { type Contracts, contractsSchema } from '../peer/contracts/contracts.js';
+import type { Contracts } from '../peer/contracts/contracts.js';
 import { Directory } from '../peer/directory.js';
 import { Network } from '../peer/network.js';
 import { HeldShards } from '../peer/store/held.js';
 import { Throttle } from '../peer/wire/throttle.js';
 import type { StartTransport } from '../peer/wire/transport.js';
 import { Activities } from './activities.js';
-import { loadKey, type NodeKey } from './create-node.js';
+import { CatalogUnavailable } from './catalog-unavailable.js';
+import { type NodeKey, unlockStored } from './create-node.js';
 import { DamageCache } from './damage-cache.js';
+import { orWayBack } from './damaged-state.js';
 import { diskWithReserve } from './disk-reserve.js';
 import { IncomingCalls } from './incoming-calls.js';
 import type { KitRoutes } from './kit.js';
-import { type NodeFile, nodeFileSchema } from './node-file.js';
+import { checkNodeExists, type NodeFile, nodeFileSchema } from './node-file.js';
 import { lockNode } from './node-lock.js';
 import { discardCacheLater, openCache } from './open-cache.js';
 import { ScrubCursors } from './scrub-cursors.js';
+import { noteFirstRoot, openSecret, openWriter, readKeyFile } from './open-state.js';
+import { openOrRebuildContracts } from './own-root.js';
 import { UploadLimits } from './upload-limits.js';
 
 export interface NodeOptions {
@@ -52,13 +55,6 @@ export interface NodeOptions {
   passphrase: PassphraseSource;
   /** Only read the backup, and leave the live node in charge. */
   guest?: boolean;
-}
-
-async function checkNodeExists(paths: Paths, { disk }: Pick<Environment, 'disk'>): Promise<void> {
-  if ((await disk.sizeOf(paths.node)) !== undefined) return;
-  throw new DibsError(
-    `There is no node in ${paths.top}.\nMake one with "dibs init", or bring one back with "dibs recover --kit FILE".`,
-  );
 }
 
 /**
@@ -157,21 +153,18 @@ export class DibsNode {
   /** @throws NodeInUse */
   static async open(options: NodeOptions, key?: NodeKey): Promise<DibsNode> {
     const { paths, env } = options;
-    await checkNodeExists(paths, env);
+    await checkNodeExists(paths, env.disk);
     const unlock = await lockNode(paths, env.disk);
     let node: DibsNode | undefined;
     try {
       const config = await readConfig(env.disk, paths.config);
-      const state = await openStateFile(env.disk, paths.node, nodeFileSchema);
-      const keyBytes = await env.disk.read(paths.key);
-      if (!keyBytes)
-        throw new DibsError(
-          `${paths.key} is missing. Bring the node back into a new folder with: dibs recover --kit FILE`,
-        );
-      key ??= await loadKey(keyBytes, paths.key, options.passphrase);
-      node = new DibsNode(options, key, state, await openStateFile(env.disk, paths.contracts, contractsSchema), config);
+      const state = await orWayBack(openStateFile(env.disk, paths.node, nodeFileSchema), 'node', paths, env.disk);
+      key ??= await unlockStored(await readKeyFile(paths, env, state.value.fingerprint), options.passphrase);
+      const writer = await openWriter(paths, env, state.value);
+      const contracts = await openOrRebuildContracts(paths, writer.value, key.identity, env);
+      node = new DibsNode(options, key, state, contracts, config);
       node.#cleanups.push(unlock);
-      await node.#assemble();
+      await node.#assemble(writer);
       return node;
     } catch (error) {
       await (node ? node.close() : unlock());
@@ -243,11 +236,8 @@ export class DibsNode {
     this.grid.announceWork();
     if (failures.length === 0) return;
     const needs = holdersNeeded(failures);
-    throw new DibsError(
-      needs.length > 0
-        ? `Too few holders answer to fetch the whole catalog. More of these are needed: ${listed(needs)}.\nBring them online and run this again; it carries on where it stopped.`
-        : `Part of the catalog cannot be fetched. ${failures[0]!.message}`,
-    );
+    if (needs.length > 0) throw new CatalogUnavailable(needs);
+    throw new DibsError(`Part of the catalog cannot be fetched. ${failures[0]!.message}`);
   }
 
   /** Gets ready to change the backup: learns what the holders have, and that this node is still the writer. */
@@ -281,7 +271,7 @@ export class DibsNode {
 
   /** The owner's secret, from which the keys for chunk ids and shard headers come. */
   openSecret(): Promise<Buffer> {
-    return this.identity.open(Buffer.from(this.state.value.secret, 'base64'), this.paths.node);
+    return openSecret(this.state.value, this.identity, this.paths, this.env);
   }
 
   /** Call this with every error. If it shows that the cache is damaged, the next start rebuilds the cache. */
@@ -313,7 +303,7 @@ export class DibsNode {
     for (const err of failures) this.env.log.error({ err }, 'Closing the node failed');
   }
 
-  async #assemble(): Promise<void> {
+  async #assemble(writer: State<Writer>): Promise<void> {
     const { paths, env, identity } = this;
     const secret = await this.openSecret();
     const keys = deriveKeys(secret);
@@ -324,7 +314,7 @@ export class DibsNode {
       peers: this.contracts.value.peers,
       config: this.config.text,
     });
-    const writer = await openWriterFile(paths.writer, env);
+    this.#cleanups.push(noteFirstRoot(writer, this.state));
     const settings = (): GridSettings => ({
       redundantPieces: this.settings.redundant_pieces,
       dataPieces: this.settings.data_pieces,

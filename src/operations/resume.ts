@@ -79,7 +79,7 @@ export const resume = operation({
     // The config may have been read again while this waited for the holders, so it is checked once more.
     checkReviewed();
     const resumed = node.state.value.paused;
-    await node.state.update((file) => void (file.paused = false));
+    await node.state.update((file) => void Object.assign(file, { paused: false, mendedWriter: undefined }));
     await grid.flush(call.signal);
     return { resumed, tookOver };
   },

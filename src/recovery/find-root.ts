@@ -1,16 +1,14 @@
 import { MINUTE } from '../base/clock.js';
 import { TaskGroup } from '../base/concurrency.js';
 import type { Environment } from '../base/environment.js';
-import { DibsError, reasonOf, UsageError } from '../base/errors.js';
+import { DibsError, reasonOf } from '../base/errors.js';
 import type { HolderWait } from '../base/pack-store.js';
 import { NewerFormat } from '../base/records.js';
 import { stateIn } from '../base/state-file.js';
 import { listed } from '../base/text.js';
 import { withController } from '../base/waiting.js';
-import { parseConfig } from '../config/config.js';
 import type { Identity } from '../crypto/identity.js';
 import { Finders } from '../finder/client/finders.js';
-import { codeFor } from '../grid/choose-code.js';
 import { compareRoots, type Root } from '../grid/root.js';
 import { type RootSurvey, surveyRoots } from '../grid/survey-roots.js';
 import { type Address, dialable } from '../peer/addresses.js';
@@ -21,6 +19,8 @@ import { Network } from '../peer/network.js';
 import type { Hello } from '../peer/wire/hello.js';
 import { Throttle } from '../peer/wire/throttle.js';
 import type { StartTransport } from '../peer/wire/transport.js';
+import { couldHideNewer, quorumOf, type Witnesses } from './newer-state.js';
+import { deadFindersOf, finderAdvice } from './reach-advice.js';
 
 /** A little over the default `poll_interval`, within which a passive peer calls. */
 const PASSIVE_WAIT_MS = 11 * MINUTE;
@@ -53,6 +53,7 @@ export interface RootSearchResult {
   silent: string[];
   /** The ids of the holders that answered. */
   answered: Set<string>;
+  witnesses: Witnesses;
   listening: Address | undefined;
 }
 
@@ -69,20 +70,6 @@ function chooseRoot(
     .at(-1);
 
   return { root: rootAtDate ?? newest, isRolledBack: !!rootAtDate && rootAtDate.id !== newest.id, newestRoots };
-}
-
-/**
- * How many holders must answer before the newest root is sure to be among theirs. A protected snapshot's root is at m +
- * 1 holders, so all but m must answer. The settings in the root decide m; if they cannot be read, all must answer.
- */
-function quorumOf(root: Root, holders: number): number {
-  try {
-    const { redundant_pieces: redundantPieces, data_pieces: dataPieces } = parseConfig(root.node.config, '').settings;
-    return holders - codeFor(holders, 'data', { redundantPieces, dataPieces }).m;
-  } catch (error) {
-    if (!(error instanceof UsageError)) throw error;
-    return holders;
-  }
 }
 
 /** What a root says of a peer, with the place where it answered this time. */
@@ -218,13 +205,16 @@ export function findRoot(search: Search): Promise<RootSearchResult> {
           .filter(({ id }) => chosen?.root.node.peers.some((peer) => peer.id === id) ?? true);
         const silent = wanted.filter(({ id }) => !surveys.has(id));
         const hasQuorum = chosen && wanted.length - silent.length >= quorumOf(chosen.root, wanted.length);
+        // A user who gives a time to wait wants to be sure, and a quorum alone may leave room for a newer state.
+        const wantsToBeSure = search.waitMs !== undefined;
+        const isEnough = hasQuorum && !(wantsToBeSure && couldHideNewer(chosen.root, wanted.length, silent.length));
         // Holders that can be dialled have been tried, so they are waited for only if the user gave a time to wait.
         const awaited = silent.filter(({ passive }) => passive || search.waitMs !== undefined).map(({ name }) => name);
         // With no peer and no address to go by, the only hope is that some peer calls.
         const expectsCalls = awaited.length > 0 || (wanted.length === 0 && search.addresses.length === 0);
         const answers = surveys.size;
         const ms = deadline - env.clock.elapsed();
-        if (!hasQuorum && expectsCalls && ms > 0) {
+        if (!isEnough && expectsCalls && ms > 0) {
           search.onWaiting?.(awaited.length > 0 ? awaited : ['any peer']);
           const limit = { clock: env.clock, ms };
           const hasNewAnswer = await directory.changes.until(() => surveys.size > answers, { signal, limit });
@@ -237,10 +227,13 @@ export function findRoot(search: Search): Promise<RootSearchResult> {
           const found = (peer: Peer): Peer | undefined =>
             contracts.value.peers.find(({ id }) => id === peer.id && surveys.has(id));
           const peers = chosen.root.node.peers.map((peer) => whereFound(peer, found(peer)));
+          const silentNames = peers.filter(({ id }) => !surveys.has(id)).map(({ name }) => name);
+          const heard = peers.filter(({ id }) => surveys.get(id)?.newest).length;
           return {
             ...chosen,
             peers,
-            silent: peers.filter(({ id }) => !surveys.has(id)).map(({ name }) => name),
+            silent: silentNames,
+            witnesses: { heard, empty: peers.length - heard - silentNames.length, silent: [...silentNames] },
             answered: new Set(surveys.keys()),
             listening,
           };
@@ -253,8 +246,13 @@ export function findRoot(search: Search): Promise<RootSearchResult> {
           problems.set(peer.name, problem);
         }
         const tried = [...problems].map(([name, problem]) => `${name} (${reasonOf(problem).replace(/\.$/, '')})`);
+        const deadFinders = await deadFindersOf(finders, signal);
+        const advice =
+          deadFinders.length > 0
+            ? `${finderAdvice(deadFinders, 'your peers')} For a disk, add --folder DIR.`
+            : 'Bring one online, say where one is now with --peer HOST:PORT or --folder DIR, or --wait TIME for its call.';
         throw new DibsError(
-          `No holder with this backup answers${tried.length > 0 ? `: ${listed(tried)}` : ''}.\nBring one online, say where one is now with --peer HOST:PORT or --folder DIR, or --wait TIME for its call.`,
+          `No holder with this backup answers${tried.length > 0 ? `: ${listed(tried)}` : ''}.\n${advice}`,
         );
       }
     } finally {

@@ -6,21 +6,24 @@ import { parseFinderUrl } from '../finder/url.js';
 import type { Kit } from '../node/kit.js';
 import type { Call } from '../operations/call.js';
 import { dialable } from '../peer/addresses.js';
+import { Unreachable } from '../peer/holder.js';
 
 /**
  * Brings a kit up to date with the peers and folders that its finders, and the `named` ones, keep for its key. A finder
  * that fails is only reported, since the kit may have another way to a holder.
- * @returns In `current`, the peers that the node had when it last told a finder.
+ * @returns In `current`, the peers that the node had when it last told a finder. In `deadFinders`, those that
+ * did not answer.
  */
 export async function refreshKit(
   kit: Kit,
   named: string[],
   clock: Clock,
   call: Call,
-): Promise<{ kit: Kit; current: Kit['peers'] }> {
+): Promise<{ kit: Kit; current: Kit['peers']; deadFinders: string[] }> {
   const { identity } = kit.key;
   const finders = [...new Set([...named.map(parseFinderUrl), ...kit.finders])];
   const lists: { seq: number; list: PeerList }[] = [];
+  const deadFinders: string[] = [];
   const ask = async (url: string): Promise<void> => {
     try {
       const record = await new FinderClient(url, clock).node(identity.fingerprint, call.signal);
@@ -29,6 +32,7 @@ export async function refreshKit(
     } catch (error) {
       call.signal.throwIfAborted();
       if (!(error instanceof DibsError)) throw error;
+      if (error instanceof Unreachable) deadFinders.push(url);
       call.notice(error.message);
     }
   };
@@ -43,5 +47,6 @@ export async function refreshKit(
   return {
     kit: { ...kit, finders, folders, peers: [...peers.values()], listen: newestFirst[0]?.listen ?? kit.listen },
     current: newestFirst[0]?.peers.filter(({ former }) => !former) ?? [],
+    deadFinders,
   };
 }

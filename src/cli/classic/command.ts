@@ -43,12 +43,9 @@ export async function addressOf(host: string, port: number | undefined, usualPor
 
 /** Makes the node if there is none, with the key that `dibsrc` names. */
 export async function makeNode(terminal: Terminal, dibsrc: Dibsrc): Promise<void> {
-  const [{ readJson }, { nodeFileSchema }] = await Promise.all([
-    import('../../base/state-file.js'),
-    import('../../node/node-file.js'),
-  ]);
+  const { readNodeFile } = await import('../../node/node-file.js');
   const paths = defaultPaths();
-  const node = await readJson(systemDisk, paths.node, nodeFileSchema);
+  const node = await readNodeFile(paths, systemDisk);
   // A node is named after its GnuPG key. If the name matches, the key need not be read, which spares most commands the
   // loading of OpenPGP.
   if (node && node.name === (keyNameIn(dibsrc) ?? node.name)) return;

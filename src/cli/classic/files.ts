@@ -3,10 +3,11 @@ import { UsageError } from '../../base/errors.js';
 import { plural, shellWord } from '../../base/text.js';
 import { defaultPaths } from '../../config/paths.js';
 import type { Ending } from '../../operations/ending.js';
-import type { RestoreJson } from '../../operations/json.js';
+import type { RecoverJson } from '../../recovery/recover.js';
 import { askNode, withNode } from '../connect.js';
 import { currentFolder, FORCE, short } from '../options.js';
 import { askPassphrase, confirm } from '../prompts.js';
+import { explainRecovery, snapshotLine } from '../recovery-reports.js';
 import { colourOf, explainRestore, firstLines, listKept, restoredLine } from '../reports.js';
 import type { Terminal } from '../terminal.js';
 import type { Classic } from './command.js';
@@ -51,7 +52,7 @@ async function unstore(terminal: Terminal, { file, force, yes }: UnstoreFlags): 
   for (const job of jobs) terminal.notice(`The job ${job} stores it again at its next run, unless it is excluded.`);
 }
 
-async function recoverAfterLoss(terminal: Terminal): Promise<RestoreJson> {
+async function recoverAfterLoss(terminal: Terminal): Promise<RecoverJson> {
   const [{ recoverLostFiles }, { perform }] = await Promise.all([
     import('../../control/classic/recover-lost.js'),
     import('../../operations/operation.js'),
@@ -59,9 +60,8 @@ async function recoverAfterLoss(terminal: Terminal): Promise<RestoreJson> {
   const paths = defaultPaths();
   const context = { paths, passphrase: askPassphrase };
   const { result } = await perform(recoverLostFiles, { caller: 'command', context, params: {} }, terminal.asCall());
-  if (result.silent.length > 0) terminal.notice(`No answer from ${result.silent.join(', ')}.`);
-  if (result.catalogProblem)
-    terminal.explain(`There may be newer snapshots than those restored. ${result.catalogProblem}`);
+  explainRecovery(terminal, result);
+  for (const step of result.nextSteps) terminal.notice(step);
 
   if (result.history === 0) return result;
   terminal.notice(
@@ -94,9 +94,13 @@ async function recoverFiles(terminal: Terminal, { file, yes }: { file?: string; 
     },
     { long: true },
   );
-  const report = terminal.result(own ?? (await recoverAfterLoss(terminal)), (each) => terminal.say(restoredLine(each)));
+  const report = terminal.result(own ?? (await recoverAfterLoss(terminal)), (each) => {
+    terminal.say(restoredLine(each));
+    for (const snapshot of each.recovered) terminal.say(snapshotLine(snapshot));
+  });
   const { kept, keptCount } = report;
-  explainRestore(terminal, { ...report, kept: [], keptCount: 0 });
+  explainRestore(terminal, { ...report, kept: [], keptCount: 0, needs: own?.needs ?? [] });
+  if (own?.conflict) terminal.explain(own.conflict);
   listKept(terminal, { kept, keptCount });
   if (keptCount > 0)
     terminal.notice(own ? 'To overwrite what differs, add --yes.' : 'Move those away, and run this again.');
@@ -115,6 +119,7 @@ async function probe(terminal: Terminal, file: string): Promise<void> {
     if (recoverable) terminal.say(`${path} can be recovered${missing}.`, missing ? 'yellow' : 'green');
     else terminal.say(`${path} cannot be recovered from the shards that came back.`, 'red');
   });
+  if (result.conflict) terminal.explain(result.conflict);
 }
 
 export function fileCommands({ command, run, terminal }: Classic): void {

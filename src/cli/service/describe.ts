@@ -7,7 +7,9 @@ import { systemDisk } from '../../base/disk.js';
 import { DibsError, UsageError } from '../../base/errors.js';
 import { printable } from '../../base/text.js';
 import type { Paths } from '../../config/paths.js';
-import { isProtected, parseSecretKey, unlockKey } from '../../crypto/key-file.js';
+import { isProtected, unlockKey } from '../../crypto/key-file.js';
+import { readNodeFile } from '../../node/node-file.js';
+import { readKeyFile } from '../../node/open-state.js';
 import { passphraseIn } from '../prompts.js';
 import type { Service, ServiceName } from './manager.js';
 
@@ -15,12 +17,11 @@ const MAIN = fileURLToPath(new URL('../main.js', import.meta.url));
 
 /** The passphrase file, if the key needs one. A daemon that cannot open its key at boot would fail in silence. */
 async function passphraseFileFor(paths: Paths, file: string | undefined, system: boolean): Promise<string | undefined> {
-  const bytes = await systemDisk.read(paths.key);
-  if (!bytes) {
+  if (!(await readNodeFile(paths, systemDisk)) && (await systemDisk.sizeOf(paths.key)) === undefined) {
     const advice = system ? 'Under sudo, name your own with --dir.' : 'Make one with: dibs init';
     throw new DibsError(`There is no node in ${paths.top}. ${advice}`);
   }
-  const key = await parseSecretKey(bytes, paths.key);
+  const key = await readKeyFile(paths, { disk: systemDisk });
   if (!isProtected(key)) return undefined;
   if (!file) {
     throw new UsageError(

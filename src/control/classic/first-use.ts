@@ -2,13 +2,14 @@ import { hostname } from 'node:os';
 import type { Environment } from '../../base/environment.js';
 import { DibsError } from '../../base/errors.js';
 import { LIMITS } from '../../base/limits.js';
-import { readJson } from '../../base/state-file.js';
 import type { Paths } from '../../config/paths.js';
-import { fingerprintOf, isNamed, parseKey, type PassphraseSource } from '../../crypto/key-file.js';
+import { fingerprintOf, isNamed, type PassphraseSource } from '../../crypto/key-file.js';
 import { type Dibsrc, keyNameIn } from '../../jobs/import/dibsrc.js';
 import { initNode, isUnused, loadKey, type NodeKey, replaceKey } from '../../node/create-node.js';
-import { nodeFileSchema } from '../../node/node-file.js';
+import { unlessDamaged } from '../../node/damaged-state.js';
+import { readNodeFile } from '../../node/node-file.js';
 import { NodeInUse } from '../../node/node-lock.js';
+import { readKeyFile } from '../../node/open-state.js';
 import { plainText } from '../../peer/contracts/contracts.js';
 import { Keyring } from './keyring.js';
 
@@ -58,7 +59,7 @@ export async function ensureNode(
   env: Environment,
   passphrase: PassphraseSource,
 ): Promise<string | undefined> {
-  const node = await readJson(env.disk, paths.node, nodeFileSchema);
+  const node = await readNodeFile(paths, env.disk);
   const name = keyNameIn(dibsrc);
   if (!node) {
     const key = (await namedKey(dibsrc, passphrase)) ?? (await defaultKey(dibsrc, passphrase));
@@ -67,8 +68,8 @@ export async function ensureNode(
       ? `Made the node in ${paths.top}, with the GnuPG key ${fingerprint}.`
       : `Made the node in ${paths.top}. To use a GnuPG key, set dibsPrivateKey in ${paths.dibsrc} before you add a peer.`;
   }
-  const keyFile = name === undefined ? undefined : await env.disk.read(paths.key);
-  const own = keyFile && (await parseKey(keyFile, paths.key));
+  // A damaged key is reported when the node is opened, with the way back.
+  const own = name === undefined ? undefined : await readKeyFile(paths, env).catch(unlessDamaged);
   if (!own || (isNamed(own, name!) && fingerprintOf(own) === node.fingerprint)) return undefined;
   if (node.provisional !== true || !(await isUnused(paths, env))) {
     return `Warning: ${dibsrc.file} names the key ${name}, but this node has the key ${node.fingerprint}, and keeps it. Peers need the one that "dibs peer key" prints.`;

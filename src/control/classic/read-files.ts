@@ -12,11 +12,19 @@ import { recoveryFolderOf } from '../../config/folders.js';
 import type { ProbeResult } from '../../grid/grid.js';
 import type { NodeWith } from '../../node/parts.js';
 import { holderWaitOf } from '../../operations/call.js';
-import { type EntryJson, entryJson, type RestoreJson, restoreJson } from '../../operations/json.js';
+import {
+  type EntryJson,
+  entryJson,
+  type RestoreJson,
+  restoreJson,
+  type SnapshotJson,
+  snapshotJson,
+} from '../../operations/json.js';
 import { operation } from '../../operations/operation.js';
 import { flag } from '../../operations/params.js';
 import { snapshotsOf } from '../../operations/work/choose-snapshots.js';
 import { ExactPath } from '../../operations/work/exact-path.js';
+import { type ConflictJson, conflictJson, endingOfCheck } from '../../operations/work/replaced-copy.js';
 import { endingOfWholeRestore } from '../../operations/work/restore-ending.js';
 import { locateStored } from './locate.js';
 
@@ -53,11 +61,17 @@ export const storedFiles = operation({
 export const recoverFiles = operation({
   callers: ['command'],
   params: { file: z.string().optional(), cwd: z.string().optional(), replace: flag },
-  async run({ node }, { file, cwd, replace }, call): Promise<RestoreJson> {
+  async run(
+    { node },
+    { file, cwd, replace },
+    call,
+  ): Promise<RestoreJson & ConflictJson & { recovered: SnapshotJson[] }> {
     const located = file === undefined ? undefined : await locateStored(node, { file, cwd }, call);
     const snapshots = located?.places.map(({ snapshot }) => snapshot) ?? newestOfEachSet(await snapshotsOf(node, call));
     if (snapshots.length === 0) throw new DibsError('Nothing is stored yet, so there is nothing to recover.');
     await node.goOnline();
+    // Only the holders can say whether another copy of the node has made newer snapshots.
+    await node.grid.refresh(call.signal);
     const to = targetOf(node);
     const wasEmpty = (await node.env.disk.list(to)).length === 0;
     const report = new RestoreReport();
@@ -78,12 +92,13 @@ export const recoverFiles = operation({
       report.kept.length = 0;
       report.keptCount = 0;
     }
-    return restoreJson(report, to, snapshots);
+    const recovered = snapshots.map((snapshot) => snapshotJson(snapshot, node.grid.head));
+    return { ...restoreJson(report, to, snapshots), recovered, ...conflictJson(node) };
   },
-  ending: endingOfWholeRestore,
+  ending: (result) => endingOfCheck(result, endingOfWholeRestore(result)),
 });
 
-export type FileProbe = JsonPath & ProbeResult;
+export type FileProbe = JsonPath & ProbeResult & ConflictJson;
 
 /** Fetches and checks every shard of the packs that have a file's data. A bad one counts against its holder. */
 export const probeFile = operation({
@@ -108,11 +123,12 @@ export const probeFile = operation({
     await grid.refresh(call.signal);
     const onProgress = (done: number): void =>
       call.progress({ label: `Probing ${textOf(path)}`, done, total: packs.size, unit: 'packs' });
-    return { ...jsonPath(path), ...(await grid.maintenance.probe([...packs], { signal: call.signal, onProgress })) };
+    const probed = await grid.maintenance.probe([...packs], { signal: call.signal, onProgress });
+    return { ...jsonPath(path), ...probed, ...conflictJson(node) };
   },
-  ending({ recoverable, missingShards }) {
-    if (!recoverable) return 'damaged';
-    return missingShards > 0 ? 'partial' : 'done';
+  ending(result) {
+    if (!result.recoverable) return 'damaged';
+    return endingOfCheck(result, result.missingShards > 0 ? 'partial' : 'done');
   },
 });
 

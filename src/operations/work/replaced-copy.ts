@@ -13,7 +13,8 @@ export interface ConflictJson {
  */
 export function conflictJson({ grid }: NodeWith<'grid'>): ConflictJson {
   if (!grid.conflict) return { conflict: null };
-  const scope = 'This checked only what this copy remembers, and not the backup as it is now.';
+  const scope =
+    'This went by the snapshots that this copy remembers, and the backup may have newer ones or lose these.';
   return { conflict: `${scope} ${describeConflict(grid.conflict)}` };
 }
 

@@ -7,19 +7,23 @@ import { newestOfEachSet, type Snapshot, STDIN_JOB, WATCHED } from '../../backup
 import { sum } from '../../base/collections.js';
 import { DibsError } from '../../base/errors.js';
 import { type JsonPath, jsonPath, rawOf, type RawPath } from '../../base/raw-path.js';
-import { readJson } from '../../base/state-file.js';
 import { listed } from '../../base/text.js';
 import { watchedFolderOf } from '../../config/folders.js';
 import type { Paths } from '../../config/paths.js';
-import { newestHead, openWriterFile } from '../../grid/writer-file.js';
-import { nodeFileSchema } from '../../node/node-file.js';
+import { newestHead } from '../../grid/writer-file.js';
+import { DamagedState } from '../../node/damaged-state.js';
+import { readNodeFile } from '../../node/node-file.js';
 import { DibsNode } from '../../node/node.js';
+import { openWriter } from '../../node/open-state.js';
 import type { NodeWith } from '../../node/parts.js';
 import { type Call, holderWaitOf } from '../../operations/call.js';
 import { snapshotJson, type SnapshotJson } from '../../operations/json.js';
 import { type Given, operation } from '../../operations/operation.js';
 import { milliseconds } from '../../operations/params.js';
+import { loadRecoveredCatalog } from '../load-catalog.js';
+import { howToReach, newerDoubt } from '../reach-advice.js';
 import { rebuildNode, type RecoveryContext } from '../recover.js';
+import { silenceAfter, type SilenceJson } from '../silence.js';
 import { sampleOf } from './sample.js';
 import { type FileCheck, tryFile } from './try-file.js';
 
@@ -38,7 +42,7 @@ const DRILL_PARAMS = {
 
 type DrillOptions = DrillContext & Given<typeof DRILL_PARAMS>;
 
-export interface DrillJson {
+export interface DrillJson extends SilenceJson {
   /** `doubtful`: all that was tried came back, but it may not be all that you count on. */
   verdict: 'passed' | 'doubtful' | 'failed';
   name: string;
@@ -49,23 +53,33 @@ export interface DrillJson {
   files: (JsonPath & { size: number; outcome: FileCheck; reason?: string })[];
   /** The first of the files, sampled or not, for which the holders that answered have too few shards. */
   unrecoverable: JsonPath[];
-  /** The holders that did not answer. */
-  silent: string[];
+  /** Too few holders answered to be sure that these snapshots are the newest. */
+  newerMayExist: boolean;
   doubts: string[];
+  /** How to get an answer from the silent holders, if the verdict depends on them. */
+  nextSteps: string[];
+}
+
+interface LiveFacts {
+  fingerprint: string;
+  snapshotSeq: number;
 }
 
 /**
  * What the live node knows, to compare the drill with. It is read before the holders are asked, so that a backup made
  * during the drill does not make them look out of date.
  */
-async function liveFacts({
-  live,
-  env,
-}: DrillOptions): Promise<{ fingerprint: string; snapshotSeq: number } | undefined> {
-  const node = await readJson(env.disk, live.node, nodeFileSchema);
-  if (!node) return undefined;
-  const writer = await openWriterFile(live.writer, env);
-  return { fingerprint: node.fingerprint, snapshotSeq: newestHead(writer.value).snapshotSeq };
+async function liveFacts({ live, env }: DrillOptions): Promise<LiveFacts | DamagedState | undefined> {
+  try {
+    const node = await readNodeFile(live, env.disk);
+    if (!node) return undefined;
+    const writer = await openWriter(live, env, node);
+    return { fingerprint: node.fingerprint, snapshotSeq: newestHead(writer.value).snapshotSeq };
+  } catch (error) {
+    // Whoever has a damaged node has good reason to try the kit, so that must not stop the drill.
+    if (!(error instanceof DamagedState)) throw error;
+    return error;
+  }
 }
 
 async function trySample(
@@ -109,16 +123,13 @@ export async function drill(options: DrillOptions, call: Call): Promise<DrillJso
   const { kit, waitMs = 0 } = options;
   const live = await liveFacts(options);
   const listen = waitMs > 0 ? undefined : 'none';
-  const { root, silent } = await rebuildNode(
-    { ...options, waitMs, listen, addresses: [], folders: [], filesOnly: true },
-    call,
-  );
+  const found = await rebuildNode({ ...options, waitMs, listen, addresses: [], folders: [], filesOnly: true }, call);
   const node = await DibsNode.open({ ...options, guest: true }, kit.key);
   try {
     const { grid, repository } = node;
     await node.goOnline();
     await grid.refresh(call.signal);
-    await node.loadCatalog(holderWaitOf(call, waitMs));
+    await loadRecoveredCatalog(node, holderWaitOf(call, waitMs));
     const snapshots = newestOfEachSet(repository.catalog.snapshots);
     if (snapshots.length === 0)
       throw new DibsError('The kit leads to the holders, but they have no snapshot. Make one with: dibs backup');
@@ -127,16 +138,22 @@ export async function drill(options: DrillOptions, call: Call): Promise<DrillJso
     const damage = await findDamage(repository, snapshots, (pack) => grid.isUsable(pack), call.signal);
 
     const doubts: string[] = [];
-    if (live && live.fingerprint !== kit.key.identity.fingerprint)
+    if (live instanceof DamagedState) doubts.push(live.message.replace('\n', ' '));
+    else if (live && live.fingerprint !== kit.key.identity.fingerprint)
       doubts.push(`This is the kit of another node, and would not bring back the one in ${options.live.top}.`);
-    else if (live && live.snapshotSeq > root.head.snapshotSeq)
+    else if (live && live.snapshotSeq > found.root.head.snapshotSeq)
       doubts.push('This machine has newer snapshots than the holders that answered. See: dibs status');
+    const silence = await silenceAfter(found, node, call.signal);
+    const { silent, mayHaveNewer, deadFinders } = silence;
+    if (mayHaveNewer.length > 0) doubts.push(newerDoubt(mayHaveNewer));
     const partial = snapshots.filter(({ problems }) => problems > 0).map(({ id }) => id.slice(0, 8));
     if (partial.length > 0)
       doubts.push(`Some files could not be read for snapshot ${listed(partial)}. See: dibs status`);
     if (tried.files.length === 0) doubts.push('The snapshots have no file with content, so none was fetched.');
     const hasFailed =
       damage.snapshots.length > 0 || tried.files.some(({ outcome }) => outcome === 'failed' || outcome === 'differs');
+    const wanted = [...new Set([...(hasFailed ? silent : []), ...mayHaveNewer])];
+    const reach = howToReach(wanted, node.contracts.value.peers, deadFinders);
 
     return {
       verdict: hasFailed ? 'failed' : doubts.length > 0 ? 'doubtful' : 'passed',
@@ -144,8 +161,10 @@ export async function drill(options: DrillOptions, call: Call): Promise<DrillJso
       snapshots: snapshots.map((snapshot) => snapshotJson(snapshot, grid.head)),
       ...tried,
       unrecoverable: damage.paths.map(jsonPath),
-      silent: silent.filter((name) => !grid.view.isConnectedTo(name)),
+      ...silence,
+      newerMayExist: mayHaveNewer.length > 0,
       doubts,
+      nextSteps: wanted.length > 0 ? [`${reach} Then run this again.`] : [],
     };
   } finally {
     await node.close();

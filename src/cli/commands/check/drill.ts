@@ -1,15 +1,15 @@
 import { mkdtemp, rm } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { formatDate } from '../../../base/dates.js';
 import { listed, plural } from '../../../base/text.js';
 import { formatSize, parseDuration } from '../../../base/units.js';
 import { defaultPaths, pathsIn } from '../../../config/paths.js';
 import type { DrillJson } from '../../../recovery/drill/drill.js';
 import type { FileCheck } from '../../../recovery/drill/try-file.js';
-import { type Register, short } from '../../options.js';
+import type { Register } from '../../options.js';
 import { askPassphrase } from '../../prompts.js';
 import { readKit } from '../../read-kit.js';
+import { snapshotLine } from '../../recovery-reports.js';
 import { firstLines } from '../../reports.js';
 import type { Terminal } from '../../terminal.js';
 import { wholeNumber } from '../../whole-number.js';
@@ -25,7 +25,7 @@ interface Flags {
 const LAST_LINES = {
   passed: ['The drill passed: every file tried came back, and the holders list enough shards for all.', 'green'],
   doubtful: ['The drill is in doubt: see above.', 'yellow'],
-  failed: ['The drill failed. Bring every holder online, then run: dibs audit --all; dibs repair', 'red'],
+  failed: ['The drill failed. Once every holder answers, run: dibs audit --all; dibs repair', 'red'],
 } as const;
 
 function print(terminal: Terminal, result: DrillJson): void {
@@ -34,8 +34,7 @@ function print(terminal: Terminal, result: DrillJson): void {
   const [failed, differing] = [all('failed'), all('differs')];
   const failedPaths = new Set(failed.map(({ path }) => path));
   terminal.say(`From the kit alone, found the node "${name}" at its holders.`);
-  for (const { id, time, sources, job } of snapshots)
-    terminal.say(`Snapshot ${short(id)} of ${formatDate(time)}: ${sources.join(', ') || job}`);
+  for (const snapshot of snapshots) terminal.say(snapshotLine(snapshot));
   if (silent.length > 0) terminal.say(`No answer from ${listed(silent)}.`, 'yellow');
   terminal.say(
     `Fetched ${files.length - failed.length} of ${plural(filesInSnapshots, 'file')} (${formatSize(bytes)}), and verified the checksums.`,
@@ -50,6 +49,7 @@ function print(terminal: Terminal, result: DrillJson): void {
   ];
   for (const line of firstLines(problems)) terminal.say(line, 'red');
   for (const doubt of doubts) terminal.say(doubt, 'yellow');
+  for (const step of result.nextSteps) terminal.say(step, 'yellow');
   const [lastLine, colour] = LAST_LINES[verdict];
   const onlyDiffers = problems.length > 0 && problems.length === differing.length;
   terminal.say(

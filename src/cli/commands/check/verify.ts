@@ -24,11 +24,15 @@ function printStored(terminal: Terminal, result: StoredJson): void {
   const { ok, level, snapshots, packs, bytes, failedPacks, damagedFiles, damagedSnapshots, badShards, needs } = result;
   for (const line of firstLines(damagedFiles.map(({ path }) => `Cannot be brought back: ${path}`))) terminal.say(line);
   if (badShards > 0)
-    terminal.say(`${plural(badShards, 'shard')} turned out bad or missing.${result.conflict ? '' : ' Run: dibs repair'}`);
+    terminal.say(
+      `${plural(badShards, 'shard')} turned out bad or missing.${result.conflict ? '' : ' Run: dibs repair'}`,
+    );
   if (needs.length > 0) terminal.say(`No answer from ${listed(needs)}.`);
   const checked = `${plural(snapshots, 'snapshot')}, ${plural(packs, 'pack')}, ${formatSize(bytes)} fetched`;
-  if (ok && result.conflict) terminal.say(`This copy has been replaced. Its own snapshots are still there: ${checked}.`, 'yellow');
-  else if (ok) terminal.say(`${level === 'data' ? 'Every byte came back' : 'The catalog is whole'}: ${checked}.`, 'green');
+  if (ok && result.conflict)
+    terminal.say(`This copy has been replaced. Its own snapshots are still there: ${checked}.`, 'yellow');
+  else if (ok)
+    terminal.say(`${level === 'data' ? 'Every byte came back' : 'The catalog is whole'}: ${checked}.`, 'green');
   else
     terminal.say(
       `${plural(failedPacks.length, 'pack')} did not come back, and ${plural(damagedSnapshots.length, 'snapshot')} cannot be restored whole now (${checked}).`,

@@ -7,6 +7,7 @@ import type { RecoverJson } from '../../../recovery/recover.js';
 import { collect, dateArgument, type Register, withWaitFlag } from '../../options.js';
 import { askPassphrase } from '../../prompts.js';
 import { readKit } from '../../read-kit.js';
+import { explainRecovery, printSteps, snapshotLine } from '../../recovery-reports.js';
 import { explainRestore, restoredLine } from '../../reports.js';
 import type { Terminal } from '../../terminal.js';
 
@@ -24,20 +25,25 @@ interface Flags {
   passphraseFile?: string;
 }
 
-function report(terminal: Terminal, result: RecoverJson): void {
-  terminal.result(result, ({ name, peers, history, paused }) => {
-    terminal.say(restoredLine(result));
-    if (!paused) return;
+function report(terminal: Terminal, result: RecoverJson, filesOnly: boolean): void {
+  terminal.result(result, ({ name, peers, history, paused, recovered, keptNode, snapshots }) => {
+    if (!keptNode || snapshots.length > 0) terminal.say(restoredLine(result));
+    for (const snapshot of recovered) terminal.say(snapshotLine(snapshot));
+    if (filesOnly) return;
     terminal.say(`The node "${name}" is back, with ${plural(peers, 'peer')} and ${plural(history, 'snapshot')}.`);
-    terminal.say(
-      `Automatic backup is paused. Move your files into place (the watched folder is ${result.watchedFolder}), then:`,
-    );
-    terminal.say('  dibs start && dibs resume');
+    if (!keptNode)
+      terminal.say(
+        'Open invites and offers are gone, and so are the shards that it held; their owners send them again.',
+      );
+    else if (snapshots.length === 0) terminal.say('No file was restored. For that, use: dibs restore');
+    if (paused) terminal.say('Automatic backup is paused.');
   });
-  if (result.silent.length > 0) terminal.notice(`No answer from ${listed(result.silent)}.`);
-  if (result.catalogProblem)
-    terminal.explain(`There may be newer snapshots than those restored. ${result.catalogProblem}`);
-  explainRestore(terminal, result);
+  // The steps say how to reach the holders that are needed, which may be online behind a dead finder.
+  explainRestore(terminal, { ...result, needs: [] });
+  if (result.needs.length > 0)
+    terminal.notice(`Too few holders answer. More of these are needed: ${listed(result.needs)}.`);
+  explainRecovery(terminal, result);
+  printSteps(terminal, result);
 }
 
 export const register: Register = (program, terminal) =>
@@ -67,9 +73,20 @@ export const register: Register = (program, terminal) =>
       try {
         const context = { paths, env, startTransport, passphrase: askPassphrase, kit };
         const folders = folder.map((each) => resolve(each));
-        const params = { addresses, folders, finders: flags.finder, to, listen, at, waitMs, filesOnly };
+        const isDefaultTarget = flags.to === undefined;
+        const params = {
+          addresses,
+          folders,
+          finders: flags.finder,
+          to,
+          isDefaultTarget,
+          listen,
+          at,
+          waitMs,
+          filesOnly,
+        };
         const { result } = await perform(recovery, { caller: 'command', context, params }, terminal.asCall());
-        report(terminal, result);
+        report(terminal, result, filesOnly);
       } finally {
         await env.workers.stop();
         if (filesOnly) await rm(paths.top, { recursive: true, force: true });

@@ -1,7 +1,6 @@
 import { sleep, systemClock } from '../../../base/clock.js';
 import { formatDate } from '../../../base/dates.js';
 import { systemDisk } from '../../../base/disk.js';
-import { DibsError } from '../../../base/errors.js';
 import { defaultPaths } from '../../../config/paths.js';
 import { LOG_LEVELS, type LogEntry, LogReader } from '../../../node/read-log.js';
 import { oneOf, type Register } from '../../options.js';
@@ -33,8 +32,7 @@ export const register: Register = (program, terminal) =>
     .option('--level <level>', 'only from this level up: info, warning or error', oneOf('--level', LOG_LEVELS))
     .action(async ({ follow, lines, level = 'info' }: Flags) => {
       const paths = defaultPaths();
-      if ((await systemDisk.sizeOf(paths.node)) === undefined)
-        throw new DibsError(`There is no node in ${paths.top}. Make one with: dibs init`);
+      await (await import('../../../node/node-file.js')).checkNodeExists(paths, systemDisk);
       const reader = new LogReader(paths.log);
       let count = 0;
       const showMore = async (most: number): Promise<void> => {

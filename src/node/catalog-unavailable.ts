@@ -1,0 +1,14 @@
+import { DibsError } from '../base/errors.js';
+import { listed } from '../base/text.js';
+
+/** Part of the catalog is at holders that do not answer. */
+export class CatalogUnavailable extends DibsError {
+  /** The message without its advice, for a caller that knows better why they do not answer. */
+  readonly problem: string;
+
+  constructor(readonly needs: string[]) {
+    const problem = `Too few holders answer to fetch the whole catalog. More of these are needed: ${listed(needs)}.`;
+    super(`${problem}\nBring them online and run this again; it carries on where it stopped.`);
+    this.problem = problem;
+  }
+}

@@ -1,0 +1,56 @@
+import { UsageError } from '../base/errors.js';
+import { parseConfig } from '../config/config.js';
+import type { Code } from '../erasure/shard.js';
+import { codeFor } from '../grid/choose-code.js';
+import type { Root } from '../grid/root.js';
+
+/** The code that the root's settings give for so many holders. If they cannot be read, one that excuses no holder. */
+function codeOf(root: Root, holders: number): Code {
+  try {
+    const { redundant_pieces: redundantPieces, data_pieces: dataPieces } = parseConfig(root.node.config, '').settings;
+    return codeFor(holders, 'data', { redundantPieces, dataPieces });
+  } catch (error) {
+    if (!(error instanceof UsageError)) throw error;
+    return { k: 1, m: 0 };
+  }
+}
+
+/**
+ * How many holders must answer before the newest protected snapshot is sure to be in a root of theirs. Such a root is
+ * at m + 1 holders, so all but m must answer.
+ */
+export const quorumOf = (root: Root, holders: number): number => holders - codeOf(root, holders).m;
+
+/**
+ * Whether so many unheard holders could have a newer state among themselves. The quorum is not enough to deny that: a
+ * backup goes on while holders are away, as long as k are there. With a disk and two friends, the code is 1 + 2, and
+ * the disk alone is a quorum though it may have lain in a drawer for a year.
+ */
+export function couldHideNewer(root: Root, holders: number, unheard: number): boolean {
+  const { k, m } = codeOf(root, holders);
+  return unheard > m || unheard >= k;
+}
+
+/** Who has vouched for a root being the newest, and who has not. */
+export interface Witnesses {
+  /** How many holders showed a root. */
+  heard: number;
+  /** How many answered and had none, as after a new disk. They cannot say what was stored since. */
+  empty: number;
+  /** The names of those that did not answer. */
+  silent: string[];
+}
+
+/**
+ * The silent holders, if they may have a newer state than `root`, and else none.
+ * @param hasAnsweredSince Whether a holder has turned up after the search, with nothing newer.
+ */
+export function mayHaveNewer(
+  { root, witnesses }: { root: Root; witnesses: Witnesses },
+  hasAnsweredSince: (name: string) => boolean,
+): string[] {
+  const { heard, empty, silent } = witnesses;
+  const stillSilent = silent.filter((name) => !hasAnsweredSince(name));
+  if (stillSilent.length === 0) return [];
+  return couldHideNewer(root, heard + empty + silent.length, empty + stillSilent.length) ? stillSilent : [];
+}

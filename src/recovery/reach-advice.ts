@@ -1,0 +1,43 @@
+import { listed } from '../base/text.js';
+import type { Finders } from '../finder/client/finders.js';
+import type { Peer } from '../peer/contracts/contracts.js';
+
+/** The finders that do not answer, or whose relay does not. */
+export async function deadFindersOf(finders: Finders, signal: AbortSignal): Promise<string[]> {
+  await finders.settle(signal);
+  return finders.status().flatMap(({ url, relay, problem }) => (problem && relay !== 'connected' ? url : []));
+}
+
+/** What to do about finders that are dead, in one line. */
+export function finderAdvice(deadFinders: string[], who: string): string {
+  const which =
+    deadFinders.length > 1
+      ? `The finders ${listed(deadFinders)}, or their relays, do not answer`
+      : `The finder ${deadFinders[0]}, or its relay, does not answer`;
+  return (
+    `${which}, so ${who} may well be online and only out of reach. Start the finder again, or give "dibs recover" ` +
+    'another that you and they are registered with (--finder URL), or an address (--peer HOST:PORT).'
+  );
+}
+
+/**
+ * How to get an answer from these holders, in one line. Any peer may depend on a finder, for its relay or its present
+ * address: one behind a router has addresses too, and they lead nowhere. So while a finder is dead, no peer is taken to
+ * be offline.
+ * @param names A name that is not among `peers` is a path, or a peer that only the kit knows.
+ */
+export function howToReach(names: string[], peers: readonly Peer[], deadFinders: string[]): string {
+  const isFolder = (name: string): boolean =>
+    name.startsWith('/') || peers.some((peer) => peer.name === name && peer.kind === 'folder');
+  const folders = names.filter(isFolder);
+  const nodes = names.filter((name) => !isFolder(name));
+  const sentences: string[] = [];
+  if (nodes.length > 0 && deadFinders.length > 0) sentences.push(finderAdvice(deadFinders, listed(nodes)));
+  else if (nodes.length > 0)
+    sentences.push(`Bring ${listed(nodes)} online; for a peer that only calls, add --wait TIME.`);
+  if (folders.length > 0) sentences.push(`Plug in ${listed(folders)}.`);
+  return sentences.join(' ');
+}
+
+export const newerDoubt = (silent: string[]): string =>
+  `A newer snapshot may exist at ${listed(silent)}: too few holders answered to rule that out.`;
