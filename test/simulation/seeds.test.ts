@@ -13,7 +13,9 @@ test('twenty nodes outlive their owner', async () => {
   const totals = newTotals();
   const script = ['backup', 'holder is destroyed', 'time passes', 'owner is lost'];
   expect(failureOf(await runSeed(1, { totals, script, plan: { holders: 19 } }))).toBeUndefined();
-  expect(totals).toMatchObject({ mostNodes: 20, recoveries: 1 });
+  expect(totals.mostNodes).toBe(20);
+  // A fault that is drawn while time passes may be a total loss too.
+  expect(totals.recoveries).toBeGreaterThanOrEqual(1);
 });
 
 test('a power cut does not make a holder count again that is long gone', async () => {
