@@ -13,13 +13,13 @@ export interface MarginWithout {
 
 export function marginWithout(inventory: Inventory, publisher: Publisher, leaving: HolderId): MarginWithout {
   const { roster, map, needs } = inventory;
-  const counts = (id: HolderId): boolean => id !== leaving && roster.counts(id);
+  const isTrusted = (id: HolderId): boolean => id !== leaving && roster.isTrusted(id);
   const stays = (id: HolderId): boolean => id !== leaving && roster.stays(id);
   const staying = roster.members.filter(({ id }) => stays(id));
   const rooms = staying.map((member) => inventory.roomOf(member, true));
 
   const atOnce = (pack: PackId): number =>
-    Math.max(...map.ofPack(pack).map((layout) => inventory.marginOfLayout(layout, counts)));
+    Math.max(...map.ofPack(pack).map((layout) => inventory.marginOfLayout(layout, isTrusted)));
   // As in a repair, spare holders take the missing shards, or else the pack is coded anew.
   const afterRepair = (pack: PackId): number =>
     Math.max(
@@ -32,7 +32,9 @@ export function marginWithout(inventory: Inventory, publisher: Publisher, leavin
 
   // A recovery needs one copy of the root too.
   const { snapshotRootSeq } = publisher.state.value;
-  const rootCopies = roster.members.filter(({ id, record }) => counts(id) && record.rootSeq >= snapshotRootSeq).length;
+  const rootCopies = roster.members.filter(
+    ({ id, record }) => isTrusted(id) && record.rootSeq >= snapshotRootSeq,
+  ).length;
   const margin = { removed: rootCopies - 1, retired: staying.length - 1 };
   for (const pack of needs.needed()) {
     // A pack that is lost already has no margin to lose.

@@ -120,7 +120,7 @@ function* nodeAttention(
   if (assessment.protection === 'lost') {
     yield [
       'lost',
-      'What is still on disk is sent again by "dibs repair". Drop snapshots that stay damaged with "dibs snapshot remove".',
+      'Run "dibs repair": it sends again what is still on disk, and names the snapshots that stay damaged.',
     ];
   }
   if (alarm && node.grid.head.pins[alarm.snapshot] !== undefined) {

@@ -95,7 +95,9 @@ export async function takeOverIfStopped(world) {
   const before = owner.drive.at('writer.json');
   const hasConflict = (bytes) => bytes?.includes('"conflict"');
   let work = await world.attempt(
-    owner.call('resume', { takeOver: true, keep: 'other' }).then(({ tookOver }) => (tookOver ? 'took over' : 'resumed')),
+    owner
+      .call('resume', { takeOver: true, keep: 'other' })
+      .then(({ tookOver }) => (tookOver ? 'took over' : 'resumed')),
   );
   await model.readNewRoots();
   if (work.result === 'took over' || (hasConflict(before) && !hasConflict(owner.drive.at('writer.json')))) {
