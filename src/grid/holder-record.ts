@@ -24,6 +24,8 @@ export const recordSchema = z.object({
   dismissed: z.boolean().default(false),
   /** The last check of its root and its list failed. */
   checkFailed: z.boolean().default(false),
+  /** An audit found it absent, and it has not been heard from since. */
+  missedAudit: z.boolean().default(false),
   /** How many audits in a row ended because it stopped answering. */
   auditsBrokenOff: counter,
   onlineMs: counter,

@@ -7,6 +7,7 @@ import { dialable, parseAddress } from '../peer/addresses.js';
 import { enterContract } from '../peer/contracts/admission.js';
 import { checkName, checkNameIsFree, nodePeer } from '../peer/contracts/contracts.js';
 import { formatInvite, inviteKeyOf, parseInvite } from '../peer/contracts/invite.js';
+import { parseSite } from '../peer/contracts/sites.js';
 import { Refusal, Unreachable } from '../peer/holder.js';
 import { operation } from './operation.js';
 import { byteCount, flag, milliseconds } from './params.js';
@@ -59,7 +60,13 @@ export interface JoinJson {
 /** Redeems a friend's invite, which makes the contract on both sides. */
 export const join = operation({
   callers: ['command', 'dashboard'],
-  params: { code: z.string(), passive: flag, name: z.string().optional(), address: z.string().optional() },
+  params: {
+    code: z.string(),
+    passive: flag,
+    name: z.string().optional(),
+    site: z.string().optional(),
+    address: z.string().optional(),
+  },
   async run({ node }, params, call): Promise<JoinJson> {
     const { inviter, token, getBytes: giveBytes, ...code } = parseInvite(params.code);
     const { contracts, network } = node;
@@ -71,6 +78,7 @@ export const join = operation({
       throw new DibsError(`That invite has been used: ${known.name} is a peer already.`);
     const name = params.name === undefined ? undefined : checkName(params.name);
     if (name) checkNameIsFree(contracts.value, name, known);
+    const site = params.site === undefined ? undefined : parseSite(params.site);
     if (params.address !== undefined) parseAddress(params.address);
     const addresses = params.address === undefined ? code.addresses : dialable([params.address]);
     node.grid.checkIsWriter();
@@ -90,6 +98,7 @@ export const join = operation({
           joinedWith: inviteKey,
           addresses,
           ...(name && { name }),
+          ...(site && { site }),
         });
       });
     const options = { expect: inviter, inviteKey, facts: { ...network.factsFor(inviter), terms }, beforeServing };

@@ -18,6 +18,7 @@ import {
   UNLIMITED,
 } from '../peer/contracts/contracts.js';
 import { modeSchema } from '../peer/contracts/offers.js';
+import { parseSite } from '../peer/contracts/sites.js';
 import { folderIdAt, prepareFolder } from '../peer/store/folder-holder.js';
 import { type Leaving, leavingOf } from '../status/leaving.js';
 import { allPeerStatus, type PeerStatus, peerStatus, type PeerStatusNode } from '../status/peer-status.js';
@@ -31,6 +32,7 @@ import { endContract, repairNode } from './work/repair-node.js';
 const PEER_FIELDS = {
   name: z.string().optional(),
   comment: z.string().optional(),
+  site: z.string().optional(),
   addresses: z.array(z.string()).optional(),
   folder: absolutePath.optional(),
   giveBytes: byteCount.optional(),
@@ -46,11 +48,12 @@ const PEER_FIELDS = {
 export type PeerFields = Given<typeof PEER_FIELDS>;
 
 function applyFields(peer: Peer, fields: PeerFields): void {
-  const { name, comment, email, addresses, folder, giveBytes, deleteDelayMs, mode, ourMode } = fields;
+  const { name, comment, site, email, addresses, folder, giveBytes, deleteDelayMs, mode, ourMode } = fields;
   const getBytes = fields.getBytes ?? fields.expectedBytes;
   if (email !== undefined) peer.email = plainText(email, LIMITS.commentLength);
   if (name !== undefined) peer.name = checkName(name);
   if (comment !== undefined) peer.comment = plainText(comment, LIMITS.commentLength);
+  if (site !== undefined) peer.site = parseSite(site);
   peer.deleteDelayMs = deleteDelayMs ?? peer.deleteDelayMs;
   peer.getBytes = getBytes ?? peer.getBytes;
   if (peer.kind === 'folder') {

@@ -2,6 +2,7 @@ import { isoDate } from '../base/dates.js';
 import type { Liveness } from '../grid/grid.js';
 import type { NodeWith } from '../node/parts.js';
 import { isPassive, mayDial, type Peer, UNLIMITED } from '../peer/contracts/contracts.js';
+import { siteOf } from '../peer/contracts/sites.js';
 
 /** What the status of a peer is read from. */
 export type PeerStatusNode = NodeWith<'addresses' | 'directory' | 'env' | 'grid' | 'held' | 'settings'>;
@@ -23,6 +24,8 @@ export interface PeerStatus {
   ourMode: 'active' | 'passive';
   addresses: string[];
   comment: string;
+  /** What one fire would take together with it. `here` is the site of this machine. */
+  site: string;
   lastSeen: string | null;
   /** What it keeps for us, and may; null for no limit. */
   storedBytes: number;
@@ -86,6 +89,7 @@ export async function peerStatus(node: PeerStatusNode, peer: Peer): Promise<Peer
     ourMode: isDialled ? 'active' : 'passive',
     addresses: isNode ? peer.addresses : [peer.path],
     comment: peer.comment,
+    site: siteOf(peer),
     lastSeen: timeOrNull(online ? node.env.clock.now() : record?.lastSeen),
     storedBytes: record?.dismissed ? 0 : (record?.info?.usedBytes ?? 0),
     getBytes: peer.getBytes === UNLIMITED ? null : peer.getBytes,

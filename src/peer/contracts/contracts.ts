@@ -9,6 +9,8 @@ import { ownOfferSchema, proposalSchema, searchSchema } from './offers.js';
 const common = {
   name: z.string(),
   comment: z.string().default(''),
+  /** Where the user says that it stands. Read it with `siteOf`. */
+  site: z.string().optional(),
   /** What it keeps for us. */
   getBytes: countSchema,
   /** Our shards are being moved away from it. */

@@ -8,8 +8,9 @@ export const register: Register = (program, terminal) =>
     .description("redeem a friend's invite")
     .option('--passive', 'never dial me; I will call you')
     .option('--name <name>', 'what to call the friend here')
+    .option('--site <name>', 'the building that the friend is in; "here" is this one')
     .option('--address <host:port>', 'where the friend is, if not where the code says')
-    .action(async (code: string[], flags: { passive?: boolean; name?: string; address?: string }) => {
+    .action(async (code: string[], flags: { passive?: boolean; name?: string; site?: string; address?: string }) => {
       terminal.result(await askNode(terminal, 'join', { code: code.join(''), ...flags }), (terms) => {
         terminal.say(`You have a contract with ${terms.name} (key ${terms.fingerprint}).`);
         terminal.say(

@@ -12,7 +12,7 @@ import { collect, oneOf, type Register } from '../../options.js';
 import { confirm } from '../../prompts.js';
 import { printPeers } from '../../reports.js';
 
-type Flags = Pick<PeerFields, 'name' | 'comment' | 'folder' | 'mode' | 'ourMode'> & {
+type Flags = Pick<PeerFields, 'name' | 'comment' | 'site' | 'folder' | 'mode' | 'ourMode'> & {
   address?: string[];
   give?: number;
   get?: number;
@@ -34,12 +34,14 @@ function withFields(command: Command): Command {
     .option('--passive', 'the same as --mode passive')
     .option('--our-mode <mode>', 'active: it may dial us; passive: it must not', oneOf('--our-mode', MODES))
     .option('--delete-delay <time>', 'how long we, or the folder, keep deleted shards', parseDuration)
+    .option('--site <name>', 'the building that it is in; "here" is this one, and the default for a folder')
     .option('--comment <text>', 'a note for yourself');
 }
 
 function fieldsOf({
   name,
   comment,
+  site,
   folder,
   mode,
   ourMode,
@@ -53,6 +55,7 @@ function fieldsOf({
   return {
     name,
     comment,
+    site,
     ...place,
     mode: passive ? 'passive' : mode,
     ourMode,
@@ -172,6 +175,7 @@ export const examples = [
   'peer key',
   'peer add --folder /media/usb --name usb',
   'peer edit office --give 100GB',
+  'peer edit usb --site office',
   'peer retire usb',
   'peer remove office',
 ];
