@@ -4,12 +4,27 @@ import { formatSize } from '../base/units.js';
 import type { RestoreJson } from '../operations/json.js';
 import type { PeerStatus } from '../status/peer-status.js';
 import type { Protection } from '../status/protection.js';
+import type { Verdict } from '../status/verdict.js';
 import type { Terminal } from './terminal.js';
 
 const SHOWN = 50;
 
 export const colourOf = (protection: Protection): 'green' | 'yellow' | 'red' =>
   protection === 'protected' ? 'green' : protection === 'lost' ? 'red' : 'yellow';
+
+const COLOUR_OF_LEVEL = { safe: 'green', 'at-risk': 'yellow', unsafe: 'red' } as const;
+
+/** The verdict with the mend of its worst reason, and then what the holders have. A daemon of 0.1.0 gives no verdict. */
+export function printVerdict(
+  terminal: Terminal,
+  { verdict, summary, protection }: { verdict?: Verdict; summary: string; protection: Protection },
+): void {
+  if (!verdict) return terminal.say(summary, colourOf(protection));
+  const { level, headline, reasons } = verdict;
+  terminal.say(headline, COLOUR_OF_LEVEL[level]);
+  if (reasons[0] && !headline.includes(reasons[0].mend)) terminal.say(`To mend it: ${reasons[0].mend}`);
+  if (protection !== 'none') terminal.say(`At the holders: ${summary}`);
+}
 
 /** The first of many lines, and how many more there are. */
 export function firstLines(lines: string[], total = lines.length, most = SHOWN): string[] {

@@ -63,6 +63,8 @@ export const NOTIFY_SETTINGS = {
   'notify.webhook.format': choice('json', WEBHOOK_FORMATS),
   'notify.webhook.secret': secret,
   'notify.webhook.severity': severity,
+  'notify.heartbeat.url': { ...optional('', [''], webhookUrl), secret: true },
+  'notify.heartbeat.every': duration('15m', 1000),
   'notify.command.run': commands,
   'notify.command.severity': severity,
 };

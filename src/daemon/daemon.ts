@@ -15,6 +15,7 @@ import { LazyDashboard } from '../web/dashboard/lazy.js';
 import { MetricsPort } from '../web/metrics/port.js';
 import { Alerting } from './alerting.js';
 import { DiskWatch } from './disk-watch.js';
+import { Heartbeat } from './heartbeat.js';
 import { Ticker } from './ticker.js';
 import { runUpkeep } from './upkeep.js';
 import { Watcher } from './watcher.js';
@@ -79,11 +80,12 @@ export async function startDaemon(node: DibsNode): Promise<Daemon> {
     attention: [...diskWatch.attention, ...watcher.facts.attention],
   });
   const alerting = new Alerting(node, alertedFacts);
+  const heartbeat = new Heartbeat(node, alertedFacts);
   const metrics: MetricsPort = new MetricsPort(node, () => facts());
   const dashboard = new LazyDashboard();
   const facts = (): DaemonFacts => ({
     ...watcher.facts,
-    attention: [...alertedFacts().attention, ...alerting.attention, ...metrics.attention],
+    attention: [...alertedFacts().attention, ...alerting.attention, ...heartbeat.attention, ...metrics.attention],
   });
   const context = {
     node,
@@ -107,6 +109,7 @@ export async function startDaemon(node: DibsNode): Promise<Daemon> {
   tasks.add(runUpkeep(node, ticker, diskWatch.roomMade));
   tasks.add(scheduleJobs(node, ticker));
   tasks.add(alerting.run(ticker));
+  tasks.add(heartbeat.run(ticker));
   tasks.add(metrics.run());
   env.log.info({ version: VERSION, addresses: node.addresses }, 'Started');
 

@@ -1,16 +1,22 @@
 import type { Kit } from '../node/kit.js';
 import type { Status } from '../status/status.js';
+import type { Reason } from '../status/verdict.js';
 import { failed, type Finding, ok, warning } from './check.js';
 
 const NEW_KIT = 'Run "dibs kit --out FILE", and keep that page away from this machine.';
 /** Attention codes that another check covers, and that `checkBackup` therefore leaves out. */
 const CHECKED_APART = ['kit', 'watches', 'daemon', 'config'];
 
+/** A daemon of release 0.1.0 gives no verdict. */
+const reasonsOf = ({ verdict }: Partial<Status>): Reason[] => verdict?.reasons ?? [];
+
 /** @param page The kit as it was read from a file, and the ways to holders that there are now. */
 export function checkKit(status: Status, page?: { kit: Kit; ways: string[] }): Finding {
   if (!page) {
     if (!status.kitSaved)
       return failed('No kit that leads to a holder has been saved, so nothing could be recovered.', NEW_KIT);
+    const stale = reasonsOf(status).find(({ code }) => code === 'kit');
+    if (stale) return (status.verdict.level === 'unsafe' ? failed : warning)(stale.message, NEW_KIT);
     return ok('A kit was saved that still leads to a holder. To try the page itself: dibs drill --kit FILE');
   }
   const { key, peers, folders, finders } = page.kit;
@@ -25,12 +31,19 @@ export function checkKit(status: Status, page?: { kit: Kit; ways: string[] }): F
     : failed('That kit has the key, but names no holder that can still be reached.', NEW_KIT);
 }
 
-export function checkBackup({ protection, summary, attention }: Status): Finding {
+export function checkBackup(status: Status): Finding {
+  const { protection, summary, attention } = status;
   const advice = attention
     .filter(({ code }) => !CHECKED_APART.includes(code))
     .map(({ message }) => message.replaceAll('\n', ' '))
     .join('\n');
-  if (protection === 'protected') return advice === '' ? ok(summary) : warning(summary, advice);
+  if (protection === 'protected') {
+    const worst = reasonsOf(status).find(({ code }) => !CHECKED_APART.includes(code));
+    if (!worst) return advice === '' ? ok(summary) : warning(summary, advice);
+    const remedy = advice.includes(worst.message) ? advice : [worst.mend, advice].filter(Boolean).join('\n');
+    const isUnsafe = worst.code === 'no-holder' || worst.code === 'no-snapshot';
+    return (isUnsafe ? failed : warning)(worst.message, remedy);
+  }
   const first = protection === 'none' ? 'Put files in the watched folder, or run: dibs backup PATH' : undefined;
   const remedy = [advice, first ?? 'Bring the holders online, and run: dibs repair'].filter(Boolean).join('\n');
   return (protection === 'degraded' ? warning : failed)(summary, remedy);

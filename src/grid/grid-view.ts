@@ -24,6 +24,8 @@ export interface HolderView extends Pick<HolderEntry, 'id' | 'name' | 'presence'
   /** Why it takes no shards, though it is connected. */
   problem: string | undefined;
   liveness: Liveness;
+  /** What it acknowledged may go into a promise to the user. */
+  isTrusted: boolean;
   /** How long ago it last showed its shards. */
   silenceMs: number;
   /** Its shards count, and it is not retiring. */
@@ -103,6 +105,27 @@ export class GridView {
 
   health(): Health {
     return healthOf(this.#inventory, this.#parts.publisher);
+  }
+
+  /** Whether the holder has a root with the newest snapshot that any root has. */
+  hasNewestRoot(id: HolderId): boolean {
+    const { head, snapshotRootSeq } = this.#parts.publisher.state.value;
+    const rootSeq = this.#inventory.roster.get(id)?.record.rootSeq ?? -1;
+    return head.snapshotSeq > 0 && rootSeq >= snapshotRootSeq;
+  }
+
+  /** Whether these holders alone can rebuild every needed pack that all holders together can. */
+  canRebuildFrom(holders: readonly HolderId[]): boolean {
+    const inventory = this.#inventory;
+    const { roster, map, needs } = inventory;
+    const left = new Set(holders.filter(roster.counts));
+    if (roster.members.every(({ id }) => left.has(id) || !roster.counts(id))) return true;
+    const isLeft = (id: HolderId): boolean => left.has(id);
+    for (const pack of needs.needed()) {
+      const survives = map.ofPack(pack).some((placement) => inventory.marginOfLayout(placement, isLeft) >= 0);
+      if (!survives && inventory.marginOf(pack) >= 0) return false;
+    }
+    return true;
   }
 
   /** How many holders a new data pack could lose, if it were coded for this number of holders. */
@@ -202,6 +225,7 @@ export class GridView {
       takesShards: courier?.takesShards ?? false,
       problem: courier?.problem,
       liveness: roster.livenessOf(member),
+      isTrusted: roster.isTrusted(id),
       silenceMs: roster.silenceMs(member),
       stays: roster.stays(id),
       uptime: uptimeOf(record),

@@ -53,16 +53,19 @@ export function alertOf(alert: Omit<Alert, 'time'>, now: number): Alert {
 }
 
 /** One attempt, of bounded length. */
-export function deliver(
-  channel: AlertChannel,
-  alert: Alert,
+export function deliver(channel: AlertChannel, alert: Alert, env: Environment, signal: AbortSignal): Promise<void> {
+  return withDeliveryLimit((limited) => channel.send(alert, limited), env, signal);
+}
+
+export function withDeliveryLimit(
+  send: (signal: AbortSignal) => Promise<void>,
   { clock }: Environment,
   signal: AbortSignal,
 ): Promise<void> {
   return withController([signal], (controller) => {
     const silence = new DibsError(`There was no answer in ${formatDuration(JOB_LIMITS.deliveryMs)}.`);
     const cancelTimer = clock.after(JOB_LIMITS.deliveryMs, () => controller.abort(silence));
-    return abortable(channel.send(alert, controller.signal), controller.signal).finally(cancelTimer);
+    return abortable(send(controller.signal), controller.signal).finally(cancelTimer);
   });
 }
 

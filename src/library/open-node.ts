@@ -15,9 +15,10 @@ const CHECK_EVERY_MS = { daemon: SECOND, alone: 60 * SECOND };
 type Listeners = { [Name in keyof Api.Events]: Set<(event: Api.Events[Name]) => void> };
 
 /** The parts of a status whose change is worth a `status` event. */
-const signatureOf = ({ protection, canLose, latestSnapshot, attention, peers }: Api.Status): string =>
+const signatureOf = ({ verdict, protection, canLose, latestSnapshot, attention, peers }: Api.Status): string =>
   JSON.stringify([
     [protection, canLose, latestSnapshot],
+    [verdict?.level, verdict?.reasons.map(({ code }) => code)],
     attention.map(({ code }) => code),
     peers.map(({ name, online }) => [name, online]),
   ]);

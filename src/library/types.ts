@@ -29,7 +29,21 @@ export interface Safety {
   summary: string;
 }
 
+/** Whether the kit would bring the files back if this machine, or its whole building, were gone now. */
+export interface Verdict {
+  level: 'safe' | 'at-risk' | 'unsafe';
+  /** The worst true thing, in plain words. */
+  headline: string;
+  /** The worst first, each with what mends it. */
+  reasons: { code: string; message: string; mend: string }[];
+}
+
+/** A daemon of release 0.1.0 gives no `verdict`, `survivesFire` or `canRestoreNow`. */
 export interface Status extends Safety {
+  verdict?: Verdict;
+  survivesFire?: boolean;
+  /** The holders that answer at this moment can rebuild everything. */
+  canRestoreNow?: boolean;
   latestSnapshot: string | null;
   /** ISO 8601. */
   latestSnapshotTime: string | null;
@@ -57,7 +71,7 @@ export interface FileProblem {
   reason: string;
 }
 
-/** The backup is whole only if `problemCount` is 0, and safe only if `protection` is `protected`. */
+/** The backup is whole only if `problemCount` is 0, and stored only if `protection` is `protected`. */
 export interface BackupResult extends Safety {
   outcome: Outcome;
   snapshot: string | null;

@@ -10,9 +10,11 @@ import { noteDone } from '../jobs/history.js';
 import type { Job } from '../jobs/job.js';
 import type { Work } from '../jobs/run-job.js';
 import { type RunJson, runJson } from '../status/run-json.js';
+import { verdictNow } from '../status/status.js';
+import type { Verdict } from '../status/verdict.js';
 import type { Call, Context } from './call.js';
 import { worstOf } from './ending.js';
-import { operation } from './operation.js';
+import { type Given, operation } from './operation.js';
 import { absolutePath, byteCount, flag } from './params.js';
 import { endingOfBackup, type SentBackup } from './work/backup-ending.js';
 import { backupPlanOf, backupWork } from './work/job-backup.js';
@@ -28,8 +30,21 @@ const SELECTION = z.strictObject({
   oneFileSystem: flag,
 });
 
-/** `run` is present if the backup was the run of a job. */
-export type BackupJson = SentBackup & { run?: RunJson };
+const BACKUP_PARAMS = {
+  /** None means the watched folder. */
+  paths: z.array(absolutePath).optional(),
+  job: z.string().optional(),
+  /** Store what the caller sends, under this name. */
+  stdin: z.string().optional(),
+  full: flag,
+  dryRun: flag,
+  wait: flag,
+  allowEmpty: flag,
+  selection: SELECTION.optional(),
+};
+
+/** `run` is present if the backup was the run of a job. A dry run has no `verdict`. */
+export type BackupJson = SentBackup & { run?: RunJson; verdict?: Verdict };
 
 async function sourcesFor(
   { paths = [], stdin }: { paths?: string[]; stdin?: string },
@@ -57,50 +72,44 @@ async function backUpJob(context: Context, job: Job, options: SendOptions, call:
   return { ...sent, run: runJson(job.name, run) };
 }
 
+async function backUp(context: Context, params: Given<typeof BACKUP_PARAMS>, call: Call): Promise<BackupJson> {
+  const { node } = context;
+  const { paths = [], stdin, full, dryRun, wait, allowEmpty, selection } = params;
+  const given = { full, dryRun, wait, allowEmpty, selection };
+  const named = params.job === undefined ? undefined : await currentJob(context, params.job);
+  if (named && (paths.length > 0 || stdin !== undefined))
+    throw new UsageError(`The job ${named.name} has its own files, so --job takes no paths and no --stdin.`);
+  if (named && named.task !== 'backup')
+    throw new UsageError(`${named.name} is not a backup job. Run it with: dibs job run ${named.name}`);
+  if (named && !dryRun) return backUpJob(context, named, given, call);
+
+  if (stdin === undefined && paths.every((path) => path === watchedFolderOf(node))) {
+    const { sources, options } = await backupPlanOf(node, named ?? watchedJobOf(node.config), given);
+    const send = () => sendBackup(node, sources, { ...given, ...options }, call);
+    const run = { trigger: 'manual', level: full ? 'full' : 'incremental' } as const;
+    return (await (dryRun ? send() : recordWatched(node, run, send, ({ jobResult }) => jobResult))).json;
+  }
+  const started = node.env.clock.now();
+  const sources = await sourcesFor(params, call);
+  const covered = 'paths' in sources ? coveredPaths(paths.map(rawOf), sources.paths) : [];
+  const { json, jobResult } = await sendBackup(
+    node,
+    sources,
+    { ...given, selection: { ...selection, named: covered } },
+    call,
+  );
+  if (!dryRun)
+    await (await node.jobs.history.of(PATHS_JOB)).update((record) => noteDone(record, { ...jobResult, started }));
+  return json;
+}
+
 /** Makes a snapshot of the watched folder, of paths, of a stream or of a job, and waits for the holders that are online. */
 export const backup = operation({
   callers: ['command', 'library'],
-  params: {
-    /** None means the watched folder. */
-    paths: z.array(absolutePath).optional(),
-    job: z.string().optional(),
-    /** Store what the caller sends, under this name. */
-    stdin: z.string().optional(),
-    full: flag,
-    dryRun: flag,
-    wait: flag,
-    allowEmpty: flag,
-    selection: SELECTION.optional(),
-  },
+  params: BACKUP_PARAMS,
   async run(context, params, call): Promise<BackupJson> {
-    const { node } = context;
-    const { paths = [], stdin, full, dryRun, wait, allowEmpty, selection } = params;
-    const given = { full, dryRun, wait, allowEmpty, selection };
-    const named = params.job === undefined ? undefined : await currentJob(context, params.job);
-    if (named && (paths.length > 0 || stdin !== undefined))
-      throw new UsageError(`The job ${named.name} has its own files, so --job takes no paths and no --stdin.`);
-    if (named && named.task !== 'backup')
-      throw new UsageError(`${named.name} is not a backup job. Run it with: dibs job run ${named.name}`);
-    if (named && !dryRun) return backUpJob(context, named, given, call);
-
-    if (stdin === undefined && paths.every((path) => path === watchedFolderOf(node))) {
-      const { sources, options } = await backupPlanOf(node, named ?? watchedJobOf(node.config), given);
-      const send = () => sendBackup(node, sources, { ...given, ...options }, call);
-      const run = { trigger: 'manual', level: full ? 'full' : 'incremental' } as const;
-      return (await (dryRun ? send() : recordWatched(node, run, send, ({ jobResult }) => jobResult))).json;
-    }
-    const started = node.env.clock.now();
-    const sources = await sourcesFor(params, call);
-    const covered = 'paths' in sources ? coveredPaths(paths.map(rawOf), sources.paths) : [];
-    const { json, jobResult } = await sendBackup(
-      node,
-      sources,
-      { ...given, selection: { ...selection, named: covered } },
-      call,
-    );
-    if (!dryRun)
-      await (await node.jobs.history.of(PATHS_JOB)).update((record) => noteDone(record, { ...jobResult, started }));
-    return json;
+    const result = await backUp(context, params, call);
+    return params.dryRun ? result : { ...result, verdict: await verdictNow(context.node, context.daemon?.facts()) };
   },
   ending: (result) => worstOf(endingOfBackup(result), result.run && result.run.outcome !== 'ok' ? 'partial' : 'done'),
 });

@@ -6,7 +6,7 @@ import type { AuditResult, RepairResult } from '../grid/grid.js';
 import type { NodeWith } from '../node/parts.js';
 import { type AfterRepair, afterRepair } from '../status/after-repair.js';
 import { assess, type Protection } from '../status/protection.js';
-import { type SummarisedNode, summaryOf } from '../status/status.js';
+import { type SummarisedNode, summaryOf } from '../status/summary.js';
 import { holderWaitOf } from './call.js';
 import { operation } from './operation.js';
 import { flag, milliseconds } from './params.js';

@@ -3,7 +3,7 @@ import { isoDate } from '../base/dates.js';
 import { listed, shellWord } from '../base/text.js';
 import type { NodeWith } from '../node/parts.js';
 import type { Assessment } from './protection.js';
-import { awaitedHolders } from './status.js';
+import { awaitedHolders } from './summary.js';
 
 const IDS_IN_COMMAND = 20;
 

@@ -56,6 +56,25 @@ function protectionConditions({ protection, attention }: Status): Condition[] {
   ];
 }
 
+/** The reasons of the verdict that no other condition reports. */
+const ALERTED_REASONS = ['kit', 'no-holder', 'fire', 'site', 'silent'];
+
+function verdictConditions({ verdict: { level, reasons }, protection }: Status): Condition[] {
+  const worst = reasons.find(({ code }) => ALERTED_REASONS.includes(code));
+  // Before the first snapshot there is nothing to lose, and the user is still setting things up.
+  if (!worst || protection === 'none') return [];
+  const isUnsafe = level === 'unsafe';
+  return [
+    {
+      key: 'verdict',
+      severity: isUnsafe ? 'error' : 'warning',
+      subject: isUnsafe ? 'The backup could not be recovered' : 'The backup is at risk',
+      message: `${worst.message} To mend it: ${worst.mend}`,
+      mayPass: true,
+    },
+  ];
+}
+
 async function jobConditions(node: JobTroublesNode): Promise<Omit<AlertState, 'summary'>> {
   const { history, runner } = node.jobs;
   const conditions: Condition[] = [];
@@ -104,7 +123,13 @@ export async function findingsOf(node: StatusNode, daemon: DaemonFacts): Promise
   // alerts as undecided keeps them from being reported as cleared.
   for (const { name } of status.peers.filter(({ online }) => !online))
     undecided.push(...Object.keys(ALERTED).map((code) => `${code}:${name}`));
-  if (status.protection === 'none') undecided.push('protection');
+  if (status.protection === 'none') undecided.push('protection', 'verdict');
+  // A worse verdict has fewer reasons, since it leaves out the margin. That must not clear the alert.
+  else if (status.verdict.level === 'unsafe' && verdictConditions(status).length === 0) undecided.push('verdict');
   const protection = status.protection === 'protected' ? marginConditions(node, status) : protectionConditions(status);
-  return { conditions: [...protection, ...conditions], undecided, summary: status.summary };
+  return {
+    conditions: [...protection, ...verdictConditions(status), ...conditions],
+    undecided,
+    summary: `${status.verdict.headline} At the holders: ${status.summary}`,
+  };
 }

@@ -2,7 +2,7 @@ import { isoDate } from '../base/dates.js';
 import type { Liveness } from '../grid/grid.js';
 import type { NodeWith } from '../node/parts.js';
 import { isPassive, mayDial, type Peer, UNLIMITED } from '../peer/contracts/contracts.js';
-import { siteOf } from '../peer/contracts/sites.js';
+import { hostsThatSeemHere, siteOf } from '../peer/contracts/sites.js';
 
 /** What the status of a peer is read from. */
 export type PeerStatusNode = NodeWith<'addresses' | 'directory' | 'env' | 'grid' | 'held' | 'settings'>;
@@ -26,6 +26,8 @@ export interface PeerStatus {
   comment: string;
   /** What one fire would take together with it. `here` is the site of this machine. */
   site: string;
+  /** The user has not given its site, and it seems to be on this machine's network. */
+  seemsHere: boolean;
   lastSeen: string | null;
   /** What it keeps for us, and may; null for no limit. */
   storedBytes: number;
@@ -90,6 +92,7 @@ export async function peerStatus(node: PeerStatusNode, peer: Peer): Promise<Peer
     addresses: isNode ? peer.addresses : [peer.path],
     comment: peer.comment,
     site: siteOf(peer),
+    seemsHere: hostsThatSeemHere(peer).length > 0,
     lastSeen: timeOrNull(online ? node.env.clock.now() : record?.lastSeen),
     storedBytes: record?.dismissed ? 0 : (record?.info?.usedBytes ?? 0),
     getBytes: peer.getBytes === UNLIMITED ? null : peer.getBytes,

@@ -20,7 +20,9 @@ test('two friends: start, swap space, drop a file in, lose the machine, recover'
   expect(await alice.join(bob, '1GB')).toMatchObject({ name: 'bob', giveBytes: 1e9, getBytes: 1e9 });
   const original = hashTree(writeTree(alice.watched, { 'photo.jpg': noise(300_000) }));
   await expect.poll(async () => (await alice.json('status')).protection).toBe('protected');
-  expect((await alice.run('status')).stdout).toMatch(/^Protected\.[^]*dibs kit --out FILE/);
+  expect((await alice.run('status')).stdout).toMatch(
+    /^Not safe\. No usable recovery kit.*\n.*dibs kit --out FILE\nAt the holders: Protected\./,
+  );
   await alice.json('kit', '--out', kit);
   const [ours, theirs] = [await alice.json('status'), await bob.json('status')];
   expect(ours).toMatchObject({ canLose: 0, attention: [], peers: [{ name: 'bob', online: true, mode: 'active' }] });

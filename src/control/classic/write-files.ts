@@ -17,7 +17,7 @@ import { operation } from '../../operations/operation.js';
 import { absolutePath, flag } from '../../operations/params.js';
 import { endingOfBackup } from '../../operations/work/backup-ending.js';
 import { assess } from '../../status/protection.js';
-import { summaryOf } from '../../status/status.js';
+import { summaryOf } from '../../status/summary.js';
 import { treeAround, treeWithout } from './edit-tree.js';
 import { locateStored } from './locate.js';
 

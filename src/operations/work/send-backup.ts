@@ -6,7 +6,7 @@ import { listed } from '../../base/text.js';
 import type { Result } from '../../jobs/run-job.js';
 import type { NodeWith } from '../../node/parts.js';
 import { assess, type Assessment } from '../../status/protection.js';
-import { awaitedHolders, summaryOf } from '../../status/status.js';
+import { awaitedHolders, summaryOf } from '../../status/summary.js';
 import { type Call, holderWaitOf } from '../call.js';
 import { problemJson } from '../json.js';
 import { resultOfBackup, type SentBackup } from './backup-ending.js';
@@ -14,7 +14,7 @@ import { type RepairingNode, repairNode } from './repair-node.js';
 import { type BackupNode, runBackup, type RunOptions } from './run-backup.js';
 
 /** What a backup uses of the node, when it also waits for the holders and says how things stand. */
-export type SendingNode = BackupNode & NodeWith<'damage' | 'directory' | 'held' | 'kitRoutes'>;
+export type SendingNode = BackupNode & NodeWith<'damage' | 'directory' | 'finders' | 'held' | 'kitRoutes'>;
 
 /** The options of a backup that a job's settings can give. */
 export type JobOptions = Pick<RunOptions, 'selection' | 'allowEmpty' | 'unreached' | 'compression' | 'bandwidth'>;

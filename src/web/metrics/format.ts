@@ -3,11 +3,13 @@ import type { JobStatus } from '../../status/job-status.js';
 import type { PeerStatus } from '../../status/peer-status.js';
 import type { Protection } from '../../status/protection.js';
 import type { Status } from '../../status/status.js';
+import type { Level } from '../../status/verdict.js';
 
 /** Null where there is no such value, which leaves the sample out. */
 type Value = number | boolean | null;
 type Sample = [labels: Record<string, string>, value: Value];
 
+const LEVELS: Level[] = ['safe', 'at-risk', 'unsafe'];
 const PROTECTIONS: Protection[] = ['none', 'pending', 'degraded', 'protected', 'lost'];
 
 /** "Never" is 0 and not absent, so that an alert on the age fires. */
@@ -33,6 +35,17 @@ export function formatMetrics(status: Status): string {
     status.jobs.map((job) => [{ name: job.name, task: job.task }, valueOf(job)]);
   const states = PROTECTIONS.map((state): Sample => [{ state }, state === status.protection]);
   const families: Parameters<typeof family>[] = [
+    [
+      'verdict',
+      '1 for the level of the verdict.',
+      LEVELS.map((level): Sample => [{ level }, level === status.verdict.level]),
+    ],
+    [
+      'survives_fire',
+      '1 if the kit would bring the backup back after the loss of this site.',
+      one(status.survivesFire),
+    ],
+    ['can_restore_now', '1 if the holders that answer can rebuild everything.', one(status.canRestoreNow)],
     ['protection', '1 for the state that the backup is in.', states],
     ['can_lose_holders', 'Holders that can be lost with everything still coming back.', one(status.canLose)],
     ['attention_items', 'Things that need the user.', one(status.attention.length)],

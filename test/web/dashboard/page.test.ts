@@ -43,7 +43,7 @@ test('a first visit leads to a protected backup, and peers come and go', async (
   await press('Close');
   owner.write({ 'letter.txt': 'Dear all' });
   await press('Back up now');
-  await seeHeading('Stored, but no kit');
+  await seeHeading('Not safe');
 
   await follow('Save the kit');
   await press('Show the kit');
@@ -54,7 +54,7 @@ test('a first visit leads to a protected backup, and peers come and go', async (
   expect((await owner.call('status')).kitSaved).toBe(false);
   await press('I have put it somewhere safe');
   await follow('Overview');
-  await seeHeading('Protected');
+  await seeHeading('Safe');
   await see('1 of 2');
 
   const finder = await testFinder({ clock: grid.clock });
@@ -102,7 +102,7 @@ test('files come back, jobs run, and nothing stale is shown as current', async (
   const admin = { type: 'admin', action: 'none' };
   await addJobs(owner, { slow: { ...admin, before: 'sleep 600' }, bad: { ...admin, before: 'echo it broke; false' } });
   const { page, dialog, press, follow, see, seeHeading } = await openDashboard(context, owner);
-  await seeHeading('Protected');
+  await seeHeading('Safe');
 
   await follow('History');
   await follow('notes');
@@ -132,18 +132,18 @@ test('files come back, jobs run, and nothing stale is shown as current', async (
   expect(await dialog.locator('pre').textContent()).toContain('it broke');
   await press('Close');
   await follow('Overview');
-  await seeHeading('Stored, but behind');
+  await seeHeading('At risk');
   await expectUsable(page);
 
   const expectNoClaim = async (heading) => {
     await seeHeading(heading);
-    expect(await page.locator('body').innerText()).not.toMatch(/Stored|Protected|survives/);
+    expect(await page.locator('body').innerText()).not.toMatch(/Safe|At risk|Protected|survives/);
   };
   await page.route('**/api/pulse', () => undefined);
   await page.clock.setSystemTime(Date.now() + 3_600_000);
   await expectNoClaim('The state of your backup is unknown');
   await page.unroute('**/api/pulse');
-  await seeHeading('Stored, but behind');
+  await seeHeading('At risk');
 
   const pulse = await (await visit(owner)).ask('pulse');
   await owner.stop();

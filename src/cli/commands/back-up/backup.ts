@@ -7,7 +7,7 @@ import type { ParamsOf } from '../../../control/api.js';
 import type { BackupJson } from '../../../operations/backup.js';
 import { askNode } from '../../connect.js';
 import { collect, type Register, short } from '../../options.js';
-import { colourOf, firstLines } from '../../reports.js';
+import { firstLines, printVerdict } from '../../reports.js';
 import type { Terminal } from '../../terminal.js';
 
 interface Flags extends Omit<ParamsOf<'backup'>, 'paths' | 'selection'> {
@@ -42,7 +42,7 @@ function print(terminal: Terminal, result: BackupJson): void {
       ? `Nothing has changed since snapshot ${short(snapshot!)} (${totals}).`
       : `Snapshot ${short(snapshot!)}: ${totals}. Read ${formatSize(readBytes)}, sent ${formatSize(sentBytes)}.`,
   );
-  terminal.say(result.summary, colourOf(result.protection));
+  printVerdict(terminal, result);
 }
 
 export const register: Register = (program, terminal) =>

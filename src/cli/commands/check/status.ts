@@ -1,43 +1,73 @@
-import { plural } from '../../../base/text.js';
+import { DibsError } from '../../../base/errors.js';
+import { listed, plural, shellWord } from '../../../base/text.js';
 import { formatSize } from '../../../base/units.js';
+import type { Status } from '../../../status/status.js';
+import type { Verdict } from '../../../status/verdict.js';
 import { askNode } from '../../connect.js';
 import { printJobs } from '../../job-reports.js';
 import type { Register } from '../../options.js';
-import { colourOf, firstLines, printPeers } from '../../reports.js';
+import { firstLines, printPeers, printVerdict } from '../../reports.js';
+import type { Terminal } from '../../terminal.js';
+
+const ENDING_OF_LEVEL = { safe: 'done', 'at-risk': 'partial', unsafe: 'failed' } as const;
+
+/** A daemon of release 0.1.0 gives no verdict. */
+type ShownStatus = Omit<Status, 'verdict'> & { verdict?: Verdict };
+
+/** What needs the user, apart from what the headline has said. */
+function troubleLines({ verdict, attention, peers }: ShownStatus): string[] {
+  const [worst, ...others] = verdict?.reasons ?? [];
+  const onlyReasons = others.filter(({ code }) => !attention.some((item) => item.code === code));
+  const messages = attention.map(({ message }) => message.replaceAll('\n', ' '));
+  const unplaced = peers.filter(({ seemsHere }) => seemsHere).map(({ name }) => name);
+  return [
+    ...onlyReasons.map(({ message, mend }) => `! ${message} To mend it: ${mend}`),
+    ...messages.filter((message) => message !== worst?.message).map((message) => `! ${message}`),
+    ...(unplaced[0] && !verdict?.reasons.some(({ code }) => code === 'site')
+      ? [
+          `? ${listed(unplaced)} may be in this building, and would then burn with it. Say where: dibs peer edit ${shellWord(unplaced[0])} --site NAME (this building is "here")`,
+        ]
+      : []),
+  ];
+}
+
+function print(terminal: Terminal, status: ShownStatus): void {
+  const { activity, outbox, lostFiles, peers, jobs } = status;
+  printVerdict(terminal, status);
+  if (activity !== 'idle') terminal.say(`Newer changes may not be in a snapshot yet: the daemon is ${activity}.`);
+  if (outbox.shards > 0)
+    terminal.say(`In the outbox: ${plural(outbox.shards, 'shard')} (${formatSize(outbox.bytes)}).`);
+  for (const line of firstLines(lostFiles.map(({ path }) => `Lost: ${path}`))) terminal.say(line);
+  if (peers.length > 0) {
+    terminal.say();
+    printPeers(terminal, peers);
+  }
+  if (jobs.length > 1 || jobs.some(({ enabled, next }) => !enabled || next)) {
+    terminal.say();
+    printJobs(terminal, jobs);
+  }
+  const troubles = troubleLines(status);
+  if (troubles.length > 0) terminal.say();
+  for (const line of troubles) terminal.say(line, 'yellow');
+}
 
 export const register: Register = (program, terminal) =>
   program
     .command('status')
     .description('am I safe, how many peers can I lose, what needs me')
-    .action(async () => {
-      terminal.result(
-        await askNode(terminal, 'status', {}),
-        ({ summary, protection, activity, outbox, lostFiles, peers, jobs, attention }) => {
-          // What is stored may be safe while nothing new is added to it, and that must not look green.
-          const isBehind = attention.some(
-            ({ code }) => code === 'backup' || code === 'stale' || code.startsWith('job-'),
+    .option('--check', 'exit with 0 if safe, 3 if at risk, 1 if not safe')
+    .action(async ({ check }: { check?: boolean }) => {
+      const status: ShownStatus = await askNode(terminal, 'status', {});
+      if (check) {
+        if (!status.verdict)
+          throw new DibsError(
+            'The daemon is of an older version, which gives no verdict. Run "dibs stop", then: dibs start',
           );
-          terminal.say(summary, isBehind && protection === 'protected' ? 'yellow' : colourOf(protection));
-          if (isBehind) terminal.say('But not every backup or job has gone as it should: see below.', 'yellow');
-          if (activity !== 'idle')
-            terminal.say(`Newer changes may not be in a snapshot yet: the daemon is ${activity}.`);
-          if (outbox.shards > 0)
-            terminal.say(`In the outbox: ${plural(outbox.shards, 'shard')} (${formatSize(outbox.bytes)}).`);
-          for (const line of firstLines(lostFiles.map(({ path }) => `Lost: ${path}`))) terminal.say(line);
-          if (peers.length > 0) {
-            terminal.say();
-            printPeers(terminal, peers);
-          }
-          if (jobs.length > 1 || jobs.some(({ enabled, next }) => !enabled || next)) {
-            terminal.say();
-            printJobs(terminal, jobs);
-          }
-          if (attention.length > 0) terminal.say();
-          for (const { message } of attention) terminal.say(`! ${message.replaceAll('\n', ' ')}`, 'yellow');
-        },
-      );
+        terminal.ended(ENDING_OF_LEVEL[status.verdict.level]);
+      }
+      terminal.result(status, () => print(terminal, status));
     });
 
-export const examples = ['status', 'status --json'];
+export const examples = ['status', 'status --check', 'status --json'];
 
 export const leadsGroup = true;

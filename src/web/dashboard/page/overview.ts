@@ -28,11 +28,9 @@ function backUpNow({ jobs, jobsWithFiles }: LiveStatus, look: string): Child {
 }
 
 function hero(live: LiveStatus): Child {
-  const { summary, protection, peers, activity } = live;
-  const { tone, title, caveat, instead } = headlineOf(live);
-  // The title stands for the summary's own first words, which a caveat would contradict.
-  const sentence =
-    instead ?? summary.replace(/^(?:Protected|Degraded|Not safe yet|Data is lost|Not protected)[.:] /, '');
+  const { verdict, summary, protection, peers, activity } = live;
+  const { tone, title, sentence } = headlineOf(live);
+  const [worst] = verdict.reasons;
   const needsRepair = protection === 'degraded' || protection === 'lost';
   return h(
     'section',
@@ -42,12 +40,9 @@ function hero(live: LiveStatus): Child {
       'div',
       'verdict',
       h('h1', { tabindex: -1 }, title),
-      h(
-        'p',
-        '',
-        visible(sentence.charAt(0).toUpperCase() + sentence.slice(1)),
-        caveat && [' ', h('strong', '', caveat)],
-      ),
+      h('p', '', visible(sentence)),
+      worst && !sentence.includes(worst.mend) && h('p', '', h('strong', '', 'To mend it: '), visible(worst.mend)),
+      protection !== 'none' && h('p', 'soft', visible(`At the holders: ${summary}`)),
       activity !== 'idle' && h('p', 'soft', 'Newer changes may not be in a snapshot yet.'),
     ),
     peers.length > 0 &&

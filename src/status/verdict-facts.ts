@@ -1,0 +1,83 @@
+import type { HolderView } from '../grid/grid.js';
+import type { NodeWith } from '../node/parts.js';
+import type { Peer } from '../peer/contracts/contracts.js';
+import { hostsThatSeemHere } from '../peer/contracts/sites.js';
+import { isLoopback } from '../peer/nearby.js';
+import type { Attention } from './daemon-facts.js';
+import {
+  afterFire,
+  afterLossOfMachine,
+  type Aftermath,
+  isKitSaved,
+  type KitWaysNode,
+  staleKitMargin,
+  waysOfNewKit,
+  wouldRecover,
+} from './kit-ways.js';
+import type { Assessment } from './protection.js';
+import { type Outlook, type Verdict, verdictOf } from './verdict.js';
+
+export type JudgedNode = KitWaysNode & NodeWith<'repository' | 'settings'>;
+
+export interface Judgement {
+  verdict: Verdict;
+  /** The saved kit would bring the newest snapshot back after the loss of this machine's whole site. */
+  survivesFire: boolean;
+  /** The holders that answer at this moment can rebuild everything. */
+  canRestoreNow: boolean;
+}
+
+/** A loopback address is left out: it is the near end of a tunnel, which says nothing of where the peer is. */
+const isUnplaced = (peer: Peer): boolean => hostsThatSeemHere(peer).some((host) => !isLoopback(host));
+
+/** The holders that have been silent for `notify.delay` or through an audit, if the others are too few. */
+function missedHolders({ grid: { view }, settings }: JudgedNode): string[] {
+  const isHeard = ({ isTrusted, silenceMs, record }: HolderView): boolean =>
+    isTrusted && silenceMs <= settings['notify.delay'] && !record.missedAudit;
+  const { holders } = view;
+  if (view.canRebuildFrom(holders.filter(isHeard).map(({ id }) => id))) return [];
+  return holders.filter((holder) => !isHeard(holder)).map(({ name }) => name);
+}
+
+/** Gathers the facts for the verdict, and has it given. It asks no holder. */
+export function judge(
+  node: JudgedNode,
+  { protection, canLose, health }: Assessment,
+  attention: Attention[],
+): Judgement {
+  const { view } = node.grid;
+  const { holders } = view;
+  const { snapshots } = node.repository.catalog;
+  const kit = node.state.value.kit ?? [];
+  const outlook = (aftermath: Aftermath): Outlook => {
+    const withKit = wouldRecover(node, kit, aftermath);
+    return { withKit, withNewKit: withKit || wouldRecover(node, waysOfNewKit(node), aftermath) };
+  };
+  const fire = afterFire(node);
+  const fireOutlook = outlook(fire);
+  const unplaced = fire.holders.filter(isUnplaced);
+  const placed = { ...fire, holders: fire.holders.filter((peer) => !unplaced.includes(peer)) };
+  const verdict = verdictOf({
+    protection,
+    snapshotTime: snapshots.some(({ files }) => files > 0) ? snapshots.at(-1)!.time : undefined,
+    hasHolders: view.hasHolders,
+    isStored:
+      holders.some(({ id }) => view.hasNewestRoot(id)) && (protection !== 'pending' || health.lost.length === 0),
+    isKitSaved: isKitSaved(node),
+    staleKitCanLose: staleKitMargin(node, canLose),
+    afterMachine: outlook(afterLossOfMachine(node)),
+    afterFire: fireOutlook,
+    isEnoughElsewhere:
+      fire.holders.some(({ id }) => view.hasNewestRoot(id)) && view.canRebuildFrom(fire.holders.map(({ id }) => id)),
+    unplaced: unplaced.length === 0 || wouldRecover(node, kit, placed) ? [] : unplaced.map(({ name }) => name),
+    missed: missedHolders(node),
+    attention,
+  });
+  const isRecoverable = protection === 'protected' || protection === 'degraded';
+  const answering = holders.filter(({ liveness }) => liveness === 'present').map(({ id }) => id);
+  return {
+    verdict,
+    survivesFire: isRecoverable && fireOutlook.withKit,
+    canRestoreNow: isRecoverable && view.canRebuildFrom(answering),
+  };
+}

@@ -1,0 +1,169 @@
+import { formatDate } from '../base/dates.js';
+import { listed, plural, shellWord } from '../base/text.js';
+import type { Attention } from './daemon-facts.js';
+import type { Protection } from './protection.js';
+
+// The verdict answers one question: if this machine, or its whole building, were gone now, would the kit bring back
+// what the user chose? Nothing here reads the node. `verdict-facts.ts` does, and every front only shows the result.
+
+export type Level = 'safe' | 'at-risk' | 'unsafe';
+
+export interface Reason {
+  code: string;
+  message: string;
+  /** What mends it: a command where one does, and else a sentence. */
+  mend: string;
+}
+
+export interface Verdict {
+  level: Level;
+  /** The worst true thing, in words that need no manual. */
+  headline: string;
+  /** The worst first. Empty if it is `safe`. */
+  reasons: Reason[];
+}
+
+/** Whether a recovery would work after some loss: with the kit that was last saved, and with one saved now. */
+export interface Outlook {
+  withKit: boolean;
+  withNewKit: boolean;
+}
+
+export interface VerdictFacts {
+  protection: Protection;
+  /** When the newest snapshot was made. Undefined unless some snapshot has a file. */
+  snapshotTime: number | undefined;
+  hasHolders: boolean;
+  /** Some snapshot has reached the holders, and no pack is missing. It need not be the newest. */
+  isStored: boolean;
+  isKitSaved: boolean;
+  /** How many holders the kit's way in can lose, if that is fewer than `canLose` and a new kit would do better. */
+  staleKitCanLose: number | undefined;
+  afterMachine: Outlook;
+  afterFire: Outlook;
+  /** The holders at other sites would be enough, if a recovery could reach them all. */
+  isEnoughElsewhere: boolean;
+  /** The peers that seem to be on this network and have no site, if surviving a fire depends on them. */
+  unplaced: string[];
+  /** The holders that have not answered lately, if the others could not bring the backup back by themselves. */
+  missed: string[];
+  attention: Attention[];
+}
+
+const NEW_KIT = 'dibs kit --out FILE';
+const ADD_HOLDER = 'Add a holder: a friend with "dibs invite", or a disk with "dibs peer add --folder DIR".';
+
+/** The attention codes that mean that new changes may not be getting backed up, each with its mend. */
+const BEHIND: Record<string, (about: string | undefined) => string> = {
+  'mass-change': () => 'Look at what changed, and then unpin that snapshot.',
+  daemon: () => 'dibs start',
+  paused: () => 'dibs resume',
+  'disk-full': () => 'Free some space on the disk.',
+  backup: () => 'Mend that, and run: dibs backup',
+  'job-failed': runJob,
+  'job-partial': runJob,
+  'job-interrupted': runJob,
+  'job-overdue': runJob,
+  stale: runJob,
+};
+
+function runJob(name: string | undefined): string {
+  return name === undefined ? 'dibs backup' : `dibs job run ${shellWord(name)}`;
+}
+
+const reason = (code: string, message: string, mend: string): Reason => ({ code, message, mend });
+
+/** Why the files would not come back even after the loss of this machine alone. */
+function* unsafeReasons(facts: VerdictFacts): Generator<Reason> {
+  const { protection, afterMachine } = facts;
+  const hasFiles = facts.snapshotTime !== undefined;
+  if (facts.attention.some(({ code }) => code === 'conflict'))
+    yield reason('conflict', 'Another copy of this node is in charge of the backup.', 'dibs resume --take-over');
+
+  if (protection === 'lost') yield reason('lost', 'Some of the backup is lost at the holders.', 'dibs repair');
+  else if (!hasFiles) yield reason('no-snapshot', 'No file has been backed up yet.', 'dibs backup PATH');
+
+  if (!facts.hasHolders) yield reason('no-holder', 'There is no holder to keep the backup.', ADD_HOLDER);
+  else if (protection !== 'lost' && hasFiles) {
+    if (!facts.isStored)
+      yield reason('not-stored', 'The backup has not reached its holders.', 'Bring them online, and run: dibs repair');
+    else if (!afterMachine.withNewKit && !afterMachine.withKit)
+      yield reason(
+        'no-holder',
+        'Without this machine, too few holders are left that a recovery can reach.',
+        ADD_HOLDER,
+      );
+    else if (facts.isKitSaved && !afterMachine.withKit)
+      yield reason('kit', 'The saved recovery kit no longer leads to the backup.', NEW_KIT);
+  }
+  if (!facts.isKitSaved)
+    yield reason('kit', 'No usable recovery kit is saved, and without one nothing can be recovered.', NEW_KIT);
+}
+
+function* fireReasons({ afterFire, isEnoughElsewhere, unplaced }: VerdictFacts): Generator<Reason> {
+  if (afterFire.withKit) {
+    if (unplaced.length === 0) return;
+    yield reason(
+      'site',
+      `The backup would not survive a fire if ${listed(unplaced)} ${unplaced.length === 1 ? 'is' : 'are'} in this building too.`,
+      `Say where: dibs peer edit ${shellWord(unplaced[0]!)} --site NAME (this building is "here")`,
+    );
+  } else if (afterFire.withNewKit) {
+    yield reason('kit', 'After a fire here, the saved recovery kit would lead to no holder.', NEW_KIT);
+  } else if (isEnoughElsewhere) {
+    yield reason(
+      'fire',
+      'After a fire here, a recovery could not reach the holders elsewhere: they call this building, or use a relay in it.',
+      `Register at a finder elsewhere with "dibs finder register URL", have those peers do the same, and run: ${NEW_KIT}`,
+    );
+  } else {
+    yield reason(
+      'fire',
+      'The backup would not survive a fire: too little of it is known to be outside this building.',
+      'Add holders elsewhere. If one is elsewhere already: dibs peer edit NAME --site NAME',
+    );
+  }
+}
+
+/** Why the stored backup has less margin than it should, though it would survive the loss of this machine. */
+function* marginReasons(facts: VerdictFacts): Generator<Reason> {
+  const { protection, missed, staleKitCanLose } = facts;
+  const bringOnline = 'Bring the holders online, and run: dibs repair';
+  if (missed.length > 0) {
+    const message = `Nothing could be restored now, as too few holders answer. Not heard from: ${listed(missed)}.`;
+    yield reason('silent', message, 'Bring them online, and run: dibs audit');
+  }
+  if (protection === 'pending') yield reason('pending', 'The newest snapshot is not stored yet.', bringOnline);
+  yield* fireReasons(facts);
+  if (protection === 'degraded') yield reason('degraded', 'Some shards are missing at the holders.', bringOnline);
+  if (staleKitCanLose !== undefined) {
+    const names = plural(staleKitCanLose + 1, 'holder');
+    yield reason('kit', `The saved recovery kit leads to only ${names}, and the backup has more.`, NEW_KIT);
+  }
+}
+
+function behindReasons({ attention }: VerdictFacts): Reason[] {
+  return Object.entries(BEHIND).flatMap(([code, mendOf]) =>
+    attention
+      .filter((item) => item.code === code)
+      .map(({ message, about }) => reason(code, message.replaceAll('\n', ' '), mendOf(about))),
+  );
+}
+
+export function verdictOf(facts: VerdictFacts): Verdict {
+  const unsafe = [...unsafeReasons(facts)];
+  const behind = behindReasons(facts);
+  if (unsafe[0])
+    return { level: 'unsafe', headline: `Not safe. ${unsafe[0].message}`, reasons: [...unsafe, ...behind] };
+
+  // Holders that do not answer come first. After that, trouble that grows by the day comes before a thin margin.
+  const margin = [...marginReasons(facts)];
+  const isUrgent = ({ code }: Reason): boolean => code === 'silent';
+  const reasons = [...margin.filter(isUrgent), ...behind, ...margin.filter((each) => !isUrgent(each))];
+  if (reasons[0]) return { level: 'at-risk', headline: `At risk. ${reasons[0].message}`, reasons };
+  return {
+    level: 'safe',
+    headline: `Safe. If this machine or its building were gone, the kit would bring back the snapshot of ${formatDate(facts.snapshotTime!)}.`,
+    reasons,
+  };
+}

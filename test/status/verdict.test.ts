@@ -1,0 +1,175 @@
+// What the verdict promises is put to the test by destroying what it says may go, and recovering from the saved kit.
+import { expect, test } from 'vitest';
+import { HOUR } from '../../src/base/clock.js';
+import { isNearby } from '../../src/peer/nearby.js';
+import { gridOf } from '../support/grid.js';
+import { addJobs } from '../support/jobs.js';
+import { attentionOf, backedUp, recoveredFiles, repairRound, switchOff, switchOn } from '../support/upkeep.js';
+
+async function saveKit(owner) {
+  const { text, ways } = await owner.call('kit');
+  await owner.call('kitSaved', { ways });
+  return text;
+}
+
+const place = (owner, holder, site) => owner.call('peerEdit', { peer: holder.name, site });
+
+/** The verdict's reasons, apart from the daemon that most of these nodes lack. */
+async function reasonsOf(owner) {
+  const { verdict } = await owner.call('status');
+  return verdict.reasons.map(({ code }) => code).filter((code) => code !== 'daemon');
+}
+
+/** Whether the kit brings the files back while these machines are off. */
+async function comesBack({ grid, owner, original }, kit, gone) {
+  for (const machine of [owner, ...gone]) await machine.stop();
+  const files = await recoveredFiles(grid, kit, { waitMs: 0, listen: 'none' }).catch(() => undefined);
+  await owner.start();
+  await switchOn(owner, ...gone);
+  return JSON.stringify(files) === JSON.stringify(original);
+}
+
+test('a new node climbs from unsafe to safe, and each step is named', async () => {
+  const { grid, owner } = await gridOf(0);
+  expect(await reasonsOf(owner)).toEqual(['no-snapshot', 'no-holder', 'kit']);
+  await grid.addHolders(owner, 2);
+  owner.write({ a: 'one' });
+  const { verdict, protection } = await owner.call('backup');
+  expect([protection, verdict.level]).toEqual(['protected', 'unsafe']);
+  expect(verdict.reasons[0]).toMatchObject({ code: 'kit', mend: 'dibs kit --out FILE' });
+  await saveKit(owner);
+  expect((await owner.call('status')).verdict).toMatchObject({
+    level: 'at-risk',
+    headline: expect.stringMatching(/^At risk\. The daemon is not running/),
+  });
+  await owner.stop();
+  await owner.start({ daemon: true });
+  await expect
+    .poll(() => owner.call('status'))
+    .toMatchObject({ verdict: { level: 'safe', reasons: [] }, survivesFire: true, canRestoreNow: true });
+
+  await addJobs(owner, { dump: { type: 'admin', action: 'none', before: 'exit 1' } });
+  await owner.call('jobRun', { name: 'dump' });
+  await expect
+    .poll(async () => (await owner.call('status')).verdict)
+    .toMatchObject({
+      headline: expect.stringMatching(/^At risk\. The job dump failed/),
+      reasons: [{ mend: 'dibs job run dump' }],
+    });
+});
+
+test('survivesFire is what a recovery after the fire does, for each number of holders here', async () => {
+  const made = await backedUp(4);
+  const { owner, holders } = made;
+  const kit = await saveKit(owner);
+  const seen = [];
+  for (let count = 1; count <= 4; count++) {
+    await place(owner, holders[count - 1], ' Here ');
+    const { survivesFire } = await owner.call('status');
+    expect(await reasonsOf(owner)).toEqual(survivesFire ? [] : ['fire']);
+    expect(await comesBack(made, kit, holders.slice(0, count))).toBe(survivesFire);
+    seen.push(survivesFire);
+  }
+  expect(seen).toEqual([true, true, false, false]);
+});
+
+test('a kit that names only the first friend limits the claim, and status asks for a new one', async () => {
+  const made = await backedUp(1);
+  const { grid, owner, holders } = made;
+  const oldKit = await saveKit(owner);
+  await grid.addHolders(owner, 2);
+  await repairRound(owner);
+  expect(await owner.call('status')).toMatchObject({
+    canLose: 2,
+    summary: expect.stringContaining('but not of a holder too'),
+  });
+  expect([await reasonsOf(owner), await attentionOf(owner)]).toEqual([['kit'], ['kit', 'daemon']]);
+  expect(await comesBack(made, oldKit, holders.slice(0, 1))).toBe(false);
+
+  await place(owner, holders[0], 'here');
+  const { verdict, survivesFire } = await owner.call('status');
+  expect(survivesFire).toBe(false);
+  expect(verdict.reasons).toContainEqual(
+    expect.objectContaining({ code: 'kit', message: expect.stringMatching(/fire/) }),
+  );
+
+  const kit = await saveKit(owner);
+  expect(await reasonsOf(owner)).toEqual([]);
+  expect(await comesBack(made, kit, holders.slice(0, 1))).toBe(true);
+});
+
+test('holders that only call this building do not outlast its fire', async () => {
+  const made = await backedUp(2);
+  const { owner, holders } = made;
+  for (const { name } of holders) await owner.call('peerEdit', { peer: name, mode: 'passive' });
+  await saveKit(owner);
+  const { verdict, survivesFire } = await owner.call('status');
+  expect([verdict.level, survivesFire]).toEqual(['at-risk', false]);
+  expect(verdict.reasons.find(({ code }) => code === 'fire').mend).toContain('dibs finder register');
+});
+
+test('a disk that is the disk of the node is no holder', async () => {
+  const { grid, owner } = await gridOf(0);
+  await owner.call('peerAdd', { folder: grid.newFolder(), site: 'office' });
+  owner.write({ a: 'one' });
+  await owner.call('backup');
+  await saveKit(owner);
+  expect(await owner.call('status')).toMatchObject({
+    protection: 'protected',
+    verdict: { level: 'unsafe' },
+    survivesFire: false,
+  });
+  expect(await reasonsOf(owner)).toEqual(['no-holder']);
+});
+
+test('silent holders restore nothing at once, and are a risk after notify.delay', async () => {
+  const { grid, owner, holders } = await backedUp(2);
+  await saveKit(owner);
+  await switchOff(owner, holders[0]);
+  expect((await owner.call('status')).canRestoreNow).toBe(true);
+  await switchOff(owner, holders[1]);
+  expect((await owner.call('status')).canRestoreNow).toBe(false);
+  expect(await reasonsOf(owner)).toEqual([]);
+  grid.skip(2 * HOUR);
+  expect((await owner.call('status')).verdict.headline).toMatch(/^At risk\. Nothing could be restored now.*h1 and h2/);
+  await switchOn(owner, holders[0]);
+  expect(await reasonsOf(owner)).toEqual([]);
+});
+
+test('a snapshot that waits is unsafe if it is the first, and a risk if an earlier one is stored', async () => {
+  const { owner, holders } = await gridOf(1);
+  await saveKit(owner);
+  await switchOff(owner, ...holders);
+  owner.write({ a: 'one' });
+  await owner.call('backup');
+  expect(await reasonsOf(owner)).toEqual(['not-stored']);
+  await switchOn(owner, ...holders);
+  await expect.poll(() => reasonsOf(owner)).toEqual([]);
+  await switchOff(owner, ...holders);
+  owner.write({ a: 'two' });
+  expect((await owner.call('backup')).verdict.level).toBe('at-risk');
+  expect([await reasonsOf(owner), (await owner.call('status')).survivesFire]).toEqual([['pending'], false]);
+});
+
+test('a peer on this network is asked about, if surviving a fire depends on it', async () => {
+  const { owner, holders } = await backedUp(1);
+  await owner.node.contracts.update(({ peers }) => void peers[0].addresses.push('nas.local:6363'));
+  await saveKit(owner);
+  expect(await reasonsOf(owner)).toEqual(['site']);
+  await owner.node.contracts.update(({ peers }) => void (peers[0].site = 'mum'));
+  expect(await reasonsOf(owner)).toEqual([]);
+  await expect(place(owner, holders[0], ' ')).rejects.toThrow(/1 to 64 characters/);
+});
+
+test.each([
+  ['192.168.1.77', true],
+  ['192.168.2.77', false],
+  ['[2001:db8::5]', true],
+  ['2001:db8:1::5', false],
+  ['127.0.0.1', true],
+  ['nas', true],
+  ['nas.local', true],
+  ['example.org', false],
+])('%s is nearby: %s', (host, expected) => {
+  expect(isNearby(host, [{ cidr: '192.168.1.2/24' }, { cidr: '2001:db8::1/64' }, { cidr: null }])).toBe(expected);
+});
