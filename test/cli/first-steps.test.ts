@@ -23,7 +23,13 @@ test('two friends: start, swap space, drop a file in, lose the machine, recover'
   expect((await alice.run('status')).stdout).toMatch(
     /^Not safe\. No usable recovery kit.*\n.*dibs kit --out FILE\nAt the holders: Protected\./,
   );
+  const checked = async () => (await alice.run('status', '--check')).code;
+  expect([await checked(), (await alice.run('status')).code]).toEqual([1, 0]);
   await alice.json('kit', '--out', kit);
+  await expect.poll(checked).toBe(0);
+  await alice.json('peer', 'edit', 'bob', '--site', 'here');
+  expect(await checked()).toBe(3);
+  await alice.json('peer', 'edit', 'bob', '--site', 'leeds');
   const [ours, theirs] = [await alice.json('status'), await bob.json('status')];
   expect(ours).toMatchObject({ canLose: 0, attention: [], peers: [{ name: 'bob', online: true, mode: 'active' }] });
   expect(ours.peers[0].storedBytes).toBeGreaterThan(300_000);

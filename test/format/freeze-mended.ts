@@ -13,6 +13,7 @@ test('a node that was mended and not resumed can be frozen with its peer', async
   grid.skip(FROZEN_AT - Date.now());
   const owner = await grid.add('owner');
   await grid.addHolders(owner, 1);
+  await owner.call('peerEdit', { peer: 'h1', site: 'office' });
   owner.write({ 'notes.txt': 'before the damage' });
   expect(await owner.call('backup')).toMatchObject({ protection: 'protected' });
   const kit = await owner.kit();

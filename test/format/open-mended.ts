@@ -18,8 +18,8 @@ async function thawOwner() {
 
 test('the frozen stores of a mended node are as they were', () => {
   expect(hashTree(FROZEN)).toEqual({
-    'kit.txt': 'f3211791f44baa3f21eee8cb6241056343f950159018071b4bdd6ca7ba29e359',
-    'stores.tar.gz': '252d84b653fa2bdf339b0fc214e5edc82fce08ec188c932b2dc81f110a7ff888',
+    'kit.txt': 'b0ab08716f9503c33861a75408f6187df394043c6d52284d66fc948ad462bdc5',
+    'stores.tar.gz': 'f15098b3bdf9d2941fb09e2e5d2b9b789e6ca46b9d46faa4c8fc0e87ac7de59c',
   });
 });
 
@@ -31,6 +31,12 @@ test('the frozen mended node can be mended again, and then carries on', async ()
   await (await owner.start()).call('resume');
   owner.write({ 'notes.txt': 'after it' });
   expect(await owner.call('backup')).toMatchObject({ protection: 'protected' });
+});
+
+test('the site of its peer comes back with a recovery on a new machine', async () => {
+  const machine = (await thawOwner()).grid.empty();
+  await machine.recover(readFileSync(join(FROZEN, 'kit.txt'), 'utf8'), { listen: 'none' });
+  expect(await (await machine.start()).call('peerList')).toMatchObject([{ name: 'h1', site: 'office' }]);
 });
 
 test('it knows that it has written, and does not start afresh without writer.json', async () => {
