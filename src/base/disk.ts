@@ -5,6 +5,7 @@ import { MiB } from './bytes.js';
 import { sum } from './collections.js';
 import { codeOf, unlessMissing } from './errors.js';
 import type { KeyValues } from './key-values.js';
+import { type Place, placeOf } from './place.js';
 
 /** The disk as dibs uses it for its own state and for shards. Whatever is written is private to the user. */
 export interface Disk {
@@ -23,6 +24,7 @@ export interface Disk {
   list(path: string): Promise<string[]>;
   sizeOf(path: string): Promise<number | undefined>;
   freeBytes(path: string): Promise<number>;
+  placeOf(path: string): Promise<Place>;
   /** Makes the folder if it is not there. */
   openKeyValues(path: string): Promise<KeyValues>;
 }
@@ -106,6 +108,8 @@ export const realDisk = (afterLargeFile?: (fd: number) => void): Disk => ({
     const { bavail, bsize } = await fs.statfs(path);
     return bavail * bsize;
   },
+
+  placeOf,
 
   // A command that a daemon serves has no use for Level, and need not load it.
   openKeyValues: async (path) => (await import('./level.js')).openLevel(path),

@@ -144,7 +144,11 @@ export async function auditHolder(
   courier.recheck();
   const isGone = (): boolean => inventory.roster.get(courier.id)?.holder !== courier.holder;
   await inventory.changes.until(() => !courier.isChecking || isGone(), { signal });
-  if (!courier.checked || isGone()) return result;
+  if (!courier.checked || isGone()) {
+    record.missedAudit = true;
+    await inventory.roster.save();
+    return result;
+  }
 
   await retryBad(inventory, courier, signal);
   const shards = [...inventory.map.all()].flatMap((placement) =>
@@ -163,10 +167,12 @@ export async function auditHolder(
     if (all || countBad() > 0) await readAll(inventory, courier, shards, result, signal);
     result.outcome = 'passed';
     record.auditsBrokenOff = 0;
+    record.missedAudit = false;
     record.lastAudit = inventory.env.clock.now();
     record.auditDueFrom = record.lastAudit;
   } catch (error) {
     if (!(error instanceof Unreachable)) throw error;
+    record.missedAudit = true;
     // A holder could dodge every audit by hanging up, so the roster counts how often that happens in a row. Reading
     // every shard takes long enough for an honest line to drop, so only a sample that broke off is counted.
     if (!all && countBad() === 0) record.auditsBrokenOff++;

@@ -246,6 +246,10 @@ export class Courier {
     try {
       await this.#check(signal);
       setCheckFailed(false);
+      if (record.missedAudit) {
+        record.missedAudit = false;
+        await this.#inventory.roster.save();
+      }
     } catch (error) {
       // A check that was cut short by `stop`, or by this machine's full disk, says nothing about the holder.
       if ((!signal.aborted || error !== signal.reason) && !isDiskFull(error)) setCheckFailed(true);

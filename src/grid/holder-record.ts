@@ -16,7 +16,9 @@ export const recordSchema = z.object({
   lastContact: z.number().optional(),
   /** From when the wait before repair counts. It starts only while this node runs, and again after it was cut off. */
   absentSince: z.number().optional(),
-  /** Another key has answered at its only address, and it has not been heard from since. */
+  /** For a folder: names the file system on which it was last seen. */
+  medium: z.string().optional(),
+  /** Another key has answered at its only address, or its medium has lost the marker. It has not been seen since. */
   isDisplaced: z.boolean().default(false),
   /** It has come back before from an absence of an hour or more, so it is likely to come back again. */
   partTime: z.boolean().default(false),
@@ -24,7 +26,7 @@ export const recordSchema = z.object({
   dismissed: z.boolean().default(false),
   /** The last check of its root and its list failed. */
   checkFailed: z.boolean().default(false),
-  /** An audit found it absent, and it has not been heard from since. */
+  /** An audit got no answer from it, and it has not shown its shards since. */
   missedAudit: z.boolean().default(false),
   /** How many audits in a row ended because it stopped answering. */
   auditsBrokenOff: counter,
@@ -53,6 +55,8 @@ export const affectsCanLose = (record: HolderRecord, saved: HolderRecord): boole
   record.rootSeq < saved.rootSeq ||
   record.dismissed !== saved.dismissed ||
   record.isDisplaced !== saved.isDisplaced ||
+  record.missedAudit !== saved.missedAudit ||
+  record.medium !== saved.medium ||
   record.absentSince !== saved.absentSince;
 
 /** The share of the time that it was online. A minute is added, so that a new holder starts at 1. */

@@ -13,7 +13,8 @@ const AUDITS_BROKEN_OFF = 5;
  * - `overdue`: its last contact is older. Repair still waits for it, because this node was off or cut off meanwhile.
  * - `away`: it has been missed for longer than `repair.after`, while this node could have heard it.
  * - `dismissed`: it has signed that it has no contract with us.
- * - `displaced`: another key answers at its only address. It may merely have moved, so repair waits as for silence.
+ * - `displaced`: another key answers at its only address, or its disk is there without its marker. It may merely have
+ *   moved, so repair waits as for silence.
  */
 export type Liveness = 'present' | 'silent' | 'overdue' | 'away' | 'dismissed' | 'displaced';
 
@@ -83,11 +84,12 @@ export function notePresence(record: HolderRecord, entry: HolderEntry, wasOnline
     record.absentSince = showsShards(record) ? undefined : absentSince;
     record.dismissed = false;
     record.isDisplaced = false;
+    record.medium = entry.medium ?? record.medium;
   } else if (presence === 'dismissed') {
     record.dismissed = true;
   } else if (presence === 'offline') {
     record.absentSince = absentSince;
-    record.isDisplaced ||= entry.isDisplaced;
+    record.isDisplaced ||= entry.isDisplaced || (entry.medium !== undefined && entry.medium === record.medium);
   }
 }
 

@@ -24,7 +24,7 @@ export class Maintenance {
   }
 
   /**
-   * Audits the connected holders that `isWanted` chooses, side by side.
+   * Audits the connected holders that `isWanted` chooses, side by side. The absent ones have missed the audit.
    * @param all Fetch every shard, and not a sample of leaves.
    */
   async audit(
@@ -33,6 +33,10 @@ export class Maintenance {
     signal: AbortSignal,
   ): Promise<[HolderId, AuditResult][]> {
     const couriers = this.#upload.couriers().filter(({ id }) => isWanted(id));
+    const { roster } = this.#inventory;
+    const absent = roster.members.filter(({ id }) => isWanted(id) && !couriers.some((courier) => courier.id === id));
+    for (const { record } of absent) record.missedAudit = true;
+    if (absent.length > 0) await roster.save();
     return Promise.all(
       couriers.map(async (courier): Promise<[HolderId, AuditResult]> => [
         courier.id,

@@ -147,7 +147,7 @@ export class DibsNode {
     });
     this.market = new Market(localNode, this.network, this.finders);
     this.searcher = new PartnerSearcher(this.market, () => this.settings.delete_delay);
-    this.directory = new Directory(contracts, this.network, floorBytes, env);
+    this.directory = new Directory(contracts, this.network, floorBytes, env, paths.top);
   }
 
   /** @throws NodeInUse */

@@ -9,6 +9,7 @@ import { type Contracts, type FolderPeer, isPassive, type Peer } from './contrac
 import type { Connection, HolderDirectory, HolderEntry } from './holder.js';
 import type { Network } from './network.js';
 import { FolderHolder } from './store/folder-holder.js';
+import { lookAtFolder } from './store/folder-medium.js';
 import type { Terms } from './store/shard-store.js';
 
 const FOLDER_POLL_MS = 5 * SECOND;
@@ -20,6 +21,8 @@ interface FolderState {
   path: string;
   /** Present while the disk is plugged in. */
   folder?: FolderHolder;
+  /** What the last probe found at the path, with the marker if `folder` is present and else without. */
+  medium?: string;
   /** The probe that is under way, with the number of polls since it began. */
   probe?: { polls: number };
   /** Someone waits for the next probe's outcome, so the folder shows as `connecting` rather than `offline`. */
@@ -39,6 +42,8 @@ export class Directory implements HolderDirectory {
     private readonly network: Network,
     private readonly floorBytes: () => number,
     private readonly env: Environment,
+    /** The state folder. Without it, an erased disk is not told from one that is unplugged. */
+    private readonly home?: string,
   ) {}
 
   start(): void {
@@ -61,17 +66,22 @@ export class Directory implements HolderDirectory {
 
   entries(): HolderEntry[] {
     return this.contracts.value.peers.map((peer) => {
-      const { presence, holder, isDisplaced = false } = this.stateOf(peer);
+      const { presence, holder, medium, isDisplaced = false } = this.stateOf(peer);
       const { id, name, retiring, getBytes: quotaBytes } = peer;
-      return { id, name, retiring, quotaBytes, passive: isPassive(peer), presence, isDisplaced, holder };
+      return { id, name, retiring, quotaBytes, passive: isPassive(peer), presence, isDisplaced, medium, holder };
     });
   }
 
   stateOf(peer: Peer): Connection {
     if (peer.kind === 'node') return this.network.stateOf(peer);
     const state = this.#folderStates.get(peer.id);
-    if (state?.folder) return { presence: 'online', holder: state.folder.holder };
-    return { presence: state?.isAwaited ? 'connecting' : 'offline', problem: `${peer.path} is not plugged in.` };
+    const medium = state?.medium;
+    if (state?.folder) return { presence: 'online', holder: state.folder.holder, medium };
+    return {
+      presence: state?.isAwaited ? 'connecting' : 'offline',
+      medium,
+      problem: `${peer.path} is not plugged in.`,
+    };
   }
 
   call(): void {
@@ -106,6 +116,7 @@ export class Directory implements HolderDirectory {
       if (!isRequested) state.probe.polls++;
       if (state.probe.polls >= POLLS_OF_SILENCE && (state.folder ?? state.isAwaited)) {
         state.folder = undefined;
+        state.medium = undefined;
         state.isAwaited = false;
         this.changes.notify();
       }
@@ -120,14 +131,19 @@ export class Directory implements HolderDirectory {
       return { quotaBytes: current.getBytes, deleteDelayMs: current.deleteDelayMs, floorBytes: this.floorBytes() };
     };
     const unplugged = (): void => {
-      if (state.folder === folder) state.folder = undefined;
+      if (state.folder === folder) {
+        state.folder = undefined;
+        state.medium = undefined;
+      }
       this.changes.notify();
     };
     const owner = this.network.identity.fingerprint;
     const folder: FolderHolder = state.folder ?? new FolderHolder({ id, path, owner }, terms, this.env, unplugged);
     state.probe = { polls: 0 };
-    const found = (await folder.isPluggedIn()) ? folder : undefined;
-    const changed = found !== state.folder || state.isAwaited;
+    const { hasMarker, medium } = await lookAtFolder({ id, path, owner }, this.home, this.env);
+    const found = hasMarker ? folder : undefined;
+    const changed = found !== state.folder || medium !== state.medium || state.isAwaited;
+    state.medium = medium;
     state.folder = found;
     state.probe = undefined;
     state.isAwaited = false;

@@ -87,6 +87,8 @@ export interface HolderEntry {
   presence: 'online' | 'connecting' | 'offline' | 'dismissed';
   /** The last time that it was dialled, another key answered at its only address. */
   isDisplaced: boolean;
+  /** For a folder: names the file system at its path. While it is offline, that one was seen to lack its marker. */
+  medium?: string;
   /** We cannot dial it, and wait for its call. */
   passive: boolean;
   retiring: boolean;
@@ -116,7 +118,7 @@ export function unwrapRoot(bytes: Uint8Array): RootRef & { sealed: Buffer } {
 }
 
 /** How a peer can be reached right now, and why not. */
-export type Connection = Pick<HolderEntry, 'presence' | 'holder'> & {
+export type Connection = Pick<HolderEntry, 'presence' | 'holder' | 'medium'> & {
   problem?: string;
   relayed?: boolean;
   isDisplaced?: boolean;

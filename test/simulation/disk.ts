@@ -53,6 +53,8 @@ export function diskOn(drive, top, later, onWritten) {
     syncFolder: sync,
     list: async (path) => [...(drive.at(inner(path))?.entries.keys() ?? [])].sort(),
     sizeOf: async (path) => drive.at(inner(path))?.length,
+    // A drive has no mounts, so a folder that is missing here is only silent.
+    placeOf: async () => ({ fileSystem: 'drive', folder: undefined }),
     freeBytes: async () => Math.min(PLENTY_BYTES, drive.freeBytes),
 
     async openKeyValues(path) {

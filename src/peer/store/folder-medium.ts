@@ -1,0 +1,37 @@
+import type { Environment } from '../../base/environment.js';
+import type { Fingerprint, HolderId } from '../../base/ids.js';
+import { folderIdAt } from './folder-holder.js';
+
+/** What one look at a folder holder's path shows. */
+export interface Sighting {
+  hasMarker: boolean;
+  /** Names what is at the path. Undefined if that, or the marker, could not be read. */
+  medium?: string;
+}
+
+/**
+ * A medium is what comes and goes as a whole: a file system. The one that has the state folder, `home`, is always
+ * there, so on that one the medium is the folder itself.
+ */
+async function mediumAt(path: string, home: string | undefined, { disk }: Environment): Promise<string | undefined> {
+  if (home === undefined) return undefined;
+  try {
+    const [{ fileSystem, folder }, own] = await Promise.all([disk.placeOf(path), disk.placeOf(home)]);
+    return fileSystem === own.fileSystem ? folder && `${fileSystem} ${folder}` : fileSystem;
+  } catch {
+    return undefined;
+  }
+}
+
+/** Looks at the medium before and after the marker, so that a disk which comes or goes meanwhile proves nothing. */
+export async function lookAtFolder(
+  { id, path, owner }: { id: HolderId; path: string; owner: Fingerprint },
+  home: string | undefined,
+  env: Environment,
+): Promise<Sighting> {
+  const before = await mediumAt(path, home, env);
+  const found = await folderIdAt(path, owner, env).catch(() => null);
+  if (found === null) return { hasMarker: false };
+  const after = await mediumAt(path, home, env);
+  return { hasMarker: found === id, medium: before === after ? after : undefined };
+}
