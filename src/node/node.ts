@@ -28,6 +28,7 @@ import { Runner } from '../jobs/runner.js';
 import { addressesOf, formatAddress } from '../peer/addresses.js';
 import type { Contracts } from '../peer/contracts/contracts.js';
 import { Directory } from '../peer/directory.js';
+import type { LeftOut } from '../peer/left-out.js';
 import { Network } from '../peer/network.js';
 import { HeldShards } from '../peer/store/held.js';
 import { Throttle } from '../peer/wire/throttle.js';
@@ -55,6 +56,8 @@ export interface NodeOptions {
   passphrase: PassphraseSource;
   /** Only read the backup, and leave the live node in charge. */
   guest?: boolean;
+  /** For a guest that acts out a loss. */
+  leftOut?: LeftOut;
 }
 
 /**
@@ -134,6 +137,7 @@ export class DibsNode {
         return { finders, addresses: this.addresses, listen: listen ? formatAddress(listen) : 'none', pollIntervalMs };
       },
       isGuest: () => !!options.guest || !!this.grid.conflict,
+      leftOut: options.leftOut,
     };
     this.finders = new Finders(localNode, () => this.network);
     this.network = new Network({

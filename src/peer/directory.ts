@@ -7,6 +7,7 @@ import type { State } from '../base/state-file.js';
 import { Changes } from '../base/waiting.js';
 import { type Contracts, type FolderPeer, isPassive, type Peer } from './contracts/contracts.js';
 import type { Connection, HolderDirectory, HolderEntry } from './holder.js';
+import { LEFT_OUT } from './left-out.js';
 import type { Network } from './network.js';
 import { FolderHolder } from './store/folder-holder.js';
 import { lookAtFolder } from './store/folder-medium.js';
@@ -73,6 +74,7 @@ export class Directory implements HolderDirectory {
   }
 
   stateOf(peer: Peer): Connection {
+    if (this.network.isLeftOut(peer.id)) return { presence: 'offline', problem: LEFT_OUT };
     if (peer.kind === 'node') return this.network.stateOf(peer);
     const state = this.#folderStates.get(peer.id);
     const medium = state?.medium;
@@ -100,7 +102,9 @@ export class Directory implements HolderDirectory {
    */
   #probeFolders(isRequested: boolean): void {
     if (this.#unsubscribers.length === 0) return;
-    const folders = this.contracts.value.peers.filter((peer) => peer.kind === 'folder');
+    const folders = this.contracts.value.peers
+      .filter((peer) => peer.kind === 'folder')
+      .filter(({ id }) => !this.network.isLeftOut(id));
     for (const [id, { path }] of this.#folderStates) {
       if (!folders.some((peer) => peer.id === id && peer.path === path)) this.#folderStates.delete(id);
     }

@@ -3,7 +3,7 @@ import { ensure } from '../base/collections.js';
 import { TaskGroup } from '../base/concurrency.js';
 import type { Environment } from '../base/environment.js';
 import { DibsError, Interrupted, reasonOf } from '../base/errors.js';
-import type { Fingerprint } from '../base/ids.js';
+import type { Fingerprint, HolderId } from '../base/ids.js';
 import { LIMITS } from '../base/limits.js';
 import type { State } from '../base/state-file.js';
 import { Changes, newController } from '../base/waiting.js';
@@ -12,6 +12,7 @@ import { type Address, parseAddress } from './addresses.js';
 import { learnFrom, redeemInvite } from './contracts/admission.js';
 import { type Contracts, mayDial, nodePeer, type NodePeer } from './contracts/contracts.js';
 import { type Connection, type Holder, Refusal } from './holder.js';
+import type { LeftOut } from './left-out.js';
 import { type DialStage, firstSession, NO_ANSWER, type OtherRoutes, type Route } from './wire/dial.js';
 import type { Hello, HelloFacts } from './wire/hello.js';
 import { PreAuthLimiter } from './wire/pre-auth-limiter.js';
@@ -38,6 +39,7 @@ export interface NetworkOptions {
   isGuest(): boolean;
   heldFor(peer: NodePeer): Holder;
   otherRoutes?: OtherRoutes;
+  leftOut?: LeftOut;
   /** Makes the contract that a caller proposes. @throws Refusal */
   onProposal?(hello: Hello): Promise<void>;
   /** Recovery does not know its peers yet: it takes a call from anyone, and gives nothing. */
@@ -150,6 +152,10 @@ export class Network implements SessionHost {
     this.changes.notify();
   }
 
+  isLeftOut(id: HolderId): boolean {
+    return this.options.leftOut?.hasHolder(id) ?? false;
+  }
+
   stateOf(peer: NodePeer): Connection {
     const { sessions, dialling, isAwaited, dismissed, isDisplaced, problem } = this.#peerStateOf(peer.id);
     const nodeSessions = sessions.filter(({ hello }) => !hello.guest);
@@ -235,7 +241,7 @@ export class Network implements SessionHost {
   /** Dials a peer, unless the contract forbids it, a dial is under way, or there is a direct session already. */
   #connect(id: Fingerprint): void {
     const peer = nodePeer(this.options.contracts.value, id);
-    if (!peer || !this.#transport || this.#stopping.signal.aborted) return;
+    if (!peer || this.isLeftOut(id) || !this.#transport || this.#stopping.signal.aborted) return;
     const state = this.#peerStateOf(id);
     state.cancelRetry?.();
     state.cancelRetry = undefined;
@@ -307,6 +313,8 @@ export class Network implements SessionHost {
   async #admit(hello: Hello): Promise<boolean> {
     const { contracts } = this.options;
     if (hello.fingerprint === this.identity.fingerprint) throw new Refusal('invalid', 'A node cannot be its own peer.');
+    // To answer that there is no contract would be a signed dismissal, which the caller would hold against the node.
+    if (this.isLeftOut(hello.fingerprint)) throw new Refusal('busy', 'It takes no calls now.');
     if (hello.inviteProof) {
       if (this.options.isGuest()) throw new Refusal('invite', 'It takes no new peers now.');
       await contracts.update((draft) => redeemInvite(draft, hello, this.env.clock.now()));

@@ -15,6 +15,7 @@ import { type Address, dialable } from '../peer/addresses.js';
 import { addPeer, contractsSchema, newNodePeer, type Peer } from '../peer/contracts/contracts.js';
 import { Directory } from '../peer/directory.js';
 import { type Holder, Refusal } from '../peer/holder.js';
+import type { LeftOut } from '../peer/left-out.js';
 import { Network } from '../peer/network.js';
 import type { Hello } from '../peer/wire/hello.js';
 import { Throttle } from '../peer/wire/throttle.js';
@@ -39,6 +40,7 @@ export interface Search extends HolderWait {
   listenAt: (Address | undefined)[];
   /** The date to go back to. Without it, the newest root is wanted. */
   at?: number;
+  leftOut?: LeftOut;
 }
 
 export interface RootSearchResult {
@@ -122,7 +124,7 @@ export function findRoot(search: Search): Promise<RootSearchResult> {
           );
       });
     const settings = { finders: search.finders, addresses: [], listen: 'none', pollIntervalMs: 5000 };
-    const guest = { identity, contracts, env, settings: () => settings, isGuest: () => true };
+    const guest = { identity, contracts, env, settings: () => settings, isGuest: () => true, leftOut: search.leftOut };
     const finders = new Finders(guest, () => network);
     const network: Network = new Network({
       ...guest,
@@ -209,7 +211,9 @@ export function findRoot(search: Search): Promise<RootSearchResult> {
         const wantsToBeSure = search.waitMs !== undefined;
         const isEnough = hasQuorum && !(wantsToBeSure && couldHideNewer(chosen.root, wanted.length, silent.length));
         // Holders that can be dialled have been tried, so they are waited for only if the user gave a time to wait.
-        const awaited = silent.filter(({ passive }) => passive || search.waitMs !== undefined).map(({ name }) => name);
+        const awaited = silent
+          .filter(({ id, passive }) => !network.isLeftOut(id) && (passive || search.waitMs !== undefined))
+          .map(({ name }) => name);
         // With no peer and no address to go by, the only hope is that some peer calls.
         const expectsCalls = awaited.length > 0 || (wanted.length === 0 && search.addresses.length === 0);
         const answers = surveys.size;

@@ -13,6 +13,7 @@ import { openContracts } from '../node/open-state.js';
 import { type Call, holderWaitOf } from '../operations/call.js';
 import { type Address, formatAddress, parseAddress } from '../peer/addresses.js';
 import { newNodePeer, type Peer, UNLIMITED } from '../peer/contracts/contracts.js';
+import { findersLeft } from '../peer/left-out.js';
 import { folderIdAt } from '../peer/store/folder-holder.js';
 import { findRoot, type RootSearchResult } from './find-root.js';
 import { inspectFolder, type Mending } from './inspect-folder.js';
@@ -106,7 +107,8 @@ export async function mendAlone(options: RebuildOptions, call: Call): Promise<vo
  */
 export async function rebuildNode(given: RebuildOptions, call: Call): Promise<RootSearchResult> {
   const first = (await findMending(given)) ? await withOwnSettings(given) : given.kit;
-  const { kit, current, deadFinders } = await refreshKit(first, given.finders ?? [], given.env.clock, call);
+  const usable = { ...first, finders: findersLeft(first.finders, given.leftOut) };
+  const { kit, current, deadFinders } = await refreshKit(usable, given.finders ?? [], given.env.clock, call);
   const options = { ...given, kit };
   const { paths, env, at } = options;
   const listen = options.listen === undefined ? undefined : await fixedListen(options.listen);

@@ -5,6 +5,7 @@ import { asError } from '../../base/errors.js';
 import type { Fingerprint } from '../../base/ids.js';
 import { LIMITS } from '../../base/limits.js';
 import { withController } from '../../base/waiting.js';
+import { findersLeft } from '../../peer/left-out.js';
 import { Forged, type OtherRoutes } from '../../peer/wire/dial.js';
 import type { Link } from '../../peer/wire/transport.js';
 import { FinderClient } from './client.js';
@@ -72,7 +73,7 @@ export class Finders implements OtherRoutes {
   /** Follows the settings and the contracts. */
   refresh(): void {
     if (!this.#unsubscribe) return;
-    const { finders } = this.node.settings();
+    const finders = findersLeft(this.node.settings().finders, this.node.leftOut);
     for (const [url, entry] of this.#entries) {
       if (finders.includes(url)) {
         const hasChanged = entry.registration.refresh();

@@ -6,6 +6,7 @@ import type { State } from '../../base/state-file.js';
 import type { Identity } from '../../crypto/identity.js';
 import type { Contracts } from '../../peer/contracts/contracts.js';
 import type { OwnOffer } from '../../peer/contracts/offers.js';
+import type { LeftOut } from '../../peer/left-out.js';
 import { Forged } from '../../peer/wire/dial.js';
 import { FINDER_LIMITS } from '../limits.js';
 import { type Kind, signStatement, type Statement } from '../statements.js';
@@ -20,6 +21,7 @@ export interface LocalNode {
   settings(): { finders: string[]; addresses: string[]; listen: string; pollIntervalMs: number };
   /** A guest only reads its own backup, and publishes nothing in the node's name. */
   isGuest(): boolean;
+  leftOut?: LeftOut;
 }
 
 /** Keeps what one finder shows of this node true: its address record, its list of peers and its offers. */

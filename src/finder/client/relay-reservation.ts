@@ -82,6 +82,10 @@ export class RelayReservation {
     this.exists = relay !== null;
     if (!relay) return true;
     const host = relay.host ?? new URL(this.client.url).hostname.replace(/^\[|\]$/g, '');
+    if (this.node.leftOut?.hasHost(host)) {
+      this.exists = false;
+      return true;
+    }
     const [address] = dialable([formatAddress({ host, port: relay.port })]);
     if (!address) throw new Unreachable(`The finder ${this.client.url} gives no usable address for its relay.`);
     await withController([stopping], async (deadline) => {

@@ -5,7 +5,7 @@ import { shownPath } from '../../backup/browse/path-patterns.js';
 import { unlessLost } from '../../backup/format/content.js';
 import { newestOfEachSet, type Snapshot, STDIN_JOB, WATCHED } from '../../backup/format/snapshot.js';
 import { sum } from '../../base/collections.js';
-import { DibsError } from '../../base/errors.js';
+import { DibsError, Interrupted } from '../../base/errors.js';
 import { type JsonPath, jsonPath, rawOf, type RawPath } from '../../base/raw-path.js';
 import { listed } from '../../base/text.js';
 import { watchedFolderOf } from '../../config/folders.js';
@@ -20,13 +20,16 @@ import { type Call, holderWaitOf } from '../../operations/call.js';
 import { snapshotJson, type SnapshotJson } from '../../operations/json.js';
 import { type Given, operation } from '../../operations/operation.js';
 import { milliseconds } from '../../operations/params.js';
+import type { Peer } from '../../peer/contracts/contracts.js';
 import { loadRecoveredCatalog } from '../load-catalog.js';
 import { howToReach, newerDoubt } from '../reach-advice.js';
 import { rebuildNode } from '../rebuild-node.js';
-import type { RecoveryContext } from '../recover-options.js';
+import type { RebuildOptions, RecoveryContext } from '../recover-options.js';
 import { silenceAfter, type SilenceJson } from '../silence.js';
 import { sampleOf } from './sample.js';
 import { type FileCheck, tryFile } from './try-file.js';
+import { type WholeBackup, wholeBackup } from './whole-backup.js';
+import { type Loss, lossOf } from './without.js';
 
 /** `paths` is an empty temporary folder. */
 interface DrillContext extends RecoveryContext {
@@ -39,6 +42,8 @@ const DRILL_PARAMS = {
   sample: z.int().min(1).optional(),
   /** For absent holders. With it, the drill listens at the node's address, if that is free, for those that call. */
   waitMs: milliseconds.optional(),
+  /** Peers and sites to take for gone. */
+  without: z.array(z.string()).optional(),
 };
 
 type DrillOptions = DrillContext & Given<typeof DRILL_PARAMS>;
@@ -59,6 +64,8 @@ export interface DrillJson extends SilenceJson {
   doubts: string[];
   /** How to get an answer from the silent holders, if the verdict depends on them. */
   nextSteps: string[];
+  /** Only if the drill was to do without something: the names given, and the holders that they stand for. */
+  without?: { names: string[]; holders: string[] };
 }
 
 interface LiveFacts {
@@ -116,15 +123,29 @@ async function trySample(
   return { files, filesInSnapshots, bytes: done };
 }
 
+const searchOf = ({ waitMs = 0, ...options }: DrillOptions): RebuildOptions => ({
+  ...options,
+  waitMs,
+  listen: waitMs > 0 ? undefined : 'none',
+  addresses: [],
+  folders: [],
+  filesOnly: true,
+});
+
+/** What the outcome is judged by. */
+interface Expected {
+  live: LiveFacts | DamagedState | undefined;
+  whole?: WholeBackup;
+  loss?: Loss;
+}
+
 /**
  * Recovers as after a fire, from the kit and the holders alone, but as a guest that writes to no holder. It checks
  * that the newest snapshot of every source set has enough shards, and fetches a sample of its files.
  */
-export async function drill(options: DrillOptions, call: Call): Promise<DrillJson> {
+async function rehearse(options: DrillOptions, { live, whole, loss }: Expected, call: Call): Promise<DrillJson> {
   const { kit, waitMs = 0 } = options;
-  const live = await liveFacts(options);
-  const listen = waitMs > 0 ? undefined : 'none';
-  const found = await rebuildNode({ ...options, waitMs, listen, addresses: [], folders: [], filesOnly: true }, call);
+  const found = await rebuildNode(searchOf(options), call);
   const node = await DibsNode.open({ ...options, guest: true }, kit.key);
   try {
     const { grid, repository } = node;
@@ -144,8 +165,17 @@ export async function drill(options: DrillOptions, call: Call): Promise<DrillJso
       doubts.push(`This is the kit of another node, and would not bring back the one in ${options.live.top}.`);
     else if (live && live.snapshotSeq > found.root.head.snapshotSeq)
       doubts.push('This machine has newer snapshots than the holders that answered. See: dibs status');
+    if ((whole?.snapshotSeq ?? 0) > found.root.head.snapshotSeq)
+      doubts.push('The holders that were left out have newer snapshots than the rest.');
     const silence = await silenceAfter(found, node, call.signal);
-    const { silent, mayHaveNewer, deadFinders } = silence;
+    const { deadFinders } = silence;
+    // A holder may have been renamed since this root was written.
+    const isAmong = (peers: Peer[], name: string): boolean =>
+      [...peers, ...found.peers].some((peer) => peer.name === name && peers.some(({ id }) => id === peer.id));
+    const gone = loss?.holders ?? [];
+    const excused = gone.filter((peer) => whole?.accountedFor.includes(peer));
+    const silent = silence.silent.filter((name) => !isAmong(gone, name));
+    const mayHaveNewer = silence.mayHaveNewer.filter((name) => !isAmong(excused, name));
     if (mayHaveNewer.length > 0) doubts.push(newerDoubt(mayHaveNewer));
     const partial = snapshots.filter(({ problems }) => problems > 0).map(({ id }) => id.slice(0, 8));
     if (partial.length > 0)
@@ -162,13 +192,36 @@ export async function drill(options: DrillOptions, call: Call): Promise<DrillJso
       snapshots: snapshots.map((snapshot) => snapshotJson(snapshot, grid.head)),
       ...tried,
       unrecoverable: damage.paths.map(jsonPath),
-      ...silence,
+      silent,
+      mayHaveNewer,
+      deadFinders,
       newerMayExist: mayHaveNewer.length > 0,
       doubts,
       nextSteps: wanted.length > 0 ? [`${reach} Then run this again.`] : [],
     };
   } finally {
     await node.close();
+  }
+}
+
+/** A drill, with all holders or as if some were gone. */
+export async function drill(options: DrillOptions, call: Call): Promise<DrillJson> {
+  const live = await liveFacts(options);
+  if (!options.without?.length) return rehearse(options, { live }, call);
+  const isOwn = !(live instanceof DamagedState) && live?.fingerprint === options.kit.key.identity.fingerprint;
+  const whole = await wholeBackup(searchOf(options), isOwn ? options.live : undefined, call);
+  const loss = lossOf(options.without, whole.peers);
+  const without = { names: loss.names, holders: loss.holders.map(({ name }) => name) };
+  const failure = `The drill failed without ${listed(loss.names)}.`;
+  if (whole.peers.length > 0 && loss.holders.length === whole.peers.length)
+    throw new DibsError(`${failure} No holder is left.\nAdd one at another site.`);
+  try {
+    return { ...(await rehearse({ ...options, leftOut: loss }, { live, whole, loss }, call)), without };
+  } catch (cause) {
+    if (!(cause instanceof DibsError) || cause instanceof Interrupted) throw cause;
+    // The advice of a recovery would be to bring back what was left out.
+    const advice = 'If the other holders are online, add one at another site, run "dibs repair", and save a new kit.';
+    throw new DibsError(`${failure} ${cause.message.split('\n')[0]}\n${advice}`, { cause });
   }
 }
 
