@@ -1,6 +1,7 @@
 import { formatDate } from '../base/dates.js';
 import { listed, plural } from '../base/text.js';
 import { formatSize } from '../base/units.js';
+import { restartFinderAdvice } from '../finder/client/dead-finders.js';
 import type { RestoreJson } from '../operations/json.js';
 import type { PeerStatus } from '../status/peer-status.js';
 import type { Protection } from '../status/protection.js';
@@ -64,7 +65,7 @@ export function listKept(terminal: Terminal, { kept, keptCount }: Pick<RestoreJs
 
 /** Says on stderr what a restore did not do. */
 export function explainRestore(terminal: Terminal, report: RestoreJson): void {
-  const { failed, failedCount, keptCount, leftOut, unsettled, needs } = report;
+  const { failed, failedCount, keptCount, leftOut, unsettled, needs, deadFinders } = report;
   for (const line of firstLines(
     failed.map(({ path, reason }) => `Not restored: ${path}: ${reason}`),
     failedCount,
@@ -82,7 +83,11 @@ export function explainRestore(terminal: Terminal, report: RestoreJson): void {
   ))
     terminal.notice(line);
   if (failedCount > 0) terminal.notice(`${plural(failedCount, 'file')} could not be restored.`);
-  if (needs.length > 0)
+  if (needs.length > 0 && deadFinders)
+    terminal.notice(
+      `Too few holders answer. More of these are needed: ${listed(needs)}.\n${restartFinderAdvice(deadFinders)}`,
+    );
+  else if (needs.length > 0)
     terminal.notice(
       `Too few holders answer. Bring ${needs.length > 1 ? 'more of ' : ''}${listed(needs)} online and run this again; it carries on where it stopped.`,
     );

@@ -1,14 +1,22 @@
 import { DibsError } from '../base/errors.js';
 import { listed } from '../base/text.js';
+import { restartFinderAdvice } from '../finder/client/dead-finders.js';
 
 /** Part of the catalog is at holders that do not answer. */
 export class CatalogUnavailable extends DibsError {
   /** The message without its advice, for a caller that knows better why they do not answer. */
   readonly problem: string;
 
-  constructor(readonly needs: string[]) {
+  constructor(
+    readonly needs: string[],
+    deadFinders: string[] = [],
+  ) {
     const problem = `Too few holders answer to fetch the whole catalog. More of these are needed: ${listed(needs)}.`;
-    super(`${problem}\nBring them online and run this again; it carries on where it stopped.`);
+    const advice =
+      deadFinders.length > 0
+        ? restartFinderAdvice(deadFinders)
+        : 'Bring them online and run this again; it carries on where it stopped.';
+    super(`${problem}\n${advice}`);
     this.problem = problem;
   }
 }

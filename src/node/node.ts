@@ -16,6 +16,7 @@ import type { Settings } from '../config/settings.js';
 import { deriveKeys } from '../crypto/hashes.js';
 import type { Identity } from '../crypto/identity.js';
 import type { PassphraseSource } from '../crypto/key-file.js';
+import { deadFindersFor } from '../finder/client/dead-finders.js';
 import { Finders } from '../finder/client/finders.js';
 import { Market } from '../finder/client/market.js';
 import { PartnerSearcher } from '../finder/client/partner-search.js';
@@ -240,7 +241,8 @@ export class DibsNode {
     this.grid.announceWork();
     if (failures.length === 0) return;
     const needs = holdersNeeded(failures);
-    if (needs.length > 0) throw new CatalogUnavailable(needs);
+    const deadFinders = await deadFindersFor(needs, this.contracts.value.peers, this.finders, holderWait.signal);
+    if (needs.length > 0) throw new CatalogUnavailable(needs, deadFinders);
     throw new DibsError(`Part of the catalog cannot be fetched. ${failures[0]!.message}`);
   }
 

@@ -98,6 +98,8 @@ export interface RestoreJson {
   unsettled: JsonPath[];
   /** Holders whose return would bring back more. */
   needs: string[];
+  /** The finders that do not answer, if peers in `needs` may be online behind them. */
+  deadFinders?: string[];
 }
 
 export function restoreJson(report: RestoreReport, to: string, snapshots: Snapshot[]): RestoreJson {

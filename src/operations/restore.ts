@@ -12,6 +12,7 @@ import { REPLACE_MODES } from '../backup/restore/replace-modes.js';
 import { restoreAsTar } from '../backup/restore/restore-tar.js';
 import { restore as restoreSnapshot } from '../backup/restore/restore.js';
 import { type JsonPath, jsonPath, segmentsOf } from '../base/raw-path.js';
+import { deadFindersFor } from '../finder/client/dead-finders.js';
 import type { NodeWith } from '../node/parts.js';
 import { type Call, holderWaitOf } from './call.js';
 import { type RestoreJson, restoreJson } from './json.js';
@@ -58,6 +59,15 @@ async function chooseSnapshot(
   return { snapshot, patterns };
 }
 
+async function deadFindersJson(
+  { contracts, finders }: NodeWith<'contracts' | 'finders'>,
+  needs: string[],
+  call: Call,
+): Promise<Pick<RestoreJson, 'deadFinders'>> {
+  const deadFinders = await deadFindersFor(needs, contracts.value.peers, finders, call.signal);
+  return deadFinders.length > 0 ? { deadFinders } : {};
+}
+
 function countAsActiveRestore<T>(node: NodeWith<'activeRestores'>, restoring: Promise<T>): Promise<T> {
   node.activeRestores++;
   return restoring.finally(() => node.activeRestores--);
@@ -88,7 +98,13 @@ export const restore = operation({
     });
     const report = await countAsActiveRestore(node, restoring);
     const unmatched = report.failedCount > 0 ? [] : unusedPatterns(patterns);
-    return { ...restoreJson(report, params.to, [snapshot]), ...(dryRun && planned), unmatched, wouldRestore };
+    return {
+      ...restoreJson(report, params.to, [snapshot]),
+      ...(await deadFindersJson(node, report.needs, call)),
+      ...(dryRun && planned),
+      unmatched,
+      wouldRestore,
+    };
   },
   ending: endingOfRestore,
 });
@@ -114,6 +130,7 @@ export const tar = operation({
     const report = await countAsActiveRestore(node, restoring);
     return {
       ...restoreJson(report, '-', [snapshot]),
+      ...(await deadFindersJson(node, report.needs, call)),
       unmatched: report.failedCount > 0 ? [] : unusedPatterns(patterns),
     };
   },

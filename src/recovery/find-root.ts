@@ -8,6 +8,7 @@ import { stateIn } from '../base/state-file.js';
 import { listed } from '../base/text.js';
 import { withController } from '../base/waiting.js';
 import type { Identity } from '../crypto/identity.js';
+import { deadFindersOf } from '../finder/client/dead-finders.js';
 import { Finders } from '../finder/client/finders.js';
 import { compareRoots, type Root } from '../grid/root.js';
 import { type RootSurvey, surveyRoots } from '../grid/survey-roots.js';
@@ -21,7 +22,7 @@ import type { Hello } from '../peer/wire/hello.js';
 import { Throttle } from '../peer/wire/throttle.js';
 import type { StartTransport } from '../peer/wire/transport.js';
 import { couldHideNewer, quorumOf, type Witnesses } from './newer-state.js';
-import { deadFindersOf, finderAdvice } from './reach-advice.js';
+import { finderAdvice } from './reach-advice.js';
 
 /** A little over the default `poll_interval`, within which a passive peer calls. */
 const PASSIVE_WAIT_MS = 11 * MINUTE;

@@ -1,8 +1,9 @@
 import { DibsError } from '../base/errors.js';
 import type { HolderWait } from '../base/pack-store.js';
+import { deadFindersOf } from '../finder/client/dead-finders.js';
 import { CatalogUnavailable } from '../node/catalog-unavailable.js';
 import type { NodeWith } from '../node/parts.js';
-import { deadFindersOf, howToReach } from './reach-advice.js';
+import { howToReach } from './reach-advice.js';
 
 /** Loads the catalog of a node that was just rebuilt. If holders are missing, the error says how to reach them. */
 export async function loadRecoveredCatalog(

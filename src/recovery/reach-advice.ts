@@ -1,21 +1,11 @@
 import { listed } from '../base/text.js';
-import type { Finders } from '../finder/client/finders.js';
+import { outOfReach } from '../finder/client/dead-finders.js';
 import type { Peer } from '../peer/contracts/contracts.js';
-
-/** The finders that do not answer, or whose relay does not. */
-export async function deadFindersOf(finders: Finders, signal: AbortSignal): Promise<string[]> {
-  await finders.settle(signal);
-  return finders.status().flatMap(({ url, relay, problem }) => (problem && relay !== 'connected' ? url : []));
-}
 
 /** What to do about finders that are dead, in one line. */
 export function finderAdvice(deadFinders: string[], who: string): string {
-  const which =
-    deadFinders.length > 1
-      ? `The finders ${listed(deadFinders)}, or their relays, do not answer`
-      : `The finder ${deadFinders[0]}, or its relay, does not answer`;
   return (
-    `${which}, so ${who} may well be online and only out of reach. Start the finder again, or give "dibs recover" ` +
+    `${outOfReach(deadFinders, who)} Start the finder again, or give "dibs recover" ` +
     'another that you and they are registered with (--finder URL), or an address (--peer HOST:PORT).'
   );
 }

@@ -23,7 +23,7 @@ import { findMending, mendAlone, rebuildNode } from './rebuild-node.js';
 import { RECOVER_PARAMS, type RecoverOptions, type RecoveryContext } from './recover-options.js';
 import { silenceAfter, type SilenceJson } from './silence.js';
 
-export interface RecoverJson extends RestoreJson, SilenceJson {
+export interface RecoverJson extends Omit<RestoreJson, 'deadFinders'>, SilenceJson {
   name: string;
   peers: number;
   history: number;

@@ -1,9 +1,9 @@
+import { deadFindersOf } from '../finder/client/dead-finders.js';
 import type { Kit } from '../node/kit.js';
 import type { NodeWith } from '../node/parts.js';
 import type { Peer } from '../peer/contracts/contracts.js';
 import type { RootSearchResult } from './find-root.js';
 import { mayHaveNewer } from './newer-state.js';
-import { deadFindersOf } from './reach-advice.js';
 
 /** What it means for a recovery or a drill that some holders did not answer. */
 export interface SilenceJson {
