@@ -132,7 +132,7 @@ export interface Events {
   progress: { label: string; done: number; total?: number; unit?: 'bytes' | 'packs' };
   /** What the command would print on stderr. */
   notice: string;
-  /** How things stand, and then each change of protection, newest snapshot, peers online or what needs attention. */
+  /** How things stand, and then each change of verdict, protection, newest snapshot, peers online or attention. */
   status: Status;
   /** The status could not be had, so the last `status` event may no longer be true. */
   error: Error;

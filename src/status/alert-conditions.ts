@@ -19,7 +19,7 @@ const ALERTED: Record<string, { severity: Severity; subject: string; mayPass?: b
   'peer-dismissed': { severity: 'warning', subject: '% has ended the contract' },
   // When this machine has been off for long, every passive peer counts as away until it calls again.
   'peer-away': { severity: 'warning', subject: '% has been away for a long time', mayPass: true },
-  'peer-displaced': { severity: 'warning', subject: 'Another key answers in the place of %' },
+  'peer-displaced': { severity: 'warning', subject: '% is no longer where it was' },
   'peer-failing': { severity: 'warning', subject: '% takes no shards', mayPass: true },
   'peer-full': { severity: 'warning', subject: '% is full, or nearly' },
   'peer-retiring': { severity: 'warning', subject: 'Only %, which is retiring, is left', mayPass: true },

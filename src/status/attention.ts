@@ -82,7 +82,7 @@ function* peerAttention(
   else if (holder?.record.isDisplaced && peer.kind === 'folder')
     yield [
       'peer-displaced',
-      `The disk of ${peer.name} is there, but the backup on it is gone, so what it kept no longer counts. To use the disk again: ${remove}, and add it anew.`,
+      `The disk of ${peer.name} is there, but the backup on it is gone, so what it kept no longer counts. If it was moved: dibs peer edit ${shellWord(peer.name)} --folder DIR. If it was erased: ${remove}, and add it again.`,
     ];
   else if (holder?.record.isDisplaced)
     yield [

@@ -1,12 +1,11 @@
 import type { IncomingMessage } from 'node:http';
 import { UsageError } from '../../base/errors.js';
 import { type Address, readAddress } from '../../peer/addresses.js';
+import { isLoopback } from '../../peer/nearby.js';
 import type { DaemonFacts } from '../../status/daemon-facts.js';
 import { type StatusNode, statusOf } from '../../status/status.js';
 import { bearerIn, type HttpServer, isSameSecret, serveHttp } from '../local-http.js';
 import { formatMetrics } from './format.js';
-
-const isLoopback = (host = ''): boolean => /^(?:localhost|::1|127(?:\.\d+){3})$/.test(host);
 
 /** Serves `GET /metrics`. With no token, only on loopback and only under a name of loopback, which no web page has. */
 export async function serveMetrics(
@@ -20,7 +19,7 @@ export async function serveMetrics(
   const answer = async ({ url = '', method, headers }: IncomingMessage): Promise<[status: number, text: string]> => {
     if (token !== undefined && !isSameSecret(bearerIn(headers.authorization), token))
       return [401, 'Send metrics.token as a bearer token.\n'];
-    if (token === undefined && !isLoopback(readAddress(headers.host ?? '')?.host))
+    if (token === undefined && !isLoopback(readAddress(headers.host ?? '')?.host ?? ''))
       return [403, 'Ask for localhost, or set metrics.token.\n'];
     if (url.split('?')[0] !== '/metrics' || (method !== 'GET' && method !== 'HEAD'))
       return [404, 'There is only GET /metrics.\n'];
