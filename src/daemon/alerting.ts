@@ -18,7 +18,7 @@ export class Alerting {
   #alerter: Alerter | undefined;
 
   constructor(
-    private readonly node: StatusNode & NodeWith<'closing' | 'configChanges'>,
+    private readonly node: StatusNode & NodeWith<'closing' | 'configChanges' | 'paths'>,
     private readonly facts: () => DaemonFacts,
   ) {}
 

@@ -13,6 +13,7 @@ import { jobWorkOf } from '../operations/job-work.js';
 import type { DaemonFacts } from '../status/daemon-facts.js';
 import { LazyDashboard } from '../web/dashboard/lazy.js';
 import { MetricsPort } from '../web/metrics/port.js';
+import { checkAddresses } from './address-check.js';
 import { Alerting } from './alerting.js';
 import { DiskWatch } from './disk-watch.js';
 import { Heartbeat } from './heartbeat.js';
@@ -110,6 +111,7 @@ export async function startDaemon(node: DibsNode): Promise<Daemon> {
   tasks.add(scheduleJobs(node, ticker));
   tasks.add(alerting.run(ticker));
   tasks.add(heartbeat.run(ticker));
+  tasks.add(checkAddresses(node, ticker));
   tasks.add(metrics.run());
   env.log.info({ version: VERSION, addresses: node.addresses }, 'Started');
 

@@ -20,6 +20,8 @@ export const recordSchema = z.object({
   medium: z.string().optional(),
   /** Another key has answered at its only address, or its medium has lost the marker. It has not been seen since. */
   isDisplaced: z.boolean().default(false),
+  /** Those of its addresses at which it could not be dialled, though it was online. */
+  deadAddresses: z.array(z.string()).default([]),
   /** It has come back before from an absence of an hour or more, so it is likely to come back again. */
   partTime: z.boolean().default(false),
   /** It has said that it has no contract with us. Its shards do not count. */

@@ -23,6 +23,14 @@ export class Maintenance {
     this.#expectedCalls = new ExpectedCalls(upload.inventory);
   }
 
+  async noteDeadAddresses(id: HolderId, addresses: string[]): Promise<void> {
+    const { roster } = this.#inventory;
+    const record = roster.get(id)?.record;
+    if (!record || record.deadAddresses.join() === addresses.join()) return;
+    record.deadAddresses = addresses;
+    await roster.save();
+  }
+
   /**
    * Audits the connected holders that `isWanted` chooses, side by side. The absent ones have missed the audit.
    * @param all Fetch every shard, and not a sample of leaves.

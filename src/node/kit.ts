@@ -11,6 +11,7 @@ import { taggedHash } from '../crypto/hashes.js';
 import { Identity } from '../crypto/identity.js';
 import { type PassphraseSource, protectKey } from '../crypto/key-file.js';
 import { lockWithPassphrase, openWithPassphrase } from '../crypto/passphrase-box.js';
+import { type Address, formatAddress } from '../peer/addresses.js';
 import { isPassive, type Peer } from '../peer/contracts/contracts.js';
 import type { NodeKey } from './create-node.js';
 import { formatKitBlock, parseKitBlock } from './kit-text.js';
@@ -58,6 +59,17 @@ export function waysTo(peers: readonly Peer[], { finders, isDialled }: KitRoutes
     return places.map((place) => `${peer.id} ${place}`);
   });
   return [...toPeers, ...finders.map((url) => `finder ${url}`)];
+}
+
+const LISTEN_MARK = 'listen ';
+
+/** Stored with the ways of a kit: where a recovery from it listens. It is no way itself. */
+export const listenMark = (listen: Address | undefined): string =>
+  LISTEN_MARK + (listen ? formatAddress(listen) : 'none');
+
+/** Whether the calls of passive peers would still arrive where the kit listens. Release 0.1.0 stored no mark. */
+export function listensAsInKit(ways: readonly string[], listen: Address | undefined): boolean {
+  return ways.includes(listenMark(listen)) || !ways.some((way) => way.startsWith(LISTEN_MARK));
 }
 
 export interface KitRoutes {

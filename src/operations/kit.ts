@@ -1,7 +1,8 @@
 import { z } from 'zod';
 import { SETTINGS } from '../config/settings.js';
 import { isProtected } from '../crypto/key-file.js';
-import { formatKit, peersForKit, waysTo } from '../node/kit.js';
+import { formatKit, peersForKit } from '../node/kit.js';
+import { waysOfNewKit } from '../status/kit-ways.js';
 import { operation } from './operation.js';
 
 /** Makes the text of a kit. The caller saves it, and then gives the `ways` to `kitSaved`. */
@@ -28,7 +29,7 @@ export const kit = operation({
       text: await formatKit(contents),
       fingerprint: identity.fingerprint,
       peers: peers.map(({ name }) => name),
-      ways: waysTo(peers, node.kitRoutes),
+      ways: waysOfNewKit(node),
     };
   },
 });

@@ -3,11 +3,12 @@ import { DibsError } from '../base/errors.js';
 import type { HolderId } from '../base/ids.js';
 import { type JsonPath, jsonPath } from '../base/raw-path.js';
 import type { AuditResult, RepairResult } from '../grid/grid.js';
-import type { NodeWith } from '../node/parts.js';
 import { type AfterRepair, afterRepair } from '../status/after-repair.js';
 import { assess, type Protection } from '../status/protection.js';
-import { type SummarisedNode, summaryOf } from '../status/summary.js';
-import { holderWaitOf } from './call.js';
+import { verdictNow } from '../status/status.js';
+import { summaryOf } from '../status/summary.js';
+import type { Verdict } from '../status/verdict.js';
+import { type Context, holderWaitOf } from './call.js';
 import { operation } from './operation.js';
 import { flag, milliseconds } from './params.js';
 import { acceptCatalogLoss, repairNode, resendLost, type Resent } from './work/repair-node.js';
@@ -19,20 +20,28 @@ interface ProtectionJson {
   protection: Protection;
   canLose: number;
   summary: string;
+  verdict: Verdict;
   lostFiles: JsonPath[];
 }
 
-async function protectionJson(node: SummarisedNode & NodeWith<'damage'>): Promise<ProtectionJson> {
+async function protectionJson({ node, daemon }: Context): Promise<ProtectionJson> {
   const assessment = await assess(node);
   const { protection, canLose, damage } = assessment;
-  return { protection, canLose, summary: summaryOf(node, assessment), lostFiles: damage.paths.map(jsonPath) };
+  return {
+    verdict: await verdictNow(node, daemon?.facts()),
+    protection,
+    canLose,
+    summary: summaryOf(node, assessment),
+    lostFiles: damage.paths.map(jsonPath),
+  };
 }
 
 /** Has each holder prove that it still has our shards. With `all`, every byte is fetched. */
 export const audit = operation({
   callers: ['command', 'dashboard', 'job'],
   params: { all: flag, waitMs: milliseconds.optional() },
-  async run({ node }, params, call): Promise<ProtectionJson & ConflictJson & { holders: AuditResult[] }> {
+  async run(context, params, call): Promise<ProtectionJson & ConflictJson & { holders: AuditResult[] }> {
+    const { node } = context;
     const { grid } = node;
     if (!grid.view.hasHolders) throw new DibsError('There are no peers yet, so there is nothing to audit.');
     await node.goOnline();
@@ -51,7 +60,7 @@ export const audit = operation({
     const unheard = { outcome: 'offline', shards: 0, passed: 0, lostShards: 0, bytes: 0 } as const;
     return {
       holders: grid.view.holders.map(({ id, name }) => results.get(id) ?? { name, ...unheard }),
-      ...(await protectionJson(node)),
+      ...(await protectionJson(context)),
       ...conflictJson(node),
     };
   },
@@ -73,12 +82,13 @@ export const repair = operation({
     acceptLoss: flag,
   },
   async run(
-    { node },
+    context,
     params,
     call,
   ): Promise<
     RepairResult & ProtectionJson & AfterRepair & { salvage?: Salvage; resent: Resent; waitingShards: number }
   > {
+    const { node } = context;
     const { signal } = call;
     const salvage = params.acceptLoss ? await acceptCatalogLoss(node, holderWaitOf(call)) : undefined;
     await node.prepareToWrite(holderWaitOf(call));
@@ -98,7 +108,7 @@ export const repair = operation({
     const resent = await resendLost(node, signal);
     await node.grid.flush(signal);
     const left = { waitingShards: node.grid.view.outbox.shards, ...afterRepair(node, await assess(node)) };
-    return { ...total, salvage, resent, ...left, ...(await protectionJson(node)) };
+    return { ...total, salvage, resent, ...left, ...(await protectionJson(context)) };
   },
   ending({ protection, salvage }) {
     if (protection === 'lost') return 'damaged';

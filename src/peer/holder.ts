@@ -121,5 +121,7 @@ export function unwrapRoot(bytes: Uint8Array): RootRef & { sealed: Buffer } {
 export type Connection = Pick<HolderEntry, 'presence' | 'holder' | 'medium'> & {
   problem?: string;
   relayed?: boolean;
+  /** We opened the session, and not the peer. */
+  wasDialled?: boolean;
   isDisplaced?: boolean;
 };

@@ -164,7 +164,8 @@ export class Network implements SessionHost {
     const session = nodeSessions.find(
       ({ channel }) => channel.link.remoteId === nodeSessions.at(-1)?.channel.link.remoteId,
     );
-    if (session) return { presence: 'online', holder: session.holder, relayed: isRelayed(session) };
+    if (session)
+      return { presence: 'online', holder: session.holder, relayed: isRelayed(session), wasDialled: session.dialled };
     return {
       presence: dismissed ? 'dismissed' : dialling && isAwaited ? 'connecting' : 'offline',
       isDisplaced,
@@ -191,6 +192,22 @@ export class Network implements SessionHost {
     const session = await firstSession(plan, [signal, this.#stopping.signal]);
     this.#adopt(session);
     return session;
+  }
+
+  /** Whether the peer can be dialled at this address. It is asked as by a guest, so that its sessions stay as they are. */
+  async answersAt(id: Fingerprint, address: string, signal: AbortSignal): Promise<boolean> {
+    const options = { expect: id, facts: { ...this.factsFor(id), guest: true } };
+    const route: Route = (cancelled) => this.#transport!.dial(parseAddress(address), cancelled);
+    const handshake = (link: Link, cancelled: AbortSignal): Promise<Session> =>
+      dialSession(link, this, options, cancelled);
+    const plan = { stages: [() => [route]], handshake, clock: this.env.clock, tasks: this.#tasks };
+    try {
+      (await firstSession(plan, [signal, this.#stopping.signal])).channel.close('It was only a check of the address.');
+      return true;
+    } catch {
+      signal.throwIfAborted();
+      return false;
+    }
   }
 
   factsFor(id: Fingerprint | undefined): HelloFacts {

@@ -7,7 +7,7 @@ import { SETTINGS } from '../config/settings.js';
 import { adoptRoot, openWriterFile } from '../grid/writer-file.js';
 import { fixedListen, makeStateFolder, writeNode } from '../node/create-node.js';
 import { unlessDamaged } from '../node/damaged-state.js';
-import { type Kit, waysTo } from '../node/kit.js';
+import { type Kit, listenMark, waysTo } from '../node/kit.js';
 import { lockNode } from '../node/node-lock.js';
 import { openContracts } from '../node/open-state.js';
 import { type Call, holderWaitOf } from '../operations/call.js';
@@ -74,13 +74,16 @@ function placesToListen({ kit, filesOnly }: RebuildOptions, given: string | unde
   return old && needsCalls ? [old, undefined] : [undefined];
 }
 
-/** The kit that the user has just used counts as saved, for those of its holders that the node still has. */
+/**
+ * The kit that the user has just used counts as saved, for those of its holders that the node still has. Its ways are
+ * the addresses that are written in it, and not those at which the holders were found.
+ */
 function waysOfKit(kit: Kit, peers: Peer[]): string[] | undefined {
-  const inKit = peers.filter((peer) =>
-    peer.kind === 'node' ? kit.peers.some(({ id }) => id === peer.id) : kit.folders.includes(peer.path),
-  );
-  const ways = waysTo(inKit, { finders: kit.finders, isDialled: kit.listen !== 'none' });
-  return ways.length > 0 ? ways : undefined;
+  const nodes = kit.peers.filter(({ id }) => peers.some((peer) => peer.id === id)).map((peer) => newNodePeer(peer));
+  const folders = peers.filter((peer) => peer.kind === 'folder' && kit.folders.includes(peer.path));
+  const ways = waysTo([...nodes, ...folders], { finders: kit.finders, isDialled: kit.listen !== 'none' });
+  if (ways.length === 0) return undefined;
+  return kit.listen === undefined ? ways : [...ways, listenMark(SETTINGS.listen.parse(kit.listen))];
 }
 
 /** Mends a node from the kit and its own last root, without asking any holder. */

@@ -1,14 +1,14 @@
-import { statSync } from 'node:fs';
 import type { HolderView } from '../grid/grid.js';
-import { peersForKit, waysTo } from '../node/kit.js';
+import { listenMark, listensAsInKit, peersForKit, waysTo } from '../node/kit.js';
 import type { NodeWith } from '../node/parts.js';
 import { isPassive, mayDial, type Peer } from '../peer/contracts/contracts.js';
 import { HERE, siteOf } from '../peer/contracts/sites.js';
 import { isLoopback, isNearby } from '../peer/nearby.js';
+import { isOnHomeDisk } from '../peer/store/folder-medium.js';
 
 // Walks the way that a recovery would: from the kit to a first holder, and from that holder's root to the others.
 
-export type KitWaysNode = NodeWith<'contracts' | 'directory' | 'finders' | 'grid' | 'kitRoutes' | 'paths' | 'state'>;
+export type KitWaysNode = NodeWith<'contracts' | 'directory' | 'finders' | 'grid' | 'kitRoutes' | 'settings' | 'state'>;
 
 /** Every way in which a kit could lead to a holder now. A peer that is known not to be there any more is none. */
 export function openWaysOf({ contracts, grid, kitRoutes }: NodeWith<'contracts' | 'grid' | 'kitRoutes'>): string[] {
@@ -26,20 +26,20 @@ export function isKitSaved(node: NodeWith<'contracts' | 'grid' | 'kitRoutes' | '
 }
 
 /** The ways that a kit would have if it were saved now. */
-export function waysOfNewKit({ contracts, kitRoutes }: NodeWith<'contracts' | 'kitRoutes'>): string[] {
-  return waysTo(peersForKit(contracts.value.peers), kitRoutes);
+export function waysOfNewKit({
+  contracts,
+  kitRoutes,
+  settings,
+}: NodeWith<'contracts' | 'kitRoutes' | 'settings'>): string[] {
+  return [...waysTo(peersForKit(contracts.value.peers), kitRoutes), listenMark(settings.listen)];
 }
 
-/** The folder holders that would be lost together with the node. */
-export function foldersOnOwnDisk({
-  contracts,
-  paths,
-  directory,
-}: NodeWith<'contracts' | 'directory' | 'paths'>): Peer[] {
-  const deviceOf = (path: string): number | undefined => statSync(path, { throwIfNoEntry: false })?.dev;
-  return contracts.value.peers.filter(
-    (peer) => peer.kind === 'folder' && directory.stateOf(peer).holder && deviceOf(peer.path) === deviceOf(paths.top),
-  );
+/** The folder holders that would be lost together with the node. One that is absent counts by where it was last seen. */
+export function foldersOnOwnDisk({ contracts, directory, grid }: NodeWith<'contracts' | 'directory' | 'grid'>): Peer[] {
+  return contracts.value.peers.filter((peer) => {
+    const { holder, medium } = directory.stateOf(peer);
+    return isOnHomeDisk((holder && medium) ?? grid.view.holder(peer.id)?.record.medium);
+  });
 }
 
 /** What a disaster leaves. */
@@ -48,6 +48,8 @@ export interface Aftermath {
   finders: string[];
   /** A new machine can listen at the old address, which is where passive peers call. */
   keepsAddress: boolean;
+  /** The question is whether a recovery could work, and not whether that can be promised. */
+  isLenient: boolean;
 }
 
 const peersWhere = ({ contracts, grid }: KitWaysNode, isWanted: (holder: HolderView) => boolean): Peer[] =>
@@ -67,6 +69,7 @@ export function afterLossOfMachine(node: KitWaysNode): Aftermath {
     holders: holders.filter((peer) => !onOwnDisk.includes(peer)),
     finders: node.kitRoutes.finders.filter((url) => !isLoopback(new URL(url).hostname)),
     keepsAddress: true,
+    isLenient: true,
   };
 }
 
@@ -80,40 +83,55 @@ export function afterFire(node: KitWaysNode): Aftermath {
     ),
     finders: node.kitRoutes.finders.filter((url) => !isNearby(new URL(url).hostname) && !failing.includes(url)),
     keepsAddress: false,
+    isLenient: false,
   };
 }
 
 interface Reach {
   /** The holders that a recovery can talk to, once it knows of them. */
   reachable: Peer[];
-  /** Those of them that it knows of from the kit, or from a finder in the kit, and that have a root. */
+  /** Those of them that it knows of from the kit, or from a finder in the kit. */
+  named: Peer[];
+  /** Those of the named that have a root, which names more. */
   first: Peer[];
+}
+
+/** The peer without the addresses that are known not to work. With none left, it is as good as passive. */
+function withLiveAddresses({ grid }: KitWaysNode, peer: Peer): Peer {
+  const { deadAddresses } = grid.view.holder(peer.id)!.record;
+  if (peer.kind === 'folder') return peer;
+  return { ...peer, addresses: peer.addresses.filter((address) => !deadAddresses.includes(address)) };
 }
 
 function reachOf(node: KitWaysNode, kit: string[], { holders, finders, keepsAddress }: Aftermath): Reach {
   const hasFinder = waysTo([], { finders, isDialled: false }).some((way) => kit.includes(way));
-  const isDialled = keepsAddress && node.kitRoutes.isDialled;
-  const reachable = holders.filter((peer) => {
-    if (peer.kind === 'folder') return true;
-    const mayRelay = hasFinder && (mayDial(peer) || peer.ourMode === 'active');
-    if (node.directory.stateOf(peer).relayed) return mayRelay;
-    return !isPassive(peer) || mayRelay || (isDialled && peer.ourMode === 'active');
-  });
-  const isNamed = (peer: Peer): boolean => waysTo([peer], { finders: [], isDialled }).some((way) => kit.includes(way));
-  const hasRoot = ({ id }: Peer): boolean => node.grid.view.holder(id)!.record.rootSeq >= 0;
-  return { reachable, first: reachable.filter((peer) => hasRoot(peer) && (hasFinder || isNamed(peer))) };
+  const takesCalls = keepsAddress && node.kitRoutes.isDialled && listensAsInKit(kit, node.settings.listen);
+  const wouldCall = (peer: Peer): boolean => takesCalls && peer.kind === 'node' && peer.ourMode === 'active';
+  const reachable = holders
+    .map((peer) => withLiveAddresses(node, peer))
+    .filter((peer) => {
+      if (peer.kind === 'folder') return true;
+      const mayRelay = hasFinder && (mayDial(peer) || peer.ourMode === 'active');
+      if (node.directory.stateOf(peer).relayed) return mayRelay;
+      return !isPassive(peer) || mayRelay || wouldCall(peer);
+    });
+  const isNamed = (peer: Peer): boolean =>
+    isPassive(peer)
+      ? wouldCall(peer) && kit.some((way) => way.startsWith(`${peer.id} `))
+      : waysTo([peer], { finders: [], isDialled: false }).some((way) => kit.includes(way));
+  const named = reachable.filter((peer) => hasFinder || isNamed(peer));
+  return { reachable, named, first: named.filter(({ id }) => node.grid.view.holder(id)!.record.rootSeq >= 0) };
 }
 
 /** Whether a recovery with a kit of these ways would bring back the newest snapshot that has been stored. */
 export function wouldRecover(node: KitWaysNode, kit: string[], aftermath: Aftermath): boolean {
   const { view } = node.grid;
-  const { reachable, first } = reachOf(node, kit, aftermath);
-  const hasNewestRoot = ({ id }: Peer): boolean => view.hasNewestRoot(id);
-  // An older root may not name the holders that have the newest. That is let pass only where no promise rests on it.
-  const findsRoot = aftermath.keepsAddress
-    ? first.length > 0 && reachable.some(hasNewestRoot)
-    : first.some(hasNewestRoot);
-  return findsRoot && view.canRebuildFrom(reachable.map(({ id }) => id));
+  const { reachable, named, first } = reachOf(node, kit, aftermath);
+  const currentSeq = view.publication.root?.seq ?? 0;
+  // An older root may lack a holder, or have it at an old place. That is let pass only where no promise rests on it.
+  const namesAll = ({ id }: Peer): boolean => aftermath.isLenient || view.holder(id)!.record.rootSeq >= currentSeq;
+  const found = (first.some(namesAll) ? reachable : named).map(({ id }) => id);
+  return found.some((id) => view.hasNewestRoot(id)) && view.canRebuildFrom(found);
 }
 
 /** How many holders can go with this machine before a kit of these ways finds no root. Below zero if it finds none. */

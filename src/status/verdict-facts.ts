@@ -60,7 +60,7 @@ export function judge(
   const verdict = verdictOf({
     protection,
     snapshotTime: snapshots.some(({ files }) => files > 0) ? snapshots.at(-1)!.time : undefined,
-    hasHolders: view.hasHolders,
+    hasHolders: holders.some(({ liveness }) => liveness !== 'dismissed'),
     isStored:
       holders.some(({ id }) => view.hasNewestRoot(id)) && (protection !== 'pending' || health.lost.length === 0),
     isKitSaved: isKitSaved(node),

@@ -59,7 +59,7 @@ const BEHIND: Record<string, (about: string | undefined) => string> = {
   daemon: () => 'dibs start',
   paused: () => 'dibs resume',
   'disk-full': () => 'Free some space on the disk.',
-  backup: () => 'Mend that, and run: dibs backup',
+  backup: () => 'Put that right, and run: dibs backup',
   'job-failed': runJob,
   'job-partial': runJob,
   'job-interrupted': runJob,
@@ -80,7 +80,12 @@ function* unsafeReasons(facts: VerdictFacts): Generator<Reason> {
   if (facts.attention.some(({ code }) => code === 'conflict'))
     yield reason('conflict', 'Another copy of this node is in charge of the backup.', 'dibs resume --take-over');
 
-  if (protection === 'lost') yield reason('lost', 'Some of the backup is lost at the holders.', 'dibs repair');
+  if (protection === 'lost')
+    yield reason(
+      'lost',
+      'The holders have lost some or all of the backup.',
+      facts.hasHolders ? 'dibs repair' : ADD_HOLDER,
+    );
   else if (!hasFiles) yield reason('no-snapshot', 'No file has been backed up yet.', 'dibs backup PATH');
 
   if (!facts.hasHolders) yield reason('no-holder', 'There is no holder to keep the backup.', ADD_HOLDER);
@@ -97,7 +102,11 @@ function* unsafeReasons(facts: VerdictFacts): Generator<Reason> {
       yield reason('kit', 'The saved recovery kit no longer leads to the backup.', NEW_KIT);
   }
   if (!facts.isKitSaved)
-    yield reason('kit', 'No usable recovery kit is saved, and without one nothing can be recovered.', NEW_KIT);
+    yield reason(
+      'kit',
+      'No usable recovery kit is saved: a recovery needs one that leads to a present holder.',
+      NEW_KIT,
+    );
 }
 
 function* fireReasons({ afterFire, isEnoughElsewhere, unplaced }: VerdictFacts): Generator<Reason> {

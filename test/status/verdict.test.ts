@@ -1,4 +1,5 @@
 // What the verdict promises is put to the test by destroying what it says may go, and recovering from the saved kit.
+import { renameSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { HOUR } from '../../src/base/clock.js';
 import { isNearby } from '../../src/peer/nearby.js';
@@ -120,6 +121,75 @@ test('a disk that is the disk of the node is no holder', async () => {
     survivesFire: false,
   });
   expect(await reasonsOf(owner)).toEqual(['no-holder']);
+});
+
+test('it stays none when it goes missing', async () => {
+  const { grid, owner } = await gridOf(0);
+  const folder = grid.newFolder();
+  await owner.call('peerAdd', { folder, site: 'office' });
+  owner.write({ a: 'one' });
+  await owner.call('backup');
+  await saveKit(owner);
+  await owner.stop();
+  renameSync(folder, `${folder}-moved`);
+  await owner.start();
+  expect(await reasonsOf(owner)).toEqual(['no-holder']);
+});
+
+test('a kit is not made good by a recovery that had to be told where the holder is', async () => {
+  const { grid, owner, holders } = await backedUp(1);
+  const kit = await saveKit(owner);
+  await owner.destroy();
+  await holders[0].stop();
+  await holders[0].set({ listen: '127.0.0.1:7900' });
+  await holders[0].start();
+  const heir = grid.empty();
+  await heir.recover(kit, { addresses: ['127.0.0.1:7900'], listen: 'none' });
+  await (await heir.start()).call('resume');
+  expect(await reasonsOf(heir)).toEqual(['kit']);
+});
+
+test('a friend who calls, but cannot be dialled, does not outlast a fire', async () => {
+  const { owner, holders } = await backedUp(1);
+  await holders[0].stop();
+  await holders[0].set({ announce: '127.0.0.1:7901' });
+  await owner.stop();
+  await owner.start({ daemon: true });
+  await holders[0].start();
+  await expect.poll(async () => (await owner.call('peerList'))[0].addresses).toEqual(['127.0.0.1:7901']);
+  await saveKit(owner);
+  await expect.poll(() => reasonsOf(owner)).toEqual(['fire']);
+  await owner.call('peerEdit', { peer: 'h1', addresses: [holders[0].listen] });
+  await expect.poll(() => reasonsOf(owner)).toEqual(['kit']);
+  await saveKit(owner);
+  await expect.poll(() => reasonsOf(owner)).toEqual([]);
+});
+
+test("a kit that listens at the old address misses a passive friend's call", async () => {
+  const { owner } = await backedUp(1);
+  await owner.call('peerEdit', { peer: 'h1', mode: 'passive' });
+  await saveKit(owner);
+  expect((await owner.call('status')).verdict.level).toBe('at-risk');
+  await owner.set({ listen: '127.0.0.1:7902' });
+  expect((await owner.call('status')).verdict).toMatchObject({ level: 'unsafe', reasons: [{ code: 'kit' }, {}] });
+});
+
+test('a holder with an old root is not relied on to name those that have moved', async () => {
+  const made = await backedUp(3, { owner: { settings: { redundant_pieces: 1 } } });
+  const { owner, holders } = made;
+  const kit = await saveKit(owner);
+  await switchOff(owner, ...holders);
+  for (const [at, holder] of holders.slice(1).entries()) {
+    await holder.set({ listen: `127.0.0.1:${7903 + at}` });
+    await switchOn(owner, holder);
+  }
+  await owner.call('audit');
+  expect((await owner.call('status')).survivesFire).toBe(false);
+  await owner.stop();
+  await holders[0].start();
+  expect(await recoveredFiles(made.grid, kit, { waitMs: 0, listen: 'none' }).catch(() => ({}))).not.toEqual(
+    made.original,
+  );
 });
 
 test('silent holders restore nothing at once, and are a risk after notify.delay', async () => {

@@ -9,6 +9,11 @@ export interface Sighting {
   medium?: string;
 }
 
+const ON_HOME = 'home ';
+
+/** Whether a folder that was seen on this medium shares its file system with the state folder. */
+export const isOnHomeDisk = (medium: string | undefined): boolean => medium?.startsWith(ON_HOME) ?? false;
+
 /**
  * A medium is what comes and goes as a whole: a file system. The one that has the state folder, `home`, is always
  * there, so on that one the medium is the folder itself.
@@ -17,7 +22,7 @@ async function mediumAt(path: string, home: string | undefined, { disk }: Enviro
   if (home === undefined) return undefined;
   try {
     const [{ fileSystem, folder }, own] = await Promise.all([disk.placeOf(path), disk.placeOf(home)]);
-    return fileSystem === own.fileSystem ? folder && `${fileSystem} ${folder}` : fileSystem;
+    return fileSystem === own.fileSystem ? folder && `${ON_HOME}${fileSystem} ${folder}` : fileSystem;
   } catch {
     return undefined;
   }

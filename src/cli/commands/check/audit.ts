@@ -2,7 +2,7 @@ import { plural } from '../../../base/text.js';
 import { formatSize } from '../../../base/units.js';
 import { askNode } from '../../connect.js';
 import { type Register, withWaitFlag } from '../../options.js';
-import { colourOf, firstLines } from '../../reports.js';
+import { firstLines, printVerdict } from '../../reports.js';
 
 export const register: Register = (program, terminal) =>
   withWaitFlag(program.command('audit').description('have the holders prove that they still have your shards'))
@@ -20,7 +20,7 @@ export const register: Register = (program, terminal) =>
                 : `${plural(shards, 'shard')}, ${formatSize(bytes)} checked${lostShards > 0 ? `, ${lostShards} lost or damaged` : ''}`,
             ]),
           );
-          terminal.say(result.summary, colourOf(result.protection));
+          printVerdict(terminal, result);
           for (const line of firstLines(result.lostFiles.map(({ path }) => `Lost: ${path}`))) terminal.say(line);
         },
       );

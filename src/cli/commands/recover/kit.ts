@@ -1,7 +1,8 @@
 import { realpath, stat, writeFile } from 'node:fs/promises';
+import { devNull } from 'node:os';
 import { basename, dirname, join, resolve } from 'node:path';
 import { systemDisk } from '../../../base/disk.js';
-import { DibsError, reasonOf } from '../../../base/errors.js';
+import { DibsError, reasonOf, UsageError } from '../../../base/errors.js';
 import { LIMITS } from '../../../base/limits.js';
 import { isWithin } from '../../../base/raw-path.js';
 import { decodeText, listed } from '../../../base/text.js';
@@ -56,6 +57,8 @@ export const register: Register = (program, terminal) =>
             ? await askNewPassphrase('the kit')
             : undefined;
         const { text, fingerprint, peers, ways } = await ask('kit', { passphrase });
+        if ((await realpath(out).catch(() => out)) === devNull)
+          throw new UsageError(`A kit that is written to ${out} is kept nowhere.`);
         const file = out === '-' ? null : await save(out, text, fingerprint, flags.yes);
         const isAway = file === null || !isWithin(file, await realpath(defaultPaths().top));
         if (isAway) await ask('kitSaved', { ways });

@@ -3,7 +3,7 @@ import { sentLines, snapshotLines } from '../../../operations/work/repair-lines.
 import { askNode } from '../../connect.js';
 import type { Register } from '../../options.js';
 import { confirm } from '../../prompts.js';
-import { colourOf, firstLines } from '../../reports.js';
+import { firstLines, printVerdict } from '../../reports.js';
 
 export const register: Register = (program, terminal) =>
   program
@@ -14,14 +14,14 @@ export const register: Register = (program, terminal) =>
     .action(async ({ acceptLoss, yes }: { acceptLoss?: boolean; yes?: boolean }) => {
       if (acceptLoss) await confirm('This gives up any snapshots that only the lost parts of the catalog name.', yes);
       const result = await askNode(terminal, 'repair', { acceptLoss }, { long: true });
-      terminal.result(result, ({ summary, protection, lostFiles, salvage, nextSteps = [] }) => {
+      terminal.result(result, ({ lostFiles, salvage, nextSteps = [] }) => {
         if (salvage) {
           terminal.say(
             `Gave up ${plural(salvage.lostCatalogPacks, 'pack')} of the catalog. The snapshots named there are gone, and may have been the newest; ${salvage.snapshots} remain.`,
           );
         }
         for (const line of sentLines(result)) terminal.say(line);
-        terminal.say(summary, colourOf(protection));
+        printVerdict(terminal, result);
         for (const line of snapshotLines(result)) terminal.say(line);
         for (const line of firstLines(lostFiles.map(({ path }) => `Lost: ${path}`))) terminal.say(line);
         for (const step of nextSteps) terminal.say(step);
