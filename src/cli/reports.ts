@@ -36,19 +36,20 @@ export function printPeers(terminal: Terminal, peers: PeerStatus[]): void {
   const space = (used: number, quota: number | null): string =>
     `${formatSize(used)}${quota === null ? '' : ` of ${formatSize(quota)}`}`;
   terminal.table([
-    ['PEER', 'STATE', 'LAST SEEN', 'MODE', 'SITE', 'KEEPS FOR US', 'WE KEEP', 'UPTIME', 'PROOFS', 'SPEED', ''],
+    ['PEER', 'STATE', 'LAST SEEN', 'MODE', 'KEEPS FOR US', 'WE KEEP', 'UPTIME', 'PROOFS', 'SPEED', 'SITE', ''],
     ...peers.map((peer) => [
       peer.name,
       peer.retiring ? `${peer.state}, retiring` : peer.state,
       peer.online ? 'now' : peer.lastSeen ? formatDate(peer.lastSeen).slice(0, 16) : 'never',
       peer.kind === 'folder' ? 'folder' : peer.relayed ? 'relayed' : peer.mode,
-      // A daemon that is older than the command knows no sites.
-      peer.site ?? '',
+
       space(peer.storedBytes, peer.getBytes),
       peer.kind === 'folder' ? '-' : space(peer.heldBytes, peer.giveBytes),
       `${Math.round(peer.uptime * 100)}%`,
       peer.proofsFailed > 0 ? `${peer.proofsPassed}, ${peer.proofsFailed} failed` : String(peer.proofsPassed),
       peer.bytesPerSecond ? `${formatSize(peer.bytesPerSecond)}/s` : '-',
+      // A daemon that is older than the command knows no sites.
+      peer.site ?? '',
       peer.comment,
     ]),
   ]);

@@ -41,8 +41,8 @@ export function checkBackup(status: Status): Finding {
     const worst = reasonsOf(status).find(({ code }) => !CHECKED_APART.includes(code));
     if (!worst) return advice === '' ? ok(summary) : warning(summary, advice);
     const remedy = advice.includes(worst.message) ? advice : [worst.mend, advice].filter(Boolean).join('\n');
-    const isUnsafe = worst.code === 'no-holder' || worst.code === 'no-snapshot';
-    return (isUnsafe ? failed : warning)(worst.message, remedy);
+    // Whatever the verdict, this is only a warning: scripts rely on doctor's exit code for a `protected` backup.
+    return warning(worst === status.verdict.reasons[0] ? status.verdict.headline : worst.message, remedy);
   }
   const first = protection === 'none' ? 'Put files in the watched folder, or run: dibs backup PATH' : undefined;
   const remedy = [advice, first ?? 'Bring the holders online, and run: dibs repair'].filter(Boolean).join('\n');

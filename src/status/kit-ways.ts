@@ -31,7 +31,8 @@ export function waysOfNewKit({
   kitRoutes,
   settings,
 }: NodeWith<'contracts' | 'kitRoutes' | 'settings'>): string[] {
-  return [...waysTo(peersForKit(contracts.value.peers), kitRoutes), listenMark(settings.listen)];
+  const ways = waysTo(peersForKit(contracts.value.peers), kitRoutes);
+  return ways.length > 0 ? [...ways, listenMark(settings.listen)] : [];
 }
 
 /** The folder holders that would be lost together with the node. One that is absent counts by where it was last seen. */

@@ -83,6 +83,8 @@ test('a first visit leads to a protected backup, and peers come and go', async (
   await seeHeading(MARKUP);
   await see('The weakest has');
   await expectUsable(page);
+  // The daemon codes the backup anew for the third peer.
+  await expect.poll(async () => (await owner.call('status')).canLose).toBe(2);
   await press('Retire bob');
   await see('the number of holders that you can lose falls from');
   await press('Retire', dialog);
