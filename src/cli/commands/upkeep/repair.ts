@@ -21,7 +21,9 @@ export const register: Register = (program, terminal) =>
           );
         }
         for (const line of sentLines(result)) terminal.say(line);
-        printVerdict(terminal, result);
+        // The verdict's mend for a loss is this very command. The lines below have the steps that are left.
+        if (result.protection === 'lost') terminal.say(result.summary, 'red');
+        else printVerdict(terminal, result);
         for (const line of snapshotLines(result)) terminal.say(line);
         for (const line of firstLines(lostFiles.map(({ path }) => `Lost: ${path}`))) terminal.say(line);
         for (const step of nextSteps) terminal.say(step);
