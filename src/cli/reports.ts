@@ -42,7 +42,6 @@ export function printPeers(terminal: Terminal, peers: PeerStatus[]): void {
       peer.retiring ? `${peer.state}, retiring` : peer.state,
       peer.online ? 'now' : peer.lastSeen ? formatDate(peer.lastSeen).slice(0, 16) : 'never',
       peer.kind === 'folder' ? 'folder' : peer.relayed ? 'relayed' : peer.mode,
-
       space(peer.storedBytes, peer.getBytes),
       peer.kind === 'folder' ? '-' : space(peer.heldBytes, peer.giveBytes),
       `${Math.round(peer.uptime * 100)}%`,

@@ -4,8 +4,8 @@ import type { HolderId } from '../base/ids.js';
 import { type JsonPath, jsonPath } from '../base/raw-path.js';
 import type { AuditResult, RepairResult } from '../grid/grid.js';
 import { type AfterRepair, afterRepair } from '../status/after-repair.js';
-import { assess, type Protection } from '../status/protection.js';
-import { verdictNow } from '../status/status.js';
+import { assess, type Assessment, type Protection } from '../status/protection.js';
+import { verdictFrom } from '../status/status.js';
 import { summaryOf } from '../status/summary.js';
 import type { Verdict } from '../status/verdict.js';
 import { type Context, holderWaitOf } from './call.js';
@@ -24,11 +24,10 @@ interface ProtectionJson {
   lostFiles: JsonPath[];
 }
 
-async function protectionJson({ node, daemon }: Context): Promise<ProtectionJson> {
-  const assessment = await assess(node);
+async function protectionJson({ node, daemon }: Context, assessment: Assessment): Promise<ProtectionJson> {
   const { protection, canLose, damage } = assessment;
   return {
-    verdict: await verdictNow(node, daemon?.facts()),
+    verdict: await verdictFrom(node, assessment, daemon?.facts()),
     protection,
     canLose,
     summary: summaryOf(node, assessment),
@@ -60,7 +59,7 @@ export const audit = operation({
     const unheard = { outcome: 'offline', shards: 0, passed: 0, lostShards: 0, bytes: 0 } as const;
     return {
       holders: grid.view.holders.map(({ id, name }) => results.get(id) ?? { name, ...unheard }),
-      ...(await protectionJson(context)),
+      ...(await protectionJson(context, await assess(node))),
       ...conflictJson(node),
     };
   },
@@ -107,8 +106,9 @@ export const repair = operation({
     }
     const resent = await resendLost(node, signal);
     await node.grid.flush(signal);
-    const left = { waitingShards: node.grid.view.outbox.shards, ...afterRepair(node, await assess(node)) };
-    return { ...total, salvage, resent, ...left, ...(await protectionJson(context)) };
+    const assessment = await assess(node);
+    const left = { waitingShards: node.grid.view.outbox.shards, ...afterRepair(node, assessment) };
+    return { ...total, salvage, resent, ...left, ...(await protectionJson(context, assessment)) };
   },
   ending({ protection, salvage }) {
     if (protection === 'lost') return 'damaged';

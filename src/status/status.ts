@@ -7,7 +7,7 @@ import { allJobStatus, type JobStatus } from './job-status.js';
 import type { JobTroublesNode } from './job-troubles.js';
 import { isKitSaved } from './kit-ways.js';
 import { allPeerStatus, type PeerStatus } from './peer-status.js';
-import { assess, type Protection } from './protection.js';
+import { assess, type Assessment, type Protection } from './protection.js';
 import { type SummarisedNode, summaryOf } from './summary.js';
 import { judge, type Judgement } from './verdict-facts.js';
 import type { Verdict } from './verdict.js';
@@ -70,6 +70,14 @@ export async function statusOf(node: StatusNode, daemon: DaemonFacts | undefined
 
 /** The verdict alone, which costs less than a whole status. */
 export async function verdictNow(node: StatusNode, daemon: DaemonFacts | undefined): Promise<Verdict> {
-  const assessment = await assess(node);
+  return verdictFrom(node, await assess(node), daemon);
+}
+
+/** The same, for a caller that has just made an assessment. */
+export async function verdictFrom(
+  node: StatusNode,
+  assessment: Assessment,
+  daemon: DaemonFacts | undefined,
+): Promise<Verdict> {
   return judge(node, assessment, await attentionOf(node, assessment, daemon)).verdict;
 }
