@@ -4,6 +4,7 @@ import type { PackKind } from '../base/pack-store.js';
 import type { Random } from '../base/random.js';
 import { type Code, MAX_PARITY, shardBytesOf } from '../erasure/shard.js';
 import type { GridSettings } from './settings.js';
+import { canSpread } from './site-spread.js';
 
 type CodeSettings = Pick<GridSettings, 'redundantPieces' | 'dataPieces'>;
 
@@ -16,25 +17,64 @@ export function codeFor(holders: number, kind: PackKind, { redundantPieces, data
   const capParity = (parity: number): number => Math.min(parity, n - 1, MAX_PARITY);
   const usualParity = capParity(Math.max(redundantPieces, Math.ceil(n / 3)));
   const k = dataPieces === undefined ? n - usualParity : Math.min(dataPieces, n - capParity(redundantPieces));
-  const m = Math.min(usualParity, n - k);
-  // If one holder more is lost than data packs can bear, the user must still be able to learn which files are gone. So
-  // packs of listings and of the catalog trade one data shard for one more parity shard.
+  return codeForKind({ k, m: Math.min(usualParity, n - k) }, kind);
+}
+
+/**
+ * If one holder more is lost than data packs can bear, the user must still be able to learn which files are gone. So
+ * packs of listings and of the catalog trade one data shard for one more parity shard.
+ */
+function codeForKind({ k, m }: Code, kind: PackKind): Code {
   return kind !== 'data' && k > 1 && m < MAX_PARITY ? { k: k - 1, m: m + 1 } : { k, m };
 }
 
-/** The code with the most shards for which enough holders have room. Undefined if no holder has room. */
+/**
+ * The usual code, and then the codes to try if that cannot be spread over the sites. None has less parity. The largest
+ * k comes first, since each holder stores one k-th of the data. Where the holders allow it, the parity is raised to k:
+ * the largest site can then rebuild a pack by itself, so a restore at home needs no slow line.
+ */
+function* codesFrom(usual: Code): Generator<Code> {
+  yield usual;
+  // A user who has asked for no parity gets none.
+  for (let k = usual.m > 0 ? usual.k : 0; k > 0; k--) {
+    const mostParity = Math.min(Math.max(usual.m, k), MAX_PARITY, LIMITS.shardsInPack - k);
+    for (let m = mostParity; m >= usual.m; m--) yield { k, m };
+  }
+}
+
+/** A holder, as far as the choice of a code goes. */
+export interface Space {
+  roomBytes: number;
+  site: string;
+}
+
+export const withRoomFor = (holders: readonly Space[], code: Code, packBytes: number): Space[] =>
+  holders.filter(({ roomBytes }) => roomBytes >= shardBytesOf({ ...code, packBytes }));
+
+/**
+ * The code with the most shards for which enough holders have room. If one site would have too many of those shards, it
+ * is the first code of `codesFrom` that can be spread, or the usual one if none can. Undefined if no holder has room.
+ */
 export function codeThatFits(
-  rooms: readonly number[],
+  holders: readonly Space[],
   packBytes: number,
   kind: PackKind,
   settings: CodeSettings,
 ): Code | undefined {
-  const roomiest = [...rooms].sort((a, b) => b - a);
-  for (let n = Math.min(roomiest.length, LIMITS.shardsInPack); n > 0; n--) {
-    const code = codeFor(n, kind, settings);
-    if (roomiest[code.k + code.m - 1]! >= shardBytesOf({ ...code, packBytes })) return code;
+  const takersOf = (dataCode: Code): Space[] => withRoomFor(holders, codeForKind(dataCode, kind), packBytes);
+  for (let n = Math.min(holders.length, LIMITS.shardsInPack); n > 0; n--) {
+    const usual = codeFor(n, 'data', settings);
+    if (takersOf(usual).length < usual.k + usual.m) continue;
+    for (const code of codesFrom(usual)) if (canSpread(takersOf(code), code)) return codeForKind(code, kind);
+    return codeForKind(usual, kind);
   }
   return undefined;
+}
+
+/** The code of a data pack for holders at these sites, if all have room. */
+export function codeForSites(holders: readonly { site: string }[], settings: CodeSettings): Code {
+  const usual = codeFor(Math.max(1, holders.length), 'data', settings);
+  return [...codesFrom(usual)].find((code) => canSpread(holders, code)) ?? usual;
 }
 
 /**

@@ -343,13 +343,16 @@ export class Courier {
     }
   }
 
-  /** Reads a shard from the outbox. If it is damaged, or a holder that is online has it, it is dropped instead. */
+  /**
+   * Reads a shard from the outbox. It is dropped instead if it is damaged, or if a holder that is online has it and it is
+   * not on its way out of a crowded site.
+   */
   async #readQueued(placement: Placement, index: number): Promise<Uint8Array[] | undefined> {
     const { outbox, roster } = this.#inventory;
     const name = shardName(placement.id, index);
     const held = placement.copies.filter((copy) => copy.state === 'live' && roster.stays(copy.holder));
-    const placed = held.some((copy) => copy.index === index && roster.get(copy.holder)?.presence === 'online');
-    const bytes = placed ? undefined : await outbox.read(name);
+    const isOnline = held.some((copy) => copy.index === index && roster.get(copy.holder)?.presence === 'online');
+    const bytes = isOnline && !this.#inventory.canRelieveSite(placement) ? undefined : await outbox.read(name);
     if (bytes && isWhole({ name, bytes })) return [bytes];
     await outbox.remove(placement.id, [index]);
     return undefined;

@@ -3,6 +3,7 @@ import { codeFor } from './choose-code.js';
 import type { Inventory } from './inventory.js';
 import type { Publisher } from './publisher.js';
 import type { Copy, PlacedCopy, Placement } from './shard-map.js';
+import { survivesSitesOf } from './site-spread.js';
 
 // A layout is deleted in two steps. `Inventory.markForDeletion` records the intent. The functions here check it again
 // each time before a courier tells its holder, because holders may have been lost since it was recorded.
@@ -19,12 +20,15 @@ function isSafelyPublished({ roster, settings }: Inventory, publisher: Publisher
 
 /**
  * Whether the backup is safe without this layout: its pack is not needed, or has a complete, unmarked layout that can
- * lose as many holders. A mark alone proves nothing, as it may come from an old copy of the database. An unmarked
- * layout is compared with itself too, so it passes if it is complete: it then needs no shard undeleted.
+ * lose as many holders, and the same sites. A mark alone proves nothing, as it may come from an old copy of the
+ * database. An unmarked layout is compared with itself too, so it passes if it is complete: it then needs no shard
+ * undeleted.
  */
 function isDispensable(inventory: Inventory, placement: Placement): boolean {
   const isAsGood = (each: Placement): boolean =>
-    inventory.isComplete(each) && each.m >= inventory.marginOfLayout(placement, inventory.roster.stays);
+    inventory.isComplete(each) &&
+    each.m >= inventory.marginOfLayout(placement, inventory.roster.stays) &&
+    survivesSitesOf(inventory.roster, each, placement);
   return !inventory.needs.kindOf(placement.pack) || inventory.map.ofPack(placement.pack).some(isAsGood);
 }
 

@@ -2,9 +2,10 @@ import { sum } from '../base/collections.js';
 import type { HolderId, PackId } from '../base/ids.js';
 import type { Code, Layout } from '../erasure/shard.js';
 import type { HolderEntry, RootRef } from '../peer/holder.js';
-import { codedBytes, replacementRoom } from './capacity.js';
+import { codedBytes, replacementRoom, roomLacking } from './capacity.js';
 import { codeFor } from './choose-code.js';
 import type { Courier } from './courier.js';
+import { marginByDevice } from './devices.js';
 import type { Fetcher } from './fetch.js';
 import { type Health, healthOf } from './health.js';
 import { type HolderRecord, uptimeOf } from './holder-record.js';
@@ -139,6 +140,18 @@ export class GridView {
 
   codedBytes(packedBytes: number): { total: number; each: number } {
     return codedBytes(this.#inventory, packedBytes);
+  }
+
+  roomLacking(holders: readonly HolderId[]): number {
+    return roomLacking(this.#inventory, holders);
+  }
+
+  /** How many of these holders can be lost with one still left. Folders on one device are one holder. */
+  marginAmong(holders: readonly HolderId[]): number {
+    return marginByDevice(
+      holders.flatMap((id) => this.#inventory.roster.get(id) ?? []),
+      1,
+    );
   }
 
   replacementRoom(): number {

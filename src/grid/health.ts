@@ -1,4 +1,5 @@
 import type { HolderId, PackId } from '../base/ids.js';
+import { marginByDevice } from './devices.js';
 import type { Inventory } from './inventory.js';
 import type { Publisher } from './publisher.js';
 
@@ -16,6 +17,8 @@ export interface Health {
   rootCopies: number;
   /** Those of them that are trusted. */
   trustedRootCopies: number;
+  /** The margin of the packs and the root together, with the folders on one device taken for one holder. */
+  deviceMargin: number;
   /** Holders that we have never compared lists with, and that may have what seems lost. */
   neverListed: string[];
 }
@@ -28,13 +31,16 @@ export function healthOf(inventory: Inventory, publisher: Publisher): Health {
   const withRoot = published ? holders.filter(({ record }) => record.rootSeq >= snapshotRootSeq) : [];
   const trusted = new Set(holders.map(({ id }) => id).filter(roster.isTrusted));
   const isTrusted = (id: HolderId): boolean => trusted.has(id);
+  const trustedWithRoot = withRoot.filter(({ id }) => isTrusted(id));
+  const sharesDevice = marginByDevice(holders, 1) < holders.length - 1;
   const health: Health = {
     lost: [],
     waiting: 0,
     incomplete: 0,
     packMargin: Infinity,
     rootCopies: withRoot.length,
-    trustedRootCopies: withRoot.filter(({ id }) => isTrusted(id)).length,
+    trustedRootCopies: trustedWithRoot.length,
+    deviceMargin: marginByDevice(trustedWithRoot, 1),
     neverListed: holders.filter(({ record }) => !record.reconciled).map(({ name }) => name),
   };
   for (const pack of inventory.needs.needed()) {
@@ -49,6 +55,10 @@ export function healthOf(inventory: Inventory, publisher: Publisher): Health {
         ? margin
         : Math.max(-1, ...layouts.map((each) => inventory.marginOfLayout(each, isTrusted)));
     health.packMargin = Math.min(health.packMargin, trustedMargin);
+    const byDevice = sharesDevice
+      ? Math.max(-1, ...layouts.map((each) => inventory.canLoseOf(each, isTrusted)))
+      : trustedMargin;
+    health.deviceMargin = Math.min(health.deviceMargin, byDevice);
     if (margin < 0) health.waiting++;
     else if (!layouts.some((placement) => inventory.isComplete(placement, isTrusted))) health.incomplete++;
   }

@@ -3,10 +3,13 @@ import type { Environment } from '../base/environment.js';
 import type { HolderId, LayoutId, PackId } from '../base/ids.js';
 import { Changes } from '../base/waiting.js';
 import { shardBytesOf } from '../erasure/shard.js';
+import type { Space } from './choose-code.js';
+import { marginByDevice } from './devices.js';
 import type { Member, Roster } from './roster.js';
 import type { GridSettings, NeededPacks } from './settings.js';
 import { independentCopies, type Placement, type ShardMap } from './shard-map.js';
 import type { ShardSpool } from './shard-spool.js';
+import { isSpread, openPlaces } from './site-spread.js';
 
 /** The part of a holder's quota that new packs are assumed to have, until the holder reports its room. */
 const USABLE_SHARE = 0.9;
@@ -65,6 +68,12 @@ export class Inventory {
     return independentCopies(placement, counts).length - placement.k;
   }
 
+  /** The same for a promise to the user, in which the folders on one device are one holder. */
+  canLoseOf(placement: Placement, counts: (holder: HolderId) => boolean): number {
+    const holders = independentCopies(placement, counts).map(({ holder }) => this.roster.get(holder)!);
+    return marginByDevice(holders, placement.k);
+  }
+
   /** The margin of the pack's strongest layout, or -1 if the holders can rebuild none. */
   marginOf(pack: PackId): number {
     return Math.max(-1, ...this.map.ofPack(pack).map((placement) => this.marginOfLayout(placement)));
@@ -110,13 +119,34 @@ export class Inventory {
     return this.reportedRoom(member, replacement) - sum(pending, (each) => (hasCopy(each) ? 0 : shardBytesOf(each)));
   }
 
-  /** Whether a shard of this layout may go to the holder: it stays, it has no useful one yet, and it has room. */
+  /** These holders, each with its `roomOf`. */
+  spacesOf(members: readonly Member[], replacement: boolean): Space[] {
+    return members.map((member) => ({ roomBytes: this.roomOf(member, replacement), site: member.site }));
+  }
+
+  /** Whether a shard of this layout may go to the holder: it has a place for one, and so has its site. */
   canTake(member: Member, placement: Placement): boolean {
-    if (!this.roster.stays(member.id)) return false;
-    if (this.hasShardOf(placement, member.id) && !this.#hasOnlyDuplicate(placement, member.id)) return false;
-    // A bad or deleted shard is written over, and its room comes back.
-    const overwrites = placement.copies.some(({ holder, state }) => holder === member.id && state !== 'live');
-    return overwrites || this.reportedRoom(member, placement.replacement ?? false) >= shardBytesOf(placement);
+    return this.#hasPlaceFor(member, placement) && this.placesAtSites(placement)?.get(member.site) !== 0;
+  }
+
+  /**
+   * How many more shards of this layout each site may take, or undefined if there is no limit. A shard that has no place
+   * at a fast disk here waits for a slow or absent holder elsewhere, since only there does it outlast a fire.
+   */
+  placesAtSites(placement: Placement): Map<string, number> | undefined {
+    const { roster } = this;
+    if (!roster.couldCrowdSite(placement.m)) return undefined;
+    // All that such a layout can still get is a second copy of a shard whose holder is offline.
+    if (this.isComplete(placement, roster.stays) && isSpread(roster, placement)) return undefined;
+    const { staying } = roster;
+    const takers = staying.filter((member) => this.#hasPlaceFor(member, placement));
+    const keepers = staying.filter((member) => !takers.includes(member) && this.hasShardOf(placement, member.id));
+    return openPlaces(keepers, takers, placement);
+  }
+
+  /** Whether one site has too many of the layout's shards, and holders at other sites could take some of them. */
+  canRelieveSite(placement: Placement): boolean {
+    return this.placesAtSites(placement) !== undefined && !isSpread(this.roster, placement);
   }
 
   /** The holders, online or not, that could take a shard of this layout. */
@@ -132,6 +162,15 @@ export class Inventory {
     for (const placement of placements) this.map.change(placement, { doomedAt: generation });
     await this.map.save(true);
     this.announceWork();
+  }
+
+  /** Whether the holder stays, has no useful shard of this layout yet, and has room for one. */
+  #hasPlaceFor(member: Member, placement: Placement): boolean {
+    if (!this.roster.stays(member.id)) return false;
+    if (this.hasShardOf(placement, member.id) && !this.#hasOnlyDuplicate(placement, member.id)) return false;
+    // A bad or deleted shard is written over, and its room comes back.
+    const overwrites = placement.copies.some(({ holder, state }) => holder === member.id && state !== 'live');
+    return overwrites || this.reportedRoom(member, placement.replacement ?? false) >= shardBytesOf(placement);
   }
 
   #isBeingSent(placement: Placement, holder: HolderId): boolean {

@@ -101,11 +101,11 @@ export class Maintenance {
   get repairInputs(): string {
     const { roster, outbox, shortfalls } = this.#inventory;
     const holders = roster.members.map((member) => {
-      const { id, holder, retiring, record } = member;
+      const { id, holder, retiring, site, record } = member;
       const absentMs = roster.absentMs(member);
       const absence = Math.floor(Math.log2(1 + absentMs / (10 * SECOND)));
       const room = Math.floor(Math.log2(1 + (record.info?.roomBytes ?? 0)));
-      return [id, !!holder, retiring, roster.counts(id), record.shardsLost, absence, room, absentMs > DAY];
+      return [id, !!holder, retiring, site, roster.counts(id), record.shardsLost, absence, room, absentMs > DAY];
     });
     return JSON.stringify([holders, shortfalls, outbox.usedBytes > 0]);
   }

@@ -1,5 +1,6 @@
 import type { HolderId, PackId } from '../base/ids.js';
 import { codeThatFits } from './choose-code.js';
+import { marginByDevice } from './devices.js';
 import type { Inventory } from './inventory.js';
 import type { Publisher } from './publisher.js';
 
@@ -16,26 +17,28 @@ export function marginWithout(inventory: Inventory, publisher: Publisher, leavin
   const isTrusted = (id: HolderId): boolean => id !== leaving && roster.isTrusted(id);
   const stays = (id: HolderId): boolean => id !== leaving && roster.stays(id);
   const staying = roster.members.filter(({ id }) => stays(id));
-  const rooms = staying.map((member) => inventory.roomOf(member, true));
+  const spaces = inventory.spacesOf(staying, true);
 
   const atOnce = (pack: PackId): number =>
-    Math.max(...map.ofPack(pack).map((layout) => inventory.marginOfLayout(layout, isTrusted)));
+    Math.max(...map.ofPack(pack).map((layout) => inventory.canLoseOf(layout, isTrusted)));
   // As in a repair, spare holders take the missing shards, or else the pack is coded anew.
   const afterRepair = (pack: PackId): number =>
     Math.max(
       ...map.ofPack(pack).flatMap((layout) => {
         const spare = inventory.takersOf(layout).filter(({ id }) => stays(id)).length;
-        const code = codeThatFits(rooms, layout.packBytes, needs.kindOf(pack) ?? 'data', inventory.settings());
-        return [Math.min(layout.m, inventory.marginOfLayout(layout, stays) + spare), code?.m ?? -1];
+        const code = codeThatFits(spaces, layout.packBytes, needs.kindOf(pack) ?? 'data', inventory.settings());
+        const refilled = layout.k + Math.min(layout.m, inventory.marginOfLayout(layout, stays) + spare);
+        return [
+          marginByDevice(staying, layout.k, refilled),
+          code ? marginByDevice(staying, code.k, code.k + code.m) : -1,
+        ];
       }),
     );
 
   // A recovery needs one copy of the root too.
   const { snapshotRootSeq } = publisher.state.value;
-  const rootCopies = roster.members.filter(
-    ({ id, record }) => isTrusted(id) && record.rootSeq >= snapshotRootSeq,
-  ).length;
-  const margin = { removed: rootCopies - 1, retired: staying.length - 1 };
+  const withRoot = roster.members.filter(({ id, record }) => isTrusted(id) && record.rootSeq >= snapshotRootSeq);
+  const margin = { removed: marginByDevice(withRoot, 1), retired: marginByDevice(staying, 1) };
   for (const pack of needs.needed()) {
     // A pack that is lost already has no margin to lose.
     if (!inventory.isUsable(pack)) continue;

@@ -1,5 +1,6 @@
 import { transferable } from '../base/bytes.js';
 import { SECOND } from '../base/clock.js';
+import { groupBy } from '../base/collections.js';
 import { TaskGroup } from '../base/concurrency.js';
 import { asError, isDiskFull } from '../base/errors.js';
 import type { PackId } from '../base/ids.js';
@@ -65,6 +66,19 @@ function weightOf(inventory: Inventory, { member }: Courier, placement: Placemen
   );
 }
 
+/** Draws holders for so many shards, and no more at one site than it has places. */
+function drawTakers(inventory: Inventory, candidates: Courier[], count: number, placement: Placement): Courier[] {
+  const draw = (couriers: Courier[], howMany: number): Courier[] =>
+    drawByWeight(couriers, howMany, (each) => weightOf(inventory, each, placement), inventory.env.random);
+  const places = inventory.placesAtSites(placement);
+  if (!places) return draw(candidates, count);
+  const bySite = groupBy(candidates, ({ member }) => member.site);
+  return draw(
+    [...bySite].flatMap(([site, couriers]) => draw(couriers, places.get(site)!)),
+    count,
+  );
+}
+
 /**
  * Sends the shards with these indexes to holders that are online, and puts the rest in the outbox.
  *
@@ -124,7 +138,7 @@ export async function placeShards(
         fitsInOutbox ? !isDraining && lagMs < GRACE_MS : !isRecoverable || lagMs < FULL_OUTBOX_GRACE_MS,
       );
       const unsent = new Set([...unacknowledged].filter((index) => !underWay.has(index)));
-      const drawn = drawByWeight(candidates, unsent.size, (each) => weightOf(inventory, each, placement), env.random);
+      const drawn = drawTakers(inventory, candidates, unsent.size, placement);
       // A drawn holder that has no free slot gets nothing now, and can be drawn again in the next turn.
       for (const courier of drawn.filter(({ sending }) => sending < SENDS_AT_ONCE)) {
         // A holder that has a damaged copy gets the same shard again, which writes over it.

@@ -2,11 +2,12 @@ import { DAY, SECOND } from '../base/clock.js';
 import type { HolderId, PackId } from '../base/ids.js';
 import type { PackKind } from '../base/pack-store.js';
 import type { Code } from '../erasure/shard.js';
-import { codeThatFits } from './choose-code.js';
+import { codeThatFits, withRoomFor } from './choose-code.js';
 import type { Inventory } from './inventory.js';
 import type { Member } from './roster.js';
 import type { GridSettings } from './settings.js';
 import { independentCopies, type Placement } from './shard-map.js';
+import { canSpread, crowdedIndexes, isSpread } from './site-spread.js';
 
 /** A holder that is gone for less than this has only restarted or lost its line for a moment, and counts as present. */
 const SHORT_OUTAGE_MS = 10 * SECOND;
@@ -22,7 +23,7 @@ interface Refill {
 interface Recode {
   action: 'recode';
   code: Code;
-  /** Nothing is missing: there are holders enough for a better code. */
+  /** Nothing is missing: there are holders enough for a better code, or for one that survives the loss of a site. */
   isUpgrade: boolean;
 }
 
@@ -55,16 +56,21 @@ interface PackState {
   takers: Member[];
 }
 
+const isSameCode = (a: Code, b: Code): boolean => a.k === b.k && a.m === b.m;
 const isOnline = ({ presence }: Member): boolean => presence === 'online';
 
 /**
- * The layout of a pack that is worth keeping: a complete one, then the one that can lose most holders, then the one
- * with most shards, which takes the least space for that margin.
+ * The layout of a pack that is worth keeping: a complete one, then one that is spread over the sites, then the one that
+ * can lose most holders, then the one with most shards, which takes the least space for that margin.
  */
 export function bestLayout(inventory: Inventory, pack: PackId): Placement | undefined {
-  const { stays } = inventory.roster;
+  const { roster } = inventory;
   const rank = (each: Placement): number =>
-    1000 * Number(inventory.isComplete(each, stays)) + 50 * inventory.marginOfLayout(each, stays) + each.k + each.m;
+    2000 * Number(inventory.isComplete(each, roster.stays)) +
+    1000 * Number(isSpread(roster, each)) +
+    50 * inventory.marginOfLayout(each, roster.stays) +
+    each.k +
+    each.m;
   return inventory.map.ofPack(pack).sort((a, b) => rank(b) - rank(a))[0];
 }
 
@@ -98,7 +104,11 @@ export function planRepair(inventory: Inventory, pack: PackId, kind: PackKind, o
     takers: inventory.takersOf(placement),
   };
   return (
-    recodeForRemainingHolders(state) ?? refillMissingShards(state) ?? coverOfflineHolders(state) ?? upgradeCode(state)
+    recodeForRemainingHolders(state) ??
+    refillMissingShards(state) ??
+    coverOfflineHolders(state) ??
+    spreadOverSites(state) ??
+    upgradeCode(state)
   );
 }
 
@@ -111,10 +121,10 @@ function recodeForRemainingHolders(state: PackState): Repair | undefined {
   const { roster } = inventory;
   const unplaced = missing.length + queued;
   if (unplaced <= takers.length || inventory.isComplete(placement, roster.stays)) return undefined;
-  const code = codeOver(state, roster.staying, true);
+  const code = codeOver(state, roster.staying);
   const marginAfterRefill = margin + Math.min(takers.length, unplaced);
   if (!code || code.m < marginAfterRefill) return undefined;
-  if (code.k === placement.k && code.m === placement.m) return undefined;
+  if (isSameCode(code, placement)) return undefined;
   return { pack, margin, isEarly: false, action: 'recode', code, isUpgrade: false };
 }
 
@@ -157,9 +167,32 @@ function recodeForOnlineHolders(state: PackState): Repair | undefined {
   const isExpected = (id: HolderId): boolean =>
     isPresentWithin(state, id, roster.get(id)?.record.partTime ? DAY : SHORT_OUTAGE_MS);
   if (inventory.marginOfLayout(placement, isExpected) > 0) return undefined;
-  const code = codeOver(state, roster.staying.filter(isOnline), true);
-  if (!code || code.m <= 0) return undefined;
+  const code = codeOver(state, roster.staying.filter(isOnline));
+  if (!code || code.m <= 0 || isSameCode(code, placement)) return undefined;
   return { pack, margin: 0, isEarly: true, action: 'recode', code, isUpgrade: false };
+}
+
+/**
+ * The layout lacks nothing, but one site has so many of its shards that a fire there would take the pack, as after the
+ * user has said where the holders stand. If holders at other sites can take the excess, only those shards are sent.
+ * Otherwise the pack is recoded with a smaller k, and no less parity.
+ */
+function spreadOverSites(state: PackState): Repair | undefined {
+  const { inventory, settings, pack, placement, margin, missing, queued, takers } = state;
+  const { roster } = inventory;
+  if (missing.length + queued > 0 || !roster.couldCrowdSite(placement.m) || isSpread(roster, placement))
+    return undefined;
+  if (inventory.canRelieveSite(placement)) {
+    const indexes = crowdedIndexes(roster, placement).slice(0, takers.filter(isOnline).length);
+    return indexes.length > 0 ? { pack, margin, isEarly: false, action: 'refill', placement, indexes } : undefined;
+  }
+  const online = inventory.spacesOf(roster.staying.filter(isOnline), false);
+  const { packBytes } = placement;
+  const code = [
+    codeThatFits(online, packBytes, state.kind, settings),
+    codeThatFits(online, packBytes, 'data', { ...settings, redundantPieces: placement.m }),
+  ].find((each) => each && each.m >= placement.m && canSpread(withRoomFor(online, each, packBytes), each));
+  return code && { pack, margin, isEarly: false, action: 'recode', code, isUpgrade: true };
 }
 
 /**
@@ -169,9 +202,13 @@ function recodeForOnlineHolders(state: PackState): Repair | undefined {
 function upgradeCode(state: PackState): Repair | undefined {
   const { inventory, pack, placement, margin, missing, queued } = state;
   if (missing.length + queued > 0) return undefined;
-  const code = codeOver(state, inventory.roster.staying.filter(isOnline), false);
-  const isBetter = code && code.m >= placement.m && (code.m > placement.m || code.k > placement.k);
-  return isBetter ? { pack, margin, isEarly: false, action: 'recode', code, isUpgrade: true } : undefined;
+  const online = inventory.spacesOf(inventory.roster.staying.filter(isOnline), false);
+  const code = codeThatFits(online, placement.packBytes, state.kind, state.settings);
+  if (!code || code.m < placement.m || (code.m === placement.m && code.k <= placement.k)) return undefined;
+  // While the holders elsewhere are off or full, those that are left may allow a cheaper code that a fire would take.
+  const losesSpread =
+    !canSpread(withRoomFor(online, code, placement.packBytes), code) && isSpread(inventory.roster, placement);
+  return losesSpread ? undefined : { pack, margin, isEarly: false, action: 'recode', code, isUpgrade: true };
 }
 
 /** Whether the layout has shards in the outbox, and enough holders could take one to make it complete. */
@@ -190,14 +227,9 @@ function missingIndexes(inventory: Inventory, placement: Placement, counts: (hol
   return [...Array(placement.k + placement.m).keys()].filter((index) => !existing.includes(index));
 }
 
-/**
- * The code for the pack that fits into the room of these holders.
- * @param replacement Include the room that they keep for pruning.
- */
-function codeOver(state: PackState, members: Member[], replacement: boolean): Code | undefined {
-  const { inventory, placement, kind, settings } = state;
-  const rooms = members.map((member) => inventory.roomOf(member, replacement));
-  return codeThatFits(rooms, placement.packBytes, kind, settings);
+/** The code for the pack that fits into the room of these holders, with the room that they keep for pruning. */
+function codeOver({ inventory, placement, kind, settings }: PackState, members: Member[]): Code | undefined {
+  return codeThatFits(inventory.spacesOf(members, true), placement.packBytes, kind, settings);
 }
 
 /**

@@ -8,6 +8,7 @@ import type { Inventory } from './inventory.js';
 import { encode, placeShards, type UploadContext } from './place-shards.js';
 import { bestLayout, planRepair, type Repair } from './plan-repair.js';
 import { independentCopies } from './shard-map.js';
+import { copiesToKeep, survivesSitesOf } from './site-spread.js';
 
 /**
  * An early repair makes shards for holders that are merely offline. The pack keeps the extra shards this long after
@@ -75,12 +76,16 @@ async function trim(inventory: Inventory, pack: PackId): Promise<void> {
   const isOnline = (id: HolderId): boolean => roster.stays(id) && !!roster.get(id)?.holder;
   const isCompleteOnline = inventory.isComplete(best, isOnline);
   // Where a shard is at two holders, keep the copies that are online if those alone complete the layout.
-  const kept = independentCopies(best, isCompleteOnline ? isOnline : roster.stays);
+  const kept = copiesToKeep(roster, best, independentCopies(best, isCompleteOnline ? isOnline : roster.stays));
 
-  // Another layout goes if it can lose no more holders than the best. One that is still being sent may yet become the
-  // best, so it stays. After an early repair all of them stay, except those that have a copy at a retiring holder.
+  // Another layout goes if it can lose no more holders than the best, and no site that the best cannot. One that is
+  // still being sent may yet become the best, so it stays. After an early repair all of them stay, except those that have
+  // a copy at a retiring holder.
   for (const placement of layouts) {
-    const isRedundant = placement !== best && inventory.marginOfLayout(placement, roster.stays) <= best.m;
+    const isRedundant =
+      placement !== best &&
+      inventory.marginOfLayout(placement, roster.stays) <= best.m &&
+      survivesSitesOf(roster, best, placement);
     const isBeingSent =
       inventory.inFlight.has(placement.id) ||
       (outbox.indexesOf(placement.id).length > 0 && inventory.takersOf(placement).length > 0);
@@ -99,8 +104,8 @@ async function trim(inventory: Inventory, pack: PackId): Promise<void> {
       map.setCopy(best, copy.holder, copy.index, 'surplus');
   }
 
-  // Every shard can be fetched from a holder now, so this machine need not keep any.
-  if (isCompleteOnline) {
+  // Every shard can be fetched from a holder now, so this machine need not keep any, unless it is bound for another site.
+  if (isCompleteOnline && !inventory.canRelieveSite(best)) {
     await outbox.remove(best.id);
     await inbox.remove(best.id);
   }

@@ -1,3 +1,4 @@
+import { groupBy } from '../base/collections.js';
 import type { Database } from '../base/database.js';
 import type { Environment } from '../base/environment.js';
 import type { HolderId } from '../base/ids.js';
@@ -16,6 +17,8 @@ export type Member = HolderEntry & { record: HolderRecord };
 /** The holders under contract, and the record of each. It decides whose shards count, and where shards should be. */
 export class Roster {
   #members = new Map<HolderId, Member>();
+  /** How many members each site has. */
+  #siteSizes: number[] = [];
   #observedAt: number;
   /** Holders whose contracts have ended, and whose records the next `save` deletes. */
   readonly #former = new Set<HolderId>();
@@ -87,6 +90,7 @@ export class Roster {
       if (before.has(entry.id)) record[wasOnline ? 'onlineMs' : 'offlineMs'] += spanMs;
       notePresence(record, entry, wasOnline, now);
     }
+    this.#siteSizes = [...groupBy(this.members, ({ site }) => site).values()].map(({ length }) => length);
     for (const id of this.records.keys()) if (!this.#members.has(id)) this.#forget(id);
     if (wasCutOff && !this.isCutOff) for (const { record } of countedWhileCutOff) putOffRepair(record, now);
   }
@@ -130,6 +134,11 @@ export class Roster {
   /** The holders at which shards should be. */
   get staying(): Member[] {
     return this.members.filter(({ id }) => this.stays(id));
+  }
+
+  /** Whether it matters which holders get the shards of a code with this parity: there is a site with more, and another. */
+  couldCrowdSite(parity: number): boolean {
+    return this.#siteSizes.length > 1 && this.#siteSizes.some((size) => size > parity);
   }
 
   async save(): Promise<void> {

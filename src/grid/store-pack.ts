@@ -1,13 +1,15 @@
+import { groupBy, sum } from '../base/collections.js';
 import { DibsError } from '../base/errors.js';
 import type { PackId } from '../base/ids.js';
 import { HoldersAway, HoldersFull, type PackKind, type PutOptions } from '../base/pack-store.js';
-import { bodyBytesOf, type Code, shardBytesOf } from '../erasure/shard.js';
+import { bodyBytesOf, type Code } from '../erasure/shard.js';
 import { discard } from '../platform/memory.js';
-import { codeFor, codeThatFits } from './choose-code.js';
+import { codeFor, codeThatFits, type Space, withRoomFor } from './choose-code.js';
 import type { Inventory } from './inventory.js';
 import { encode, GRACE_MS, placeShards, type UploadContext } from './place-shards.js';
 import type { Member } from './roster.js';
 import type { Placement } from './shard-map.js';
+import { canSpread, isSpread } from './site-spread.js';
 
 const ATTEMPTS = 4;
 
@@ -34,22 +36,32 @@ function tooFewHoldersError({ inventory, couriers }: UploadContext, { optional }
   return ownFailure && !optional ? ownFailure : new HoldersAway(inventory.roster.absentNames);
 }
 
+/** The code for a new pack, and how safe it must be before `storePack` returns. */
+interface Choice {
+  code: Code;
+  margin: number;
+  /** It must survive the loss of any one site. */
+  mustSpread: boolean;
+}
+
+/** Whether so many shards as these holders can take at once give the pack all that it must reach. */
+function areEnough(takers: Space[], { code, margin, mustSpread }: Choice): boolean {
+  if (!mustSpread) return takers.length >= code.k + margin;
+  const places = [...groupBy(takers, ({ site }) => site).values()].map(({ length }) => Math.min(code.m, length));
+  return sum(places, (count) => count) >= code.k + Math.max(margin, ...places);
+}
+
 /**
- * The code for a new pack, and the margin that it must reach before `storePack` returns. The usual code spreads the
- * pack over all holders that stay. If too few of those are ready to give it the margin, it is coded for the ready ones.
+ * The usual code spreads the pack over all holders that stay. If too few of those are ready to give it the margin, it is
+ * coded for the ready ones. A pack that needs a margin replaces others, which may be all that would outlast a fire, so it
+ * must be spread over the sites too, if the holders have the room.
  */
-function chooseCode(
-  upload: UploadContext,
-  packBytes: number,
-  kind: PackKind,
-  options: PutOptions,
-): { code: Code; margin: number } {
+function chooseCode(upload: UploadContext, packBytes: number, kind: PackKind, options: PutOptions): Choice {
   const { inventory } = upload;
   const settings = inventory.settings();
-  const roomsOf = (members: Member[]): number[] =>
-    members.map((member) => inventory.roomOf(member, options.replacement ?? false));
-  const holders = inventory.roster.staying;
-  const code = codeThatFits(roomsOf(holders), packBytes, kind, settings);
+  const spacesOf = (members: Member[]): Space[] => inventory.spacesOf(members, options.replacement ?? false);
+  const holders = spacesOf(inventory.roster.staying);
+  const code = codeThatFits(holders, packBytes, kind, settings);
   // The margin asked is at most that of a new data pack. The extra parity of listings and the catalog adds nothing to
   // canLose, so it is not worth failing for.
   const margin = Math.min(options.leastMargin ?? 0, codeFor(holders.length, 'data', settings).m);
@@ -58,27 +70,31 @@ function chooseCode(
     throw new HoldersFull(
       'Too few holders have room to keep the backup as safe as it is. See which are full: dibs status',
     );
-  if (margin <= 0) return { code, margin };
+  const asItComes = { code, margin: 0, mustSpread: false };
+  if (margin <= 0) return asItComes;
 
+  const mustSpread = canSpread(withRoomFor(holders, code, packBytes), code);
+  const ready = spacesOf(readyHolders(upload, options));
   const redundantPieces = Math.max(settings.redundantPieces, margin);
-  const rooms = roomsOf(readyHolders(upload, options));
-  const takers = rooms.filter((room) => room >= shardBytesOf({ ...code, packBytes })).length;
-  if (takers >= code.k + margin) return { code, margin };
-  const narrower = codeThatFits(rooms, packBytes, kind, { ...settings, redundantPieces });
-  if (narrower && narrower.m >= margin) return { code: narrower, margin };
-  if (options.force) return { code, margin: 0 };
+  const narrower = codeThatFits(ready, packBytes, kind, { ...settings, redundantPieces });
+  for (const each of narrower && narrower.m >= margin ? [code, narrower] : [code]) {
+    const choice = { code: each, margin, mustSpread };
+    if (areEnough(withRoomFor(ready, each, packBytes), choice)) return choice;
+  }
+  if (options.force) return asItComes;
   throw tooFewHoldersError(upload, options);
 }
 
-/** Waits for the shards that ready holders are still taking. Returns whether the layout has the margin. */
+/** Waits for the shards that ready holders are still taking. Returns whether the layout is then as safe as it must be. */
 async function waitForMargin(
   upload: UploadContext,
   placement: Placement,
-  margin: number,
+  { margin, mustSpread }: Choice,
   options: PutOptions,
 ): Promise<boolean> {
   const { inventory } = upload;
-  const hasMargin = (): boolean => inventory.marginOfLayout(placement) >= margin;
+  const hasMargin = (): boolean =>
+    inventory.marginOfLayout(placement) >= margin && (!mustSpread || isSpread(inventory.roster, placement));
   const isProgressing = (): boolean =>
     inventory.inFlight.has(placement.id) ||
     (inventory.outbox.indexesOf(placement.id).length > 0 &&
@@ -104,15 +120,15 @@ export async function storePack(
   for (let attempt = 1; attempt <= ATTEMPTS; attempt++) {
     upload.checkMayWrite();
     checkHasHolders(inventory);
-    const { code, margin } = chooseCode(upload, sealed.length, kind, options);
-    const { placement, coded } = await encode(inventory, pack, sealed, code, options.replacement ?? false);
+    const choice = chooseCode(upload, sealed.length, kind, options);
+    const { placement, coded } = await encode(inventory, pack, sealed, choice.code, options.replacement ?? false);
     const isPlaced = await placeShards(upload, { placement, coded }, [...coded.headers.keys()], options);
     if (isPlaced) {
       for (const header of coded.headers) options.onShard?.(header.length + bodyBytesOf(placement));
       // Free the shards' memory at once, unless a send is still reading it.
       if (!inventory.inFlight.has(placement.id)) discard(coded.bodies);
-      if (margin <= 0) return;
-      const hasMargin = await waitForMargin(upload, placement, margin, options);
+      if (choice.margin <= 0) return;
+      const hasMargin = await waitForMargin(upload, placement, choice, options);
       if (hasMargin || options.force) return;
       await inventory.markForDeletion([placement], 0);
       throw tooFewHoldersError(upload, options);

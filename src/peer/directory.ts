@@ -6,6 +6,7 @@ import { LIMITS } from '../base/limits.js';
 import type { State } from '../base/state-file.js';
 import { Changes } from '../base/waiting.js';
 import { type Contracts, type FolderPeer, isPassive, type Peer } from './contracts/contracts.js';
+import { siteOf } from './contracts/sites.js';
 import type { Connection, HolderDirectory, HolderEntry } from './holder.js';
 import { LEFT_OUT } from './left-out.js';
 import type { Network } from './network.js';
@@ -69,7 +70,18 @@ export class Directory implements HolderDirectory {
     return this.contracts.value.peers.map((peer) => {
       const { presence, holder, medium, isDisplaced = false } = this.stateOf(peer);
       const { id, name, retiring, getBytes: quotaBytes } = peer;
-      return { id, name, retiring, quotaBytes, passive: isPassive(peer), presence, isDisplaced, medium, holder };
+      return {
+        id,
+        name,
+        retiring,
+        quotaBytes,
+        site: siteOf(peer),
+        passive: isPassive(peer),
+        presence,
+        isDisplaced,
+        medium,
+        holder,
+      };
     });
   }
 

@@ -92,6 +92,8 @@ export interface HolderEntry {
   /** We cannot dial it, and wait for its call. */
   passive: boolean;
   retiring: boolean;
+  /** What one fire would take together with it. */
+  site: string;
   /** The space that the contract gives us. */
   quotaBytes: number;
   /** Present while it is online. A new connection gives a new object. */

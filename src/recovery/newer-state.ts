@@ -1,14 +1,20 @@
 import { UsageError } from '../base/errors.js';
 import { parseConfig } from '../config/config.js';
 import type { Code } from '../erasure/shard.js';
-import { codeFor } from '../grid/choose-code.js';
+import { codeFor, codeForSites } from '../grid/choose-code.js';
 import type { Root } from '../grid/root.js';
+import { siteOf } from '../peer/contracts/sites.js';
 
-/** The code that the root's settings give for so many holders. If they cannot be read, one that excuses no holder. */
+/**
+ * The least k and the least m that the root's settings give for so many holders, since its packs may or may not have been
+ * coded for their sites. If the settings cannot be read, a code that excuses no holder.
+ */
 function codeOf(root: Root, holders: number): Code {
   try {
     const { redundant_pieces: redundantPieces, data_pieces: dataPieces } = parseConfig(root.node.config, '').settings;
-    return codeFor(holders, 'data', { redundantPieces, dataPieces });
+    const usual = codeFor(holders, 'data', { redundantPieces, dataPieces });
+    const sites = root.node.peers.map((peer) => ({ site: siteOf(peer) }));
+    return { k: Math.min(usual.k, codeForSites(sites, { redundantPieces, dataPieces }).k), m: usual.m };
   } catch (error) {
     if (!(error instanceof UsageError)) throw error;
     return { k: 1, m: 0 };

@@ -140,7 +140,8 @@ export function marginOfKit(node: KitWaysNode, kit: string[]): number {
   const { view } = node.grid;
   // Folders on this disk stay in the count, as they do in `canLose`, with which this is compared.
   const holders = peersWhere(node, ({ id, isTrusted }) => isTrusted && view.hasNewestRoot(id));
-  return reachOf(node, kit, { ...afterLossOfMachine(node), holders }).first.length - 1;
+  const { first } = reachOf(node, kit, { ...afterLossOfMachine(node), holders });
+  return view.marginAmong(first.map(({ id }) => id));
 }
 
 /** The margin of the saved kit, if that is below the margin of the data and a new kit would do better. */

@@ -14,7 +14,7 @@ export type Protection = 'none' | 'pending' | 'degraded' | 'protected' | 'lost';
 
 export interface Assessment {
   protection: Protection;
-  /** How many holders, whichever they are, can be lost with everything still coming back. */
+  /** How many holders, whichever they are, can be lost with all still coming back. Folders on one device are one. */
   canLose: number;
   health: Health;
   damage: Damage;
@@ -59,9 +59,9 @@ export async function assess(node: AssessedNode): Promise<Assessment> {
     const isFollowing = catalog.generation === head.generation && catalog.isWhole;
     if (!isFollowing || grid.conflict || health.waiting > 0 || health.rootCopies === 0) return result('pending');
     // A recovery needs one copy of the root as well as the packs, so the copies of the root limit the margin too.
-    const canLose = Math.min(health.packMargin, health.trustedRootCopies - 1);
+    const margin = Math.min(health.packMargin, health.trustedRootCopies - 1);
     // It was stored, but holders that it depends on have been silent for too long to promise anything on their word.
-    if (canLose < 0) return { ...result('degraded'), isInDoubt: true };
-    return result(health.incomplete > 0 || canLose < health.packMargin ? 'degraded' : 'protected', canLose);
+    if (margin < 0) return { ...result('degraded'), isInDoubt: true };
+    return result(health.incomplete > 0 || margin < health.packMargin ? 'degraded' : 'protected', health.deviceMargin);
   }
 }

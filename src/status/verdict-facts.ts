@@ -57,6 +57,7 @@ export function judge(
   const fireOutlook = outlook(fire);
   const unplaced = fire.holders.filter(isUnplaced);
   const placed = { ...fire, holders: fire.holders.filter((peer) => !unplaced.includes(peer)) };
+  const takers = fire.holders.filter(({ retiring }) => !retiring);
   const verdict = verdictOf({
     protection,
     snapshotTime: snapshots.some(({ files }) => files > 0) ? snapshots.at(-1)!.time : undefined,
@@ -69,6 +70,10 @@ export function judge(
     afterFire: fireOutlook,
     isEnoughElsewhere:
       fire.holders.some(({ id }) => view.hasNewestRoot(id)) && view.canRebuildFrom(fire.holders.map(({ id }) => id)),
+    elsewhere: {
+      names: takers.map(({ name }) => name),
+      lackingBytes: fireOutlook.withKit ? 0 : view.roomLacking(takers.map(({ id }) => id)),
+    },
     unplaced: unplaced.length === 0 || wouldRecover(node, kit, placed) ? [] : unplaced.map(({ name }) => name),
     missed: missedHolders(node),
     attention,

@@ -1,5 +1,6 @@
 import { formatDate } from '../base/dates.js';
 import { listed, plural, shellWord } from '../base/text.js';
+import { formatSize } from '../base/units.js';
 import type { Attention } from './daemon-facts.js';
 import type { Protection } from './protection.js';
 
@@ -43,6 +44,8 @@ export interface VerdictFacts {
   afterFire: Outlook;
   /** The holders at other sites would be enough, if a recovery could reach them all. */
   isEnoughElsewhere: boolean;
+  /** The holders at other sites that take shards, and at least how much more room they need to have enough. */
+  elsewhere: { names: string[]; lackingBytes: number };
   /** The peers that seem to be on this network and have no site, if surviving a fire depends on them. */
   unplaced: string[];
   /** The holders that have not answered lately, if the others could not bring the backup back by themselves. */
@@ -109,7 +112,28 @@ function* unsafeReasons(facts: VerdictFacts): Generator<Reason> {
     );
 }
 
-function* fireReasons({ afterFire, isEnoughElsewhere, unplaced }: VerdictFacts): Generator<Reason> {
+/** Why the holders at other sites have too little of the backup, and what to add. */
+function tooLittleElsewhere({ names, lackingBytes }: VerdictFacts['elsewhere']): Reason {
+  if (names.length === 0)
+    return reason(
+      'fire',
+      'The backup would not survive a fire: too little of it is known to be outside this building.',
+      'Add one holder in another building, such as a friend with "dibs invite". If one is elsewhere already: dibs peer edit NAME --site NAME',
+    );
+  if (lackingBytes > 0)
+    return reason(
+      'fire',
+      'The backup would not survive a fire: the holders outside this building have no room for enough of it.',
+      `Get at least ${formatSize(lackingBytes)} more from ${listed(names)}, or add a holder in another building.`,
+    );
+  return reason(
+    'fire',
+    'The backup would not survive a fire yet: too little of it has reached the holders outside this building.',
+    `With ${listed(names)} online, the daemon sends it. To do so now: dibs repair`,
+  );
+}
+
+function* fireReasons({ afterFire, isEnoughElsewhere, elsewhere, unplaced }: VerdictFacts): Generator<Reason> {
   if (afterFire.withKit) {
     if (unplaced.length === 0) return;
     yield reason(
@@ -126,11 +150,7 @@ function* fireReasons({ afterFire, isEnoughElsewhere, unplaced }: VerdictFacts):
       `Register at a finder elsewhere with "dibs finder register URL", have those peers do the same, and run: ${NEW_KIT}`,
     );
   } else {
-    yield reason(
-      'fire',
-      'The backup would not survive a fire: too little of it is known to be outside this building.',
-      'Add holders elsewhere. If one is elsewhere already: dibs peer edit NAME --site NAME',
-    );
+    yield tooLittleElsewhere(elsewhere);
   }
 }
 

@@ -23,10 +23,52 @@ test('any settings give a valid code with the redundancy asked for, as far as th
 });
 
 test('holders without room for a shard are left out', () => {
-  const fit = (...rooms) => text(codeThatFits(rooms, 1_000_000, 'data', USUAL));
+  const fit = (...rooms) =>
+    text(
+      codeThatFits(
+        rooms.map((roomBytes, at) => ({ roomBytes, site: `${at}` })),
+        1_000_000,
+        'data',
+        USUAL,
+      ),
+    );
   expect(fit(3e5, 3e5, 3e5, 3e5, 3e5, 3e5)).toBe('4+2');
   expect(fit(6e5, 0, 6e5, 6e5, 6e5, 2e5)).toBe('2+2');
   expect(fit(3e5, 3e5, 3e5)).toBeUndefined();
+});
+
+const atSites = (sizes) => sizes.flatMap((size, at) => Array(size).fill({ site: `${at}`, roomBytes: 1e9 }));
+
+test.each([
+  [[3, 1, 1, 1], '3+3'],
+  [[3, 3], '3+3'],
+  [[2, 2, 2], '4+2'],
+  [[4, 1, 1], '2+2'],
+  [[3, 1], '1+2'],
+  [[1, 5], '1+2'],
+  [[6], '4+2'],
+  [[15, 1, 1, 1, 1, 1], '5+5'],
+])('sites of %j holders get %s', (sizes, code) => {
+  expect(text(codeThatFits(atSites(sizes), 1000, 'data', USUAL))).toBe(code);
+});
+
+test('with two sites or more, any one can go, at no cost in parity and with the largest k that allows it', () => {
+  const sites = fc.array(fc.integer({ min: 1, max: 7 }), { minLength: 2, maxLength: 5 });
+  fc.assert(
+    fc.property(sites, (sizes) => {
+      const holders = atSites(sizes);
+      const usual = codeFor(holders.length, 'data', USUAL);
+      const survives = (k, m) => k + m <= 12 && sizes.reduce((n, size) => n + Math.min(size, m), 0) >= k + m;
+      const { k, m } = codeThatFits(holders, 1000, 'data', USUAL);
+      const hasBetter = k < usual.k && [0, 1, 2, 3, 4, 5, 6].some((each) => each >= usual.m && survives(k + 1, each));
+      return survives(k, m) && m >= usual.m && !hasBetter;
+    }),
+  );
+});
+
+test('the usual code stays where the only holder elsewhere is full', () => {
+  const holders = [...atSites([4]), { site: 'far', roomBytes: 10 }];
+  expect(text(codeThatFits(holders, 1000, 'data', USUAL))).toBe('2+2');
 });
 
 test('chances follow the weights exactly, and nobody is drawn twice', () => {

@@ -14,6 +14,9 @@ const ON_HOME = 'home ';
 /** Whether a folder that was seen on this medium shares its file system with the state folder. */
 export const isOnHomeDisk = (medium: string | undefined): boolean => medium?.startsWith(ON_HOME) ?? false;
 
+/** Names the device of a folder that was seen on this medium. Each file system is taken for a device of its own. */
+export const deviceOf = (medium: string): string => (isOnHomeDisk(medium) ? ON_HOME : medium);
+
 /**
  * A medium is what comes and goes as a whole: a file system. The one that has the state folder, `home`, is always
  * there, so on that one the medium is the folder itself.
