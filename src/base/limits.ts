@@ -13,6 +13,14 @@ export const LIMITS = {
   rootBytes: 4 * MiB,
   formerWriters: 64,
   rememberedRoots: 256,
+  /** Heads that wait for their packs before a root can name them. */
+  queuedHeads: 32,
+  /** The replaced roots that were newest for the longest are never thinned, up to this many. */
+  unthinnedRoots: 256,
+  /** Catalog packs of one size class are merged once there are this many. */
+  segmentsToMerge: 8,
+  /** Any one peer has the root, which lists all the others, so more peers would only lengthen the kit. */
+  peersInKit: 8,
 
   // The wire
   messageBytes: 16 * KiB,

@@ -3,6 +3,7 @@ import { LIMITS } from '../base/limits.js';
 import type { PackKind } from '../base/pack-store.js';
 import type { Random } from '../base/random.js';
 import { type Code, MAX_PARITY, shardBytesOf } from '../erasure/shard.js';
+import { deviceSizes, marginByDevice, type OnDevice } from './devices.js';
 import type { GridSettings } from './settings.js';
 import { canSpread } from './site-spread.js';
 
@@ -43,9 +44,21 @@ function* codesFrom(usual: Code): Generator<Code> {
 }
 
 /** A holder, as far as the choice of a code goes. */
-export interface Space {
+export interface Space extends OnDevice {
   roomBytes: number;
   site: string;
+}
+
+/**
+ * The data code for n of these holders, before sites are considered. Where folders share a device it has more parity, so
+ * that as many devices can be lost as if each had one folder.
+ */
+export function usualCode(holders: readonly OnDevice[], n: number, settings: CodeSettings): Code {
+  const sizes = deviceSizes(holders);
+  if (sizes.length === holders.length) return codeFor(n, 'data', settings);
+  const devicesToLose = codeFor(Math.min(n, sizes.length), 'data', settings).m;
+  const parity = sum(sizes.slice(0, devicesToLose), (size) => size);
+  return codeFor(n, 'data', { ...settings, redundantPieces: Math.max(settings.redundantPieces, parity) });
 }
 
 export const withRoomFor = (holders: readonly Space[], code: Code, packBytes: number): Space[] =>
@@ -63,7 +76,7 @@ export function codeThatFits(
 ): Code | undefined {
   const takersOf = (dataCode: Code): Space[] => withRoomFor(holders, codeForKind(dataCode, kind), packBytes);
   for (let n = Math.min(holders.length, LIMITS.shardsInPack); n > 0; n--) {
-    const usual = codeFor(n, 'data', settings);
+    const usual = usualCode(holders, n, settings);
     if (takersOf(usual).length < usual.k + usual.m) continue;
     for (const code of codesFrom(usual)) if (canSpread(takersOf(code), code)) return codeForKind(code, kind);
     return codeForKind(usual, kind);
@@ -72,10 +85,14 @@ export function codeThatFits(
 }
 
 /** The code of a data pack for holders at these sites, if all have room. */
-export function codeForSites(holders: readonly { site: string }[], settings: CodeSettings): Code {
-  const usual = codeFor(Math.max(1, holders.length), 'data', settings);
+export function codeForSites(holders: readonly Omit<Space, 'roomBytes'>[], settings: CodeSettings): Code {
+  const usual = usualCode(holders, Math.max(1, holders.length), settings);
   return [...codesFrom(usual)].find((code) => canSpread(holders, code)) ?? usual;
 }
+
+/** How many devices a code can lose, whichever of these holders get its shards. */
+export const marginOfCode = (holders: readonly OnDevice[], { k, m }: Code): number =>
+  marginByDevice(holders, k, Math.min(holders.length, k + m));
 
 /**
  * Draws `count` items, each with a chance in proportion to its weight, as far as chances of at most 1 allow.

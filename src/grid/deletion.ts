@@ -3,7 +3,6 @@ import { codeFor } from './choose-code.js';
 import type { Inventory } from './inventory.js';
 import type { Publisher } from './publisher.js';
 import type { Copy, PlacedCopy, Placement } from './shard-map.js';
-import { survivesSitesOf } from './site-spread.js';
 
 // A layout is deleted in two steps. `Inventory.markForDeletion` records the intent. The functions here check it again
 // each time before a courier tells its holder, because holders may have been lost since it was recorded.
@@ -25,10 +24,7 @@ function isSafelyPublished({ roster, settings }: Inventory, publisher: Publisher
  * undeleted.
  */
 function isDispensable(inventory: Inventory, placement: Placement): boolean {
-  const isAsGood = (each: Placement): boolean =>
-    inventory.isComplete(each) &&
-    each.m >= inventory.marginOfLayout(placement, inventory.roster.stays) &&
-    survivesSitesOf(inventory.roster, each, placement);
+  const isAsGood = (each: Placement): boolean => inventory.isComplete(each) && inventory.isAsSafeAs(each, placement);
   return !inventory.needs.kindOf(placement.pack) || inventory.map.ofPack(placement.pack).some(isAsGood);
 }
 

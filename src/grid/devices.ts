@@ -1,18 +1,27 @@
 import { groupBy } from '../base/collections.js';
-import { deviceOf } from '../peer/store/folder-medium.js';
-import type { Member } from './roster.js';
+
+// Folders on one device fail together, so `canLose` takes them for one holder. Each still gets a shard.
+
+/** A holder, with a name for what it would fail together with. A node is a device of its own. */
+export interface OnDevice {
+  device: string;
+}
+
+/** How many of the holders each device has, the most first. */
+export function deviceSizes(holders: readonly OnDevice[]): number[] {
+  return [...groupBy(holders, ({ device }) => device).values()].map(({ length }) => length).sort((a, b) => b - a);
+}
 
 /**
- * How many holders can be lost before fewer than `needed` of these are left. Below zero if they are too few already.
- * Folders on one device fail together, so they count as one holder, and the worst case takes the fullest device first.
+ * How many devices can be lost before fewer than `needed` of these holders are left, if the fullest go first. Below zero
+ * if they are too few already.
  * @param stored How many of them have a shard, if not all have. It may be any of them.
  */
-export function marginByDevice(holders: readonly Member[], needed: number, stored = holders.length): number {
-  const devices = groupBy(holders, ({ id, record }) => (record.medium === undefined ? id : deviceOf(record.medium)));
+export function marginByDevice(holders: readonly OnDevice[], needed: number, stored = holders.length): number {
   let spare = stored - needed;
-  if (spare < 0 || devices.size === holders.length) return spare;
+  if (spare < 0) return spare;
   let margin = 0;
-  for (const size of [...devices.values()].map(({ length }) => length).sort((a, b) => b - a)) {
+  for (const size of deviceSizes(holders)) {
     if (size > spare) break;
     spare -= size;
     margin++;

@@ -261,7 +261,8 @@ export class Grid implements PackStore {
   }
 
   marginOf(id: PackId): number {
-    return this.inventory.marginOf(id);
+    const { inventory } = this;
+    return Math.max(-1, ...inventory.map.ofPack(id).map((each) => inventory.canLoseOf(each, inventory.roster.counts)));
   }
 
   remove(ids: readonly PackId[]): Promise<void> {

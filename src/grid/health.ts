@@ -1,4 +1,5 @@
 import type { HolderId, PackId } from '../base/ids.js';
+import { codeForSites, marginOfCode } from './choose-code.js';
 import { marginByDevice } from './devices.js';
 import type { Inventory } from './inventory.js';
 import type { Publisher } from './publisher.js';
@@ -43,6 +44,12 @@ export function healthOf(inventory: Inventory, publisher: Publisher): Health {
     deviceMargin: marginByDevice(trustedWithRoot, 1),
     neverListed: holders.filter(({ record }) => !record.reconciled).map(({ name }) => name),
   };
+  // The packs may by luck have missed the folders that share a device. A prune would not keep that up.
+  if (sharesDevice)
+    health.deviceMargin = Math.min(
+      health.deviceMargin,
+      marginOfCode(holders, codeForSites(holders, inventory.settings())),
+    );
   for (const pack of inventory.needs.needed()) {
     const margin = inventory.marginOf(pack);
     if (margin < 0 && !inventory.isUsable(pack)) {

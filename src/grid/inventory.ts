@@ -9,7 +9,7 @@ import type { Member, Roster } from './roster.js';
 import type { GridSettings, NeededPacks } from './settings.js';
 import { independentCopies, type Placement, type ShardMap } from './shard-map.js';
 import type { ShardSpool } from './shard-spool.js';
-import { isSpread, openPlaces } from './site-spread.js';
+import { isSpread, openPlaces, survivesSitesOf } from './site-spread.js';
 
 /** The part of a holder's quota that new packs are assumed to have, until the holder reports its room. */
 const USABLE_SHARE = 0.9;
@@ -74,6 +74,16 @@ export class Inventory {
     return marginByDevice(holders, placement.k);
   }
 
+  /** Whether a layout, which has all its shards, survives every loss of holders or of a site that `other` does. */
+  isAsSafeAs(complete: Placement, other: Placement): boolean {
+    const { roster } = this;
+    return (
+      complete.m >= this.marginOfLayout(other, roster.stays) &&
+      this.canLoseOf(complete, roster.counts) >= this.canLoseOf(other, roster.stays) &&
+      survivesSitesOf(roster, complete, other)
+    );
+  }
+
   /** The margin of the pack's strongest layout, or -1 if the holders can rebuild none. */
   marginOf(pack: PackId): number {
     return Math.max(-1, ...this.map.ofPack(pack).map((placement) => this.marginOfLayout(placement)));
@@ -121,7 +131,11 @@ export class Inventory {
 
   /** These holders, each with its `roomOf`. */
   spacesOf(members: readonly Member[], replacement: boolean): Space[] {
-    return members.map((member) => ({ roomBytes: this.roomOf(member, replacement), site: member.site }));
+    return members.map((member) => ({
+      roomBytes: this.roomOf(member, replacement),
+      site: member.site,
+      device: member.device,
+    }));
   }
 
   /** Whether a shard of this layout may go to the holder: it has a place for one, and so has its site. */

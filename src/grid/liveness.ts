@@ -67,13 +67,22 @@ export function livenessOf(
   return silenceMs(record, presence, now) > repairAfterMs ? 'overdue' : 'silent';
 }
 
-/** Takes in what the directory says of the holder now. While it is `connecting`, no absence starts or ends. */
-export function notePresence(record: HolderRecord, entry: HolderEntry, wasOnline: boolean, now: number): void {
+/**
+ * Takes in what the directory says of the holder now. While it is `connecting`, no absence starts or ends.
+ * @param heardAt If it is online, or was until now: when it last gave a sign of life.
+ */
+export function notePresence(
+  record: HolderRecord,
+  entry: HolderEntry,
+  wasOnline: boolean,
+  now: number,
+  heardAt = now,
+): void {
   const { presence } = entry;
   const isOnline = presence === 'online';
   if (wasOnline || isOnline) {
-    if (showsShards(record)) record.lastContact = now;
-    record.lastSeen = now;
+    if (showsShards(record)) record.lastContact = heardAt;
+    record.lastSeen = heardAt;
   }
   // If the clock was set back, these would lie in the future, and the holder would be trusted for that much longer.
   if (record.lastContact !== undefined) record.lastContact = Math.min(record.lastContact, now);

@@ -1,5 +1,5 @@
 import type { HolderId, PackId } from '../base/ids.js';
-import { codeThatFits } from './choose-code.js';
+import { codeThatFits, marginOfCode } from './choose-code.js';
 import { marginByDevice } from './devices.js';
 import type { Inventory } from './inventory.js';
 import type { Publisher } from './publisher.js';
@@ -28,10 +28,7 @@ export function marginWithout(inventory: Inventory, publisher: Publisher, leavin
         const spare = inventory.takersOf(layout).filter(({ id }) => stays(id)).length;
         const code = codeThatFits(spaces, layout.packBytes, needs.kindOf(pack) ?? 'data', inventory.settings());
         const refilled = layout.k + Math.min(layout.m, inventory.marginOfLayout(layout, stays) + spare);
-        return [
-          marginByDevice(staying, layout.k, refilled),
-          code ? marginByDevice(staying, code.k, code.k + code.m) : -1,
-        ];
+        return [marginByDevice(staying, layout.k, refilled), code ? marginOfCode(staying, code) : -1];
       }),
     );
 

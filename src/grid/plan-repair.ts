@@ -2,7 +2,8 @@ import { DAY, SECOND } from '../base/clock.js';
 import type { HolderId, PackId } from '../base/ids.js';
 import type { PackKind } from '../base/pack-store.js';
 import type { Code } from '../erasure/shard.js';
-import { codeThatFits, withRoomFor } from './choose-code.js';
+import { codeThatFits, marginOfCode, withRoomFor } from './choose-code.js';
+
 import type { Inventory } from './inventory.js';
 import type { Member } from './roster.js';
 import type { GridSettings } from './settings.js';
@@ -205,10 +206,14 @@ function upgradeCode(state: PackState): Repair | undefined {
   const online = inventory.spacesOf(inventory.roster.staying.filter(isOnline), false);
   const code = codeThatFits(online, placement.packBytes, state.kind, state.settings);
   if (!code || code.m < placement.m || (code.m === placement.m && code.k <= placement.k)) return undefined;
-  // While the holders elsewhere are off or full, those that are left may allow a cheaper code that a fire would take.
+  // While the holders elsewhere are off or full, those that are left may allow a cheaper code that a fire, or the loss
+  // of one disk with many folders, would take.
   const losesSpread =
     !canSpread(withRoomFor(online, code, placement.packBytes), code) && isSpread(inventory.roster, placement);
-  return losesSpread ? undefined : { pack, margin, isEarly: false, action: 'recode', code, isUpgrade: true };
+  const losesMargin = marginOfCode(online, code) < inventory.canLoseOf(placement, inventory.roster.stays);
+  return losesSpread || losesMargin
+    ? undefined
+    : { pack, margin, isEarly: false, action: 'recode', code, isUpgrade: true };
 }
 
 /** Whether the layout has shards in the outbox, and enough holders could take one to make it complete. */

@@ -21,8 +21,6 @@ import {
   type Writer,
 } from './writer-file.js';
 
-const QUEUED_HEADS = 32;
-
 /** Decides what the root says, and seals it. Its state is not a cache: it is how a node knows that it is the writer. */
 export class Publisher {
   readonly #sealing = new Semaphore();
@@ -75,7 +73,7 @@ export class Publisher {
     return this.state.update(({ queue }) => {
       queue.push({ head, waitingFor });
       // A full queue loses a head from the middle: the oldest will be ready first, and the newest has everything.
-      if (queue.length > QUEUED_HEADS) queue.splice(QUEUED_HEADS / 2, 1);
+      if (queue.length > LIMITS.queuedHeads) queue.splice(LIMITS.queuedHeads / 2, 1);
     });
   }
 

@@ -8,7 +8,7 @@ import type { Inventory } from './inventory.js';
 import { encode, placeShards, type UploadContext } from './place-shards.js';
 import { bestLayout, planRepair, type Repair } from './plan-repair.js';
 import { independentCopies } from './shard-map.js';
-import { copiesToKeep, survivesSitesOf } from './site-spread.js';
+import { copiesToKeep } from './site-spread.js';
 
 /**
  * An early repair makes shards for holders that are merely offline. The pack keeps the extra shards this long after
@@ -82,10 +82,7 @@ async function trim(inventory: Inventory, pack: PackId): Promise<void> {
   // still being sent may yet become the best, so it stays. After an early repair all of them stay, except those that have
   // a copy at a retiring holder.
   for (const placement of layouts) {
-    const isRedundant =
-      placement !== best &&
-      inventory.marginOfLayout(placement, roster.stays) <= best.m &&
-      survivesSitesOf(roster, best, placement);
+    const isRedundant = placement !== best && inventory.isAsSafeAs(best, placement);
     const isBeingSent =
       inventory.inFlight.has(placement.id) ||
       (outbox.indexesOf(placement.id).length > 0 && inventory.takersOf(placement).length > 0);

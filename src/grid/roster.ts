@@ -5,6 +5,8 @@ import type { HolderId } from '../base/ids.js';
 import type { Write } from '../base/key-values.js';
 import { decodeRecord, encodeRecord } from '../base/records.js';
 import type { HolderDirectory, HolderEntry } from '../peer/holder.js';
+import { deviceOf } from '../peer/store/folder-medium.js';
+import type { OnDevice } from './devices.js';
 import { affectsCanLose, type HolderRecord, recordSchema } from './holder-record.js';
 import { type Liveness, LIVENESS, livenessOf, notePresence, putOffRepair, silenceMs } from './liveness.js';
 import type { GridSettings } from './settings.js';
@@ -12,7 +14,7 @@ import type { GridSettings } from './settings.js';
 const PREFIX = 'holder:';
 
 /** A holder, with what we have learned of it. */
-export type Member = HolderEntry & { record: HolderRecord };
+export type Member = HolderEntry & OnDevice & { record: HolderRecord };
 
 /** The holders under contract, and the record of each. It decides whose shards count, and where shards should be. */
 export class Roster {
@@ -83,12 +85,14 @@ export class Roster {
     for (const entry of this.directory.entries()) {
       const record = this.records.get(entry.id) ?? recordSchema.parse({});
       this.records.set(entry.id, record);
-      this.#members.set(entry.id, { ...entry, record });
+      const medium = (entry.holder && entry.medium) ?? record.medium;
+      this.#members.set(entry.id, { ...entry, record, device: medium === undefined ? entry.id : deviceOf(medium) });
       if (!isNetworkUp) continue;
       const wasOnline = before.get(entry.id)?.presence === 'online';
       // The time since the last observation counts towards the state that the holder was in then.
       if (before.has(entry.id)) record[wasOnline ? 'onlineMs' : 'offlineMs'] += spanMs;
-      notePresence(record, entry, wasOnline, now);
+      const connection = entry.holder ?? before.get(entry.id)?.holder;
+      notePresence(record, entry, wasOnline, now, connection?.lastHeard?.());
     }
     this.#siteSizes = [...groupBy(this.members, ({ site }) => site).values()].map(({ length }) => length);
     for (const id of this.records.keys()) if (!this.#members.has(id)) this.#forget(id);

@@ -4,7 +4,7 @@ import type { PackId } from '../base/ids.js';
 import { HoldersAway, HoldersFull, type PackKind, type PutOptions } from '../base/pack-store.js';
 import { bodyBytesOf, type Code } from '../erasure/shard.js';
 import { discard } from '../platform/memory.js';
-import { codeFor, codeThatFits, type Space, withRoomFor } from './choose-code.js';
+import { codeForSites, codeThatFits, marginOfCode, type Space, withRoomFor } from './choose-code.js';
 import type { Inventory } from './inventory.js';
 import { encode, GRACE_MS, placeShards, type UploadContext } from './place-shards.js';
 import type { Member } from './roster.js';
@@ -46,7 +46,8 @@ interface Choice {
 
 /** Whether so many shards as these holders can take at once give the pack all that it must reach. */
 function areEnough(takers: Space[], { code, margin, mustSpread }: Choice): boolean {
-  if (!mustSpread) return takers.length >= code.k + margin;
+  if (marginOfCode(takers, code) < margin) return false;
+  if (!mustSpread) return true;
   const places = [...groupBy(takers, ({ site }) => site).values()].map(({ length }) => Math.min(code.m, length));
   return sum(places, (count) => count) >= code.k + Math.max(margin, ...places);
 }
@@ -61,12 +62,15 @@ function chooseCode(upload: UploadContext, packBytes: number, kind: PackKind, op
   const settings = inventory.settings();
   const spacesOf = (members: Member[]): Space[] => inventory.spacesOf(members, options.replacement ?? false);
   const holders = spacesOf(inventory.roster.staying);
-  const code = codeThatFits(holders, packBytes, kind, settings);
   // The margin asked is at most that of a new data pack. The extra parity of listings and the catalog adds nothing to
   // canLose, so it is not worth failing for.
-  const margin = Math.min(options.leastMargin ?? 0, codeFor(holders.length, 'data', settings).m);
+  const margin = Math.min(options.leastMargin ?? 0, marginOfCode(holders, codeForSites(holders, settings)));
+  const withMargin = { ...settings, redundantPieces: Math.max(settings.redundantPieces, margin) };
+  const keepsMargin = (each: Code): boolean => marginOfCode(withRoomFor(holders, each, packBytes), each) >= margin;
+  const usual = codeThatFits(holders, packBytes, kind, settings);
+  const code = usual && !keepsMargin(usual) ? (codeThatFits(holders, packBytes, kind, withMargin) ?? usual) : usual;
   if (!code) throw new HoldersFull('Every holder is full.');
-  if (code.m < margin)
+  if (!keepsMargin(code))
     throw new HoldersFull(
       'Too few holders have room to keep the backup as safe as it is. See which are full: dibs status',
     );
@@ -75,9 +79,8 @@ function chooseCode(upload: UploadContext, packBytes: number, kind: PackKind, op
 
   const mustSpread = canSpread(withRoomFor(holders, code, packBytes), code);
   const ready = spacesOf(readyHolders(upload, options));
-  const redundantPieces = Math.max(settings.redundantPieces, margin);
-  const narrower = codeThatFits(ready, packBytes, kind, { ...settings, redundantPieces });
-  for (const each of narrower && narrower.m >= margin ? [code, narrower] : [code]) {
+  const narrower = codeThatFits(ready, packBytes, kind, withMargin);
+  for (const each of narrower ? [code, narrower] : [code]) {
     const choice = { code: each, margin, mustSpread };
     if (areEnough(withRoomFor(ready, each, packBytes), choice)) return choice;
   }
@@ -94,7 +97,8 @@ async function waitForMargin(
 ): Promise<boolean> {
   const { inventory } = upload;
   const hasMargin = (): boolean =>
-    inventory.marginOfLayout(placement) >= margin && (!mustSpread || isSpread(inventory.roster, placement));
+    inventory.canLoseOf(placement, inventory.roster.counts) >= margin &&
+    (!mustSpread || isSpread(inventory.roster, placement));
   const isProgressing = (): boolean =>
     inventory.inFlight.has(placement.id) ||
     (inventory.outbox.indexesOf(placement.id).length > 0 &&

@@ -16,8 +16,6 @@ import { isPassive, type Peer } from '../peer/contracts/contracts.js';
 import type { NodeKey } from './create-node.js';
 import { formatKitBlock, parseKitBlock } from './kit-text.js';
 
-/** Any one peer has the root, which lists all the others, so more peers would only lengthen the page. */
-const PEERS_IN_KIT = 8;
 const ADDRESSES_IN_KIT = 2;
 const CHECK_BYTES = 4;
 
@@ -47,7 +45,7 @@ export function peersForKit(peers: readonly Peer[]): Peer[] {
   return peers
     .filter(({ retiring }) => !retiring)
     .sort((a, b) => Number(isPassive(a)) - Number(isPassive(b)))
-    .slice(0, PEERS_IN_KIT);
+    .slice(0, LIMITS.peersInKit);
 }
 
 /** Each way to reach a holder, as text. A kit is usable while one of its ways still is one. */

@@ -1,4 +1,4 @@
-import { realpath, stat } from 'node:fs/promises';
+import { realpath } from 'node:fs/promises';
 import { z } from 'zod';
 import { DibsError, UsageError } from '../base/errors.js';
 import { LIMITS } from '../base/limits.js';
@@ -151,7 +151,8 @@ export const peerAdd = operation({
       : newFolderPeer(node, folder, folder.split('/').at(-1)!));
     applyFields(peer, params);
     await node.contracts.update((draft) => addPeer(draft, peer));
-    if (folder !== undefined && (await stat(folder)).dev === (await stat(node.paths.top)).dev) {
+    const fileSystemOf = async (path: string): Promise<string> => (await node.env.disk.placeOf(path)).fileSystem;
+    if (folder !== undefined && (await fileSystemOf(folder)) === (await fileSystemOf(node.paths.top))) {
       call.notice(
         `Warning: ${folder} is on the same disk as ${node.paths.top}, and would be lost with it. Is it mounted?`,
       );

@@ -158,6 +158,7 @@ export class Directory implements HolderDirectory {
     state.probe = { polls: 0 };
     const { hasMarker, medium } = await lookAtFolder({ id, path, owner }, this.home, this.env);
     const found = hasMarker ? folder : undefined;
+    if (found) found.seenAt = this.env.clock.now();
     const changed = found !== state.folder || medium !== state.medium || state.isAwaited;
     state.medium = medium;
     state.folder = found;

@@ -61,6 +61,8 @@ export interface Proof {
  * Any method may throw Refusal or Unreachable.
  */
 export interface Holder {
+  /** When it last gave a sign of life. A connection that was open when this machine fell asleep may be long dead. */
+  lastHeard?(): number;
   info(signal: AbortSignal): Promise<HolderInfo>;
   /** Checks the shard against its name, and the quota. `parts` are its bytes, in any number of pieces. */
   put(name: ShardName, parts: Uint8Array[], replacement: boolean, signal: AbortSignal): Promise<HolderInfo>;

@@ -13,7 +13,11 @@ function codeOf(root: Root, holders: number): Code {
   try {
     const { redundant_pieces: redundantPieces, data_pieces: dataPieces } = parseConfig(root.node.config, '').settings;
     const usual = codeFor(holders, 'data', { redundantPieces, dataPieces });
-    const sites = root.node.peers.map((peer) => ({ site: siteOf(peer) }));
+    // The root does not say which folders share a device, so all at one site are taken to.
+    const sites = root.node.peers.map((peer) => ({
+      site: siteOf(peer),
+      device: peer.kind === 'folder' ? siteOf(peer) : peer.id,
+    }));
     return { k: Math.min(usual.k, codeForSites(sites, { redundantPieces, dataPieces }).k), m: usual.m };
   } catch (error) {
     if (!(error instanceof UsageError)) throw error;

@@ -26,7 +26,7 @@ test('holders without room for a shard are left out', () => {
   const fit = (...rooms) =>
     text(
       codeThatFits(
-        rooms.map((roomBytes, at) => ({ roomBytes, site: `${at}` })),
+        rooms.map((roomBytes, at) => ({ roomBytes, site: `${at}`, device: `${at}` })),
         1_000_000,
         'data',
         USUAL,
@@ -37,7 +37,10 @@ test('holders without room for a shard are left out', () => {
   expect(fit(3e5, 3e5, 3e5)).toBeUndefined();
 });
 
-const atSites = (sizes) => sizes.flatMap((size, at) => Array(size).fill({ site: `${at}`, roomBytes: 1e9 }));
+const atSites = (sizes) =>
+  sizes.flatMap((size, at) =>
+    Array.from({ length: size }, (_, n) => ({ site: `${at}`, device: `${at}.${n}`, roomBytes: 1e9 })),
+  );
 
 test.each([
   [[3, 1, 1, 1], '3+3'],
@@ -67,7 +70,7 @@ test('with two sites or more, any one can go, at no cost in parity and with the 
 });
 
 test('the usual code stays where the only holder elsewhere is full', () => {
-  const holders = [...atSites([4]), { site: 'far', roomBytes: 10 }];
+  const holders = [...atSites([4]), { site: 'far', device: 'far', roomBytes: 10 }];
   expect(text(codeThatFits(holders, 1000, 'data', USUAL))).toBe('2+2');
 });
 

@@ -130,10 +130,18 @@ test('with nobody elsewhere, or too little room there, the usual code stays and 
 });
 
 test('folders on one device are one holder for canLose, and protection is as before', async () => {
-  const { grid, owner } = await gridOf(2);
-  for (const name of ['a', 'b']) await owner.call('peerAdd', { folder: grid.newFolder(), name });
+  const { grid, owner } = await gridOf(0);
+  for (const name of ['a', 'b', 'c']) await owner.call('peerAdd', { folder: grid.newFolder(), name });
   owner.write(FILES);
   await owner.call('backup');
-  expect(await codesOf(owner, 'data')).toEqual(['2+2']);
-  expect(await owner.call('status')).toMatchObject({ protection: 'protected', canLose: 1 });
+  expect(await codesOf(owner, 'data')).toEqual(['1+2']);
+  expect(await owner.call('status')).toMatchObject({ protection: 'protected', canLose: 0 });
+});
+
+test('a second folder on a disk does not lower canLose', async () => {
+  const { grid, owner } = await backedUp(3);
+  for (const name of ['a', 'b']) await owner.call('peerAdd', { folder: grid.newFolder(), name });
+  await repairRound(owner);
+  expect(await codesOf(owner, 'data')).toEqual(['2+3']);
+  expect(await owner.call('status')).toMatchObject({ protection: 'protected', canLose: 2 });
 });

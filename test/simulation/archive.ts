@@ -19,7 +19,7 @@ class ChunkMissing extends Error {}
  * parsers of the format, and with nothing that a node remembers.
  */
 export class Archive {
-  /** By name: `{ bytes, layout, index, order }`. */
+  /** By name: `{ name, bytes, layout, index, order }`. */
   shards = new Map();
   /** By id: `{ bytes, order }`, and once it is opened, the root's fields and its `catalog`. */
   roots = new Map();
@@ -37,7 +37,7 @@ export class Archive {
   addShard(name, bytes) {
     if (this.shards.has(name)) return;
     const { layout, index } = checkShard(name, bytes);
-    const shard = { bytes, layout, index, order: this.#order++ };
+    const shard = { name, bytes, layout, index, order: this.#order++ };
     this.shards.set(name, shard);
     const layouts = ensure(this.#shardsOfPack, layout.pack, () => new Map());
     ensure(layouts, layout.id, () => []).push(shard);
@@ -60,6 +60,11 @@ export class Archive {
       root.catalog = await this.#catalogOf(root);
     }
     return roots;
+  }
+
+  /** The ids of a pack's chunks, once a root has named it. */
+  chunksOf(pack) {
+    return this.#packs.get(pack) ?? [];
   }
 
   /** The chunks that a snapshot needs, and the files that they make. Undefined if no holder ever had one of them. */
@@ -90,16 +95,16 @@ export class Archive {
     return ensure(this.#contents, id, () => ({ chunks, tree: treeOf(files) }));
   }
 
-  /** For each snapshot and pack, the catalog packs that have its record; for each chunk, the packs that have it. */
+  /** For each snapshot and pack, the chunk of its record and the catalog packs with it; for each chunk, the packs that have it. */
   async #catalogOf(root) {
     const catalog = { snapshots: new Map(), packs: new Map(), places: new Map() };
     for (const segment of root.head.catalog) {
       for (const chunk of await this.#open(segment, root)) {
         const { snapshot, pack } = parseRecord(this.#chunks.get(chunk));
         if (snapshot)
-          ensure(catalog.snapshots, snapshot.id, () => ({ ...snapshot, segments: [] })).segments.push(segment);
+          ensure(catalog.snapshots, snapshot.id, () => ({ ...snapshot, chunk, segments: [] })).segments.push(segment);
         if (!pack || (this.hasPhantoms && !this.#shardsOfPack.has(pack.id))) continue;
-        ensure(catalog.packs, pack.id, () => []).push(segment);
+        ensure(catalog.packs, pack.id, () => ({ chunk, segments: [] })).segments.push(segment);
         for (const each of await this.#open(pack.id, root)) ensure(catalog.places, each, () => []).push(pack.id);
       }
     }

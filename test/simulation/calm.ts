@@ -1,11 +1,13 @@
 import { DAY, SECOND } from '../../src/base/clock.js';
 import { groupBy } from '../../src/base/collections.js';
 import { parseHeader } from '../../src/erasure/shard.js';
-import { addHolder, COMMANDS } from './commands.js';
+import { assess } from '../../src/status/protection.js';
+import { addHolder, COMMANDS, saveKit } from './commands.js';
 import { heal, removeGone } from './holder-steps.js';
 import { parseHeldPath } from './holdings.js';
 import { byAge } from './margin.js';
 import { restore, takeOverIfStopped } from './recovery-steps.js';
+import { rehearse } from './rehearsal.js';
 import { short, Violation } from './violation.js';
 
 /** Longer than spare shards, stray shards and deleted shards are each kept. */
@@ -51,15 +53,16 @@ async function findLeak(world) {
 
 async function mendEverything(world) {
   const { owner, holders } = world;
+  world.model.countTroubled();
   for (const machine of [owner, ...holders]) machine.clockErrorMs = 0;
-  world.model.forgetAbsences();
+  world.model.contacts.noteClockSet();
   // Whatever a wrong clock dated ahead is in the past once the world has caught up with it.
   world.timeline.skip(world.furthestAheadMs);
   await heal(world, 1);
   await takeOverIfStopped(world);
   await removeGone(world);
   if (world.peers().length === 0) await addHolder(world);
-  for (const holder of world.peers()) {
+  for (const holder of world.peers().filter(({ isFolder }) => !isFolder)) {
     holder.quotaBytes = 1e9;
     await world.attempt(holder.call('peerEdit', { peer: owner.id, giveBytes: holder.quotaBytes }), holder);
   }
@@ -74,16 +77,27 @@ async function lookAfterBackup(world) {
   if (status.result?.attention.some(({ code }) => code === 'peer-retiring')) await addHolder(world);
   await world.attempt(COMMANDS.audit(world, true));
   await world.attempt(COMMANDS.repair(world));
-  const damaged = (await world.check())?.damage.snapshots ?? [];
+  const damaged = (await world.attempt(assess(owner.node))).result?.damage.snapshots ?? [];
   for (const id of damaged) model.removed.add(id);
   if (damaged.length > 0) await world.attempt(owner.call('changeSnapshots', { snapshots: damaged, action: 'remove' }));
   if ((await world.check())?.protection === 'none') await world.attempt(COMMANDS.backup(world));
   await world.attempt(COMMANDS.prune(world));
 }
 
+/** With holders at two sites or more, any one site can go. Which one is tried is drawn, and is most often the largest. */
+async function loseAnySite(world, report) {
+  const { random } = world;
+  const peers = world.peers();
+  if (new Set(peers.map(({ site }) => site)).size < 2) return;
+  const { site } = random.pick(peers);
+  // This is about the shards, so the recovery is told where the holders are.
+  await rehearse(world, { site, holders: 0, snapshot: report.latestSnapshot, isToldWhere: true }, 'any site');
+}
+
 /**
  * The end of every seed. All faults stop, and the user follows the advice of `status`. Within months the backup must
- * be protected, every snapshot must restore, and nothing else may be left on any disk, line or clock.
+ * be protected and survive the loss of any site, every snapshot must restore, and nothing else may be left on any disk,
+ * line or clock.
  */
 export async function calm(world) {
   await mendEverything(world);
@@ -97,6 +111,9 @@ export async function calm(world) {
     if (round === MOST_ROUNDS) throw new Violation(isProtected ? 'no leak' : 'heals', problem);
     world.timeline.skip(ROUND_MS);
   }
-  for (const id of report.snapshots) await restore(world, id);
-  for (const machine of [world.owner, ...world.holders]) if (machine.node) await world.switchOff(machine);
+  await saveKit(world);
+  await loseAnySite(world, await world.check());
+  for (const id of report.history) await restore(world, id);
+  for (const machine of [world.owner, ...world.holders, ...world.strangers])
+    if (machine.node) await world.switchOff(machine);
 }

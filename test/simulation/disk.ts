@@ -26,8 +26,6 @@ export function diskOn(drive, top, later, onWritten) {
     if (!entry) throw systemError('ENOENT', inner(from));
     drive.change([inner(from), undefined], [inner(to), entry]);
   };
-  let writes = 0;
-
   return {
     async read(path, maxBytes = Infinity) {
       const bytes = drive.at(inner(path))?.subarray(0, maxBytes);
@@ -36,7 +34,7 @@ export function diskOn(drive, top, later, onWritten) {
     },
     async write(path, parts) {
       const bytes = Buffer.concat(parts);
-      const unfinished = `${dirname(path)}/${UNFINISHED_PREFIX}${writes++}-${basename(path)}`;
+      const unfinished = `${dirname(path)}/${UNFINISHED_PREFIX}${drive.writes++}-${basename(path)}`;
       await later(() => {
         checkRoom(bytes.length, path);
         drive.change([inner(unfinished), bytes]);
@@ -53,7 +51,7 @@ export function diskOn(drive, top, later, onWritten) {
     syncFolder: sync,
     list: async (path) => [...(drive.at(inner(path))?.entries.keys() ?? [])].sort(),
     sizeOf: async (path) => drive.at(inner(path))?.length,
-    // A drive has no mounts, so a folder that is missing here is only silent.
+
     placeOf: async () => ({ fileSystem: 'drive', folder: undefined }),
     freeBytes: async () => Math.min(PLENTY_BYTES, drive.freeBytes),
 

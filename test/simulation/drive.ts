@@ -1,3 +1,5 @@
+import { KeyValueLog } from './key-values.js';
+
 export const systemError = (code, path) => Object.assign(new Error(`${code}: ${path}`), { code });
 
 export class Folder {
@@ -14,6 +16,8 @@ export class Folder {
  */
 export class Drive {
   freeBytes = Infinity;
+  /** Numbers the unfinished files. */
+  writes = 0;
   #top = new Folder();
   #unsynced = [];
 
@@ -58,6 +62,21 @@ export class Drive {
       if (!this.at(path.slice(0, cut))) this.change([path.slice(0, cut), new Folder()]);
     this.change([path, bytes]);
     this.#keep(() => true);
+  }
+
+  /** A disk with the same files, all synced, and with room. */
+  copy() {
+    const copyOf = (folder) => {
+      const entries = [...folder.entries].map(([name, entry]) => [
+        name,
+        entry instanceof Folder ? copyOf(entry) : entry,
+      ]);
+      const keyValues = folder.keyValues && new KeyValueLog(new Map(folder.keyValues.values));
+      return Object.assign(new Folder(), { entries: new Map(entries), synced: new Map(entries), keyValues });
+    };
+    const drive = new Drive();
+    drive.#top = copyOf(this.#top);
+    return drive;
   }
 
   /** Returns how many changes and batches were dropped. */

@@ -1,24 +1,32 @@
 import { ensure } from '../../src/base/collections.js';
 
-/** What a path below `held/OWNER` is, by docs/format.md. */
+/** What a path below a holder's store is, by docs/format.md. */
 export function parseHeldPath(path) {
   const [, shard] = /\/[0-9a-f]{2}\/([0-9a-f]{32}\.\d+)$/.exec(path) ?? [];
   const [, root] = /\/roots\/\d+-([0-9a-f]{32})~-?\d+$/.exec(path) ?? [];
   return { shard, root };
 }
 
-/** What each holder has of the owner's, and what it has lost without the owner having been shown. */
+/**
+ * What each holder has of the owner's, and what it has lost while the owner had no way to know. No owner can answer
+ * for a disk that was erased a second ago, so its claims are judged with exactly those shards put back, one by one.
+ */
 export class Holdings {
   /** For each holder, the archive's shards and roots that it lost, each with whether the owner has been shown. */
   #losses = new Map();
+  /** For each holder that is gone as a whole: a copy of its `drive` from before, and whether the owner has been shown. */
+  #ends = new Map();
 
+  /** @param onLoss Told of each shard or root that a holder loses. */
   constructor(
     private readonly archive,
-    private readonly ownerId,
+    private readonly onLoss,
   ) {}
 
   filesOf(holder) {
-    return holder.drive.filesBelow(`held/${this.ownerId}`);
+    const files = holder.drive.filesBelow(holder.store);
+    files.delete(`${holder.store}/holder.json`);
+    return files;
   }
 
   /** The shards and roots on its disk that are whole and not deleted. */
@@ -39,28 +47,32 @@ export class Holdings {
   }
 
   real(holder) {
-    return split(this.#intactAt(holder));
+    return split(holder, this.#intactAt(holder));
   }
 
   /** The most that the owner may believe: what is there, and what it has no way to know is not. */
   credible(holder) {
-    return split([...new Set([...this.#intactAt(holder), ...this.hiddenAt(holder)])]);
+    return split(holder, [...new Set([...this.#intactAt(holder), ...this.hiddenAt(holder)])]);
   }
 
   hiddenAt(holder) {
+    if (this.isKnownToBeGone(holder)) return [];
     return [...this.#lossesAt(holder)].flatMap(([item, { isShown }]) => (isShown ? [] : item));
   }
 
-  /** Runs `harm`, and notes what it cost. */
-  async suffer(holder, harm) {
-    const before = this.#intactAt(holder);
+  /** Runs `harm`, and notes what it cost these holders. */
+  async suffer(holders, harm) {
+    const before = holders.map((holder) => this.#intactAt(holder));
     await harm();
-    const after = new Set(this.#intactAt(holder));
-    for (const item of before) if (!after.has(item)) this.lose(holder, item);
+    for (const [at, holder] of holders.entries()) {
+      const after = new Set(this.#intactAt(holder));
+      for (const item of before[at]) if (!after.has(item)) this.lose(holder, item);
+    }
   }
 
   lose(holder, item) {
     this.#lossesAt(holder).set(item, { isShown: false });
+    this.onLoss(holder, item);
   }
 
   /** The holder has it again, or the owner has deleted it. */
@@ -68,15 +80,46 @@ export class Holdings {
     this.#lossesAt(holder).delete(item);
   }
 
-  /** Returns a function that marks the holder's losses up to now as shown to the owner. */
-  prepareToShow(holder) {
-    const losses = [...this.#lossesAt(holder).values()];
-    return () => losses.forEach((loss) => (loss.isShown = true));
+  /** Call this just before a holder is destroyed, is erased, or ends its contract. */
+  noteEnd(holder) {
+    if (!this.#ends.has(holder)) this.#ends.set(holder, { drive: holder.drive.copy(), isShown: false });
   }
 
-  /** The owner has lost its notes. */
-  hideAll() {
+  isGone(holder) {
+    return this.#ends.has(holder);
+  }
+
+  isKnownToBeGone(holder) {
+    return this.#ends.get(holder)?.isShown ?? false;
+  }
+
+  /** The disk of a holder that is gone, as the owner may still believe it to be. */
+  driveBeforeEnd(holder) {
+    return this.isKnownToBeGone(holder) ? undefined : this.#ends.get(holder)?.drive;
+  }
+
+  showEnd(holder) {
+    this.#ends.get(holder).isShown = true;
+  }
+
+  /**
+   * Returns a function that marks the holder's losses up to now as shown to the owner.
+   * @param byListAlone Only those that a list of its files gives away.
+   */
+  prepareToShow(holder, byListAlone = false) {
+    const damaged = this.damagedAt(holder);
+    const isListed = (item) => holder.lie === 'pretends' || !item.layout || damaged.has(item.name);
+    const losses = [...this.#lossesAt(holder)].filter(([item]) => !byListAlone || !isListed(item));
+    return () => losses.forEach(([, loss]) => (loss.isShown = true));
+  }
+
+  /**
+   * The owner has lost its notes, and may take a damaged shard for a good one again.
+   * @param hasOldNotes It has an old copy of them, in which holders that are gone were still there.
+   */
+  hideAll(hasOldNotes) {
     for (const losses of this.#losses.values()) for (const loss of losses.values()) loss.isShown = false;
+    for (const end of this.#ends.values()) end.isShown = !hasOldNotes;
   }
 
   #lossesAt(holder) {
@@ -84,7 +127,8 @@ export class Holdings {
   }
 }
 
-const split = (items) => ({
+const split = ({ device }, items) => ({
+  device,
   shards: items.filter(({ layout }) => layout),
   roots: items.filter(({ layout }) => !layout),
 });

@@ -1,4 +1,5 @@
 import { unwrapRoot } from '../../src/peer/holder.js';
+import { ShardStore } from '../../src/peer/store/shard-store.js';
 import { patch } from './steady-process.js';
 
 /**
@@ -7,12 +8,10 @@ import { patch } from './steady-process.js';
  */
 export const LIES = ['forgets', 'pretends', 'boasts'];
 
-/** Has a holder's store follow `holder.lie`, and tells the model what it acknowledges and is told to delete. */
+/** Has a holder's store follow `holder.lie`, and tells the model what it acknowledges without storing it. */
 export function watchStore(holder, store, model) {
   const { archive, holdings } = model;
-  const honest = Object.fromEntries(
-    ['put', 'putRoot', 'list', 'info', 'delete', 'undelete'].map((name) => [name, store[name].bind(store)]),
-  );
+  const honest = Object.fromEntries(['put', 'putRoot', 'list', 'info'].map((name) => [name, store[name].bind(store)]));
   const storesNothing = () => holder.lie === 'forgets' || holder.lie === 'pretends';
   const told = (info) => (holder.lie === 'boasts' ? { ...info, roomBytes: 1e9, replacementRoomBytes: 1e9 } : info);
   patch(store, {
@@ -33,16 +32,32 @@ export function watchStore(holder, store, model) {
       holder.lie === 'pretends' && query.unless
         ? { digest: query.unless, live: [], deleted: [], rotten: [] }
         : honest.list(query),
-    async undelete(names) {
-      await honest.undelete(names);
+  });
+}
+
+/** Tells the model of every deletion and undeletion at the world's holders. Returns a function that ends this. */
+export function watchDeletions(world) {
+  const { archive, holdings } = world.model;
+  const { delete: remove, undelete } = ShardStore.prototype;
+  const holderOf = ({ env, folder }) =>
+    env.machine.stage === world &&
+    world.holders.find((holder) => holder === env.machine || folder.startsWith(`${holder.path}/`));
+  return patch(ShardStore.prototype, {
+    async undelete(names, ...rest) {
+      await undelete.call(this, names, ...rest);
+      const holder = holderOf(this);
+      if (!holder) return;
       // Rot may have struck while they were deleted.
       const damaged = holdings.damagedAt(holder);
       for (const name of names) if (damaged.has(name)) holdings.lose(holder, archive.shards.get(name));
     },
-    async delete(names, root) {
-      await honest.delete(names, root);
-      for (const name of names) holdings.settle(holder, archive.shards.get(name));
-      model.checkAtOnce();
+    async delete(names, root, ...rest) {
+      await remove.call(this, names, root, ...rest);
+      const holder = holderOf(this);
+      if (!holder) return;
+      if (!world.model.writers.isRival({ id: root }))
+        for (const name of names) holdings.settle(holder, archive.shards.get(name));
+      world.model.checkAtOnce();
     },
   });
 }

@@ -2,10 +2,13 @@ import { join } from 'node:path';
 import { SECOND } from '../../src/base/clock.js';
 import { pathsIn } from '../../src/config/paths.js';
 import { localClient } from '../../src/control/api.js';
+import { checkAddresses } from '../../src/daemon/address-check.js';
+import { Ticker } from '../../src/daemon/ticker.js';
 import { runUpkeep } from '../../src/daemon/upkeep.js';
 import { DibsNode } from '../../src/node/node.js';
 import { diskOn } from './disk.js';
 import { Drive } from './drive.js';
+import { withVolumes } from './volume.js';
 
 const START_DATE = Date.UTC(2030, 0);
 
@@ -27,28 +30,38 @@ export class Machine {
   /** It audits, repairs, prunes and scrubs by itself, as a daemon does. */
   hasUpkeep = false;
   isDestroyed = false;
+  /** It has no line to any other machine. */
+  isOffline = false;
+  /** It stands where the address in its settings is not to be had. */
+  isElsewhere = false;
+  /** A node is a device of its own. */
+  device = this;
   /** Told of each node once it is open, before it goes online. */
   onOpened;
-  #upkeep;
+  #daemon;
 
   constructor(
-    private readonly world,
+    readonly stage,
     readonly name,
     readonly key,
   ) {
-    this.paths = pathsIn(join(world.folder, name));
-    this.latencyMs = world.random.scale(1, 40);
+    this.paths = pathsIn(join(stage.folder, name));
+    this.latencyMs = stage.random.scale(1, 40);
   }
 
   get id() {
     return this.key.identity.fingerprint;
   }
 
-  now = () => Math.floor(START_DATE + this.world.timeline.elapsedMs + this.clockErrorMs);
+  get isOn() {
+    return !!this.node;
+  }
+
+  now = () => Math.floor(START_DATE + this.stage.timeline.elapsedMs + this.clockErrorMs);
 
   /** Begins a life, and returns the options for a node in it. */
   boot() {
-    const { timeline, random, network } = this.world;
+    const { timeline, random, network } = this.stage;
     const life = (this.life = { isOver: false });
     // The same life under another name, so that its timers can be counted.
     const timers = (this.timers = Object.create(life));
@@ -62,7 +75,10 @@ export class Machine {
           }
         }),
       );
-    const onDisk = (stage) => later(5, () => (this.world.diskStages++, stage()));
+    const onDisk = (stage) => later(5, () => (this.stage.diskStages++, stage()));
+    const ownDisk = diskOn(this.drive, this.paths.top, onDisk, (path, bytes) =>
+      this.stage.onWritten?.(this, path, bytes),
+    );
     const env = {
       clock: {
         now: this.now,
@@ -71,9 +87,10 @@ export class Machine {
         after: (ms, act) => timeline.after(Math.max(1, ms), timers, () => void act()),
       },
       random,
-      disk: diskOn(this.drive, this.paths.top, onDisk, (path, bytes) => this.world.onWritten(this, path, bytes)),
+      disk: withVolumes(ownDisk, this, this.stage, onDisk),
+      machine: this,
       workers: { run: (task, input) => later(20, () => task.run(input)) },
-      log: { info() {}, warn() {}, error: ({ err }) => this.world.noteError(this, err) },
+      log: { info() {}, warn() {}, error: ({ err }) => this.stage.noteError(this, err) },
     };
     return { paths: this.paths, env, startTransport: network.transportsOf(this, life) };
   }
@@ -83,7 +100,13 @@ export class Machine {
     this.onOpened?.(node);
     await node.goOnline('wanted');
     this.node = node;
-    this.#upkeep = this.hasUpkeep ? runUpkeep(node) : undefined;
+    if (!this.hasUpkeep && !this.isOwner) return;
+    const ticker = new Ticker(node);
+    const onEnd = (error) => node.closing.aborted || this.stage.noteError(this, error);
+    this.#daemon = Promise.all([
+      this.hasUpkeep && runUpkeep(node, ticker),
+      this.isOwner && checkAddresses(node, ticker).catch(onEnd),
+    ]);
   }
 
   /** An orderly stop. */
@@ -91,7 +114,7 @@ export class Machine {
     const { node } = this;
     this.node = undefined;
     node.interrupt();
-    await this.#upkeep;
+    await this.#daemon;
     await node.close();
   }
 
@@ -99,13 +122,15 @@ export class Machine {
   kill(noticeMs = 0) {
     this.life.isOver = true;
     this.node = undefined;
-    this.world.network.drop(this, noticeMs);
+    this.stage.network.drop(this, noticeMs);
   }
 
   cutPower() {
-    const { random, totals } = this.world;
+    const { random, totals } = this.stage;
     this.kill(random.scale(1, 60) * SECOND);
     totals.droppedWrites += this.drive.cutPower(random);
+    for (const { drive, pluggedInto } of this.stage.volumes)
+      if (pluggedInto === this) totals.droppedWrites += drive.cutPower(random);
   }
 
   call(method, params = {}, call = newCall()) {

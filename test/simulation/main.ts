@@ -49,7 +49,8 @@ ${steps.map(([name, count]) => `${String(count).padStart(8)} ${name}`).join('\n'
 Simulated years: ${totals.years.toFixed(1)}
 Faults in the middle of work: ${totals.strikes}
 Unsynced writes dropped: ${totals.droppedWrites}
-Checks: ${totals.checks}, with ${totals.protectedReports} reports of protected and ${totals.snapshotsChecked} snapshots owed
+Checks: ${totals.checks}, with ${totals.safeReports} reports of safe and ${totals.snapshotsChecked} snapshots owed
+Claims tried with a real recovery: ${totals.rehearsals}
 Restores compared: ${totals.restores}
 Recoveries: ${totals.recoveries}, and ${totals.beyondRecovery} seeds that lost more than any promise covered
 Processor: ${((user + system) / 1e6).toFixed(0)} s

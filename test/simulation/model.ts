@@ -1,47 +1,61 @@
-import { MINUTE } from '../../src/base/clock.js';
+import { HOUR, SECOND } from '../../src/base/clock.js';
 import { sum } from '../../src/base/collections.js';
 import { Archive } from './archive.js';
+import { claimsOf } from './claims.js';
+import { Contacts } from './contacts.js';
 import { Holdings, parseHeldPath } from './holdings.js';
-import { marginsIn } from './margin.js';
+import { byAge, marginsIn } from './margin.js';
+import { Promises } from './promises.js';
+import { rehearse } from './rehearsal.js';
 import { short, Violation } from './violation.js';
 import { Writers } from './writers.js';
 
-/**
- * Judges the owner by the disks, by its own record of what the user saved, and by what the user was told. It asks the
- * node nothing.
- */
+/** The default of `notify.delay`. */
+const NOTIFY_DELAY_MS = HOUR;
+/** A claim that has been tried, and whose holders and kit are as they were, is tried again with this chance. */
+const RETRY_CHANCE = 0.03;
+
+/** Judges the owner by the disks, by its own record of what the user saved, and by what the user was told. */
 export class Model {
   /** By snapshot: the files as they were when it was made. */
   saved = new Map();
-  /** By snapshot that was reported protected: the `canLose` then, and the holders that have been `lost` since. */
-  promises = new Map();
   pinned = new Set();
   removed = new Set();
+  /** The holders that were out of reach at the last audit, and have been since. */
+  missedAudit = new Set();
+  /** A thief has the machine. Nothing is owed until the user has gone back to a date before that. */
+  isSuspended = false;
   /** The order of every snapshot that a root has named. */
   #sequence = new Map();
-  /** By holder: since when, by the owner's clock, the owner has been running and has missed it. */
-  #missedSince = new Map();
-  /** By holder: when, by the owner's clock, it was last in reach. */
-  #reachedAt = new Map();
+  /** By holder: the roots that it had when the owner last asked it. */
+  #shownRoots = new Map();
+  /** The holders that had failed at the last count. */
+  #counted = new Set();
+  #tried = new Set();
   #cancelCheck;
 
-  constructor(private readonly world) {
-    const { identity } = world.owner.key;
-    this.archive = new Archive(identity);
-    this.holdings = new Holdings(this.archive, identity.fingerprint);
+  constructor(readonly world) {
+    this.archive = new Archive(world.owner.key.identity);
+    this.promises = new Promises(this.archive);
+    this.holdings = new Holdings(
+      this.archive,
+      (holder, item) => this.isSuspended || this.promises.countAsHarmed(holder, item),
+    );
+    this.contacts = new Contacts(world);
     this.writers = new Writers(this.archive);
     this.writers.putInCharge(world.owner);
   }
 
-  onWritten(machine, path, bytes) {
+  onWritten(device, path, bytes) {
     const { archive, holdings, writers, world } = this;
-    if (path === 'writer.json') writers.noteWriterFile(machine, bytes);
-    if (!path.startsWith(`held/${world.owner.id}/`)) return;
+    if (path === 'writer.json' && device.isOwner) writers.noteWriterFile(device, bytes);
+    const holder = world.holders.find((each) => each.device === device && path.startsWith(`${each.store}/`));
     const { shard, root } = parseHeldPath(path);
+    if (!holder || !(shard ?? root)) return;
     if (shard) archive.addShard(shard, bytes);
     else if (archive.addRoot(root, bytes)) this.checkAtOnce();
-    if (root) writers.checkArrival(machine, root, holdings.real(machine).roots);
-    holdings.settle(machine, shard ? archive.shards.get(shard) : archive.roots.get(root));
+    if (root) writers.checkArrival(holder, root, holdings.real(holder).roots);
+    holdings.settle(holder, shard ? archive.shards.get(shard) : archive.roots.get(root));
   }
 
   /** The user's files at a backup, and what the holders have of that snapshot, must agree, whichever is known first. */
@@ -50,77 +64,124 @@ export class Model {
     else throw new Violation('exact', `snapshot ${short(id)} does not hold the files that were saved`);
   }
 
-  /** From now on the holder counts among those that a promise allows to be lost. */
-  countAsLost(holder) {
-    for (const { lost } of this.promises.values()) lost.add(holder);
+  /** Returns a function that notes that the owner has seen the roots which the holder has now. */
+  prepareToShowRoots(holder) {
+    const { roots } = this.holdings.real(holder);
+    return () => this.#shownRoots.set(holder, roots);
   }
 
-  /** Counts the holders that have failed, or that the owner may have given up by now. */
+  isHiddenRival(holder, root) {
+    return this.writers.isRival(root) && !this.#shownRoots.get(holder)?.includes(root);
+  }
+
+  /** Each holder that has failed since the last count uses up one of the losses that the promises allow. */
   countTroubled() {
-    const absent = this.#absent();
-    for (const holder of this.world.peers())
-      if (!absent.includes(holder) && this.world.owner.node) this.#reachedAt.set(holder, this.world.owner.now());
-    for (const holder of this.#failed()) this.countAsLost(holder);
+    this.contacts.note();
+    if (this.isSuspended) return;
+    const failed = this.#failed();
+    for (const holder of failed) if (!this.#counted.has(holder)) this.promises.countAsLost(holder);
+    this.#counted = new Set(failed);
   }
 
-  /** The holders that the owner cannot rely on at this moment. */
+  /** The holders that the owner cannot wholly rely on at this moment. */
   troubled() {
-    return [...new Set([...this.#failed(), ...this.#absent()])];
+    const isHarmed = (holder) => holder.lie || this.holdings.hiddenAt(holder).length > 0;
+    return [...new Set([...this.#failed(), ...this.#absent(), ...this.world.peers().filter(isHarmed)])];
   }
 
   #absent() {
-    const { owner, network } = this.world;
-    return this.world.peers().filter((holder) => (owner.node ? !network.areLinked(owner, holder) : !holder.node));
+    return this.world.peers().filter((holder) => !this.contacts.isInReach(holder));
   }
 
+  /** The holders that are gone, that the owner may have given up, or that another copy of it has taken. */
   #failed() {
-    const { owner, holders, plan } = this.world;
-    const [peers, absent] = [this.world.peers(), this.#absent()];
-    const isOverdue = (holder) => !(Math.abs(owner.now() - this.#reachedAt.get(holder)) < plan.repairAfterMs);
-    return holders.filter(
-      (holder) =>
-        holder.lie ||
-        (peers.includes(holder) &&
-          ((absent.includes(holder) && (holder.isDestroyed || holder.hasLeft || isOverdue(holder))) ||
-            this.holdings.hiddenAt(holder).length > 0 ||
-            this.holdings.real(holder).roots.some(this.writers.isRival))),
-    );
+    const { holdings, contacts, writers } = this;
+    return this.world
+      .peers()
+      .filter(
+        (holder) =>
+          holdings.isGone(holder) ||
+          contacts.maySeemOverdue(holder) ||
+          holdings.real(holder).roots.some(writers.isRival),
+      );
   }
 
-  /** The owner has lost its notes, or has old ones. Whoever is absent now may seem to have been for any time. */
-  forgetMeetings() {
-    this.#reachedAt.clear();
+  /** The holders on whose word the owner may make a claim. */
+  #believed() {
+    const { holdings, contacts, world } = this;
+    return world
+      .peers()
+      .filter((holder) => !holdings.isKnownToBeGone(holder) && !contacts.isSilentFor(holder, world.plan.repairAfterMs));
   }
 
-  /** What the owner's cache knew may be gone. A power cut spares the marks on shards, which are synced. */
-  forgetAbsences() {
-    this.#missedSince.clear();
+  /** The owner has lost its cache, or is a new machine. */
+  noteLostNotes(hasOldNotes = false) {
+    this.contacts.noteLostNotes();
+    this.holdings.hideAll(hasOldNotes);
+    this.missedAudit.clear();
+    this.#shownRoots.clear();
   }
 
   /** The snapshots that must come back now. */
   owed() {
     this.countTroubled();
-    const absent = this.#absent();
-    return [...this.promises].flatMap(([id, { canLose, lost }]) =>
-      new Set([...lost, ...absent]).size <= canLose ? id : [],
-    );
+    return this.promises.owedWithout(this.troubled());
   }
 
-  /** @param report What the owner says at this moment, if it runs: `protection`, `canLose` and `snapshots`. */
+  /** @param report The owner's `status` at this moment, if it runs, with the ids of its `history`. */
   async check(report) {
     await this.readNewRoots();
     this.countTroubled();
     this.#checkQuotas();
-    if (report) this.#noteAbsences();
-    if (report?.protection === 'protected' || report?.protection === 'degraded') await this.#checkCanLose(report);
-    if (report?.protection === 'protected') {
-      // A retirement that is under way may cost margin, as the user asked.
-      const lost = [...this.#failed(), ...this.world.retiring()];
-      for (const id of report.snapshots) this.promises.set(id, { canLose: report.canLose, lost: new Set(lost) });
-      this.world.totals.protectedReports++;
-    }
+    if (this.isSuspended) return;
+    if (report) await this.#judge(report);
     await this.#checkPromises();
     this.world.totals.checks++;
+  }
+
+  async #judge(report) {
+    const { world, holdings, contacts } = this;
+    const { protection, canLose, history, verdict } = report;
+    this.#noteWhatWasHeard();
+    const believed = this.#believed();
+    if (protection === 'protected' || (protection === 'degraded' && !report.summary.startsWith('In doubt'))) {
+      await this.#checkMargin('canLose', `${protection} and ${canLose}`, believed, history, canLose);
+      // A retirement that is under way may cost margin, as the user asked.
+      const lost = [...this.#failed().filter((holder) => believed.includes(holder)), ...world.retiring()];
+      const hidden = believed.flatMap((holder) => holdings.hiddenAt(holder).map((item) => [holder, item]));
+      this.promises.make(history, canLose, lost, hidden);
+    }
+    if (report.canRestoreNow) {
+      const answering = believed.filter((holder) => contacts.seemsInReach(holder));
+      await this.#checkShards('that it can restore now', answering, history);
+    }
+    if (verdict?.level === 'safe') {
+      const heard = believed.filter(
+        (holder) => !this.missedAudit.has(holder) && !contacts.isSilentFor(holder, NOTIFY_DELAY_MS),
+      );
+      await this.#checkShards('safe', heard, history);
+      world.totals.safeReports++;
+    }
+    for (const claim of claimsOf(report)) if (this.#isWorthTrying(claim, believed)) await rehearse(world, claim);
+  }
+
+  #noteWhatWasHeard() {
+    const { owner, network } = this.world;
+    for (const holder of this.world.peers()) {
+      if (this.contacts.seemsInReach(holder)) this.missedAudit.delete(holder);
+      const hasTold = network.areLinked(owner, holder, SECOND) && owner.drive.freeBytes === Infinity;
+      if (hasTold) holder.unannouncedConfig = undefined;
+    }
+  }
+
+  /** A rehearsal costs as much as several steps, so it is sure only when the claim, the kit or the holders are new. */
+  #isWorthTrying({ snapshot, ...claim }, believed) {
+    const { kitWays, address, random } = this.world;
+    const holders = believed.map((holder) => [holder.name, holder.site, holder.address, !holder.unannouncedConfig]);
+    const key = JSON.stringify([claim, !snapshot, kitWays, address, holders]);
+    const isNew = !this.#tried.has(key);
+    this.#tried.add(key);
+    return isNew || random.chance(RETRY_CHANCE);
   }
 
   /** A new root or a deletion may do harm that is mended before the step ends, unless the power fails just then. */
@@ -137,9 +198,9 @@ export class Model {
         const contents = await this.archive.contentsOf(snapshot);
         if (contents) this.noteSaved(snapshot.id, contents.tree);
       }
-      if (this.writers.isRival(root)) continue;
-      for (const id of this.promises.keys())
-        if (!root.catalog.snapshots.has(id) && this.mayGo(id)) this.promises.delete(id);
+      if (this.writers.isRival(root) || this.isSuspended) continue;
+      for (const id of this.promises.snapshots)
+        if (!root.catalog.snapshots.has(id) && this.mayGo(id)) this.promises.drop(id);
     }
   }
 
@@ -149,54 +210,73 @@ export class Model {
     return this.removed.has(id) || (!this.pinned.has(id) && later.length >= this.world.plan.keepLast);
   }
 
-  #margins(holders, view) {
-    const own = ({ shards, roots }) => ({ shards, roots: roots.filter((root) => !this.writers.isRival(root)) });
-    return marginsIn(
-      holders.map((holder) => own(this.holdings[view](holder))),
-      this.archive,
+  #credible(holder) {
+    const holding = this.holdings.credible(holder);
+    return { ...holding, roots: holding.roots.filter((root) => !this.isHiddenRival(holder, root)) };
+  }
+
+  async #checkMargin(check, said, holders, snapshots, least) {
+    await this.#requireMargin(
+      check,
+      said,
+      holders.map((holder) => this.#credible(holder)),
+      snapshots,
+      least,
     );
   }
 
-  async #checkPromises() {
-    const marginOf = this.#margins(this.world.holders, 'real');
-    for (const [id, { canLose, lost }] of [...this.promises]) {
-      if (lost.size > canLose) continue;
-      const margin = await marginOf(id);
-      this.world.totals.snapshotsChecked++;
-      if (margin >= canLose - lost.size) continue;
-      const state = margin < 0 ? 'does not come back' : `can lose only ${margin} more`;
-      throw new Violation(
-        'comes back',
-        `snapshot ${short(id)} was protected against ${canLose} losses, has had ${lost.size}, and ${state}`,
-      );
-    }
+  /** The owner has the root itself, so for a restore these holders need only have the shards. */
+  async #checkShards(said, holders, snapshots) {
+    const root = this.#newestRoot();
+    const holdings = holders.map((holder) => ({ ...this.#credible(holder), roots: [root] }));
+    await this.#requireMargin(
+      'verdict',
+      said,
+      holdings,
+      snapshots.filter((id) => root.catalog.snapshots.has(id)),
+      0,
+    );
   }
 
-  async #checkCanLose({ protection, canLose, snapshots }) {
-    const marginOf = this.#margins(this.world.peers(), 'credible');
+  async #requireMargin(check, said, holdings, snapshots, least) {
+    const marginOf = marginsIn(holdings, this.archive);
     for (const id of snapshots) {
       const margin = await marginOf(id);
-      if (margin >= canLose) continue;
-      throw new Violation(
-        'canLose',
-        `the owner says ${protection} and ${canLose}, and could know that it is ${margin} for snapshot ${short(id)}`,
-      );
+      if (margin < least)
+        throw new Violation(
+          check,
+          `the owner says ${said}, and could know that the margin of snapshot ${short(id)} is ${margin}`,
+        );
     }
   }
 
-  /** The owner may trust a silent holder for `repair.after`, and while no other answers either. */
-  #noteAbsences() {
-    const { owner, network, plan } = this.world;
-    const missed = this.world.peers().filter((holder) => !network.areLinked(owner, holder));
-    // It takes a while to notice that a link has gone silent.
-    const isNoticed = (holder) => !network.seemsLinked(owner, holder);
-    const now = owner.now();
-    const since = (holder) => Math.min(now, this.#missedSince.get(holder) ?? now);
-    const counted = missed.length < this.world.peers().length ? missed.filter(isNoticed) : [];
-    this.#missedSince = new Map(counted.map((holder) => [holder, since(holder)]));
-    for (const holder of counted)
-      if (holder.isDestroyed && now - since(holder) > plan.repairAfterMs + MINUTE)
-        this.holdings.prepareToShow(holder)();
+  #newestRoot() {
+    return [...this.archive.roots.values()]
+      .filter((root) => !this.writers.isRival(root))
+      .sort(byAge)
+      .at(-1);
+  }
+
+  async #checkPromises() {
+    const { promises, holdings, writers, world } = this;
+    const own = (holding) => ({ ...holding, roots: holding.roots.filter((root) => !writers.isRival(root)) });
+    const marginOf = marginsIn(
+      world.holders.map((holder) => own(holdings.real(holder))),
+      this.archive,
+    );
+    const newestRoot = this.#newestRoot();
+    for (const id of promises.snapshots) {
+      for (const promise of promises.of(id).filter(({ canLose, lost }) => lost.size <= canLose)) {
+        const margin = await marginOf(id, promises.creditOf(promise, newestRoot));
+        world.totals.snapshotsChecked++;
+        if (margin >= promise.canLose) continue;
+        const lost = [...promise.lost].map(({ name }) => name).join(' ') || 'none';
+        throw new Violation(
+          'comes back',
+          `snapshot ${short(id)} was to survive ${promise.canLose} losses, and with those that it has had (${lost}) survives ${margin}`,
+        );
+      }
+    }
   }
 
   /** A holder never refuses a root for lack of room, and has it before it drops the last. Those two may go beyond. */

@@ -1,5 +1,6 @@
 import { crc32 } from 'node:zlib';
 import { SECOND } from '../../src/base/clock.js';
+import { ensure } from '../../src/base/collections.js';
 import { DibsError } from '../../src/base/errors.js';
 import { abortable } from '../../src/base/waiting.js';
 import { formatAddress } from '../../src/peer/addresses.js';
@@ -14,6 +15,7 @@ export class SimulatedNetwork {
   #listening = new Map();
   #links = new Set();
   #ends = new Set();
+  #heardAt = new Map();
   #transports = 0;
 
   constructor(
@@ -22,17 +24,25 @@ export class SimulatedNetwork {
   ) {}
 
   canReach(a, b) {
-    return this.#apart.has(a) === this.#apart.has(b);
+    return this.#apart.has(a) === this.#apart.has(b) && !a.isOffline && !b.isOffline;
   }
 
-  areLinked(a, b) {
+  /** @param forMs It has been so for this long. */
+  areLinked(a, b, forMs = 0) {
     const joins = ({ ends }) => ends.every(({ machine }) => machine === a || machine === b);
-    return [...this.#links].some((link) => !link.isBroken && joins(link));
+    return [...this.#links].some(
+      (link) => !link.isBroken && joins(link) && link.openedAt + forMs <= this.timeline.elapsedMs,
+    );
   }
 
   /** Whether `a` has a link to `b` that it has not found to be closed. */
   seemsLinked(a, b) {
     return [...this.#ends].some(({ machine, life, far }) => machine === a && far === b && !life.isOver);
+  }
+
+  /** When the last bytes from `b` reached `a`. */
+  heardAt(a, b) {
+    return this.#heardAt.get(a)?.get(b) ?? -Infinity;
   }
 
   /** With no machines, it heals. */
@@ -56,6 +66,7 @@ export class SimulatedNetwork {
     return async (listen, accept) => {
       const self = { id: `transport-${++this.#transports}`, machine, life, accept };
       const address = listen && formatAddress(listen);
+      if (address && machine.isElsewhere) throw new DibsError(`Cannot listen on ${address}: it is not this machine's.`);
       if (this.#listening.has(address)) throw new DibsError(`Cannot listen on ${address}: the port is in use.`);
       if (address) this.#listening.set(address, self);
       return {
@@ -78,7 +89,11 @@ export class SimulatedNetwork {
         const other = this.#listening.get(address);
         if (!other) return reject(systemError('ECONNREFUSED', address));
         if (signal.aborted || !this.canReach(self.machine, other.machine)) return;
-        const link = { isBroken: false, ends: [self, other].map((transport) => ({ ...transport, arrivesAt: 0 })) };
+        const link = {
+          isBroken: false,
+          openedAt: this.timeline.elapsedMs,
+          ends: [self, other].map((transport) => ({ ...transport, arrivesAt: 0 })),
+        };
         this.#links.add(link);
         other.accept(this.#endOf(link, link.ends[1], link.ends[0]));
         resolve(this.#endOf(link, ...link.ends));
@@ -100,6 +115,7 @@ export class SimulatedNetwork {
         this.#deliver(far, this.#delayMs(near, far), () => {
           if (link.isBroken) return;
           this.digest = crc32(bytes, crc32(String(this.timeline.elapsedMs), this.digest));
+          ensure(this.#heardAt, far.machine, () => new Map()).set(near.machine, this.timeline.elapsedMs);
           far.listener.data(bytes);
         });
       },

@@ -1,7 +1,7 @@
 import { DAY, HOUR, SECOND } from '../../src/base/clock.js';
-import { addHolder, COMMANDS, outcomeOf, saveKit } from './commands.js';
+import { addHolder, COMMANDS, moveToSite, outcomeOf, saveKit } from './commands.js';
 import { KeyValueLog } from './key-values.js';
-import { KEY_COUNT } from './keys.js';
+
 import { MOST_NODES } from './plan.js';
 import { loseOwner, takeOverIfStopped } from './recovery-steps.js';
 
@@ -9,7 +9,6 @@ import { loseOwner, takeOverIfStopped } from './recovery-steps.js';
 export async function crashOwner(world, how) {
   const { owner, model } = world;
   model.countTroubled();
-  model.forgetAbsences();
   owner[how]();
   await world.check();
   await world.switchOn(owner);
@@ -27,15 +26,24 @@ const STRIKES = {
     return holder.name;
   },
   partition: (world) => partition(world),
+  'unplugged disk': (world) => unplug(world, world.random.pick(world.volumes)),
   'full disk': (world) => fillDisk(world),
 };
 
 export function partition({ network, random, model, holders }) {
+  model.countTroubled();
   const share = random.pick([0.2, 0.5, 1]);
-  const apart = holders.filter(() => random.chance(share));
+  const apart = holders.filter(({ isFolder }) => !isFolder && random.chance(share));
   network.partition(apart);
   model.countTroubled();
   return apart.map(({ name }) => name).join(' ');
+}
+
+export function unplug({ model, random }, volume) {
+  if (!volume || volume.isInternal) return 'there is none';
+  model.countTroubled();
+  volume.unplug(random);
+  return volume.name;
 }
 
 export function fillDisk(world) {
@@ -50,12 +58,15 @@ async function strikeDuring(world, isOver, drawStages = world.random.scale) {
   const { random, totals } = world;
   const strikeAt = world.diskStages + drawStages(2, 15 + 18 * world.peers().length);
   await world.runUntil(() => isOver() || world.diskStages >= strikeAt);
+  // The verdict must be true in the middle of work too.
+  await world.check();
   const strike = random.weighted([
     [6, 'power cut'],
     [1, 'kill'],
     [1, 'total loss'],
     [2, 'power cut of a holder'],
     [1, 'partition'],
+    [1, 'unplugged disk'],
     [1, 'full disk'],
   ]);
   const when = isOver() ? 'after it' : 'in the middle';
@@ -93,6 +104,7 @@ async function sideBySide(world) {
 async function timePasses(world) {
   const { random, timeline } = world;
   const ms = random.chance(0.5) ? random.between(30 * DAY, 400 * DAY) : random.scale(HOUR, 30 * DAY);
+  world.model.countTroubled();
   timeline.skip(ms);
   const end = timeline.elapsedMs + 4 * SECOND;
   const strike =
@@ -109,9 +121,7 @@ async function loseCache(world) {
   const old = random.chance(0.5) && owner.oldCache;
   owner.oldCache = cache.keyValues.values;
   cache.keyValues = new KeyValueLog(old || undefined);
-  model.forgetAbsences();
-  model.forgetMeetings();
-  model.holdings.hideAll();
+  model.noteLostNotes(!!old);
   await world.switchOn(owner);
   await world.check();
   return old ? 'an old copy' : 'deleted';
@@ -119,10 +129,19 @@ async function loseCache(world) {
 
 async function join(world) {
   const living = world.holders.filter(({ isDestroyed }) => !isDestroyed);
-  if (living.length + 1 >= MOST_NODES || world.holders.length + 1 >= KEY_COUNT) return 'the grid is full';
+  if (living.length + 1 >= MOST_NODES) return 'the grid is full';
   const outcome = await addHolder(world);
-  await saveKit(world);
-  return outcome;
+  return world.random.chance(0.5) ? outcome : `${outcome}; a kit with ${await saveKit(world)}`;
+}
+
+/** A holder is carried to another site. The code may then have less parity, down to what the settings ask. */
+async function changeSite(world) {
+  const { random, model, plan } = world;
+  const holder = random.pick(world.peers().filter(({ device }) => !device.isInternal));
+  if (!holder) return 'nobody';
+  model.promises.limitTo(plan.redundantPieces);
+  await moveToSite(world, holder.device, random.pick(['here', 'here', 'office', holder.device.name]));
+  return `${holder.name} is at ${holder.site}`;
 }
 
 /** What the user does, and what happens to the owner's machine: `[weight, step]` by name. */
@@ -140,6 +159,8 @@ export const OWNER_STEPS = {
   'owner restarts': [1, (world) => world.switchOff(world.owner).then(() => world.switchOn(world.owner))],
   'owner loses power': [1, (world) => crashOwner(world, 'cutPower')],
   'cache is lost': [2, loseCache],
-  'peer joins': [3, join],
-  resume: [2, takeOverIfStopped],
+  'peer joins': [3.5, join],
+  'kit is saved': [1.5, saveKit],
+  'site changes': [2, changeSite],
+  resume: [2.5, (world) => takeOverIfStopped(world, world.random.pick(['this', 'other']))],
 };

@@ -2,6 +2,15 @@ import { DAY } from '../../src/base/clock.js';
 
 export const MOST_NODES = 20;
 
+const drawLength = (random) =>
+  random.between(
+    ...random.weighted([
+      [85, [15, 40]],
+      [13, [41, 100]],
+      [2, [101, 300]],
+    ]),
+  );
+
 /** What kind of grid a seed has, and how it is set up. */
 export function drawPlan(random) {
   const holders = random.weighted([
@@ -13,12 +22,15 @@ export function drawPlan(random) {
   ]);
   return {
     holders,
-    steps: holders > 7 ? random.between(10, 20) : random.between(15, 40),
+    steps: Math.ceil(drawLength(random) / (holders > 7 ? 2 : 1)),
     hasUpkeep: random.chance(0.7),
     /** Otherwise no more holders are harmed at a time than the code allows for. */
     isReckless: random.chance(0.2),
     hasTightQuotas: random.chance(0.2),
     passiveShare: random.pick([0, 0, 0.3]),
+    folderShare: random.pick([0, 0, 0.25, 0.5, 1]),
+    /** The chance that a new holder shares its site with this machine, or with other holders. */
+    crowding: random.pick([0, 0.3, 0.6]),
     keepLast: random.between(1, 4),
     keepsMonths: random.chance(0.25),
     redundantPieces: random.pick([1, 2, 2, 2, 3]),
@@ -26,7 +38,16 @@ export function drawPlan(random) {
     repairAfterMs: 3 * DAY,
     deleteDelay: random.pick(['14d', '14d', '1h', '0s']),
     /** Bounds of the product, drawn small so that a run goes past them. */
-    limits: { rememberedRoots: random.pick([1, 3, 8, 256]) },
+    limits: {
+      rememberedRoots: random.pick([1, 3, 8, 256]),
+      formerWriters: random.pick([1, 2, 64]),
+      queuedHeads: random.pick([2, 4, 32]),
+      unthinnedRoots: random.pick([1, 4, 256]),
+      segmentsToMerge: random.pick([2, 3, 8]),
+      peersInKit: random.pick([1, 3, 8, 8]),
+      namesInRequest: random.pick([3, 256]),
+      namesInPage: random.pick([7, 20_000, 20_000]),
+    },
   };
 }
 
@@ -34,6 +55,7 @@ export function configOf(plan, address) {
   return `listen = "${address}"
 min_free = "0"
 poll_interval = "20s"
+notify.stale_after = "never"
 delete_delay = "${plan.deleteDelay}"
 redundant_pieces = ${plan.redundantPieces}
 outbox.limit = "${plan.outboxBytes}B"

@@ -1,64 +1,67 @@
-import { join } from 'node:path';
-import { HOUR, SECOND } from '../../src/base/clock.js';
-import { DibsError, isDiskFull } from '../../src/base/errors.js';
+import { SECOND } from '../../src/base/clock.js';
 import { writeNode } from '../../src/node/create-node.js';
-import { assess } from '../../src/status/protection.js';
+import { statusOf } from '../../src/status/status.js';
 import { watchStore } from './liar.js';
 import { Machine } from './machine.js';
 import { Model } from './model.js';
-import { SimulatedNetwork } from './network.js';
 import { configOf, drawPlan } from './plan.js';
+import { SeededRandom } from './seeded-random.js';
 import { Sources } from './sources.js';
-import { Timeline } from './timeline.js';
+import { Stage } from './stage.js';
 import { Violation } from './violation.js';
 
-const LONGEST_COMMAND_MS = HOUR;
-
-/** A failure that the user is told of in plain words. Any other is a bug. */
-const isExpected = (error) => error instanceof DibsError || isDiskFull(error) || error?.name === 'AbortError';
+const IDLE_DAEMON = { activity: 'idle', attention: [] };
 
 /** One owner, its holders, and all that lies between them. */
-export class World {
-  timeline = new Timeline();
-  /** Every machine that was ever asked to hold. */
+export class World extends Stage {
+  /** Every machine and folder that was ever asked to hold. */
   holders = [];
-  /** The owner's former machines that still exist. */
-  replaced = [];
-  /** How often any disk has changed. */
-  diskStages = 0;
+  /** The other copies of the owner that still exist: its former machines, and its clones. */
+  copies = [];
+  /** The machines with another key that answer where a holder did. */
+  strangers = [];
   /** The most that any clock has been ahead. */
   furthestAheadMs = 0;
   /** The text of the last kit that the user saved. */
   kit;
-  #failure;
-  #folders = 0;
+  /** Tells one kit from another, apart from its date. */
+  kitWays;
+  /** Where the owner listens. */
+  address = 'home.test:6363';
+  #keysUsed = 1;
 
   constructor(
-    readonly random,
+    readonly seed,
     readonly keys,
-    readonly folder,
+    folder,
     readonly totals,
     plan,
   ) {
+    super(new SeededRandom(seed), folder);
+    const { random } = this;
     this.plan = { ...drawPlan(random), ...plan };
-    this.network = new SimulatedNetwork(this.timeline, random);
     this.sources = new Sources(random);
     this.owner = this.newOwnerMachine('owner');
     this.model = new Model(this);
   }
 
   newOwnerMachine(role) {
-    return Object.assign(new Machine(this, `${role}-${++this.#folders}`, this.keys[0]), {
+    return Object.assign(new Machine(this, this.newName(role), this.keys[0]), {
       hasUpkeep: this.plan.hasUpkeep,
+      isOwner: true,
     });
   }
 
-  newFolder() {
-    return join(this.folder, `folder-${++this.#folders}`);
+  get hasUnusedKey() {
+    return this.#keysUsed < this.keys.length;
   }
 
-  async install(machine) {
-    const config = configOf(this.plan, `${machine.name}.test:6363`);
+  newMachine(name) {
+    return new Machine(this, name, this.keys[this.#keysUsed++]);
+  }
+
+  async install(machine, address) {
+    const config = configOf(this.plan, address);
     const node = { name: machine.name, secret: this.random.bytes(32), config, paused: false };
     await this.must(writeNode(machine.paths, machine.key, node, machine.boot().env));
     await this.must(machine.start());
@@ -66,14 +69,19 @@ export class World {
 
   async newHolder() {
     const { random, plan, holders } = this;
-    const holder = Object.assign(new Machine(this, `h${holders.length + 1}`, this.keys[holders.length + 1]), {
+    const name = `h${holders.length + 1}`;
+    const holder = Object.assign(this.newMachine(name), {
+      site: name,
+      address: `${name}.test:6363`,
+      ownerAddress: this.address,
+      store: `held/${this.owner.id}`,
       hasUpkeep: random.chance(0.15),
       isPassive: random.chance(plan.passiveShare),
       quotaBytes: plan.hasTightQuotas ? random.scale(60_000, 600_000) : 1e9,
       onOpened: (node) => watchStore(holder, node.held.storeOf(this.owner.id), this.model),
     });
     holders.push(holder);
-    await this.install(holder);
+    await this.install(holder, holder.address);
     return holder;
   }
 
@@ -88,59 +96,12 @@ export class World {
     return this.holders.filter(({ id }) => peers.some((peer) => peer.id === id && peer.retiring));
   }
 
-  onWritten(machine, path, bytes) {
+  onWritten(device, path, bytes) {
     try {
-      this.model.onWritten(machine, path, bytes);
+      this.model.onWritten(device, path, bytes);
     } catch (error) {
-      this.#failure ??= error;
+      this.noteError(device, error);
     }
-  }
-
-  noteError(machine, error) {
-    if (error instanceof Violation) this.#failure ??= error;
-    else if (!isExpected(error)) this.noteCrash(machine.name, error);
-  }
-
-  noteCrash(where, cause) {
-    this.#failure ??= new Violation('no crash', `${where}: ${cause?.message}`, { cause });
-  }
-
-  /** Starts to follow work on a machine. Its `result` or `error` is there once it `isDone`. */
-  follow(promise, machine = this.owner) {
-    const { life } = machine;
-    const work = { isDone: false, isOver: () => work.isDone || life.isOver };
-    promise.then(
-      (result) => Object.assign(work, { isDone: true, result }),
-      (error) => {
-        this.noteError(machine, error);
-        Object.assign(work, { isDone: true, error });
-      },
-    );
-    return work;
-  }
-
-  async runUntil(condition) {
-    const isInTime = await this.timeline.runUntil(() => this.#failure || condition(), LONGEST_COMMAND_MS);
-    if (this.#failure) throw this.#failure;
-    if (!isInTime) throw new Violation('no hang', 'a command has not ended in an hour');
-  }
-
-  async runFor(ms) {
-    await this.timeline.runUntil(() => this.#failure, ms);
-    if (this.#failure) throw this.#failure;
-  }
-
-  /** Runs work to its end. It may fail in plain words. */
-  async attempt(promise, machine = this.owner) {
-    const work = this.follow(promise, machine);
-    await this.runUntil(() => work.isDone);
-    return work;
-  }
-
-  async must(promise) {
-    const { result, error } = await this.attempt(promise);
-    if (error) throw new Violation('no manual step', error.message, { cause: error });
-    return result;
   }
 
   /** Starts a machine. If its disk is too full for that, its user makes room. */
@@ -162,11 +123,14 @@ export class World {
     machine.kill();
   }
 
-  /** Asks the owner how it stands, as `status` does, and has the model judge. Returns what the owner said. */
+  /** Asks the owner for its `status`, as a daemon gives it, and has the model judge. Returns what the owner said. */
   async check() {
     const { node } = this.owner;
-    const { result } = node ? await this.attempt(assess(node)) : {};
-    const report = result && { ...result, snapshots: node.repository.catalog.snapshots.map(({ id }) => id) };
+    const ask = async () => {
+      const status = await statusOf(node, IDLE_DAEMON);
+      return { ...status, history: node.repository.catalog.snapshots.map(({ id }) => id) };
+    };
+    const { result: report } = node ? await this.attempt(ask()) : {};
     await this.model.check(report);
     return report;
   }

@@ -1,69 +1,81 @@
+import { ensure } from '../../src/base/collections.js';
 import { byAge } from './margin.js';
 import { Violation } from './violation.js';
 
-/** Which machine wrote which root, and which machine is in charge. */
+/** Which machine wrote which root, which roots each may write over, and which machine is in charge. */
 export class Writers {
-  #authors = new Map();
-  /** The number and the author of every root. */
-  #numbered = [];
+  /** By id: the `seq` of a root, and the `machine` that wrote it. */
+  #authored = new Map();
+  /** By machine: the roots that it wrote, was cloned with, or was told by its user to replace. */
+  #known = new Map();
+  /** The machines whose user is running `recover` or a take-over. */
+  #succeeding = new Set();
   #inCharge;
-  #newest;
-  /** The roots of other machines that the one in charge carried on from, or knew that it replaced. */
-  #inherited = new Set();
 
   constructor(private readonly archive) {}
 
   /** A node notes each root in writer.json before it sends it. */
   noteWriterFile(machine, bytes) {
-    const { written, conflict } = JSON.parse(bytes);
+    const { written, conflict, replacedSeq } = JSON.parse(bytes);
     const { id, seq } = written.at(-1) ?? {};
-    if (id && !this.#authors.has(id)) {
-      this.#authors.set(id, machine);
-      this.#numbered.push({ seq, machine });
+    if (id && !this.#authored.has(id)) {
+      this.#authored.set(id, { seq, machine });
+      this.#knownTo(machine).add(id);
     }
-    if (conflict && !this.#numbered.some((root) => root.seq === conflict.seq && root.machine !== machine))
+    if (this.#succeeding.has(machine))
+      for (const [each, root] of this.#authored) if (root.seq <= replacedSeq) this.#knownTo(machine).add(each);
+    if (conflict && ![...this.#authored.values()].some((root) => root.seq === conflict.seq && root.machine !== machine))
       throw new Violation(
         'one writer',
         `${machine.name} has stopped for root ${conflict.seq}, which no other machine wrote`,
       );
   }
 
-  /** A machine that runs `recover` may write before it is known which root it took. */
-  welcome(machine) {
-    this.#newest = machine;
+  /** Runs a command with which the user tells a machine to take the place of others. */
+  async whileSucceeding(machine, work) {
+    this.#succeeding.add(machine);
+    try {
+      return await work();
+    } finally {
+      this.#succeeding.delete(machine);
+    }
+  }
+
+  noteClone(original, clone) {
+    this.#known.set(clone, new Set(this.#knownTo(original)));
+  }
+
+  putInCharge(machine) {
+    this.#inCharge = machine;
   }
 
   /** The newest root of another machine that has the head on this machine's disk. */
   rootAdoptedBy(machine) {
     const head = String(JSON.parse(machine.drive.at('writer.json')).head.catalog);
-    const isIt = (root) => this.#authors.get(root.id) !== machine && String(root.head.catalog) === head;
+    const isIt = (root) => this.#authored.get(root.id)?.machine !== machine && String(root.head.catalog) === head;
     return [...this.archive.roots.values()].filter(isIt).sort(byAge).at(-1);
   }
 
-  /** @param root The one that it carries on from, if it is not the first. */
-  putInCharge(machine, root = undefined) {
-    this.#inCharge = machine;
-    const earlier = [...this.archive.roots].filter(([, each]) => root && byAge(each, root) <= 0);
-    this.#inherited = new Set(earlier.map(([id]) => id));
-  }
+  /** It belongs to another history: a recovery could not see it, or another copy has written it since. */
+  isRival = ({ id }) => ![this.#inCharge, ...this.#succeeding].some((machine) => this.#knownTo(machine).has(id));
 
-  /** A take-over replaces the roots up to this number. */
-  inheritUpTo(seq) {
-    for (const root of this.archive.roots.values()) if (root.seq <= seq) this.#inherited.add(root.id);
-  }
-
-  /** It belongs to another history: a recovery could not see it, or a replaced machine has written it since. */
-  isRival = ({ id }) => ![this.#inCharge, this.#newest].includes(this.#authors.get(id)) && !this.#inherited.has(id);
-
-  /** @param held The whole roots that the holder has besides. */
+  /** @param held The whole roots that the holder has, with the one that has just come. */
   checkArrival(holder, id, held) {
-    const author = this.#authors.get(id);
-    if (
-      author === this.#inCharge ||
-      author === this.#newest ||
-      !held.some((root) => this.#authors.get(root.id) === this.#inCharge)
-    )
-      return;
-    throw new Violation('one writer', `${author.name} wrote over the root of ${this.#inCharge.name} at ${holder.name}`);
+    const { machine } = this.#authored.get(id);
+    const seqOf = (root) => this.#authored.get(root.id).seq;
+    const replaced = held
+      .filter((root) => root.id !== id)
+      .sort((a, b) => seqOf(a) - seqOf(b))
+      .at(-1);
+    if (!replaced || this.#knownTo(machine).has(replaced.id)) return;
+    const victim = this.#authored.get(replaced.id).machine;
+    throw new Violation(
+      'one writer',
+      `${machine.name} wrote over root ${seqOf(replaced)} of ${victim.name} at ${holder.name}`,
+    );
+  }
+
+  #knownTo(machine) {
+    return ensure(this.#known, machine, () => new Set());
   }
 }

@@ -1,6 +1,7 @@
 import { KiB, MiB } from '../../base/bytes.js';
 import { groupBy } from '../../base/collections.js';
 import type { ChunkId, PackId } from '../../base/ids.js';
+import { LIMITS } from '../../base/limits.js';
 import { type Head, HoldersAway, HoldersFull, type PutOptions } from '../../base/pack-store.js';
 import { chunkIdOf } from '../../crypto/hashes.js';
 import { packKey, type RecordKey, recordOfSnapshot, snapshotKey } from '../format/catalog-records.js';
@@ -9,7 +10,6 @@ import type { Segment } from './catalog.js';
 import { Packer } from './packer.js';
 import type { Repository } from './repository.js';
 
-const SEGMENTS_TO_MERGE = 8;
 const LARGE_SEGMENT_BYTES = 2 * MiB;
 
 export interface CatalogChange {
@@ -30,7 +30,9 @@ export interface CatalogChange {
 function dueForMerge(segments: [PackId, Segment][]): PackId[] {
   const small = segments.filter(([, { bytes }]) => bytes < LARGE_SEGMENT_BYTES);
   const classes = groupBy(small, ([, { bytes }]) => Math.max(0, Math.floor(Math.log2(bytes / KiB) / 3)));
-  return [...classes.values()].flatMap((group) => (group.length >= SEGMENTS_TO_MERGE ? group.map(([id]) => id) : []));
+  return [...classes.values()].flatMap((group) =>
+    group.length >= LIMITS.segmentsToMerge ? group.map(([id]) => id) : [],
+  );
 }
 
 /** Stores the records as new catalog packs, one chunk for each record, and returns the ids of the packs. */

@@ -42,6 +42,8 @@ export async function prepareFolder(path: string, owner: Fingerprint, env: Envir
 export class FolderHolder {
   readonly store: ShardStore;
   readonly holder: Holder;
+  /** When its marker was last found. */
+  seenAt = -Infinity;
 
   constructor(
     private readonly folder: { id: HolderId; path: string; owner: Fingerprint },
@@ -56,6 +58,7 @@ export class FolderHolder {
     const ask = <T>(signal: AbortSignal, request: () => Promise<T>): Promise<T> =>
       abortable(this.whilePluggedIn(request), signal);
     this.holder = {
+      lastHeard: () => this.seenAt,
       info: (signal) => ask(signal, () => store.info()),
       put: (name, parts, replacement, signal) => ask(signal, () => store.put(name, parts, replacement)),
       get: (name, signal) => ask(signal, () => store.get(name)),
@@ -94,8 +97,10 @@ export class FolderHolder {
   }
 
   async #checkPluggedIn(): Promise<void> {
-    if (await this.isPluggedIn()) return;
-    this.onUnplugged();
-    throw new Unreachable(`${this.folder.path} is not plugged in.`);
+    if (!(await this.isPluggedIn())) {
+      this.onUnplugged();
+      throw new Unreachable(`${this.folder.path} is not plugged in.`);
+    }
+    this.seenAt = this.env.clock.now();
   }
 }

@@ -5,9 +5,6 @@ import { type Disk, listFinished } from '../../base/disk.js';
 import { LIMITS } from '../../base/limits.js';
 import type { RootRef } from '../holder.js';
 
-/** The roots that were newest for the longest are never thinned, up to this many. */
-const UNTHINNED = 256;
-
 export interface StoredRoot extends RootRef {
   receivedAt: number;
   bytes: number;
@@ -16,8 +13,8 @@ export interface StoredRoot extends RootRef {
 /**
  * The replaced roots that may be removed, out of `roots` (newest first). A root's tenure is how long it was the newest.
  *
- * A root goes once it has been replaced for the delete delay. If more than UNTHINNED are left, those with the shortest
- * tenure are thinned: of them only the last of each minute stays, or the last of each hour once it is a day old.
+ * A root goes once it has been replaced for the delete delay. If more than `unthinnedRoots` are left, those with the
+ * shortest tenure are thinned: of them only the last of each minute stays, or of each hour once it is a day old.
  *
  * The newest root is stored even when the quota is full, so the rest may still exceed `roomBytes`. Then those with the
  * shortest tenure for their size go first. That way a flood of roots, which someone with the owner's key could send,
@@ -33,7 +30,7 @@ export function surplusRoots(roots: StoredRoot[], now: number, delayMs: number, 
   const candidates = replaced
     .filter(({ expired }) => !expired)
     .sort((a, b) => b.tenureMs - a.tenureMs || a.root.seq - b.root.seq)
-    .filter(({ thinnable }, rank) => rank < UNTHINNED || !thinnable)
+    .filter(({ thinnable }, rank) => rank < LIMITS.unthinnedRoots || !thinnable)
     .sort((a, b) => b.tenureMs / (b.root.bytes + 1) - a.tenureMs / (a.root.bytes + 1));
   // The newest root is charged at most half of the room. Otherwise one large root would push out all the older ones.
   let left = roomBytes - Math.min(roots[0]?.bytes ?? 0, roomBytes / 2);

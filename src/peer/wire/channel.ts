@@ -41,6 +41,8 @@ const FRAMES_BEFORE_TRUST = 32;
 export class Channel {
   /** It closed because the other side broke the rules, and not because the connection failed. */
   faulted = false;
+  /** When the last frame came. */
+  heardAt = -Infinity;
   readonly #watchdog = new Watchdog();
   readonly #closing = newController();
   readonly #sender: BodySender;
@@ -156,6 +158,7 @@ export class Channel {
 
   #onFrame(type: number, payload: Buffer): void {
     this.#watchdog.heardFrame();
+    this.heardAt = this.clock.now();
     this.#framesLeft--;
     if (this.#framesLeft < 0) throw new FormatError('It sent too much before its hello.');
     if (type === FRAME.credit) this.#sender.addCredit(payload.readUInt32BE());

@@ -58,6 +58,7 @@ export function remoteHolder(channel: Channel): Holder {
   const fromBody = <T>(schema: z.ZodType<T>, { body }: Payload): T =>
     parse(() => decodeCbor(schema, body![0]!, 'The answer'));
   return {
+    lastHeard: () => channel.heardAt,
     info: async (signal) => fromValue(ANSWER.info, await ask('info', {}, signal)),
     put: async (name, parts, replacement, signal) =>
       fromValue(ANSWER.info, await ask('put', { name, replacement }, signal, parts)),

@@ -1,0 +1,87 @@
+import { ensure } from '../../src/base/collections.js';
+
+const strengthOf = ({ canLose, lost }) => canLose - lost.size;
+
+/**
+ * What the user has been told of each snapshot, and what has been lost since. A promise has the `canLose` of its time,
+ * the devices that were `lost` as a whole, and for each pack the devices that have `harmed` a shard of it.
+ */
+export class Promises {
+  /** By snapshot: its last promise, and the earlier ones that were stronger. */
+  #bySnapshot = new Map();
+
+  constructor(private readonly archive) {}
+
+  get snapshots() {
+    return [...this.#bySnapshot.keys()];
+  }
+
+  of(id) {
+    return this.#bySnapshot.get(id) ?? [];
+  }
+
+  get #all() {
+    return new Set([...this.#bySnapshot.values()].flat());
+  }
+
+  /**
+   * @param lost The holders that the owner may have counted, though they were lost already.
+   * @param hidden The same for single shards and roots, as pairs of a holder and an item of the archive.
+   */
+  make(snapshots, canLose, lost, hidden) {
+    const promise = { canLose, lost: new Set(lost.map(({ device }) => device)), harmed: new Map() };
+    for (const [holder, item] of hidden) noteHarm(promise, holder, item);
+    for (const id of snapshots)
+      this.#bySnapshot.set(id, [...this.of(id).filter((each) => strengthOf(each) > strengthOf(promise)), promise]);
+  }
+
+  drop(id) {
+    this.#bySnapshot.delete(id);
+  }
+
+  clear() {
+    this.#bySnapshot.clear();
+  }
+
+  /** The user has changed the plan, and from now on can expect this much of it. */
+  limitTo(canLose) {
+    for (const promise of this.#all) promise.canLose = Math.min(promise.canLose, canLose);
+  }
+
+  countAsLost({ device }) {
+    for (const { lost } of this.#all) lost.add(device);
+  }
+
+  countAsHarmed(holder, item) {
+    for (const promise of this.#all) noteHarm(promise, holder, item);
+  }
+
+  /** The snapshots that must come back even if every shard at these holders, and at the harmed ones, is out of reach. */
+  owedWithout(holders) {
+    const holds = ({ canLose, lost, harmed }) =>
+      new Set([
+        ...lost,
+        ...[...harmed.values()].flatMap((devices) => [...devices]),
+        ...holders.map(({ device }) => device),
+      ]).size <= canLose;
+    return this.snapshots.filter((id) => this.of(id).some(holds));
+  }
+
+  /**
+   * For `marginsIn`: how many of the losses that the promise allows have been used up for some chunks. A lost shard counts
+   * only for the chunks of its pack, and a lost root only where a recovery would not get the newest one.
+   */
+  creditOf({ lost, harmed }, newestRoot) {
+    const harmedChunks = new Map();
+    for (const [pack, devices] of harmed)
+      for (const chunk of this.archive.chunksOf(pack)) ensure(harmedChunks, chunk, () => []).push(...devices);
+    return (chunks, root) => {
+      const withoutRoot = root === newestRoot ? [] : (harmed.get('root') ?? []);
+      return new Set([...lost, ...withoutRoot, ...chunks.flatMap((chunk) => harmedChunks.get(chunk) ?? [])]).size;
+    };
+  }
+}
+
+function noteHarm({ harmed }, { device }, { layout }) {
+  ensure(harmed, layout?.pack ?? 'root', () => new Set()).add(device);
+}
