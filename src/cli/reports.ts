@@ -5,6 +5,7 @@ import { restartFinderAdvice } from '../finder/client/dead-finders.js';
 import type { RestoreJson } from '../operations/json.js';
 import type { PeerStatus } from '../status/peer-status.js';
 import type { Protection } from '../status/protection.js';
+import type { ShownVerdict } from '../status/status.js';
 import type { Verdict } from '../status/verdict.js';
 import type { Terminal } from './terminal.js';
 
@@ -15,16 +16,25 @@ export const colourOf = (protection: Protection): 'green' | 'yellow' | 'red' =>
 
 const COLOUR_OF_LEVEL = { safe: 'green', 'at-risk': 'yellow', unsafe: 'red' } as const;
 
+/** The headline, and the mend of the worst reason unless the headline has it. */
+export function headlineLines({ headline, reasons: [worst] }: Verdict): string[] {
+  return worst && !headline.includes(worst.mend) ? [headline, `To mend it: ${worst.mend}`] : [headline];
+}
+
+export function printHeadline(terminal: Terminal, verdict: Verdict): void {
+  const [headline, ...mend] = headlineLines(verdict);
+  terminal.say(headline, COLOUR_OF_LEVEL[verdict.level]);
+  for (const line of mend) terminal.say(line);
+}
+
 /** The verdict with the mend of its worst reason, and then what the holders have. A daemon of 0.1.0 gives no verdict. */
 export function printVerdict(
   terminal: Terminal,
-  { verdict, summary, protection }: { verdict?: Verdict; summary: string; protection: Protection },
+  { verdict, atHolders, summary, protection }: Partial<ShownVerdict> & { summary: string; protection: Protection },
 ): void {
   if (!verdict) return terminal.say(summary, colourOf(protection));
-  const { level, headline, reasons } = verdict;
-  terminal.say(headline, COLOUR_OF_LEVEL[level]);
-  if (reasons[0] && !headline.includes(reasons[0].mend)) terminal.say(`To mend it: ${reasons[0].mend}`);
-  if (protection !== 'none') terminal.say(`At the holders: ${summary}`);
+  printHeadline(terminal, verdict);
+  if (atHolders && protection !== 'none') terminal.say(atHolders);
 }
 
 /** The first of many lines, and how many more there are. */

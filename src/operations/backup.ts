@@ -9,9 +9,9 @@ import { watchedFolderOf } from '../config/folders.js';
 import { noteDone } from '../jobs/history.js';
 import type { Job } from '../jobs/job.js';
 import type { Work } from '../jobs/run-job.js';
+import { assess } from '../status/protection.js';
 import { type RunJson, runJson } from '../status/run-json.js';
-import { verdictNow } from '../status/status.js';
-import type { Verdict } from '../status/verdict.js';
+import { type ShownVerdict, shownVerdictFrom } from '../status/status.js';
 import type { Call, Context } from './call.js';
 import { worstOf } from './ending.js';
 import { type Given, operation } from './operation.js';
@@ -44,7 +44,7 @@ const BACKUP_PARAMS = {
 };
 
 /** `run` is present if the backup was the run of a job. A dry run has no `verdict`. */
-export type BackupJson = SentBackup & { run?: RunJson; verdict?: Verdict };
+export type BackupJson = SentBackup & Partial<ShownVerdict> & { run?: RunJson };
 
 async function sourcesFor(
   { paths = [], stdin }: { paths?: string[]; stdin?: string },
@@ -109,7 +109,9 @@ export const backup = operation({
   params: BACKUP_PARAMS,
   async run(context, params, call): Promise<BackupJson> {
     const result = await backUp(context, params, call);
-    return params.dryRun ? result : { ...result, verdict: await verdictNow(context.node, context.daemon?.facts()) };
+    if (params.dryRun) return result;
+    const { node, daemon } = context;
+    return { ...result, ...(await shownVerdictFrom(node, await assess(node), daemon?.facts())) };
   },
   ending: (result) => worstOf(endingOfBackup(result), result.run && result.run.outcome !== 'ok' ? 'partial' : 'done'),
 });

@@ -5,9 +5,8 @@ import { type JsonPath, jsonPath } from '../base/raw-path.js';
 import type { AuditResult, RepairResult } from '../grid/grid.js';
 import { type AfterRepair, afterRepair } from '../status/after-repair.js';
 import { assess, type Assessment, type Protection } from '../status/protection.js';
-import { verdictFrom } from '../status/status.js';
+import { type ShownVerdict, shownVerdictFrom } from '../status/status.js';
 import { summaryOf } from '../status/summary.js';
-import type { Verdict } from '../status/verdict.js';
 import { type Context, holderWaitOf } from './call.js';
 import { operation } from './operation.js';
 import { flag, milliseconds } from './params.js';
@@ -16,18 +15,17 @@ import { type ConflictJson, conflictJson, endingOfCheck } from './work/replaced-
 
 const MAX_REPAIR_ROUNDS = 4;
 
-interface ProtectionJson {
+interface ProtectionJson extends ShownVerdict {
   protection: Protection;
   canLose: number;
   summary: string;
-  verdict: Verdict;
   lostFiles: JsonPath[];
 }
 
 async function protectionJson({ node, daemon }: Context, assessment: Assessment): Promise<ProtectionJson> {
   const { protection, canLose, damage } = assessment;
   return {
-    verdict: await verdictFrom(node, assessment, daemon?.facts()),
+    ...(await shownVerdictFrom(node, assessment, daemon?.facts())),
     protection,
     canLose,
     summary: summaryOf(node, assessment),

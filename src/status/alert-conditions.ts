@@ -130,6 +130,6 @@ export async function findingsOf(node: StatusNode, daemon: DaemonFacts): Promise
   return {
     conditions: [...protection, ...verdictConditions(status), ...conditions],
     undecided,
-    summary: `${status.verdict.headline} At the holders: ${status.summary}`,
+    summary: `${status.verdict.headline} ${status.atHolders}`,
   };
 }

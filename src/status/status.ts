@@ -1,6 +1,7 @@
 import { isoDate } from '../base/dates.js';
 import { type JsonPath, jsonPath } from '../base/raw-path.js';
 import type { NodeWith } from '../node/parts.js';
+import { atHoldersLine } from './at-holders.js';
 import { attentionOf, attentionOfPeers } from './attention.js';
 import type { Attention, DaemonFacts } from './daemon-facts.js';
 import { allJobStatus, type JobStatus } from './job-status.js';
@@ -8,7 +9,7 @@ import type { JobTroublesNode } from './job-troubles.js';
 import { isKitSaved } from './kit-ways.js';
 import { allPeerStatus, type PeerStatus } from './peer-status.js';
 import { assess, type Assessment, type Protection } from './protection.js';
-import { type SummarisedNode, summaryOf } from './summary.js';
+import { canLoseWithKit, type SummarisedNode, summaryOf } from './summary.js';
 import { judge, type Judgement } from './verdict-facts.js';
 import type { Verdict } from './verdict.js';
 
@@ -17,9 +18,18 @@ export type StatusNode = SummarisedNode &
   JobTroublesNode &
   NodeWith<'addresses' | 'configProblem' | 'damage' | 'finders' | 'held' | 'identity'>;
 
-export interface Status extends Judgement {
+/** What a front shows wherever it says how the backup stands. */
+export interface ShownVerdict {
+  verdict: Verdict;
+  /** The line to show beneath the headline. Unlike `summary`, it reassures only if the verdict is `safe`. */
+  atHolders: string;
+}
+
+export interface Status extends Judgement, ShownVerdict {
   protection: Protection;
   canLose: number;
+  /** `canLose`, held to what the saved kit's way survives. It is 0 while the verdict is `unsafe`. */
+  canLoseWithKit: number;
   /** `protection` and `canLose` in plain words. */
   summary: string;
   latestSnapshot: string | null;
@@ -46,10 +56,13 @@ export async function statusOf(node: StatusNode, daemon: DaemonFacts | undefined
   const { outbox } = node.grid.view;
   const jobs = await allJobStatus(node, daemon);
   const attention = await attentionOf(node, assessment, daemon);
+  const judgement = judge(node, assessment, attention);
   return {
-    ...judge(node, assessment, attention),
+    ...judgement,
+    atHolders: atHoldersLine(node, assessment, judgement.verdict),
     protection: assessment.protection,
     canLose: assessment.canLose,
+    canLoseWithKit: canLoseWithKit(node, assessment, judgement.verdict),
     summary: summaryOf(node, assessment),
     latestSnapshot: latest?.id ?? null,
     latestSnapshotTime: latest ? isoDate(latest.time) : null,
@@ -70,14 +83,15 @@ export async function statusOf(node: StatusNode, daemon: DaemonFacts | undefined
 
 /** The verdict alone, which costs less than a whole status. */
 export async function verdictNow(node: StatusNode, daemon: DaemonFacts | undefined): Promise<Verdict> {
-  return verdictFrom(node, await assess(node), daemon);
+  return (await shownVerdictFrom(node, await assess(node), daemon)).verdict;
 }
 
-/** The same, for a caller that has just made an assessment. */
-export async function verdictFrom(
+/** The verdict with its line about the holders, for a caller that has just made an assessment. */
+export async function shownVerdictFrom(
   node: StatusNode,
   assessment: Assessment,
   daemon: DaemonFacts | undefined,
-): Promise<Verdict> {
-  return judge(node, assessment, await attentionOf(node, assessment, daemon)).verdict;
+): Promise<ShownVerdict> {
+  const { verdict } = judge(node, assessment, await attentionOf(node, assessment, daemon));
+  return { verdict, atHolders: atHoldersLine(node, assessment, verdict) };
 }

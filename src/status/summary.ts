@@ -3,6 +3,7 @@ import { listed, plural } from '../base/text.js';
 import type { NodeWith } from '../node/parts.js';
 import { foldersOnOwnDisk, isKitSaved, type KitWaysNode, marginOfKit } from './kit-ways.js';
 import type { Assessment } from './protection.js';
+import type { Verdict } from './verdict.js';
 
 /** What `summaryOf` reads. */
 export type SummarisedNode = KitWaysNode & NodeWith<'repository'>;
@@ -14,17 +15,31 @@ export function awaitedHolders({ grid }: NodeWith<'grid'>): string[] {
     .map(({ name }) => name);
 }
 
+/** Names the awaited holders, after a space. Empty if there are none. */
+export function waitingSentence(node: NodeWith<'grid'>): string {
+  const awaited = awaitedHolders(node);
+  return awaited.length > 0 ? ` Waiting for ${listed(awaited)}.` : '';
+}
+
+/** Below zero if no kit is saved, or it leads to no holder. */
+const marginOfSavedKit = (node: KitWaysNode): number =>
+  isKitSaved(node) ? marginOfKit(node, node.state.value.kit!) : -1;
+
+/** How many holders can be lost with the saved kit still bringing everything back. None, if it would not even now. */
+export function canLoseWithKit(node: KitWaysNode, { canLose }: Assessment, { level }: Verdict): number {
+  return level === 'unsafe' ? 0 : Math.max(0, Math.min(canLose, marginOfSavedKit(node)));
+}
+
 export function summaryOf(
   node: SummarisedNode,
   { protection, canLose: dataCanLose, damage, catalogLost, isInDoubt }: Assessment,
 ): string {
   // No sentence claims more than the saved kit's way to the holders survives.
-  const kitCanLose = isKitSaved(node) ? marginOfKit(node, node.state.value.kit!) : -1;
+  const kitCanLose = marginOfSavedKit(node);
   const canLose = kitCanLose < 0 ? dataCanLose : Math.min(dataCanLose, kitCanLose);
   const latest = node.repository.catalog.snapshots.at(-1);
   const subject = latest ? `The snapshot of ${formatDate(latest.time)}` : 'The backup';
-  const awaited = awaitedHolders(node);
-  const waiting = awaited.length > 0 ? ` Waiting for ${listed(awaited)}.` : '';
+  const waiting = waitingSentence(node);
   const machineToo = foldersOnOwnDisk(node).length === 0;
   const withKit = kitCanLose >= 0 ? '' : ' Recovery needs a kit, and no usable one is saved.';
   const margin =

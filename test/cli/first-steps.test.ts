@@ -21,12 +21,13 @@ test('two friends: start, swap space, drop a file in, lose the machine, recover'
   const original = hashTree(writeTree(alice.watched, { 'photo.jpg': noise(300_000) }));
   await expect.poll(async () => (await alice.json('status')).protection).toBe('protected');
   expect((await alice.run('status')).stdout).toMatch(
-    /^Not safe\. No usable recovery kit.*\n.*dibs kit --out FILE\nAt the holders: Protected\./,
+    /^Not safe\. No usable recovery kit.*\n.*dibs kit --out FILE\nStored, but not safe: .* "Protected" only in that/,
   );
   const checked = async () => (await alice.run('status', '--check')).code;
   expect([await checked(), (await alice.run('status')).code]).toEqual([1, 0]);
   await alice.json('kit', '--out', kit);
   await expect.poll(checked).toBe(0);
+  expect((await alice.run('status')).stdout).toMatch(/^Safe\. .*\nAt the holders: Protected\. /);
   await alice.json('peer', 'edit', 'bob', '--site', 'here');
   expect(await checked()).toBe(3);
   await alice.json('peer', 'edit', 'bob', '--site', 'leeds');

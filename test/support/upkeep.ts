@@ -67,3 +67,10 @@ export async function recoveredFiles(grid, kit, options = {}) {
 }
 
 export const attentionOf = async (machine) => (await machine.call('status')).attention.map(({ code }) => code);
+
+/** Makes a kit, has it count as saved, and returns its text. */
+export async function saveKit(owner) {
+  const { text, ways } = await owner.call('kit');
+  await owner.call('kitSaved', { ways });
+  return text;
+}
