@@ -15,7 +15,8 @@ try {
   const { restored, failedCount } = await node.restore({ snapshot: snapshot ?? 'latest', to: target });
   console.log(`Restored ${restored} files.`);
 
-  console.log((await node.status()).summary);
+  const { verdict, summary } = await node.status();
+  console.log(verdict?.headline ?? summary);
   if (protection !== 'protected' || problemCount + failedCount > 0) process.exitCode = 3;
 } catch (error) {
   if (!(error instanceof DibsError)) throw error;

@@ -11,7 +11,7 @@ import type { Terminal } from './terminal.js';
 
 const SHOWN = 50;
 
-export const colourOf = (protection: Protection): 'green' | 'yellow' | 'red' =>
+const colourOf = (protection: Protection): 'green' | 'yellow' | 'red' =>
   protection === 'protected' ? 'green' : protection === 'lost' ? 'red' : 'yellow';
 
 const COLOUR_OF_LEVEL = { safe: 'green', 'at-risk': 'yellow', unsafe: 'red' } as const;

@@ -32,7 +32,10 @@ export function checkKit(status: Status, page?: { kit: Kit; ways: string[] }): F
 }
 
 export function checkBackup(status: Status): Finding {
-  const { protection, summary, attention } = status;
+  const { protection, attention } = status;
+  // A fault of the kit or the daemon fails another check, but this one must not then say that the backup survives.
+  const isStored = protection === 'protected' || protection === 'degraded';
+  const summary = isStored && reasonsOf(status).length > 0 ? status.atHolders : status.summary;
   const advice = attention
     .filter(({ code }) => !CHECKED_APART.includes(code))
     .map(({ message }) => message.replaceAll('\n', ' '))

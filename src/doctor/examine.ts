@@ -11,6 +11,7 @@ import { checkNodeExists } from '../node/node-file.js';
 import { operation } from '../operations/operation.js';
 import { checkNativeModules } from '../platform/native-modules.js';
 import type { Status } from '../status/status.js';
+import type { Verdict } from '../status/verdict.js';
 import { checkBackup, checkKit } from './check-backup.js';
 import { checkClock, checkDisk, checkWatches, isClockSynchronised, watchLimit } from './check-machine.js';
 import { attempt, failed, type Finding, ok, unchecked } from './check.js';
@@ -27,8 +28,14 @@ export interface DoctorContext {
 
 export type Check = Finding & { name: string };
 
+export interface Examination {
+  checks: Check[];
+  /** Undefined if the node does not open, or its daemon is of release 0.1.0. */
+  verdict: Verdict | undefined;
+}
+
 /** Runs every check. Each goes as far as it can when the node itself does not open. */
-export async function examine({ paths, node, passphrase, readKit, signal }: DoctorContext): Promise<Check[]> {
+export async function examine({ paths, node, passphrase, readKit, signal }: DoctorContext): Promise<Examination> {
   await checkNodeExists(paths, systemDisk);
   let settings: Settings | undefined;
   let status: Status | undefined;
@@ -86,16 +93,16 @@ export async function examine({ paths, node, passphrase, readKit, signal }: Doct
   });
   await add('calls', again, () => (status?.daemon ? node.checkCalls() : without('a running daemon')));
   await add('backup', again, () => (status ? checkBackup(status) : without('a node that opens')));
-  return checks;
+  return { checks, verdict: status?.verdict };
 }
 
 /** What `dibs doctor` does. */
 export const checkUp = operation({
   callers: ['command'],
   params: {},
-  async run(context: DoctorContext): Promise<{ ok: boolean; checks: Check[] }> {
-    const checks = await examine(context);
-    return { ok: checks.every(({ verdict }) => verdict === 'ok'), checks };
+  async run(context: DoctorContext): Promise<Examination & { ok: boolean }> {
+    const { checks, verdict } = await examine(context);
+    return { ok: checks.every((check) => check.verdict === 'ok'), checks, verdict };
   },
   ending({ ok, checks }) {
     if (checks.some(({ verdict }) => verdict === 'failed')) return 'failed';

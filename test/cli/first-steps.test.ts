@@ -135,7 +135,10 @@ test('the demo recovers a folder, and leaves no trace in it or elsewhere', async
   const stamps = () => [folder, ...filesBelow(folder)].map((path) => fs.statSync(path).ctimeMs);
   const before = stamps();
   user.env = { TMPDIR: temporary };
-  const result = await user.json('demo', folder);
+  const { code, stdout, stderr } = await user.run('demo', folder, '--json');
+  expect(code, stderr).toBe(0);
+  expect(stderr).toMatch(/^ +Safe\. If this machine .*\n +At the holders: Protected\./m);
+  const result = JSON.parse(stdout);
   expect(result).toMatchObject({ identical: true, files: 3 });
   expect(result.changeSentBytes).toBeLessThan(result.sentBytes / 4);
   expect(stamps()).toEqual(before);

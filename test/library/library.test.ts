@@ -15,7 +15,7 @@ test('the example backs up and restores through the package, and ends by itself'
   const { stdout } = await promisify(execFile)(process.execPath, [join(CHECKOUT, 'examples/back-up.js'), source, to], {
     env: { ...process.env, DIBS_DIR: user.dir },
   });
-  expect(stdout).toMatch(/^Backed up 2 files.\nRestored 2 files.\nProtected/);
+  expect(stdout).toMatch(/^Backed up 2 files.\nRestored 2 files.\nNot safe\. Without this machine, too few holders/);
   expect(hashTree(join(to, source))).toEqual(hashTree(source));
 });
 

@@ -8,7 +8,7 @@ import { askNode, withNode } from '../connect.js';
 import { currentFolder, FORCE, short } from '../options.js';
 import { askPassphrase, confirm } from '../prompts.js';
 import { explainRecovery, snapshotLine } from '../recovery-reports.js';
-import { colourOf, explainRestore, firstLines, listKept, restoredLine } from '../reports.js';
+import { explainRestore, firstLines, listKept, printVerdict, restoredLine } from '../reports.js';
 import type { Terminal } from '../terminal.js';
 import type { Classic } from './command.js';
 
@@ -19,7 +19,7 @@ async function storeAs(terminal: Terminal, path: string, as: string): Promise<vo
   const result = await askNode(terminal, 'storeAs', { path: resolve(path), as }, { long: true });
   const { summary, protection, problems, problemCount } = terminal.result(result, ({ files, snapshot }) => {
     terminal.say(`Stored ${plural(files, 'file')} as ${as}, in snapshot ${short(snapshot!)}.`);
-    terminal.say(result.summary, colourOf(result.protection));
+    printVerdict(terminal, result);
   });
   const lines = problems.map((problem) => `Not stored as it is now: ${problem.path}: ${problem.reason}.`);
   for (const line of firstLines(lines, problemCount)) terminal.notice(line);

@@ -2,8 +2,10 @@ import { sum } from '../../base/collections.js';
 import { formatDate } from '../../base/dates.js';
 import { formatSize } from '../../base/units.js';
 import type { Holding } from '../../control/classic/holdings.js';
+import type { Verdict } from '../../status/verdict.js';
 import { type Ask, withNode } from '../connect.js';
 import { oneOf } from '../options.js';
+import { printHeadline } from '../reports.js';
 import type { Classic } from './command.js';
 
 /** One part of the answer: `value` for `--json`, and a table with a heading row for people. */
@@ -11,6 +13,8 @@ interface Table {
   value: unknown;
   rows: string[][];
   note?: string;
+  /** Shown beneath a table that would otherwise pass for the answer to whether the backup is safe. */
+  verdict?: Verdict;
 }
 
 interface Sources {
@@ -56,11 +60,12 @@ const TABLES = {
   },
 
   async stats({ ask, peers }: Sources) {
-    const { protection, canLose, snapshots, outbox, summary } = await ask('status', {});
+    const { protection, canLose, snapshots, outbox, summary, verdict } = await ask('status', {});
     const storedBytes = sum(await peers(), (peer) => peer.storedBytes);
     const heldBytes = sum(await peers(), (peer) => peer.heldBytes);
     return {
-      value: { protection, canLose, summary, snapshots, storedBytes, heldBytes, outbox },
+      value: { protection, canLose, summary, snapshots, storedBytes, heldBytes, outbox, verdict },
+      verdict,
       rows: [
         ['PROTECTION', 'CAN LOSE', 'SNAPSHOTS', 'AT PEERS', 'HELD HERE', 'OUTBOX'],
         [protection, String(canLose), String(snapshots), ...[storedBytes, heldBytes, outbox.bytes].map(formatSize)],
@@ -163,10 +168,11 @@ export function showDatabase({ command, terminal }: Classic): void {
         return [...found];
       });
       terminal.result(Object.fromEntries(tables.map(([name, { value }]) => [name, value])), () => {
-        for (const [index, [name, { rows }]] of tables.entries()) {
+        for (const [index, [name, { rows, verdict }]] of tables.entries()) {
           if (index > 0) terminal.say();
           terminal.say(rows.length > 1 ? `${name}:` : `${name}: none`);
           if (rows.length > 1) terminal.table(rows);
+          if (verdict) printHeadline(terminal, verdict);
         }
       });
       for (const [, { note }] of tables) if (note) terminal.notice(note);

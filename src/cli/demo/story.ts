@@ -9,6 +9,7 @@ import { plural } from '../../base/text.js';
 import { formatDuration, formatSize } from '../../base/units.js';
 import type { BackupJson } from '../../operations/backup.js';
 import type { RecoverJson } from '../../recovery/recover.js';
+import { headlineLines } from '../reports.js';
 import type { Terminal } from '../terminal.js';
 import { compareTrees } from './compare.js';
 import { Processes } from './processes.js';
@@ -73,7 +74,7 @@ async function runSteps(folder: string, top: string, nodes: Processes, terminal:
   say(
     `   ${plural(first.files, 'file')}, ${formatSize(first.bytes)}, in ${formatDuration(backupMs)}; sent ${formatSize(first.sentBytes)} to the six together.`,
   );
-  say(`   ${first.summary}`);
+  for (const line of [...headlineLines(first.verdict!), first.atHolders!]) say(`   ${line}`);
 
   say("3. Changing one file (the demo's own note; the folder is only read).");
   await appendFile(note, '\nOne more line.\n');

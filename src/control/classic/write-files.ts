@@ -17,6 +17,7 @@ import { operation } from '../../operations/operation.js';
 import { absolutePath, flag } from '../../operations/params.js';
 import { endingOfBackup } from '../../operations/work/backup-ending.js';
 import { assess } from '../../status/protection.js';
+import { shownVerdictFrom } from '../../status/status.js';
 import { summaryOf } from '../../status/summary.js';
 import { treeAround, treeWithout } from './edit-tree.js';
 import { locateStored } from './locate.js';
@@ -93,7 +94,9 @@ export const storeAs = operation({
     const assessment = await assess(node);
     const { protection, canLose } = assessment;
     const waitingShards = node.grid.view.outbox.shards;
-    return { ...result, ...moved, protection, canLose, summary: summaryOf(node, assessment), waitingShards };
+    // The verdict in `result` is about the snapshot that has just been replaced.
+    const shown = await shownVerdictFrom(node, assessment, context.daemon?.facts());
+    return { ...result, ...moved, ...shown, protection, canLose, summary: summaryOf(node, assessment), waitingShards };
   },
   ending: endingOfBackup,
 });

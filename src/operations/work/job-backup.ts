@@ -47,9 +47,11 @@ export async function backupWork(
   const { sources, options } = await backupPlanOf(node, job, given);
   const full = run.level === 'full';
   const sent = await sendBackup(node, sources, { ...given, ...options, full }, callForRun(run, listener));
-  const { problems, pinned, summary } = sent.json;
+  const { problems, pinned, protection, summary } = sent.json;
   for (const { outcome, path, reason } of problems.slice(0, LOGGED_PATHS)) run.note(`${outcome}: ${path}: ${reason}`);
   if (pinned) run.note(`Snapshot ${pinned.snapshot.slice(0, 8)} is now pinned, because ${pinned.reason}.`);
-  run.note(summary);
+  // The verdict depends on how this very run ends, so the log cannot give it, and must not seem to.
+  const stored = 'The snapshot counts as "Protected" in that the holders have taken every shard.';
+  run.note(protection === 'protected' ? `${stored} For whether it is safe: dibs status` : summary);
   return sent;
 }

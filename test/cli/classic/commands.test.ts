@@ -96,3 +96,20 @@ test('clear removes the backup while a holder is away, and names those that stil
   expect(await owner.run('clear', '--yes')).toMatchObject(refusal(3, 'Shards are still at'));
   expect(await owner.json('snapshots')).toEqual([]);
 });
+
+test('no command calls a backup protected without the verdict', async () => {
+  const { user, folder } = await userWithFolders();
+  const file = join(writeTree(join(folder, 'source'), { note: 'text' }), 'note');
+  const { verdict } = await user.json('store', '--name', file, '--as', 'first');
+  expect(verdict.level).toBe('unsafe');
+  for (const [code, ...args] of [
+    [0, 'store', '--name', file, '--as', 'second'],
+    [0, 'show_database', '--only', 'stats'],
+    [1, 'doctor'],
+  ] as const) {
+    const ran = await user.run(...args);
+    expect(ran.code, args[0]).toBe(code);
+    expect(ran.stdout.split('\n')).toContain(verdict.headline);
+    expect(ran.stdout).not.toContain('survives');
+  }
+});

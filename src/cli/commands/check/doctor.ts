@@ -6,6 +6,7 @@ import { withNode } from '../../connect.js';
 import type { Register } from '../../options.js';
 import { askPassphrase } from '../../prompts.js';
 import { readKit } from '../../read-kit.js';
+import { printHeadline } from '../../reports.js';
 import type { Terminal } from '../../terminal.js';
 
 const COLOURS = { ok: 'green', warning: 'yellow', unchecked: 'yellow', failed: 'red' } as const;
@@ -49,7 +50,10 @@ export const register: Register = (program, terminal) =>
         signal: terminal.signal,
       };
       const { result } = await perform(checkUp, { caller: 'command', context, params: {} }, terminal.asCall());
-      terminal.result(result, ({ checks }) => print(terminal, checks));
+      terminal.result(result, ({ checks, verdict }) => {
+        print(terminal, checks);
+        if (verdict) printHeadline(terminal, verdict);
+      });
     });
 
 export const examples = ['doctor', 'doctor --kit kit.txt'];
