@@ -21,6 +21,7 @@ import { modeSchema } from '../peer/contracts/offers.js';
 import { parseSite } from '../peer/contracts/sites.js';
 import { folderIdAt, prepareFolder } from '../peer/store/folder-holder.js';
 import { type Leaving, leavingOf } from '../status/leaving.js';
+import { type LeavingWithKit, leavingWithKit } from '../status/leaving-with-kit.js';
 import { allPeerStatus, type PeerStatus, peerStatus, type PeerStatusNode } from '../status/peer-status.js';
 import { type Call, holderWaitOf } from './call.js';
 import { type Given, operation } from './operation.js';
@@ -198,16 +199,23 @@ export const peerEdit = operation({
   },
 });
 
+export interface Stakes extends PeerStatus, Leaving {
+  withKit: LeavingWithKit;
+  heldShards: number;
+  packsLost: number;
+}
+
 /** What ending a contract would cost each side. */
 export const peerStakes = operation({
   callers: ['command', 'dashboard'],
   params: { peer: z.string() },
-  async run({ node }, params): Promise<PeerStatus & Leaving & { heldShards: number; packsLost: number }> {
+  async run({ node }, params): Promise<Stakes> {
     const peer = findPeer(node.contracts.value, params.peer);
-
+    const leaving = await leavingOf(node, peer);
     return {
       ...(await peerStatus(node, peer)),
-      ...(await leavingOf(node, peer)),
+      ...leaving,
+      withKit: leavingWithKit(node, peer, leaving),
       heldShards: peer.kind === 'node' ? await node.held.storeOf(peer.id).countShards() : 0,
       packsLost: node.grid.view.packsLostWithout(peer.id),
     };

@@ -5,6 +5,7 @@ import { pathsIn } from '../../src/config/paths.js';
 import { User } from '../support/processes.js';
 import { readyUser, runningUser, userWithFolders } from '../support/ready-user.js';
 import { hashTree, noise, scratch, writeTree } from '../support/scratch.js';
+import { backedUp, saveKit } from '../support/upkeep.js';
 
 test('two friends add each other by hand, over IPv6 and a host name, then edit, list and remove', async () => {
   const folder = scratch();
@@ -60,4 +61,34 @@ test('the key and a disk are enough to recover, wherever the disk is mounted now
   await heir.json('recover', '--key', key, '--folder', disk, '--to', to);
   expect(hashTree(join(to, 'autoBackup'))).toEqual(original);
   expect(await heir.json('status')).toMatchObject({ protection: 'protected', peers: [{ addresses: [disk] }] });
+});
+
+test('retire and remove say when the saved kit needs renewing, and keep quiet while the backup is safe', async () => {
+  const { grid, owner } = await backedUp(1, { owner: { daemon: true, settings: { 'watch.quiet': '1h' } } });
+  const user = new User(owner.name, grid.folder);
+  const addHolders = async (count) => {
+    const added = await grid.addHolders(owner, count);
+    await owner.call('repair');
+    return added;
+  };
+  const setPaused = (paused) => owner.node.state.update((draft) => void (draft.paused = paused));
+  await saveKit(owner);
+  const [second, third] = await addHolders(2);
+  const retired = await user.run('peer', 'retire', 'h1', '--yes');
+  expect(retired.code).toBe(0);
+  expect(retired.stdout).toMatch(
+    /has ended\.\nNot safe\. No usable recovery kit.*\nTo mend it: dibs kit --out FILE\n$/,
+  );
+
+  await saveKit(owner);
+  await addHolders(1);
+  // The pause is the worst reason now, and must not hide the kit.
+  await setPaused(true);
+  const removed = await user.run('peer', 'remove', second.name, '--yes', '--json');
+  expect([removed.code, JSON.parse(removed.stdout)]).toEqual([0, { name: second.name, removed: true }]);
+  expect(removed.stderr).toMatch(/^At risk\. .*paused[^]*kit leads to only 1 holder.* dibs kit --out FILE$/m);
+
+  await setPaused(false);
+  await saveKit(owner);
+  expect((await user.run('peer', 'retire', third.name, '--yes')).stdout).toMatch(/has ended\.\n$/);
 });

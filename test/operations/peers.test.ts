@@ -3,7 +3,7 @@ import { expect, test } from 'vitest';
 import { gridOf } from '../support/grid.js';
 import { userWithFolders } from '../support/ready-user.js';
 import { noise, shardsBelow, writeTree } from '../support/scratch.js';
-import { backedUp, FILES, loseShards, packsOf, switchOff } from '../support/upkeep.js';
+import { backedUp, FILES, loseShards, packsOf, repairRound, saveKit, switchOff } from '../support/upkeep.js';
 
 test.each([
   [2, 1, 0, 0],
@@ -68,4 +68,28 @@ test('the commands tell of the margin first, and a script needs no --yes to reti
   const { code, stdout, stderr } = await user.run('peer', 'retire', 'disk2');
   expect(stdout).toMatch(/^Sent 1\d\d kB to other holders, of which 1\d\d kB replace shards that they had/);
   expect([code, stderr]).toEqual([0, expect.stringMatching(/falls from 1 to 0: the backup would not survive/)]);
+});
+
+test('the forecast for the user claims no more than the saved kit survives', async () => {
+  const { grid, owner } = await backedUp(2);
+  const retiring = async (peer) => (await owner.call('peerStakes', { peer })).withKit.ifRetired;
+  expect(await retiring('h1')).toMatchObject({ canLose: 0, message: expect.stringMatching(/^No usable recovery kit/) });
+
+  await saveKit(owner);
+  const [third] = await grid.addHolders(owner, 2);
+  await repairRound(owner);
+  expect((await owner.call('peerStakes', { peer: 'h1' })).ifRetired.canLose).toBe(2);
+  expect(await retiring('h1')).toMatchObject({
+    canLose: 0,
+    isWarning: true,
+    message: expect.stringContaining('with the saved kit is 0'),
+  });
+  expect((await retiring(third.name)).canLose).toBe(1);
+  await owner.call('peerRetire', { peer: 'h1' });
+  expect((await owner.call('status')).canLoseWithKit).toBe(0);
+  expect((await retiring('h2')).message).toContain('may lead to no holder');
+
+  await saveKit(owner);
+  const { withKit, ifRetired, ifRemoved } = await owner.call('peerStakes', { peer: 'h2' });
+  expect(withKit).toEqual({ ifRetired, ifRemoved });
 });

@@ -5,6 +5,7 @@ import { listed, plural, readUserFile, shellWord } from '../../base/text.js';
 import { formatSize } from '../../base/units.js';
 import type { PeerFields } from '../../operations/peers.js';
 import type { PeerStatus } from '../../status/peer-status.js';
+import { linesAfterLeaving, printAfterLeaving } from '../after-leaving.js';
 import { askNode, withNode } from '../connect.js';
 import { oneOf } from '../options.js';
 import { confirm } from '../prompts.js';
@@ -94,7 +95,7 @@ async function editPeer(terminal: Terminal, flags: Flags): Promise<void> {
 }
 
 async function deletePeer(terminal: Terminal, { peer, yes }: { peer: string; yes?: boolean }): Promise<void> {
-  const removed = await withNode(terminal, async (ask) => {
+  const { removed, lines } = await withNode(terminal, async (ask) => {
     const { name, storedShards, heldShards, heldDeletedShards } = (await ask('holdings', { peer }))[0]!;
     const word = shellWord(name);
     if (storedShards !== 0) {
@@ -113,9 +114,11 @@ async function deletePeer(terminal: Terminal, { peer, yes }: { peer: string; yes
         yes,
       );
     }
-    return ask('peerRemove', { peer });
+    const removed = await ask('peerRemove', { peer });
+    return { removed, lines: await linesAfterLeaving(terminal, ask) };
   });
   terminal.result(removed, ({ name }) => terminal.say(`The contract with ${name} has ended.`));
+  printAfterLeaving(terminal, lines);
 }
 
 async function forget(terminal: Terminal, { peer, yes }: { peer: string; yes?: boolean }): Promise<void> {

@@ -7,6 +7,7 @@ import type { PeerFields } from '../../../operations/peers.js';
 import { deliveredLine } from '../../../operations/work/delivered-line.js';
 import type { Forecast } from '../../../status/leaving.js';
 import type { PeerStatus } from '../../../status/peer-status.js';
+import { linesAfterLeaving, printAfterLeaving } from '../../after-leaving.js';
 import { askNode, withNode } from '../../connect.js';
 import { collect, oneOf, type Register } from '../../options.js';
 import { confirm } from '../../prompts.js';
@@ -73,7 +74,7 @@ export const register: Register = (program, terminal) => {
     terminal.result(changed, () => printPeers(terminal, [changed]));
     if (changed.problem) terminal.notice(`${changed.name}: ${changed.problem}`);
   };
-  // A daemon that is older than the command gives no forecast.
+  // A daemon that is older than the command may give no forecast, or none that counts the kit.
   const tellForecast = (forecast: Forecast | undefined): void => {
     if (forecast?.message) terminal.notice(forecast.message);
   };
@@ -121,18 +122,19 @@ export const register: Register = (program, terminal) => {
     .description('move our shards away from a peer, then end the contract')
     .option('--yes', 'do not ask')
     .action(async (name: string, { yes }: { yes?: boolean }) => {
-      const retired = await withNode(
+      const { retired, lines } = await withNode(
         terminal,
         async (ask) => {
           const stakes = await ask('peerStakes', { peer: name });
           // The margin is told and not asked about, because scripts retire a disk without --yes.
-          tellForecast(stakes.ifRetired);
+          tellForecast((stakes.withKit ?? stakes).ifRetired);
           if (stakes.heldShards > 0)
             await confirm(
               `When the contract ends, the ${formatSize(stakes.heldBytes)} that we keep for ${stakes.name} are deleted.`,
               yes,
             );
-          return ask('peerRetire', { peer: name });
+          const retired = await ask('peerRetire', { peer: name });
+          return { retired, lines: await linesAfterLeaving(terminal, ask) };
         },
         { long: true },
       );
@@ -143,6 +145,7 @@ export const register: Register = (program, terminal) => {
             : `${deliveredLine(retired)} ${name} is retiring. The daemon ends the contract once the other holders have taken its shards.`,
         ),
       );
+      printAfterLeaving(terminal, lines);
     });
 
   family
@@ -150,9 +153,9 @@ export const register: Register = (program, terminal) => {
     .description('end a contract at once')
     .option('--yes', 'do not ask')
     .action(async (name: string, { yes }: { yes?: boolean }) => {
-      const removed = await withNode(terminal, async (ask) => {
+      const { removed, lines } = await withNode(terminal, async (ask) => {
         const stakes = await ask('peerStakes', { peer: name });
-        tellForecast(stakes.ifRemoved);
+        tellForecast((stakes.withKit ?? stakes).ifRemoved);
         const theirs =
           stakes.heldShards > 0 ? `, and deletes the ${formatSize(stakes.heldBytes)} that we keep for it` : '';
         const loss =
@@ -164,9 +167,11 @@ export const register: Register = (program, terminal) => {
           yes,
         );
         if (loss && yes) terminal.notice(loss.trim());
-        return ask('peerRemove', { peer: name });
+        const removed = await ask('peerRemove', { peer: name });
+        return { removed, lines: await linesAfterLeaving(terminal, ask) };
       });
       terminal.result(removed, ({ name }) => terminal.say(`The contract with ${name} has ended.`));
+      printAfterLeaving(terminal, lines);
     });
 };
 
