@@ -103,12 +103,14 @@ const CHANGES = {
   invite: method({ give: size, get: size }, ({ give, get }, { client }, call) =>
     client('invite', { giveBytes: give, getBytes: get, lifetimeMs: INVITE_MS }, call),
   ),
-  join: passedOn('join', ['code', 'passive']),
-  addFolder: method({ folder: text.transform(absolute), name: optional }, (params, { client }, call) =>
+  join: method({ code: z.string(), passive: z.boolean().optional(), site: optional }, (params, { client }, call) =>
+    client('join', params, call),
+  ),
+  addFolder: method({ folder: text.transform(absolute), name: optional, site: optional }, (params, { client }, call) =>
     client('peerAdd', params, call),
   ),
   peerEdit: method(
-    { peer: text, name: text, comment: text, place: optional, give: optionalSize, get: optionalSize },
+    { peer: text, name: text, comment: text, site: optional, place: optional, give: optionalSize, get: optionalSize },
     ({ place, give, get, ...fields }, { client, node }, call) => {
       const isFolder = node.contracts.value.peers.some(({ id, kind }) => id === fields.peer && kind === 'folder');
       const where = isFolder ? { folder: place && absolute(place) } : { addresses: place?.split(/[\s,]+/) };

@@ -117,7 +117,7 @@ main > .work { position: sticky; top: 0.5rem; z-index: 1; max-height: 35vh; over
 const PEERS = `
 .peer { display: flex; flex-direction: column; }
 .peer .title { margin-bottom: 0; flex-wrap: nowrap; }
-.peer .note { margin: 0.6rem 0 0; }
+.peer .note, .legend + .note { margin: 0.6rem 0 0; }
 .peer > .actions { margin-top: auto; }
 .space { margin-top: 0.75rem; font-size: 0.875rem; }
 .spread { display: grid; grid-template-columns: fit-content(30%) minmax(0, 1fr) auto; gap: 4px 1rem; align-items: center; font-size: 0.875rem; }

@@ -9,7 +9,7 @@ import { openDashboard, visit } from '../../support/dashboard.js';
 import { testFinder } from '../../support/finder.js';
 import { gridOf } from '../../support/grid.js';
 import { addJobs } from '../../support/jobs.js';
-import { attentionOf, backedUp, switchOff } from '../../support/upkeep.js';
+import { attentionOf, backedUp, saveKit, switchOff } from '../../support/upkeep.js';
 
 const QUIET = { daemon: true, settings: { 'watch.quiet': '1h' } };
 const MARKUP = '<img src=x onerror=alert(1)>';
@@ -86,7 +86,7 @@ test('a first visit leads to a protected backup, and peers come and go', async (
   // The daemon codes the backup anew for the third peer.
   await expect.poll(async () => (await owner.call('status')).canLose).toBe(2);
   await press('Retire bob');
-  await see('the number of holders that you can lose falls from');
+  await see('the number of holders that you can lose with the saved kit is 0');
   await press('Retire', dialog);
   await expect.poll(peerNames).toEqual([MARKUP, 'cat']);
   expect(owner.errors).toEqual([]);
@@ -184,4 +184,71 @@ test('a stopped copy takes over, and the last holder is kept from retiring', asy
   await see('Saving calls off its retirement');
   await press('Save');
   await expect.poll(() => clone.call('peerList')).toMatchObject([{ name: 'h1', retiring: false }]);
+});
+
+test('the margin on the page is that of the saved kit', async (context) => {
+  const { grid, owner } = await backedUp(2, { owner: QUIET });
+  const { page, follow, see, seeHeading } = await openDashboard(context, owner);
+  const margin = () => page.locator('.figures > div').first().locator('dd').allInnerTexts();
+  await seeHeading('Not safe');
+  expect(await margin()).toEqual(['0 of 2', 'no usable kit is saved']);
+  expect(await page.locator('body').innerText()).not.toContain('survives');
+
+  await saveKit(owner);
+  await grid.addHolders(owner, 1);
+  await expect.poll(() => owner.call('status')).toMatchObject({ protection: 'protected', canLose: 2 });
+  await expect.poll(margin).toEqual(['1 of 3', 'with the saved kit']);
+  await follow('Peers');
+  await see('Peers you can lose with the saved kit: 1.');
+  await expectUsable(page);
+
+  await saveKit(owner);
+  await follow('Overview');
+  await expect.poll(margin).toEqual(['2 of 3', 'whichever they are']);
+});
+
+test('the page shows and sets sites, and gives none that the user did not type', async (context) => {
+  const { grid, owner } = await backedUp(1, { owner: QUIET });
+  // The test grid's network is in memory, so this name is never looked up.
+  await owner.node.contracts.update(({ peers }) => void peers[0].addresses.push('nas.local:6363'));
+  await saveKit(owner);
+  const { page, dialog, press, follow, see, seeHeading } = await openDashboard(context, owner);
+  const sites = async () => (await owner.call('peerList')).map(({ site, seemsHere }) => (seemsHere ? '?' : site));
+  const submit = async (label, site) => {
+    await dialog.getByLabel('Site').fill(site);
+    await press(label, dialog);
+  };
+  await seeHeading('At risk');
+  await follow('Set the sites');
+  await see('It may be in this building');
+  await expectUsable(page);
+
+  await press('Edit h1');
+  await expectUsable(page);
+  await dialog.getByLabel('Comment').fill('upstairs');
+  await press('Save');
+  await see('upstairs');
+  expect(await sites()).toEqual(['?']);
+
+  await press('Edit h1');
+  await submit('Save', ' Here ');
+  await see('Site: here (this building)');
+  expect((await owner.call('status')).survivesFire).toBe(false);
+  await press('Edit h1');
+  await submit('Save', 'x'.repeat(65));
+  await see('1 to 64 characters');
+  await submit('Save', MARKUP);
+  await see(`Site: ${MARKUP}`);
+  expect((await owner.call('status')).survivesFire).toBe(true);
+
+  await press('Add a disk');
+  await dialog.getByLabel('Folder', { exact: true }).fill(grid.newFolder());
+  await submit('Add', 'Office');
+  await see('Site: office');
+  const { code } = await (await grid.add('ann')).call('invite', { giveBytes: 1e9, getBytes: 1e9, lifetimeMs: 1e6 });
+  await press('Join with a code');
+  await dialog.getByLabel('The code from your friend').fill(code);
+  await submit('Join', 'Leeds');
+  await see('is your peer now');
+  expect(await sites()).toEqual([MARKUP, 'office', 'leeds']);
 });

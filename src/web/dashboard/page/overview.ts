@@ -28,9 +28,10 @@ function backUpNow({ jobs, jobsWithFiles }: LiveStatus, look: string): Child {
 }
 
 function hero(live: LiveStatus): Child {
-  const { verdict, summary, protection, peers, activity } = live;
+  const { verdict, atHolders, protection, peers, activity } = live;
   const { tone, title, sentence } = headlineOf(live);
   const [worst] = verdict.reasons;
+  const needsSite = verdict.reasons.some(({ code }) => code === 'site' || code === 'fire');
   const needsRepair = protection === 'degraded' || protection === 'lost';
   return h(
     'section',
@@ -42,26 +43,39 @@ function hero(live: LiveStatus): Child {
       h('h1', { tabindex: -1 }, title),
       h('p', '', visible(sentence)),
       worst && !sentence.includes(worst.mend) && h('p', '', h('strong', '', 'To mend it: '), visible(worst.mend)),
-      protection !== 'none' && h('p', 'soft', visible(`At the holders: ${summary}`)),
+      protection !== 'none' && h('p', 'soft', visible(atHolders)),
       activity !== 'idle' && h('p', 'soft', 'Newer changes may not be in a snapshot yet.'),
     ),
     peers.length > 0 &&
-      actions(needsRepair && button('Repair', calling('repair', {}), ''), backUpNow(live, needsRepair ? 'plain' : '')),
+      actions(
+        needsRepair && button('Repair', calling('repair', {}), ''),
+        needsSite && linkButton('Set the sites', linkTo('peers')),
+        backUpNow(live, needsRepair ? 'plain' : ''),
+      ),
   );
 }
 
-function figures({ protection, canLose, peers, latestSnapshotTime, snapshots, now }: LiveStatus): Child {
+/** The words beneath the number of peers that can be lost. */
+function marginHint({ verdict, protection, canLose, canLoseWithKit, kitSaved, peers }: LiveStatus): string {
+  if (protection !== 'protected' && protection !== 'degraded') return 'not all can be recovered';
+  if (!kitSaved) return 'no usable kit is saved';
+  if (verdict.level === 'unsafe') return 'a recovery would fail';
+  const offline = peers.filter(({ online }) => !online).length;
+  if (offline > 0) return `${offline} offline now`;
+  if (canLoseWithKit < canLose) return 'with the saved kit';
+  return canLoseWithKit > 0 ? 'whichever they are' : 'there is none to spare';
+}
+
+function figures(live: LiveStatus): Child {
+  const { canLoseWithKit, peers, latestSnapshotTime, snapshots, now } = live;
   const total = (key: 'storedBytes' | 'heldBytes'): string =>
     formatSize(peers.reduce((sum, peer) => sum + peer[key], 0));
   const figure = (term: string, value: Child, below: string): Child =>
     h('div', 'card', h('dt', '', term), h('dd', 'figure', value), h('dd', 'hint', below));
-  const offline = peers.filter(({ online }) => !online).length;
-  const margin = offline > 0 ? `${offline} offline now` : canLose > 0 ? 'whichever they are' : 'there is none to spare';
-  const isRecoverable = protection === 'protected' || protection === 'degraded';
   return h(
     'dl',
     { class: 'figures', 'data-key': 'figures' },
-    figure('Peers you can lose', `${canLose} of ${peers.length}`, isRecoverable ? margin : 'not all can be recovered'),
+    figure('Peers you can lose', `${canLoseWithKit} of ${peers.length}`, marginHint(live)),
     figure(
       'Last backup',
       when(latestSnapshotTime, now),

@@ -16,6 +16,8 @@ export const sizeFields = (give: string, get: string): Child =>
     field('get', 'Space you get', { value: get, hint: 'On theirs' }),
   );
 
+const SITE_HINT = 'A name for its building. Type "here" if that is the building of this machine.';
+
 export function invite(): void {
   askUser({
     title: 'Invite a friend',
@@ -41,12 +43,13 @@ export function join(): void {
     title: 'Join with a code',
     content: [
       field('code', 'The code from your friend'),
+      field('site', 'Site', { optional: true, hint: `${SITE_HINT} By default, a site of its own.` }),
       checkbox('passive', 'This machine cannot be dialled; it will call'),
     ],
     submit: 'Join',
     async run(typed) {
       const code = typed('code').replace(/^\s*dibs\s+join\s+/, '');
-      const terms = await ask('join', { code, passive: typed('passive') !== '' });
+      const terms = await ask('join', { code, site: typed('site'), passive: typed('passive') !== '' });
       tell(
         [named(terms.name), ' is your peer now'],
         h(
@@ -71,21 +74,29 @@ export function addFolder(): void {
         hint: 'On a USB disk or a NAS, not on the disk that you back up',
       }),
       field('name', 'Name', { optional: true, hint: 'By default, that of the folder' }),
+      field('site', 'Site', { optional: true, hint: `${SITE_HINT} That is the default.` }),
     ],
     submit: 'Add',
-    run: (typed) => ask('addFolder', { folder: typed('folder'), name: typed('name') }),
+    run: (typed) => ask('addFolder', { folder: typed('folder'), name: typed('name'), site: typed('site') }),
   });
 }
 
 export function editPeer(peer: PeerStatus): void {
   const isNode = peer.kind === 'node';
   const quotaBytes = isNode ? peer.giveBytes : peer.getBytes;
-  const before = { place: peer.addresses.join(', '), quota: quotaBytes === null ? '' : exactSize(quotaBytes) };
+  const before = {
+    place: peer.addresses.join(', '),
+    quota: quotaBytes === null ? '' : exactSize(quotaBytes),
+    // A site counts as the user's word, so only one that was typed is sent. Where the default is in doubt the field
+    // starts empty, which lets the user confirm that very name.
+    site: peer.seemsHere ? '' : peer.site,
+  };
   askUser({
     title: ['Edit ', named(peer.name)],
     content: [
       field('name', 'Name', { value: peer.name }),
       field('comment', 'Comment', { value: peer.comment, optional: true }),
+      field('site', 'Site', { value: before.site, optional: before.site === '', hint: SITE_HINT }),
       field('place', isNode ? 'Addresses' : 'Folder', { value: before.place, optional: before.place === '' }),
       field('quota', isNode ? 'Space you give' : 'Space to use', {
         value: before.quota,
@@ -101,6 +112,7 @@ export function editPeer(peer: PeerStatus): void {
         peer: peer.id,
         name: typed('name'),
         comment: typed('comment'),
+        site: changed('site'),
         place: changed('place'),
         ...(isNode ? { give: changed('quota') } : { get: changed('quota') }),
       });
@@ -123,7 +135,7 @@ export async function retirePeer(peer: PeerStatus): Promise<void> {
     content: [
       h('p', '', 'Your shards move to your other holders first. Then the contract ends.'),
       theirLoss(stakes),
-      ourLoss(stakes.ifRetired),
+      ourLoss(stakes.withKit.ifRetired),
     ],
     submit: 'Retire',
     dangerous: true,
@@ -139,7 +151,7 @@ export async function removePeer({ id, name }: PeerStatus): Promise<void> {
     content: [
       h('p', '', 'The contract ends at once, without moving your shards first. Do this only if it is gone for good.'),
       theirLoss(stakes),
-      stakes.packsLost === 0 && ourLoss(stakes.ifRemoved),
+      stakes.packsLost === 0 && ourLoss(stakes.withKit.ifRemoved),
       stakes.packsLost > 0 && [
         h(
           'p',

@@ -53,6 +53,12 @@ function auditRecord({ proofsPassed, proofsFailed, shardsLost }: PeerStatus): Ch
   return [`${proofsPassed.toLocaleString('en')} passed`, said && h('span', 'fault', h('br'), said)];
 }
 
+function siteLine({ site, seemsHere }: PeerStatus): Child {
+  if (seemsHere)
+    return h('p', 'note warn', 'It may be in this building, and would then burn with it. Give its site under Edit.');
+  return h('p', 'hint', 'Site: ', named(site), site === 'here' && ' (this building)');
+}
+
 function peerCard(peer: PeerStatus, now: number): Child {
   const { name, kind, online, mode, relayed, addresses, comment, problem } = peer;
   const place = relayed ? 'through a relay' : mode === 'passive' ? 'it calls us' : addresses.join(', ');
@@ -62,6 +68,7 @@ function peerCard(peer: PeerStatus, now: number): Child {
     h('div', 'row title', h('h2', '', icon(kind === 'node' ? 'node' : 'disk'), named(name)), stateBadge(peer)),
     h('p', 'hint', comment && [named(comment), ' · '], named(place)),
     !online && h('p', 'hint', 'Last seen: ', when(peer.lastSeen, now)),
+    siteLine(peer),
     problem && h('p', 'note warn', message(problem)),
     space('Keeps for you', peer.storedBytes, peer.getBytes),
     kind === 'node' && space('You keep for it', peer.heldBytes, peer.giveBytes),
@@ -80,7 +87,7 @@ function peerCard(peer: PeerStatus, now: number): Child {
   );
 }
 
-export function peers({ peers: all, now }: LiveStatus): Child {
+export function peers({ peers: all, canLose, canLoseWithKit, now }: LiveStatus): Child {
   return [
     heading(
       'Peers',
@@ -96,6 +103,8 @@ export function peers({ peers: all, now }: LiveStatus): Child {
             'How your shards are spread',
             button('Audit now', calling('audit', {}), 'plain small'),
             loaded(fetching('spread', {}, now), spreadPicture),
+            canLoseWithKit < canLose &&
+              h('p', 'note warn', `That counts only shards. Peers you can lose with the saved kit: ${canLoseWithKit}.`),
           ),
           h('div', { class: 'tiles', 'data-key': 'peers' }, ...all.map((peer) => peerCard(peer, now))),
         ],
