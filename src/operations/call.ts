@@ -35,9 +35,12 @@ export interface Context {
 }
 
 export function holderWaitOf(call: Pick<Call, 'signal' | 'notice'>, waitMs?: number): HolderWait {
+  // With a time to wait, every absent holder is awaited, so nothing can be said of who calls whom. Without one, only
+  // those are that cannot be dialled, which may be active peers whose address is not known.
+  const why = waitMs === undefined ? ' A peer that cannot be dialled calls at least once in its poll_interval.' : '';
   let last = '';
   const onWaiting = (names: string[]): void => {
-    const message = `Waiting for ${listed(names)}. A passive peer calls at least once in its poll_interval.`;
+    const message = `Waiting for ${listed(names)}.${why}`;
     if (message === last) return;
     last = message;
     call.notice(message);

@@ -100,6 +100,7 @@ test('with a time to wait, a recovery waits for the holder that may have a newer
   const call = recordingCall();
   const recovering = grid.empty().recover(kit, { waitMs: 60_000 }, call);
   await expect.poll(() => call.notices.join()).toContain('Waiting for h2');
+  expect(call.notices.filter((notice) => notice.startsWith('Waiting'))).toEqual(['Waiting for h2.']);
   await holders[1].start();
   const result = await recovering;
   expect(result.newerMayExist).toBe(false);
