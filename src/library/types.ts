@@ -38,9 +38,13 @@ export interface Verdict {
   reasons: { code: string; message: string; mend: string }[];
 }
 
-/** A daemon of release 0.1.0 gives no `verdict`, `survivesFire` or `canRestoreNow`. */
+/** A daemon of release 0.1.0 gives none of the optional fields. */
 export interface Status extends Safety {
   verdict?: Verdict;
+  /** The line to show beneath the verdict's headline. Unlike `summary`, it reassures only if that is `safe`. */
+  atHolders?: string;
+  /** `canLose`, held to what the saved kit's way to the holders survives. */
+  canLoseWithKit?: number;
   survivesFire?: boolean;
   /** The holders that answer at this moment can rebuild everything. */
   canRestoreNow?: boolean;
@@ -125,6 +129,8 @@ export interface RestoreResult {
   unmatched: string[];
   /** Holders whose return would bring back more. */
   needs: string[];
+  /** The finders that do not answer, if peers in `needs` may be online behind them. */
+  deadFinders?: string[];
 }
 
 export interface Events {

@@ -92,6 +92,16 @@ test('a damaged kit and a wrong passphrase get a clear error, and leave nothing 
   expect(hashTree(join(heir.dir, 'recovery/autoBackup'))).toEqual(original);
 });
 
+test('a kit that is written to /dev/null is refused, and does not count as saved', async () => {
+  const { user, folder } = await userWithFolders();
+  const link = join(folder, 'link');
+  fs.symlinkSync('/dev/null', link);
+  for (const out of ['/dev/null', link]) expectClearError(await user.run('kit', '--out', out), 2, /is kept nowhere/);
+  expect((await user.json('status')).kitSaved).toBe(false);
+  await user.json('kit', '--out', join(folder, 'kit'));
+  expect((await user.json('status')).kitSaved).toBe(true);
+});
+
 test('wrong usage exits with 2, and --json still gives one document', async () => {
   const user = await new User('user').init('none');
   expectClearError(await user.run('bakcup'), 2, /Did you mean backup/);

@@ -3,9 +3,11 @@ import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
 import { expect, onTestFinished, test } from 'vitest';
-import { DibsError, openNode, UsageError } from '../../src/index.js';
+import { DibsError, openNode, type RestoreResult, UsageError } from '../../src/index.js';
+import { testFinder } from '../support/finder.js';
 import { readyNode } from '../support/ready-node.js';
 import { hashTree, noise, writeTree } from '../support/scratch.js';
+import { backedUp } from '../support/upkeep.js';
 
 const CHECKOUT = fileURLToPath(new URL('../..', import.meta.url));
 
@@ -42,4 +44,16 @@ test("the library reaches a daemon, tells of the daemon's own backups, and refus
   await node.close();
   await expect(node.status()).rejects.toThrow('closed');
   expect((await machine.call('status')).daemon).toBe(true);
+});
+
+test('a restore that lacks a peer names the finder that is dead', async () => {
+  const finder = await testFinder({ relay: true });
+  const options = { settings: { finders: [finder.url] } };
+  const { grid, owner, holders } = await backedUp(1, { owner: options, holders: options });
+  for (const each of [holders[0], owner, finder]) await each.stop();
+  await owner.start({ daemon: true });
+  const node = await openNode({ dir: owner.paths.top });
+  onTestFinished(() => node.close());
+  const { needs, deadFinders }: RestoreResult = await node.restore({ to: grid.newFolder() });
+  expect([needs, deadFinders]).toEqual([['h1'], [finder.url]]);
 });
