@@ -42,7 +42,10 @@ test('another disk at the same mount point is not taken for the first', async ()
   expect(await owner.call('backup')).toMatchObject({ protection: 'degraded', canLose: 0 });
   expect(await owner.call('peerList')).toMatchObject([{ online: false }, { online: true }]);
   await owner.call('peerEdit', { peer: 'monday', folder: `${folder}.monday` });
-  expect(await owner.call('status')).toMatchObject({ protection: 'protected', canLose: 1 });
+  expect(await owner.call('status')).toMatchObject({
+    protection: 'protected',
+    peers: [{ online: true }, { online: true }],
+  });
 });
 
 test('a NAS whose file system hangs goes offline, and lets its callers leave', async () => {

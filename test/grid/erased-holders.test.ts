@@ -1,16 +1,17 @@
 import * as fs from 'node:fs';
 import { join } from 'node:path';
-import { expect, onTestFinished, test } from 'vitest';
+import { expect, test } from 'vitest';
 import { systemDisk } from '../../src/base/disk.js';
 import { Unreachable } from '../../src/peer/holder.js';
 import { gridOf } from '../support/grid.js';
+import { folderOnOtherDisk, hasOtherDisk } from '../support/disks.js';
 import { scratch } from '../support/scratch.js';
 import { backedUp, memberOf, never, switchOff, switchOn } from '../support/upkeep.js';
 
 async function backedUpTo(owner, disks) {
   for (const folder of disks) await owner.call('peerAdd', { folder });
   owner.write({ file: 'text' });
-  expect(await owner.call('backup')).toMatchObject({ protection: 'protected', canLose: disks.length - 1 });
+  expect(await owner.call('backup')).toMatchObject({ protection: 'protected' });
 }
 
 function erase(folder) {
@@ -28,10 +29,6 @@ async function restart(machine) {
   await machine.start();
 }
 
-/** Linux keeps this on a file system of its own, which can stand for a disk. */
-const OTHER_DISK = '/dev/shm';
-const hasOtherDisk = fs.existsSync(OTHER_DISK) && fs.statSync(OTHER_DISK).dev !== fs.statSync('/dev').dev;
-
 test.each(['running', 'stopped'])('disks that are erased while the node is %s stop counting at once', async (when) => {
   const { grid, owner } = await gridOf(0);
   const disks = [grid.newFolder(), grid.newFolder(), grid.newFolder()];
@@ -42,7 +39,7 @@ test.each(['running', 'stopped'])('disks that are erased while the node is %s st
 
   const result = await owner.call('audit');
   expect(result.protection).not.toBe('protected');
-  expect(result.canLose).toBe(0);
+  expect(result.verdict.level).toBe('unsafe');
   expect(await livenessAt(owner)).toEqual(Array(3).fill('displaced'));
 });
 
@@ -58,13 +55,13 @@ test('an erased disk stays in doubt when it is unplugged, and counts again with 
   await restart(owner);
   expect(await livenessAt(owner)).toEqual(['displaced', 'present']);
   fs.renameSync(copy, disk);
-  expect(await owner.call('audit')).toMatchObject({ protection: 'protected', canLose: 1 });
+  expect(await owner.call('audit')).toMatchObject({ protection: 'protected' });
+  expect(await livenessAt(owner)).toEqual(['present', 'present']);
 });
 
 test.runIf(hasOtherDisk)('an empty mount point is silence, and the disk without its folder is evidence', async () => {
   const { grid, owner } = await gridOf(0);
-  const disk = fs.mkdtempSync(join(OTHER_DISK, 'dibs-test-'));
-  onTestFinished(() => fs.rmSync(disk, { recursive: true }));
+  const disk = folderOnOtherDisk();
   const mount = grid.newFolder();
   fs.symlinkSync(disk, mount);
   await backedUpTo(owner, [join(mount, 'backup')]);

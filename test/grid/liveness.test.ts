@@ -1,6 +1,7 @@
 import { renameSync, rmSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { DAY } from '../../src/base/clock.js';
+import { takeFoldersForDisks } from '../support/disks.js';
 import { gridOf } from '../support/grid.js';
 import { attentionOf, backedUp, codesOf, repairRound, switchOff, switchOn } from '../support/upkeep.js';
 
@@ -11,9 +12,17 @@ async function look(owner) {
 }
 const livenessIn = ({ peers }) => peers.map(({ liveness }) => liveness);
 
+test('a connection that was open while this machine slept is no contact', async () => {
+  const { grid, owner, holders } = await backedUp(3);
+  grid.skip(7 * DAY);
+  await switchOff(owner, holders[0]);
+  expect(livenessIn(await look(owner))).toEqual(['overdue', 'present', 'present']);
+});
+
 test('two destroyed disks stop counting, though the third is plugged in now and then', async () => {
   const { grid, owner } = await gridOf(0);
   const disks = [grid.newFolder(), grid.newFolder(), grid.newFolder()];
+  takeFoldersForDisks(owner);
   for (const folder of disks) await owner.call('peerAdd', { folder });
   owner.write({ file: 'text' });
   expect(await owner.call('backup')).toMatchObject({ protection: 'protected', canLose: 2 });

@@ -1,5 +1,6 @@
 import { rmSync, statSync } from 'node:fs';
 import { expect, test } from 'vitest';
+import { folderOnOtherDisk, hasOtherDisk } from '../support/disks.js';
 import { gridOf } from '../support/grid.js';
 import { userWithFolders } from '../support/ready-user.js';
 import { noise, shardsBelow, writeTree } from '../support/scratch.js';
@@ -56,19 +57,23 @@ test('the stakes are known with data lost, no listing in the cache and no holder
   expect(await owner.call('peerStakes', { peer: 'h1' })).toMatchObject({ ifRemoved: { canLose: 0 } });
 });
 
-test('the commands tell of the margin first, and a script needs no --yes to retire a disk', async () => {
-  const { user } = await userWithFolders(3);
-  writeTree(user.watched, { photo: noise(100_000) });
-  await user.json('backup');
-  expect(await user.run('peer', 'remove', 'disk1')).toMatchObject({
-    code: 2,
-    stderr: expect.stringMatching(/falls from 2 to 1/),
-  });
-  await user.json('peer', 'retire', 'disk1');
-  const { code, stdout, stderr } = await user.run('peer', 'retire', 'disk2');
-  expect(stdout).toMatch(/^Sent 1\d\d kB to other holders, of which 1\d\d kB replace shards that they had/);
-  expect([code, stderr]).toEqual([0, expect.stringMatching(/falls from 1 to 0: the backup would not survive/)]);
-});
+test.runIf(hasOtherDisk)(
+  'the commands tell of the margin first, and a script needs no --yes to retire a disk',
+  async () => {
+    const { user } = await userWithFolders(2);
+    await user.json('peer', 'add', '--folder', folderOnOtherDisk(), '--name', 'other');
+    writeTree(user.watched, { photo: noise(100_000) });
+    await user.json('backup');
+    expect(await user.run('peer', 'remove', 'other')).toMatchObject({
+      code: 2,
+      stderr: expect.stringMatching(/falls from 1 to 0/),
+    });
+    await user.json('peer', 'retire', 'disk1');
+    const { code, stdout, stderr } = await user.run('peer', 'retire', 'disk2');
+    expect(stdout).toMatch(/^Sent 1\d\d kB to other holders, of which 1\d\d kB replace shards that they had/);
+    expect([code, stderr]).toEqual([0, expect.stringMatching(/falls from 1 to 0: the backup would not survive/)]);
+  },
+);
 
 test('the forecast for the user claims no more than the saved kit survives', async () => {
   const { grid, owner } = await backedUp(2);
