@@ -1,5 +1,5 @@
 import type { HolderId } from '../base/ids.js';
-import { codeFor } from './choose-code.js';
+import { codeForSites } from './choose-code.js';
 import type { Inventory } from './inventory.js';
 import type { Publisher } from './publisher.js';
 import type { Copy, PlacedCopy, Placement } from './shard-map.js';
@@ -14,7 +14,7 @@ import type { Copy, PlacedCopy, Placement } from './shard-map.js';
 function isSafelyPublished({ roster, settings }: Inventory, publisher: Publisher): boolean {
   const holders = roster.members.filter(({ id }) => roster.counts(id));
   const withHead = holders.filter(({ record }) => record.rootSeq >= (publisher.state.value.headSeq ?? Infinity));
-  return withHead.length > 0 && withHead.length > codeFor(holders.length, 'data', settings()).m;
+  return withHead.length > 0 && withHead.length > codeForSites(holders, settings()).m;
 }
 
 /**

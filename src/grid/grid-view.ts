@@ -13,6 +13,7 @@ import type { Inventory } from './inventory.js';
 import type { Liveness } from './liveness.js';
 import { type MarginWithout, marginWithout } from './margin-without.js';
 import type { Publisher } from './publisher.js';
+import { recoveryMargin } from './recovery-margin.js';
 import type { Member } from './roster.js';
 import { type Copy, independentCopies } from './shard-map.js';
 
@@ -144,6 +145,13 @@ export class GridView {
 
   roomLacking(holders: readonly HolderId[]): number {
     return roomLacking(this.#inventory, holders);
+  }
+
+  /** How many of these holders can be lost with a recovery from the others still bringing back the newest snapshot. */
+  recoveryMargin(holders: readonly HolderId[]): number {
+    const { roster } = this.#inventory;
+    const members = holders.filter(roster.counts).map((id) => roster.get(id)!);
+    return recoveryMargin(this.#inventory, this.#parts.publisher, members);
   }
 
   /** How many of these holders can be lost with one still left. Folders on one device are one holder. */

@@ -261,8 +261,7 @@ export class Grid implements PackStore {
   }
 
   marginOf(id: PackId): number {
-    const { inventory } = this;
-    return Math.max(-1, ...inventory.map.ofPack(id).map((each) => inventory.canLoseOf(each, inventory.roster.counts)));
+    return this.inventory.canLoseOfPack(id);
   }
 
   remove(ids: readonly PackId[]): Promise<void> {

@@ -1,8 +1,10 @@
 import type { HolderId, PackId } from '../base/ids.js';
-import { codeForSites, marginOfCode } from './choose-code.js';
+import { MAX_PARITY } from '../erasure/shard.js';
+import { marginOfCode, usualCode } from './choose-code.js';
 import { marginByDevice } from './devices.js';
 import type { Inventory } from './inventory.js';
 import type { Publisher } from './publisher.js';
+import { withOlderHeads } from './recovery-margin.js';
 
 /** The state of the needed packs and of the root, by what holders acknowledged and are not known to have lost. */
 export interface Health {
@@ -18,7 +20,7 @@ export interface Health {
   rootCopies: number;
   /** Those of them that are trusted. */
   trustedRootCopies: number;
-  /** The margin of the packs and the root together, with the folders on one device taken for one holder. */
+  /** The margin of the packs and the roots together, with the folders on one device taken for one holder. */
   deviceMargin: number;
   /** Holders that we have never compared lists with, and that may have what seems lost. */
   neverListed: string[];
@@ -44,12 +46,11 @@ export function healthOf(inventory: Inventory, publisher: Publisher): Health {
     deviceMargin: marginByDevice(trustedWithRoot, 1),
     neverListed: holders.filter(({ record }) => !record.reconciled).map(({ name }) => name),
   };
-  // The packs may by luck have missed the folders that share a device. A prune would not keep that up.
-  if (sharesDevice)
-    health.deviceMargin = Math.min(
-      health.deviceMargin,
-      marginOfCode(holders, codeForSites(holders, inventory.settings())),
-    );
+  if (sharesDevice) {
+    // The packs may by luck have missed the folders that share a device. No code could keep that up through a prune.
+    const strongest = usualCode(holders, holders.length, { ...inventory.settings(), redundantPieces: MAX_PARITY });
+    health.deviceMargin = Math.min(health.deviceMargin, marginOfCode(holders, strongest));
+  }
   for (const pack of inventory.needs.needed()) {
     const margin = inventory.marginOf(pack);
     if (margin < 0 && !inventory.isUsable(pack)) {
@@ -69,5 +70,11 @@ export function healthOf(inventory: Inventory, publisher: Publisher): Health {
     if (margin < 0) health.waiting++;
     else if (!layouts.some((placement) => inventory.isComplete(placement, isTrusted))) health.incomplete++;
   }
+  health.deviceMargin = withOlderHeads(
+    inventory,
+    publisher,
+    holders.filter(({ id }) => isTrusted(id)),
+    health.deviceMargin,
+  );
   return health;
 }

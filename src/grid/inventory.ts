@@ -74,6 +74,10 @@ export class Inventory {
     return marginByDevice(holders, placement.k);
   }
 
+  canLoseOfPack(pack: PackId): number {
+    return Math.max(-1, ...this.map.ofPack(pack).map((placement) => this.canLoseOf(placement, this.roster.counts)));
+  }
+
   /** Whether a layout, which has all its shards, survives every loss of holders or of a site that `other` does. */
   isAsSafeAs(complete: Placement, other: Placement): boolean {
     const { roster } = this;

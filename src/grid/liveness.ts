@@ -80,7 +80,8 @@ export function notePresence(
 ): void {
   const { presence } = entry;
   const isOnline = presence === 'online';
-  if (wasOnline || isOnline) {
+  // A sign of life that is dated ahead came before the clock was set back, so it may be of any age.
+  if ((wasOnline || isOnline) && heardAt <= now) {
     if (showsShards(record)) record.lastContact = heardAt;
     record.lastSeen = heardAt;
   }

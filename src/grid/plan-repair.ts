@@ -2,7 +2,7 @@ import { DAY, SECOND } from '../base/clock.js';
 import type { HolderId, PackId } from '../base/ids.js';
 import type { PackKind } from '../base/pack-store.js';
 import type { Code } from '../erasure/shard.js';
-import { codeThatFits, marginOfCode, withRoomFor } from './choose-code.js';
+import { codeThatFits, marginOfCode, type Space, withRoomFor } from './choose-code.js';
 
 import type { Inventory } from './inventory.js';
 import type { Member } from './roster.js';
@@ -115,16 +115,16 @@ export function planRepair(inventory: Inventory, pack: PackId, kind: PackKind, o
 
 /**
  * The layout has more shards to place than there are holders to take them, so no refill can complete it. The pack is
- * recoded for the holders that stay, unless the new code could lose fewer holders than the old one after a refill.
+ * recoded for the holders that stay, with at least the margin that the old code would have after a refill.
  */
 function recodeForRemainingHolders(state: PackState): Repair | undefined {
   const { inventory, pack, placement, margin, missing, queued, takers } = state;
   const { roster } = inventory;
   const unplaced = missing.length + queued;
   if (unplaced <= takers.length || inventory.isComplete(placement, roster.stays)) return undefined;
-  const code = codeOver(state, roster.staying);
   const marginAfterRefill = margin + Math.min(takers.length, unplaced);
-  if (!code || code.m < marginAfterRefill) return undefined;
+  const code = codeWithParity(state, inventory.spacesOf(roster.staying, true), marginAfterRefill);
+  if (!code) return undefined;
   if (isSameCode(code, placement)) return undefined;
   return { pack, margin, isEarly: false, action: 'recode', code, isUpgrade: false };
 }
@@ -168,7 +168,7 @@ function recodeForOnlineHolders(state: PackState): Repair | undefined {
   const isExpected = (id: HolderId): boolean =>
     isPresentWithin(state, id, roster.get(id)?.record.partTime ? DAY : SHORT_OUTAGE_MS);
   if (inventory.marginOfLayout(placement, isExpected) > 0) return undefined;
-  const code = codeOver(state, roster.staying.filter(isOnline));
+  const code = codeWithParity(state, inventory.spacesOf(roster.staying.filter(isOnline), true), 0);
   if (!code || code.m <= 0 || isSameCode(code, placement)) return undefined;
   return { pack, margin: 0, isEarly: true, action: 'recode', code, isUpgrade: false };
 }
@@ -179,7 +179,7 @@ function recodeForOnlineHolders(state: PackState): Repair | undefined {
  * Otherwise the pack is recoded with a smaller k, and no less parity.
  */
 function spreadOverSites(state: PackState): Repair | undefined {
-  const { inventory, settings, pack, placement, margin, missing, queued, takers } = state;
+  const { inventory, pack, placement, margin, missing, queued, takers } = state;
   const { roster } = inventory;
   if (missing.length + queued > 0 || !roster.couldCrowdSite(placement.m) || isSpread(roster, placement))
     return undefined;
@@ -188,12 +188,9 @@ function spreadOverSites(state: PackState): Repair | undefined {
     return indexes.length > 0 ? { pack, margin, isEarly: false, action: 'refill', placement, indexes } : undefined;
   }
   const online = inventory.spacesOf(roster.staying.filter(isOnline), false);
-  const { packBytes } = placement;
-  const code = [
-    codeThatFits(online, packBytes, state.kind, settings),
-    codeThatFits(online, packBytes, 'data', { ...settings, redundantPieces: placement.m }),
-  ].find((each) => each && each.m >= placement.m && canSpread(withRoomFor(online, each, packBytes), each));
-  return code && { pack, margin, isEarly: false, action: 'recode', code, isUpgrade: true };
+  const code = codeWithParity(state, online, placement.m);
+  if (!code || !canSpread(withRoomFor(online, code, placement.packBytes), code)) return undefined;
+  return { pack, margin, isEarly: false, action: 'recode', code, isUpgrade: true };
 }
 
 /**
@@ -232,9 +229,12 @@ function missingIndexes(inventory: Inventory, placement: Placement, counts: (hol
   return [...Array(placement.k + placement.m).keys()].filter((index) => !existing.includes(index));
 }
 
-/** The code for the pack that fits into the room of these holders, with the room that they keep for pruning. */
-function codeOver({ inventory, placement, kind, settings }: PackState, members: Member[]): Code | undefined {
-  return codeThatFits(inventory.spacesOf(members, true), placement.packBytes, kind, settings);
+/** The code for the pack that fits these holders. If its parity is below `least`, one with that much, if any fits. */
+function codeWithParity({ placement, kind, settings }: PackState, holders: Space[], least: number): Code | undefined {
+  const usual = codeThatFits(holders, placement.packBytes, kind, settings);
+  if (!usual || usual.m >= least) return usual;
+  const stronger = codeThatFits(holders, placement.packBytes, 'data', { ...settings, redundantPieces: least });
+  return stronger && stronger.m >= least ? stronger : undefined;
 }
 
 /**

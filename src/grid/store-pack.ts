@@ -53,6 +53,25 @@ function areEnough(takers: Space[], { code, margin, mustSpread }: Choice): boole
 }
 
 /**
+ * How much of the margin asked a replacement must have. The extra parity of listings and the catalog adds nothing to
+ * `canLose`, so that of a new data pack is enough. But the whole backup may have more, from the holders or sites of an
+ * earlier time, and then a prune must not lower `canLose` if the holders have the room to keep it.
+ */
+function marginToKeep(inventory: Inventory, holders: Space[], packBytes: number, asked: number): number {
+  const settings = inventory.settings();
+  const usual = marginOfCode(holders, codeForSites(holders, settings));
+  let least = asked;
+  for (const pack of inventory.needs.needed()) {
+    if (least <= usual) break;
+    const margin = inventory.canLoseOfPack(pack);
+    if (margin >= 0) least = Math.min(least, margin);
+  }
+  if (least <= usual) return Math.min(asked, usual);
+  const code = codeThatFits(holders, packBytes, 'data', { ...settings, redundantPieces: least });
+  return Math.max(usual, code ? Math.min(least, marginOfCode(withRoomFor(holders, code, packBytes), code)) : 0);
+}
+
+/**
  * The usual code spreads the pack over all holders that stay. If too few of those are ready to give it the margin, it is
  * coded for the ready ones. A pack that needs a margin replaces others, which may be all that would outlast a fire, so it
  * must be spread over the sites too, if the holders have the room.
@@ -62,9 +81,7 @@ function chooseCode(upload: UploadContext, packBytes: number, kind: PackKind, op
   const settings = inventory.settings();
   const spacesOf = (members: Member[]): Space[] => inventory.spacesOf(members, options.replacement ?? false);
   const holders = spacesOf(inventory.roster.staying);
-  // The margin asked is at most that of a new data pack. The extra parity of listings and the catalog adds nothing to
-  // canLose, so it is not worth failing for.
-  const margin = Math.min(options.leastMargin ?? 0, marginOfCode(holders, codeForSites(holders, settings)));
+  const margin = marginToKeep(inventory, holders, packBytes, options.leastMargin ?? 0);
   const withMargin = { ...settings, redundantPieces: Math.max(settings.redundantPieces, margin) };
   const keepsMargin = (each: Code): boolean => marginOfCode(withRoomFor(holders, each, packBytes), each) >= margin;
   const usual = codeThatFits(holders, packBytes, kind, settings);

@@ -62,6 +62,9 @@ export async function assess(node: AssessedNode): Promise<Assessment> {
     const margin = Math.min(health.packMargin, health.trustedRootCopies - 1);
     // It was stored, but holders that it depends on have been silent for too long to promise anything on their word.
     if (margin < 0) return { ...result('degraded'), isInDoubt: true };
-    return result(health.incomplete > 0 || margin < health.packMargin ? 'degraded' : 'protected', health.deviceMargin);
+    return result(
+      health.incomplete > 0 || margin < health.packMargin ? 'degraded' : 'protected',
+      Math.max(0, health.deviceMargin),
+    );
   }
 }

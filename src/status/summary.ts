@@ -57,7 +57,7 @@ export function summaryOf(
         return `In doubt. ${subject} was stored, but no holder has answered for a long time.`;
       if (isInDoubt)
         return `In doubt. ${subject} was stored, but too few of its holders have answered lately.${waiting}`;
-      return `Degraded. ${subject} can be recovered, but shards are missing. ${margin}.${waiting}`;
+      return `Degraded. ${subject} can be recovered, but shards are missing. ${margin}.${withKit}${waiting}`;
     case 'protected':
       return `Protected. ${subject} is stored. ${canLose === 0 && machineToo ? 'It survives the loss of this machine, but not of a holder too' : margin}.${withKit}`;
     case 'lost': {

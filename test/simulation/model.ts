@@ -149,7 +149,7 @@ export class Model {
       // A retirement that is under way may cost margin, as the user asked.
       const lost = [...this.#failed().filter((holder) => believed.includes(holder)), ...world.retiring()];
       const hidden = believed.flatMap((holder) => holdings.hiddenAt(holder).map((item) => [holder, item]));
-      this.promises.make(history, canLose, lost, hidden);
+      this.promises.make(report, lost, hidden);
     }
     if (report.canRestoreNow) {
       const answering = believed.filter((holder) => contacts.seemsInReach(holder));
@@ -170,7 +170,7 @@ export class Model {
     for (const holder of this.world.peers()) {
       if (this.contacts.seemsInReach(holder)) this.missedAudit.delete(holder);
       const hasTold = network.areLinked(owner, holder, SECOND) && owner.drive.freeBytes === Infinity;
-      if (hasTold) holder.unannouncedConfig = undefined;
+      if (hasTold || owner.drive.at('peers.json').includes(`"${holder.address}"`)) holder.unannouncedConfig = undefined;
     }
   }
 

@@ -134,12 +134,12 @@ async function join(world) {
   return world.random.chance(0.5) ? outcome : `${outcome}; a kit with ${await saveKit(world)}`;
 }
 
-/** A holder is carried to another site. The code may then have less parity, down to what the settings ask. */
+/** A holder is carried to another site.  */
 async function changeSite(world) {
-  const { random, model, plan } = world;
+  const { random } = world;
   const holder = random.pick(world.peers().filter(({ device }) => !device.isInternal));
   if (!holder) return 'nobody';
-  model.promises.limitTo(plan.redundantPieces);
+
   await moveToSite(world, holder.device, random.pick(['here', 'here', 'office', holder.device.name]));
   return `${holder.name} is at ${holder.site}`;
 }

@@ -25,14 +25,18 @@ export class Promises {
   }
 
   /**
+   * A `protected` takes the place of all earlier promises. A `degraded` is to pass, so it leaves the stronger ones.
    * @param lost The holders that the owner may have counted, though they were lost already.
    * @param hidden The same for single shards and roots, as pairs of a holder and an item of the archive.
    */
-  make(snapshots, canLose, lost, hidden) {
+  make({ history: snapshots, protection, canLose }, lost, hidden) {
     const promise = { canLose, lost: new Set(lost.map(({ device }) => device)), harmed: new Map() };
     for (const [holder, item] of hidden) noteHarm(promise, holder, item);
     for (const id of snapshots)
-      this.#bySnapshot.set(id, [...this.of(id).filter((each) => strengthOf(each) > strengthOf(promise)), promise]);
+      this.#bySnapshot.set(id, [
+        ...this.of(id).filter((each) => protection === 'degraded' && strengthOf(each) > strengthOf(promise)),
+        promise,
+      ]);
   }
 
   drop(id) {
@@ -41,11 +45,6 @@ export class Promises {
 
   clear() {
     this.#bySnapshot.clear();
-  }
-
-  /** The user has changed the plan, and from now on can expect this much of it. */
-  limitTo(canLose) {
-    for (const promise of this.#all) promise.canLose = Math.min(promise.canLose, canLose);
   }
 
   countAsLost({ device }) {

@@ -111,7 +111,7 @@ async function tryToRecover(world, stage, heir, kit, { snapshot: wanted, isToldW
   if (error) return `recover fails: ${error.message}`;
   const [id] = result.snapshots;
   if (!id || id !== (wanted ?? id)) return `recover brings ${id ? `snapshot ${short(id)}` : 'no snapshot'}`;
-  if (result.failedCount > 0) return `${result.failedCount} files are missing`;
+  if (result.failedCount > 0) return `${result.failedCount} files are missing. ${result.failed[0].reason}`;
   return treeOf(readFiles(join(result.to, 'autoBackup'))) === model.saved.get(id) ? undefined : 'other files come back';
 }
 

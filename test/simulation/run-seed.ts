@@ -69,6 +69,15 @@ async function live(world, trace, script) {
   await take('calm', calm);
 }
 
+/** The owner's last words, for the end of a trace. */
+function describe(report) {
+  if (!report) return [];
+  const peers = report.peers.map(
+    ({ name, site, liveness, mode, addresses }) => `${name} at ${site}, ${liveness}, ${mode} ${addresses}`,
+  );
+  return [`${report.verdict?.headline} ${report.summary}`, peers.join('; ')];
+}
+
 /**
  * Lives through one seed. Returns a line for each step, with a digest of all the traffic so far, and the `failure` if
  * there was one.
@@ -87,7 +96,7 @@ export async function runSeed(seed, { totals = newTotals(), script = undefined, 
     await inSteadyProcess(new SeededRandom(`ciphers ${seed}`), () => live(world, trace, script));
     return { trace };
   } catch (failure) {
-    if (!(failure instanceof BeyondRecovery)) return { trace, failure };
+    if (!(failure instanceof BeyondRecovery)) return { trace: [...trace, ...describe(world.lastReport)], failure };
     totals.beyondRecovery++;
     return { trace };
   } finally {

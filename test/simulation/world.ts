@@ -24,6 +24,8 @@ export class World extends Stage {
   furthestAheadMs = 0;
   /** The text of the last kit that the user saved. */
   kit;
+  /** The owner's last `status`. */
+  lastReport;
   /** Tells one kit from another, apart from its date. */
   kitWays;
   /** Where the owner listens. */
@@ -131,6 +133,7 @@ export class World extends Stage {
       return { ...status, history: node.repository.catalog.snapshots.map(({ id }) => id) };
     };
     const { result: report } = node ? await this.attempt(ask()) : {};
+    this.lastReport = report ?? this.lastReport;
     await this.model.check(report);
     return report;
   }

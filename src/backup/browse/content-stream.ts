@@ -11,6 +11,7 @@ import { type Content, leavesOf, type ReadListingChunk, wrongSize } from '../for
 import { PackReader } from '../format/pack-format.js';
 import type { ChunkLocation } from '../repository/catalog.js';
 import { eachPack } from '../repository/each-pack.js';
+import { Locator } from '../repository/locator.js';
 import { ChunkMissing, type Repository } from '../repository/repository.js';
 import { makeScratchFolder } from '../repository/scratch-folder.js';
 
@@ -31,6 +32,7 @@ export class ContentStream {
   readonly #open = new LRUCache<PackId, { reader: PackReader; sealed?: Uint8Array }>({ max: OPEN_PACKS + 1 });
   readonly #spooled = new Set<PackId>();
   readonly #failures = new Map<PackId, DibsError>();
+  readonly #locator: Locator;
   #upcoming: Iterator<PackId> | undefined;
   #folder: string | undefined;
 
@@ -38,7 +40,9 @@ export class ContentStream {
     private readonly repository: Repository,
     readonly read: ReadListingChunk,
     private readonly holderWait: HolderWait,
-  ) {}
+  ) {
+    this.#locator = new Locator(repository, holderWait.signal);
+  }
 
   static use<T>(
     repository: Repository,
@@ -61,7 +65,7 @@ export class ContentStream {
   async planRead(content: Content): Promise<void> {
     for await (const refs of leavesOf(content, this.read)) {
       for (const { id } of refs) {
-        const pack = id && this.#locate(id).pack;
+        const pack = id && (await this.#locate(id)).pack;
         if (pack) this.#uses.set(pack, (this.#uses.get(pack) ?? 0) + 1);
       }
     }
@@ -79,14 +83,14 @@ export class ContentStream {
     }
   }
 
-  #locate(id: ChunkId): ChunkLocation {
-    const place = this.repository.locate(id);
+  async #locate(id: ChunkId): Promise<ChunkLocation> {
+    const place = await this.#locator.locate(id);
     if (!place) throw new ChunkMissing();
     return place;
   }
 
   async #chunk(id: ChunkId, length: number): Promise<Buffer> {
-    const { pack, position } = this.#locate(id);
+    const { pack, position } = await this.#locate(id);
     const { reader } = this.#open.get(pack) ?? (await this.#load(pack));
     const left = (this.#uses.get(pack) ?? 0) - 1;
     this.#uses.set(pack, left);

@@ -11,6 +11,7 @@ import { chunkIdOf, type DerivedKeys } from '../../crypto/hashes.js';
 import type { ReadListingChunk } from '../format/content.js';
 import { ChunkTable, type Frame, PackReader } from '../format/pack-format.js';
 import type { Catalog, ChunkLocation } from './catalog.js';
+import { Locator } from './locator.js';
 import { openPack, sealPack } from './pack-tasks.js';
 
 export class ChunkMissing extends DibsError {
@@ -83,12 +84,17 @@ export class Repository {
     for (let thread = 0; thread < 2; thread++) this.env.workers.run(load, this.#secretKey).catch(() => undefined);
   }
 
-  /** The best place to read a chunk from: a usable pack first, then one in the catalog, then the widest margin. */
+  /** The best place to read a chunk from. */
   locate(id: ChunkId, places = this.catalog.locationsOf(id)): ChunkLocation | undefined {
-    if (places.length < 2) return places[0];
+    return this.bestFirst(places)[0];
+  }
+
+  /** The places of a chunk: those in a usable pack first, then those in the catalog, then by the widest margin. */
+  bestFirst(places: readonly ChunkLocation[]): readonly ChunkLocation[] {
+    if (places.length < 2) return places;
     const rank = ({ pack }: ChunkLocation): number =>
       (this.store.isUsable(pack) ? 100 : 0) + (this.catalog.kindOf(pack) ? 50 : 0) + this.store.marginOf(pack);
-    return places.reduce((best, place) => (rank(place) > rank(best) ? place : best));
+    return places.toSorted((a, b) => rank(b) - rank(a));
   }
 
   /** Seals frames as a pack and stores it. */
@@ -118,6 +124,7 @@ export class Repository {
 
   /** Reads listings from the cache, and from the holders when it lacks one. */
   listingReader(signal: AbortSignal): ReadListingChunk {
+    const locator = new Locator(this, signal);
     const cached = (id: ChunkId): Buffer | undefined => {
       const chunk = this.catalog.cachedListing(id);
       return chunk && chunkIdOf(this.keys.listing, chunk) === id ? chunk : undefined;
@@ -125,7 +132,7 @@ export class Repository {
     return async (id) => {
       signal.throwIfAborted();
       let chunk = cached(id);
-      const place = chunk ? undefined : this.locate(id);
+      const place = chunk ? undefined : await locator.locate(id);
       if (place) await this.cacheListingPack(place.pack, signal);
       chunk ??= cached(id);
       if (!chunk) throw new ChunkMissing();

@@ -8,6 +8,7 @@ import { decodeRefs, leavesOf, type ReadListingChunk, type Ref, wrongSize } from
 import type { Entry, PackedEntry } from '../format/entry.js';
 import { isPartName, partPathOf } from '../format/part-files.js';
 import type { ChunkLocation } from '../repository/catalog.js';
+import { Locator } from '../repository/locator.js';
 import { ChunkMissing, type Repository } from '../repository/repository.js';
 import { entryOfStats } from '../scan/scan-tasks.js';
 import type { ReplaceMode } from './replace-modes.js';
@@ -28,6 +29,7 @@ export interface PartFile {
 export interface PlanOptions {
   replace: ReplaceMode;
   dryRun: boolean;
+  signal: AbortSignal;
   onPlanned?: (path: RawPath, entry: Entry) => void;
 }
 
@@ -41,6 +43,7 @@ export class RestorePlan {
   totalBytes = 0;
   /** For each set of hard links, the path that gets the content. The others are linked to it. */
   readonly #firstLinks = new Map<string, RawPath>();
+  readonly #locator: Locator;
 
   constructor(
     private readonly repository: Repository,
@@ -50,6 +53,7 @@ export class RestorePlan {
     private readonly options: PlanOptions,
   ) {
     this.actions = new Spool(repository.scratch);
+    this.#locator = new Locator(repository, options.signal);
   }
 
   /** Returns false if what is below a folder cannot be restored. */
@@ -122,9 +126,10 @@ export class RestorePlan {
    * Plans a single action for the entry, unless it is a file that spans packs or has too many chunks for its entry to
    * list. Such a file is planned chunk by chunk.
    */
-  #addContent(entry: Entry, destination: Destination, isNewFolder: boolean): Promise<void> | undefined {
+  async #addContent(entry: Entry, destination: Destination, isNewFolder: boolean): Promise<void> {
     const { depth, refs } = entry.content;
-    const places = depth > 0 ? [] : decodeRefs(refs).flatMap(({ id }) => (id ? this.#locate(id) : []));
+    const places: ChunkLocation[] = [];
+    for (const { id } of depth > 0 ? [] : decodeRefs(refs)) if (id) places.push(await this.#locate(id));
     this.totalBytes += entry.size;
     if (entry.type === 'file' && (depth > 0 || places.some(({ pack }) => pack !== places[0]!.pack)))
       return this.#addPartFile(entry, { kind: 'finish', ...destination }, isNewFolder);
@@ -132,8 +137,8 @@ export class RestorePlan {
     return this.actions.add(places[0]?.pack ?? 'noPack', { kind: 'create', ...destination, positions });
   }
 
-  #locate(id: ChunkId): ChunkLocation {
-    const place = this.repository.locate(id);
+  async #locate(id: ChunkId): Promise<ChunkLocation> {
+    const place = this.options.dryRun ? this.repository.locate(id) : await this.#locator.locate(id);
     if (!place) throw new ChunkMissing();
     return place;
   }
@@ -182,7 +187,7 @@ export class RestorePlan {
       const written = resumes ? await this.#compare(partPath, offset, refs) : [];
       for (const [at, { id, length }] of refs.entries()) {
         if (id && !written[at]) {
-          const { pack, position } = this.#locate(id);
+          const { pack, position } = await this.#locate(id);
           part.chunksLeft++;
           await this.actions.add(pack, { kind: 'writeChunk', path, offset, length, id, position });
         } else {

@@ -1,0 +1,53 @@
+import type { HolderId, PackId } from '../base/ids.js';
+import { marginByDevice } from './devices.js';
+import type { Inventory } from './inventory.js';
+import type { Publisher } from './publisher.js';
+import type { Member } from './roster.js';
+
+// How many of some holders can be lost with a recovery from the others still bringing back the newest stored snapshot.
+
+function marginOfPack(inventory: Inventory, pack: PackId, holders: ReadonlySet<HolderId>): number {
+  const layouts = inventory.map.everyLayoutOf(pack);
+  return Math.max(-1, ...layouts.map((layout) => inventory.canLoseOf(layout, (id) => holders.has(id))));
+}
+
+/**
+ * Lowers a margin for the holders that have the newest snapshot in an older head. That head leads to the packs that a
+ * prune has replaced since, and those may be weaker than the new ones, since nothing repairs them. Which of the packs
+ * that are no longer needed it leads to is not known, so all count, apart from those that were never stored.
+ */
+export function withOlderHeads(
+  inventory: Inventory,
+  publisher: Publisher,
+  holders: readonly Member[],
+  margin: number,
+): number {
+  const { headSeq = Infinity, queue } = publisher.state.value;
+  const withHead = queue.length > 0 ? [] : holders.filter(({ record }) => record.rootSeq >= headSeq);
+  const headMargin = marginByDevice(withHead, 1);
+  const ids = new Set(holders.map(({ id }) => id));
+  for (const layout of inventory.map.all()) {
+    if (margin <= headMargin) break;
+    const wasStored = !!layout.doomedAt || inventory.marginOfLayout(layout) >= 0;
+    if (wasStored && !inventory.needs.kindOf(layout.pack))
+      margin = Math.min(margin, Math.max(headMargin, marginOfPack(inventory, layout.pack, ids)));
+  }
+  return margin;
+}
+
+/** Below zero if these holders are too few already. A pack that all holders together cannot rebuild is left out. */
+export function recoveryMargin(inventory: Inventory, publisher: Publisher, holders: readonly Member[]): number {
+  const { head, snapshotRootSeq } = publisher.state.value;
+  if (head.snapshotSeq === 0) return -1;
+  const ids = new Set(holders.map(({ id }) => id));
+  let margin = marginByDevice(
+    holders.filter(({ record }) => record.rootSeq >= snapshotRootSeq),
+    1,
+  );
+  for (const pack of inventory.needs.needed()) {
+    if (margin < 0) return margin;
+    const own = marginOfPack(inventory, pack, ids);
+    if (own < margin && inventory.marginOf(pack) >= 0) margin = own;
+  }
+  return withOlderHeads(inventory, publisher, holders, margin);
+}
