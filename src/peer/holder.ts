@@ -125,6 +125,8 @@ export function unwrapRoot(bytes: Uint8Array): RootRef & { sealed: Buffer } {
 export type Connection = Pick<HolderEntry, 'presence' | 'holder' | 'medium'> & {
   problem?: string;
   relayed?: boolean;
+  /** The IP address at the other end of a session that is not relayed. */
+  host?: string;
   /** We opened the session, and not the peer. */
   wasDialled?: boolean;
   isDisplaced?: boolean;

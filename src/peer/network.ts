@@ -164,8 +164,11 @@ export class Network implements SessionHost {
     const session = nodeSessions.find(
       ({ channel }) => channel.link.remoteId === nodeSessions.at(-1)?.channel.link.remoteId,
     );
-    if (session)
-      return { presence: 'online', holder: session.holder, relayed: isRelayed(session), wasDialled: session.dialled };
+    if (session) {
+      const relayed = isRelayed(session);
+      const host = relayed ? undefined : session.channel.link.remoteHost;
+      return { presence: 'online', holder: session.holder, relayed, host, wasDialled: session.dialled };
+    }
     return {
       presence: dismissed ? 'dismissed' : dialling && isAwaited ? 'connecting' : 'offline',
       isDisplaced,

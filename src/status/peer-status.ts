@@ -3,6 +3,8 @@ import type { Liveness } from '../grid/grid.js';
 import type { NodeWith } from '../node/parts.js';
 import { isPassive, mayDial, type Peer, UNLIMITED } from '../peer/contracts/contracts.js';
 import { hostsThatSeemHere, siteOf } from '../peer/contracts/sites.js';
+import type { Connection } from '../peer/holder.js';
+import { isNearby } from '../peer/nearby.js';
 
 /** What the status of a peer is read from. */
 export type PeerStatusNode = NodeWith<'addresses' | 'directory' | 'env' | 'grid' | 'held' | 'settings'>;
@@ -18,6 +20,8 @@ export interface PeerStatus {
   liveness: Liveness;
   /** It is online through a relay. */
   relayed: boolean;
+  /** How it is connected, or null if it is not. `punched` is reserved for hole punching, and does not occur. */
+  route: 'direct' | 'lan' | 'punched' | 'relayed' | null;
   retiring: boolean;
   /** `active`: we dial it. `passive`: it calls us. `ourMode` is the same from its side. */
   mode: 'active' | 'passive';
@@ -61,6 +65,12 @@ const STATE_WHEN_OFFLINE: Record<Liveness, PeerStatus['state']> = {
 
 const timeOrNull = (time: number | undefined): string | null => (time === undefined ? null : isoDate(time));
 
+function routeOf({ presence, relayed, host }: Connection): PeerStatus['route'] {
+  if (presence !== 'online') return null;
+  if (relayed) return 'relayed';
+  return host !== undefined && isNearby(host) ? 'lan' : 'direct';
+}
+
 export async function peerStatus(node: PeerStatusNode, peer: Peer): Promise<PeerStatus> {
   const held =
     peer.kind === 'node'
@@ -72,7 +82,8 @@ export async function peerStatus(node: PeerStatusNode, peer: Peer): Promise<Peer
   const holder = node.grid.view.holder(peer.id);
   const record = holder?.record;
   const liveness = holder?.liveness ?? 'silent';
-  const { presence, problem, relayed = false } = node.directory.stateOf(peer);
+  const connection = node.directory.stateOf(peer);
+  const { presence, problem, relayed = false } = connection;
   const online = presence === 'online';
   const isNode = peer.kind === 'node';
   const isDialled = isNode && peer.ourMode === 'active' && node.addresses.length > 0;
@@ -86,6 +97,7 @@ export async function peerStatus(node: PeerStatusNode, peer: Peer): Promise<Peer
     state: online ? 'online' : STATE_WHEN_OFFLINE[liveness],
     liveness,
     relayed,
+    route: routeOf(connection),
     retiring: peer.retiring,
     mode: isPassive(peer) ? 'passive' : 'active',
     ourMode: isDialled ? 'active' : 'passive',
