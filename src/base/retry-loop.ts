@@ -18,7 +18,8 @@ export interface RetryLoopOptions {
 export class RetryLoop {
   /** Why the last run failed. */
   problem: string | undefined;
-  readonly #changes = new Changes();
+  /** Tells when a run has ended, and no other follows at once. */
+  readonly changes = new Changes();
   readonly #stopping = newController();
   #running = false;
   #runRequested = false;
@@ -50,7 +51,7 @@ export class RetryLoop {
   /** Waits for the run that is under way, and one that was asked for meanwhile. */
   async idle(signal?: AbortSignal, limitMs?: number): Promise<void> {
     const limit = limitMs === undefined ? undefined : { clock: this.env.clock, ms: limitMs };
-    await this.#changes.until(() => !this.#running, { signal, limit });
+    await this.changes.until(() => !this.#running, { signal, limit });
   }
 
   stop(): Promise<void> {
@@ -79,7 +80,7 @@ export class RetryLoop {
     if (!done) this.retry();
     else if (this.options.repeatMs !== undefined) this.#schedule(this.options.repeatMs);
     if (done) this.#failures = 0;
-    this.#changes.notify();
+    this.changes.notify();
   }
 
   /** Waits between half of `ms` and all of it, at random, so that loops that failed together do not retry together. */

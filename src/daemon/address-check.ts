@@ -4,7 +4,7 @@ import { isPassive, type NodePeer } from '../peer/contracts/contracts.js';
 import type { Holder } from '../peer/holder.js';
 import type { Ticker } from './ticker.js';
 
-type CheckingNode = NodeWith<'closing' | 'contracts' | 'directory' | 'grid' | 'network'>;
+type CheckingNode = NodeWith<'closing' | 'contracts' | 'directory' | 'finderEvidence' | 'grid' | 'network'>;
 
 async function deadAddressesOf({ network, closing }: CheckingNode, peer: NodePeer): Promise<string[]> {
   const answers = await Promise.all(peer.addresses.map((address) => network.answersAt(peer.id, address, closing)));
@@ -30,6 +30,7 @@ export async function checkAddresses(node: CheckingNode, ticker: Ticker): Promis
     if (directory.stateOf(peer).holder !== holder) return;
     checked.set(peer.id, { holder, addresses });
     await grid.maintenance.noteDeadAddresses(peer.id, dead);
+    node.finderEvidence.refresh();
   };
   for (;;) {
     await ticker.next();

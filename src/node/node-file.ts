@@ -6,6 +6,19 @@ import { readJson } from '../base/state-file.js';
 import type { Paths } from '../config/paths.js';
 import { damagedState, hasBeenUsed, orWayBack } from './damaged-state.js';
 
+const finderFactsSchema = z.looseObject({
+  /** The holders in the list that it was last seen to keep for this node. */
+  peers: z.array(z.object({ id: z.string(), addresses: z.array(z.string()) })),
+  folders: z.array(z.string()),
+  /** Where its relay was when this node last entered it. That need not be where the finder is. */
+  relayHost: z.string().optional(),
+  /** The ids of the peers that were at its relay when they were last online. */
+  atRelay: z.array(z.string()),
+  /** The last attempt to use it, or its relay, failed. */
+  isFailing: z.boolean(),
+});
+export type FinderFacts = z.infer<typeof finderFactsSchema>;
+
 /** node.json: what is known of the node besides its key, peers and root. It is written last, and makes the node exist. */
 export const nodeFileSchema = z.looseObject({
   name: z.string(),
@@ -20,6 +33,10 @@ export const nodeFileSchema = z.looseObject({
   mendedWriter: z.boolean().optional(),
   /** The ways to reach holders that the last saved kit has. */
   kit: z.array(z.string()).optional(),
+  /** By URL: what each finder has shown that it would do for a recovery. */
+  finders: z.record(z.string(), finderFactsSchema).optional(),
+  /** The ids of the peers whose last session went through a relay, so that their addresses are in doubt. */
+  relayedPeers: z.array(z.string()).optional(),
   /** By source set: why its last backup failed, or what it could not read. */
   backupTrouble: z.record(z.string(), z.string()).default({}),
   /** Those of them that failed outright. */

@@ -40,6 +40,7 @@ import { type NodeKey, unlockStored } from './create-node.js';
 import { DamageCache } from './damage-cache.js';
 import { orWayBack } from './damaged-state.js';
 import { diskWithReserve } from './disk-reserve.js';
+import { FinderEvidence } from './finder-evidence.js';
 import { IncomingCalls } from './incoming-calls.js';
 import type { KitRoutes } from './kit.js';
 import { checkNodeExists, type NodeFile, nodeFileSchema } from './node-file.js';
@@ -73,6 +74,7 @@ export class DibsNode {
   readonly network: Network;
   readonly directory: Directory;
   readonly finders: Finders;
+  readonly finderEvidence: FinderEvidence;
   readonly market: Market;
   readonly searcher: PartnerSearcher;
   readonly configChanges = new Changes();
@@ -153,6 +155,7 @@ export class DibsNode {
     this.market = new Market(localNode, this.network, this.finders);
     this.searcher = new PartnerSearcher(this.market, () => this.settings.delete_delay);
     this.directory = new Directory(contracts, this.network, floorBytes, env, paths.top);
+    this.finderEvidence = new FinderEvidence(this);
   }
 
   /** @throws NodeInUse */
@@ -209,6 +212,8 @@ export class DibsNode {
         this.#cleanups.push(
           () => this.finders.stop(),
           () => this.network.stop(),
+          // This stops first, or it would take the closing of the connections for a failure of the finders.
+          () => this.finderEvidence.stop(),
         );
         this.finders.start();
         await this.network.start(this.settings.listen).catch((error: unknown) => {
@@ -219,6 +224,7 @@ export class DibsNode {
           return this.network.start(undefined);
         });
         this.#hasNetwork = true;
+        this.finderEvidence.start();
         // These loops resend proposals and look for partners. A daemon starts them here. Without one, `offer accept` or
         // `offer auto` may start them, so closing the node stops them in either case.
         for (const loop of [this.market.retries, this.searcher.searchLoop]) {

@@ -6,11 +6,18 @@ const LOCAL_NAME = /^[^.]+$|\.(?:local|lan|home|internal|localdomain|home\.arpa|
 
 export const isLoopback = (host: string): boolean => /^(?:localhost|\[?::1\]?|127(?:\.\d+){3})$/.test(host);
 
+type Interfaces = Pick<NetworkInterfaceInfo, 'cidr'>[];
+
+const ownInterfaces = (): Interfaces => Object.values(networkInterfaces()).flatMap((each) => each ?? []);
+
+/** Whether a host is one of this machine's own addresses. No name is looked up. */
+export function isThisMachine(host: string, interfaces = ownInterfaces()): boolean {
+  const address = host.replace(/^\[(.*)\]$/, '$1');
+  return isLoopback(host) || interfaces.some(({ cidr }) => cidr?.split('/')[0] === address);
+}
+
 /** Whether a host seems to be this machine, or on one of its networks. No name is looked up. */
-export function isNearby(
-  host: string,
-  interfaces: Pick<NetworkInterfaceInfo, 'cidr'>[] = Object.values(networkInterfaces()).flatMap((each) => each ?? []),
-): boolean {
+export function isNearby(host: string, interfaces = ownInterfaces()): boolean {
   if (isLoopback(host)) return true;
   // The host of a URL has an IPv6 address in brackets.
   const address = host.replace(/^\[(.*)\]$/, '$1');

@@ -1,10 +1,11 @@
 import type { HolderView } from '../grid/grid.js';
 import { listenMark, listensAsInKit, peersForKit, waysTo } from '../node/kit.js';
 import type { NodeWith } from '../node/parts.js';
-import { isPassive, mayDial, type Peer } from '../peer/contracts/contracts.js';
+import { isPassive, type Peer } from '../peer/contracts/contracts.js';
 import { HERE, siteOf } from '../peer/contracts/sites.js';
-import { isLoopback, isNearby } from '../peer/nearby.js';
+import { isNearby, isThisMachine } from '../peer/nearby.js';
 import { isOnHomeDisk } from '../peer/store/folder-medium.js';
+import { findersOutside, isAtRelayOf, isListedBy, type SurvivingFinder } from './finder-ways.js';
 
 // Walks the way that a recovery would: from the kit to a first holder, and from that holder's root to the others.
 
@@ -46,7 +47,7 @@ export function foldersOnOwnDisk({ contracts, directory, grid }: NodeWith<'contr
 /** What a disaster leaves. */
 export interface Aftermath {
   holders: Peer[];
-  finders: string[];
+  finders: SurvivingFinder[];
   /** A new machine can listen at the old address, which is where passive peers call. */
   keepsAddress: boolean;
   /** The question is whether a recovery could work, and not whether that can be promised. */
@@ -68,7 +69,7 @@ export function afterLossOfMachine(node: KitWaysNode): Aftermath {
   );
   return {
     holders: holders.filter((peer) => !onOwnDisk.includes(peer)),
-    finders: node.kitRoutes.finders.filter((url) => !isLoopback(new URL(url).hostname)),
+    finders: findersOutside(node, isThisMachine),
     keepsAddress: true,
     isLenient: true,
   };
@@ -77,12 +78,11 @@ export function afterLossOfMachine(node: KitWaysNode): Aftermath {
 /** This site is gone. What is left must be trusted, since a promise is made on it. */
 export function afterFire(node: KitWaysNode): Aftermath {
   const onOwnDisk = foldersOnOwnDisk(node);
-  const failing = node.finders.status().flatMap(({ url, problem }) => (problem ? url : []));
   return {
     holders: peersWhere(node, ({ isTrusted }) => isTrusted).filter(
       (peer) => siteOf(peer) !== HERE && !onOwnDisk.includes(peer),
     ),
-    finders: node.kitRoutes.finders.filter((url) => !isNearby(new URL(url).hostname) && !failing.includes(url)),
+    finders: findersOutside(node, isNearby).filter(({ isFailing }) => !isFailing),
     keepsAddress: false,
     isLenient: false,
   };
@@ -97,30 +97,39 @@ interface Reach {
   first: Peer[];
 }
 
-/** The peer without the addresses that are known not to work. With none left, it is as good as passive. */
-function withLiveAddresses({ grid }: KitWaysNode, peer: Peer): Peer {
-  const { deadAddresses } = grid.view.holder(peer.id)!.record;
+/** Whether the peer's session goes through a relay, or its last one did. */
+const wasRelayed = ({ directory, state }: KitWaysNode, peer: Peer): boolean =>
+  directory.stateOf(peer).relayed ?? state.value.relayedPeers?.includes(peer.id) ?? false;
+
+/**
+ * The peer without the addresses that are known not to work. With none left, it is as good as passive. A session goes
+ * through a relay only when no address has led to the peer, so that speaks against them all.
+ */
+function withLiveAddresses(node: KitWaysNode, peer: Peer): Peer {
   if (peer.kind === 'folder') return peer;
+  if (wasRelayed(node, peer)) return { ...peer, addresses: [] };
+  const { deadAddresses } = node.grid.view.holder(peer.id)!.record;
   return { ...peer, addresses: peer.addresses.filter((address) => !deadAddresses.includes(address)) };
 }
 
 function reachOf(node: KitWaysNode, kit: string[], { holders, finders, keepsAddress }: Aftermath): Reach {
-  const hasFinder = waysTo([], { finders, isDialled: false }).some((way) => kit.includes(way));
+  const isInKit = (peers: Peer[], urls: string[]): boolean =>
+    waysTo(peers, { finders: urls, isDialled: false }).some((way) => kit.includes(way));
+  const kitFinders = finders.filter(({ url }) => isInKit([], [url]));
   const takesCalls = keepsAddress && node.kitRoutes.isDialled && listensAsInKit(kit, node.settings.listen);
-  const wouldCall = (peer: Peer): boolean => takesCalls && peer.kind === 'node' && peer.ourMode === 'active';
+  const wouldCall = (peer: Peer): boolean =>
+    takesCalls && peer.kind === 'node' && peer.ourMode === 'active' && !wasRelayed(node, peer);
+  const isAtRelay = (peer: Peer): boolean => kitFinders.some((finder) => isAtRelayOf(finder, peer));
   const reachable = holders
     .map((peer) => withLiveAddresses(node, peer))
-    .filter((peer) => {
-      if (peer.kind === 'folder') return true;
-      const mayRelay = hasFinder && (mayDial(peer) || peer.ourMode === 'active');
-      if (node.directory.stateOf(peer).relayed) return mayRelay;
-      return !isPassive(peer) || mayRelay || wouldCall(peer);
-    });
-  const isNamed = (peer: Peer): boolean =>
-    isPassive(peer)
-      ? wouldCall(peer) && kit.some((way) => way.startsWith(`${peer.id} `))
-      : waysTo([peer], { finders: [], isDialled: false }).some((way) => kit.includes(way));
-  const named = reachable.filter((peer) => hasFinder || isNamed(peer));
+    .filter((peer) => !isPassive(peer) || isAtRelay(peer) || wouldCall(peer));
+  const isNamed = (peer: Peer): boolean => {
+    // A relay, or the peer's own call, leads to it without an address. It is then enough to know its key.
+    const needsAddress = !isAtRelay(peer) && !isPassive(peer);
+    const kitHasIt = needsAddress ? isInKit([peer], []) : kit.some((way) => way.startsWith(`${peer.id} `));
+    return kitHasIt || kitFinders.some((finder) => isListedBy(finder, peer, needsAddress));
+  };
+  const named = reachable.filter(isNamed);
   return { reachable, named, first: named.filter(({ id }) => node.grid.view.holder(id)!.record.rootSeq >= 0) };
 }
 

@@ -12,10 +12,8 @@ import { parseAddress } from '../../src/peer/addresses.js';
 import { User } from './processes.js';
 import { scratch } from './scratch.js';
 
-const ANY_PORT = { host: '127.0.0.1', port: 0 };
-
 /** A real finder in this process, on loopback. `relay` is true, or the relay's limits. */
-export async function testFinder({ relay = undefined, clock = systemClock, ...options } = {}) {
+export async function testFinder({ relay = undefined, clock = systemClock, host = '127.0.0.1', ...options } = {}) {
   const errors = [];
   const log = { info() {}, warn() {}, error: (fields, message) => errors.push(`${message}: ${fields.err?.stack}`) };
   const all = { folder: join(scratch(), 'finder'), requestsPerMinute: 1e6, ...options };
@@ -26,7 +24,7 @@ export async function testFinder({ relay = undefined, clock = systemClock, ...op
       relay: relay && { ...relay, listen: relayAt },
       env: { clock, random: systemRandom, log },
     });
-  let running = await start(ANY_PORT, ANY_PORT);
+  let running = await start({ host, port: 0 }, { host, port: 0 });
   onTestFinished(async () => {
     await running.stop();
     expect(errors).toEqual([]);
@@ -87,7 +85,7 @@ export async function poster(finder) {
 }
 
 /** A reverse proxy on loopback. Set `to` (HOST:PORT), and if you wish `pass` for requests and `alter` for answers. */
-export async function reverseProxy() {
+export async function reverseProxy(host = '127.0.0.1') {
   const proxy = { url: '', to: '', pass: (path, headers) => ({ path, headers }), alter: (_path, text) => text };
   const server = createServer((asked, answer) => {
     const options = {
@@ -103,7 +101,7 @@ export async function reverseProxy() {
     });
     asked.pipe(onward.on('error', () => answer.destroy()));
   });
-  await once(server.listen(0, '127.0.0.1'), 'listening');
+  await once(server.listen(0, host), 'listening');
   onTestFinished(() => server.close().closeAllConnections());
-  return Object.assign(proxy, { url: `http://127.0.0.1:${server.address().port}` });
+  return Object.assign(proxy, { url: `http://${host}:${server.address().port}` });
 }

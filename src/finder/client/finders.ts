@@ -4,7 +4,7 @@ import { TaskGroup } from '../../base/concurrency.js';
 import { asError } from '../../base/errors.js';
 import type { Fingerprint } from '../../base/ids.js';
 import { LIMITS } from '../../base/limits.js';
-import { withController } from '../../base/waiting.js';
+import { Changes, withController } from '../../base/waiting.js';
 import { findersLeft } from '../../peer/left-out.js';
 import { Forged, type OtherRoutes } from '../../peer/wire/dial.js';
 import type { Link } from '../../peer/wire/transport.js';
@@ -24,12 +24,24 @@ export interface FinderStatus {
   problem: string | null;
 }
 
+/** What one finder has shown since this process started. A field is undefined while that is not known. */
+export interface FinderReport {
+  url: string;
+  list: Registration['list'];
+  /** Null if it has no relay. */
+  relayHost: string | null | undefined;
+  isFailing: boolean | undefined;
+}
+
 /** This node's dealings with one finder. */
 interface FinderEntry {
   client: FinderClient;
   registration: Registration;
   relay: RelayReservation;
 }
+
+const problemOf = ({ registration, relay }: FinderEntry): string | undefined =>
+  registration.forgery ?? registration.publishLoop.problem ?? relay.connectLoop.problem;
 
 /** What the finders last said of one peer's addresses. */
 interface AddressLookup {
@@ -47,6 +59,8 @@ const addressesIn = ({ records }: AddressLookup): string[] => [
 
 /** All the finders that a node is registered with. Nothing here is needed while peers answer where they did. */
 export class Finders implements OtherRoutes {
+  /** Tells when `reports` may have changed. */
+  readonly changes = new Changes();
   readonly #entries = new Map<string, FinderEntry>();
   readonly #lookups = new LRUCache<string, AddressLookup>({ max: 2 * LIMITS.peers });
   readonly #closing: TaskGroup;
@@ -85,6 +99,7 @@ export class Finders implements OtherRoutes {
       entry.relay.refresh();
     }
     for (const url of finders) if (!this.#entries.has(url)) this.#open(url).registration.refresh();
+    this.changes.notify();
   }
 
   /** The finder must be among the settings. */
@@ -107,13 +122,32 @@ export class Finders implements OtherRoutes {
 
   status(): FinderStatus[] {
     return this.node.settings().finders.map((url) => {
-      const { registration, relay } = this.#entries.get(url) ?? {};
+      const entry = this.#entries.get(url);
+      const relay = entry?.relay;
       return {
         url,
         relay: relay?.exists === undefined ? null : relay.isConnected ? 'connected' : relay.exists ? 'offline' : 'none',
-        problem: registration?.forgery ?? registration?.publishLoop.problem ?? relay?.connectLoop.problem ?? null,
+        problem: (entry && problemOf(entry)) ?? null,
       };
     });
+  }
+
+  reports(): FinderReport[] {
+    return [...this.#entries].map(([url, entry]) => {
+      const { registration, relay } = entry;
+      const hasAnswered = !!registration.list && (relay.exists === false || relay.isConnected);
+      return {
+        url,
+        list: registration.list,
+        relayHost: relay.exists === false ? null : relay.host,
+        isFailing: problemOf(entry) ? true : hasAnswered ? false : undefined,
+      };
+    });
+  }
+
+  /** Whether a peer is connected to this finder's relay. Undefined if the relay cannot be asked. */
+  async isAtRelay(url: string, peer: Fingerprint, signal: AbortSignal): Promise<boolean | undefined> {
+    return this.#entries.get(url)?.relay.has(peer, signal);
   }
 
   async locate(peer: Fingerprint, signal: AbortSignal): Promise<string[]> {
@@ -180,6 +214,7 @@ export class Finders implements OtherRoutes {
       // If we tried the relay before we were registered, it refused us. Now it will not, so we try again at once.
       if (!relay.isConnected && relay.exists !== false) relay.connectLoop.runNow();
     });
+    for (const loop of [registration.publishLoop, relay.connectLoop]) loop.changes.listen(() => this.changes.notify());
     const entry = { client, registration, relay };
     this.#entries.set(url, entry);
     relay.connectLoop.runNow();

@@ -11,7 +11,7 @@ import { Forged } from '../../peer/wire/dial.js';
 import { FINDER_LIMITS } from '../limits.js';
 import { type Kind, signStatement, type Statement } from '../statements.js';
 import { type FinderClient, FinderRefusal } from './client.js';
-import { listOf, openList, sealList } from './peer-list.js';
+import { listOf, openList, type PeerList, sealList } from './peer-list.js';
 
 /** What a finder's client needs of its node. */
 export interface LocalNode {
@@ -32,6 +32,8 @@ export class Registration {
    * because the finder is still not to be trusted.
    */
   forgery: string | undefined;
+  /** The list of peers that the finder last showed or acknowledged. It is empty if it has none, and undefined until it has said. */
+  list: Pick<PeerList, 'peers' | 'folders'> | undefined;
   readonly #lock = new Semaphore();
   #seq = 0;
   /** What `refresh` last found there was to publish, as JSON. */
@@ -96,11 +98,13 @@ export class Registration {
       this.forgery = error.message;
     });
     const before = record ? await openList(record.peers, identity) : undefined;
+    this.list = before ?? { peers: [], folders: [] };
     const { addresses, listen } = this.node.settings();
     const list = listOf(contracts.value.peers, listen, before);
     const isSame = JSON.stringify([record?.addresses, before]) === JSON.stringify([addresses, list]);
     if (isSame && record?.finder === this.client.url) return;
     await this.#sendStatement('node', { addresses, peers: await sealList(list, identity) }, signal);
+    this.list = list;
   }
 
   async #publishOffers(signal: AbortSignal): Promise<Map<string, FinderRefusal>> {

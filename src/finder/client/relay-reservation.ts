@@ -26,6 +26,8 @@ export class RelayReservation {
   readonly connectLoop: RetryLoop;
   /** Whether the finder has a relay. Undefined until it has said. */
   exists: boolean | undefined;
+  /** Where the relay was when this node last entered it. */
+  host: string | undefined;
   #current: { connection: RelayConnection; channel: Channel; guest: boolean } | undefined;
   readonly #leaving: TaskGroup;
 
@@ -70,6 +72,18 @@ export class RelayReservation {
     }
   }
 
+  /** Whether the relay says that this peer is connected to it. Undefined if it does not say. The peer is not called. */
+  async has(peer: Fingerprint, signal: AbortSignal): Promise<boolean | undefined> {
+    if (!this.#current) return undefined;
+    try {
+      await this.#current.channel.request('find', { value: { key: peer } }, signal);
+      return true;
+    } catch (error) {
+      signal.throwIfAborted();
+      return error instanceof Refusal && error.code === 'absent' ? false : undefined;
+    }
+  }
+
   async stop(): Promise<void> {
     await this.connectLoop.stop();
     this.#current?.channel.close('Stopping.');
@@ -94,6 +108,7 @@ export class RelayReservation {
     }).catch((cause: unknown) => {
       throw new Unreachable(`Cannot use the relay at ${address}: ${reasonOf(cause)}`, { cause });
     });
+    this.host = host;
     this.getNetwork().call();
     return true;
   }
