@@ -134,6 +134,16 @@ test('peers meet at the relay again after it restarts, and leave it once a direc
     await expect.poll(() => machine.call('peerList')).toMatchObject([{ online: true, relayed: false }]);
 });
 
+test('peers register again by themselves at a finder that has lost its store', async () => {
+  const { finder, bob, accept } = await hiddenPair();
+  await accept();
+  await bob.call('finderList');
+  await finder.stop();
+  await expect.poll(() => bob.call('peerList')).toMatchObject([{ online: false }]);
+  await finder.restart({ isErased: true });
+  await expect.poll(() => bob.call('peerList')).toMatchObject([{ online: true, relayed: true }]);
+});
+
 test('a poster whose address does not answer is reached through the relay', async () => {
   const { ann, bob, accept } = await hiddenPair({}, '127.0.0.1:8001');
   await ann.set({ announce: '127.0.0.1:8002' });

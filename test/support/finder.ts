@@ -1,4 +1,5 @@
 import { once } from 'node:events';
+import { rmSync } from 'node:fs';
 import { createServer, request } from 'node:http';
 import { join } from 'node:path';
 import { expect, onTestFinished } from 'vitest';
@@ -34,8 +35,10 @@ export async function testFinder({ relay = undefined, clock = systemClock, host 
     listen: running.listen,
     relay: running.relay,
     stop: () => running.stop(),
-    async restart() {
+    /** With `isErased`, it comes back with an empty store. */
+    async restart({ isErased = false } = {}) {
       await running.stop();
+      if (isErased) rmSync(all.folder, { recursive: true });
       running = await start(parseAddress(finder.listen), finder.relay && parseAddress(finder.relay));
     },
     /** A GET, or with a body a POST, below /api/v1. */

@@ -209,8 +209,8 @@ export class Finders implements OtherRoutes {
 
   #open(url: string): FinderEntry {
     const client = new FinderClient(url, this.node.env.clock);
-    const relay = new RelayReservation(client, this.node, this.getNetwork);
-    const registration = new Registration(client, this.node, () => {
+    const relay = new RelayReservation(client, this.node, this.getNetwork, () => registration.publishLoop.runNow());
+    const registration: Registration = new Registration(client, this.node, () => {
       // If we tried the relay before we were registered, it refused us. Now it will not, so we try again at once.
       if (!relay.isConnected && relay.exists !== false) relay.connectLoop.runNow();
     });

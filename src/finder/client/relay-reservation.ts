@@ -28,13 +28,19 @@ export class RelayReservation {
   exists: boolean | undefined;
   /** Where the relay was when this node last entered it. */
   host: string | undefined;
+  /** The finder has a relay, but a drill takes its host for gone. */
+  isLeftOut = false;
   #current: { connection: RelayConnection; channel: Channel; guest: boolean } | undefined;
+  /** It has been let in since it last called `onForgotten`. A relay that goes on refusing must not cause a loop. */
+  #wasLetIn = false;
   readonly #leaving: TaskGroup;
 
   constructor(
     private readonly client: FinderClient,
     private readonly node: LocalNode,
     private readonly getNetwork: GetNetwork,
+    /** The relay has let this node in before, and now does not know it, as when its finder was set up anew. */
+    private readonly onForgotten: () => void,
   ) {
     const retryMs = (): number => Math.min(MINUTE, node.settings().pollIntervalMs);
     this.connectLoop = new RetryLoop(node.env, { work: (signal) => this.#enter(signal), retryMs, repeatMs: HOUR });
@@ -106,9 +112,14 @@ export class RelayReservation {
       const cancel = this.node.env.clock.after(LIMITS.handshakeMs, () => deadline.abort(new Unreachable(NO_ANSWER)));
       await this.#enterAt(parseAddress(address), deadline.signal).finally(cancel);
     }).catch((cause: unknown) => {
+      if (this.#wasLetIn && cause instanceof Refusal && cause.code === 'unregistered') {
+        this.#wasLetIn = false;
+        this.onForgotten();
+      }
       throw new Unreachable(`Cannot use the relay at ${address}: ${reasonOf(cause)}`, { cause });
     });
     this.host = host;
+    this.#wasLetIn = true;
     this.getNetwork().call();
     return true;
   }
