@@ -25,7 +25,9 @@ function* fetchTheRest(facts: Facts, peers: readonly Peer[]): Generator<string> 
     mayHaveNewer.length > 0 && restored > 0
       ? ', into an empty folder, as it overwrites no file.'
       : '; it carries on where it stopped.';
-  yield `${reach} Then run this again${when}${how}`;
+  // After a fire the silent holders are ashes, and this step must not seem to stand in the way of the others.
+  const unless = needs.length === 0 ? ' Skip this step if those holders are gone for good.' : '';
+  yield `${reach} Then run this again${when}${how}${unless}`;
 }
 
 /** Making the node work by itself again. */

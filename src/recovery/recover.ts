@@ -8,7 +8,7 @@ import type { JsonPath } from '../base/raw-path.js';
 import { listed } from '../base/text.js';
 import { watchedFolderOf } from '../config/folders.js';
 import { DibsNode } from '../node/node.js';
-import { type Call, holderWaitOf } from '../operations/call.js';
+import type { Call } from '../operations/call.js';
 import { worstOf } from '../operations/ending.js';
 import { type RestoreJson, restoreJson, type SnapshotJson, snapshotJson } from '../operations/json.js';
 import { operation } from '../operations/operation.js';
@@ -22,6 +22,7 @@ import { nextSteps } from './next-steps.js';
 import { findMending, mendAlone, rebuildNode } from './rebuild-node.js';
 import { RECOVER_PARAMS, type RecoverOptions, type RecoveryContext } from './recover-options.js';
 import { silenceAfter, type SilenceJson } from './silence.js';
+import { recoveryWaitOf } from './wait-for-calls.js';
 
 export interface RecoverJson extends Omit<RestoreJson, 'deadFinders'>, SilenceJson {
   name: string;
@@ -63,10 +64,10 @@ export async function recover(options: RecoverOptions, call: Call): Promise<Reco
   const node = await DibsNode.open({ ...options, guest: options.filesOnly }, options.kit.key);
   try {
     const { repository, grid } = node;
-    const holderWait = holderWaitOf(call, options.waitMs);
     await node.goOnline();
     if (node.listenProblem) call.notice(node.listenProblem);
     await grid.refresh(call.signal);
+    const holderWait = await recoveryWaitOf(node, call, options.waitMs);
     const catalogProblem = await loadRecoveredCatalog(node, holderWait).then(
       () => null,
       (error: unknown) => {

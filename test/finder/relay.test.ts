@@ -144,6 +144,29 @@ test('peers register again by themselves at a finder that has lost its store', a
   await expect.poll(() => bob.call('peerList')).toMatchObject([{ online: true, relayed: true }]);
 });
 
+test('a recovery does not wait for a call that has no way to arrive, and names the dead relay if it waits', async () => {
+  const { grid, finder, bob, accept } = await hiddenPair();
+  await accept();
+  await grid.addHolders(bob, 1);
+  await bob.set({ data_pieces: 2, redundant_pieces: 0 });
+  bob.write({ a: noise(300_000) });
+  await bob.call('backup');
+  const kit = await bob.kit();
+  await bob.destroy();
+  await finder.stop();
+  const failWith = async (options) => {
+    const call = recordingCall();
+    const advice = await grid
+      .empty()
+      .recover(kit, { filesOnly: true, ...options }, call)
+      .then(({ nextSteps }) => nextSteps.join(), String);
+    expect(advice).toContain(`The finder ${finder.url}, or its relay, does not answer`);
+    return call.notices.filter((notice) => notice.startsWith('Waiting for ann'));
+  };
+  expect(await failWith({})).toEqual([]);
+  expect((await failWith({ waitMs: 100 })).at(-1)).toContain(`The finder ${finder.url}, or its relay, does not answer`);
+});
+
 test('a poster whose address does not answer is reached through the relay', async () => {
   const { ann, bob, accept } = await hiddenPair({}, '127.0.0.1:8001');
   await ann.set({ announce: '127.0.0.1:8002' });

@@ -101,7 +101,23 @@ test('a finder on this machine burns with it', async () => {
     await holder.node.finders.settle(holder.node.closing);
   }
   expect(await run(['h1'])).toMatchObject({ verdict: 'passed' });
-  await expect(run(['here'])).rejects.toThrow('The drill failed without here. No holder with this backup answers');
+  const { message } = await run(['here']).catch((error) => error);
+  expect(message).toContain('The drill failed without here. No holder with this backup answers');
+  expect(message).toContain(`The finder ${finder.url}, or its relay, would burn too`);
+});
+
+test('a peer that is missed behind a burnt finder is not taken to be offline', async () => {
+  const finder = await testFinder();
+  const options = { settings: { finders: [finder.url] } };
+  const { grid, owner, holders } = await backedUp(2, { owner: options, holders: options });
+  const run = await drillerOf(grid, owner);
+  await owner.stop();
+  await holders[1].set({ listen: '127.0.0.1:8000' });
+  await holders[1].node.finders.settle(holders[1].node.closing);
+  expect(await run(['here'])).toMatchObject({
+    silent: ['h2'],
+    nextSteps: [expect.stringContaining(`The finder ${finder.url}, or its relay, would burn too, so h2 may well be`)],
+  });
 });
 
 test('real processes: holders at two sites are drilled without each', async () => {

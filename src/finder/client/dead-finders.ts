@@ -2,10 +2,10 @@ import { listed } from '../../base/text.js';
 import type { Peer } from '../../peer/contracts/contracts.js';
 import type { Finders } from './finders.js';
 
-/** The finders that do not answer, or whose relay does not. */
+/** The finders that do not answer, or whose relay does not, once each has been tried. */
 export async function deadFindersOf(finders: Finders, signal: AbortSignal): Promise<string[]> {
   await finders.settle(signal);
-  return finders.status().flatMap(({ url, relay, problem }) => (problem && relay !== 'connected' ? url : []));
+  return finders.dead();
 }
 
 /** The dead finders that may be why the holders in `needs` do not answer. No finder leads to a folder. */

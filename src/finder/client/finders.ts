@@ -132,6 +132,18 @@ export class Finders implements OtherRoutes {
     });
   }
 
+  /** The finders that did not answer when they were last tried, or whose relay did not. */
+  dead(): string[] {
+    return this.status().flatMap(({ url, relay, problem }) => (problem && relay !== 'connected' ? url : []));
+  }
+
+  /** The finders that a drill does without, or whose relay it does without. */
+  leftOut(): string[] {
+    const { finders } = this.node.settings();
+    const left = findersLeft(finders, this.node.leftOut);
+    return finders.filter((url) => !left.includes(url) || this.#entries.get(url)?.relay.isLeftOut);
+  }
+
   reports(): FinderReport[] {
     return [...this.#entries].map(([url, entry]) => {
       const { registration, relay } = entry;

@@ -104,6 +104,7 @@ export class RelayReservation {
     const host = relay.host ?? new URL(this.client.url).hostname.replace(/^\[|\]$/g, '');
     if (this.node.leftOut?.hasHost(host)) {
       this.exists = false;
+      this.isLeftOut = true;
       return true;
     }
     const [address] = dialable([formatAddress({ host, port: relay.port })]);

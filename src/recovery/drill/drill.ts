@@ -22,7 +22,7 @@ import { type Given, operation } from '../../operations/operation.js';
 import { milliseconds } from '../../operations/params.js';
 import type { Peer } from '../../peer/contracts/contracts.js';
 import { loadRecoveredCatalog } from '../load-catalog.js';
-import { howToReach, newerDoubt } from '../reach-advice.js';
+import { burntFinderAdvice, howToReach, newerDoubt } from '../reach-advice.js';
 import { rebuildNode } from '../rebuild-node.js';
 import type { RebuildOptions, RecoveryContext } from '../recover-options.js';
 import { silenceAfter, type SilenceJson } from '../silence.js';
@@ -184,7 +184,7 @@ async function rehearse(options: DrillOptions, { live, whole, loss }: Expected, 
     const hasFailed =
       damage.snapshots.length > 0 || tried.files.some(({ outcome }) => outcome === 'failed' || outcome === 'differs');
     const wanted = [...new Set([...(hasFailed ? silent : []), ...mayHaveNewer])];
-    const reach = howToReach(wanted, node.contracts.value.peers, deadFinders);
+    const reach = howToReach(wanted, node.contracts.value.peers, deadFinders, node.finders.leftOut());
 
     return {
       verdict: hasFailed ? 'failed' : doubts.length > 0 ? 'doubtful' : 'passed',
@@ -221,7 +221,10 @@ export async function drill(options: DrillOptions, call: Call): Promise<DrillJso
     if (!(cause instanceof DibsError) || cause instanceof Interrupted) throw cause;
     // The advice of a recovery would be to bring back what was left out.
     const advice = 'If the other holders are online, add one at another site, run "dibs repair", and save a new kit.';
-    throw new DibsError(`${failure} ${cause.message.split('\n')[0]}\n${advice}`, { cause });
+    const burnt = options.kit.finders.filter((url) => loss.hasHost(new URL(url).hostname));
+    const hasPeersLeft = whole.peers.some((peer) => peer.kind === 'node' && !loss.holders.includes(peer));
+    const ofFinders = burnt.length > 0 && hasPeersLeft ? [burntFinderAdvice(burnt, 'your peers')] : [];
+    throw new DibsError([`${failure} ${cause.message.split('\n')[0]}`, ...ofFinders, advice].join('\n'), { cause });
   }
 }
 
