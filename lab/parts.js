@@ -2,4 +2,7 @@
  * The parts of the lab. Each is a folder here, whose tests are the files that end in `.lab.ts`.
  * A part is `quick` if it is steady, and takes few enough minutes for `.ci/run`.
  */
-export const PARTS = [{ name: 'release', quick: true, about: 'the releases and the current build, working together' }];
+export const PARTS = [
+  { name: 'release', quick: true, about: 'the releases and the current build, working together' },
+  { name: 'fire', quick: true, about: 'a house burns, and the holders elsewhere bring the files back' },
+];
