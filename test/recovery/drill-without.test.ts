@@ -72,6 +72,14 @@ test('a drill is in doubt if only what it left out has the newest snapshot', asy
     });
 });
 
+test('a drill passes if the fire is survived with the newest snapshot, though a holder elsewhere is off', async () => {
+  const { grid, owner, holders } = await backedUp(4);
+  await owner.call('peerEdit', { peer: 'h1', site: 'here' });
+  const run = await drillerOf(grid, owner);
+  await switchOff(owner, holders[1]);
+  expect(await run(['here'])).toMatchObject({ verdict: 'passed', silent: ['h2'], doubts: [] });
+});
+
 test('the call of a holder that is left out is refused, and not as a dismissal', async () => {
   const grid = new TestGrid();
   const owner = await grid.add('owner');

@@ -167,15 +167,18 @@ async function rehearse(options: DrillOptions, { live, whole, loss }: Expected, 
       doubts.push('This machine has newer snapshots than the holders that answered. See: dibs status');
     if ((whole?.snapshotSeq ?? 0) > found.root.head.snapshotSeq)
       doubts.push('The holders that were left out have newer snapshots than the rest.');
-    const silence = await silenceAfter(found, node, call.signal);
-    const { deadFinders } = silence;
     // A holder may have been renamed since this root was written.
     const isAmong = (peers: Peer[], name: string): boolean =>
       [...peers, ...found.peers].some((peer) => peer.name === name && peers.some(({ id }) => id === peer.id));
     const gone = loss?.holders ?? [];
     const excused = gone.filter((peer) => whole?.accountedFor.includes(peer));
+    // The excused holders are as good as heard. Counted as silent, they would let one more absent holder cast a doubt.
+    const unheard = found.witnesses.silent.filter((name) => !isAmong(excused, name));
+    const heard = found.witnesses.heard + found.witnesses.silent.length - unheard.length;
+    const witnesses = { ...found.witnesses, heard, silent: unheard };
+    const silence = await silenceAfter({ ...found, witnesses }, node, call.signal);
+    const { deadFinders, mayHaveNewer } = silence;
     const silent = silence.silent.filter((name) => !isAmong(gone, name));
-    const mayHaveNewer = silence.mayHaveNewer.filter((name) => !isAmong(excused, name));
     if (mayHaveNewer.length > 0) doubts.push(newerDoubt(mayHaveNewer));
     const partial = snapshots.filter(({ problems }) => problems > 0).map(({ id }) => id.slice(0, 8));
     if (partial.length > 0)
