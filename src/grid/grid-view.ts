@@ -13,9 +13,10 @@ import type { Inventory } from './inventory.js';
 import type { Liveness } from './liveness.js';
 import { type MarginWithout, marginWithout } from './margin-without.js';
 import type { Publisher } from './publisher.js';
-import { recoveryMargin } from './recovery-margin.js';
+import { recoveryMargin, withOlderHeads } from './recovery-margin.js';
 import type { Member } from './roster.js';
 import { type Copy, independentCopies } from './shard-map.js';
+import { namedSince } from './writer-file.js';
 
 /** One holder under contract, as it is at this moment. */
 export interface HolderView extends Pick<HolderEntry, 'id' | 'name' | 'presence' | 'retiring'> {
@@ -130,6 +131,17 @@ export class GridView {
     return true;
   }
 
+  /** The same for a recovery, which needs a root too, and all that this root leads to. */
+  canRecoverFrom(holders: readonly HolderId[]): boolean {
+    if (!holders.some((id) => this.hasNewestRoot(id)) || !this.canRebuildFrom(holders)) return false;
+    return withOlderHeads(this.#inventory, this.#parts.publisher, this.#counted(holders), 0) >= 0;
+  }
+
+  /** Whether the root with this number leads to the holder where it is now. */
+  isNamedByRoot(id: HolderId, rootSeq: number): boolean {
+    return rootSeq >= 0 && rootSeq >= namedSince(this.#parts.publisher.state.value, id);
+  }
+
   /** How many holders a new data pack could lose, if it were coded for this number of holders. */
   marginWith(holders: number): number {
     return codeFor(holders, 'data', this.#inventory.settings()).m;
@@ -149,9 +161,7 @@ export class GridView {
 
   /** How many of these holders can be lost with a recovery from the others still bringing back the newest snapshot. */
   recoveryMargin(holders: readonly HolderId[]): number {
-    const { roster } = this.#inventory;
-    const members = holders.filter(roster.counts).map((id) => roster.get(id)!);
-    return recoveryMargin(this.#inventory, this.#parts.publisher, members);
+    return recoveryMargin(this.#inventory, this.#parts.publisher, this.#counted(holders));
   }
 
   /** How many of these holders can be lost with one still left. Folders on one device are one holder. */
@@ -230,6 +240,11 @@ export class GridView {
     return roster.members
       .filter((member) => member.retiring && ![...needs.needed()].some((pack) => dependsOn(member, pack)))
       .map(({ id }) => id);
+  }
+
+  #counted(holders: readonly HolderId[]): Member[] {
+    const { roster } = this.#inventory;
+    return holders.filter(roster.counts).map((id) => roster.get(id)!);
   }
 
   #viewOf(member: Member): HolderView {

@@ -17,6 +17,7 @@ import {
   type Conflict,
   lastSeqOf,
   lineageOf,
+  namedAfter,
   newestHead,
   type Writer,
 } from './writer-file.js';
@@ -106,6 +107,7 @@ export class Publisher {
       await this.state.update((writer) => {
         if (head.snapshotSeq !== writer.head.snapshotSeq) writer.snapshotRootSeq = seq;
         writer.queue = writer.queue.filter((queued) => queued.head.generation > head.generation);
+        writer.named = namedAfter(writer, seq, node.peers);
         writer.written = [...writer.written, { seq, id }].slice(-LIMITS.rememberedRoots);
         writer.lineage = { ...lineage, throughSeq: seq };
         Object.assign(writer, { head, headSeq, root: { bytes: bytes.toString('base64'), digest } });

@@ -6,6 +6,7 @@ import { EMPTY_HEAD, type Head, headSchema } from '../base/pack-store.js';
 import type { Random } from '../base/random.js';
 import { countSchema, hexSchema } from '../base/records.js';
 import { openStateFile, type State } from '../base/state-file.js';
+import type { Peer } from '../peer/contracts/contracts.js';
 import { rootRefSchema } from '../peer/holder.js';
 import { type Authored, type Lineage, lineageAfter, lineageSchema } from './lineage.js';
 import type { Root } from './root.js';
@@ -39,6 +40,16 @@ const writerSchema = z.object({
    * is one of the two, however long it stays away, unless another copy of this node has written to it.
    */
   atHolders: z.record(z.string(), z.array(rootRefSchema)).optional(),
+  /**
+   * For each holder, the `way` to it that the root of `throughSeq` gives, and the first root that gave this one. A
+   * recovery that starts from an older root does not find the holder.
+   */
+  named: z
+    .object({
+      throughSeq: countSchema,
+      holders: z.record(z.string(), z.object({ way: z.string(), since: countSchema })),
+    })
+    .optional(),
 });
 /** The contents of writer.json: what this node has published, and what it has yet to publish. */
 export type Writer = z.infer<typeof writerSchema>;
@@ -56,6 +67,23 @@ export function lineageOf(writer: Writer): Lineage | undefined {
   const { id, former, unnamedSeq, throughSeq } = writer.lineage;
   const lastSeq = lastSeqOf(writer);
   return { id, former, unnamedSeq: lastSeq > throughSeq ? lastSeq : unnamedSeq };
+}
+
+/** What `named` has for a holder, unless release 0.1.0 has written roots since. */
+const namingOf = (writer: Writer, id: string): { way: string; since: number } | undefined =>
+  writer.named?.throughSeq === lastSeqOf(writer) ? writer.named.holders[id] : undefined;
+
+/** The first root that leads to the holder where it is now. If that is not known, the newest root stands for it. */
+export const namedSince = (writer: Writer, id: string): number => namingOf(writer, id)?.since ?? lastSeqOf(writer);
+
+/** The value of `named` once a root with this number and these peers is written. */
+export function namedAfter(writer: Writer, seq: number, peers: readonly Peer[]): Writer['named'] {
+  const holders = peers.map((peer) => {
+    const way = peer.kind === 'folder' ? peer.path : [peer.mode, ...peer.addresses].join(' ');
+    const before = namingOf(writer, peer.id);
+    return [peer.id, before?.way === way ? before : { way, since: seq }] as const;
+  });
+  return { throughSeq: seq, holders: Object.fromEntries(holders) };
 }
 
 export interface Succession {
@@ -80,6 +108,7 @@ export function beginNewWriter(writer: Writer, { seen, random }: Succession): vo
     replacedSeq: highestSeq,
     root: undefined,
     conflict: undefined,
+    named: undefined,
     lineage: { ...lineageAfter(replaced, random), throughSeq: highestSeq },
   } satisfies Partial<Writer>);
 }

@@ -6,7 +6,7 @@ import type { NodeWith } from '../node/parts.js';
 import type { HolderInfo } from '../peer/holder.js';
 import type { Attention, DaemonFacts } from './daemon-facts.js';
 import { jobTroubles, type JobTroublesNode } from './job-troubles.js';
-import { foldersOnOwnDisk, isKitSaved, type KitWaysNode, staleKitMargin } from './kit-ways.js';
+import { foldersOnOwnDisk, isKitSaved, type KitWaysNode, weakKitOf } from './kit-ways.js';
 import type { PeerStatus } from './peer-status.js';
 import type { Assessment } from './protection.js';
 
@@ -48,7 +48,7 @@ function* nodeAttention(
       ? 'The recovery kit names no peer that can still be reached'
       : 'No recovery kit has been saved, and without one nothing can be recovered';
     yield ['kit', `${problem}. ${peers.length === 0 ? 'Once you have a peer, run' : 'Run'}: dibs kit --out FILE`];
-  } else if (staleKitMargin(node, assessment.canLose) !== undefined) {
+  } else if (weakKitOf(node, assessment.canLose)?.isStale) {
     yield ['kit', 'The recovery kit names too few of the holders that there are now. Run: dibs kit --out FILE'];
   }
   for (const { name } of foldersOnOwnDisk(node)) {

@@ -1,3 +1,4 @@
+import type { HolderId } from '../base/ids.js';
 import type { HolderView } from '../grid/grid.js';
 import { listenMark, listensAsInKit, peersForKit, waysTo } from '../node/kit.js';
 import type { NodeWith } from '../node/parts.js';
@@ -50,8 +51,6 @@ export interface Aftermath {
   finders: SurvivingFinder[];
   /** A new machine can listen at the old address, which is where passive peers call. */
   keepsAddress: boolean;
-  /** The question is whether a recovery could work, and not whether that can be promised. */
-  isLenient: boolean;
 }
 
 const peersWhere = ({ contracts, grid }: KitWaysNode, isWanted: (holder: HolderView) => boolean): Peer[] =>
@@ -71,7 +70,6 @@ export function afterLossOfMachine(node: KitWaysNode): Aftermath {
     holders: holders.filter((peer) => !onOwnDisk.includes(peer)),
     finders: findersOutside(node, isThisMachine),
     keepsAddress: true,
-    isLenient: true,
   };
 }
 
@@ -84,17 +82,14 @@ export function afterFire(node: KitWaysNode): Aftermath {
     ),
     finders: findersOutside(node, isNearby).filter(({ isFailing }) => !isFailing),
     keepsAddress: false,
-    isLenient: false,
   };
 }
 
 interface Reach {
   /** The holders that a recovery can talk to, once it knows of them. */
-  reachable: Peer[];
+  reachable: HolderId[];
   /** Those of them that it knows of from the kit, or from a finder in the kit. */
-  named: Peer[];
-  /** Those of the named that have a root, which names more. */
-  first: Peer[];
+  named: HolderId[];
 }
 
 /** Whether the peer's session goes through a relay, or its last one did. */
@@ -129,33 +124,64 @@ function reachOf(node: KitWaysNode, kit: string[], { holders, finders, keepsAddr
     const kitHasIt = needsAddress ? isInKit([peer], []) : kit.some((way) => way.startsWith(`${peer.id} `));
     return kitHasIt || kitFinders.some((finder) => isListedBy(finder, peer, needsAddress));
   };
-  const named = reachable.filter(isNamed);
-  return { reachable, named, first: named.filter(({ id }) => node.grid.view.holder(id)!.record.rootSeq >= 0) };
+  return { reachable: reachable.map(({ id }) => id), named: reachable.filter(isNamed).map(({ id }) => id) };
+}
+
+const rootSeqAt = ({ grid }: KitWaysNode, id: HolderId): number => grid.view.holder(id)!.record.rootSeq;
+
+/** The holders that a recovery finds with the kit, and with the root of this number. */
+function foundWithRoot({ grid }: KitWaysNode, { reachable, named }: Reach, rootSeq: number): HolderId[] {
+  return reachable.filter((id) => named.includes(id) || grid.view.isNamedByRoot(id, rootSeq));
+}
+
+/** The holders that a recovery finds in the end: each one that it asks may have a newer root, which names more. */
+export function foundWithKit(node: KitWaysNode, kit: string[], aftermath: Aftermath): HolderId[] {
+  const reach = reachOf(node, kit, aftermath);
+  for (let found = reach.named; ;) {
+    const more = foundWithRoot(node, reach, Math.max(-1, ...found.map((id) => rootSeqAt(node, id))));
+    if (more.length === found.length) return found;
+    found = more;
+  }
 }
 
 /** Whether a recovery with a kit of these ways would bring back the newest snapshot that has been stored. */
 export function wouldRecover(node: KitWaysNode, kit: string[], aftermath: Aftermath): boolean {
-  const { view } = node.grid;
-  const { reachable, named, first } = reachOf(node, kit, aftermath);
-  const currentSeq = view.publication.root?.seq ?? 0;
-  // An older root may lack a holder, or have it at an old place. That is let pass only where no promise rests on it.
-  const namesAll = ({ id }: Peer): boolean => aftermath.isLenient || view.holder(id)!.record.rootSeq >= currentSeq;
-  const found = (first.some(namesAll) ? reachable : named).map(({ id }) => id);
-  return found.some((id) => view.hasNewestRoot(id)) && view.canRebuildFrom(found);
+  return node.grid.view.canRecoverFrom(foundWithKit(node, kit, aftermath));
 }
 
-/** How many holders can go with this machine before a kit of these ways finds no root. Below zero if it finds none. */
+/**
+ * How many holders can go with this machine before a recovery with a kit of these ways fails. Below zero if it fails
+ * already. Where the kit leads to every holder, only the way in is counted, and `canLose` may be lower.
+ */
 export function marginOfKit(node: KitWaysNode, kit: string[]): number {
   const { view } = node.grid;
   // Folders on this disk stay in the count, as they do in `canLose`, with which this is compared.
-  const holders = peersWhere(node, ({ id, isTrusted }) => isTrusted && view.hasNewestRoot(id));
-  const { first } = reachOf(node, kit, { ...afterLossOfMachine(node), holders });
-  return view.marginAmong(first.map(({ id }) => id));
+  const aftermath = { ...afterLossOfMachine(node), holders: peersWhere(node, ({ isTrusted }) => isTrusted) };
+  const reach = reachOf(node, kit, aftermath);
+  const marginOf = (found: HolderId[]): number =>
+    found.length === aftermath.holders.length ? Infinity : view.recoveryMargin(found);
+  // Each root of a holder in the kit is a way in, which lasts while one of those with that root, or a newer one, does.
+  const margins = [...new Set(reach.named.map((id) => rootSeqAt(node, id)))].map((rootSeq) => {
+    const entrances = reach.named.filter((id) => rootSeqAt(node, id) >= rootSeq);
+    return Math.min(view.marginAmong(entrances), marginOf(foundWithRoot(node, reach, rootSeq)));
+  });
+  const margin = Math.max(-1, ...margins);
+  return margin < 0 && wouldRecover(node, kit, aftermath) ? 0 : margin;
 }
 
-/** The margin of the saved kit, if that is below the margin of the data and a new kit would do better. */
-export function staleKitMargin(node: KitWaysNode, canLose: number): number | undefined {
+/** The saved kit survives fewer losses than the data. */
+export interface WeakKit {
+  /** Below zero if it leads only to holders that have been silent for too long. */
+  canLose: number;
+  /** A kit that was saved now would do better. Otherwise some holders are out of any recovery's reach. */
+  isStale: boolean;
+}
+
+export function weakKitOf(node: KitWaysNode, canLose: number): WeakKit | undefined {
   if (!isKitSaved(node)) return undefined;
   const margin = marginOfKit(node, node.state.value.kit!);
-  return margin < Math.min(canLose, marginOfKit(node, waysOfNewKit(node))) ? margin : undefined;
+  if (margin >= canLose) return undefined;
+  const isStale = margin < marginOfKit(node, waysOfNewKit(node));
+  // With no margin to begin with, the other reasons of the verdict say what is wrong.
+  return isStale || canLose > 0 ? { canLose: margin, isStale } : undefined;
 }

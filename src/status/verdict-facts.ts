@@ -8,10 +8,11 @@ import {
   afterFire,
   afterLossOfMachine,
   type Aftermath,
+  foundWithKit,
   isKitSaved,
   type KitWaysNode,
-  staleKitMargin,
   waysOfNewKit,
+  weakKitOf,
   wouldRecover,
 } from './kit-ways.js';
 import type { Assessment } from './protection.js';
@@ -37,6 +38,13 @@ function missedHolders({ grid: { view }, settings }: JudgedNode): string[] {
   const { holders } = view;
   if (view.canRebuildFrom(holders.filter(isHeard).map(({ id }) => id))) return [];
   return holders.filter((holder) => !isHeard(holder)).map(({ name }) => name);
+}
+
+/** The holders that a recovery would not find with a new kit, if all that are left would be enough. */
+function outOfReach(node: JudgedNode, aftermath: Aftermath): string[] {
+  if (!node.grid.view.canRecoverFrom(aftermath.holders.map(({ id }) => id))) return [];
+  const found = foundWithKit(node, waysOfNewKit(node), aftermath);
+  return aftermath.holders.filter(({ id }) => !found.includes(id)).map(({ name }) => name);
 }
 
 /** Gathers the facts for the verdict, and has it given. It asks no holder. */
@@ -65,11 +73,10 @@ export function judge(
     isStored:
       holders.some(({ id }) => view.hasNewestRoot(id)) && (protection !== 'pending' || health.lost.length === 0),
     isKitSaved: isKitSaved(node),
-    staleKitCanLose: staleKitMargin(node, canLose),
+    weakKit: weakKitOf(node, canLose),
     afterMachine: outlook(afterLossOfMachine(node)),
     afterFire: fireOutlook,
-    isEnoughElsewhere:
-      fire.holders.some(({ id }) => view.hasNewestRoot(id)) && view.canRebuildFrom(fire.holders.map(({ id }) => id)),
+    outOfReach: fireOutlook.withNewKit ? [] : outOfReach(node, fire),
     elsewhere: {
       names: takers.map(({ name }) => name),
       lackingBytes: fireOutlook.withKit ? 0 : view.roomLacking(takers.map(({ id }) => id)),

@@ -2,6 +2,7 @@ import { formatDate } from '../base/dates.js';
 import { listed, plural, shellWord } from '../base/text.js';
 import { formatSize } from '../base/units.js';
 import type { Attention } from './daemon-facts.js';
+import type { WeakKit } from './kit-ways.js';
 import type { Protection } from './protection.js';
 
 // The verdict answers one question: if this machine, or its whole building, were gone now, would the kit bring back
@@ -38,12 +39,11 @@ export interface VerdictFacts {
   /** Some snapshot has reached the holders, and no pack is missing. It need not be the newest. */
   isStored: boolean;
   isKitSaved: boolean;
-  /** How many holders the kit's way in can lose, if that is fewer than `canLose` and a new kit would do better. */
-  staleKitCanLose: number | undefined;
+  weakKit: WeakKit | undefined;
   afterMachine: Outlook;
   afterFire: Outlook;
-  /** The holders at other sites would be enough, if a recovery could reach them all. */
-  isEnoughElsewhere: boolean;
+  /** The holders at other sites would be enough, but a recovery could not reach these. */
+  outOfReach: string[];
   /** The holders at other sites that take shards, and at least how much more room they need to have enough. */
   elsewhere: { names: string[]; lackingBytes: number };
   /** The peers that seem to be on this network and have no site, if surviving a fire depends on them. */
@@ -54,6 +54,7 @@ export interface VerdictFacts {
 }
 
 const NEW_KIT = 'dibs kit --out FILE';
+const USE_FINDER = `Register at a finder elsewhere with "dibs finder register URL", have those peers do the same, and run: ${NEW_KIT}`;
 const ADD_HOLDER = 'Add a holder: a friend with "dibs invite", or a disk with "dibs peer add --folder DIR".';
 
 /** The attention codes that mean that new changes may not be getting backed up, each with its mend. */
@@ -133,7 +134,7 @@ function tooLittleElsewhere({ names, lackingBytes }: VerdictFacts['elsewhere']):
   );
 }
 
-function* fireReasons({ afterFire, isEnoughElsewhere, elsewhere, unplaced }: VerdictFacts): Generator<Reason> {
+function* fireReasons({ afterFire, outOfReach, elsewhere, unplaced }: VerdictFacts): Generator<Reason> {
   if (afterFire.withKit) {
     if (unplaced.length === 0) return;
     yield reason(
@@ -143,20 +144,30 @@ function* fireReasons({ afterFire, isEnoughElsewhere, elsewhere, unplaced }: Ver
     );
   } else if (afterFire.withNewKit) {
     yield reason('kit', 'After a fire here, the saved recovery kit would lead to no holder.', NEW_KIT);
-  } else if (isEnoughElsewhere) {
+  } else if (outOfReach.length > 0) {
     yield reason(
       'fire',
-      'After a fire here, a recovery could not reach the holders elsewhere: they call this building, or use a relay in it.',
-      `Register at a finder elsewhere with "dibs finder register URL", have those peers do the same, and run: ${NEW_KIT}`,
+      `After a fire here, a recovery could not reach ${listed(outOfReach)}: the only way is a call to this building, or a relay that is in it or is down.`,
+      USE_FINDER,
     );
   } else {
     yield tooLittleElsewhere(elsewhere);
   }
 }
 
+function weakKitReason({ canLose, isStale }: WeakKit): Reason {
+  const outcome =
+    canLose < 0
+      ? 'needs holders that have long been silent'
+      : `fails after the loss of ${plural(canLose + 1, 'holder')}`;
+  return isStale
+    ? reason('kit', `The saved recovery kit is out of date: a recovery with it ${outcome}.`, NEW_KIT)
+    : reason('kit', `Some holders can be reached only through this machine, so a recovery ${outcome}.`, USE_FINDER);
+}
+
 /** Why the stored backup has less margin than it should, though it would survive the loss of this machine. */
 function* marginReasons(facts: VerdictFacts): Generator<Reason> {
-  const { protection, missed, staleKitCanLose } = facts;
+  const { protection, missed, weakKit } = facts;
   const bringOnline = 'Bring the holders online, and run: dibs repair';
   if (missed.length > 0) {
     const message = `Nothing could be restored now, as too few holders answer. Not heard from: ${listed(missed)}.`;
@@ -165,10 +176,7 @@ function* marginReasons(facts: VerdictFacts): Generator<Reason> {
   if (protection === 'pending') yield reason('pending', 'The newest snapshot is not stored yet.', bringOnline);
   yield* fireReasons(facts);
   if (protection === 'degraded') yield reason('degraded', 'Some shards are missing at the holders.', bringOnline);
-  if (staleKitCanLose !== undefined) {
-    const names = plural(staleKitCanLose + 1, 'holder');
-    yield reason('kit', `The saved recovery kit leads to only ${names}, and the backup has more.`, NEW_KIT);
-  }
+  if (weakKit) yield weakKitReason(weakKit);
 }
 
 function behindReasons({ attention }: VerdictFacts): Reason[] {

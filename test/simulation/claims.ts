@@ -4,12 +4,15 @@
  * Each claim says what may be destroyed: the `machine` with its own disk, the whole site `here`, and any `holders` more.
  * `snapshot` must then come back from the saved kit; without one, any whole snapshot will do.
  */
-export function claimsOf({ verdict, survivesFire, summary, protection, latestSnapshot: snapshot }) {
+export function claimsOf({ verdict, survivesFire, summary, protection, canLoseWithKit, latestSnapshot: snapshot }) {
   const claims = [];
   if (survivesFire || verdict?.level === 'safe') claims.push({ machine: true, here: true, holders: 0, snapshot });
 
   const [, machine, holders] = /survives the loss of (this machine and )?any (\d+) holder/.exec(summary) ?? [];
   if (holders && !/no usable/.test(summary)) claims.push({ machine: !!machine, holders: Number(holders), snapshot });
+  // The dashboard shows this figure.
+  if (canLoseWithKit > (claims.at(-1)?.holders ?? 0))
+    claims.push({ machine: false, holders: canLoseWithKit, snapshot });
 
   // "At risk" still says that the machine alone may go, if the holders that are silent turn out to be there.
   if (verdict && verdict.level !== 'unsafe' && claims.length === 0)
