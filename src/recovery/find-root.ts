@@ -21,7 +21,7 @@ import { Network } from '../peer/network.js';
 import type { Hello } from '../peer/wire/hello.js';
 import { Throttle } from '../peer/wire/throttle.js';
 import type { StartTransport } from '../peer/wire/transport.js';
-import { couldHideNewer, quorumOf, type Witnesses } from './newer-state.js';
+import { couldHideNewer, mayHaveBeenGivenUp, quorumOf, type Witnesses } from './newer-state.js';
 import { finderAdvice } from './reach-advice.js';
 
 /** A little over the default `poll_interval`, within which a passive peer calls. */
@@ -99,8 +99,8 @@ async function listenSomewhere(network: Network, places: (Address | undefined)[]
  *
  * Each holder that connects is asked for its roots. A root names all the holders of its time, so each answer may lead
  * to holders that the kit does not know, and those are asked in turn. The first root found may be out of date, so while
- * less than a quorum has answered, it waits for passive peers to call. When the wait is over it takes the best root
- * that it has, and names the holders that were silent.
+ * the silent holders could have a newer one, it waits for passive peers to call. When the wait is over it takes the best
+ * root that it has, and names the holders that were silent.
  * @throws DibsError if no holder shows a root, and NewerFormat if one has a root that this version cannot read.
  */
 export function findRoot(search: Search): Promise<RootSearchResult> {
@@ -208,9 +208,11 @@ export function findRoot(search: Search): Promise<RootSearchResult> {
           .filter(({ id }) => chosen?.root.node.peers.some((peer) => peer.id === id) ?? true);
         const silent = wanted.filter(({ id }) => !surveys.has(id));
         const hasQuorum = chosen && wanted.length - silent.length >= quorumOf(chosen.root, wanted.length);
-        // A user who gives a time to wait wants to be sure, and a quorum alone may leave room for a newer state.
-        const wantsToBeSure = search.waitMs !== undefined;
-        const isEnough = hasQuorum && !(wantsToBeSure && couldHideNewer(chosen.root, wanted.length, silent.length));
+        // A quorum alone may leave room for a newer state, and the verdict may have promised just that one.
+        const isEnough =
+          hasQuorum &&
+          !couldHideNewer(chosen.root, wanted.length, silent.length) &&
+          !mayHaveBeenGivenUp(chosen.root, env.clock.now());
         // Holders that can be dialled have been tried, so they are waited for only if the user gave a time to wait.
         const awaited = silent
           .filter(({ id, passive }) => !network.isLeftOut(id) && (passive || search.waitMs !== undefined))

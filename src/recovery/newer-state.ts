@@ -1,28 +1,36 @@
 import { UsageError } from '../base/errors.js';
 import { parseConfig } from '../config/config.js';
+import type { Settings } from '../config/settings.js';
 import type { Code } from '../erasure/shard.js';
 import { codeFor, codeForSites } from '../grid/choose-code.js';
 import type { Root } from '../grid/root.js';
 import { siteOf } from '../peer/contracts/sites.js';
+
+/** Undefined if this version cannot read them. */
+function settingsOf(root: Root): Settings | undefined {
+  try {
+    return parseConfig(root.node.config, '').settings;
+  } catch (error) {
+    if (!(error instanceof UsageError)) throw error;
+    return undefined;
+  }
+}
 
 /**
  * The least k and the least m that the root's settings give for so many holders, since its packs may or may not have been
  * coded for their sites. If the settings cannot be read, a code that excuses no holder.
  */
 function codeOf(root: Root, holders: number): Code {
-  try {
-    const { redundant_pieces: redundantPieces, data_pieces: dataPieces } = parseConfig(root.node.config, '').settings;
-    const usual = codeFor(holders, 'data', { redundantPieces, dataPieces });
-    // The root does not say which folders share a device, so all at one site are taken to.
-    const sites = root.node.peers.map((peer) => ({
-      site: siteOf(peer),
-      device: peer.kind === 'folder' ? siteOf(peer) : peer.id,
-    }));
-    return { k: Math.min(usual.k, codeForSites(sites, { redundantPieces, dataPieces }).k), m: usual.m };
-  } catch (error) {
-    if (!(error instanceof UsageError)) throw error;
-    return { k: 1, m: 0 };
-  }
+  const settings = settingsOf(root);
+  if (!settings) return { k: 1, m: 0 };
+  const { redundant_pieces: redundantPieces, data_pieces: dataPieces } = settings;
+  const usual = codeFor(holders, 'data', { redundantPieces, dataPieces });
+  // The root does not say which folders share a device, so all at one site are taken to.
+  const sites = root.node.peers.map((peer) => ({
+    site: siteOf(peer),
+    device: peer.kind === 'folder' ? siteOf(peer) : peer.id,
+  }));
+  return { k: Math.min(usual.k, codeForSites(sites, { redundantPieces, dataPieces }).k), m: usual.m };
 }
 
 /**
@@ -39,6 +47,14 @@ export const quorumOf = (root: Root, holders: number): number => holders - codeO
 export function couldHideNewer(root: Root, holders: number, unheard: number): boolean {
   const { k, m } = codeOf(root, holders);
   return unheard > m || unheard >= k;
+}
+
+/**
+ * Whether the owner has had the time to give up all the holders with this root, and to go on with a single other one.
+ * Any root becomes that old, so this is a reason to wait for a call, and none to warn.
+ */
+export function mayHaveBeenGivenUp(root: Root, now: number): boolean {
+  return Math.abs(now - root.time) > (settingsOf(root)?.['repair.after'] ?? 0);
 }
 
 /** Who has vouched for a root being the newest, and who has not. */

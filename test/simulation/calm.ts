@@ -84,14 +84,12 @@ async function lookAfterBackup(world) {
   await world.attempt(COMMANDS.prune(world));
 }
 
-/** With holders at two sites or more, any one site can go. Which one is tried is drawn, and is most often the largest. */
-async function loseAnySite(world, report) {
-  const { random } = world;
-  const peers = world.peers();
-  if (new Set(peers.map(({ site }) => site)).size < 2) return;
-  const { site } = random.pick(peers);
+/** With holders at two sites or more, any one site can go. */
+export async function loseSite(world, site) {
+  if (new Set(world.peers().map((holder) => holder.site)).size < 2) return;
+  const { latestSnapshot: snapshot } = await world.check();
   // This is about the shards, so the recovery is told where the holders are.
-  await rehearse(world, { site, holders: 0, snapshot: report.latestSnapshot, isToldWhere: true }, 'any site');
+  await rehearse(world, { site, holders: 0, snapshot, isToldWhere: true }, 'any site');
 }
 
 /**
@@ -112,7 +110,7 @@ export async function calm(world) {
     world.timeline.skip(ROUND_MS);
   }
   await saveKit(world);
-  await loseAnySite(world, await world.check());
+  await loseSite(world, world.random.pick(world.peers()).site);
   for (const id of report.history) await restore(world, id);
   for (const machine of [world.owner, ...world.holders, ...world.strangers])
     if (machine.node) await world.switchOff(machine);

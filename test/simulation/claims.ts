@@ -8,8 +8,9 @@ export function claimsOf({ verdict, survivesFire, summary, protection, canLoseWi
   const claims = [];
   if (survivesFire || verdict?.level === 'safe') claims.push({ machine: true, here: true, holders: 0, snapshot });
 
-  const [, machine, holders] = /survives the loss of (this machine and )?any (\d+) holder/.exec(summary) ?? [];
-  if (holders && !/no usable/.test(summary)) claims.push({ machine: !!machine, holders: Number(holders), snapshot });
+  const [isSaid, machine, holders = 0] =
+    /survives the loss of (this machine)?(?:(?: and )?any (\d+) holder)?/.exec(summary) ?? [];
+  if (isSaid && !/no usable/.test(summary)) claims.push({ machine: !!machine, holders: Number(holders), snapshot });
   // The dashboard shows this figure.
   if (canLoseWithKit > (claims.at(-1)?.holders ?? 0))
     claims.push({ machine: false, holders: canLoseWithKit, snapshot });

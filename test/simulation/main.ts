@@ -1,24 +1,27 @@
 import { parseArgs } from 'node:util';
 import { newTotals, runSeed } from './run-seed.js';
+import { STORIES } from './stories.js';
 import { Violation } from './violation.js';
 
 const PROGRESS_EVERY = 50;
 
 function readOptions() {
   try {
-    const number = { type: 'string' } as const;
-    const { values } = parseArgs({ options: { seeds: number, from: number, seed: number } });
-    const { seed, from = seed ?? '1', seeds = seed ? '1' : '100' } = values;
-    if (![from, seeds].every((text) => /^\d{1,15}$/.test(text))) throw new Error('Seeds are whole numbers.');
-    if (seed && Object.keys(values).length > 1) throw new Error('--seed goes alone.');
-    return { from: Number(from), seeds: Number(seeds), showsSteps: !!seed };
+    const text = { type: 'string' } as const;
+    const { values } = parseArgs({ options: { seeds: text, from: text, seed: text, story: text } });
+    const { story, seed = story && '1', from = seed ?? '1', seeds = seed ? '1' : '100' } = values;
+    if (![from, seeds].every((each) => /^\d{1,15}$/.test(each))) throw new Error('Seeds are whole numbers.');
+    if (seed && Object.keys(values).length > 1) throw new Error('--seed and --story each go alone.');
+    if (story && !Object.hasOwn(STORIES, story))
+      throw new Error(`The stories are: ${Object.keys(STORIES).join(', ')}.`);
+    return { from: Number(from), seeds: Number(seeds), showsSteps: !!seed, story };
   } catch (error) {
-    console.error(`${error.message}\nUsage: npm run simulate -- [--seeds N] [--from S] [--seed S]`);
+    console.error(`${error.message}\nUsage: npm run simulate -- [--seeds N] [--from S] [--seed S] [--story NAME]`);
     process.exit(2);
   }
 }
 
-const { from, seeds, showsSteps } = readOptions();
+const { from, seeds, showsSteps, story } = readOptions();
 // Nodes make an error for each request that ends. Only a replay spends time on their stacks.
 if (!showsSteps) Error.stackTraceLimit = 0;
 const totals = newTotals();
@@ -29,13 +32,13 @@ for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => (isStopping
 let next = from;
 while (next < from + seeds && !isStopping) {
   const seed = next++;
-  const { trace, failure } = await runSeed(seed, { totals });
+  const { trace, failure } = await runSeed(seed, { ...STORIES[story], totals });
   if (failure || showsSteps) console.log(`Seed ${seed}\n${trace.map((line) => `  ${line}`).join('\n')}`);
   if (failure) {
     failed.push(seed);
     console.log(`Seed ${seed} FAILED. ${failure.message}`);
     if (failure.cause || !(failure instanceof Violation)) console.log(failure.cause ?? failure);
-    console.log(`Replay it with: npm run simulate -- --seed ${seed}\n`);
+    console.log(`Replay it with: npm run simulate -- ${story ? `--story ${story}` : `--seed ${seed}`}\n`);
   }
   if ((next - from) % PROGRESS_EVERY === 0) console.log(`Up to seed ${seed}, ${failed.length} failed.`);
   await new Promise(setImmediate);

@@ -39,9 +39,10 @@ function undoHiddenRivals({ model }, holder, drive) {
 /** A copy of the disk that these holders share. Undefined if it is destroyed, and the owner had to reckon with that. */
 function driveOf(world, holders, claim) {
   const { holdings, contacts } = world.model;
-  const believed = holders.filter(
-    (holder) => claim.hopesForSilent || !contacts.isSilentFor(holder, world.plan.repairAfterMs),
-  );
+  const believed = world
+    .peers()
+    .filter((holder) => holders.includes(holder))
+    .filter((holder) => claim.hopesForSilent || !contacts.isSilentFor(holder, world.plan.repairAfterMs));
   const before = believed.map((holder) => holdings.driveBeforeEnd(holder)).find(Boolean);
   if (!before && holders[0].isDestroyed) return undefined;
   const drive = (before ?? holders[0].drive).copy();
@@ -57,13 +58,18 @@ function chooseVictims(world, claim, kit, random) {
     (claim.here && site === 'here') || site === claim.site || (claim.machine && device.isInternal);
   const taken = world.holders.filter(isTaken).map(({ device }) => device);
   const isInKit = ({ id, path }) => kit.peers.some((peer) => peer.id === id) || kit.folders.includes(path);
-  const harmOf = random.pick([
-    (holder) => Number(isInKit(holder)),
-    (holder) => Number(isInKit(holder) && !holder.isPassive),
-    (holder) => holdings.credible(holder).roots.sort(byAge).at(-1)?.seq ?? -1,
-    (holder) => holdings.credible(holder).shards.length,
-    () => 0,
-  ]);
+  const byKit = (holder) => Number(isInKit(holder));
+  // Where the claim allows every holder in the kit to go, that is the loss to try.
+  const harmOf =
+    world.peers().filter(isInKit).length <= claim.holders
+      ? byKit
+      : random.pick([
+          byKit,
+          (holder) => Number(isInKit(holder) && !holder.isPassive),
+          (holder) => holdings.credible(holder).roots.sort(byAge).at(-1)?.seq ?? -1,
+          (holder) => holdings.credible(holder).shards.length,
+          () => 0,
+        ]);
   const ranked = world
     .peers()
     .filter((holder) => !holdings.isKnownToBeGone(holder) && !taken.includes(holder.device))

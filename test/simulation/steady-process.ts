@@ -50,7 +50,11 @@ export async function inSteadyProcess(random, work) {
       fs,
       each(['statSync', 'lstatSync', 'fstatSync'], (name) => withSteadyStamps(fs[name])),
     ),
-    patch(fs.promises, each(['stat', 'realpath', 'mkdir', 'chmod'], atOnce)),
+    patch(fs.promises, each(['realpath', 'mkdir', 'chmod'], atOnce)),
+    // Release 0.1.0 looks at a new folder holder past its `Disk`.
+    patch(fs.promises, {
+      stat: async (path, ...rest) => fs.statSync(String(path).startsWith('/media/') ? '/' : path, ...rest),
+    }),
     // It would sync the real disk, from another thread.
     patch(Flusher.prototype, { finish: async () => undefined }),
   ];
