@@ -68,6 +68,15 @@ export function livenessOf(
 }
 
 /**
+ * A contact that is dated ahead came before the clock was set back, and would keep the holder trusted until the clock had
+ * caught up. Its age is not known, so it is taken to be as old as it is ahead: a small correction then costs nothing.
+ */
+export function noteClock(record: HolderRecord, now: number): void {
+  if (record.lastContact !== undefined && record.lastContact > now)
+    record.lastContact = now - (record.lastContact - now);
+}
+
+/**
  * Takes in what the directory says of the holder now. While it is `connecting`, no absence starts or ends.
  * @param heardAt If it is online, or was until now: when it last gave a sign of life.
  */
@@ -85,8 +94,7 @@ export function notePresence(
     if (showsShards(record)) record.lastContact = heardAt;
     record.lastSeen = heardAt;
   }
-  // If the clock was set back, these would lie in the future, and the holder would be trusted for that much longer.
-  if (record.lastContact !== undefined) record.lastContact = Math.min(record.lastContact, now);
+  noteClock(record, now);
   const absentSince = Math.min(record.absentSince ?? now, now);
 
   if (isOnline) {

@@ -8,7 +8,7 @@ import type { HolderDirectory, HolderEntry } from '../peer/holder.js';
 import { deviceOf } from '../peer/store/folder-medium.js';
 import type { OnDevice } from './devices.js';
 import { affectsCanLose, type HolderRecord, recordSchema } from './holder-record.js';
-import { type Liveness, LIVENESS, livenessOf, notePresence, putOffRepair, silenceMs } from './liveness.js';
+import { type Liveness, LIVENESS, livenessOf, noteClock, notePresence, putOffRepair, silenceMs } from './liveness.js';
 import type { GridSettings } from './settings.js';
 
 const PREFIX = 'holder:';
@@ -106,7 +106,9 @@ export class Roster {
 
   /** How long ago it last showed its shards. */
   silenceMs({ record, presence }: Member): number {
-    return silenceMs(record, presence, this.env.clock.now());
+    const now = this.env.clock.now();
+    noteClock(record, now);
+    return silenceMs(record, presence, now);
   }
 
   /** Every holder has been absent for longer than `repair.after`, so the fault is likely on this side. */
@@ -117,7 +119,9 @@ export class Roster {
   livenessOf({ record, presence }: Member): Liveness {
     const { repairAfterMs } = this.settings();
     const cutOffSince = (): number | undefined => this.#cutOffSince();
-    return livenessOf(record, presence, { now: this.env.clock.now(), repairAfterMs, cutOffSince });
+    const now = this.env.clock.now();
+    noteClock(record, now);
+    return livenessOf(record, presence, { now, repairAfterMs, cutOffSince });
   }
 
   /** Whether what this holder acknowledged is still reckoned with, so that it is not made again. */

@@ -1,4 +1,5 @@
 import type { Damage } from '../backup/browse/damage.js';
+import type { Snapshot } from '../backup/format/snapshot.js';
 import type { Health } from '../grid/grid.js';
 import type { NodeWith } from '../node/parts.js';
 
@@ -16,6 +17,8 @@ export interface Assessment {
   protection: Protection;
   /** How many holders, whichever they are, can be lost with all still coming back. Folders on one device are one. */
   canLose: number;
+  /** The snapshots that it is about. Another may be made while the rest of a status is gathered. */
+  snapshots: readonly Snapshot[];
   health: Health;
   damage: Damage;
   /** The holders cannot rebuild the catalog. */
@@ -46,6 +49,7 @@ export async function assess(node: AssessedNode): Promise<Assessment> {
     const result = (protection: Protection, canLose = 0): Assessment => ({
       protection,
       canLose,
+      snapshots: catalog.snapshots,
       health,
       damage,
       catalogLost,

@@ -51,7 +51,7 @@ export interface Status extends Judgement, ShownVerdict {
 export async function statusOf(node: StatusNode, daemon: DaemonFacts | undefined): Promise<Status> {
   const peers = await allPeerStatus(node);
   const assessment = await assess(node);
-  const { snapshots } = node.repository.catalog;
+  const { snapshots } = assessment;
   const latest = snapshots.at(-1);
   const { outbox } = node.grid.view;
   const jobs = await allJobStatus(node, daemon);

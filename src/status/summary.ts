@@ -32,12 +32,12 @@ export function canLoseWithKit(node: KitWaysNode, { canLose }: Assessment, { lev
 
 export function summaryOf(
   node: SummarisedNode,
-  { protection, canLose: dataCanLose, damage, catalogLost, isInDoubt }: Assessment,
+  { protection, canLose: dataCanLose, snapshots, damage, catalogLost, isInDoubt }: Assessment,
 ): string {
   // No sentence claims more than the saved kit's way to the holders survives.
   const kitCanLose = marginOfSavedKit(node);
   const canLose = kitCanLose < 0 ? dataCanLose : Math.min(dataCanLose, kitCanLose);
-  const latest = node.repository.catalog.snapshots.at(-1);
+  const latest = snapshots.at(-1);
   const subject = latest ? `The snapshot of ${formatDate(latest.time)}` : 'The backup';
   const waiting = waitingSentence(node);
   const machineToo = foldersOnOwnDisk(node).length === 0;

@@ -18,7 +18,7 @@ import {
 import type { Assessment } from './protection.js';
 import { type Outlook, type Verdict, verdictOf } from './verdict.js';
 
-export type JudgedNode = KitWaysNode & NodeWith<'repository' | 'settings'>;
+export type JudgedNode = KitWaysNode & NodeWith<'settings'>;
 
 export interface Judgement {
   verdict: Verdict;
@@ -50,12 +50,12 @@ function outOfReach(node: JudgedNode, aftermath: Aftermath): string[] {
 /** Gathers the facts for the verdict, and has it given. It asks no holder. */
 export function judge(
   node: JudgedNode,
-  { protection, canLose, health }: Assessment,
+  { protection, canLose, snapshots, health }: Assessment,
   attention: Attention[],
 ): Judgement {
   const { view } = node.grid;
   const { holders } = view;
-  const { snapshots } = node.repository.catalog;
+
   const kit = node.state.value.kit ?? [];
   const outlook = (aftermath: Aftermath): Outlook => {
     const withKit = wouldRecover(node, kit, aftermath);

@@ -19,6 +19,15 @@ test('a connection that was open while this machine slept is no contact', async 
   expect(livenessIn(await look(owner))).toEqual(['overdue', 'present', 'present']);
 });
 
+test('a clock that is set back gives a silent holder no more credit', async () => {
+  const { grid, owner, holders } = await backedUp(3);
+  await switchOff(owner, holders[0]);
+  grid.skip(-200 * DAY);
+  expect(livenessIn(await look(owner))[0]).toBe('overdue');
+  grid.skip(200 * DAY);
+  expect(livenessIn(await look(owner))[0]).not.toBe('silent');
+});
+
 test('two destroyed disks stop counting, though the third is plugged in now and then', async () => {
   const { grid, owner } = await gridOf(0);
   const disks = [grid.newFolder(), grid.newFolder(), grid.newFolder()];

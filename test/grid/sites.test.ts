@@ -9,18 +9,13 @@ import {
   packsOf,
   recoveredFiles,
   repairRound,
+  saveKit,
   switchOff,
   switchOn,
 } from '../support/upkeep.js';
 
 async function place(owner, holders, site) {
   for (const { name } of holders) await owner.call('peerEdit', { peer: name, site });
-}
-
-async function saveKit(owner) {
-  const { text, ways } = await owner.call('kit');
-  await owner.call('kitSaved', { ways });
-  return text;
 }
 
 /** The first `atHome` holders are here before anything is stored. */

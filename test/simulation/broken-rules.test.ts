@@ -59,7 +59,7 @@ const BREAKS = [
   {
     what: 'rule 5, one writer: a replaced machine numbers its roots past those of the new one',
     check: 'one writer',
-    script: ['backup', 'owner is lost', 'backup', 'former owner returns'],
+    script: ['backup', 'owner is lost', 'backup', 'copy turns up'],
     target: Publisher,
     methods: {
       async standDown({ seq }) {

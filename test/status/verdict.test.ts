@@ -5,13 +5,7 @@ import { HOUR } from '../../src/base/clock.js';
 import { isNearby } from '../../src/peer/nearby.js';
 import { gridOf } from '../support/grid.js';
 import { addJobs } from '../support/jobs.js';
-import { attentionOf, backedUp, recoveredFiles, repairRound, switchOff, switchOn } from '../support/upkeep.js';
-
-async function saveKit(owner) {
-  const { text, ways } = await owner.call('kit');
-  await owner.call('kitSaved', { ways });
-  return text;
-}
+import { attentionOf, backedUp, recoveredFiles, repairRound, saveKit, switchOff, switchOn } from '../support/upkeep.js';
 
 const place = (owner, holder, site) => owner.call('peerEdit', { peer: holder.name, site });
 
@@ -107,6 +101,16 @@ test('holders that only call this building do not outlast its fire', async () =>
   const { verdict, survivesFire } = await owner.call('status');
   expect([verdict.level, survivesFire]).toEqual(['at-risk', false]);
   expect(verdict.reasons.find(({ code }) => code === 'fire').mend).toContain('dibs finder register');
+});
+
+test('a holder that no recovery could reach adds nothing to the margin of the kit', async () => {
+  const made = await backedUp(4);
+  const { owner, holders } = made;
+  await owner.call('peerEdit', { peer: 'h4', mode: 'passive', ourMode: 'passive' });
+  const kit = await saveKit(owner);
+  expect(await owner.call('status')).toMatchObject({ canLose: 2, canLoseWithKit: 1 });
+  expect(await reasonsOf(owner)).toEqual(['kit']);
+  expect(await comesBack(made, kit, holders.slice(0, 1))).toBe(true);
 });
 
 test('a disk that is the disk of the node is no holder', async () => {
