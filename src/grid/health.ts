@@ -12,6 +12,8 @@ export interface Health {
   lost: PackId[];
   /** Packs that holders alone cannot rebuild yet. */
   waiting: number;
+  /** The snapshots up to this number are in a published head, and no pack of those is lost or waiting. Else 0. */
+  storedSnapshotSeq: number;
   /** Packs that can be rebuilt, but lack shards at trusted holders. */
   incomplete: number;
   /** The fewest trusted holders that any pack, not counting the lost, can lose. Below zero if they alone are too few. */
@@ -29,7 +31,7 @@ export interface Health {
 export function healthOf(inventory: Inventory, publisher: Publisher): Health {
   const { roster } = inventory;
   const holders = roster.members.filter(({ id }) => roster.counts(id));
-  const { head, snapshotRootSeq } = publisher.state.value;
+  const { head, queue, snapshotRootSeq } = publisher.state.value;
   const published = head.snapshotSeq === publisher.head.snapshotSeq;
   const withRoot = published ? holders.filter(({ record }) => record.rootSeq >= snapshotRootSeq) : [];
   const trusted = new Set(holders.map(({ id }) => id).filter(roster.isTrusted));
@@ -39,6 +41,7 @@ export function healthOf(inventory: Inventory, publisher: Publisher): Health {
   const health: Health = {
     lost: [],
     waiting: 0,
+    storedSnapshotSeq: head.snapshotSeq,
     incomplete: 0,
     packMargin: Infinity,
     rootCopies: withRoot.length,
@@ -51,8 +54,10 @@ export function healthOf(inventory: Inventory, publisher: Publisher): Health {
     const strongest = usualCode(holders, holders.length, { ...inventory.settings(), redundantPieces: MAX_PARITY });
     health.deviceMargin = Math.min(health.deviceMargin, marginOfCode(holders, strongest));
   }
+  const unpublished = new Set(queue.flatMap(({ waitingFor }) => waitingFor));
   for (const pack of inventory.needs.needed()) {
     const margin = inventory.marginOf(pack);
+    if (margin < 0 && !unpublished.has(pack)) health.storedSnapshotSeq = 0;
     if (margin < 0 && !inventory.isUsable(pack)) {
       health.lost.push(pack);
       continue;

@@ -197,8 +197,10 @@ export function findRoot(search: Search): Promise<RootSearchResult> {
       }
       const isQuiet = (): boolean =>
         running === 0 && !directory.entries().some(({ presence }) => presence === 'connecting');
-      const waitMs = search.waitMs ?? (listening ? PASSIVE_WAIT_MS : 0);
-      const deadline = env.clock.elapsed() + waitMs;
+      const startedAt = env.clock.elapsed();
+      // A call can arrive at this machine's port, or through a relay.
+      const longestWaitMs = async (): Promise<number> =>
+        search.waitMs ?? (listening || (await finders.takesRelayedCalls(signal)) ? PASSIVE_WAIT_MS : 0);
       for (;;) {
         await directory.changes.until(isQuiet, { signal });
         const chosen = chooseRoot([...surveys.values()]);
@@ -220,8 +222,8 @@ export function findRoot(search: Search): Promise<RootSearchResult> {
         // With no peer and no address to go by, the only hope is that some peer calls.
         const expectsCalls = awaited.length > 0 || (wanted.length === 0 && search.addresses.length === 0);
         const answers = surveys.size;
-        const ms = deadline - env.clock.elapsed();
-        if (!isEnough && expectsCalls && ms > 0) {
+        const ms = isEnough || !expectsCalls ? 0 : startedAt + (await longestWaitMs()) - env.clock.elapsed();
+        if (ms > 0) {
           search.onWaiting?.(awaited.length > 0 ? awaited : ['any peer']);
           const limit = { clock: env.clock, ms };
           const hasNewAnswer = await directory.changes.until(() => surveys.size > answers, { signal, limit });

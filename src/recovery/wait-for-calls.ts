@@ -8,9 +8,7 @@ type WaitingNode = NodeWith<'contracts' | 'finders' | 'listenProblem' | 'setting
 
 /** Whether a passive peer's call could arrive: at this machine's port, or through a relay. */
 async function takesCalls({ finders, listenProblem, settings }: WaitingNode, signal: AbortSignal): Promise<boolean> {
-  if (settings.listen && !listenProblem) return true;
-  await finders.settle(signal);
-  return finders.status().some(({ relay }) => relay === 'connected');
+  return (!!settings.listen && !listenProblem) || finders.takesRelayedCalls(signal);
 }
 
 /**

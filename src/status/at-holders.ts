@@ -14,7 +14,7 @@ export function atHoldersLine(node: SummarisedNode, assessment: Assessment, verd
   const wouldReassure = protection === 'protected' || (protection === 'degraded' && !isDoubted);
   if (verdict.level === 'safe' || !wouldReassure) return `At the holders: ${summaryOf(node, assessment)}`;
 
-  const latest = node.repository.catalog.snapshots.at(-1);
+  const latest = assessment.snapshots.at(-1);
   const subject = latest ? `the snapshot of ${formatDate(latest.time)}` : 'the backup';
   const shards =
     protection === 'protected'

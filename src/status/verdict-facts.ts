@@ -71,7 +71,8 @@ export function judge(
     snapshotTime: snapshots.some(({ files }) => files > 0) ? snapshots.at(-1)!.time : undefined,
     hasHolders: holders.some(({ liveness }) => liveness !== 'dismissed'),
     isStored:
-      holders.some(({ id }) => view.hasNewestRoot(id)) && (protection !== 'pending' || health.lost.length === 0),
+      holders.some(({ id }) => view.hasNewestRoot(id)) &&
+      (protection !== 'pending' || snapshots.some(({ seq, files }) => files > 0 && seq <= health.storedSnapshotSeq)),
     isKitSaved: isKitSaved(node),
     weakKit: weakKitOf(node, canLose),
     afterMachine: outlook(afterLossOfMachine(node)),

@@ -3,7 +3,7 @@ import { expect, test, vi } from 'vitest';
 import { reverseProxy, testFinder } from '../support/finder.js';
 import { TestGrid } from '../support/grid.js';
 import { hashTree } from '../support/scratch.js';
-import { FILES, recoveredFiles, repairRound, switchOff } from '../support/upkeep.js';
+import { FILES, recoveredFiles, repairRound, saveKit, switchOff } from '../support/upkeep.js';
 
 const HOME = '127.0.0.1';
 const ELSEWHERE = '127.0.0.2';
@@ -18,12 +18,6 @@ const GB = 1e9;
 const settings = { poll_interval: '300ms' };
 
 const register = (machine, { url }) => machine.call('finderRegister', { url });
-
-async function saveKit(owner) {
-  const { text, ways } = await owner.call('kit');
-  await owner.call('kitSaved', { ways });
-  return text;
-}
 
 /** An owner whose only holder cannot be dialled, and meets it at this finder's relay. */
 async function relayedBy(finder, holderOptions = { listen: 'none', settings: {} }) {
@@ -88,6 +82,16 @@ test('a peer that calls this building counts once it is at the relay elsewhere',
   await expect.poll(() => survivesFire(owner)).toBe(true);
   expect(await owner.call('peerList')).toMatchObject([{ relayed: false }]);
   expect(await afterLosing({ grid, owner }, kit)).toEqual(original);
+});
+
+test('a recovery waits at the relay for a peer that it may not call', async () => {
+  const finder = await testFinder({ host: ELSEWHERE, relay: true });
+  const { grid, owner, original } = await relayedBy(finder);
+  await owner.call('peerEdit', { peer: 'friend', mode: 'passive' });
+  const kit = await saveKit(owner);
+  await expect.poll(() => survivesFire(owner)).toBe(true);
+  await owner.destroy();
+  expect(await recoveredFiles(grid, kit, { listen: 'none' })).toEqual(original);
 });
 
 test('a finder without a relay is no way to a peer that cannot be dialled', async () => {

@@ -113,6 +113,17 @@ test('a holder that no recovery could reach adds nothing to the margin of the ki
   expect(await comesBack(made, kit, holders.slice(0, 1))).toBe(true);
 });
 
+test('a snapshot that was removed is not the earlier one that is stored', async () => {
+  const { owner, holders } = await backedUp(1);
+  await saveKit(owner);
+  await owner.call('changeSnapshots', { snapshots: ['latest'], action: 'remove' });
+  await switchOff(owner, ...holders);
+  expect((await owner.call('backup')).verdict).toMatchObject({
+    level: 'unsafe',
+    reasons: [{ code: 'not-stored' }, {}],
+  });
+});
+
 test('a disk that is the disk of the node is no holder', async () => {
   const { grid, owner } = await gridOf(0);
   await owner.call('peerAdd', { folder: grid.newFolder(), site: 'office' });

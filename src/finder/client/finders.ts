@@ -120,6 +120,12 @@ export class Finders implements OtherRoutes {
     }
   }
 
+  /** Whether peers can call this node through some relay. It waits until each has been tried. */
+  async takesRelayedCalls(signal: AbortSignal): Promise<boolean> {
+    await this.settle(signal);
+    return this.status().some(({ relay }) => relay === 'connected');
+  }
+
   status(): FinderStatus[] {
     return this.node.settings().finders.map((url) => {
       const entry = this.#entries.get(url);
