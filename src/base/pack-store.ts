@@ -62,7 +62,7 @@ export interface PutOptions {
   replacement?: boolean;
   /**
    * How many holders the pack must be able to lose when `put` returns. If that cannot be reached, `put` fails with
-   * HoldersFull or HoldersAway. The number is capped at the margin that a new data pack would get.
+   * HoldersFull or HoldersAway. The number is capped at the margin of the strongest data pack, new or stored.
    */
   leastMargin?: number;
   /** Absent holders count towards `leastMargin`, though their shards wait in the outbox. */

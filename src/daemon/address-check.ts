@@ -1,3 +1,4 @@
+import { isDiskFull } from '../base/errors.js';
 import type { HolderId } from '../base/ids.js';
 import type { NodeWith } from '../node/parts.js';
 import { isPassive, type NodePeer } from '../peer/contracts/contracts.js';
@@ -35,6 +36,9 @@ export async function checkAddresses(node: CheckingNode, ticker: Ticker): Promis
   for (;;) {
     await ticker.next();
     const dialable = contracts.value.peers.filter((peer): peer is NodePeer => peer.kind === 'node' && !isPassive(peer));
-    await Promise.all(dialable.map(check));
+    // What was found counts even if it could not be saved, as on a full disk, and the next check must still be made.
+    await Promise.all(dialable.map(check)).catch((error: unknown) => {
+      if (!isDiskFull(error)) throw error;
+    });
   }
 }

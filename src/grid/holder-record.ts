@@ -59,6 +59,7 @@ export const affectsCanLose = (record: HolderRecord, saved: HolderRecord): boole
   record.isDisplaced !== saved.isDisplaced ||
   record.missedAudit !== saved.missedAudit ||
   record.medium !== saved.medium ||
+  record.deadAddresses.join() !== saved.deadAddresses.join() ||
   record.absentSince !== saved.absentSince;
 
 /** The share of the time that it was online. A minute is added, so that a new holder starts at 1. */

@@ -54,19 +54,19 @@ function areEnough(takers: Space[], { code, margin, mustSpread }: Choice): boole
 
 /**
  * How much of the margin asked a replacement must have. The extra parity of listings and the catalog adds nothing to
- * `canLose`, so that of a new data pack is enough. But the whole backup may have more, from the holders or sites of an
- * earlier time, and then a prune must not lower `canLose` if the holders have the room to keep it.
+ * `canLose`, so that of a new data pack is enough. But data may have more, from the holders or sites of an earlier
+ * time, and its snapshots keep that if the holders have the room.
  */
 function marginToKeep(inventory: Inventory, holders: Space[], packBytes: number, asked: number): number {
   const settings = inventory.settings();
   const usual = marginOfCode(holders, codeForSites(holders, settings));
-  let least = asked;
-  for (const pack of inventory.needs.needed()) {
-    if (least <= usual) break;
-    const margin = inventory.canLoseOfPack(pack);
-    if (margin >= 0) least = Math.min(least, margin);
+  if (asked <= usual) return asked;
+  let least = usual;
+  for (const layout of inventory.map.all()) {
+    if (layout.m > least && inventory.needs.kindOf(layout.pack) === 'data')
+      least = Math.max(least, Math.min(asked, inventory.canLoseOf(layout, inventory.roster.counts)));
   }
-  if (least <= usual) return Math.min(asked, usual);
+  if (least === usual) return usual;
   const code = codeThatFits(holders, packBytes, 'data', { ...settings, redundantPieces: least });
   return Math.max(usual, code ? Math.min(least, marginOfCode(withRoomFor(holders, code, packBytes), code)) : 0);
 }

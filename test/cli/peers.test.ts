@@ -86,7 +86,9 @@ test('retire and remove say when the saved kit needs renewing, and keep quiet wh
   await setPaused(true);
   const removed = await user.run('peer', 'remove', second.name, '--yes', '--json');
   expect([removed.code, JSON.parse(removed.stdout)]).toEqual([0, { name: second.name, removed: true }]);
-  expect(removed.stderr).toMatch(/^At risk\. .*paused[^]*kit is out of date: .* after the loss of 1 holder.* dibs kit --out FILE$/m);
+  expect(removed.stderr).toMatch(
+    /^At risk\. .*paused[^]*kit is out of date: .* after the loss of 1 holder.* dibs kit --out FILE$/m,
+  );
 
   await setPaused(false);
   await saveKit(owner);

@@ -59,18 +59,18 @@ export function marginsIn(holdings, archive) {
     return { root, lost, marginOf: packMargins(holdings.filter(({ device }) => isLeft(device))) };
   });
 
-  /** @param creditOf Adds to a margin: it is given the chunks that the margin is about, and the root that names them. */
+  /** @param creditOf Adds to a margin: it is given the chunk that the margin is about, and the root that leads to it. */
   return async (id, creditOf = () => 0) => {
-    let margin = [...newestOf.values()].filter(Boolean).length - 1 + creditOf([], undefined);
+    let margin = [...newestOf.values()].filter(Boolean).length - 1 + creditOf();
     for (const { root, lost, marginOf } of cases) {
       const { catalog } = root;
       const best = (items, rate) => Math.max(-1, ...(items ?? []).map(rate));
-      const ofRecord = (record) => best(record?.segments, marginOf) + creditOf(record ? [record.chunk] : [], root);
+      const ofRecord = (record) => best(record?.segments, marginOf) + creditOf(record?.chunk, root);
       const ofChunk = (chunk) =>
         Math.max(
-          -1 + creditOf([chunk], root),
+          -1 + creditOf(chunk, root),
           best(catalog.places.get(chunk), (pack) =>
-            Math.min(marginOf(pack) + creditOf([chunk], root), ofRecord(catalog.packs.get(pack))),
+            Math.min(marginOf(pack) + creditOf(chunk, root), ofRecord(catalog.packs.get(pack))),
           ),
         );
       const snapshot = catalog.snapshots.get(id);

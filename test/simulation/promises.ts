@@ -67,16 +67,19 @@ export class Promises {
   }
 
   /**
-   * For `marginsIn`: how many of the losses that the promise allows have been used up for some chunks. A lost shard counts
+   * For `marginsIn`: how many of the losses that the promise allows have been used up for a chunk. A lost shard counts
    * only for the chunks of its pack, and a lost root only where a recovery would not get the newest one.
    */
   creditOf({ lost, harmed }, newestRoot) {
-    const harmedChunks = new Map();
+    const lostShards = new Map();
     for (const [pack, devices] of harmed)
-      for (const chunk of this.archive.chunksOf(pack)) ensure(harmedChunks, chunk, () => []).push(...devices);
-    return (chunks, root) => {
-      const withoutRoot = root === newestRoot ? [] : (harmed.get('root') ?? []);
-      return new Set([...lost, ...withoutRoot, ...chunks.flatMap((chunk) => harmedChunks.get(chunk) ?? [])]).size;
+      for (const chunk of this.archive.chunksOf(pack)) ensure(lostShards, chunk, () => []).push(...devices);
+    return (chunk, root) => {
+      const ofShards = (lostShards.get(chunk) ?? []).filter((device) => !lost.has(device));
+      const ofRoots = root === newestRoot ? [] : [...(harmed.get('root') ?? [])];
+      return (
+        lost.size + ofShards.length + ofRoots.filter((device) => !lost.has(device) && !ofShards.includes(device)).length
+      );
     };
   }
 }

@@ -43,9 +43,15 @@ function driveOf(world, holders, claim) {
     .peers()
     .filter((holder) => holders.includes(holder))
     .filter((holder) => claim.hopesForSilent || !contacts.isSilentFor(holder, world.plan.repairAfterMs));
-  const before = believed.map((holder) => holdings.driveBeforeEnd(holder)).find(Boolean);
-  if (!before && holders[0].isDestroyed) return undefined;
-  const drive = (before ?? holders[0].drive).copy();
+  const gone = believed.filter((holder) => holdings.driveBeforeEnd(holder));
+  const [{ isDestroyed, isFolder, drive: present }] = holders;
+  if (isDestroyed && gone.length === 0) return undefined;
+  const drive = (gone[0] && !isFolder ? holdings.driveBeforeEnd(gone[0]) : present).copy();
+  // The other folders on a disk have gone on since one was erased, so only that one's marker is put back.
+  for (const holder of isFolder ? gone : []) {
+    const marker = `${holder.store}/holder.json`;
+    drive.tamper(marker, holdings.driveBeforeEnd(holder).at(marker));
+  }
   for (const holder of believed) undoHiddenHarm(world, holder, drive);
   for (const holder of holders) undoHiddenRivals(world, holder, drive);
   return drive;
