@@ -115,6 +115,9 @@ export interface PackStore {
   removable(): PackId[];
   /** The newest head, published or not. */
   readonly head: Head;
-  /** Durable on return. It is published as soon as every pack that was put before has k acknowledged shards. */
-  commit(head: Head): Promise<void>;
+  /**
+   * Durable on return. It is published as soon as every pack that was put before has k acknowledged shards.
+   * @param newPacks The packs that it needs, and that the head before it does not.
+   */
+  commit(head: Head, newPacks: readonly PackId[]): Promise<void>;
 }

@@ -1,4 +1,5 @@
 import { messageOf } from '../base/errors.js';
+import type { Protection } from '../status/protection.js';
 import type { Verdict } from '../status/verdict.js';
 import type { Ask } from './connect.js';
 import { headlineLines } from './reports.js';
@@ -10,14 +11,15 @@ import type { Terminal } from './terminal.js';
  */
 export async function linesAfterLeaving(terminal: Terminal, ask: Ask): Promise<string[]> {
   let verdict: Verdict | undefined;
+  let protection: Protection;
   try {
-    ({ verdict } = await ask('status', {}, terminal.asInterimCall()));
+    ({ verdict, protection } = await ask('status', {}, terminal.asInterimCall()));
   } catch (error) {
     // The change has been made, and the command must still report it.
     return [`Whether the backup is still safe is not known: ${messageOf(error).split('\n')[0]} See: dibs status`];
   }
-  // A daemon of release 0.1.0 gives no verdict.
-  if (!verdict || verdict.level === 'safe') return [];
+  // A daemon of release 0.1.0 gives no verdict, and a node that only holds has no backup for one to be about.
+  if (!verdict || verdict.level === 'safe' || protection === 'none') return [];
   const kit = verdict.reasons.find(({ code }) => code === 'kit');
   const aboutKit = kit && kit !== verdict.reasons[0] ? [`${kit.message} To mend it: ${kit.mend}`] : [];
   return [...headlineLines(verdict), ...aboutKit];

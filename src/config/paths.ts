@@ -20,6 +20,7 @@ const NAMES = {
   log: 'dibs.log',
   jobs: 'jobs',
   alerts: 'alerts.json',
+  failedDrill: 'failed-drill.json',
   dashboardLink: 'open-dashboard.html',
   dibsrc: 'dibsrc.py',
 } as const;

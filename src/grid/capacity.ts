@@ -35,7 +35,10 @@ export function codedBytes({ roster, settings }: Inventory, packedBytes: number)
   return { total, each: Math.ceil(total / Math.max(1, roster.staying.length)) };
 }
 
-/** At least how much more room these holders need before they alone can have enough shards of every needed pack. */
+/** Holders keep part of a quota for pruning, and a backup grows. Whoever asks a friend for room should ask only once. */
+const ROOM_TO_ASK_FOR = 1.5;
+
+/** How much more room to ask of these holders, if they alone cannot have enough shards of every needed pack. */
 export function roomLacking(inventory: Inventory, ids: readonly HolderId[]): number {
   const { roster, needs, map } = inventory;
   const isAmong = (id: HolderId): boolean => ids.includes(id) && roster.stays(id);
@@ -49,5 +52,6 @@ export function roomLacking(inventory: Inventory, ids: readonly HolderId[]): num
     return shares.length > 0 ? Math.min(...shares) : 0;
   };
   const roomBytes = sum(roster.members, (member) => (isAmong(member.id) ? inventory.reportedRoom(member, false) : 0));
-  return Math.max(0, sum(needs.needed(), unstoredBytes) - roomBytes);
+  const neededBytes = sum(needs.needed(), unstoredBytes);
+  return neededBytes > roomBytes ? Math.ceil(neededBytes * ROOM_TO_ASK_FOR) - roomBytes : 0;
 }

@@ -280,7 +280,7 @@ export class Grid implements PackStore {
     return [...new Set(layouts.map(({ pack }) => pack))];
   }
 
-  async commit(head: Head): Promise<void> {
+  async commit(head: Head, newPacks: readonly PackId[]): Promise<void> {
     this.checkMayWrite();
     const queued = new Set(
       this.inventory.queued().flatMap(({ pack, doomedAt }) => (doomedAt === undefined ? pack : [])),
@@ -288,10 +288,12 @@ export class Grid implements PackStore {
     await this.inventory.map.save(true);
     // Data before pointers: the head waits for each queued pack that the holders alone cannot rebuild yet. It does not
     // wait for a pack that is lost even with the outbox, or it would never be published.
-    await this.publisher.enqueue(
+    const waiting = new Set([...queued].filter((pack) => this.marginOf(pack) < 0 && this.isUsable(pack)));
+    await this.publisher.enqueue({
       head,
-      [...queued].filter((pack) => this.marginOf(pack) < 0 && this.isUsable(pack)),
-    );
+      waitingFor: [...waiting],
+      brings: newPacks.filter((pack) => waiting.has(pack)),
+    });
   }
 
   /** Whether the holder is connecting or being checked, so that more will soon be known of it. */

@@ -54,7 +54,7 @@ export function healthOf(inventory: Inventory, publisher: Publisher): Health {
     const strongest = usualCode(holders, holders.length, { ...inventory.settings(), redundantPieces: MAX_PARITY });
     health.deviceMargin = Math.min(health.deviceMargin, marginOfCode(holders, strongest));
   }
-  const unpublished = new Set(queue.flatMap(({ waitingFor }) => waitingFor));
+  const unpublished = new Set(queue.flatMap(({ brings }) => brings));
   for (const pack of inventory.needs.needed()) {
     const margin = inventory.marginOf(pack);
     if (margin < 0 && !unpublished.has(pack)) health.storedSnapshotSeq = 0;

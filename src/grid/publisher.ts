@@ -19,6 +19,7 @@ import {
   lineageOf,
   namedAfter,
   newestHead,
+  type QueuedHead,
   type Writer,
 } from './writer-file.js';
 
@@ -70,11 +71,14 @@ export class Publisher {
   }
 
   /** Queues a head, durably. It can be published once the packs in `waitingFor` are settled. */
-  enqueue(head: Head, waitingFor: PackId[]): Promise<void> {
+  enqueue(queued: QueuedHead): Promise<void> {
     return this.state.update(({ queue }) => {
-      queue.push({ head, waitingFor });
+      queue.push(queued);
       // A full queue loses a head from the middle: the oldest will be ready first, and the newest has everything.
-      if (queue.length > LIMITS.queuedHeads) queue.splice(LIMITS.queuedHeads / 2, 1);
+      if (queue.length <= LIMITS.queuedHeads) return;
+      const at = Math.floor(LIMITS.queuedHeads / 2);
+      const [dropped] = queue.splice(at, 1);
+      queue[at]!.brings = [...dropped!.brings, ...queue[at]!.brings];
     });
   }
 

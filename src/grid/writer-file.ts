@@ -14,9 +14,18 @@ import type { Root } from './root.js';
 const conflictSchema = z.object({ holder: z.string(), machine: z.string(), seq: countSchema, time: z.number() });
 export type Conflict = z.infer<typeof conflictSchema>;
 
+const queuedHeadSchema = z.object({
+  head: headSchema,
+  /** The packs that must have k shards first. */
+  waitingFor: z.array(hexSchema<PackId>(64)),
+  /** Those of them that no earlier head needs. The others were stored once, and have lost holders since. */
+  brings: z.array(hexSchema<PackId>(64)).default([]),
+});
+export type QueuedHead = z.infer<typeof queuedHeadSchema>;
+
 const writerSchema = z.object({
-  /** Heads that are not published yet, oldest first, each with the packs that must have k shards first. */
-  queue: z.array(z.object({ head: headSchema, waitingFor: z.array(hexSchema<PackId>(64)) })).default([]),
+  /** Heads that are not published yet, oldest first. */
+  queue: z.array(queuedHeadSchema).default([]),
   /** The head of the newest root. */
   head: headSchema.default(EMPTY_HEAD),
   /** The sequence number of the first root that had this head. */

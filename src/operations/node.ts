@@ -1,14 +1,18 @@
 import { isProtected } from '../crypto/key-file.js';
 import { type Status, statusOf } from '../status/status.js';
 import { operation } from './operation.js';
-import { refreshUnlessDaemon } from './work/refresh-status.js';
+import { flag } from './params.js';
+import { refreshStatus, refreshUnlessDaemon } from './work/refresh-status.js';
 
 /** Whether the backup is safe, and what needs the user. It is done even when the answer is no. */
 export const status = operation({
   callers: ['command', 'dashboard', 'library'],
-  params: {},
-  async run(context, _, call): Promise<Status> {
-    await refreshUnlessDaemon(context, call);
+  params: {
+    /** Ask the holders now, even if a daemon runs. Between its audits, it does not learn of a disk that was emptied. */
+    fresh: flag,
+  },
+  async run(context, { fresh }, call): Promise<Status> {
+    await (fresh ? refreshStatus(context, call) : refreshUnlessDaemon(context, call));
     return statusOf(context.node, context.daemon?.facts());
   },
 });

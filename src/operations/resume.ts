@@ -46,6 +46,10 @@ async function takeOver(
         'If that machine still exists, restore from it now whatever you need.',
     );
   }
+  call.notice(
+    "The next backup stores this machine's files. Those that only the other copy had then stay only in earlier " +
+      'snapshots, until retention drops them. To keep them, restore them here first: dibs restore --to DIR',
+  );
   const kept = new Set(node.repository.catalog.snapshots.map(({ id }) => id));
   const dropped = before.flatMap(({ id, time }) => (kept.has(id) ? [] : `${id.slice(0, 8)} of ${formatDate(time)}`));
   if (dropped.length === 0) return;

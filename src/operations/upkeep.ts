@@ -54,6 +54,8 @@ export const audit = operation({
       const packs = params.waitMs ? node.repository.catalog.needed() : [];
       if (packs.length === 0 || !(await grid.waitForHolders(packs, since, holderWaitOf(call, params.waitMs)))) break;
     } while (grid.view.holders.some(({ id }) => isUnheard(id)));
+    // A session that broke off may have been dead for a while. Only a new call shows what has become of its holder.
+    if ([...results.keys()].some(isUnheard)) await grid.refresh(call.signal);
     const unheard = { outcome: 'offline', shards: 0, passed: 0, lostShards: 0, bytes: 0 } as const;
     return {
       holders: grid.view.holders.map(({ id, name }) => results.get(id) ?? { name, ...unheard }),

@@ -365,6 +365,8 @@ export class Network implements SessionHost {
       // A fault ends all of the peer's sessions. Otherwise it could stall one after another, and keep a backup waiting
       // for ever.
       if (channel.faulted) for (const spare of state.sessions.splice(0)) spare.channel.close('It broke the rules.');
+      // Sessions that died together are given up together. A dead spare would pass for the peer, and keep it from being dialled.
+      for (const spare of state.sessions) if (spare.channel.isFallingSilent) spare.channel.close('It went silent.');
       state.faults = channel.faulted ? faults + 1 : 0;
       state.problem = reasonOf(channel.closed.reason);
       this.#retryLater(hello.fingerprint, state);
@@ -378,8 +380,9 @@ export class Network implements SessionHost {
         if (isRelayed(each) && !each.hello.guest) each.channel.close('A direct way is open.');
     }
     if (state.sessions.length > LIMITS.sessionsOfPeer) state.sessions[0]!.channel.close('Too many sessions.');
+    // A hello comes once in a session, which may last for months. So it counts even if the disk is full just now.
     this.#tasks.add(
-      this.options.contracts.update((draft) => {
+      this.options.contracts.updateBestEffort((draft) => {
         const peer = nodePeer(draft, hello.fingerprint);
         if (peer) learnFrom(hello, peer);
       }),

@@ -259,7 +259,7 @@ export function findRoot(search: Search): Promise<RootSearchResult> {
         const advice =
           deadFinders.length > 0
             ? `${finderAdvice(deadFinders, 'your peers')} For a disk, add --folder DIR.`
-            : 'Bring one online, say where one is now with --peer HOST:PORT or --folder DIR, or --wait TIME for its call.';
+            : 'Bring one online, add --wait TIME for its call, or tell "dibs recover" where one is now with --peer HOST:PORT or --folder DIR.';
         throw new DibsError(
           `No holder with this backup answers${tried.length > 0 ? `: ${listed(tried)}` : ''}.\n${advice}`,
         );

@@ -57,7 +57,7 @@ function protectionConditions({ protection, attention }: Status): Condition[] {
 }
 
 /** The reasons of the verdict that no other condition reports. */
-const ALERTED_REASONS = ['kit', 'no-holder', 'fire', 'site', 'silent'];
+const ALERTED_REASONS = ['kit', 'no-holder', 'fire', 'site', 'silent', 'drill'];
 
 function verdictConditions({ verdict: { level, reasons }, protection }: Status): Condition[] {
   const worst = reasons.find(({ code }) => ALERTED_REASONS.includes(code));
@@ -68,7 +68,7 @@ function verdictConditions({ verdict: { level, reasons }, protection }: Status):
     {
       key: 'verdict',
       severity: isUnsafe ? 'error' : 'warning',
-      subject: isUnsafe ? 'The backup could not be recovered' : 'The backup is at risk',
+      subject: isUnsafe ? 'A recovery would fail' : 'The backup is at risk',
       message: `${worst.message} To mend it: ${worst.mend}`,
       mayPass: true,
     },

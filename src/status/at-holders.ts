@@ -18,12 +18,12 @@ export function atHoldersLine(node: SummarisedNode, assessment: Assessment, verd
   const subject = latest ? `the snapshot of ${formatDate(latest.time)}` : 'the backup';
   const shards =
     protection === 'protected'
-      ? `${subject} counts as "Protected" only in that the holders have taken every shard.`
-      : `${subject} counts as "Degraded", since shards are missing.${waitingSentence(node)}`;
-  if (verdict.level === 'unsafe') return `Stored, but not safe: ${shards}`;
+      ? `The holders have taken every shard of ${subject} ("Protected"), but that alone does not make it safe.`
+      : `The holders lack some shards of ${subject} ("Degraded").${waitingSentence(node)}`;
+  if (verdict.level === 'unsafe') return shards;
 
   // While too few holders answer for a restore, a number to spare would contradict the headline.
   const isSilent = verdict.reasons.some(({ code }) => code === 'silent');
   const margin = isSilent ? '' : ` Holders to spare: ${canLoseWithKit(node, assessment, verdict)}.`;
-  return `Stored, but at risk: ${shards}${margin}`;
+  return shards + margin;
 }

@@ -1,7 +1,9 @@
+import { formatDate } from '../base/dates.js';
 import type { HolderId } from '../base/ids.js';
 import { plural, shellWord } from '../base/text.js';
 import { formatDuration } from '../base/units.js';
 import { describeConflict } from '../grid/writer-file.js';
+import { readFailedDrill } from '../node/failed-drill.js';
 import type { NodeWith } from '../node/parts.js';
 import type { HolderInfo } from '../peer/holder.js';
 import type { Attention, DaemonFacts } from './daemon-facts.js';
@@ -11,7 +13,7 @@ import type { PeerStatus } from './peer-status.js';
 import type { Assessment } from './protection.js';
 
 /** What `attentionOf` reads. */
-export type AttendedNode = KitWaysNode & JobTroublesNode & NodeWith<'configProblem'>;
+export type AttendedNode = KitWaysNode & JobTroublesNode & NodeWith<'configProblem' | 'env' | 'paths'>;
 
 function* nodeAttention(
   node: AttendedNode,
@@ -113,15 +115,29 @@ function* peerAttention(
   }
 }
 
+async function drillAttention({ paths, env }: NodeWith<'env' | 'paths'>): Promise<Attention[]> {
+  const failed = await readFailedDrill(paths, env.disk);
+  if (!failed) return [];
+  const when = failed.time === undefined ? '' : `, at ${formatDate(failed.time)},`;
+  return [{ code: 'drill', message: `The last drill${when} failed: the kit did not bring every file back.` }];
+}
+
+/** What needs the user by the records on disk. It is read apart, so that all else can be judged at one instant. */
+export async function recordedAttention(node: AttendedNode): Promise<Attention[]> {
+  const ofJobs = (await jobTroubles(node)).map(({ code, message, about }) => ({ code, message, about }));
+  return [...(await drillAttention(node)), ...ofJobs];
+}
+
 /** What needs the user, apart from what concerns one peer. */
-export async function attentionOf(
+export function attentionOf(
   node: AttendedNode,
   assessment: Assessment,
+  recorded: Attention[],
   daemon: DaemonFacts | undefined,
-): Promise<Attention[]> {
+): Attention[] {
   return [
     ...[...nodeAttention(node, assessment, daemon)].map(([code, message, about]) => ({ code, message, about })),
-    ...(await jobTroubles(node)).map(({ code, message, about }) => ({ code, message, about })),
+    ...recorded,
     ...(daemon?.attention ?? []),
   ];
 }

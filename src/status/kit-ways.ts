@@ -97,7 +97,7 @@ const wasRelayed = ({ directory, state }: KitWaysNode, peer: Peer): boolean =>
   directory.stateOf(peer).relayed ?? state.value.relayedPeers?.includes(peer.id) ?? false;
 
 /**
- * The peer without the addresses that are known not to work. With none left, it is as good as passive. A session goes
+ * The peer without the addresses that are known not to work. With none left, it cannot be dialled. A session goes
  * through a relay only when no address has led to the peer, so that speaks against them all.
  */
 function withLiveAddresses(node: KitWaysNode, peer: Peer): Peer {
@@ -109,19 +109,23 @@ function withLiveAddresses(node: KitWaysNode, peer: Peer): Peer {
 
 function reachOf(node: KitWaysNode, kit: string[], { holders, finders, keepsAddress }: Aftermath): Reach {
   const isInKit = (peers: Peer[], urls: string[]): boolean =>
-    waysTo(peers, { finders: urls, isDialled: false }).some((way) => kit.includes(way));
+    waysTo(peers, { finders: urls, isDialled: true }).some((way) => kit.includes(way));
   const kitFinders = finders.filter(({ url }) => isInKit([], [url]));
   const takesCalls = keepsAddress && node.kitRoutes.isDialled && listensAsInKit(kit, node.settings.listen);
-  const wouldCall = (peer: Peer): boolean =>
-    takesCalls && peer.kind === 'node' && peer.ourMode === 'active' && !wasRelayed(node, peer);
+  // A recovery waits only for the calls of passive peers. One whose addresses are dead is dialled in vain, and given up.
+  const callers = holders.filter(
+    (peer) =>
+      takesCalls && peer.kind === 'node' && isPassive(peer) && peer.ourMode === 'active' && !wasRelayed(node, peer),
+  );
+  const wouldCall = ({ id }: Peer): boolean => callers.some((caller) => caller.id === id);
   const isAtRelay = (peer: Peer): boolean => kitFinders.some((finder) => isAtRelayOf(finder, peer));
   const reachable = holders
     .map((peer) => withLiveAddresses(node, peer))
     .filter((peer) => !isPassive(peer) || isAtRelay(peer) || wouldCall(peer));
   const isNamed = (peer: Peer): boolean => {
-    // A relay, or the peer's own call, leads to it without an address. It is then enough to know its key.
+    // A relay leads to it without an address, so it is then enough to know its key.
+    const kitHasIt = isAtRelay(peer) ? kit.some((way) => way.startsWith(`${peer.id} `)) : isInKit([peer], []);
     const needsAddress = !isAtRelay(peer) && !isPassive(peer);
-    const kitHasIt = needsAddress ? isInKit([peer], []) : kit.some((way) => way.startsWith(`${peer.id} `));
     return kitHasIt || kitFinders.some((finder) => isListedBy(finder, peer, needsAddress));
   };
   return { reachable: reachable.map(({ id }) => id), named: reachable.filter(isNamed).map(({ id }) => id) };

@@ -2,7 +2,7 @@ import { isoDate } from '../base/dates.js';
 import { type JsonPath, jsonPath } from '../base/raw-path.js';
 import type { NodeWith } from '../node/parts.js';
 import { atHoldersLine } from './at-holders.js';
-import { attentionOf, attentionOfPeers } from './attention.js';
+import { attentionOf, attentionOfPeers, recordedAttention } from './attention.js';
 import type { Attention, DaemonFacts } from './daemon-facts.js';
 import { allJobStatus, type JobStatus } from './job-status.js';
 import type { JobTroublesNode } from './job-troubles.js';
@@ -16,7 +16,7 @@ import type { Verdict } from './verdict.js';
 /** What `statusOf` reads. */
 export type StatusNode = SummarisedNode &
   JobTroublesNode &
-  NodeWith<'addresses' | 'configProblem' | 'damage' | 'finders' | 'held' | 'identity'>;
+  NodeWith<'addresses' | 'configProblem' | 'damage' | 'finders' | 'held' | 'identity' | 'paths'>;
 
 /** What a front shows wherever it says how the backup stands. */
 export interface ShownVerdict {
@@ -49,13 +49,14 @@ export interface Status extends Judgement, ShownVerdict {
 }
 
 export async function statusOf(node: StatusNode, daemon: DaemonFacts | undefined): Promise<Status> {
+  const jobs = await allJobStatus(node, daemon);
+  const recorded = await recordedAttention(node);
   const peers = await allPeerStatus(node);
   const assessment = await assess(node);
   const { snapshots } = assessment;
   const latest = snapshots.at(-1);
   const { outbox } = node.grid.view;
-  const jobs = await allJobStatus(node, daemon);
-  const attention = await attentionOf(node, assessment, daemon);
+  const attention = attentionOf(node, assessment, recorded, daemon);
   const judgement = judge(node, assessment, attention);
   return {
     ...judgement,
@@ -92,6 +93,7 @@ export async function shownVerdictFrom(
   assessment: Assessment,
   daemon: DaemonFacts | undefined,
 ): Promise<ShownVerdict> {
-  const { verdict } = judge(node, assessment, await attentionOf(node, assessment, daemon));
+  const recorded = await recordedAttention(node);
+  const { verdict } = judge(node, assessment, attentionOf(node, assessment, recorded, daemon));
   return { verdict, atHolders: atHoldersLine(node, assessment, verdict) };
 }

@@ -11,7 +11,7 @@ export type SummarisedNode = KitWaysNode & NodeWith<'repository'>;
 /** The holders that shards or the root wait for. */
 export function awaitedHolders({ grid }: NodeWith<'grid'>): string[] {
   return grid.view.holders
-    .filter(({ record, takesShards }) => !record.dismissed && !takesShards)
+    .filter(({ record, takesShards }) => !record.dismissed && !record.isDisplaced && !takesShards)
     .map(({ name }) => name);
 }
 

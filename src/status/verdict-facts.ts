@@ -1,6 +1,7 @@
+import { newestOfEachSet, type Snapshot } from '../backup/format/snapshot.js';
 import type { HolderView } from '../grid/grid.js';
 import type { NodeWith } from '../node/parts.js';
-import type { Peer } from '../peer/contracts/contracts.js';
+import { isPassive, type Peer } from '../peer/contracts/contracts.js';
 import { hostsThatSeemHere } from '../peer/contracts/sites.js';
 import { isLoopback } from '../peer/nearby.js';
 import type { Attention } from './daemon-facts.js';
@@ -41,10 +42,18 @@ function missedHolders({ grid: { view }, settings }: JudgedNode): string[] {
 }
 
 /** The holders that a recovery would not find with a new kit, if all that are left would be enough. */
-function outOfReach(node: JudgedNode, aftermath: Aftermath): string[] {
+function outOfReach(node: JudgedNode, aftermath: Aftermath): Peer[] {
   if (!node.grid.view.canRecoverFrom(aftermath.holders.map(({ id }) => id))) return [];
   const found = foundWithKit(node, waysOfNewKit(node), aftermath);
-  return aftermath.holders.filter(({ id }) => !found.includes(id)).map(({ name }) => name);
+  return aftermath.holders.filter(({ id }) => !found.includes(id));
+}
+
+/** The date of an empty snapshot, as of a watched folder that is not used, says nothing about the files. */
+function restoredTimes(snapshots: readonly Snapshot[]): number[] {
+  const hasFiles = ({ files }: Snapshot): boolean => files > 0;
+  const restored = newestOfEachSet(snapshots).filter(hasFiles);
+  if (restored.length > 0) return restored.map(({ time }) => time).sort((a, b) => a - b);
+  return snapshots.some(hasFiles) ? [snapshots.at(-1)!.time] : [];
 }
 
 /** Gathers the facts for the verdict, and has it given. It asks no holder. */
@@ -61,6 +70,8 @@ export function judge(
     const withKit = wouldRecover(node, kit, aftermath);
     return { withKit, withNewKit: withKit || wouldRecover(node, waysOfNewKit(node), aftermath) };
   };
+  const machine = afterLossOfMachine(node);
+  const machineOutlook = outlook(machine);
   const fire = afterFire(node);
   const fireOutlook = outlook(fire);
   const unplaced = fire.holders.filter(isUnplaced);
@@ -68,16 +79,22 @@ export function judge(
   const takers = fire.holders.filter(({ retiring }) => !retiring);
   const verdict = verdictOf({
     protection,
-    snapshotTime: snapshots.some(({ files }) => files > 0) ? snapshots.at(-1)!.time : undefined,
+    snapshotTimes: restoredTimes(snapshots),
+    isListMissing: snapshots.length === 0 && protection !== 'none',
     hasHolders: holders.some(({ liveness }) => liveness !== 'dismissed'),
     isStored:
       holders.some(({ id }) => view.hasNewestRoot(id)) &&
       (protection !== 'pending' || snapshots.some(({ seq, files }) => files > 0 && seq <= health.storedSnapshotSeq)),
     isKitSaved: isKitSaved(node),
     weakKit: weakKitOf(node, canLose),
-    afterMachine: outlook(afterLossOfMachine(node)),
+    afterMachine: machineOutlook,
+    undialled: machineOutlook.withNewKit
+      ? []
+      : outOfReach(node, machine)
+          .filter((peer) => !isPassive(peer))
+          .map(({ name }) => name),
     afterFire: fireOutlook,
-    outOfReach: fireOutlook.withNewKit ? [] : outOfReach(node, fire),
+    outOfReach: fireOutlook.withNewKit ? [] : outOfReach(node, fire).map(({ name }) => name),
     elsewhere: {
       names: takers.map(({ name }) => name),
       lackingBytes: fireOutlook.withKit ? 0 : view.roomLacking(takers.map(({ id }) => id)),

@@ -33,8 +33,10 @@ export interface Outlook {
 
 export interface VerdictFacts {
   protection: Protection;
-  /** When the newest snapshot was made. Undefined unless some snapshot has a file. */
-  snapshotTime: number | undefined;
+  /** When the snapshots that a recovery would restore were made, oldest first. Empty unless some snapshot has a file. */
+  snapshotTimes: number[];
+  /** There are snapshots, but their list has not come from the holders yet. */
+  isListMissing: boolean;
   hasHolders: boolean;
   /** Some snapshot has reached the holders, and no pack is missing. It need not be the newest. */
   isStored: boolean;
@@ -42,9 +44,11 @@ export interface VerdictFacts {
   weakKit: WeakKit | undefined;
   afterMachine: Outlook;
   afterFire: Outlook;
+  /** The holders that outlast this machine would be enough, but these peers cannot be dialled, and are not waited for. */
+  undialled: string[];
   /** The holders at other sites would be enough, but a recovery could not reach these. */
   outOfReach: string[];
-  /** The holders at other sites that take shards, and at least how much more room they need to have enough. */
+  /** The holders at other sites that take shards, and about how much more room they need to have enough. */
   elsewhere: { names: string[]; lackingBytes: number };
   /** The peers that seem to be on this network and have no site, if surviving a fire depends on them. */
   unplaced: string[];
@@ -77,12 +81,27 @@ function runJob(name: string | undefined): string {
 
 const reason = (code: string, message: string, mend: string): Reason => ({ code, message, mend });
 
+function tooFewInReach(undialled: string[]): Reason {
+  if (!undialled[0])
+    return reason('no-holder', 'Without this machine, too few holders are left that a recovery can reach.', ADD_HOLDER);
+  const edit = `dibs peer edit ${shellWord(undialled[0])}`;
+  return reason(
+    'no-holder',
+    `A recovery could not reach ${listed(undialled)}: no address that is known for ${undialled.length === 1 ? 'it' : 'them'} answers.`,
+    `Give one that does with "${edit} --address HOST:PORT", or have a recovery wait for its call with "${edit} --passive". Then run: ${NEW_KIT}`,
+  );
+}
+
 /** Why the files would not come back even after the loss of this machine alone. */
 function* unsafeReasons(facts: VerdictFacts): Generator<Reason> {
   const { protection, afterMachine } = facts;
-  const hasFiles = facts.snapshotTime !== undefined;
+  const hasFiles = facts.snapshotTimes.length > 0;
   if (facts.attention.some(({ code }) => code === 'conflict'))
-    yield reason('conflict', 'Another copy of this node is in charge of the backup.', 'dibs resume --take-over');
+    yield reason(
+      'conflict',
+      'Another copy of this node is in charge of the backup.',
+      'If that is the copy in use, run "dibs stop" here. To put this one in charge: dibs resume --take-over',
+    );
 
   if (protection === 'lost')
     yield reason(
@@ -90,18 +109,24 @@ function* unsafeReasons(facts: VerdictFacts): Generator<Reason> {
       'The holders have lost some or all of the backup.',
       facts.hasHolders ? 'dibs repair' : ADD_HOLDER,
     );
-  else if (!hasFiles) yield reason('no-snapshot', 'No file has been backed up yet.', 'dibs backup PATH');
+  else if (facts.isListMissing)
+    yield reason(
+      'no-snapshot',
+      'The list of snapshots has not come from the holders yet.',
+      'Bring them online, and run: dibs audit',
+    );
+  else if (!hasFiles)
+    yield reason(
+      'no-snapshot',
+      'No file has been backed up yet.',
+      'Put files in the watched folder, and run: dibs backup',
+    );
 
   if (!facts.hasHolders) yield reason('no-holder', 'There is no holder to keep the backup.', ADD_HOLDER);
   else if (protection !== 'lost' && hasFiles) {
     if (!facts.isStored)
       yield reason('not-stored', 'The backup has not reached its holders.', 'Bring them online, and run: dibs repair');
-    else if (!afterMachine.withNewKit && !afterMachine.withKit)
-      yield reason(
-        'no-holder',
-        'Without this machine, too few holders are left that a recovery can reach.',
-        ADD_HOLDER,
-      );
+    else if (!afterMachine.withNewKit && !afterMachine.withKit) yield tooFewInReach(facts.undialled);
     else if (facts.isKitSaved && !afterMachine.withKit)
       yield reason('kit', 'The saved recovery kit no longer leads to the backup.', NEW_KIT);
   }
@@ -125,7 +150,7 @@ function tooLittleElsewhere({ names, lackingBytes }: VerdictFacts['elsewhere']):
     return reason(
       'fire',
       'The backup would not survive a fire: the holders outside this building have no room for enough of it.',
-      `Get at least ${formatSize(lackingBytes)} more from ${listed(names)}, or add a holder in another building.`,
+      `Get about ${formatSize(lackingBytes)} more from ${listed(names)}, or add a holder in another building.`,
     );
   return reason(
     'fire',
@@ -173,6 +198,12 @@ function* marginReasons(facts: VerdictFacts): Generator<Reason> {
     const message = `Nothing could be restored now, as too few holders answer. Not heard from: ${listed(missed)}.`;
     yield reason('silent', message, 'Bring them online, and run: dibs audit');
   }
+  for (const { message } of facts.attention.filter(({ code }) => code === 'drill'))
+    yield reason(
+      'drill',
+      message,
+      `Run "dibs audit --all" and "dibs repair", save a new kit, and try that: dibs drill --kit FILE`,
+    );
   if (protection === 'pending') yield reason('pending', 'The newest snapshot is not stored yet.', bringOnline);
   yield* fireReasons(facts);
   if (protection === 'degraded') yield reason('degraded', 'Some shards are missing at the holders.', bringOnline);
@@ -187,20 +218,28 @@ function behindReasons({ attention }: VerdictFacts): Reason[] {
   );
 }
 
+/** One source may have been backed up today and another a year ago, so the newest date alone would mislead. */
+function snapshotsOf(times: number[]): string {
+  const [oldest, newest] = [formatDate(times[0]!), formatDate(times.at(-1)!)];
+  return oldest === newest
+    ? `the snapshot of ${newest}`
+    : `the newest snapshot of each source, made from ${oldest} to ${newest}`;
+}
+
 export function verdictOf(facts: VerdictFacts): Verdict {
   const unsafe = [...unsafeReasons(facts)];
   const behind = behindReasons(facts);
   if (unsafe[0])
     return { level: 'unsafe', headline: `Not safe. ${unsafe[0].message}`, reasons: [...unsafe, ...behind] };
 
-  // Holders that do not answer come first. After that, trouble that grows by the day comes before a thin margin.
+  // Signs that a recovery would fail today come first. After that, trouble that grows by the day comes before a thin margin.
   const margin = [...marginReasons(facts)];
-  const isUrgent = ({ code }: Reason): boolean => code === 'silent';
+  const isUrgent = ({ code }: Reason): boolean => code === 'silent' || code === 'drill';
   const reasons = [...margin.filter(isUrgent), ...behind, ...margin.filter((each) => !isUrgent(each))];
   if (reasons[0]) return { level: 'at-risk', headline: `At risk. ${reasons[0].message}`, reasons };
   return {
     level: 'safe',
-    headline: `Safe. If this machine or its building were gone, the kit would bring back the snapshot of ${formatDate(facts.snapshotTime!)}.`,
+    headline: `Safe. If this machine or its building were gone, the kit would bring back ${snapshotsOf(facts.snapshotTimes)}.`,
     reasons,
   };
 }

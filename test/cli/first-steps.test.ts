@@ -21,7 +21,7 @@ test('two friends: start, swap space, drop a file in, lose the machine, recover'
   const original = hashTree(writeTree(alice.watched, { 'photo.jpg': noise(300_000) }));
   await expect.poll(async () => (await alice.json('status')).protection).toBe('protected');
   expect((await alice.run('status')).stdout).toMatch(
-    /^Not safe\. No usable recovery kit.*\n.*dibs kit --out FILE\nStored, but not safe: .* "Protected" only in that/,
+    /^Not safe\. No usable recovery kit.*\n.*dibs kit --out FILE\nThe holders have taken every shard .*"Protected".* does not make it safe/,
   );
   const checked = async () => (await alice.run('status', '--check')).code;
   expect([await checked(), (await alice.run('status')).code]).toEqual([1, 0]);

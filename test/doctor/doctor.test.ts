@@ -26,7 +26,7 @@ test('the key, the kit and the backup pass only when they would serve', async ()
 
   owner.write({ a: 'one' });
   await owner.call('backup');
-  expect(checkBackup(await status()).message).toMatch(/^Stored, but not safe: /);
+  expect(checkBackup(await status()).message).toMatch(/does not make it safe\.$/);
   const kit = await owner.call('kit');
   await owner.call('kitSaved', { ways: kit.ways });
   expect(checkBackup(await status()).verdict).toBe('ok');

@@ -118,10 +118,16 @@ test('with nobody elsewhere, or too little room there, the usual code stays and 
   owner.write(FILES);
   await owner.call('backup');
   expect((await fireReasonOf(owner)).mend).toMatch(/^Add one holder in another building/);
-  await grid.addHolders(owner, 1, { bytes: 60_000 });
+  const [small] = await grid.addHolders(owner, 1, { bytes: 60_000 });
   await repairRound(owner);
   expect(await codesOf(owner, 'data')).toEqual(['2+2']);
-  expect((await fireReasonOf(owner)).mend).toMatch(/^Get at least \d+ kB more from h5/);
+  const [, kilobytes] = /^Get about (\d+) kB more from h5/.exec((await fireReasonOf(owner)).mend);
+
+  // To ask once for just that much is enough.
+  await small.call('peerEdit', { peer: owner.name, giveBytes: 60_000 + kilobytes * 1000 });
+  await expect.poll(async () => (await fireReasonOf(owner)).mend).toMatch(/dibs repair$/);
+  await owner.call('repair');
+  expect(await fireReasonOf(owner)).toBeUndefined();
 });
 
 test('folders on one device are one holder for canLose, and protection is as before', async () => {

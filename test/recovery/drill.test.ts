@@ -5,6 +5,7 @@ import { parseKit } from '../../src/node/kit.js';
 import { drill } from '../../src/recovery/drill/drill.js';
 import { gridOf, recordingCall, TestGrid } from '../support/grid.js';
 import { flipByte, hashTree, noise, shardsBelow, writeTree } from '../support/scratch.js';
+import { saveKit } from '../support/upkeep.js';
 
 async function drillAfterBackup(grid, owner, files) {
   owner.write(files);
@@ -90,4 +91,29 @@ test('a holder that only calls answers a drill that waits at the address of the 
   await expect(run()).rejects.toThrow('--wait');
   await owner.stop();
   expect(await run({ waitMs: 60_000 })).toMatchObject({ verdict: 'passed', files: [{ outcome: 'same' }] });
+});
+
+test('a failed drill keeps the verdict from saying safe, until one passes', async () => {
+  const { owner, holders, run } = await backedUp({ big: noise(900_000) }, 1);
+  await saveKit(owner);
+  const codes = async () => (await owner.call('status')).verdict.reasons.map(({ code }) => code);
+  const [dataShard] = shardsBelow(holders[0].paths.held).sort((a, b) => fs.statSync(b).size - fs.statSync(a).size);
+  const whole = fs.readFileSync(dataShard);
+  flipByte(dataShard);
+  expect(await codes()).not.toContain('drill');
+
+  expect(await run()).toMatchObject({ verdict: 'failed' });
+  expect((await owner.call('status')).verdict.headline).toMatch(/^At risk\. The last drill, at .*, failed/);
+  fs.writeFileSync(owner.paths.failedDrill, 'damaged');
+  expect(await codes()).toContain('drill');
+
+  fs.writeFileSync(dataShard, whole);
+  expect(await run()).toMatchObject({ verdict: 'passed' });
+  expect(await codes()).not.toContain('drill');
+
+  await expect(run({ without: ['h1'] })).rejects.toThrow(/No holder is left/);
+  expect(await codes()).not.toContain('drill');
+  await holders[0].stop();
+  await expect(run()).rejects.toThrow(/No holder with this backup answers/);
+  expect(await codes()).toContain('drill');
 });

@@ -43,7 +43,7 @@ const BREAKS = [
     plan: { keepLast: 2 },
     target: Grid,
     methods: {
-      async commit(head) {
+      async commit(head, newPacks) {
         const { map, roster } = this.inventory;
         const replaced = this.head.catalog.filter((pack) => !head.catalog.includes(pack));
         for (const { id, copies } of replaced.flatMap((pack) => map.ofPack(pack))) {
@@ -52,7 +52,7 @@ const BREAKS = [
             await roster.get(holder).holder?.delete(...request);
           }
         }
-        return commit.call(this, head);
+        return commit.call(this, head, newPacks);
       },
     },
   },

@@ -10,7 +10,7 @@ import { diskOn } from './disk.js';
 import { Drive } from './drive.js';
 import { withVolumes } from './volume.js';
 
-const START_DATE = Date.UTC(2030, 0);
+export const START_DATE = Date.UTC(2030, 0);
 
 /** The caller's end of a command. */
 export function newCall() {

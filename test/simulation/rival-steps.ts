@@ -1,5 +1,7 @@
 import { DAY, HOUR, MINUTE, SECOND } from '../../src/base/clock.js';
 import { outcomeOf } from './commands.js';
+import { parseHeldPath } from './holdings.js';
+import { START_DATE } from './machine.js';
 import { restoreAndResume, succeedOwner, takeOwnerAway } from './recovery-steps.js';
 import { Sources } from './sources.js';
 import { short, Violation } from './violation.js';
@@ -75,6 +77,18 @@ async function doHarm(world, thief) {
   );
 }
 
+/**
+ * `recover --at` can only go by the dates that holders have put on their roots. A root that a clock, since set back,
+ * has dated after the theft cannot be told from one of the thief's, so it counts as lost at that holder.
+ */
+function countMisdatedRoots({ model, timeline }, holder) {
+  const now = holder.isFolder ? START_DATE + timeline.elapsedMs : holder.now();
+  for (const path of model.holdings.filesOf(holder).keys()) {
+    const root = model.archive.roots.get(parseHeldPath(path).root);
+    if (root && Number(path.split('~').at(-1)) > now) model.promises.countAsHarmed(holder, root);
+  }
+}
+
 /** The machine is stolen. Within the delete delay, the user goes back to the time before with `recover --at`. */
 async function stealOwner(world) {
   const { model, random, timeline, plan, owner } = world;
@@ -92,6 +106,7 @@ async function stealOwner(world) {
     isElsewhere: true,
     hasUpkeep: false,
   });
+  for (const holder of world.peers()) countMisdatedRoots(world, holder);
   model.writers.noteClone(owner, thief);
   takeOwnerAway(world, false);
   model.isSuspended = true;

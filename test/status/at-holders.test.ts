@@ -9,16 +9,14 @@ test('without a kit, no command follows "Not safe" with a promise', async () => 
     const { verdict, summary, atHolders } = await owner.call(operation);
     expect(verdict.level).toBe('unsafe');
     expect(summary).toMatch(/^Protected\. .* any 2 holders/);
-    expect(atHolders).toMatch(
-      /^Stored, but not safe: .* "Protected" only in that the holders have taken every shard\.$/,
-    );
+    expect(atHolders).toMatch(/^The holders have taken every shard .*"Protected".* does not make it safe\.$/);
   }
   expect(await owner.call('status')).toMatchObject({ canLose: 2, canLoseWithKit: 0 });
 
   loseShards((await packsOf(owner, 'data'))[0], holders.slice(0, 1));
   const { protection, atHolders } = await owner.call('audit', { all: true });
   expect(protection).toBe('degraded');
-  expect(atHolders).toMatch(/^Stored, but not safe: .* "Degraded", since shards are missing/);
+  expect(atHolders).toMatch(/^The holders lack some shards .*"Degraded"/);
   expect(atHolders).not.toMatch(REASSURANCE);
 });
 
@@ -29,7 +27,7 @@ test('a backup that is at risk has the margin of its kit, and none while too few
   await repairRound(owner);
   const stale = await owner.call('status');
   expect(stale).toMatchObject({ canLose: 2, canLoseWithKit: 1 });
-  expect(stale.atHolders).toMatch(/^Stored, but at risk: .* "Protected" only .* Holders to spare: 1\.$/);
+  expect(stale.atHolders).toMatch(/"Protected".* does not make it safe\. Holders to spare: 1\.$/);
   await saveKit(owner);
   expect(await owner.call('status')).toMatchObject({ canLose: 2, canLoseWithKit: 2 });
 
@@ -37,6 +35,6 @@ test('a backup that is at risk has the margin of its kit, and none while too few
   await owner.call('audit', { waitMs: 0 });
   const silent = await owner.call('status');
   expect(silent.verdict.reasons[0].code).toBe('silent');
-  expect(silent.atHolders).toMatch(/^Stored, but at risk: /);
+  expect(silent.atHolders).toMatch(/^The holders (have taken|lack) /);
   expect(silent.atHolders).not.toContain('to spare');
 });

@@ -1,11 +1,22 @@
 // What the verdict promises is put to the test by destroying what it says may go, and recovering from the saved kit.
-import { renameSync } from 'node:fs';
+import { renameSync, rmSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { HOUR } from '../../src/base/clock.js';
+import { formatDate } from '../../src/base/dates.js';
 import { isNearby } from '../../src/peer/nearby.js';
 import { gridOf } from '../support/grid.js';
 import { addJobs } from '../support/jobs.js';
-import { attentionOf, backedUp, recoveredFiles, repairRound, saveKit, switchOff, switchOn } from '../support/upkeep.js';
+import { shardsBelow, writeTree } from '../support/scratch.js';
+import {
+  attentionOf,
+  backedUp,
+  FILES,
+  recoveredFiles,
+  repairRound,
+  saveKit,
+  switchOff,
+  switchOn,
+} from '../support/upkeep.js';
 
 const place = (owner, holder, site) => owner.call('peerEdit', { peer: holder.name, site });
 
@@ -164,7 +175,7 @@ test('a kit is not made good by a recovery that had to be told where the holder 
   expect(await reasonsOf(heir)).toEqual(['kit']);
 });
 
-test('a friend who calls, but cannot be dialled, does not outlast a fire', async () => {
+test('a friend who calls, but cannot be dialled, counts only once a recovery would wait for it', async () => {
   const { owner, holders } = await backedUp(1);
   await holders[0].stop();
   await holders[0].set({ announce: '127.0.0.1:7901' });
@@ -173,8 +184,12 @@ test('a friend who calls, but cannot be dialled, does not outlast a fire', async
   await holders[0].start();
   await expect.poll(async () => (await owner.call('peerList'))[0].addresses).toEqual(['127.0.0.1:7901']);
   await saveKit(owner);
+  await expect.poll(() => reasonsOf(owner)).toEqual(['no-holder']);
+  expect((await owner.call('status')).verdict.reasons[0].mend).toContain('dibs peer edit h1 --passive');
+  await owner.call('peerEdit', { peer: 'h1', mode: 'passive' });
+  await saveKit(owner);
   await expect.poll(() => reasonsOf(owner)).toEqual(['fire']);
-  await owner.call('peerEdit', { peer: 'h1', addresses: [holders[0].listen] });
+  await owner.call('peerEdit', { peer: 'h1', mode: 'active', addresses: [holders[0].listen] });
   await expect.poll(() => reasonsOf(owner)).toEqual(['kit']);
   await saveKit(owner);
   await expect.poll(() => reasonsOf(owner)).toEqual([]);
@@ -234,6 +249,44 @@ test('a snapshot that waits is unsafe if it is the first, and a risk if an earli
   owner.write({ a: 'two' });
   expect((await owner.call('backup')).verdict.level).toBe('at-risk');
   expect([await reasonsOf(owner), (await owner.call('status')).survivesFire]).toEqual([['pending'], false]);
+});
+
+test('a stored snapshot that waits for shards again is not the earlier one that is stored', async () => {
+  const { owner, holders } = await gridOf(3, { owner: { settings: { redundant_pieces: 1 } } });
+  await saveKit(owner);
+  await switchOff(owner, holders[2]);
+  owner.write(FILES);
+  expect(await owner.call('backup')).toMatchObject({ protection: 'degraded', canLose: 0 });
+  await owner.call('peerRemove', { peer: 'h2' });
+  expect(await reasonsOf(owner)).toEqual(['not-stored']);
+  owner.write({ a: 'one more' });
+  await owner.call('backup');
+  expect(await reasonsOf(owner)).toEqual(['not-stored']);
+});
+
+test('the headline has the dates of the snapshots with files, and not that of an empty watched folder', async () => {
+  const { grid, owner } = await gridOf(1, { owner: { daemon: true } });
+  await saveKit(owner);
+  const { snapshot } = await owner.call('backup', { paths: [writeTree(grid.newFolder(), { a: 'one' })] });
+  const dateOf = async (id) => formatDate((await owner.call('snapshots')).find((each) => each.id === id).time);
+  const headline = async () => (await owner.call('status')).verdict.headline;
+  const first = await dateOf(snapshot);
+  await expect.poll(() => formatDate(Date.now())).not.toBe(first);
+  await owner.call('backup', { paths: [writeTree(grid.newFolder(), {})] });
+  await expect.poll(headline).toContain(`the snapshot of ${first}.`);
+  const second = await owner.call('backup', { paths: [writeTree(grid.newFolder(), { b: 'two' })] });
+  await expect.poll(headline).toContain(`made from ${first} to ${await dateOf(second.snapshot)}.`);
+});
+
+test('a fresh status learns from a running holder that its shards are gone', async () => {
+  const { owner, holders } = await backedUp(1);
+  await saveKit(owner);
+  await owner.stop();
+  await owner.start({ daemon: true });
+  await expect.poll(() => reasonsOf(owner)).toEqual([]);
+  await switchOn(owner);
+  for (const path of shardsBelow(holders[0].paths.held)) rmSync(path);
+  expect((await owner.call('status', { fresh: true })).verdict.level).toBe('unsafe');
 });
 
 test('a peer on this network is asked about, if surviving a fire depends on it', async () => {

@@ -83,12 +83,8 @@ export function commit(repository: Repository, decide: () => CatalogChange, opti
       ...(change.removeSnapshots ?? []).map(snapshotKey),
       ...(change.removePacks ?? []).map(packKey),
     ]);
-    const added = change.addPacks
-      ? catalog
-          .uncatalogued()
-          .filter((id) => !repository.beingPruned.has(id))
-          .map(packKey)
-      : [];
+    const addedPacks = change.addPacks ? catalog.uncatalogued().filter((id) => !repository.beingPruned.has(id)) : [];
+    const added = addedPacks.map(packKey);
     // Only holders whose root has the newest snapshotSeq count towards canLose. It must grow when a loss is mended, or
     // a holder whose root still leads to the lost packs would count. That is so when packs are added without replacing
     // others, as they may hold lost chunks that were sent again, and when a lost segment is written again below.
@@ -139,7 +135,7 @@ export function commit(repository: Repository, decide: () => CatalogChange, opti
     };
     // The old segments are removed last. Until the new head is committed, they are still the catalog.
     await catalog.recordGeneration(head);
-    await store.commit(head);
+    await store.commit(head, [...addedPacks, ...written.filter((id) => !before.catalog.includes(id))]);
     await catalog.follow(head);
     await store.remove(old);
     return head;

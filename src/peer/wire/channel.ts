@@ -126,6 +126,10 @@ export class Channel {
     });
   }
 
+  get isFallingSilent(): boolean {
+    return this.#watchdog.isFallingSilent;
+  }
+
   close(reason: string): void {
     if (this.closed.aborted) return;
     this.#stopTicking();

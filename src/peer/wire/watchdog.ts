@@ -25,6 +25,11 @@ export class Watchdog {
   #progressAt = 0;
   #movedBytes = 0;
 
+  /** The other side has missed its pings, and the next tick will give up on it unless it is heard. */
+  get isFallingSilent(): boolean {
+    return this.#tick - this.#heardAt >= TICKS_OF_SILENCE;
+  }
+
   heardFrame(): void {
     this.#heardAt = this.#tick;
   }

@@ -5,13 +5,14 @@ import { shownPath } from '../../backup/browse/path-patterns.js';
 import { unlessLost } from '../../backup/format/content.js';
 import { newestOfEachSet, type Snapshot, STDIN_JOB, WATCHED } from '../../backup/format/snapshot.js';
 import { sum } from '../../base/collections.js';
-import { DibsError, Interrupted } from '../../base/errors.js';
+import { DibsError, Interrupted, messageOf } from '../../base/errors.js';
 import { type JsonPath, jsonPath, rawOf, type RawPath } from '../../base/raw-path.js';
 import { listed } from '../../base/text.js';
 import { watchedFolderOf } from '../../config/folders.js';
 import type { Paths } from '../../config/paths.js';
 import { newestHead } from '../../grid/writer-file.js';
 import { DamagedState } from '../../node/damaged-state.js';
+import { noteFailedDrill, notePassedDrill } from '../../node/failed-drill.js';
 import { readNodeFile } from '../../node/node-file.js';
 import { DibsNode } from '../../node/node.js';
 import { openWriter } from '../../node/open-state.js';
@@ -33,7 +34,7 @@ import { type Loss, lossOf } from './without.js';
 
 /** `paths` is an empty temporary folder. */
 interface DrillContext extends RecoveryContext {
-  /** The node of this machine, if it has one. It is only read, and only to judge the outcome. */
+  /** The node of this machine, if it has one. It is read to judge the outcome, and is told of a failure. */
   live: Paths;
 }
 
@@ -207,11 +208,34 @@ async function rehearse(options: DrillOptions, { live, whole, loss }: Expected, 
   }
 }
 
+/** A drill of this machine's own node with all its holders. A failure stays in the node's verdict until one passes. */
+async function rehearseOwn(options: DrillOptions, live: LiveFacts, call: Call): Promise<DrillJson> {
+  const { env, kit, waitMs } = options;
+  const orNotice = (noting: Promise<void>): Promise<void> =>
+    noting.catch((error: unknown) =>
+      call.notice(`The outcome could not be noted for "dibs status": ${messageOf(error)}`),
+    );
+  const noteFailure = (): Promise<void> => orNotice(noteFailedDrill(options.live, env.disk, env.clock.now()));
+  // A recovery would wait for peers that only call. A drill that fails without waiting for them proves nothing.
+  const skipsCallers = !waitMs && kit.peers.some(({ addresses }) => addresses.length === 0);
+  let result: DrillJson;
+  try {
+    result = await rehearse(options, { live }, call);
+  } catch (error) {
+    const isFailure = error instanceof DibsError && !(error instanceof Interrupted);
+    if (isFailure && !skipsCallers && live.snapshotSeq > 0) await noteFailure();
+    throw error;
+  }
+  if (result.verdict !== 'failed') await orNotice(notePassedDrill(options.live, env.disk));
+  else if (!skipsCallers || result.silent.length === 0) await noteFailure();
+  return result;
+}
+
 /** A drill, with all holders or as if some were gone. */
 export async function drill(options: DrillOptions, call: Call): Promise<DrillJson> {
   const live = await liveFacts(options);
-  if (!options.without?.length) return rehearse(options, { live }, call);
   const isOwn = !(live instanceof DamagedState) && live?.fingerprint === options.kit.key.identity.fingerprint;
+  if (!options.without?.length) return isOwn ? rehearseOwn(options, live, call) : rehearse(options, { live }, call);
   const whole = await wholeBackup(searchOf(options), isOwn ? options.live : undefined, call);
   const loss = lossOf(options.without, whole.peers);
   const without = { names: loss.names, holders: loss.holders.map(({ name }) => name) };

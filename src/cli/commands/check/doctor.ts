@@ -3,6 +3,7 @@ import { defaultPaths } from '../../../config/paths.js';
 import type { CheckGrade } from '../../../doctor/check.js';
 import type { Check, DoctorContext } from '../../../doctor/examine.js';
 import { withNode } from '../../connect.js';
+import { freshStatus } from '../../fresh-status.js';
 import type { Register } from '../../options.js';
 import { askPassphrase } from '../../prompts.js';
 import { readKit } from '../../read-kit.js';
@@ -41,7 +42,7 @@ export const register: Register = (program, terminal) =>
       const context: DoctorContext = {
         paths: defaultPaths(),
         node: {
-          status: () => withNode(terminal, (ask) => ask('status', {}), { passphrase }),
+          status: () => withNode(terminal, freshStatus, { passphrase }),
           ways: () => withNode(terminal, (ask) => ask('doctorWays', {}), { passphrase }),
           checkCalls: () => withNode(terminal, (ask) => ask('doctorCalls', {}), { passphrase }),
         },

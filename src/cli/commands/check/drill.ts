@@ -74,7 +74,7 @@ function print(terminal: Terminal, result: DrillJson): void {
 export const register: Register = (program, terminal) =>
   program
     .command('drill')
-    .description('prove that the kit brings files back, without touching the live node')
+    .description('prove that the kit brings files back, without changing the backup')
     .requiredOption('--kit <file>', 'the recovery kit')
     .option('--sample <count>', 'how many files of each source set to fetch', wholeNumber('--sample', 1), 20)
     .option('--all', 'fetch every file')

@@ -3,7 +3,8 @@ import { listed, plural, shellWord } from '../../../base/text.js';
 import { formatSize } from '../../../base/units.js';
 import type { Status } from '../../../status/status.js';
 import type { Verdict } from '../../../status/verdict.js';
-import { askNode } from '../../connect.js';
+import { askNode, withNode } from '../../connect.js';
+import { freshStatus } from '../../fresh-status.js';
 import { printJobs } from '../../job-reports.js';
 import type { Register } from '../../options.js';
 import { firstLines, printPeers, printVerdict } from '../../reports.js';
@@ -55,9 +56,9 @@ export const register: Register = (program, terminal) =>
   program
     .command('status')
     .description('am I safe, how many peers can I lose, what needs me')
-    .option('--check', 'exit with 0 if safe, 3 if at risk, 1 if not safe')
+    .option('--check', 'ask the holders now, and exit with 0 if safe, 3 if at risk, 1 if not safe')
     .action(async ({ check }: { check?: boolean }) => {
-      const status: ShownStatus = await askNode(terminal, 'status', {});
+      const status: ShownStatus = await (check ? withNode(terminal, freshStatus) : askNode(terminal, 'status', {}));
       if (check) {
         if (!status.verdict)
           throw new DibsError(
