@@ -374,10 +374,20 @@ export class Courier {
     const root = this.parts.publisher.current;
     if (copies.length === 0 || !root || root.id !== this.#newestRoot?.id) return;
     const [batch = []] = inBatches(copies, LIMITS.namesInRequest);
+    const { map } = this.#inventory;
+    // A repair may take a marked layout back into use at any moment. It must not count on shards that are about to go.
+    for (const { placement, copy } of batch)
+      if (copy.state === 'live') map.setCopy(placement, this.id, copy.index, 'deleted');
+    const askedAt = map.version;
     await this.#checkIfStale(this.holder.delete(namesOf(batch), root.id, signal), signal);
-    for (const { placement, copy } of batch) this.#inventory.map.setCopy(placement, this.id, copy.index, undefined);
+    for (const { placement, copy } of batch) {
+      const now = placement.copies.find(({ holder, index }) => holder === this.id && index === copy.index);
+      // If it was sent again meanwhile, only the holder's list can say which of the two came last.
+      if (now && map.changedSince(now, askedAt)) this.recheck();
+      map.setCopy(placement, this.id, copy.index, undefined);
+    }
     this.member.record.info = await this.holder.info(signal);
-    await this.#inventory.map.save();
+    await map.save();
     this.#inventory.announceWork();
   }
 

@@ -1,6 +1,7 @@
 import { rmSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { DAY, HOUR } from '../../src/base/clock.js';
+import { stallShards } from '../support/holder-faults.js';
 import { hashTree, noise, shardsBelow } from '../support/scratch.js';
 import {
   attentionOf,
@@ -233,4 +234,18 @@ test('being cut off puts off repair for the holders that left with the line, and
   const { protection, canLose, peers } = await owner.call('status');
   expect({ protection, canLose }).toEqual({ protection: 'degraded', canLose: 0 });
   expect(peers.map(({ liveness }) => liveness)).toEqual(['away', 'present', 'overdue']);
+});
+
+test('shards that a holder has been told to delete stop counting before it answers', async () => {
+  const { grid, owner, holders } = await backedUp(1);
+  const stall = await stallShards(holders[0], 'rename');
+  await switchOn(owner);
+  await grid.addHolders(owner, 3);
+  const repairing = repairRound(owner);
+  await expect.poll(() => stall.count).toBeGreaterThan(0);
+  const marked = [...owner.node.grid.inventory.map.all()].filter(({ doomedAt }) => doomedAt !== undefined);
+  expect(marked.flatMap(({ copies }) => copies.map(({ state }) => state))).toContain('deleted');
+  stall.release();
+  await repairing;
+  expect(await owner.call('status')).toMatchObject({ protection: 'protected', canLose: 2 });
 });
