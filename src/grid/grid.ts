@@ -205,13 +205,19 @@ export class Grid implements PackStore {
     inventory.announceWork();
   }
 
-  /** Calls the holders, and has those that answer say what they have. One that is slow is not waited for. */
-  async refresh(signal: AbortSignal): Promise<void> {
-    const { roster, changes, env, needs } = this.inventory;
-    for (const courier of this.couriers) if (!courier.isChecking) courier.recheck();
+  /** Calls the holders that are not connected, and waits a while for the outcome. */
+  async callAbsent(signal: AbortSignal): Promise<void> {
+    const { roster, changes, env } = this.inventory;
     this.parts.directory.call();
     const limit = { clock: env.clock, ms: REFRESH_MS };
     await changes.until(() => !roster.members.some((member) => this.#isArriving(member)), { signal, limit });
+  }
+
+  /** Calls the holders, and has those that answer say what they have. One that is slow is not waited for. */
+  async refresh(signal: AbortSignal): Promise<void> {
+    const { changes, needs } = this.inventory;
+    for (const courier of this.couriers) if (!courier.isChecking) courier.recheck();
+    await this.callAbsent(signal);
     // After the cache was lost, the shards at a holder are unknown until it has listed them, and would be sent again.
     // So a first listing is waited for without a time limit, unless every needed pack is usable without it.
     const isListingFirstTime = ({ isChecking, member }: Courier): boolean => isChecking && !member.record.reconciled;

@@ -55,7 +55,7 @@ export const audit = operation({
       if (packs.length === 0 || !(await grid.waitForHolders(packs, since, holderWaitOf(call, params.waitMs)))) break;
     } while (grid.view.holders.some(({ id }) => isUnheard(id)));
     // A session that broke off may have been dead for a while. Only a new call shows what has become of its holder.
-    if ([...results.keys()].some(isUnheard)) await grid.refresh(call.signal);
+    if ([...results.keys()].some(isUnheard)) await grid.callAbsent(call.signal);
     const unheard = { outcome: 'offline', shards: 0, passed: 0, lostShards: 0, bytes: 0 } as const;
     return {
       holders: grid.view.holders.map(({ id, name }) => results.get(id) ?? { name, ...unheard }),

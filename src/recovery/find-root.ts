@@ -216,7 +216,14 @@ export function findRoot(search: Search): Promise<RootSearchResult> {
           !couldHideNewer(chosen.root, wanted.length, silent.length) &&
           !mayHaveBeenGivenUp(chosen.root, env.clock.now());
         // Holders that can be dialled have been tried, so they are waited for only if the user gave a time to wait.
-        const awaited = silent
+        // A peer that only the kit names may have joined since this root, and have what the silent holders had.
+        const joinedSince = directory
+          .entries()
+          .filter(
+            ({ id }) =>
+              !surveys.has(id) && search.known.some((peer) => peer.id === id) && !wanted.some((each) => each.id === id),
+          );
+        const awaited = [...silent, ...(silent.length > 0 ? joinedSince : [])]
           .filter(({ id, passive }) => !network.isLeftOut(id) && (passive || search.waitMs !== undefined))
           .map(({ name }) => name);
         // With no peer and no address to go by, the only hope is that some peer calls.

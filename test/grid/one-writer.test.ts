@@ -52,7 +52,10 @@ test('a take-over keeps the history of the other copy, which then stops in turn'
   await clone.start();
   const call = recordingCall();
   expect(await clone.call('resume', { takeOver: true }, call)).toMatchObject({ tookOver: true });
-  expect(call.notices).toEqual([expect.stringContaining('lacks 1 snapshot')]);
+  expect(call.notices).toEqual([
+    expect.stringContaining('restore them here first'),
+    expect.stringContaining('lacks 1 snapshot'),
+  ]);
   expect((await clone.call('snapshots')).map(({ id }) => id)).toEqual([snapshot]);
   // The clone's cache still lists the first photo, which the other has pruned.
   expect(await clone.call('backup')).toMatchObject({ protection: 'protected', newBytes: 300_000 });

@@ -155,3 +155,21 @@ test('however far a recovery gets, it names a dead finder, and takes no peer for
   expectFinderNamed(await failureOf(kit));
   expectFinderNamed(await failureOf(key, { finders: [finder.url] }));
 });
+
+test('a recovery that finds only an old root waits for a passive friend who joined since', async () => {
+  const { grid, owner, holders } = await backedUp(3);
+  await switchOff(owner, holders[0]);
+  const newest = hashTree(owner.write({ later: 'work' }));
+  const [latecomer] = await grid.addHolders(owner, 1, { listen: 'none' });
+  await owner.call('backup');
+  await owner.call('repair');
+  await owner.call('peerRetire', { peer: holders[1].name });
+  const kit = await owner.kit();
+  for (const machine of [owner, holders[1], holders[2], latecomer]) await machine.stop();
+  await holders[0].start();
+  const call = recordingCall();
+  const recovering = grid.empty().recover(kit, {}, call);
+  await expect.poll(() => call.notices.join()).toContain(`Waiting for ${latecomer.name}`);
+  await latecomer.start();
+  expect(hashTree((await recovering).files)).toEqual(newest);
+});

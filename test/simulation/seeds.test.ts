@@ -12,7 +12,7 @@ test.each([1, 2])('seed %i loses nothing', async (seed) => {
 test('twenty nodes outlive their owner', async () => {
   const totals = newTotals();
   const script = ['backup', 'holder is destroyed', 'time passes', 'owner is lost'];
-  expect(failureOf(await runSeed(1, { totals, script, plan: { holders: 19 } }))).toBeUndefined();
+  expect(failureOf(await runSeed(1, { totals, script, plan: { holders: 19, folderShare: 0 } }))).toBeUndefined();
   expect(totals.mostNodes).toBe(20);
   // A fault that is drawn while time passes may be a total loss too.
   expect(totals.recoveries).toBeGreaterThanOrEqual(1);
