@@ -109,7 +109,8 @@ export function planRepair(inventory: Inventory, pack: PackId, kind: PackKind, o
     refillMissingShards(state) ??
     coverOfflineHolders(state) ??
     spreadOverSites(state) ??
-    upgradeCode(state)
+    upgradeCode(state) ??
+    outdoStrongerLayout(state)
   );
 }
 
@@ -211,6 +212,22 @@ function upgradeCode(state: PackState): Repair | undefined {
   return losesSpread || losesMargin
     ? undefined
     : { pack, margin, isEarly: false, action: 'recode', code, isUpgrade: true };
+}
+
+/**
+ * The layout lacks nothing, but another that can never be completed can lose more holders. Neither may go, so the pack
+ * would take the room of both for ever. One that is complete, and has the margin of the stronger, replaces them.
+ */
+function outdoStrongerLayout(state: PackState): Repair | undefined {
+  const { inventory, pack, layouts, margin, missing, queued } = state;
+  const { roster } = inventory;
+  const strongest = Math.max(...layouts.map((each) => inventory.marginOfLayout(each, roster.stays)));
+  if (missing.length + queued > 0 || strongest <= margin) return undefined;
+  const code = codeWithParity(state, inventory.spacesOf(roster.staying.filter(isOnline), false), strongest);
+  const isStored = (each: Placement): boolean => isSameCode(code!, each) && inventory.isComplete(each, roster.stays);
+  return code && !layouts.some(isStored)
+    ? { pack, margin, isEarly: false, action: 'recode', code, isUpgrade: true }
+    : undefined;
 }
 
 /** Whether the layout has shards in the outbox, and enough holders could take one to make it complete. */

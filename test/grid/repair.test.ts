@@ -1,6 +1,7 @@
 import { rmSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { DAY, HOUR } from '../../src/base/clock.js';
+import { encode, placeShards } from '../../src/grid/place-shards.js';
 import { stallShards } from '../support/holder-faults.js';
 import { hashTree, noise, shardsBelow } from '../support/scratch.js';
 import {
@@ -8,6 +9,7 @@ import {
   backedUp,
   codesOf,
   loseShards,
+  never,
   packsOf,
   recoveredFiles,
   repairRound,
@@ -248,4 +250,18 @@ test('shards that a holder has been told to delete stop counting before it answe
   stall.release();
   await repairing;
   expect(await owner.call('status')).toMatchObject({ protection: 'protected', canLose: 2 });
+});
+
+test('a complete layout and a stronger one that has lost a holder give way to one that is both', async () => {
+  const { owner } = await backedUp(4, { owner: { settings: { redundant_pieces: 3 } } });
+  await owner.call('peerRemove', { peer: 'h4' });
+  await owner.set({ redundant_pieces: 1, data_pieces: 1 });
+  const { grid } = owner.node;
+  const [{ pack }] = [...grid.inventory.map.all()].filter((each) => grid.inventory.needs.kindOf(each.pack) === 'data');
+  const weaker = await encode(grid.inventory, pack, await grid.get(pack, { signal: never }), { k: 1, m: 1 }, false);
+  await placeShards(grid.upload, weaker, [0, 1], { signal: never });
+  await grid.flush(never);
+  expect((await codesOf(owner, 'data')).sort()).toEqual(['1+1', '1+3']);
+  await repairRound(owner);
+  expect(await codesOf(owner, 'data')).toEqual(['1+2']);
 });
