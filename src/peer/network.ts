@@ -351,6 +351,8 @@ export class Network implements SessionHost {
   #adopt(session: Session): void {
     const { hello, channel } = session;
     if (this.#stopping.signal.aborted) channel.close('Stopping.');
+    // The contract may have ended during the handshake. The peer learns that only from its next one.
+    if (!nodePeer(this.options.contracts.value, hello.fingerprint)) channel.close('Reconnecting.');
     if (channel.closed.aborted) return;
     const state = this.#peerStateOf(hello.fingerprint);
     state.sessions = [...state.sessions, session];

@@ -210,20 +210,20 @@ export function findRoot(search: Search): Promise<RootSearchResult> {
           .filter(({ id }) => chosen?.root.node.peers.some((peer) => peer.id === id) ?? true);
         const silent = wanted.filter(({ id }) => !surveys.has(id));
         const hasQuorum = chosen && wanted.length - silent.length >= quorumOf(chosen.root, wanted.length);
+        // A peer that only the kit names may have joined since this root, and be the only one with a later root.
+        const isOnlyInKit = (id: string): boolean =>
+          search.known.some((peer) => peer.id === id) && !wanted.some((each) => each.id === id);
+        const joinedSince = directory
+          .entries()
+          .filter(({ id, passive }) => passive && !surveys.has(id) && isOnlyInKit(id));
         // A quorum alone may leave room for a newer state, and the verdict may have promised just that one.
         const isEnough =
           hasQuorum &&
+          joinedSince.length === 0 &&
           !couldHideNewer(chosen.root, wanted.length, silent.length) &&
           !mayHaveBeenGivenUp(chosen.root, env.clock.now());
         // Holders that can be dialled have been tried, so they are waited for only if the user gave a time to wait.
-        // A peer that only the kit names may have joined since this root, and have what the silent holders had.
-        const joinedSince = directory
-          .entries()
-          .filter(
-            ({ id }) =>
-              !surveys.has(id) && search.known.some((peer) => peer.id === id) && !wanted.some((each) => each.id === id),
-          );
-        const awaited = [...silent, ...(silent.length > 0 ? joinedSince : [])]
+        const awaited = [...silent, ...joinedSince]
           .filter(({ id, passive }) => !network.isLeftOut(id) && (passive || search.waitMs !== undefined))
           .map(({ name }) => name);
         // With no peer and no address to go by, the only hope is that some peer calls.

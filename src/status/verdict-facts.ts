@@ -1,7 +1,7 @@
 import { newestOfEachSet, type Snapshot } from '../backup/format/snapshot.js';
 import type { HolderView } from '../grid/grid.js';
 import type { NodeWith } from '../node/parts.js';
-import { isPassive, type Peer } from '../peer/contracts/contracts.js';
+import type { Peer } from '../peer/contracts/contracts.js';
 import { hostsThatSeemHere } from '../peer/contracts/sites.js';
 import { isLoopback } from '../peer/nearby.js';
 import type { Attention } from './daemon-facts.js';
@@ -48,6 +48,9 @@ function outOfReach(node: JudgedNode, aftermath: Aftermath): Peer[] {
   return aftermath.holders.filter(({ id }) => !found.includes(id));
 }
 
+const hasDeadAddress = ({ grid }: JudgedNode, { id }: Peer): boolean =>
+  grid.view.holder(id)!.record.deadAddresses.length > 0;
+
 /** The date of an empty snapshot, as of a watched folder that is not used, says nothing about the files. */
 function restoredTimes(snapshots: readonly Snapshot[]): number[] {
   const hasFiles = ({ files }: Snapshot): boolean => files > 0;
@@ -91,7 +94,7 @@ export function judge(
     undialled: machineOutlook.withNewKit
       ? []
       : outOfReach(node, machine)
-          .filter((peer) => !isPassive(peer))
+          .filter((peer) => hasDeadAddress(node, peer))
           .map(({ name }) => name),
     afterFire: fireOutlook,
     outOfReach: fireOutlook.withNewKit ? [] : outOfReach(node, fire).map(({ name }) => name),

@@ -163,7 +163,6 @@ test('a recovery that finds only an old root waits for a passive friend who join
   const [latecomer] = await grid.addHolders(owner, 1, { listen: 'none' });
   await owner.call('backup');
   await owner.call('repair');
-  await owner.call('peerRetire', { peer: holders[1].name });
   const kit = await owner.kit();
   for (const machine of [owner, holders[1], holders[2], latecomer]) await machine.stop();
   await holders[0].start();

@@ -107,6 +107,8 @@ async function stealOwner(world) {
     hasUpkeep: false,
   });
   for (const holder of world.peers()) countMisdatedRoots(world, holder);
+  // A full disk cannot take the root that undoes the theft.
+  for (const holder of world.peers()) if (holder.drive.freeBytes < Infinity) model.promises.countAsLost(holder);
   model.writers.noteClone(owner, thief);
   takeOwnerAway(world, false);
   model.isSuspended = true;

@@ -1,6 +1,6 @@
 import { join } from 'node:path';
 import { KiB, MiB } from '../../base/bytes.js';
-import { Semaphore } from '../../base/concurrency.js';
+import { forEachAtOnce, Semaphore } from '../../base/concurrency.js';
 import type { Environment } from '../../base/environment.js';
 import { codeOf, FormatError, isDiskFull } from '../../base/errors.js';
 import type { ShardName } from '../../base/ids.js';
@@ -286,8 +286,23 @@ export class ShardStore implements Holder {
     await this.prepare();
     await this.#shardFiles.rescan();
     await this.#rootFiles.rescan();
+    if (!this.#scanned) await this.#syncFolders();
     this.#scanned = true;
     await this.#expire();
+  }
+
+  /**
+   * A process that was killed may have given a file its name, and not have synced the folder. The owner will count on
+   * whatever is listed, so a power cut must not take it any more. A disk that is read-only has nothing to sync.
+   */
+  async #syncFolders(): Promise<void> {
+    const { disk } = this.env;
+    const folders = ['', ...(await disk.list(this.folder)).filter((name) => /^([0-9a-f]{2}|roots)$/.test(name))];
+    await forEachAtOnce(folders, 64, (name) =>
+      disk.syncFolder(join(this.folder, name)).catch((error: unknown) => {
+        if (codeOf(error) !== 'EROFS' && codeOf(error) !== 'ENOENT') throw error;
+      }),
+    );
   }
 
   /** Removes the deleted shards whose delete delay is over, and the surplus roots. */
