@@ -257,6 +257,17 @@ export class Model {
       .at(-1);
   }
 
+  /** The user accepts the loss of what the disks cannot bring back. Up to now, each such loss had to have its cause. */
+  async acceptLoss() {
+    await this.check();
+    const marginOf = marginsIn(
+      this.world.holders.map((holder) => this.holdings.real(holder)),
+      this.archive,
+    );
+    for (const id of this.promises.snapshots) if ((await marginOf(id)) < 0) this.promises.drop(id);
+    this.archive.hasPhantoms = true;
+  }
+
   async #checkPromises() {
     const { promises, holdings, writers, world } = this;
     const own = (holding) => ({ ...holding, roots: holding.roots.filter((root) => !writers.isRival(root)) });

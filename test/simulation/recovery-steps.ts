@@ -163,7 +163,7 @@ export async function takeOverIfStopped(world, keep = 'other') {
     await restoreSites(world);
   }
   if (/accept-loss/.test(work.error?.message)) {
-    model.archive.hasPhantoms = true;
+    await model.acceptLoss();
     work = await world.attempt(owner.call('repair', { acceptLoss: true }).then(() => 'accepted a loss'));
   }
   return outcomeOf(work);
