@@ -216,8 +216,11 @@ export class Grid implements PackStore {
   /** Calls the holders, and has those that answer say what they have. One that is slow is not waited for. */
   async refresh(signal: AbortSignal): Promise<void> {
     const { changes, needs } = this.inventory;
+    const connected = this.couriers.map(({ id }) => id);
     for (const courier of this.couriers) if (!courier.isChecking) courier.recheck();
     await this.callAbsent(signal);
+    // A session that broke off when it was used was dead already. Only a call shows what has become of its holder.
+    if (connected.some((id) => !this.#couriers.has(id))) await this.callAbsent(signal);
     // After the cache was lost, the shards at a holder are unknown until it has listed them, and would be sent again.
     // So a first listing is waited for without a time limit, unless every needed pack is usable without it.
     const isListingFirstTime = ({ isChecking, member }: Courier): boolean => isChecking && !member.record.reconciled;

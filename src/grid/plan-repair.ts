@@ -199,7 +199,7 @@ function spreadOverSites(state: PackState): Repair | undefined {
  * more parity, or with the same parity in less space. This is not urgent, so it may not use the room kept for pruning.
  */
 function upgradeCode(state: PackState): Repair | undefined {
-  const { inventory, pack, placement, margin, missing, queued } = state;
+  const { inventory, placement, missing, queued } = state;
   if (missing.length + queued > 0) return undefined;
   const online = inventory.spacesOf(inventory.roster.staying.filter(isOnline), false);
   const code = codeThatFits(online, placement.packBytes, state.kind, state.settings);
@@ -209,9 +209,7 @@ function upgradeCode(state: PackState): Repair | undefined {
   const losesSpread =
     !canSpread(withRoomFor(online, code, placement.packBytes), code) && isSpread(inventory.roster, placement);
   const losesMargin = marginOfCode(online, code) < inventory.canLoseOf(placement, inventory.roster.stays);
-  return losesSpread || losesMargin
-    ? undefined
-    : { pack, margin, isEarly: false, action: 'recode', code, isUpgrade: true };
+  return losesSpread || losesMargin ? undefined : upgradeTo(code, state);
 }
 
 /**
@@ -219,15 +217,23 @@ function upgradeCode(state: PackState): Repair | undefined {
  * would take the room of both for ever. One that is complete, and has the margin of the stronger, replaces them.
  */
 function outdoStrongerLayout(state: PackState): Repair | undefined {
-  const { inventory, pack, layouts, margin, missing, queued } = state;
+  const { inventory, layouts, margin, missing, queued } = state;
   const { roster } = inventory;
   const strongest = Math.max(...layouts.map((each) => inventory.marginOfLayout(each, roster.stays)));
   if (missing.length + queued > 0 || strongest <= margin) return undefined;
   const code = codeWithParity(state, inventory.spacesOf(roster.staying.filter(isOnline), false), strongest);
-  const isStored = (each: Placement): boolean => isSameCode(code!, each) && inventory.isComplete(each, roster.stays);
-  return code && !layouts.some(isStored)
-    ? { pack, margin, isEarly: false, action: 'recode', code, isUpgrade: true }
-    : undefined;
+  return code && upgradeTo(code, state);
+}
+
+/**
+ * The pack may have all shards of the better code already. That layout is then second only because one site has too much
+ * of it, and to code it again would change nothing.
+ */
+function upgradeTo(code: Code, state: PackState): Repair | undefined {
+  const { inventory, pack, layouts, margin } = state;
+  const stored = layouts.find((each) => isSameCode(code, each) && inventory.isComplete(each, inventory.roster.stays));
+  if (stored) return spreadOverSites({ ...state, placement: stored, takers: inventory.takersOf(stored) });
+  return { pack, margin, isEarly: false, action: 'recode', code, isUpgrade: true };
 }
 
 /** Whether the layout has shards in the outbox, and enough holders could take one to make it complete. */

@@ -1,4 +1,5 @@
 import { expect, test } from 'vitest';
+import { encode, placeShards } from '../../src/grid/place-shards.js';
 import { gridOf } from '../support/grid.js';
 import { hashTree, noise, shardsBelow } from '../support/scratch.js';
 import {
@@ -6,6 +7,7 @@ import {
   codesOf,
   FILES,
   KEEP_ONE,
+  never,
   packsOf,
   recoveredFiles,
   repairRound,
@@ -97,6 +99,22 @@ test('where the code is right, only the shard that crowds a site is moved', asyn
   expect(await repairRound(owner)).toMatchObject({ recoded: 0 });
   expect(await repairRound(owner)).toMatchObject({ refilled: 0, recoded: 0 });
   expect(await afterLossOf(grid, kit, [owner, ...crowded])).toEqual(original);
+});
+
+test('a stronger layout that crowds a site is spread, though a weaker one is spread already', async () => {
+  const { grid, owner, holders } = await backedUp(3, { owner: { settings: { data_pieces: 1, redundant_pieces: 2 } } });
+  await place(owner, holders, 'here');
+  await grid.addHolders(owner, 1);
+  const stored = owner.node.grid;
+  const { pack } = [...stored.inventory.map.all()].find((each) => stored.inventory.needs.kindOf(each.pack) === 'data');
+  const weaker = await encode(stored.inventory, pack, await stored.get(pack, { signal: never }), { k: 1, m: 1 }, false);
+  await placeShards(stored.upload, weaker, [0, 1], { signal: never });
+  await stored.flush(never);
+  expect((await codesOf(owner, 'data')).sort()).toEqual(['1+1', '1+2']);
+  await repairRound(owner);
+  await repairRound(owner);
+  expect(await codesOf(owner, 'data')).toEqual(['1+2']);
+  expect(await owner.call('status')).toMatchObject({ canLose: 2, survivesFire: true });
 });
 
 test('a prune does not replace what is elsewhere with packs that are only here', async () => {
