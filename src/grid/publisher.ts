@@ -14,6 +14,7 @@ import { type NodeRecord, type Root, sealRoot } from './root.js';
 import {
   adoptRoot,
   beginNewWriter,
+  type Succession,
   type Conflict,
   lastSeqOf,
   lineageOf,
@@ -144,17 +145,17 @@ export class Publisher {
   /**
    * Makes this node a new writer, after a conflict.
    * @param root The other copy's root to carry on from. Without one, this copy keeps its own head.
-   * @param seen The holders' newest roots that another copy wrote.
+   * @param found `seen` are the holders' newest roots that another copy wrote.
    * @param prepare Runs first, while no root can be sealed.
    */
   takeOver(
     root: Pick<Root, 'head' | 'headSeq'> | undefined,
-    seen: readonly Root[],
+    found: Omit<Succession, 'random'>,
     prepare: () => Promise<void>,
   ): Promise<void> {
     return this.#sealing.run(async () => {
       await prepare();
-      const succession = { seen, random: this.env.random };
+      const succession = { ...found, random: this.env.random };
       await this.state.update((writer) => {
         if (root) adoptRoot(writer, root, succession, false);
         else beginNewWriter(writer, succession);

@@ -16,6 +16,8 @@ export interface RootSurvey {
    * Its newest valid root. With a date, `seq` and `id` are those of its newest root, even if that one is unreadable.
    */
   newest?: Root;
+  /** The number of its newest root, if that is damaged. Nothing vouches for the number. */
+  damagedSeq?: number;
   /** With a date: the root that it had then. If it had none yet, this is its oldest, and `isAfterDate` is set. */
   atDate?: { root: Root; isAfterDate: boolean };
 }
@@ -47,7 +49,7 @@ export async function surveyRoots(
     return undefined;
   };
   const newest = await firstValid(refs);
-  if (ageMs === undefined) return { newest };
+  if (ageMs === undefined) return { newest, damagedSeq: refs[0]?.id === newest?.id ? undefined : refs[0]?.seq };
   const earlier = await firstValid(refs.filter((ref) => ref.ageMs >= ageMs));
   const root = earlier ?? (await firstValid(refs.toReversed()));
   if (!root) return { newest };

@@ -50,7 +50,7 @@ interface TakeOverParts {
 async function surveyHolders(
   { inventory, publisher, couriers, identity }: TakeOverParts,
   signal: AbortSignal,
-): Promise<{ roots: Root[]; foreign: Root[]; silent: string[] }> {
+): Promise<{ roots: Root[]; foreign: Root[]; damagedSeqs: number[]; silent: string[] }> {
   const surveys = await Promise.allSettled(
     couriers.map(({ holder }) => surveyRoots(holder, identity, undefined, signal)),
   );
@@ -75,6 +75,7 @@ async function surveyHolders(
   return {
     roots: roots.sort(compareRoots),
     foreign: foreign.sort(compareRoots),
+    damagedSeqs: surveys.flatMap((survey) => (survey.status === 'fulfilled' ? (survey.value.damagedSeq ?? []) : [])),
     silent: silent.map(({ name }) => name),
   };
 }
@@ -137,7 +138,8 @@ export async function takeOver(
   signal: AbortSignal,
 ): Promise<TakeOverResult | undefined> {
   const { inventory, publisher } = parts;
-  const { roots, foreign, silent } = await surveyHolders(parts, signal);
+  const { roots, foreign, damagedSeqs, silent } = await surveyHolders(parts, signal);
+  const found = { seen: foreign, damagedSeqs };
   const newest = foreign.at(-1);
   if (!newest && silent.length > 0) {
     throw new DibsError(
@@ -146,7 +148,9 @@ export async function takeOver(
     );
   }
   if (!newest) {
-    await publisher.clearConflict();
+    // A damaged root may be the other copy's. Only a new writer may write over that.
+    if (damagedSeqs.length === 0) await publisher.clearConflict();
+    else await hooks.withHeadLocked(() => publisher.takeOver(undefined, found, () => forgetOwnPlans(inventory)));
     return undefined;
   }
   if (!newest.node.secret.equals(hooks.secret)) {
@@ -163,13 +167,13 @@ export async function takeOver(
   }
   if (keep === 'this') {
     checkOwnHistoryCanGoOn(parts, silent);
-    await hooks.withHeadLocked(() => publisher.takeOver(undefined, foreign, () => forgetOwnPlans(inventory)));
+    await hooks.withHeadLocked(() => publisher.takeOver(undefined, found, () => forgetOwnPlans(inventory)));
     return { kept: 'this', otherTime: newest.time };
   }
 
   await hooks.addPeers(newest.node.peers);
   await hooks.withHeadLocked(() =>
-    publisher.takeOver(outranking(newest, roots, publisher.state.value), foreign, async () => {
+    publisher.takeOver(outranking(newest, roots, publisher.state.value), found, async () => {
       await forgetOwnPlans(inventory);
       await hooks.followHead(newest.head);
     }),

@@ -95,16 +95,22 @@ export function namedAfter(writer: Writer, seq: number, peers: readonly Peer[]):
   return { throughSeq: seq, holders: Object.fromEntries(holders) };
 }
 
+const MOST_SKIPPED_SEQS = 1000;
+
 export interface Succession {
   /** Holders' newest roots. The new writer may replace these, and all that led to them. */
   seen: readonly Authored[];
+  /** The numbers of holders' newest roots that are damaged. A holder takes only a root with a higher one. */
+  damagedSeqs?: readonly number[];
   random: Random;
 }
 
 /** Makes this node a new writer. It keeps its head, which will outrank every root that was seen. */
-export function beginNewWriter(writer: Writer, { seen, random }: Succession): void {
+export function beginNewWriter(writer: Writer, { seen, damagedSeqs = [], random }: Succession): void {
   const own = lineageOf(writer);
-  const highestSeq = Math.max(lastSeqOf(writer), ...seen.map(({ seq }) => seq));
+  const signedSeq = Math.max(lastSeqOf(writer), ...seen.map(({ seq }) => seq));
+  // Any holder can list any number, so only a near one is followed.
+  const highestSeq = Math.max(signedSeq, ...damagedSeqs.filter((seq) => seq <= signedSeq + MOST_SKIPPED_SEQS));
   // A clone writes under our id. Vouching for that id up to our own last number would cover the clone's later roots
   // too, at holders that were not asked. Our own later roots are still known by `atHolders`.
   const underOwnId = seen.filter((root) => own && root.writer?.id === own.id).map(({ seq }) => seq);

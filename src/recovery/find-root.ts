@@ -50,6 +50,8 @@ export interface RootSearchResult {
   isRolledBack: boolean;
   /** The newest root of each holder that answered. The recovered node may write over these, and no later ones. */
   newestRoots: Root[];
+  /** The numbers of the newest roots that are damaged. */
+  damagedSeqs: number[];
   /** The root's peers, each where it was found. */
   peers: Peer[];
   /** The names of the root's peers that did not answer. */
@@ -63,7 +65,7 @@ export interface RootSearchResult {
 /** The newest root that any holder had at the date, or else the newest of all. Undefined if no holder has one. */
 function chooseRoot(
   surveys: RootSurvey[],
-): Pick<RootSearchResult, 'root' | 'isRolledBack' | 'newestRoots'> | undefined {
+): Pick<RootSearchResult, 'root' | 'isRolledBack' | 'newestRoots' | 'damagedSeqs'> | undefined {
   const newestRoots = surveys.flatMap(({ newest }) => newest ?? []).sort(compareRoots);
   const newest = newestRoots.at(-1);
   if (!newest) return undefined;
@@ -72,7 +74,9 @@ function chooseRoot(
     .sort(compareRoots)
     .at(-1);
 
-  return { root: rootAtDate ?? newest, isRolledBack: !!rootAtDate && rootAtDate.id !== newest.id, newestRoots };
+  const damagedSeqs = surveys.flatMap(({ damagedSeq }) => damagedSeq ?? []);
+  const isRolledBack = !!rootAtDate && rootAtDate.id !== newest.id;
+  return { root: rootAtDate ?? newest, isRolledBack, newestRoots, damagedSeqs };
 }
 
 /** What a root says of a peer, with the place where it answered this time. */

@@ -172,7 +172,7 @@ export async function rebuildNode(given: RebuildOptions, call: Call): Promise<Ro
     const hasOwnProgress = queue.length > 0 || (sameHead && writer.value.written.length > 0);
     if (conflict || isRolledBack || !hasOwnProgress) {
       if (!sameHead) await env.disk.remove(paths.database);
-      const succession = { seen: [root, ...newestRoots], random: env.random };
+      const succession = { seen: [root, ...newestRoots], damagedSeqs: found.damagedSeqs, random: env.random };
       await writer.update((draft) => adoptRoot(draft, root, succession, isRolledBack));
     }
     if (mending) return found;

@@ -2,7 +2,7 @@ import { cpSync, rmSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { DAY } from '../../src/base/clock.js';
 import { recordingCall } from '../support/grid.js';
-import { filesBelow, hashTree, noise } from '../support/scratch.js';
+import { filesBelow, flipByte, hashTree, noise } from '../support/scratch.js';
 import { attentionOf, backedUp, KEEP_ONE, recoveredFiles, switchOff } from '../support/upkeep.js';
 
 const heldBy = (holders) => holders.flatMap((holder) => filesBelow(holder.paths.held));
@@ -144,4 +144,27 @@ test('a copy can take over once the only holder with the other root is gone for 
   const files = hashTree(clone.write({ other: 'the clone goes on' }));
   expect(await clone.call('backup')).toMatchObject({ protection: 'protected' });
   expect(await recoveredFiles(grid, await clone.kit())).toEqual(files);
+});
+
+test.for(['recovery', 'take-over'])('a %s writes over a damaged root that only one holder had', async (how) => {
+  const { grid, owner, holders } = await backedUp(3);
+  const kit = await owner.kit();
+  const clone = await cloneOf(grid, owner);
+  owner.write({ second: 'at all holders' });
+  await owner.call('backup');
+  await switchOff(owner, ...holders.slice(1));
+  owner.write({ third: 'at one holder' });
+  await owner.call('backup');
+  await owner.destroy();
+  for (const path of filesBelow(holders[0].paths.held)) if (path.includes('/roots/')) flipByte(path);
+  for (const holder of holders.slice(1)) await holder.start();
+
+  const heir = how === 'recovery' ? grid.empty() : clone;
+  if (how === 'recovery') await heir.recover(kit);
+  await heir.start();
+  if (how === 'take-over') await expect(heir.call('backup')).rejects.toThrow(/Another copy/);
+  await heir.call('resume', { takeOver: how === 'take-over' });
+  heir.write({ later: 'by the heir' });
+  await heir.call('backup');
+  expect(await heir.call('repair')).toMatchObject({ protection: 'protected', canLose: 2 });
 });

@@ -105,6 +105,7 @@ test('a stronger layout that crowds a site is spread, though a weaker one is spr
   const { grid, owner, holders } = await backedUp(3, { owner: { settings: { data_pieces: 1, redundant_pieces: 2 } } });
   await place(owner, holders, 'here');
   await grid.addHolders(owner, 1);
+  await saveKit(owner);
   const stored = owner.node.grid;
   const { pack } = [...stored.inventory.map.all()].find((each) => stored.inventory.needs.kindOf(each.pack) === 'data');
   const weaker = await encode(stored.inventory, pack, await stored.get(pack, { signal: never }), { k: 1, m: 1 }, false);

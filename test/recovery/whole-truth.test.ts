@@ -157,7 +157,8 @@ test('however far a recovery gets, it names a dead finder, and takes no peer for
 });
 
 test('a recovery that finds only an old root waits for a passive friend who joined since', async () => {
-  const { grid, owner, holders } = await backedUp(3);
+  // Each holder gets a whole copy, so that the friend alone has the new file.
+  const { grid, owner, holders } = await backedUp(3, { owner: { settings: { data_pieces: 1, redundant_pieces: 3 } } });
   await switchOff(owner, holders[0]);
   const newest = hashTree(owner.write({ later: 'work' }));
   const [latecomer] = await grid.addHolders(owner, 1, { listen: 'none' });

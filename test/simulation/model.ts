@@ -227,7 +227,10 @@ export class Model {
 
   /** The owner has the root itself, so for a restore these holders need only have the shards. */
   async #checkShards(said, holders, snapshots) {
-    const root = this.#newestRoot();
+    // A newer one may have burnt with the machine before, without having reached any holder that is left.
+    const { head } = JSON.parse(this.world.owner.drive.at('writer.json'));
+    const isOwners = (root) => root.head.catalog.join() === head?.catalog.join();
+    const root = this.#newestRoot(isOwners) ?? this.#newestRoot();
     const holdings = holders.map((holder) => ({ ...this.#credible(holder), roots: [root] }));
     await this.#requireMargin(
       'verdict',
@@ -250,9 +253,9 @@ export class Model {
     }
   }
 
-  #newestRoot() {
+  #newestRoot(isWanted = () => true) {
     return [...this.archive.roots.values()]
-      .filter((root) => !this.writers.isRival(root))
+      .filter((root) => !this.writers.isRival(root) && isWanted(root))
       .sort(byAge)
       .at(-1);
   }
