@@ -26,6 +26,8 @@ interface Include {
   lists: string[];
   /** The first that matches decides. */
   rules: Rule[];
+  /** Bacula would store something that the job cannot. */
+  lacksSome: boolean;
 }
 
 const flagIn = (options: Directive, key: string, ledger: Ledger): boolean | undefined =>
@@ -58,25 +60,46 @@ function rulesOf(block: Directive, ledger: Ledger): Rule[] {
   });
 }
 
+/** Adds the path or the list that a `File` names. Returns why it cannot, if so. */
+function addFile(text: string, include: Include): string | undefined {
+  const [, mark, path = ''] = /^(?:\\*([<|])\s*)?(.*)$/s.exec(text.trim())!;
+  if (mark === '|')
+    return 'paths cannot come from a command; have a before command write them to a file, and name that in lists';
+  if (!path.startsWith('/') || /\p{Cc}/u.test(path)) return 'dibs takes only paths that start with /';
+  include[mark ? 'lists' : 'paths'].push(resolve(path));
+  return undefined;
+}
+
 function includeOf(block: Directive, ledger: Ledger): Include {
-  const include: Include = { paths: [], lists: [], rules: rulesOf(block, ledger) };
-  for (const plugin of allIn(block, 'plugin'))
-    ledger.lose(plugin, 'dibs has no plugins; make a dump with a before command');
+  const include: Include = { paths: [], lists: [], rules: rulesOf(block, ledger), lacksSome: false };
+  const lose = (directive: Directive, reason: string): void => {
+    ledger.lose(directive, reason);
+    include.lacksSome = true;
+  };
+  const options = allIn(block, 'options');
+  for (const plugin of allIn(block, 'plugin')) lose(plugin, 'dibs has no plugins; store a dump with streams');
+  for (const readsPipes of options.flatMap((each) => allIn(each, 'readfifo')))
+    if (baculaFlag(readsPipes.value)) lose(readsPipes, 'pipes are not read; store their data with streams');
   for (const directive of allIn(block, 'file')) {
-    const [, mark, path = ''] = /^(?:\\*([<|])\s*)?(.*)$/s.exec(directive.value.trim())!;
-    if (mark === '|')
-      ledger.lose(
-        directive,
-        'paths cannot come from a command; have a before command write them to a file, and name that in lists',
-      );
-    else if (!path.startsWith('/') || /\p{Cc}/u.test(path))
-      ledger.lose(directive, 'dibs takes only paths that start with /');
-    else {
-      include[mark ? 'lists' : 'paths'].push(resolve(path));
-      ledger.take(directive);
-    }
+    const items = directive.items.length > 1 ? directive.items : [directive.value];
+    const reasons = items.flatMap((item) => addFile(item, include) ?? []);
+    for (const reason of reasons) lose(directive, reason);
+    if (reasons.length === items.length) continue;
+    if (items.length > 1) ledger.change(directive, 'each of its paths is backed up, and not only the first');
+    else ledger.take(directive);
   }
   return include;
+}
+
+/** The options with which Bacula stops where dibs would go on, perhaps into /sys or a whole NAS. Each is reported. */
+function lostBounds(block: Directive, staysOnOneFs: boolean, ledger: Ledger): Directive[] {
+  const optionsOf = (key: string): Directive[] => allIn(block, 'options').flatMap((each) => allIn(each, key));
+  const types = staysOnOneFs ? [] : optionsOf('fstype');
+  for (const each of types)
+    ledger.lose(each, 'file systems cannot be chosen by type; name them in paths, and set one_file_system');
+  const shallow = optionsOf('recurse').filter(({ value }) => baculaFlag(value) === false);
+  for (const each of shallow) ledger.lose(each, 'folders are always entered; to stay out of them, exclude /*/');
+  return [...types, ...shallow];
 }
 
 /**
@@ -114,6 +137,8 @@ function* exclusionsOf(fileSet: Directive, includes: Include[], ledger: Ledger):
       const pattern: Pattern = { text: directive.value, syntax: 'wildcard', of: 'any', ignoreCase: false };
       if (/^\\*[<|]/.test(directive.value))
         ledger.leave(directive, 'its files stay in; exclude_lists takes a list written as in .gitignore');
+      else if (directive.items.length > 1)
+        ledger.leave(directive, 'its files stay in; give each path a File of its own');
       else if (!/^[/*?[]/.test(directive.value) || /.\/$/.test(directive.value))
         ledger.leave(directive, 'it matches no whole path, in Bacula either');
       else yield [directive, { pattern, unless }];
@@ -129,7 +154,7 @@ const compressionOf = (text: string): number | 'auto' | undefined =>
       ? 'auto'
       : Number(/^(?:gzip|zstd) ?([1-9]|1\d)$/i.exec(text)?.[1]) || undefined;
 
-/** A FileSet as a job's settings. Undefined if it has no path that dibs can take. */
+/** A FileSet as a job's settings, not `enabled` if those mean something else. Undefined if it has no path that dibs can take. */
 export function fileSetOf(fileSet: Directive | undefined, ledger: Ledger): JobTable | undefined {
   const blocks = allIn(fileSet, 'include');
   const countIn = (each: Directive): number => (each.body ? sum(each.body, countIn) : 1);
@@ -145,9 +170,8 @@ export function fileSetOf(fileSet: Directive | undefined, ledger: Ledger): JobTa
     );
     return undefined;
   }
-  const includes = blocks
-    .map((block) => includeOf(block, ledger))
-    .filter(({ paths, lists }) => paths.length + lists.length > 0);
+  const allIncludes = blocks.map((block) => includeOf(block, ledger));
+  const includes = allIncludes.filter(({ paths, lists }) => paths.length + lists.length > 0);
   const paths = [...new Set(includes.flatMap((each) => each.paths))];
   const lists = [...new Set(includes.flatMap((each) => each.lists))];
   if (!fileSet || includes.length === 0) return undefined;
@@ -174,6 +198,14 @@ export function fileSetOf(fileSet: Directive | undefined, ledger: Ledger): JobTa
     ledger.change(fileSet, 'OneFS = no now holds for all its Includes, and /dev, /proc, /run and /sys are excluded');
     if (!paths.some((path) => RegExp(KERNEL_FOLDERS).test(`${path}/`))) settings.exclude_regex.push(KERNEL_FOLDERS);
   }
+  const lacksSome = allIncludes.some((each) => each.lacksSome);
+  const goesFurther = blocks.flatMap((block, at) => lostBounds(block, staysOnOneFs[at]!, ledger)).length > 0;
+  if (lacksSome || goesFurther)
+    ledger.change(
+      fileSet,
+      `its jobs are not enabled, because they would take ${lacksSome ? 'less' : 'more'} than it does`,
+      true,
+    );
   const tags = blocks.map((block) =>
     allIn(block, 'excludedircontaining').find(({ value }) => value === 'CACHEDIR.TAG'),
   );
@@ -192,5 +224,6 @@ export function fileSetOf(fileSet: Directive | undefined, ledger: Ledger): JobTa
     exclude_caches: tags.every(Boolean),
     one_file_system: staysOnOneFs.every(Boolean),
     compression: compression === 'auto' ? undefined : compression,
+    ...((lacksSome || goesFurther) && { enabled: false }),
   };
 }

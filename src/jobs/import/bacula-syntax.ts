@@ -15,6 +15,8 @@ export interface Directive extends Place {
   value: string;
   /** The same in parts: each word, quoted text, `=` and `,`. */
   words: string[];
+  /** The same, cut at each comma that is not in quotes. */
+  items: string[];
   /** What is between the braces. */
   body?: Directive[];
   /** The last directive of each key in `body`. `oneIn` builds it at its first look-up. */
@@ -25,6 +27,15 @@ export const keyOf = (keyword: string): string => keyword.replace(/\s/g, '').toL
 
 const textOf = (tokens: Token[]): string =>
   tokens.map(({ text, spaced }, index) => (spaced && index > 0 ? ` ${text}` : text)).join('');
+
+function itemsOf(tokens: Token[]): string[] {
+  const items: Token[][] = [[]];
+  for (const token of tokens) {
+    if (token.kind === ',') items.push([]);
+    else items.at(-1)!.push(token);
+  }
+  return items.filter(({ length }) => length > 0).map(textOf);
+}
 
 /** No message quotes the file, since any word in it may be a password. */
 const mistake = (place: Place, what: string): UsageError => new UsageError(`${placeText(place)}: ${what}.`);
@@ -53,7 +64,7 @@ class Parser {
       }
       directives.push(
         this.#take('command')
-          ? { file, line, key: COMMAND_INCLUDE, keyword: COMMAND_INCLUDE, value: '', words: [] }
+          ? { file, line, key: COMMAND_INCLUDE, keyword: COMMAND_INCLUDE, value: '', words: [], items: [] }
           : this.#directive({ file, line }, depth),
       );
     }
@@ -66,7 +77,7 @@ class Parser {
     const hasEquals = this.#take('=');
     const afterEquals = this.#at;
     this.#takeWhile('end');
-    if (this.#take('{')) return { ...named, value: '', words: [], body: this.block(place, depth + 1) };
+    if (this.#take('{')) return { ...named, value: '', words: [], items: [], body: this.block(place, depth + 1) };
     if (depth === 0) throw mistake(place, 'a resource, such as Job { ... }, should come here');
     if (!hasEquals) throw mistake(place, '= or { should follow the keyword');
     // A value must start on the keyword's line, so we go back to just after the `=`. The exception is a value that
@@ -80,7 +91,7 @@ class Parser {
     const value = textOf(parts);
     if (value.length > BACULA_LIMITS.valueLength)
       throw mistake(place, `a value is longer than ${BACULA_LIMITS.valueLength} characters`);
-    return { ...named, value, words: parts.map(({ text }) => text) };
+    return { ...named, value, words: parts.map(({ text }) => text), items: itemsOf(parts) };
   }
 
   #take(kind: Token['kind']): boolean {

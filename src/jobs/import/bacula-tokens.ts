@@ -1,7 +1,7 @@
-import { realpath, stat } from 'node:fs/promises';
-import { dirname, resolve } from 'node:path';
+import { readdir, realpath, stat } from 'node:fs/promises';
+import { dirname, join, resolve } from 'node:path';
 import { KiB, MiB } from '../../base/bytes.js';
-import { reasonOf, UsageError } from '../../base/errors.js';
+import { codeOf, reasonOf, UsageError } from '../../base/errors.js';
 import { readUserFile } from '../../base/text.js';
 import { decodeLines } from './decode-lines.js';
 import { type Place, placeText } from './left-out.js';
@@ -133,9 +133,36 @@ class Reader {
   }
 }
 
+const MAIN_NAMES = ['bacula-dir.conf', 'bareos-dir.conf', 'bareos-dir.d'];
+
+/**
+ * The files of a config. Bareos keeps each resource in a file of its own, as `bareos-dir.d/KIND/NAME.conf`, and reads
+ * that folder only if there is no `bareos-dir.conf`.
+ */
+async function filesOfConfig(path: string): Promise<string[]> {
+  const namesIn = (folder: string): Promise<string[]> =>
+    readdir(folder).then(
+      (names) => names.filter((name) => !name.startsWith('.')).sort(),
+      (cause: unknown) => {
+        if (codeOf(cause) === 'ENOTDIR') return [];
+        throw new UsageError(`Cannot read the folder ${folder}: ${reasonOf(cause)}.`, { cause });
+      },
+    );
+  if (!(await stat(path).catch(() => undefined))?.isDirectory()) return [path];
+  const names = await namesIn(path);
+  const main = MAIN_NAMES.find((name) => names.includes(name));
+  if (main) return filesOfConfig(join(path, main));
+  const files: string[] = [];
+  for (const kind of names.slice(0, BACULA_LIMITS.files))
+    for (const name of await namesIn(join(path, kind))) if (name.endsWith('.conf')) files.push(join(path, kind, name));
+  if (files.length > 0) return files;
+  throw new UsageError(`The folder ${path} has no bacula-dir.conf, and no files such as job/NAME.conf.`);
+}
+
 /** The tokens of a Bacula config, with its `@file` includes in their places. Nothing is ever run. */
-export async function readTokens(file: string): Promise<Token[]> {
+export async function readTokens(path: string): Promise<Token[]> {
   const reader = new Reader();
-  await reader.read(file, []);
+  for (const file of await filesOfConfig(path))
+    await reader.read(file, [], file === path ? undefined : { file: path, line: 1 });
   return reader.tokens;
 }

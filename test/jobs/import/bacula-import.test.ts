@@ -2,6 +2,8 @@ import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { DAY, HOUR, MINUTE } from '../../../src/base/clock.js';
+import { ConfigDraft } from '../../../src/config/import-config.js';
+import { importBacula } from '../../../src/jobs/import/bacula.js';
 import { imported, oneJob } from '../../support/bacula.js';
 import { gridOf } from '../../support/grid.js';
 import { User } from '../../support/processes.js';
@@ -150,4 +152,39 @@ test('an imported job runs its commands with their words as they were, and store
   await owner.call('recoverFiles');
   expect(Object.keys(hashTree(join(user.dir, 'recovery', source)))).toEqual(['$HOME;made', 'd.tmp/in', 'keep']);
   expect([existsSync(join(folder, '$x-incremental')), existsSync(join(folder, 'ran'))]).toEqual([true, false]);
+});
+
+test.for([
+  ['OneFS = no with FSType', 'Options { OneFS = no; FS Type = ext4 }\nFile = /', /by type/],
+  ['Recurse = no', 'Options { Recurse = no }\nFile = /srv', /always entered/],
+  ['ReadFifo', 'Options { ReadFifo = yes }\nFile = /srv', /pipes are not read/],
+  ['a plugin', 'File = /srv\nPlugin = "bpipe:/db:dump:load"', /no plugins/],
+  ['a path from a command', 'File = /srv\nFile = "|ls -d /home/*"', /cannot come from a command/],
+])('a FileSet with %s would mean something else, so its job is not enabled', async ([, include, reason]) => {
+  const { jobs, leftOut, changed } = await imported(oneJob(`Include {\n${include}\n}`));
+  expect(jobs[0].settings.enabled).toBe(false);
+  expect(leftOut).toContainEqual(expect.objectContaining({ matters: true, reason: expect.stringMatching(reason) }));
+  expect(changed).toContainEqual(expect.objectContaining({ matters: true, directive: 'FileSet' }));
+});
+
+test('paths with commas between them are each backed up, and a comma in quotes is part of a name', async () => {
+  const { jobs, changed } = await imported(
+    oneJob('Include {\nOptions { FSType = ext4 }\nFile = /a, "/b c"\nFile = "/d, e"\n}'),
+  );
+  expect(jobs[0].settings.paths).toEqual(['/a', '/b c', '/d, e']);
+  expect(jobs[0].settings.enabled).toBeUndefined();
+  expect(changed).toMatchObject([{ matters: false, reason: expect.stringContaining('each of its paths') }]);
+});
+
+test("Bareos's folder is read, by its own name or by that of the folder above", async () => {
+  const top = writeTree(scratch(), {
+    'bareos-dir.d/job/home.conf': 'Job { Name = home; Type = Backup; FileSet = "All Homes" }',
+    'bareos-dir.d/job/old.conf.example': 'not a config',
+    'bareos-dir.d/fileset/All Homes.conf': 'FileSet { Name = "All Homes"; Include { File = /home } }',
+    'bareos-dir.d/README': 'not a config',
+  });
+  const read = (path) => importBacula(path, undefined, new ConfigDraft('', 'config.toml'));
+  for (const path of [top, join(top, 'bareos-dir.d')])
+    expect((await read(path)).jobs).toMatchObject([{ name: 'home', settings: { paths: ['/home'] } }]);
+  await expect(read(scratch())).rejects.toThrow(/has no bacula-dir.conf/);
 });

@@ -123,7 +123,7 @@ export const register: Register = (program, terminal) => {
     .description('turn the settings of Bacula or the original DIBS into config.toml');
   family
     .command('bacula <file>')
-    .description('add the jobs of a bacula-dir.conf, and list what was not carried over')
+    .description('add the jobs of a bacula-dir.conf or a bareos-dir.d folder, and list what was not carried over')
     .option('--client <name>', "only this machine's jobs")
     .option(...DRY_RUN)
     .action((file: string, flags: { client?: string; dryRun?: boolean }) => fromBacula(terminal, file, flags));
