@@ -49,6 +49,20 @@ function* withChecksums(writes: Iterable<Write>): Generator<Write> {
     yield write.type === 'put' ? { ...write, value: withChecksum(write.key, write.value) } : write;
 }
 
+/**
+ * Level closes a full log without syncing it, so a power cut may drop the end of one log and keep the next: a hole in the
+ * run of writes. So each write replaces the mark of the one before with its own. A hole leaves two marks.
+ */
+const MARK = 'write:';
+
+/** The number of the last write. @throws CacheDamaged if there is a hole. */
+async function lastWriteIn(level: KeyValues): Promise<number> {
+  const marks: number[] = [];
+  for await (const [key] of level.entries(MARK)) marks.push(Number(key.slice(MARK.length)));
+  if (marks.length > 1) throw new CacheDamaged();
+  return marks[0] ?? 0;
+}
+
 /** The local cache, in Level. The parts of dibs that share it each have their own key prefixes. */
 export class Database {
   readonly #writing = new Semaphore();
@@ -63,13 +77,22 @@ export class Database {
 
   private constructor(
     private level: KeyValues,
+    private lastWrite: number,
     private readonly path: string,
     private readonly disk: Disk,
   ) {}
 
-  /** A cache that does not open is thrown away: it is rebuilt from the holders. The caller holds the node's lock. */
+  /** A cache that does not open, or has a hole, is thrown away: it is rebuilt from the holders. The caller holds the node's lock. */
   static async open(path: string, disk: Disk): Promise<Database> {
-    const open = async (): Promise<Database> => new Database(await disk.openKeyValues(path), path, disk);
+    const open = async (): Promise<Database> => {
+      const level = await disk.openKeyValues(path);
+      try {
+        return new Database(level, await lastWriteIn(level), path, disk);
+      } catch (error) {
+        await level.close();
+        throw error;
+      }
+    };
     try {
       return await open();
     } catch (error) {
@@ -88,11 +111,14 @@ export class Database {
     return bytes && verifiedValue(key, bytes);
   }
 
-  /** All or nothing. With `durable`, this and all earlier writes survive a power cut. */
+  /** All or nothing. With `durable`, this and all earlier writes survive a power cut, or else the whole cache is rebuilt. */
   write(writes: Iterable<Write>, durable = false): Promise<void> {
     return this.#writing.run(async () => {
       if (this.#failure) await this.#reopen(this.#failure);
-      await this.level.write(withChecksums(writes), durable).catch((error: unknown) => this.#fail(error));
+      // A hole that began with the very first write would leave only one mark.
+      const isFirst = this.lastWrite === 0;
+      const marked = withChecksums(this.#withMark(writes));
+      await this.level.write(marked, durable || isFirst).catch((error: unknown) => this.#fail(error));
     });
   }
 
@@ -121,6 +147,18 @@ export class Database {
     return this.#writing.run(() => this.level.close());
   }
 
+  *#withMark(writes: Iterable<Write>): Generator<Write> {
+    let isEmpty = true;
+    for (const write of writes) {
+      isEmpty = false;
+      yield write;
+    }
+    if (isEmpty) return;
+    yield { type: 'del', key: `${MARK}${this.lastWrite}` };
+    this.lastWrite++;
+    yield { type: 'put', key: `${MARK}${this.lastWrite}`, value: Buffer.alloc(0) };
+  }
+
   #fail(error: unknown): never {
     this.#failure = levelFailure(error, this.path);
     throw this.#failure;
@@ -141,6 +179,8 @@ export class Database {
     this.#isReadable = false;
     await level.close();
     this.level = await disk.openKeyValues(path).catch((error: unknown) => this.#fail(error));
+    // The write that failed may be there or not.
+    this.lastWrite = await lastWriteIn(this.level);
     this.#isReadable = true;
     this.#failure = undefined;
   }

@@ -1,9 +1,10 @@
 import { randomBytes } from 'node:crypto';
-import * as fs from 'node:fs/promises';
+import * as nodeFileSystem from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
 import { MiB } from './bytes.js';
 import { sum } from './collections.js';
 import { codeOf, unlessMissing } from './errors.js';
+import type { FileSystem, OpenFile } from './file-system.js';
 import type { KeyValues } from './key-values.js';
 import { type Place, placeOf } from './place.js';
 
@@ -23,6 +24,8 @@ export interface Disk {
   /** The names in a folder; none if it is not there. */
   list(path: string): Promise<string[]>;
   sizeOf(path: string): Promise<number | undefined>;
+  /** It does not touch what the link leads to. */
+  isLink(path: string): Promise<boolean>;
   freeBytes(path: string): Promise<number>;
   placeOf(path: string): Promise<Place>;
   /** Makes the folder if it is not there. */
@@ -35,7 +38,12 @@ export const UNFINISHED_PREFIX = '.writing-';
 /** Files of this size or more are, in practice, shards. */
 const LARGE_FILE_BYTES = MiB;
 
-async function withFile<T>(path: string, flags: string, use: (file: fs.FileHandle) => Promise<T>): Promise<T> {
+async function withFile<T>(
+  fs: FileSystem,
+  path: string,
+  flags: string,
+  use: (file: OpenFile) => Promise<T>,
+): Promise<T> {
   const file = await fs.open(path, flags, 0o600);
   try {
     return await use(file);
@@ -44,7 +52,7 @@ async function withFile<T>(path: string, flags: string, use: (file: fs.FileHandl
   }
 }
 
-async function readStart(file: fs.FileHandle, maxBytes: number): Promise<Buffer> {
+async function readStart(file: OpenFile, maxBytes: number): Promise<Buffer> {
   const bytes = Buffer.allocUnsafeSlow(Math.min((await file.stat()).size, maxBytes));
   let filled = 0;
   while (filled < bytes.length) {
@@ -55,10 +63,24 @@ async function readStart(file: fs.FileHandle, maxBytes: number): Promise<Buffer>
   return bytes;
 }
 
-/** @param afterLargeFile Called with each large file while it is still open, once it has been read or synced. */
-export const realDisk = (afterLargeFile?: (fd: number) => void): Disk => ({
+/** For a file system that does not say how large it is. Unknown is not full: a write will tell. */
+const UNKNOWN_ROOM_BYTES = 2 ** 50;
+
+export function freeBytesIn({ bsize, blocks, bavail }: { bsize: number; blocks: number; bavail: number }): number {
+  return blocks === 0 || bsize === 0 ? UNKNOWN_ROOM_BYTES : Math.min(UNKNOWN_ROOM_BYTES, bavail * bsize);
+}
+
+interface DiskParts {
+  fs?: FileSystem;
+  /** Called with each large file while it is still open, once it has been read or synced. */
+  afterLargeFile?: (fd: number) => void;
+  /** More exact than what Node can find out. */
+  freeBytesAt?: (path: string) => number;
+}
+
+export const realDisk = ({ fs = nodeFileSystem, afterLargeFile, freeBytesAt }: DiskParts = {}): Disk => ({
   read: (path, maxBytes = Infinity) =>
-    withFile(path, 'r', async (file) => {
+    withFile(fs, path, 'r', async (file) => {
       const bytes = await readStart(file, maxBytes);
       if (bytes.length >= LARGE_FILE_BYTES) afterLargeFile?.(file.fd);
       return bytes;
@@ -67,7 +89,7 @@ export const realDisk = (afterLargeFile?: (fd: number) => void): Disk => ({
   async write(path, parts) {
     const unfinished = join(dirname(path), `${UNFINISHED_PREFIX}${randomBytes(4).toString('hex')}-${basename(path)}`);
     try {
-      await withFile(unfinished, 'wx', async (file) => {
+      await withFile(fs, unfinished, 'wx', async (file) => {
         for (const part of parts) {
           for (let done = 0; done < part.length;) done += (await file.write(part, done)).bytesWritten;
         }
@@ -96,20 +118,17 @@ export const realDisk = (afterLargeFile?: (fd: number) => void): Disk => ({
   },
 
   syncFolder: (path) =>
-    withFile(path, 'r', (folder) => folder.sync()).catch((error: unknown) => {
+    withFile(fs, path, 'r', (folder) => folder.sync()).catch((error: unknown) => {
       // Some network file systems have nothing to sync for a folder, and say so.
       if (codeOf(error) !== 'EINVAL' && codeOf(error) !== 'ENOTSUP') throw error;
     }),
 
   list: async (path) => (await fs.readdir(path).catch(unlessMissing)) ?? [],
-  sizeOf: async (path) => (await fs.stat(path).catch(unlessMissing))?.size,
+  sizeOf: (path) => fs.stat(path, { bigint: true }).then(({ size }) => Number(size), unlessMissing),
 
-  async freeBytes(path) {
-    const { bavail, bsize } = await fs.statfs(path);
-    return bavail * bsize;
-  },
-
-  placeOf,
+  isLink: (path) => fs.readlink(path).then(Boolean, () => false),
+  freeBytes: async (path) => freeBytesAt?.(path) ?? freeBytesIn(await fs.statfs(path)),
+  placeOf: (path) => placeOf(fs, path),
 
   // A command that a daemon serves has no use for Level, and need not load it.
   openKeyValues: async (path) => (await import('./level.js')).openLevel(path),

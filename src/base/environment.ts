@@ -14,6 +14,12 @@ export interface Environment {
   clock: Clock;
   random: Random;
   disk: Disk;
+  /** For a folder that may be on a disk of its own. No wait for that is unbounded, or holds up any other disk. */
+  diskAt?(folder: string): Disk;
   workers: Workers;
   log: Log;
 }
+
+/** The environment for work in a folder that may be on a disk of its own. */
+export const environmentAt = (folder: string, env: Environment): Environment =>
+  env.diskAt ? { ...env, disk: env.diskAt(folder) } : env;

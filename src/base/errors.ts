@@ -48,6 +48,8 @@ const SYSTEM_REASONS: Record<string, string> = {
   EIO: 'the disk reported an error',
   ENOTSUP: 'the file system does not support it',
   ENAMETOOLONG: 'the name is too long',
+  ENOTCONN: 'its disk is no longer connected',
+  ENOANSWER: 'its disk does not answer',
   ECONNREFUSED: 'nothing listens there',
   ENOTFOUND: 'the host name is unknown',
 };

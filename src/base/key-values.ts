@@ -3,7 +3,7 @@ export type Write = { type: 'put'; key: string; value: Buffer } | { type: 'del';
 /** A folder of sorted keys and their values, which one process has open at a time. */
 export interface KeyValues {
   get(key: string): Buffer | undefined;
-  /** All or nothing. With `durable`, and unless there are no writes, this and all earlier ones survive a power cut. */
+  /** All or nothing. With `durable`, it survives a power cut. So do the earlier ones, except just after Level has begun a new log. */
   write(writes: Iterable<Write>, durable: boolean): Promise<void>;
   entries(prefix: string): AsyncIterable<[string, Buffer]>;
   close(): Promise<void>;

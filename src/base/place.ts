@@ -1,7 +1,7 @@
 import type { BigIntStats } from 'node:fs';
-import * as fs from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { unlessMissing } from './errors.js';
+import type { FileSystem } from './file-system.js';
 
 /** Where a path leads now. Each name is only good for comparing with another. */
 export interface Place {
@@ -14,35 +14,35 @@ export interface Place {
 /** Linux has a link here for each file system on a block device. */
 const BY_UUID = '/dev/disk/by-uuid';
 
-const statOf = (path: string): Promise<BigIntStats> => fs.stat(path, { bigint: true });
+const statOf = (fs: FileSystem, path: string): Promise<BigIntStats> => fs.stat(path, { bigint: true });
 
 /** Where the system keeps no time of birth, Node gives zero. */
 const nameOf = ({ ino, birthtimeNs }: BigIntStats): string => `${ino}@${birthtimeNs}`;
 
-async function uuidOf(device: bigint): Promise<string | undefined> {
+async function uuidOf(fs: FileSystem, device: bigint): Promise<string | undefined> {
   for (const uuid of await fs.readdir(BY_UUID).catch(() => [])) {
-    if ((await statOf(join(BY_UUID, uuid)).catch(() => undefined))?.rdev === device) return uuid;
+    if ((await statOf(fs, join(BY_UUID, uuid)).catch(() => undefined))?.rdev === device) return uuid;
   }
   return undefined;
 }
 
-async function mountPointOf(path: string, device: bigint): Promise<string> {
+async function mountPointOf(fs: FileSystem, path: string, device: bigint): Promise<string> {
   const above = dirname(path);
-  return above !== path && (await statOf(above)).dev === device ? mountPointOf(above, device) : path;
+  return above !== path && (await statOf(fs, above)).dev === device ? mountPointOf(fs, above, device) : path;
 }
 
 /** A device's number goes to whichever disk is plugged in next, so it is the last resort. */
-async function fileSystemOf(path: string, device: bigint): Promise<string> {
-  const uuid = await uuidOf(device);
+async function fileSystemOf(fs: FileSystem, path: string, device: bigint): Promise<string> {
+  const uuid = await uuidOf(fs, device);
   if (uuid) return `uuid ${uuid}`;
-  const top = await statOf(await mountPointOf(path, device));
+  const top = await statOf(fs, await mountPointOf(fs, path, device));
   const { type, blocks } = await fs.statfs(path);
   return top.birthtimeNs > 0n ? `born ${type} ${nameOf(top)}` : `device ${type} ${device} ${top.ino} ${blocks}`;
 }
 
-export async function placeOf(path: string): Promise<Place> {
+export async function placeOf(fs: FileSystem, path: string): Promise<Place> {
   const real = await fs.realpath(path).catch(unlessMissing);
-  if (real === undefined) return { ...(await placeOf(dirname(path))), folder: undefined };
-  const stats = await statOf(real);
-  return { fileSystem: await fileSystemOf(real, stats.dev), folder: nameOf(stats) };
+  if (real === undefined) return { ...(await placeOf(fs, dirname(path))), folder: undefined };
+  const stats = await statOf(fs, real);
+  return { fileSystem: await fileSystemOf(fs, real, stats.dev), folder: nameOf(stats) };
 }

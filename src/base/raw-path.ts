@@ -32,9 +32,9 @@ export function textOf(path: RawPath): string {
 
 /** Reverses `textOf` and `printable`, so that a name that dibs showed can be typed back. */
 export function rawOfEscaped(text: string): RawPath {
-  return rawOf(text)
-    .replace(/\\x([0-9a-f]{2})/gi, (_, hex: string) => String.fromCharCode(parseInt(hex, 16)))
-    .replace(/\\u([0-9a-f]{4})/gi, (_, hex: string) => rawOf(String.fromCharCode(parseInt(hex, 16))));
+  return rawOf(text).replace(/\\(?:x([0-9a-f]{2})|u([0-9a-f]{4}))/gi, (_, byte?: string, character?: string) =>
+    byte ? String.fromCharCode(parseInt(byte, 16)) : rawOf(String.fromCharCode(parseInt(character!, 16))),
+  );
 }
 
 /** `printable` shows the controls U+0080 to U+009F just as `textOf` shows stray bytes. This reads them as controls. */
@@ -62,6 +62,13 @@ export function segmentsOf(path: RawPath): RawPath[] {
   return path.split('/').filter((segment) => segment !== '' && segment !== '.');
 }
 
+/** A path and each folder above it, the longest first. The last is empty. */
+export function* upwardsFrom(path: RawPath): Generator<RawPath> {
+  for (let end = path.length; end > 0; end = path.lastIndexOf('/', end - 1)) yield path.slice(0, end);
+  yield '';
+}
+
 export function isWithin(path: RawPath, folder: RawPath): boolean {
-  return path === folder || path.startsWith(joinRaw(folder, ''));
+  if (!path.startsWith(folder)) return false;
+  return path.length === folder.length || folder === '' || folder.endsWith('/') || path[folder.length] === '/';
 }

@@ -1,5 +1,5 @@
 import { isUtf8 } from 'node:buffer';
-import { open } from 'node:fs/promises';
+import { open, stat } from 'node:fs/promises';
 import { asBuffer } from './bytes.js';
 import { DibsError, reasonOf, UsageError } from './errors.js';
 
@@ -12,8 +12,8 @@ function utf16Order(bytes: Buffer): 'le' | 'be' | undefined {
   return bytes[0] === 0 && bytes[1] !== 0 ? 'be' : undefined;
 }
 
-/** Reads text however an editor saved it: UTF-8, UTF-16 or Latin-1, with or without a BOM, with any line ends. */
-export function decodeText(data: Uint8Array): string {
+/** Reads UTF-8, UTF-16 or Latin-1, with or without a BOM. */
+export function decodeCharacters(data: Uint8Array): string {
   const bytes = asBuffer(data);
   const order = utf16Order(bytes);
   let text: string;
@@ -23,8 +23,14 @@ export function decodeText(data: Uint8Array): string {
   } else {
     text = bytes.toString(isUtf8(bytes) ? 'utf8' : 'latin1');
   }
-  return text.replace(/^\uFEFF+/, '').replace(/\r+\n?/g, (ends) => '\n'.repeat(ends.endsWith('\n') ? 1 : ends.length));
+  return text.replace(/^\uFEFF+/, '');
 }
+
+export const withPlainLineEnds = (text: string): string =>
+  text.replace(/\r+\n?/g, (ends) => '\n'.repeat(ends.endsWith('\n') ? 1 : ends.length));
+
+/** Reads text however an editor saved it: in any of those encodings, and with any line ends. */
+export const decodeText = (data: Uint8Array): string => withPlainLineEnds(decodeCharacters(data));
 
 /** Reads a file or pipe that the user named, and refuses one above `maxBytes` without reading it all. */
 export async function readUserFile(path: string, what: string, maxBytes: number): Promise<Buffer> {
@@ -44,6 +50,13 @@ export async function readUserFile(path: string, what: string, maxBytes: number)
   }
   if (filled > maxBytes) throw new UsageError(`${path} is too large for a ${what}: the limit is ${maxBytes} bytes.`);
   return bytes.subarray(0, filled);
+}
+
+/** The same for the daemon, which refuses anything but a file. A pipe would block it until somebody writes. */
+export async function readPlainFile(path: string, what: string, maxBytes: number): Promise<Buffer> {
+  const found = await stat(path).catch(() => undefined);
+  if (found && !found.isFile()) throw new DibsError(`Cannot read the ${what} ${path}: it is not a plain file.`);
+  return readUserFile(path, what, maxBytes);
 }
 
 const UNSAFE = /[\p{Cc}\u2028\u2029\u202A-\u202E\u2066-\u2069]/gu;

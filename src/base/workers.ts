@@ -3,6 +3,13 @@ export interface Task<Input, Output> {
   /** The module that exports this task under `name`. */
   url: string;
   name: string;
+  /**
+   * Set if it uses the user's disks, and so calls `touching`. When a disk does not answer, a task that is `repeatable`
+   * is run again, and meets NoAnswer at the paths on that disk. One that is run `once` is rejected with NoAnswer.
+   */
+  usesDisks?: 'repeatable' | 'once';
+  /** It is little work, and does not keep the process from counting as idle. */
+  isLight?: boolean;
   run(input: Input): Output | Promise<Output>;
   /** The memory in the output to hand over instead of copying. */
   transfer?(output: Output): ArrayBuffer[];
@@ -11,6 +18,8 @@ export interface Task<Input, Output> {
 export interface Workers {
   /** @param transfer Memory in the input that the caller gives up. */
   run<Input, Output>(task: Task<Input, Output>, input: Input, transfer?: ArrayBuffer[]): Promise<Output>;
+  /** The process is about to end, so a disk that does not answer gets only a moment. */
+  hurry?(): void;
   stop(): Promise<void>;
 }
 

@@ -11,7 +11,7 @@ export const differenceLine = (difference: DifferenceJson): string =>
   `${CHANGE_MARKS[difference.change]} ${nameOf(difference)}`;
 
 export function entryLine(entry: EntryJson): string {
-  const { type, mode, size, mtime, target, unsettled } = entry;
+  const { type, mode, size, mtime, target, unsettled, typed: path = entry.path } = entry;
   const notes = `${target === undefined ? '' : ` -> ${target}`}${unsettled ? ' (changed while read)' : ''}`;
-  return `${TYPE_LETTERS[type]}${mode} ${formatSize(size).padStart(8)}  ${(mtime ? formatDate(mtime) : '').padEnd(19)}  ${nameOf(entry)}${notes}`;
+  return `${TYPE_LETTERS[type]}${mode} ${formatSize(size).padStart(8)}  ${(mtime ? formatDate(mtime) : '').padEnd(19)}  ${nameOf({ path, type })}${notes}`;
 }

@@ -1,4 +1,5 @@
 import { formatDate } from '../base/dates.js';
+import type { JsonPath } from '../base/raw-path.js';
 import { listed, plural } from '../base/text.js';
 import { formatSize } from '../base/units.js';
 import { restartFinderAdvice } from '../finder/client/dead-finders.js';
@@ -64,13 +65,39 @@ export function printPeers(terminal: Terminal, peers: PeerStatus[]): void {
   ]);
 }
 
-export function restoredLine({ restored, bytes, alreadyThere, to }: RestoreJson): string {
-  return `Restored ${plural(restored, 'file')} (${formatSize(bytes)}) into ${to}${alreadyThere > 0 ? `; ${alreadyThere} ${alreadyThere === 1 ? 'was' : 'were'} there already` : ''}.`;
+export function restoredLine({
+  restored,
+  bytes,
+  alreadyThere,
+  to,
+  inPlace,
+}: RestoreJson & { inPlace?: JsonPath[] }): string {
+  const places = inPlace?.map(({ path }) => path);
+  const where = !places
+    ? `into ${to}`
+    : places.length > 0 && places.length <= 5
+      ? `in place, in ${listed(places)}`
+      : 'in place';
+  return `Restored ${plural(restored, 'file')} (${formatSize(bytes)}) ${where}${alreadyThere > 0 ? `; ${alreadyThere} ${alreadyThere === 1 ? 'was' : 'were'} there already` : ''}.`;
 }
 
 export function listKept(terminal: Terminal, { kept, keptCount }: Pick<RestoreJson, 'kept' | 'keptCount'>): void {
   const lines = kept.map(({ path }) => `Kept, though it differs: ${path}`);
   for (const line of firstLines(lines, keptCount, 10)) terminal.notice(line);
+}
+
+/** A daemon of release 0.1.0 does not look at what lies beside the restored files. */
+function explainNeighbours(
+  terminal: Terminal,
+  { extra = [], extraCount = 0, journals = [] }: Partial<RestoreJson>,
+): void {
+  const lines = extra.map(({ path }) => `Not in the snapshot, and left as it is: ${path}`);
+  for (const line of firstLines(lines, extraCount, 10)) terminal.notice(line);
+  for (const { path } of journals)
+    terminal.notice(
+      `Warning: ${path} is a journal of another time than the restored database, and would be applied to it. ` +
+        'Move it away, with any -shm file, before the database is opened.',
+    );
 }
 
 /** Says on stderr what a restore did not do. */
@@ -84,8 +111,9 @@ export function explainRestore(terminal: Terminal, report: RestoreJson): void {
   listKept(terminal, report);
   if (keptCount > 0)
     terminal.notice(
-      `${plural(keptCount, 'existing file')} stayed untouched. "dibs restore --replace always" overwrites.`,
+      `${plural(keptCount, 'existing file')} stayed untouched. To overwrite, restore with --replace always.`,
     );
+  explainNeighbours(terminal, report);
   for (const { what, count, example } of leftOut)
     terminal.notice(`Left out: the ${what} of ${count > 1 ? `${count} files, such as ` : ''}${example.path}`);
   for (const line of firstLines(

@@ -1,12 +1,15 @@
 import { parse, TomlError } from 'smol-toml';
+import { doubtAbout, patternsIn } from '../backup/scan/pattern-lists.js';
 import { UsageError } from '../base/errors.js';
 import { listed } from '../base/text.js';
 import { checkJobName, type Job, plainName } from '../jobs/job.js';
 import { JOB_LIMITS } from '../jobs/limits.js';
+import { warningsOf } from '../jobs/warnings.js';
 import { assignment, header, lineOf, plainKey, statementsOf, withAssignment } from './config-text.js';
 import { isInherited, JOB_SETTINGS, type JobKey, jobNamed, jobsFrom, type WrittenJob } from './job-settings.js';
 import { nearest, type Setting, type TomlValue } from './setting-kinds.js';
 import { type SettingKey, SETTINGS, type Settings } from './settings.js';
+import { streamsAsList } from './stream-settings.js';
 
 export interface Config {
   text: string;
@@ -78,7 +81,9 @@ function* leavesOf(table: object, above: string[] = []): Generator<[string[], un
   for (const [key, value] of Object.entries(table) as [string, unknown][]) {
     const steps = [...above, key];
     const isTable = typeof value === 'object' && value !== null && !Array.isArray(value) && !(value instanceof Date);
+    const isStreams = plainKey(key) === 'streams' && steps.length === (plainKey(steps[0]!) === 'job' ? 3 : 2);
     if (!isTable) yield [steps, value];
+    else if (isStreams) yield [steps, streamsAsList(value)];
     else if (Object.keys(value).length > 0) yield* leavesOf(value, steps);
     else if (steps.length === 2 && plainKey(steps[0]!) === 'job') yield [[...steps, 'enabled'], true];
   }
@@ -172,6 +177,8 @@ export function valueFromWords(key: ConfigKey, words: string[]): TomlValue {
   const { setting } = lookUpKey(key);
   const text = words.join(' ').trim();
   if (Array.isArray(setting.fallback)) {
+    if (key.endsWith('.streams') && text.startsWith('{') && isValidToml(`table = ${text}`))
+      return streamsAsList(parse(`table = ${text}`).table as object);
     if (text.startsWith('[') && isValidToml(`list = ${text}`)) return parse(`list = ${text}`).list as string[];
     // `daily at 2:05` without quotes arrives as three words, and is one item. A word with a space in it was quoted, and
     // then each word is an item.
@@ -217,6 +224,12 @@ export function withJob(text: string, name: string, job: WrittenJob, path: strin
     ...Object.entries(job).flatMap(([key, value]) => (value === undefined ? [] : assignment(key, value))),
   ];
   return checkEdit(text, `${text.trimEnd()}\n\n${lines.join('\n')}\n`, table, path);
+}
+
+/** What the file says that is valid, and may not be what was meant. */
+export function warningsIn({ settings, jobs }: Config): string[] {
+  const doubts = settings.exclude.flatMap(patternsIn).flatMap((pattern) => doubtAbout(pattern) ?? []);
+  return [...doubts.map((doubt) => `exclude: ${doubt}`), ...jobs.flatMap(warningsOf)];
 }
 
 /** The job that backs up the watched folder. */

@@ -25,6 +25,7 @@ import {
   type ValuesOf,
 } from './setting-kinds.js';
 import { SETTINGS, type Settings } from './settings.js';
+import { streams } from './stream-settings.js';
 
 const nonBlankItems = (written: TomlValue): string[] => list(written).filter((each) => each.trim() !== '');
 
@@ -72,6 +73,7 @@ export const JOB_SETTINGS = {
   verify_job: optional('', [''], line),
   paths,
   lists: paths,
+  streams,
   include: patterns,
   exclude: patterns,
   include_regex: regexes,
@@ -139,13 +141,14 @@ function jobOf(name: string, own: Partial<Values>, shared: Values, atKey: AtKey)
   const level = ifSuitable(values.level) ?? levels[0];
   check('action', !!own.action && values.type !== 'admin' && 'Only a job with type = "admin" has an action.');
   check('verify_job', !!own.verify_job && task !== 'verify' && 'It needs type = "verify".');
-  for (const key of ['paths', 'lists'] as const) {
+  for (const key of ['paths', 'lists', 'streams'] as const) {
     check(key, !!own[key]?.length && task !== 'backup' && 'Only a backup job has files of its own.');
     check(key, !!own[key]?.length && name === WATCHED && `${WATCHED} is the watched folder. Set watch.folder instead.`);
   }
   check('type', name === WATCHED && task !== 'backup' && `${WATCHED} is the backup of the watched folder.`);
-  const lacksFiles = task === 'backup' && name !== WATCHED && values.paths.length + values.lists.length === 0;
-  check('paths', lacksFiles && 'A backup job needs paths or lists. Give those, or another type, first.');
+  const lacksFiles =
+    task === 'backup' && name !== WATCHED && values.paths.length + values.lists.length + values.streams.length === 0;
+  check('paths', lacksFiles && 'A backup job needs paths, lists or streams. Give those, or another type, first.');
 
   return {
     name,
@@ -155,6 +158,7 @@ function jobOf(name: string, own: Partial<Values>, shared: Values, atKey: AtKey)
     verifyJob: values.verify_job,
     paths: values.paths,
     lists: values.lists,
+    streams: values.streams,
     include: values.include,
     exclude: values.exclude,
     includeRegex: values.include_regex,

@@ -5,6 +5,7 @@ const NAMES = {
   config: 'config.toml',
   watched: 'autoBackup',
   held: 'held',
+  heldDisk: 'held-disk.json',
   recovery: 'recovery',
   pid: 'daemon.pid',
   key: 'key.asc',

@@ -16,6 +16,7 @@ export * from '../operations/peers.js';
 export * from '../operations/restore.js';
 export * from '../operations/resume.js';
 export * from '../operations/snapshots.js';
+export * from '../operations/sources.js';
 export * from '../operations/upkeep.js';
 export * from '../operations/verify.js';
 export * from '../doctor/operations.js';

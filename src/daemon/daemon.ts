@@ -117,6 +117,7 @@ export async function startDaemon(node: DibsNode): Promise<Daemon> {
 
   const stopped = stopRequested.promise.then(async () => {
     node.interrupt();
+    env.workers.hurry?.();
     stopWatching();
     await stopServing();
     await dashboard.close();

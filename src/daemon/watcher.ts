@@ -13,8 +13,10 @@ import { backupPlanOf } from '../operations/work/job-backup.js';
 import { recordWatched } from '../operations/work/record-watched.js';
 import { type BackupNode, runBackup } from '../operations/work/run-backup.js';
 import type { DaemonFacts } from '../status/daemon-facts.js';
+import { filesOf } from '../platform/file-calls.js';
+import { AbsentSources, LOOK_EVERY_MS } from './absent-sources.js';
 import { ChangedPaths } from './changed-paths.js';
-import { FolderWatch } from './folder-watch.js';
+import { FolderWatch, type OpenWatches } from './folder-watch.js';
 
 type WatchedNode = BackupNode & NodeWith<'activities' | 'config' | 'configChanges' | 'jobs' | 'noteFailure'>;
 
@@ -31,6 +33,7 @@ export class Watcher {
   readonly #changed = new ChangedPaths();
   readonly #woken = new Changes();
   readonly #watch: FolderWatch;
+  readonly #absent: AbsentSources;
   #running = false;
   /** When the last whole scan or failed backup ended, in elapsed time. `-Infinity` asks for a whole scan at once. */
   #scannedAt = -Infinity;
@@ -40,14 +43,17 @@ export class Watcher {
 
   constructor(
     private readonly node: WatchedNode,
-    startWatch?: ConstructorParameters<typeof FolderWatch>[1],
+    openWatches?: OpenWatches,
   ) {
-    this.#watch = new FolderWatch((path) => {
+    const onChange = (path: RawPath): void => {
       // The first change means that a backup is coming, so the workers load their code while the folder settles.
       if (this.#changed.size === 0 && this.#mayRun) node.repository.warmUp(loadTasks);
       this.#changed.note(path, this.#top, node.env.clock.elapsed());
       if (this.#changed.size === 1) this.#woken.notify();
-    }, startWatch);
+    };
+    this.#absent = new AbsentSources(filesOf(node.env.workers));
+    // A change of the top stands for everything below it.
+    this.#watch = new FolderWatch({ onChange, onOverflow: () => onChange(this.#top) }, node.env.workers, openWatches);
   }
 
   get facts(): DaemonFacts {
@@ -85,6 +91,8 @@ export class Watcher {
     onState();
     try {
       for (;;) {
+        for (const path of this.#mayRun ? await this.#absent.changed() : [])
+          this.#changed.note(path, this.#top, clock.elapsed());
         // Each turn either backs up or sleeps. A backup is due when the changed paths have been quiet for long enough,
         // or when it is time for a whole scan. After a failure that scan comes sooner, with a growing pause.
         const { 'watch.quiet': quietMs, 'watch.rescan': rescanMs } = node.settings;
@@ -94,7 +102,8 @@ export class Watcher {
         // `until` tests its condition once before it waits. This one holds from the second test on, which is the first
         // notification.
         let checks = 0;
-        if (ms > 0) await this.#woken.until(() => checks++ > 0, { signal: node.closing, limit: { clock, ms } });
+        const limit = { clock, ms: this.#absent.any ? Math.min(ms, LOOK_EVERY_MS) : ms };
+        if (ms > 0) await this.#woken.until(() => checks++ > 0, { signal: node.closing, limit });
         else await this.#backUp(scanAt <= clock.elapsed());
       }
     } catch (error) {
@@ -119,7 +128,7 @@ export class Watcher {
     const { node } = this;
     const { clock, log } = node.env;
     const hints = new Hints();
-    for (const path of this.#changed.take()) hints.add(segmentsOf(path.slice(this.#top.length)));
+    for (const path of this.#changed.take()) hints.add(segmentsOf(path));
     const changes = scanIsDue || this.#base === undefined ? undefined : { since: this.#base, hints };
     const wasExhausted = this.#watch.exhausted;
     const onWatchable = this.#watch.add.bind(this.#watch);
@@ -158,8 +167,9 @@ export class Watcher {
     // The time is set before the scan, so that a request for another scan during this one can reset it.
     if (!changes) this.#scannedAt = clock.elapsed();
     try {
-      const { snapshot } = await (changes ? backUp() : this.#watch.duringFullScan(backUp));
+      const { snapshot, problems } = await (changes ? backUp() : this.#watch.duringFullScan(backUp));
       this.#base = snapshot?.id;
+      this.#absent.noteBackup(problems, this.#top);
       this.#failures = 0;
     } catch (err) {
       node.closing.throwIfAborted();

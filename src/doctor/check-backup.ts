@@ -47,7 +47,7 @@ export function checkBackup(status: Status): Finding {
     // Whatever the verdict, this is only a warning: scripts rely on doctor's exit code for a `protected` backup.
     return warning(worst === status.verdict.reasons[0] ? status.verdict.headline : worst.message, remedy);
   }
-  const first = protection === 'none' ? 'Put files in the watched folder, or run: dibs backup PATH' : undefined;
+  const first = protection === 'none' ? 'Choose what to keep with "dibs add FOLDER", and run: dibs backup' : undefined;
   const remedy = [advice, first ?? 'Bring the holders online, and run: dibs repair'].filter(Boolean).join('\n');
   return (protection === 'degraded' ? warning : failed)(summary, remedy);
 }

@@ -1,6 +1,5 @@
 import { execFile } from 'node:child_process';
-import { watch } from 'node:fs';
-import { readdir, readFile, stat } from 'node:fs/promises';
+import { readFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
 import { MINUTE, SECOND } from '../base/clock.js';
@@ -8,11 +7,13 @@ import { sum } from '../base/collections.js';
 import { formatDate } from '../base/dates.js';
 import { type Disk, UNFINISHED_PREFIX } from '../base/disk.js';
 import { codeOf, reasonOf } from '../base/errors.js';
-import { fsPath, joinRaw, rawOf, type RawPath } from '../base/raw-path.js';
+import { rawOf } from '../base/raw-path.js';
 import { plural } from '../base/text.js';
 import { formatSize } from '../base/units.js';
+import type { Workers } from '../base/workers.js';
 import type { Status } from '../status/status.js';
 import { failed, type Finding, ok, unchecked, warning } from './check.js';
+import { countFolders, tryWatching } from './watch-tasks.js';
 
 const CLOCK_SLACK_MS = 5 * MINUTE;
 const WATCH_LIMIT = '/proc/sys/fs/inotify/max_user_watches';
@@ -72,24 +73,6 @@ export function checkClock(now: number, synchronised: boolean | undefined, statu
     : warning(`${says}, but no time server sets it.`, remedy);
 }
 
-/** Counts folders as a scan would, following links only at the top, but with excluded ones. It stops above `most`. */
-async function countFolders(top: RawPath, most: number, signal: AbortSignal): Promise<number> {
-  const waiting = [top];
-  let count = 0;
-  while (waiting.length > 0 && count <= most) {
-    signal.throwIfAborted();
-    const folder = waiting.pop()!;
-    const entries = await readdir(fsPath(folder), { encoding: 'latin1', withFileTypes: true }).catch(() => []);
-    count++;
-    for (const entry of entries) {
-      const path = joinRaw(folder, entry.name);
-      const target = folder === top && entry.isSymbolicLink() ? await stat(fsPath(path)).catch(() => entry) : entry;
-      if (target.isDirectory()) waiting.push(path);
-    }
-  }
-  return count;
-}
-
 /** Undefined where the system has no such limit, or does not tell it. */
 export const watchLimit = (): Promise<number | undefined> =>
   readFile(WATCH_LIMIT, 'latin1').then(Number, () => undefined);
@@ -98,7 +81,7 @@ export async function checkWatches(
   folder: string,
   limit: number | undefined,
   status: Status | undefined,
-  signal: AbortSignal,
+  workers: Workers,
 ): Promise<Finding> {
   const raise = (name: string, to: number): string =>
     `Run: sudo sysctl fs.inotify.${name}=${to} (and put that in /etc/sysctl.conf to keep it)`;
@@ -106,7 +89,7 @@ export async function checkWatches(
   const outOfWatches = failed('The system has run out of file watches, so changes wait for the periodic scan.', more);
   if (status?.attention.some(({ code }) => code === 'watches')) return outOfWatches;
   try {
-    watch(folder).close();
+    await workers.run(tryWatching, rawOf(folder));
   } catch (error) {
     if (codeOf(error) === 'ENOSPC') return outOfWatches;
     return failed(
@@ -118,7 +101,7 @@ export async function checkWatches(
   }
   if (limit === undefined)
     return unchecked('This system does not tell its limit of file watches.', '"dibs status" says when they run out.');
-  const count = await countFolders(rawOf(folder), limit, signal);
+  const count = await workers.run(countFolders, { top: rawOf(folder), most: limit });
   const needs = `The watched folder has ${count > limit ? 'at least ' : ''}${plural(count, 'folder')}`;
   const message = `${needs}, and the system can watch ${limit.toLocaleString('en-US')}.`;
   return count > limit * SHARE_OF_WATCHES ? warning(message, more) : ok(message);

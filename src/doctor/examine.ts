@@ -10,6 +10,7 @@ import type { Kit } from '../node/kit.js';
 import { checkNodeExists } from '../node/node-file.js';
 import { operation } from '../operations/operation.js';
 import { checkNativeModules } from '../platform/native-modules.js';
+import { threadWorkers } from '../platform/worker-threads.js';
 import type { Status } from '../status/status.js';
 import type { Verdict } from '../status/verdict.js';
 import { checkBackup, checkKit } from './check-backup.js';
@@ -82,11 +83,18 @@ export async function examine({ paths, node, passphrase, readKit, signal }: Doct
     settings ? checkDisk(paths.top, systemDisk, settings.min_free, status) : without('the settings'),
   );
   await add('clock', again, async () => checkClock(Date.now(), await isClockSynchronised(signal), status));
-  await add('watches', again, async () =>
-    settings
-      ? checkWatches(watchedFolderOf({ paths, settings }), await watchLimit(), status, signal)
-      : without('the settings'),
-  );
+  await add('watches', again, async () => {
+    if (!settings) return without('the settings');
+    const workers = threadWorkers();
+    const stop = (): void => void workers.stop();
+    signal.addEventListener('abort', stop);
+    try {
+      return await checkWatches(watchedFolderOf({ paths, settings }), await watchLimit(), status, workers);
+    } finally {
+      signal.removeEventListener('abort', stop);
+      await workers.stop();
+    }
+  });
   await add('kit', 'Check the file, or write a new one: dibs kit --out FILE', async () => {
     const kit = await readKit?.();
     return status ? checkKit(status, kit && { kit, ways: await node.ways() }) : without('a node that opens');

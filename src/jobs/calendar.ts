@@ -80,8 +80,28 @@ function timeIn(word: string): number | undefined {
   return (half ? (hour % 12) + (half === 'pm' ? 12 : 0) : hour) * 60 + minute;
 }
 
+/** In Bacula's grammar, `daily`, `weekly` and `monthly` narrow nothing, and no time means every hour. */
+function warningAbout(words: string[], hasTime: boolean, hasDays: boolean): string | undefined {
+  if (words.includes('hourly')) return undefined;
+  const period = hasDays
+    ? undefined
+    : words.includes('monthly')
+      ? 'month'
+      : words.includes('weekly')
+        ? 'week'
+        : undefined;
+  if (hasTime && !period) return undefined;
+  const meant = [
+    ...(period ? words.filter((word) => word !== 'weekly' && word !== 'monthly') : words),
+    ...(hasTime ? [] : ['at 2:05']),
+  ];
+  const days = period ? [period === 'week' ? 'sun' : 'on 1'] : [];
+  const runs = hasTime ? 'every day' : hasDays ? 'every hour of those days' : 'every hour';
+  return `runs ${runs}. For once a ${period ?? 'day'}, write "${[...days, ...meant].join(' ')}".`;
+}
+
 /** Bacula's date-time grammar, in lower case. Without a time it means the start of every hour. */
-export function parseCalendar(text: string): NextWallTime {
+export function parseCalendar(text: string): { next: NextWallTime; warning: string | undefined } {
   const words = text
     .replace(/ ?- ?/g, '-')
     .replace(/(\d) ([ap]m)\b/g, '$1$2')
@@ -110,7 +130,7 @@ export function parseCalendar(text: string): NextWallTime {
         values.includes(field.of(date)) || (values.includes(LAST) && monthEndsWithin(date, field.last!.days)),
     );
 
-  return (after) => {
+  const next: NextWallTime = (after) => {
     const today = Math.floor(after / DAY);
     for (let day = today; day < today + SEARCHED_DAYS; day++) {
       if (!fits(new Date(day * DAY))) continue;
@@ -119,4 +139,5 @@ export function parseCalendar(text: string): NextWallTime {
     }
     return undefined;
   };
+  return { next, warning: warningAbout(words, times.length > 0, chosen.size > 0) };
 }

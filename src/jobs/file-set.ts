@@ -1,32 +1,34 @@
 import { isUtf8 } from 'node:buffer';
-import { stat } from 'node:fs/promises';
 import { homedir } from 'node:os';
 import { dirname, posix } from 'node:path';
-import { patternsIn, type Selection } from '../backup/scan/selection.js';
-import { coveredPaths, dropCoveredPaths } from '../backup/scan/sources.js';
+import { coveredPaths, dropCoveredPaths } from '../backup/scan/covered-paths.js';
+import { decodePatterns, patternsIn } from '../backup/scan/pattern-lists.js';
+import type { Selection } from '../backup/scan/selection.js';
 import type { Problem } from '../backup/scan/tree-builder.js';
+import { asBuffer } from '../base/bytes.js';
 import { sum } from '../base/collections.js';
-import { DibsError } from '../base/errors.js';
-import { fsPath, rawOf, type RawPath } from '../base/raw-path.js';
-import { decodeText, readUserFile } from '../base/text.js';
+import { DibsError, reasonOf, UsageError } from '../base/errors.js';
+import { rawOf, type RawPath } from '../base/raw-path.js';
+import { decodeText } from '../base/text.js';
+import type { Files } from '../platform/file-calls.js';
 import type { Job } from './job.js';
 import { JOB_LIMITS } from './limits.js';
 
-/**
- * Reads a file, and refuses anything else. A pipe would block this job, and all that wait behind it, until somebody
- * writes.
- */
-export async function readPlainFile(path: string, what: string, maxBytes: number): Promise<Buffer> {
-  const found = await stat(path).catch(() => undefined);
-  if (found && !found.isFile()) throw new DibsError(`Cannot read the ${what} ${path}: it is not a plain file.`);
-  return readUserFile(path, what, maxBytes);
+/** A pipe is refused: it would block this job, and all that wait behind it, until somebody writes. */
+async function readList(path: string, files: Files): Promise<Buffer> {
+  const { listBytes } = JOB_LIMITS;
+  const bytes = await files.readStart(rawOf(path), listBytes + 1).catch((cause: unknown) => {
+    throw new DibsError(`Cannot read the list ${path}: ${reasonOf(cause)}.`, { cause });
+  });
+  if (bytes.length > listBytes)
+    throw new UsageError(`${path} is too large for a list: the limit is ${listBytes} bytes.`);
+  return asBuffer(bytes);
 }
 
-const exists = (path: RawPath): Promise<boolean> => stat(fsPath(path)).then(Boolean, () => false);
-
 /** One path a line. A relative one is read from the folder of the list. */
-async function pathsListedIn(file: string): Promise<RawPath[]> {
-  const bytes = await readPlainFile(file, 'list', JOB_LIMITS.listBytes);
+async function pathsListedIn(file: string, files: Files): Promise<RawPath[]> {
+  const exists = (path: RawPath): Promise<boolean> => files.stat(path).then(Boolean, () => false);
+  const bytes = await readList(file, files);
   const lines = decodeText(bytes)
     .split('\n')
     .filter((line) => !/^\s*(#|$)/.test(line));
@@ -52,22 +54,24 @@ async function pathsListedIn(file: string): Promise<RawPath[]> {
 }
 
 /** A job's choice of files. A list that cannot be read is an error: its paths must not pass for deleted. */
-export async function fileSetOf(job: Job): Promise<{ paths: RawPath[]; unreached: Problem[]; selection: Selection }> {
+export async function fileSetOf(
+  job: Job,
+  files: Files,
+): Promise<{ paths: RawPath[]; unreached: Problem[]; selection: Selection }> {
   const paths = job.paths.map(rawOf);
-  for (const list of job.lists) paths.push(...(await pathsListedIn(list)));
+  for (const list of job.lists) paths.push(...(await pathsListedIn(list, files)));
   if (paths.length > JOB_LIMITS.paths) throw new DibsError(`The job names more than ${JOB_LIMITS.paths} paths.`);
-  if (paths.length === 0 && job.lists.length > 0)
+  if (paths.length + job.streams.length === 0 && job.lists.length > 0)
     throw new DibsError(`The job has nothing to back up: ${job.lists.join(', ')} names no path.`);
   const exclude = [...job.exclude];
-  for (const list of job.excludeLists)
-    exclude.push(patternsIn(decodeText(await readPlainFile(list, 'list', JOB_LIMITS.listBytes))).join('\n'));
+  for (const list of job.excludeLists) exclude.push(patternsIn(decodePatterns(await readList(list, files))).join('\n'));
 
   const { include, includeRegex, excludeRegex, excludeCaches, maxFileBytes, oneFileSystem } = job;
   const patterns = [...exclude, ...include, ...includeRegex, ...excludeRegex];
   if (sum([...paths, ...patterns.map(rawOf)], ({ length }) => length + 3) > JOB_LIMITS.fileSetBytes)
     throw new DibsError(`The job's paths and patterns come to more than ${JOB_LIMITS.fileSetBytes} bytes.`);
   const unreached: Problem[] = [];
-  const kept = await dropCoveredPaths(paths, (problem) => unreached.push(problem));
+  const kept = await dropCoveredPaths(paths, files, (problem) => unreached.push(problem));
   const named = coveredPaths(paths, kept);
   const selection = { exclude, include, includeRegex, excludeRegex, excludeCaches, maxFileBytes, oneFileSystem, named };
   return { paths: kept, unreached, selection };

@@ -18,6 +18,8 @@ export interface Job {
   paths: string[];
   /** Files that hold more paths, one a line. They are read at each run. */
   lists: string[];
+  /** Commands whose output is stored, each as a file of that name. */
+  streams: { name: string; command: Command }[];
   include: string[];
   exclude: string[];
   includeRegex: string[];

@@ -13,6 +13,7 @@ export const JOB_LIMITS = {
   /** A job's paths and patterns together. Each snapshot records them, in one chunk. */
   fileSetBytes: 768 * KiB,
   paths: 10_000,
+  streams: 100,
   retries: 1000,
   nextCount: 10_000,
 

@@ -1,6 +1,7 @@
-import { spawn } from 'node:child_process';
+import { type ChildProcessByStdio, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import type { Socket } from 'node:net';
+import type { Readable } from 'node:stream';
 import { type Clock, SECOND } from '../base/clock.js';
 import { DibsError, reasonOf } from '../base/errors.js';
 import { printable } from '../base/text.js';
@@ -8,9 +9,9 @@ import { formatDuration } from '../base/units.js';
 import { type Command, FACT_NAMES, factIn, type Facts } from './command.js';
 
 /** Between SIGTERM and SIGKILL. */
-const GRACE_MS = 5 * SECOND;
+export const GRACE_MS = 5 * SECOND;
 /** How long output is awaited after the command has ended. What it left in the background may keep the pipes for ever. */
-const DRAIN_MS = SECOND / 2;
+export const DRAIN_MS = SECOND / 2;
 const LONGEST_LINE = 4096;
 const LONGEST_FACT = 8192;
 
@@ -35,7 +36,7 @@ const textOf = (fact: string | number = ''): string =>
   String(fact).slice(0, LONGEST_FACT).split('\n').map(printable).join('\n');
 
 /** Passes on each line of a stream. Returns a function that passes on the unfinished last line and stops. */
-function readLines(stream: Socket, onLine: (line: string) => void): () => void {
+export function readLines(stream: Socket, onLine: (line: string) => void): () => void {
   let rest = '';
   stream.setEncoding('utf8').on('data', (text: string) => {
     const lines = (rest + text).split(/\r?\n/);
@@ -53,24 +54,27 @@ function readLines(stream: Socket, onLine: (line: string) => void): () => void {
   };
 }
 
-/**
- * Runs a command in a process group of its own, all of which is ended on a timeout or an abort.
- * @throws CommandFailed, or the signal's reason once the command has ended.
- */
-export async function runCommand(command: Command, options: CommandOptions): Promise<void> {
-  const { facts, clock, signal, timeoutMs } = options;
+/** A command that runs in a process group of its own. */
+interface Started {
+  child: ChildProcessByStdio<null, Readable, Readable>;
+  signalGroup: (name: NodeJS.Signals) => void;
+}
+
+/** @param shellFor Gives the program and arguments for a shell line. */
+export async function startCommand(
+  command: Command,
+  { facts, dibsDir, signal }: Pick<CommandOptions, 'facts' | 'dibsDir' | 'signal'>,
+  shellFor = (line: string): string[] => ['/bin/sh', '-c', line],
+): Promise<Started> {
   signal.throwIfAborted();
   const filled = (word: string): string => (factIn(word) ? textOf(facts[factIn(word)!]) : word);
-  const [program, ...args] = typeof command === 'string' ? ['/bin/sh', '-c', command] : command.map(filled);
+  const [program, ...args] = typeof command === 'string' ? shellFor(command) : command.map(filled);
   const variables = Object.fromEntries(FACT_NAMES.map((name) => [`DIBS_${name.toUpperCase()}`, textOf(facts[name])]));
-  const env = { ...process.env, ...variables, DIBS_DIR: options.dibsDir };
+  const env = { ...process.env, ...variables, DIBS_DIR: dibsDir };
   const child = spawn(program!, args, { env, cwd: '/', detached: true, stdio: ['ignore', 'pipe', 'pipe'] });
   await once(child, 'spawn').catch((cause: unknown) => {
     throw new CommandFailed(`could not be started: ${reasonOf(cause)}`, { cause });
   });
-
-  const closed = new Promise((resolve) => child.once('close', resolve));
-  const stopReading = [child.stdout, child.stderr].map((stream) => readLines(stream as Socket, options.onLine));
   const signalGroup = (name: NodeJS.Signals): void => {
     try {
       process.kill(-child.pid!, name);
@@ -78,6 +82,23 @@ export async function runCommand(command: Command, options: CommandOptions): Pro
       // All of it has ended already.
     }
   };
+  return { child, signalGroup };
+}
+
+/** Undefined for a success. Otherwise it completes a sentence that begins with "The command". */
+export function failureOfExit(code: number | null, killedBy: string | null): string | undefined {
+  return code === 0 ? undefined : killedBy ? `was killed by ${killedBy}` : `exited with code ${code}`;
+}
+
+/**
+ * Runs a command in a process group of its own, all of which is ended on a timeout or an abort.
+ * @throws CommandFailed, or the signal's reason once the command has ended.
+ */
+export async function runCommand(command: Command, options: CommandOptions): Promise<void> {
+  const { clock, signal, timeoutMs } = options;
+  const { child, signalGroup } = await startCommand(command, options);
+  const closed = new Promise((resolve) => child.once('close', resolve));
+  const stopReading = [child.stdout, child.stderr].map((stream) => readLines(stream as Socket, options.onLine));
   const timers: (() => void)[] = [];
   let wasEnded = false;
   const end = (): void => {
@@ -103,5 +124,6 @@ export async function runCommand(command: Command, options: CommandOptions): Pro
     signal.throwIfAborted();
     throw new CommandFailed(`was ended after ${formatDuration(timeoutMs)}`);
   }
-  if (code !== 0) throw new CommandFailed(killedBy ? `was killed by ${killedBy}` : `exited with code ${code}`);
+  const failure = failureOfExit(code, killedBy);
+  if (failure) throw new CommandFailed(failure);
 }

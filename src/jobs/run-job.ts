@@ -8,6 +8,8 @@ import type { Job } from './job.js';
 import type { Level } from './level.js';
 import { JOB_LIMITS } from './limits.js';
 import { CommandFailed, runCommand } from './run-command.js';
+import { outputOf } from './stream-command.js';
+import { pipeWarningsOf } from './warnings.js';
 
 /** How long the `after` and `after_failure` commands may take once the daemon is stopping. */
 const STOP_GRACE_MS = 20 * SECOND;
@@ -20,7 +22,13 @@ export type Result = Pick<
 /** A job's own work, between its commands. `note` adds a line to its log. */
 export type Work = (
   job: Job,
-  run: { level: Level | undefined; signal: AbortSignal; note: (line: string) => void },
+  run: {
+    level: Level | undefined;
+    signal: AbortSignal;
+    note: (line: string) => void;
+    /** Runs one of the job's streams, with what it says on stderr going to the log. */
+    openStream: (stream: Job['streams'][number], signal: AbortSignal) => AsyncIterable<Uint8Array>;
+  },
 ) => Promise<Result>;
 
 /** The user stopped one run. */
@@ -101,6 +109,15 @@ export async function runJob(running: ActiveRun, { node, dibsDir, clock, closing
     return failures;
   };
 
+  const openStream: Parameters<Work>[1]['openStream'] = async function* ({ name, command }, signal) {
+    const onLine = (line: string): void => output.add(`${name}: ${line}`);
+    try {
+      yield* outputOf(command, { facts: known, dibsDir, timeoutMs: job.hookTimeoutMs, clock, signal, onLine });
+    } finally {
+      output.flush();
+    }
+  };
+
   const result = await withController([running.cancelled, closing], async (controller) => {
     const { signal } = controller;
     const { maxRunMs } = job;
@@ -108,10 +125,11 @@ export async function runJob(running: ActiveRun, { node, dibsDir, clock, closing
       controller.abort(new DibsError(`It was ended after its max_run_time of ${formatDuration(maxRunMs!)}.`));
     const cancelTimer = maxRunMs === undefined ? undefined : clock.after(maxRunMs, overrun);
     try {
+      for (const warning of pipeWarningsOf(job)) note(`Warning: ${warning}`);
       const [failure] = await runAll('before', job.before, known, signal);
       if (failure) throw new DibsError(`${failure} So the job was cancelled.`);
       signal.throwIfAborted();
-      return await running.work(job, { level: run.level, signal, note });
+      return await running.work(job, { level: run.level, signal, note, openStream });
     } catch (error) {
       throw signal.aborted ? signal.reason : error;
     } finally {

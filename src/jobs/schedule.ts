@@ -9,6 +9,8 @@ import { JOB_LIMITS } from './limits.js';
 export interface Schedule {
   text: string;
   level: Level | undefined;
+  /** Set if it runs more often than its words suggest. */
+  warning?: string;
   /** The first run later than that instant. */
   next(after: number): number | undefined;
 }
@@ -54,19 +56,24 @@ function parseInterval(text: string): Schedule['next'] {
 function parseCron(text: string): NextWallTime {
   try {
     // Given no function to call, it starts no timer.
-    const cron = new Cron(text, { utcOffset: 0, mode: '5-part' });
+    // As in crontab(5), a day must fit both day fields if either starts with a star, and otherwise one of them.
+    const [, , dayOfMonth = '', , weekday = ''] = text.split(' ');
+    const domAndDow = dayOfMonth.startsWith('*') || weekday.startsWith('*');
+    const cron = new Cron(text, { utcOffset: 0, mode: '5-part', domAndDow });
     return (after) => cron.nextRun(new Date(after))?.getTime();
   } catch (error) {
     throw new UsageError(`As cron, it needs minute, hour, day, month and weekday (${reasonOf(error)}).`);
   }
 }
 
-function parseWhen(text: string): Schedule['next'] {
+function parseWhen(text: string): Pick<Schedule, 'next' | 'warning'> {
   if (text === '') throw new UsageError('It says no time.');
   if (/^every (?!\d(st|nd|rd|th) )(\d+(\.\d+)? ?[a-z]|(second|minute|hour|day|week)$)/.test(text))
-    return parseInterval(text.slice('every '.length));
+    return { next: parseInterval(text.slice('every '.length)) };
   const isCron = /^(@|cron )|\*/.test(text) || /^([\d,/-]*\d ){2}[\dlw,/?-]*[\dlw?] (?!at )\S+ [^\s:]+$/.test(text);
-  return inLocalTime(isCron ? parseCron(text.replace(/^cron /, '')) : parseCalendar(text.replace(/^every /, '')));
+  if (isCron) return { next: inLocalTime(parseCron(text.replace(/^cron /, ''))) };
+  const { next, warning } = parseCalendar(text.replace(/^every /, ''));
+  return { next: inLocalTime(next), warning };
 }
 
 /** An optional level, then Bacula's date-time grammar, five cron fields, or `every 6h`. All are in local time. */
@@ -77,9 +84,9 @@ export function parseSchedule(typed: string): Schedule {
   const [start = '', word] = /^(?:level ?= ?)?([a-z]+)(?:[ :,]+|$)/.exec(text.toLowerCase()) ?? [];
   const level = ALL_LEVELS.find((each) => each === word);
   try {
-    const next = parseWhen(text.toLowerCase().slice(level ? start.length : 0));
+    const { next, warning } = parseWhen(text.toLowerCase().slice(level ? start.length : 0));
     if (next(REFERENCE_DATE) === undefined) throw new UsageError('No day of any year fits it.');
-    return { text, level, next };
+    return { text, level, next, warning: warning && `"${text}" ${warning}` };
   } catch (error) {
     if (!(error instanceof UsageError)) throw error;
     throw new UsageError(

@@ -1,8 +1,7 @@
 import { hostname } from 'node:os';
 import { DibsError, reasonOf } from '../base/errors.js';
-import { decodeText } from '../base/text.js';
+import { decodeText, readPlainFile } from '../base/text.js';
 import type { Alert } from './alert.js';
-import { readPlainFile } from './file-set.js';
 import { JOB_LIMITS } from './limits.js';
 
 export interface MailSettings {

@@ -50,14 +50,25 @@ class OpenNode implements Api.Dibs {
     return this.#askWithOutcome('backup', params, signal).finally(() => this.#checkSoon());
   }
 
-  async restore({ to, snapshot, job, at, paths, replace, signal }: Api.RestoreOptions): Promise<Api.RestoreResult> {
+  async restore({
+    to,
+    inPlace,
+    snapshot,
+    job,
+    at,
+    paths,
+    replace,
+    signal,
+  }: Api.RestoreOptions): Promise<Api.RestoreResult> {
     checkPaths(paths);
-    if (!isPath(to)) throw new UsageError('"to" must name the folder to restore into.');
+    if (inPlace ? to !== undefined : !isPath(to))
+      throw new UsageError('"to" must name the folder to restore into, unless "inPlace" is set.');
 
     if (at !== undefined && !(at instanceof Date && Number.isFinite(at.getTime())))
       throw new UsageError('"at" must be a valid Date.');
     const where = { snapshot: snapshot ?? undefined, job: job ?? undefined, at: at?.getTime(), cwd: process.cwd() };
-    return this.#askWithOutcome('restore', { ...where, to: resolve(to), patterns: paths, replace }, signal);
+    const target = to === undefined ? { inPlace: true } : { to: resolve(to) };
+    return this.#askWithOutcome('restore', { ...where, ...target, patterns: paths, replace }, signal);
   }
 
   snapshots({ signal }: Api.CallOptions = {}): Promise<Api.Snapshot[]> {

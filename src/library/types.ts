@@ -102,7 +102,9 @@ export interface Snapshot {
 
 export interface RestoreOptions extends CallOptions {
   /** Below it, the watched folder's entries go under `autoBackup/`, and any other source under its absolute path. */
-  to: string;
+  to?: string;
+  /** In place of `to`: back to where the files came from. */
+  inPlace?: boolean;
   /** An id, a unique prefix, or `latest`, which is the default. */
   snapshot?: string;
   job?: string;

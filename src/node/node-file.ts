@@ -19,6 +19,16 @@ const finderFactsSchema = z.looseObject({
 });
 export type FinderFacts = z.infer<typeof finderFactsSchema>;
 
+const formerSourceSchema = z.looseObject({
+  /** Its real path on this machine. */
+  path: z.string(),
+  /** It is backed up again once a snapshot has one of these paths. */
+  signs: z.array(z.string()),
+  /** `watched`: the files that lay in the watched folder itself. */
+  kind: z.string(),
+});
+export type FormerSource = z.infer<typeof formerSourceSchema>;
+
 /** node.json: what is known of the node besides its key, peers and root. It is written last, and makes the node exist. */
 export const nodeFileSchema = z.looseObject({
   name: z.string(),
@@ -41,6 +51,18 @@ export const nodeFileSchema = z.looseObject({
   backupTrouble: z.record(z.string(), z.string()).default({}),
   /** Those of them that failed outright. */
   failedBackups: z.array(z.string()).optional(),
+  /** What backups have pointed out. `source` is as the keys of `backupTrouble`. */
+  backupNotices: z
+    .array(z.object({ source: z.string(), message: z.string(), time: z.number(), isOnce: z.boolean().optional() }))
+    .optional(),
+  /** The names, as bytes, of the links that `dibs remove` has taken out of the watched folder since its last backup. */
+  removedLinks: z.array(z.string()).optional(),
+  /** The snapshots up to this number were made before the last recovery. */
+  recoveredSeq: z.number().optional(),
+  /** The home folders in those snapshots, where they are not this machine's. */
+  formerHomes: z.array(z.string()).optional(),
+  /** What was backed up before the recovery, and has not been since. Paths are bytes, one character for each. */
+  formerSources: z.array(formerSourceSchema).optional(),
   /** A sudden mass change that the user has not looked at yet. */
   alarm: z.object({ snapshot: z.string(), reason: z.string() }).optional(),
   lastPrune: z.number(),

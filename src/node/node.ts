@@ -130,7 +130,7 @@ export class DibsNode {
       Math.min(this.settings['bandwidth.up'](env.clock.now()), this.uploadLimits.rateAt(env.clock.now())),
     );
     const down = new Throttle(env.clock, () => this.settings['bandwidth.down'](env.clock.now()));
-    this.held = new HeldShards(paths.held, contracts, floorBytes, env);
+    this.held = new HeldShards(paths, contracts, floorBytes, env);
     const localNode = {
       identity: key.identity,
       contracts,

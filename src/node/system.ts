@@ -3,13 +3,21 @@ import { createRequire } from 'node:module';
 import type Pino from 'pino';
 import { MiB } from '../base/bytes.js';
 import { systemClock } from '../base/clock.js';
-import { realDisk } from '../base/disk.js';
+import { ensure } from '../base/collections.js';
+import { type Disk, realDisk } from '../base/disk.js';
 import type { Environment, Log } from '../base/environment.js';
 import { systemRandom } from '../base/random.js';
 import type { Paths } from '../config/paths.js';
 import type { StartTransport } from '../peer/wire/transport.js';
+import { diskInThreads } from '../platform/disk-in-threads.js';
 import { manageMemory } from '../platform/memory.js';
-import { dropFromCache, pageOutFiles, releaseFreedMemory, reuseFreedMemory } from '../platform/system-calls.js';
+import {
+  dropFromCache,
+  freeBytesAt,
+  pageOutFiles,
+  releaseFreedMemory,
+  reuseFreedMemory,
+} from '../platform/system-calls.js';
 import { threadWorkers } from '../platform/worker-threads.js';
 
 const LOG_BYTES = 10 * MiB;
@@ -49,12 +57,15 @@ function fileLog(path: string): Log {
 /** The real clock, randomness, disk, workers and log. Stop its workers when done. */
 export function systemEnvironment(paths: Paths): Environment {
   manageMemory({ onBusy: reuseFreedMemory, giveBack: releaseFreedMemory, onIdle: () => pageOutFiles('.ldb') });
+  const workers = threadWorkers();
+  const disks = new Map<string, Disk>();
   return {
     clock: systemClock,
     random: systemRandom,
     // Shards are seldom read again soon, and would push the user's own files out of the cache.
-    disk: realDisk(dropFromCache),
-    workers: threadWorkers(),
+    disk: realDisk({ afterLargeFile: dropFromCache, freeBytesAt }),
+    diskAt: (folder) => ensure(disks, folder, () => diskInThreads(workers)),
+    workers,
     log: fileLog(paths.log),
   };
 }

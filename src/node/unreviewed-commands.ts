@@ -14,8 +14,12 @@ export function unreviewedCommands(node: NodeWith<'config' | 'paths' | 'settings
   const file = settings['notify.email.password_file'];
   const server = settings['notify.email.server'];
   return [
-    ...jobs.flatMap(({ name, before, after, afterFailure }) => [
+    ...jobs.flatMap(({ name, before, streams, after, afterFailure }) => [
       ...lines(`job.${name}.before`, before),
+      ...lines(
+        `job.${name}.streams`,
+        streams.map(({ command }) => command),
+      ),
       ...lines(`job.${name}.after`, after),
       ...lines(`job.${name}.after_failure`, afterFailure),
     ]),

@@ -1,6 +1,7 @@
 import { z } from 'zod';
 import { PATHS_JOB } from '../backup/format/snapshot.js';
-import { coveredPaths, dropCoveredPaths, type Sources } from '../backup/scan/sources.js';
+import { coveredPaths, dropCoveredPaths } from '../backup/scan/covered-paths.js';
+import type { Sources } from '../backup/scan/sources.js';
 import type { StreamSource } from '../backup/scan/stream-source.js';
 import { DibsError, UsageError } from '../base/errors.js';
 import { rawOf, segmentsOf } from '../base/raw-path.js';
@@ -9,6 +10,7 @@ import { watchedFolderOf } from '../config/folders.js';
 import { noteDone } from '../jobs/history.js';
 import type { Job } from '../jobs/job.js';
 import type { Work } from '../jobs/run-job.js';
+import { type Files, filesOf } from '../platform/file-calls.js';
 import { assess } from '../status/protection.js';
 import { type RunJson, runJson } from '../status/run-json.js';
 import { type ShownVerdict, shownVerdictFrom } from '../status/status.js';
@@ -48,9 +50,16 @@ export type BackupJson = SentBackup & Partial<ShownVerdict> & { run?: RunJson };
 
 async function sourcesFor(
   { paths = [], stdin }: { paths?: string[]; stdin?: string },
+  files: Files,
   call: Call,
 ): Promise<Sources | StreamSource> {
-  if (stdin === undefined) return { paths: await dropCoveredPaths(paths.map(rawOf)) };
+  // These mean something else in each process, so the daemon would read one of its own files.
+  const ofCaller = paths.find((path) => /^\/(dev\/(stdin$|fd\/)|proc\/self\/)/.test(path));
+  if (ofCaller)
+    throw new DibsError(
+      `${ofCaller} is not a file to back up. To store what comes through a pipe: dibs backup --stdin NAME`,
+    );
+  if (stdin === undefined) return { paths: await dropCoveredPaths(paths.map(rawOf), files) };
   const segments = segmentsOf(rawOf(stdin));
   if (paths.length > 0) throw new UsageError('--stdin takes no paths. Back those up on their own.');
   if (segments.length === 0 || segments.some((name) => name === '..' || name.length > 255)) {
@@ -81,6 +90,8 @@ async function backUp(context: Context, params: Given<typeof BACKUP_PARAMS>, cal
     throw new UsageError(`The job ${named.name} has its own files, so --job takes no paths and no --stdin.`);
   if (named && named.task !== 'backup')
     throw new UsageError(`${named.name} is not a backup job. Run it with: dibs job run ${named.name}`);
+  if (named && dryRun && named.streams.length > 0)
+    call.notice('A dry run starts no command, so it does not count the streams.');
   if (named && !dryRun) return backUpJob(context, named, given, call);
 
   if (stdin === undefined && paths.every((path) => path === watchedFolderOf(node))) {
@@ -90,7 +101,7 @@ async function backUp(context: Context, params: Given<typeof BACKUP_PARAMS>, cal
     return (await (dryRun ? send() : recordWatched(node, run, send, ({ jobResult }) => jobResult))).json;
   }
   const started = node.env.clock.now();
-  const sources = await sourcesFor(params, call);
+  const sources = await sourcesFor(params, filesOf(node.env.workers), call);
   const covered = 'paths' in sources ? coveredPaths(paths.map(rawOf), sources.paths) : [];
   const { json, jobResult } = await sendBackup(
     node,

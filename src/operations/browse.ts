@@ -2,8 +2,10 @@ import { z } from 'zod';
 import { ContentStream } from '../backup/browse/content-stream.js';
 import { diffTrees } from '../backup/browse/diff.js';
 import { findPaths, historyOf } from '../backup/browse/history.js';
-import { meaningsOf, PathPattern } from '../backup/browse/path-patterns.js';
+import { exactPaths, nameGlob, pathGlob, type PathPattern } from '../backup/browse/path-patterns.js';
+import { spellingsOf } from '../backup/browse/spelling.js';
 import { lookUp, visitTree } from '../backup/browse/tree.js';
+import { findInEach, FIT, type Found, type PathFinder, shownPath } from '../backup/browse/typed-path.js';
 import type { Entry } from '../backup/format/entry.js';
 import {
   filterSnapshots,
@@ -16,21 +18,43 @@ import {
 } from '../backup/format/snapshot.js';
 import { isoDate } from '../base/dates.js';
 import { DibsError } from '../base/errors.js';
-import { type RawPath, segmentsOf } from '../base/raw-path.js';
-import type { NodeWith } from '../node/parts.js';
+import { rawOf, type RawPath, segmentsOf, textOf } from '../base/raw-path.js';
+import { printable } from '../base/text.js';
 import { type Call, holderWaitOf } from './call.js';
 import { differenceJson, type EntryJson, entryJson } from './json.js';
 import { operation } from './operation.js';
 import { flag, milliseconds, SNAPSHOT_QUERY, type Where, WHERE } from './params.js';
-import { pathContextOf, snapshotsOf } from './work/choose-snapshots.js';
+import { type BrowsingNode, pathFinderOf, snapshotsOf } from './work/choose-snapshots.js';
 
 export type VersionJson = Partial<EntryJson> & { snapshot: string; time: string; removed: boolean };
 export type FoundJson = EntryJson & { snapshot: string; time: string };
 
-const pathsMeant = (node: NodeWith<'paths' | 'settings'>, text: string, where: Where): RawPath[] =>
-  where.exactPath === undefined
-    ? meaningsOf(text, pathContextOf(node, where))
-    : [segmentsOf(where.exactPath).join('/')];
+/** What the text, or `exactPath` in its place, means in each of the snapshots that have it. */
+function placesOf(
+  text: string,
+  { exactPath }: Where,
+  snapshots: Snapshot[],
+  finder: PathFinder,
+): Promise<Map<Snapshot, Found>> {
+  return findInEach(snapshots, async (snapshot) => {
+    if (exactPath === undefined) return finder.find(text, snapshot);
+    const path = segmentsOf(exactPath).join('/');
+    const entry = await lookUp(snapshot.root, path, finder.read);
+    return entry || path === '' ? { path, entry, fit: FIT.onDisk } : undefined;
+  });
+}
+
+/** An entry, with how to type its path if that is not as `path` is printed. */
+async function listedJson(path: RawPath, entry: Entry, snapshot: Snapshot, { read }: PathFinder): Promise<EntryJson> {
+  const json = entryJson(path, entry, snapshot);
+  if (/^[ -~]*$/.test(path)) return json;
+  for (const typed of spellingsOf(shownPath(path, snapshot.job))) {
+    const isAnotherName =
+      rawOf(typed) !== shownPath(path, snapshot.job) && (await lookUp(snapshot.root, rawOf(typed), read));
+    if (!isAnotherName) return typed === printable(json.path) ? json : { ...json, typed };
+  }
+  return json;
+}
 
 /** The snapshots that a query covers: the one that it names, or all up to its date. */
 function covered(all: Snapshot[], query: SnapshotQuery): Snapshot[] {
@@ -40,19 +64,22 @@ function covered(all: Snapshot[], query: SnapshotQuery): Snapshot[] {
 
 /** Finds a path in the snapshot that is named, or else in the newest of any source set that has it. */
 async function locate(
-  node: NodeWith<'loadCatalog' | 'paths' | 'repository' | 'settings'>,
+  node: BrowsingNode,
   text: string,
   where: Where,
   call: Call,
 ): Promise<{ snapshot: Snapshot; path: RawPath; entry?: Entry }> {
   const all = await snapshotsOf(node, call);
   const selected = selectSnapshot(all, where);
-  const read = node.repository.listingReader(call.signal);
-  for (const snapshot of isLatest(where) ? newestOfEachSet(filterSnapshots(all, where)).reverse() : [selected]) {
-    for (const path of pathsMeant(node, text, where)) {
-      const entry = await lookUp(snapshot.root, path, read);
-      if (entry || path === '') return { snapshot, path, entry };
-    }
+  const candidates = isLatest(where) ? newestOfEachSet(filterSnapshots(all, where)) : [selected];
+  const newest = [...(await placesOf(text, where, candidates, pathFinderOf(node, where.cwd, call.signal)))].at(-1);
+  if (newest) return { snapshot: newest[0], ...newest[1] };
+  for (const snapshot of where.exactPath === undefined ? candidates : []) {
+    const [inner] = await pathFinderOf(node, where.cwd, call.signal).topsBelow(text, snapshot);
+    if (inner)
+      throw new DibsError(
+        `${text} is not backed up as a whole, but ${textOf(inner.onDisk)} in it is. See: dibs sources`,
+      );
   }
   throw new DibsError(
     `${text} is not in snapshot ${selected.id.slice(0, 8)}. Look for it with "dibs find" or "dibs history".`,
@@ -71,35 +98,57 @@ export const ls = operation({
       !(await snapshotsOf(node, call)).some(({ id }) => id.startsWith(prefix));
     const where = isPath ? { ...params, snapshot: undefined, path: params.snapshot } : params;
     const { snapshot, path, entry } = await locate(node, where.path ?? '/', where, call);
-    if (entry && entry.type !== 'folder') return call.item(entryJson(path, entry, snapshot));
+    if (
+      where.path === undefined &&
+      isLatest(where) &&
+      newestOfEachSet(filterSnapshots(await snapshotsOf(node, call), where)).length > 1
+    )
+      call.notice(
+        `This is snapshot ${snapshot.id.slice(0, 8)}. Other sources have snapshots of their own: see dibs snapshots`,
+      );
+    const finder = pathFinderOf(node, params.cwd, call.signal);
+    if (entry && entry.type !== 'folder') return call.item(await listedJson(path, entry, snapshot, finder));
     const recursive = params.recursive ?? where.path === undefined;
-    await visitTree(entry?.content ?? snapshot.root, path, node.repository.listingReader(call.signal), {
+    await visitTree(entry?.content ?? snapshot.root, path, finder.read, {
       async visit(below, each) {
-        await call.item(entryJson(below, each, snapshot));
+        await call.item(await listedJson(below, each, snapshot, finder));
         return recursive;
       },
     });
   },
 });
 
+/** What `find` looks for in each snapshot. A path that exists as it is typed is no pattern. */
+async function searchFor(
+  text: string,
+  snapshots: Snapshot[],
+  finder: PathFinder,
+): Promise<(snapshot: Snapshot) => PathPattern | Promise<PathPattern>> {
+  if (!text.includes('/')) {
+    const pattern = nameGlob(/[*?\\]/.test(text) ? text : `*${text.replace(/[^\p{L}\p{N} .]/gu, '\\$&')}*`, true);
+    return () => pattern;
+  }
+  const places = await placesOf(text, {}, snapshots, finder);
+  if (places.size > 0) return (snapshot) => exactPaths(text, [places.get(snapshot)?.path ?? []].flat());
+  return (snapshot) =>
+    /\/[^/]/.test(text) ? pathGlob(text, snapshot, finder, true) : nameGlob(text.replace(/\/+$/, ''), true);
+}
+
 /** Gives items: FoundJson. A word without wildcards or slashes matches every name that has it. */
 export const find = operation({
   callers: ['command', 'dashboard'],
   params: { ...WHERE, pattern: z.string() },
   async run({ node }, params, call): Promise<void> {
-    const searched = covered(await snapshotsOf(node, call), params);
-    const text = /[*?/\\]/.test(params.pattern)
-      ? params.pattern
-      : `*${params.pattern.replace(/[^\p{L}\p{N} .]/gu, '\\$&')}*`;
-    const pattern = new PathPattern(text, pathContextOf(node, params), true);
-    const read = node.repository.listingReader(call.signal);
+    const all = covered(await snapshotsOf(node, call), params);
+    const searched = params.at === undefined ? all : newestOfEachSet(all);
+    const finder = pathFinderOf(node, params.cwd, call.signal);
     await findPaths(
-      params.at === undefined ? searched : newestOfEachSet(searched),
-      pattern,
-      read,
-      (path, entry, snapshot) =>
+      searched,
+      await searchFor(params.pattern, searched, finder),
+      finder.read,
+      async (path, entry, snapshot) =>
         call.item({
-          ...entryJson(path, entry, snapshot),
+          ...(await listedJson(path, entry, snapshot, finder)),
           snapshot: snapshot.id,
           time: isoDate(snapshot.time),
         } satisfies FoundJson),
@@ -113,17 +162,16 @@ export const history = operation({
   params: { ...WHERE, path: z.string() },
   async run({ node }, params, call): Promise<VersionJson[]> {
     const searched = covered(await snapshotsOf(node, call), params);
-    for (const path of pathsMeant(node, params.path, params)) {
-      const versions = await historyOf(searched, path, node.repository.listingReader(call.signal));
-      if (versions.length === 0) continue;
-      return versions.map(({ snapshot, entry }) => ({
-        snapshot: snapshot.id,
-        time: isoDate(snapshot.time),
-        removed: !entry,
-        ...(entry && entryJson(path, entry, snapshot)),
-      }));
-    }
-    throw new DibsError(`${params.path} is in no snapshot. Look for it with: dibs find NAME`);
+    const finder = pathFinderOf(node, params.cwd, call.signal);
+    const versions = await historyOf(searched, await placesOf(params.path, params, searched, finder), finder.read);
+    if (versions.length === 0)
+      throw new DibsError(`${params.path} is in no snapshot. Look for it with: dibs find NAME`);
+    return versions.map(({ snapshot, found }) => ({
+      snapshot: snapshot.id,
+      time: isoDate(snapshot.time),
+      removed: !found,
+      ...(found && entryJson(found.path, found.entry, snapshot)),
+    }));
   },
 });
 

@@ -1,5 +1,5 @@
 import type { Difference } from '../backup/browse/diff.js';
-import { shownPath } from '../backup/browse/path-patterns.js';
+import { shownPath } from '../backup/browse/typed-path.js';
 import type { Entry, EntryType } from '../backup/format/entry.js';
 import { type Snapshot, sourcesOf, WATCHED } from '../backup/format/snapshot.js';
 import type { RestoreReport } from '../backup/restore/restore-report.js';
@@ -50,10 +50,14 @@ export interface EntryJson extends JsonPath {
   targetBase64?: string;
   /** It kept changing while it was read. */
   unsettled?: boolean;
+  /** For a source or a followed link: its real path, if a link led there. */
+  origin?: string;
+  /** How to type the path, if the way in which it is printed would mean another. */
+  typed?: string;
 }
 
 export function entryJson(path: RawPath, entry: Entry, { job }: Snapshot): EntryJson {
-  const { target, unsettled, implied } = entry.extras;
+  const { target, unsettled, implied, origin } = entry.extras;
   const link = target && jsonPath(target.toString('latin1'));
   return {
     ...jsonPath(shownPath(path, job)),
@@ -67,6 +71,7 @@ export function entryJson(path: RawPath, entry: Entry, { job }: Snapshot): Entry
     target: link?.path,
     targetBase64: link?.pathBase64,
     unsettled,
+    origin: origin && textOf(origin.toString('latin1')),
   };
 }
 
@@ -96,6 +101,17 @@ export interface RestoreJson {
   leftOut: { what: string; count: number; example: JsonPath }[];
   /** Restored as they were read, while they kept changing. */
   unsettled: JsonPath[];
+  /** What lies in the restored folders, is not in the snapshot, and was not excluded from it. */
+  extraCount: number;
+  extra: JsonPath[];
+  /** With `delete`, those of them that were deleted, or in a dry run would be. They are then not in `extra`. */
+  deletedCount: number;
+  deleted: JsonPath[];
+  /** What was there, and was overwritten, or in a dry run would be. */
+  replacedCount: number;
+  replaced: JsonPath[];
+  /** Journals that lie beside a restored database and are not of its time. Opening it would apply them. */
+  journals: JsonPath[];
   /** Holders whose return would bring back more. */
   needs: string[];
   /** The finders that do not answer, if peers in `needs` may be online behind them. */
@@ -117,6 +133,13 @@ export function restoreJson(report: RestoreReport, to: string, snapshots: Snapsh
     failed: report.failed.map(({ path, reason }) => ({ ...jsonPath(path), reason })),
     leftOut: [...report.leftOut].map(([what, { count, example }]) => ({ what, count, example: jsonPath(example) })),
     unsettled: report.unsettled.map(jsonPath),
+    extraCount: report.extra.count,
+    extra: report.extra.first.map(jsonPath),
+    deletedCount: report.deleted.count,
+    deleted: report.deleted.first.map(jsonPath),
+    replacedCount: report.replaced.count,
+    replaced: report.replaced.first.map(jsonPath),
+    journals: [...report.journals].map(jsonPath),
     needs,
   };
 }

@@ -1,8 +1,7 @@
-import { realpath } from 'node:fs/promises';
 import { z } from 'zod';
 import { DibsError, UsageError } from '../base/errors.js';
 import { LIMITS } from '../base/limits.js';
-import { isWithin } from '../base/raw-path.js';
+import { isWithin, rawOf } from '../base/raw-path.js';
 import { formatSize } from '../base/units.js';
 import { fingerprintOf, parseKey } from '../crypto/key-file.js';
 import type { NodeWith } from '../node/parts.js';
@@ -19,6 +18,7 @@ import {
 } from '../peer/contracts/contracts.js';
 import { modeSchema } from '../peer/contracts/offers.js';
 import { parseSite } from '../peer/contracts/sites.js';
+import { filesOf } from '../platform/file-calls.js';
 import { folderIdAt, prepareFolder } from '../peer/store/folder-holder.js';
 import { type Leaving, leavingOf } from '../status/leaving.js';
 import { type LeavingWithKit, leavingWithKit } from '../status/leaving-with-kit.js';
@@ -101,8 +101,11 @@ async function newFolderPeer(
   name: string,
 ): Promise<Peer> {
   const { paths, identity, env } = node;
-  const real = await realpath(path).catch(() => path);
-  if (isWithin(real, await realpath(paths.top)))
+  const resolve = (each: string): Promise<string> =>
+    filesOf(env.workers)
+      .resolve(rawOf(each))
+      .catch(() => rawOf(each));
+  if (isWithin(await resolve(path), await resolve(paths.top)))
     throw new UsageError(`${path} is inside ${paths.top}, and would be lost with it. Choose another disk.`);
   const id = await prepareFolder(path, identity.fingerprint, env);
   return {

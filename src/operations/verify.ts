@@ -10,7 +10,8 @@ import { operation } from './operation.js';
 import { milliseconds, SNAPSHOT_QUERY } from './params.js';
 import { snapshotsOf } from './work/choose-snapshots.js';
 import { type ConflictJson, conflictJson, endingOfCheck } from './work/replaced-copy.js';
-import { ownFoldersOf, selectionOf } from './work/run-backup.js';
+import { ownFoldersOf } from './work/own-folders.js';
+import { selectionOf } from './work/run-backup.js';
 
 const MAX_LISTED_PATHS = 100_000;
 
@@ -97,7 +98,7 @@ export const compareWithDisk = operation({
       {
         watched: rawOf(watchedFolderOf(node)),
         selection: snapshot.selection ?? selectionOf(node),
-        ownFolders: ownFoldersOf(node),
+        ownFolders: await ownFoldersOf(node),
         signal: call.signal,
         onProgress: ({ readBytes }) => call.progress({ label: 'Reading', done: readBytes, total: snapshot.bytes }),
       },

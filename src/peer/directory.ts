@@ -25,6 +25,8 @@ interface FolderState {
   folder?: FolderHolder;
   /** What the last probe found at the path, with the marker if `folder` is present and else without. */
   medium?: string;
+  /** Its disk has stopped answering. */
+  isSilent?: boolean;
   /** The probe that is under way, with the number of polls since it began. */
   probe?: { polls: number };
   /** Someone waits for the next probe's outcome, so the folder shows as `connecting` rather than `offline`. */
@@ -94,7 +96,7 @@ export class Directory implements HolderDirectory {
     return {
       presence: state?.isAwaited ? 'connecting' : 'offline',
       medium,
-      problem: `${peer.path} is not plugged in.`,
+      problem: `${peer.path} ${state?.isSilent ? 'does not answer' : 'is not plugged in'}.`,
     };
   }
 
@@ -128,12 +130,13 @@ export class Directory implements HolderDirectory {
         this.#probes.add(this.#probe(peer, state));
         continue;
       }
-      // A probe of a hung file system may never return. No second one is started, and the folder goes offline.
+      // A probe of a hung file system takes long. No second one is started, and the folder goes offline.
       if (!isRequested) state.probe.polls++;
       if (state.probe.polls >= POLLS_OF_SILENCE && (state.folder ?? state.isAwaited)) {
         state.folder = undefined;
         state.medium = undefined;
         state.isAwaited = false;
+        state.isSilent = true;
         this.changes.notify();
       }
     }
@@ -156,11 +159,12 @@ export class Directory implements HolderDirectory {
     const owner = this.network.identity.fingerprint;
     const folder: FolderHolder = state.folder ?? new FolderHolder({ id, path, owner }, terms, this.env, unplugged);
     state.probe = { polls: 0 };
-    const { hasMarker, medium } = await lookAtFolder({ id, path, owner }, this.home, this.env);
+    const { hasMarker, medium, isSilent } = await lookAtFolder({ id, path, owner }, this.home, this.env);
     const found = hasMarker ? folder : undefined;
     if (found) found.seenAt = this.env.clock.now();
     const changed = found !== state.folder || medium !== state.medium || state.isAwaited;
     state.medium = medium;
+    state.isSilent = isSilent;
     state.folder = found;
     state.probe = undefined;
     state.isAwaited = false;

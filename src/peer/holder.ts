@@ -5,7 +5,7 @@ import { bytesSchema, countSchema, decodeRecord, encodeRecord, hexSchema } from 
 import type { Changes } from '../base/waiting.js';
 import type { LeafProof } from '../crypto/merkle.js';
 
-/** The holder answered, and the answer is no. Codes: `full`, `invalid`, `stale`, `failed`, and any later ones. */
+/** The holder answered, and the answer is no. Codes: `full`, `invalid`, `stale`, `absent`, `failed`, and any later ones. */
 export class Refusal extends DibsError {
   constructor(
     readonly code: string,

@@ -1,4 +1,5 @@
 import { closeSync, constants, openSync } from 'node:fs';
+import { touching } from '../base/pulse.js';
 import { fsPath, type RawPath } from '../base/raw-path.js';
 
 /** Below the system's 4096, with room for one more name. */
@@ -10,6 +11,7 @@ const O_PATH = 0o10000000;
  * on the way, and going on from its descriptor under `/proc/self/fd`.
  */
 export function withShortPath<T>(path: RawPath, use: (short: RawPath) => T): T {
+  touching(path);
   if (path.length <= LONGEST_PATH || process.platform !== 'linux') return use(path);
   const cut = path.lastIndexOf('/', LONGEST_PATH);
   if (cut < 64) return use(path);

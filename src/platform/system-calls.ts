@@ -1,9 +1,10 @@
-import { readFileSync } from 'node:fs';
+import { constants as fileConstants, readFileSync, statfsSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { constants } from 'node:os';
 import type Koffi from 'koffi';
 import { MiB } from '../base/bytes.js';
 import { splitTime } from '../base/dates.js';
+import { freeBytesIn } from '../base/disk.js';
 
 /** An open file, or a path that is not followed if it is a link. */
 export type FileRef = number | string | Buffer;
@@ -34,7 +35,14 @@ const SIGNATURES = {
   futimens: 'int futimens(int, void *)',
   utimensat: 'int utimensat(int, void *, void *, int)',
   lseek: 'int64_t lseek(int, int64_t, int)',
+  mkfifo: 'int mkfifo(void *, uint32_t)',
   mknod: 'int mknod(void *, uint32_t, uint64_t)',
+  __xmknod: 'int __xmknod(int, void *, uint32_t, void *)',
+  statvfs: 'int statvfs(void *, void *)',
+  inotify_init1: 'int inotify_init1(int)',
+  inotify_add_watch: 'int inotify_add_watch(int, void *, uint32_t)',
+  inotify_rm_watch: 'int inotify_rm_watch(int, int)',
+  _exit: 'void _exit(int)',
   renameat2: 'int renameat2(int, void *, int, void *, uint32_t)',
   syncfs: 'int syncfs(int)',
   posix_fadvise: 'int posix_fadvise(int, int64_t, int64_t, int)',
@@ -49,7 +57,7 @@ const SIGNATURES = {
   getgrnam_r: 'int getgrnam_r(void *, void *, void *, size_t, void *)',
 };
 type Name = keyof typeof SIGNATURES;
-type NativeFunction = ((...args: unknown[]) => number | bigint) & { async(...args: unknown[]): void };
+type NativeFunction = (...args: unknown[]) => number | bigint;
 
 let loaded: { koffi: typeof Koffi; libc: ReturnType<typeof Koffi.load> } | undefined;
 const functions: Partial<Record<Name, NativeFunction>> = {};
@@ -57,7 +65,7 @@ const functions: Partial<Record<Name, NativeFunction>> = {};
 const times = new BigInt64Array(new ArrayBuffer(32)).fill(UTIME_OMIT, 1, 2);
 const scratch = Buffer.allocUnsafeSlow(XATTR_BYTES);
 
-function native(): NonNullable<typeof loaded> {
+export function native(): NonNullable<typeof loaded> {
   if (loaded) return loaded;
   const koffi = createRequire(import.meta.url)('koffi') as typeof Koffi;
   loaded = { koffi, libc: koffi.load(null) };
@@ -66,6 +74,14 @@ function native(): NonNullable<typeof loaded> {
 
 const functionOf = (name: Name): NativeFunction => (functions[name] ??= native().libc.func(SIGNATURES[name]));
 
+function hasFunction(name: Name): boolean {
+  try {
+    return !!functionOf(name);
+  } catch {
+    return false;
+  }
+}
+
 function lastFailure(name: Name): NodeJS.ErrnoException {
   const errno = native().koffi.errno();
   const code = Object.entries(constants.errno).find(([, number]) => number === errno)?.[0];
@@ -73,7 +89,7 @@ function lastFailure(name: Name): NodeJS.ErrnoException {
 }
 
 /** @throws An error with a `code`, as `fs` does, if the call returns -1. */
-function call(name: Name, ...args: unknown[]): number {
+export function call(name: Name, ...args: unknown[]): number {
   if (!HAS_LINUX_CALLS) throw Object.assign(new Error(`${name} needs Linux`), { code: 'ENOTSUP' });
   const result = Number(functionOf(name)(...args));
   if (result === -1) throw lastFailure(name);
@@ -90,7 +106,7 @@ function callOr(fallback: number, codes: string[], name: Name, ...args: unknown[
   }
 }
 
-const cString = (text: string | Buffer): Buffer =>
+export const cString = (text: string | Buffer): Buffer =>
   typeof text === 'string' ? Buffer.from(`${text}\0`) : Buffer.concat([text, Buffer.of(0)]);
 
 function onFile(file: FileRef, action: 'list' | 'get' | 'set' | 'remove'): [Name, number | Buffer] {
@@ -104,12 +120,10 @@ export function listXattrs(file: FileRef): Buffer[] {
   return names.sort().map((name) => Buffer.from(name, 'latin1'));
 }
 
-export function readXattrs(file: FileRef): Xattr[] | undefined {
-  const xattrs = listXattrs(file).flatMap((name): Xattr[] => {
-    const length = callOr(-1, ['ENODATA'], ...onFile(file, 'get'), cString(name), scratch, scratch.length);
-    return length < 0 ? [] : [[name, Buffer.from(scratch.subarray(0, length))]];
-  });
-  return xattrs.length > 0 ? xattrs : undefined;
+/** Undefined if it has gone since it was listed. */
+export function getXattr(file: FileRef, name: Buffer): Buffer | undefined {
+  const length = callOr(-1, ['ENODATA'], ...onFile(file, 'get'), cString(name), scratch, scratch.length);
+  return length < 0 ? undefined : Buffer.from(scratch.subarray(0, length));
 }
 
 export function setXattr(file: FileRef, [name, value]: Xattr): void {
@@ -140,7 +154,10 @@ export function nextExtent(fd: number, offset: number, size: number): { start: n
 
 /** Makes a FIFO or a device. `mode` includes the type bits. */
 export function makeNode(path: string | Buffer, mode: number, device: bigint): void {
-  call('mknod', cString(path), mode, device);
+  if ((mode & fileConstants.S_IFMT) === fileConstants.S_IFIFO) call('mkfifo', cString(path), mode & 0o7777);
+  else if (hasFunction('mknod')) call('mknod', cString(path), mode, device);
+  // Before 2.33, glibc has it only under this name, with the version of its arguments first.
+  else call('__xmknod', 0, cString(path), mode, BigUint64Array.of(device));
 }
 
 /**
@@ -155,15 +172,24 @@ export function renameIfFree(from: string | Buffer, to: string | Buffer): boolea
   }
 }
 
-/** Flushes the whole file system that `fd` is on. That may take minutes, so it runs in Node's thread pool. */
-export async function syncFileSystem(fd: number): Promise<void> {
-  if (!HAS_LINUX_CALLS) return;
-  const failure = await new Promise<NodeJS.ErrnoException | undefined>((resolve) => {
-    const done = (error: Error | null, result: number): void =>
-      resolve(error ?? (result === -1 ? lastFailure('syncfs') : undefined));
-    functionOf('syncfs').async(fd, done);
-  });
-  if (failure && failure.code !== 'ENOTSUP' && failure.code !== 'ENOSYS') throw failure;
+/** Flushes the whole file system that `fd` is on. That may take minutes. */
+export function syncFileSystem(fd: number): void {
+  callOr(0, ['ENOTSUP', 'ENOSYS'], 'syncfs', fd);
+}
+
+/** Blocks are counted in the size of a fragment, which Node does not give. On virtiofs the block size is 256 times that. */
+export function freeBytesAt(path: string): number {
+  if (!HAS_LINUX_CALLS) return freeBytesIn(statfsSync(path));
+  const struct = new BigUint64Array(32);
+  call('statvfs', cString(path), struct);
+  const [blockBytes = 0, fragmentBytes = 0, blocks = 0, , bavail = 0] = Array.from(struct, Number);
+  return freeBytesIn({ bsize: fragmentBytes || blockBytes, blocks, bavail });
+}
+
+/** Ends the process without waiting for its threads, as Node would. */
+export function exitWithoutThreads(code: number): void {
+  if (HAS_LINUX_CALLS) functionOf('_exit')(code);
+  process.kill(process.pid, 'SIGKILL');
 }
 
 /** Has the system forget its cached copy of a file. */

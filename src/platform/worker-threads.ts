@@ -1,36 +1,163 @@
 import { availableParallelism } from 'node:os';
-import { Tinypool } from 'tinypool';
-import { DibsError, FormatError } from '../base/errors.js';
-import { NewerFormat } from '../base/records.js';
+import { SECOND } from '../base/clock.js';
+import { Semaphore } from '../base/concurrency.js';
+import { NoAnswer } from '../base/pulse.js';
+import { isWithin, type RawPath } from '../base/raw-path.js';
 import type { Task, Workers } from '../base/workers.js';
-import { freeDroppedBuffers, noteWork } from './memory.js';
+import { probePath } from './file-calls.js';
+import { freeDroppedBuffers, noteLightWork, noteWork } from './memory.js';
+import { exitWithoutThreads } from './system-calls.js';
+import { WorkerThread } from './worker-thread.js';
 
-export type TaskOutcome =
-  { output: unknown } | { failure: { name: string; message: string; stack?: string; code?: string; path?: string } };
+/** All waits count ticks and not time, so that a machine that slept does not blame its disks. */
+const TICKS = {
+  /** A call that has taken this long is looked into. A sleeping disk has woken by then. */
+  beforeProbe: 20,
+  ofProbe: 10,
+  /** One call may take this long, as a flush does, on a file system that answers others. */
+  ofSlowCall: 300,
+  inAHurry: 2,
+};
+/** A thread that was given up cannot be ended, and keeps its memory. */
+const MOST_ABANDONED = 32;
 
-/** An error loses its class when it crosses threads. These get theirs back by name, so that `instanceof` works. */
-const ERROR_CLASSES: Record<string, { prototype: Error }> = { DibsError, FormatError, NewerFormat };
-const IDLE_TIMEOUT_MS = 15_000;
-
-/** Threads start on first use and end when idle, so an idle daemon pays for none. */
-export function threadWorkers(): Workers {
-  let pool: Tinypool | undefined;
-  return {
-    async run<Input, Output>({ url, name }: Task<Input, Output>, input: Input, transferList?: ArrayBuffer[]) {
-      noteWork();
-      pool ??= new Tinypool({
-        filename: new URL('../platform/worker-main.js', import.meta.url).href,
-        minThreads: 0,
-        maxThreads: Math.max(2, Math.min(4, availableParallelism())),
-        idleTimeout: IDLE_TIMEOUT_MS,
-        resourceLimits: { maxYoungGenerationSizeMb: 8 },
-      });
-      const outcome = (await pool.run({ url, name, input }, { transferList })) as TaskOutcome;
-      freeDroppedBuffers();
-      if ('output' in outcome) return outcome.output as Output;
-      const error = Object.assign(new Error(), outcome.failure);
-      throw Object.setPrototypeOf(error, (ERROR_CLASSES[error.name] ?? Error).prototype) as Error;
-    },
-    stop: async () => await pool?.destroy(),
-  };
+/** A task that uses disks, while it runs. */
+interface DiskCall {
+  thread: WorkerThread;
+  isProbe: boolean;
+  ticks: number;
+  beats: number;
+  /** For how many ticks it has been inside one call. */
+  quietTicks: number;
+  wasProbed: boolean;
+  /** Lets another task start, though this one has not ended. */
+  stepAside(): void;
+  /** @param folder All below it is taken not to answer, until the call returns. */
+  giveUp(folder: RawPath): void;
 }
+
+/**
+ * Runs tasks in a few threads. A task that waits for a disk soon stops counting as one of the few, so that it holds up no
+ * other. If its disk stays silent, its thread is given up, and no other thread is sent there until the call has returned.
+ */
+class WorkerThreads implements Workers {
+  readonly #turns = new Semaphore(Math.max(2, Math.min(4, availableParallelism())));
+  readonly #all = new Set<WorkerThread>();
+  /** The last one is used first, so that the others get to end. */
+  readonly #idle: WorkerThread[] = [];
+  readonly #diskCalls = new Set<DiskCall>();
+  /** For each thread that was given up, the folder that does not answer. */
+  readonly #abandoned = new Map<WorkerThread, RawPath>();
+  #ticker: NodeJS.Timeout | undefined;
+  #isProbing = false;
+  #isInAHurry = false;
+
+  constructor(private readonly tickMs: number) {}
+
+  async run<Input, Output>(task: Task<Input, Output>, input: Input, transfer?: ArrayBuffer[]): Promise<Output> {
+    if (task.isLight) noteLightWork();
+    else noteWork();
+    for (;;) {
+      if (task.usesDisks && this.#abandoned.size >= MOST_ABANDONED) throw new NoAnswer();
+      await this.#turns.acquire();
+      try {
+        return await this.#runInThread(task, input, transfer, () => this.#turns.release());
+      } catch (error) {
+        if (!(error instanceof NoAnswer) || task.usesDisks !== 'repeatable' || this.#isInAHurry) throw error;
+      }
+    }
+  }
+
+  hurry(): void {
+    this.#isInAHurry = true;
+  }
+
+  async stop(): Promise<void> {
+    for (const call of this.#diskCalls) call.giveUp(call.thread.pulse.path);
+    this.#idle.length = 0;
+    const others = [...this.#all].filter((thread) => !this.#abandoned.has(thread));
+    for (const thread of others) this.#all.delete(thread);
+    await Promise.all(others.map((thread) => thread.stop()));
+  }
+
+  /** @param endTurn Called once. */
+  #runInThread<Input, Output>(
+    task: Task<Input, Output>,
+    input: Input,
+    transfer: ArrayBuffer[] | undefined,
+    endTurn: () => void,
+  ): Promise<Output> {
+    const thread = this.#idle.pop() ?? new WorkerThread();
+    this.#all.add(thread);
+    let hasTurn = true;
+    const stepAside = (): void => {
+      if (hasTurn) endTurn();
+      hasTurn = false;
+    };
+    const running = thread.run(task, input, [...this.#abandoned.values()].filter(Boolean), transfer).finally(() => {
+      this.#abandoned.delete(thread);
+      if (this.#all.has(thread)) this.#idle.push(thread);
+      stepAside();
+      freeDroppedBuffers();
+    });
+    if (!task.usesDisks) return running;
+    return new Promise((resolve, reject) => {
+      const giveUp = (folder: RawPath): void => {
+        thread.pulse.isAbandoned = true;
+        this.#abandoned.set(thread, folder);
+        this.#diskCalls.delete(call);
+        stepAside();
+        reject(new NoAnswer(running.catch(() => undefined)));
+      };
+      const isProbe = task.name === probePath.name;
+      const call = { thread, isProbe, ticks: 0, beats: -1, quietTicks: 0, wasProbed: false, stepAside, giveUp };
+      this.#watch(call);
+      void running.finally(() => this.#diskCalls.delete(call)).then(resolve, reject);
+    });
+  }
+
+  /** Node waits for its threads when it exits, which would never end. */
+  readonly #exitIfStuck = (code: number): void => {
+    if (this.#abandoned.size > 0 || this.#diskCalls.size > 0) exitWithoutThreads(code);
+  };
+
+  #watch(call: DiskCall): void {
+    this.#diskCalls.add(call);
+    if (this.#ticker) return;
+    this.#ticker = setInterval(() => this.#tick(), this.tickMs).unref();
+    process.on('exit', this.#exitIfStuck);
+  }
+
+  #tick(): void {
+    for (const call of this.#diskCalls) {
+      const { beats, path } = call.thread.pulse;
+      call.wasProbed &&= beats === call.beats;
+      // With no path yet, its thread is still starting.
+      call.quietTicks = beats === call.beats && path !== '' ? call.quietTicks + 1 : 0;
+      call.beats = beats;
+      call.ticks++;
+      if (call.ticks > 1 && path !== '') call.stepAside();
+      if (call.quietTicks > 0) this.#judge(call, path);
+    }
+    if (this.#diskCalls.size + this.#abandoned.size > 0) return;
+    clearInterval(this.#ticker);
+    this.#ticker = undefined;
+    process.off('exit', this.#exitIfStuck);
+  }
+
+  #judge(call: DiskCall, path: RawPath): void {
+    const silent = [...this.#abandoned.values()].find((folder) => folder !== '' && isWithin(path, folder));
+    const limit = this.#isInAHurry ? TICKS.inAHurry : call.isProbe ? TICKS.ofProbe : TICKS.ofSlowCall;
+    if (silent !== undefined || call.quietTicks >= limit) return call.giveUp(silent ?? path);
+    if (call.isProbe || call.wasProbed || this.#isProbing || call.quietTicks < TICKS.beforeProbe) return;
+    // The probe asks each folder on the way. If it hangs too, then it does so at the top of the silent disk.
+    call.wasProbed = true;
+    this.#isProbing = true;
+    void this.#runInThread(probePath, path, undefined, () => undefined)
+      .catch(() => undefined)
+      .finally(() => (this.#isProbing = false));
+  }
+}
+
+/** @param tickMs Tests make it short. */
+export const threadWorkers = (tickMs = SECOND): Workers => new WorkerThreads(tickMs);

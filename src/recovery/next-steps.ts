@@ -1,5 +1,7 @@
-import { listed, plural } from '../base/text.js';
+import type { JsonPath } from '../base/raw-path.js';
+import { listed, plural, shellWord } from '../base/text.js';
 import type { Peer } from '../peer/contracts/contracts.js';
+import type { LinkJson } from './put-back.js';
 import { howToReach } from './reach-advice.js';
 import type { SilenceJson } from './silence.js';
 
@@ -10,6 +12,9 @@ interface Facts extends SilenceJson {
   keptNode: boolean;
   watchedFolder: string;
   damagedSnapshots: string[];
+  keptCount: number;
+  links: LinkJson[];
+  inPlace?: JsonPath[];
 }
 
 /** Running the recovery again, if more holders would bring back more. */
@@ -33,7 +38,14 @@ function* fetchTheRest(facts: Facts, peers: readonly Peer[]): Generator<string> 
 /** Making the node work by itself again. */
 function* putBackToWork(facts: Facts): Generator<string> {
   const { keptNode, paused, watchedFolder, silent, damagedSnapshots } = facts;
-  if (!keptNode) yield `Move your files into place (the watched folder is ${watchedFolder}).`;
+  const { inPlace, keptCount, links } = facts;
+  if (inPlace && keptCount > 0)
+    yield 'To have the stored files take the place of those that were here: dibs restore --in-place --replace always';
+  if (!keptNode && !inPlace)
+    yield `Move your files into place (the watched folder is ${watchedFolder}), or run this again with --in-place.`;
+  const unlinked = links.flatMap(({ path, made }) => (made ? [] : shellWord(path)));
+  if (!keptNode && unlinked.length > 0)
+    yield `Once they are in place, link them as before: dibs add ${unlinked.join(' ')}`;
   yield paused ? 'End the pause of automatic backup: dibs start && dibs resume' : 'Start the daemon: dibs start';
   if (silent.length > 0)
     yield `If ${listed(silent)} ${silent.length > 1 ? 'are' : 'is'} gone for good: dibs peer remove NAME; dibs repair`;

@@ -17,6 +17,8 @@ export const RECOVER_PARAMS = {
   to: absolutePath,
   /** The user named no folder. A node that is only mended then restores no files, since it still has them. */
   isDefaultTarget: z.boolean().optional(),
+  /** Put the files back where they came from, and make the links again. Only streams then go to `to`. */
+  inPlace: z.boolean().optional(),
   listen: z.string().optional(),
   at: timestamp.optional(),
   waitMs: milliseconds.optional(),

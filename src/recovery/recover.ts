@@ -1,10 +1,9 @@
 import { basename } from 'node:path';
-import { filterSnapshots, newestOfEachSet } from '../backup/format/snapshot.js';
-import { RestoreReport } from '../backup/restore/restore-report.js';
-import { restore } from '../backup/restore/restore.js';
+import { unlessLost } from '../backup/format/content.js';
+import { filterSnapshots, newestOfEachSet, WATCHED } from '../backup/format/snapshot.js';
 import { formatDate } from '../base/dates.js';
-import { DibsError, messageOf } from '../base/errors.js';
-import type { JsonPath } from '../base/raw-path.js';
+import { DibsError, messageOf, UsageError } from '../base/errors.js';
+import { type JsonPath, jsonPath } from '../base/raw-path.js';
 import { listed } from '../base/text.js';
 import { watchedFolderOf } from '../config/folders.js';
 import { DibsNode } from '../node/node.js';
@@ -12,6 +11,8 @@ import type { Call } from '../operations/call.js';
 import { worstOf } from '../operations/ending.js';
 import { type RestoreJson, restoreJson, type SnapshotJson, snapshotJson } from '../operations/json.js';
 import { operation } from '../operations/operation.js';
+import { pathFinderOf } from '../operations/work/choose-snapshots.js';
+import { rememberFormerSources } from '../operations/work/former-sources.js';
 import { endingOfWholeRestore } from '../operations/work/restore-ending.js';
 import { assess, type Protection } from '../status/protection.js';
 import type { RootSearchResult } from './find-root.js';
@@ -19,6 +20,8 @@ import { goneForGood } from './gone-for-good.js';
 import { loadRecoveredCatalog } from './load-catalog.js';
 import { needsHolders } from './mend-node.js';
 import { nextSteps } from './next-steps.js';
+import { type LinkJson, linksJson, moveSettingsHome, noteNewMachine } from './put-back.js';
+import { restoreFiles } from './restore-files.js';
 import { findMending, mendAlone, rebuildNode } from './rebuild-node.js';
 import { RECOVER_PARAMS, type RecoverOptions, type RecoveryContext } from './recover-options.js';
 import { silenceAfter, type SilenceJson } from './silence.js';
@@ -41,6 +44,10 @@ export interface RecoverJson extends Omit<RestoreJson, 'deadFinders'>, SilenceJs
   protection: Protection;
   paused: boolean;
   watchedFolder: string;
+  /** The links that the watched folder had. */
+  links: LinkJson[];
+  /** Only for a recovery in place: the real paths of the sources. */
+  inPlace?: JsonPath[];
   /** The state files that were replaced, if the folder had a node to mend. */
   mended: string[];
   /** The folder had a node already, and it keeps its settings, its watched folder and what it holds for others. */
@@ -54,13 +61,17 @@ export interface RecoverJson extends Omit<RestoreJson, 'deadFinders'>, SilenceJs
  * source set. May be run again.
  */
 export async function recover(options: RecoverOptions, call: Call): Promise<RecoverJson> {
+  if (options.inPlace && options.filesOnly)
+    throw new UsageError(
+      '--in-place goes without --files-only. On the machine that has the node, use: dibs restore --in-place',
+    );
   const mending = await findMending(options);
   let found: RootSearchResult | undefined;
   if (mending && !needsHolders(mending)) await mendAlone(options, call);
   else found = await rebuildNode(options, call);
   const mended = mending?.broken.map((file) => basename(options.paths[file])) ?? [];
   if (mended.length > 0) call.notice(`Mended ${listed(mended)} in ${options.paths.top}.`);
-  const restoresFiles = !mending || !options.isDefaultTarget || options.at !== undefined;
+  const restoresFiles = !mending || !options.isDefaultTarget || options.at !== undefined || !!options.inPlace;
   const node = await DibsNode.open({ ...options, guest: options.filesOnly }, options.kit.key);
   try {
     const { repository, grid } = node;
@@ -83,24 +94,13 @@ export async function recover(options: RecoverOptions, call: Call): Promise<Reco
         `The holders have no snapshot from ${formatDate(options.at)} or before. Try a later date: they keep earlier states only for their delete delay.`,
       );
     }
-    const report = new RestoreReport();
-    const wasEmpty = (await options.env.disk.list(options.to).catch(() => [])).length === 0;
-    const onProgress = (done: number, total: number): void => call.progress({ label: 'Restoring', done, total });
-    // Where source sets overlap, the newer snapshot's file stands.
-    for (const snapshot of snapshots.toReversed()) {
-      await restore(
-        repository,
-        snapshot,
-        { ...holderWait, to: options.to, patterns: [], replace: 'never', dryRun: false, onProgress },
-        report,
-      );
-    }
-    // In a folder that was empty, a file can only have been kept in favour of another snapshot's copy, which is no
-    // failure.
-    if (wasEmpty) {
-      report.kept.length = 0;
-      report.keptCount = 0;
-    }
+    const isNewMachine = !mending;
+    if (isNewMachine) await noteNewMachine(node, history);
+    if (isNewMachine && options.inPlace) await moveSettingsHome(node, call);
+    const { report, inPlace } = await restoreFiles(node, snapshots, options, holderWait, call);
+    if (isNewMachine && !options.filesOnly) await rememberFormerSources(node, newest, call.signal);
+    const watched = newest.find(({ job }) => job === WATCHED);
+    const tops = watched && (await pathFinderOf(node, undefined, call.signal).tops.topsOf(watched).catch(unlessLost));
     await grid.flush(call.signal);
     // Mending its other files does not put a copy that has been replaced back in charge.
     if (mending && !mending.adoptsRoot) grid.checkIsWriter();
@@ -125,6 +125,8 @@ export async function recover(options: RecoverOptions, call: Call): Promise<Reco
       protection,
       paused: !options.filesOnly && node.state.value.paused,
       watchedFolder: watchedFolderOf(node),
+      links: await linksJson(node, tops ?? []),
+      inPlace: inPlace && [...inPlace.written].map(jsonPath),
       mended,
       keptNode: !!mending,
     };

@@ -57,7 +57,7 @@ function protectionConditions({ protection, attention }: Status): Condition[] {
 }
 
 /** The reasons of the verdict that no other condition reports. */
-const ALERTED_REASONS = ['kit', 'no-holder', 'fire', 'site', 'silent', 'drill'];
+const ALERTED_REASONS = ['kit', 'no-holder', 'fire', 'site', 'silent', 'drill', 'source'];
 
 function verdictConditions({ verdict: { level, reasons }, protection }: Status): Condition[] {
   const worst = reasons.find(({ code }) => ALERTED_REASONS.includes(code));

@@ -10,10 +10,11 @@ import type { Attention, DaemonFacts } from './daemon-facts.js';
 import { jobTroubles, type JobTroublesNode } from './job-troubles.js';
 import { foldersOnOwnDisk, isKitSaved, type KitWaysNode, weakKitOf } from './kit-ways.js';
 import type { PeerStatus } from './peer-status.js';
+import { sourceAttention } from './source-attention.js';
 import type { Assessment } from './protection.js';
 
 /** What `attentionOf` reads. */
-export type AttendedNode = KitWaysNode & JobTroublesNode & NodeWith<'configProblem' | 'env' | 'paths'>;
+export type AttendedNode = KitWaysNode & JobTroublesNode & NodeWith<'configProblem' | 'env' | 'held' | 'paths'>;
 
 function* nodeAttention(
   node: AttendedNode,
@@ -57,6 +58,7 @@ function* nodeAttention(
     yield ['same-disk', `${name} is on the same disk as this node, and would be lost with it. Add a holder elsewhere.`];
   }
   for (const { url, problem } of node.finders.status()) if (problem) yield ['finder', problem, url];
+  if (node.held.problem) yield ['held', node.held.problem];
   if (node.configProblem) yield ['config', `The last good config is in use. ${node.configProblem}`];
   const mailsTo = node.settings['notify.email.to'].length > 0;
   const mailServer = node.settings['notify.email.server'];
@@ -138,6 +140,7 @@ export function attentionOf(
   return [
     ...[...nodeAttention(node, assessment, daemon)].map(([code, message, about]) => ({ code, message, about })),
     ...recorded,
+    ...sourceAttention(node),
     ...(daemon?.attention ?? []),
   ];
 }

@@ -4,6 +4,7 @@ import { formatSize } from '../base/units.js';
 import type { Attention } from './daemon-facts.js';
 import type { WeakKit } from './kit-ways.js';
 import type { Protection } from './protection.js';
+import { mendOfFormerSource } from './source-attention.js';
 
 // The verdict answers one question: if this machine, or its whole building, were gone now, would the kit bring back
 // what the user chose? Nothing here reads the node. `verdict-facts.ts` does, and every front only shows the result.
@@ -66,6 +67,7 @@ const BEHIND: Record<string, (about: string | undefined) => string> = {
   'mass-change': () => 'Look at what changed, and then unpin that snapshot.',
   daemon: () => 'dibs start',
   paused: () => 'dibs resume',
+  source: mendOfFormerSource,
   'disk-full': () => 'Free some space on the disk.',
   backup: () => 'Put that right, and run: dibs backup',
   'job-failed': runJob,
@@ -119,7 +121,7 @@ function* unsafeReasons(facts: VerdictFacts): Generator<Reason> {
     yield reason(
       'no-snapshot',
       'No file has been backed up yet.',
-      'Put files in the watched folder, and run: dibs backup',
+      'Choose what to keep with "dibs add FOLDER", and run: dibs backup',
     );
 
   if (!facts.hasHolders) yield reason('no-holder', 'There is no holder to keep the backup.', ADD_HOLDER);

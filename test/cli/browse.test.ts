@@ -11,7 +11,9 @@ test('odd names are escaped for people, exact in JSON, and can be typed back', a
   writeTree(user.watched, { [control]: 'control' });
   fs.writeFileSync(Buffer.concat([Buffer.from(`${user.watched}/`), stray]), noise(1000));
   await user.json('backup');
-  const shown = String.raw`autoBackup/line\x0abreak\x1b[31m\x9b`;
+  const shown = String.raw`autoBackup/line\x0abreak\x1b[31m\xc2\x9b`;
+  // As release 0.1.0 showed it.
+  expect((await user.run('cat', shown.replace(String.raw`\xc2`, ''))).stdout).toBe('control');
   expect((await user.run('cat', shown)).stdout).toBe('control');
   expect((await user.run('cat', String.raw`stray\xff`)).bytes).toEqual(noise(1000));
 

@@ -4,11 +4,15 @@ import { expect, test } from 'vitest';
 import { pathRegex } from '../../src/backup/scan/path-regex.js';
 import { systemDisk } from '../../src/base/disk.js';
 import { rawOf } from '../../src/base/raw-path.js';
+import { inlineWorkers } from '../../src/base/workers.js';
 import { firstConfig, parseConfig, shownValue, valueFromWords, withJob, withSetting } from '../../src/config/config.js';
 import { readConfig } from '../../src/config/read-config.js';
 import { fileSetOf } from '../../src/jobs/file-set.js';
+import { filesOf } from '../../src/platform/file-calls.js';
 import { SAVED_FORMS } from '../support/saved-forms.js';
 import { scratch, writeTree } from '../support/scratch.js';
+
+const files = filesOf(inlineWorkers);
 
 const TEXT = `keep.daily = 7
 
@@ -52,7 +56,7 @@ test.for(Object.entries(SAVED_FORMS))('jobs and lists saved as %s read as clean 
     ...{ before: ['[job.fake]\npriority = 1\n'], after: [['echo', '{job}']], keep: { last: 3, daily: 7, weekly: 12 } },
   });
   expect(check).toMatchObject({ task: 'verify', verifyJob: 'café', schedules: [{ level: 'catalog' }] });
-  expect(await fileSetOf(listed)).toMatchObject({
+  expect(await fileSetOf(listed, files)).toMatchObject({
     paths: [`${folder}/b c`, rawOf(`${folder}/café`)],
     selection: { exclude: ['*.tmp\nné'] },
   });
@@ -60,7 +64,7 @@ test.for(Object.entries(SAVED_FORMS))('jobs and lists saved as %s read as clean 
 
 test('a list that is missing, empty or too long is an error', async () => {
   const folder = writeTree(scratch(), { empty: '# None\n', many: '/a\n'.repeat(10_001), huge: '#'.repeat(6e5) });
-  const read = (name) => fileSetOf(parseConfig(`job.a.lists = "${folder}/${name}"`, 'config').jobs[1]);
+  const read = (name) => fileSetOf(parseConfig(`job.a.lists = "${folder}/${name}"`, 'config').jobs[1], files);
   await expect(read('gone')).rejects.toThrow(/Cannot read the list .*gone: no such file/);
   await expect(read('.')).rejects.toThrow(/not a plain file/);
   await expect(read('empty')).rejects.toThrow(/names no path/);
@@ -78,7 +82,7 @@ test.for([
   ['before = "mail {error}"', /line 3, .*only as a whole argument.*\$DIBS_ERROR/],
   ['before = ["dump", "-psecret"]', /line 3, .*lone argument(?!.*secret)/],
   ['listen = "none"', /line 3, .*above the first \[table\]/],
-  ['[job.b]', /line 3, .*needs paths or lists/],
+  ['[job.b]', /line 3, .*needs paths, lists or streams/],
   ['[job.A]\npaths = "/b"', /line 4, .*the same job/],
   ['[job."../b"]\npaths = "/b"', /line 4, .*letters, digits/],
   ['[job.paths]\npaths = "/b"', /Choose another/],

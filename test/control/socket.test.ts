@@ -35,7 +35,8 @@ test('the socket refuses parameters that are wrong, missing or unknown, names th
 
   for (const [method, params, named] of [
     ['restore', { to: 'relative' }, '"to"'],
-    ['restore', {}, '"to"'],
+    ['restore', {}, '--to DIR'],
+    ['cat', { path: 7 }, '"path"'],
     ['restore', { to: grid.newFolder(), replace: 'sometimes' }, '"replace"'],
     ['backup', { paths: '/etc' }, '"paths"'],
     ['backup', { selection: { exclude: [7] } }, '"selection.exclude.0"'],

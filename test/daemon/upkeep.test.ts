@@ -56,7 +56,7 @@ test('the daemon recodes for a new peer, replaces one that stays away, and sends
 test('the daemon prunes by itself, and `status` says so when it cannot', async () => {
   const { grid, owner, holders } = await backedUp(1, { owner: { settings: KEEP_ONE } });
   const [{ layout }] = await packsOf(owner, 'data');
-  owner.write({ 'photo.raw': noise(1000, 'thumbnail') });
+  owner.write({ 'photo.raw': noise(300_000, 'edited') });
   await owner.call('backup');
   await asDaemon(owner);
   grid.skip(DAY);

@@ -95,9 +95,7 @@ test('when watches run out it names the limit once, and periodic scans carry on'
   const { owner } = await gridOf(1, { owner: { settings: { 'watch.rescan': '100ms' } } });
   const warnings = [];
   owner.env.log.warn = (_, message) => warnings.push(message);
-  const exhausted = () => {
-    throw Object.assign(new Error('no watches'), { code: 'ENOSPC' });
-  };
+  const exhausted = () => ({ start: async (paths) => paths.map(() => 'ENOSPC'), stop() {}, close() {} });
   const running = new Watcher(owner.node, exhausted as never).run();
   for (const text of ['1', '22']) {
     owner.write({ 'a/file': text });
@@ -118,4 +116,29 @@ test("a link's target that is removed and made again is watched again", async ()
   await expect.poll(() => stored(owner)).toEqual({ 'docs/a': 2 });
   writeTree(target, { b: '1' });
   await expect.poll(() => stored(owner)).toEqual({ 'docs/a': 2, 'docs/b': 1 });
+});
+
+test("a change that comes when the system's queue of events is full is not missed", async () => {
+  const { owner } = await watching();
+  const watched = owner.write({ 'busy/0': '', 'busy/1': '', 'calm/letter': 'old' });
+  await expect.poll(() => stored(owner)).toMatchObject({ 'calm/letter': 3 });
+  // Nothing reads the queue meanwhile. The files take turns, since the system merges like events.
+  const queued = Number(fs.readFileSync('/proc/sys/fs/inotify/max_queued_events', 'utf8'));
+  for (let count = 0; count <= queued; count++) fs.utimesSync(join(watched, `busy/${count % 2}`), count, count);
+  fs.appendFileSync(join(watched, 'calm/letter'), ' and new');
+  await expect.poll(() => stored(owner)).toMatchObject({ 'calm/letter': 11 });
+});
+
+test("a link's target that was away for a whole backup is backed up and watched again when it is back", async () => {
+  const { grid, owner } = await watching();
+  const target = writeTree(grid.newFolder(), { a: '1' });
+  await owner.call('addSources', { paths: [target] });
+  const names = async () => Object.keys((await stored(owner)) ?? {}).map((path) => path.split('/')[1]);
+  await expect.poll(names).toEqual(['a']);
+  fs.renameSync(target, `${target}-away`);
+  await expect.poll(async () => (await owner.call('snapshots')).at(-1).complete).toBe(false);
+  fs.renameSync(`${target}-away`, target);
+  await expect.poll(async () => (await owner.call('snapshots')).at(-1).complete).toBe(true);
+  writeTree(target, { b: '1' });
+  await expect.poll(names).toEqual(['a', 'b']);
 });

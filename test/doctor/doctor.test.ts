@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { DAY } from '../../src/base/clock.js';
 import { systemDisk } from '../../src/base/disk.js';
+import { inlineWorkers } from '../../src/base/workers.js';
 import { checkBackup, checkKit } from '../../src/doctor/check-backup.js';
 import { checkCalls } from '../../src/doctor/check-calls.js';
 import { checkKey } from '../../src/doctor/check-key.js';
@@ -65,12 +66,12 @@ test('the disk, the clock and the watches', async () => {
   const top = join(folder, 'top');
   fs.symlinkSync(join(folder, 'linked'), join(top, 'followed'));
   fs.symlinkSync(folder, join(top, 'a/not-followed'));
-  const watches = (limit, status = undefined) => checkWatches(top, limit, status, signal);
+  const watches = (limit, status = undefined) => checkWatches(top, limit, status, inlineWorkers);
   expect(await watches(100)).toMatchObject(finding('ok', 'has 5 folders'));
   expect(await watches(4)).toMatchObject({ verdict: 'warning', mend: expect.stringContaining('max_user_watches') });
   expect((await watches(undefined)).verdict).toBe('unchecked');
   expect((await watches(100, { attention: [{ code: 'watches' }] })).verdict).toBe('failed');
-  expect((await checkWatches(join(folder, 'gone'), 100, undefined, signal)).verdict).toBe('failed');
+  expect((await checkWatches(join(folder, 'gone'), 100, undefined, inlineWorkers)).verdict).toBe('failed');
 });
 
 test('only a call from elsewhere shows that peers can dial the node', async () => {

@@ -2,5 +2,6 @@
 import './open-frozen.js';
 import './open-writers.js';
 import './open-mended.js';
+import './open-sources.js';
 import './newer.js';
 import './second-reader.js';

@@ -11,7 +11,7 @@ export async function freezeStores(grid, kit) {
   const target = resolve(process.env.DIBS_FREEZE ?? join(scratch(), 'frozen'));
   for (const machine of grid.machines) await machine.stop();
 
-  shell(grid.folder, 'rm -r */lock */jobs; find . -name "LOG*" -delete');
+  shell(grid.folder, 'rm -rf */lock */jobs; find . -name "LOG*" -delete');
   for (const path of filesBelow(grid.folder)) expect(fs.readFileSync(path).includes(grid.folder), path).toBe(false);
   // It fails if the folder is there: what is frozen stays.
   fs.mkdirSync(target);

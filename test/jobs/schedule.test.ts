@@ -156,3 +156,9 @@ test.for([
 ] as const)('a mistake is named: %#', ([text, reason]) => {
   expect(() => parseSchedule(text)).toThrow(reason);
 });
+
+test('in cron a day must fit both day fields if one starts with a star, and otherwise either', () => {
+  vi.stubEnv('TZ', 'UTC');
+  expect(timesOf('0 3 1-7 * */7', '2026-01-01', 2)).toEqual(['2026-01-04T03:00', '2026-02-01T03:00']);
+  expect(timesOf('0 3 2 * sun', '2026-01-01', 2)).toEqual(['2026-01-02T03:00', '2026-01-04T03:00']);
+});

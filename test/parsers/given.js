@@ -6,10 +6,12 @@ import { constants, deflateRawSync } from 'node:zlib';
 import { decode } from 'cborg';
 import fc from 'fast-check';
 import * as openpgp from 'openpgp';
+import { nameGlob } from '../../dist/backup/browse/path-patterns.js';
+import { decodePatterns, doubtAbout, patternsIn } from '../../dist/backup/scan/pattern-lists.js';
 import { KiB, MiB } from '../../dist/base/bytes.js';
 import { LIMITS } from '../../dist/base/limits.js';
 import { encodeCbor, encodeRecord } from '../../dist/base/records.js';
-import { parseConfig } from '../../dist/config/config.js';
+import { parseConfig, warningsIn } from '../../dist/config/config.js';
 import { ConfigDraft } from '../../dist/config/import-config.js';
 import { encryptInPlace } from '../../dist/crypto/cfb.js';
 import { signerOf } from '../../dist/crypto/identity.js';
@@ -152,7 +154,33 @@ const PYTHON_WORDS = [
   '\u{1f600}',
 ];
 
+const PATTERNS = '# litter\n*.tmp\nIcon\r\r\n$HOME/x\nsh:**/{a,b}\n[!a-c]?\\ \n';
+const PATTERN_WORDS = [...'\r\n\\$%{},[]!*()|"\0 ', '[[:alpha:]]', '{1..99999999}', '\u{1f600}', '\ufeff'];
+const JOB = `[job.db]
+before = ["dump 'a|b' | gzip > f", ["sh", "-c", "a || b"]]
+exclude = "$HOME/x"
+streams = { "one.sql" = "dump | gzip", two.sql = ["dump", "--all"] }
+[job.other]
+streams = ["three = dump", ["four", "dump"]]
+`;
+
+/** Each line is also read as a glob that was typed. */
+function readPatterns(text) {
+  const job = `job.a.paths = "/a"\njob.a.exclude = ${JSON.stringify(text.toWellFormed())}`;
+  for (const pattern of patternsIn(decodePatterns(Buffer.from(text)))) {
+    doubtAbout(pattern);
+    nameGlob(pattern, false).matches('a/b.tmp', 'b.tmp');
+  }
+  warningsIn(parseConfig(job, 'config.toml'));
+}
+
 export const fuzzed = {
+  patterns: { runs: 200, inputs: mutatedText([PATTERNS], [...PATTERN_WORDS, '\x7f']), parse: readPatterns },
+  streams: {
+    runs: 200,
+    inputs: mutatedText([JOB], [...'"\'[]{}=,.|/\\\n', '__proto__', '..', '7', 'true']),
+    parse: (text) => warningsIn(parseConfig(text, 'config.toml')),
+  },
   'kit: text': {
     runs: 75,
     inputs: mutatedBytes(kitText),

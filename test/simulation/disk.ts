@@ -52,6 +52,7 @@ export function diskOn(drive, top, later, onWritten) {
     list: async (path) => [...(drive.at(inner(path))?.entries.keys() ?? [])].sort(),
     sizeOf: async (path) => drive.at(inner(path))?.length,
 
+    isLink: async () => false,
     placeOf: async () => ({ fileSystem: 'drive', folder: undefined }),
     freeBytes: async () => Math.min(PLENTY_BYTES, drive.freeBytes),
 

@@ -10,6 +10,7 @@ export async function crashOwner(world, how) {
   const { owner, model } = world;
   model.countTroubled();
   owner[how]();
+  if (owner.drive.at('db')?.keyValues?.hasHole) model.noteLostNotes();
   await world.check();
   await world.switchOn(owner);
 }

@@ -172,7 +172,7 @@ test('a kit is not made good by a recovery that had to be told where the holder 
   const heir = grid.empty();
   await heir.recover(kit, { addresses: ['127.0.0.1:7900'], listen: 'none' });
   await (await heir.start()).call('resume');
-  expect(await reasonsOf(heir)).toEqual(['kit']);
+  expect(await reasonsOf(heir)).toEqual(['kit', 'source']);
 });
 
 test('a friend who calls, but cannot be dialled, counts only once a recovery would wait for it', async () => {

@@ -53,3 +53,15 @@ export async function tarOf(owner, params = {}, mostBytes = 1e8) {
   const result = await owner.call('tar', params, call);
   return { ...result, archive: Buffer.concat(call.written) };
 }
+
+/** Calls `after` each time that the owner has run a task of that name. */
+export function afterTask(owner, name, after) {
+  const { env } = owner.node.repository;
+  const { workers } = env;
+  const run = async (task, input) => {
+    const output = await workers.run(task, input);
+    if (task.name === name) after();
+    return output;
+  };
+  env.workers = { ...workers, run };
+}

@@ -14,7 +14,9 @@ export async function visitChosen(
   snapshot: Snapshot,
   patterns: PathPattern[],
   read: ReadListingChunk,
-  visitor: Visitor,
+  visitor: Omit<Visitor, 'visit'> & {
+    visit(path: RawPath, entry: Entry, isOnlyParent?: boolean): boolean | Promise<boolean>;
+  },
 ): Promise<void> {
   if (patterns.length === 0) return visitTree(snapshot.root, '', read, visitor);
   let chosenFolder: RawPath | undefined;
@@ -31,36 +33,38 @@ export async function visitChosen(
         if (entry.type === 'folder') pendingParents.push([path, entry]);
         return patterns.some((pattern) => pattern.mayMatchBelow(path));
       }
-      for (const parent of pendingParents.splice(0)) await visitor.visit(...parent);
+      for (const parent of pendingParents.splice(0)) await visitor.visit(...parent, true);
       chosenFolder = path;
       return visitor.visit(path, entry);
     },
   });
 }
 
-export async function matchesAny(
+/** The first few paths that match. A folder whose listing is lost may hold a match, so it counts as one. */
+export async function firstMatches(
   snapshot: Snapshot,
-  patterns: PathPattern[],
+  pattern: PathPattern,
   read: ReadListingChunk,
-): Promise<boolean> {
-  let found = false;
+  most: number,
+): Promise<RawPath[]> {
+  const found: RawPath[] = [];
   await visitTree(snapshot.root, '', read, {
     visit(path, entry) {
-      found ||= patterns.some((pattern) => pattern.matches(path, entry.name));
-      return !found && patterns.some((pattern) => pattern.mayMatchBelow(path));
+      if (found.length >= most) return false;
+      if (!pattern.matches(path, entry.name)) return pattern.mayMatchBelow(path);
+      found.push(path);
+      return false;
     },
-    // A folder whose listing is lost may hold a match. Counting it as one lets the restore report the loss.
-    onLost() {
-      found = true;
-    },
+    onLost: (path) => void found.push(path),
   });
   return found;
 }
 
 /** The patterns that matched nothing. @throws DibsError if that is all of them. */
 export function unusedPatterns(patterns: PathPattern[]): string[] {
-  const unused = patterns.filter(({ used }) => !used).map(({ text }) => text);
-  if (unused.length === 0 || unused.length < patterns.length) return unused;
+  const texts = new Set(patterns.map(({ text }) => text));
+  const unused = [...texts].filter((text) => !patterns.some((each) => each.text === text && each.used));
+  if (unused.length === 0 || unused.length < texts.size) return unused;
   throw new DibsError(`Nothing in the snapshot matches ${unused.join(' or ')}. Look for it with: dibs find NAME`);
 }
 

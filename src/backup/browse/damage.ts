@@ -4,7 +4,7 @@ import { type Content, NO_CONTENT, type ReadListingChunk, unlessLost } from '../
 import { type Snapshot, sourceSetOf } from '../format/snapshot.js';
 import type { Repository } from '../repository/repository.js';
 import { diffTrees } from './diff.js';
-import { shownPath } from './path-patterns.js';
+import { shownPath } from './typed-path.js';
 import { visitChunks } from './visit-chunks.js';
 
 const LISTED_PATHS = 1000;

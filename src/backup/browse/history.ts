@@ -4,12 +4,13 @@ import type { Entry } from '../format/entry.js';
 import { type Snapshot, sourceSetOf } from '../format/snapshot.js';
 import { changeBetween, diffTrees } from './diff.js';
 import type { PathPattern } from './path-patterns.js';
-import { lookUp, visitTree } from './tree.js';
+import { visitTree } from './tree.js';
+import type { Found } from './typed-path.js';
 
 export interface Version {
   snapshot: Snapshot;
   /** None if the path was removed in this snapshot. */
-  entry?: Entry;
+  found?: { path: RawPath; entry: Entry };
 }
 
 async function differs(old: Entry, now: Entry, read: ReadListingChunk): Promise<boolean> {
@@ -23,19 +24,23 @@ async function differs(old: Entry, now: Entry, read: ReadListingChunk): Promise<
   return found;
 }
 
-/** Each snapshot, oldest first, in which the content of a path came, changed or went. */
+/**
+ * Each snapshot, oldest first, in which the content of a path came, changed or went.
+ * @param places Where the path is, in the snapshots that have it.
+ */
 export async function historyOf(
   snapshots: readonly Snapshot[],
-  path: RawPath,
+  places: Map<Snapshot, Found>,
   read: ReadListingChunk,
 ): Promise<Version[]> {
   const versions: Version[] = [];
   const last = new Map<string, Entry | undefined>();
   for (const snapshot of snapshots) {
     const old = last.get(sourceSetOf(snapshot));
-    const entry = await lookUp(snapshot.root, path, read);
+    const { path = '', entry } = places.get(snapshot) ?? {};
     last.set(sourceSetOf(snapshot), entry);
-    if (old && entry ? await differs(old, entry, read) : old !== entry) versions.push({ snapshot, entry });
+    if (old && entry ? await differs(old, entry, read) : old !== entry)
+      versions.push({ snapshot, found: entry && { path, entry } });
   }
   return versions;
 }
@@ -46,13 +51,14 @@ export async function historyOf(
  */
 export async function findPaths(
   snapshots: readonly Snapshot[],
-  pattern: PathPattern,
+  patternIn: (snapshot: Snapshot) => PathPattern | Promise<PathPattern>,
   read: ReadListingChunk,
   report: (path: RawPath, entry: Entry, snapshot: Snapshot) => Promise<void>,
 ): Promise<void> {
   const reported = new Set<RawPath>();
   const newer = new Map<string, Snapshot>();
   for (const snapshot of snapshots.toReversed()) {
+    const pattern = await patternIn(snapshot);
     const visit = async (path: RawPath, entry: Entry): Promise<boolean> => {
       if (pattern.matches(path, entry.name) && !reported.has(path)) {
         if (snapshots.length > 1) reported.add(path);

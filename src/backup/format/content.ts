@@ -1,6 +1,6 @@
 import { sum } from '../../base/collections.js';
 import { yieldToEventLoop } from '../../base/concurrency.js';
-import { DibsError, FormatError, Interrupted } from '../../base/errors.js';
+import { DibsError, FormatError, Interrupted, UsageError } from '../../base/errors.js';
 import type { ChunkId } from '../../base/ids.js';
 import { NewerFormat } from '../../base/records.js';
 
@@ -67,11 +67,12 @@ export function decodeRefs(refs: Buffer): Ref[] {
 }
 
 /**
- * For `.catch`: turns a failure to get stored data, which is any DibsError but an interruption, into undefined, and
- * rethrows the rest. A backup, for example, can do without the previous listing by reading the files again.
+ * For `.catch`: turns a failure to get stored data, which is any DibsError but an interruption or a
+ * mistake in what was typed, into undefined, and rethrows the rest.
+ * A backup, for example, can do without the previous listing by reading the files again.
  */
 export function unlessLost(error: unknown): undefined {
-  if (!(error instanceof DibsError) || error instanceof Interrupted) throw error;
+  if (!(error instanceof DibsError) || error instanceof Interrupted || error instanceof UsageError) throw error;
   return undefined;
 }
 

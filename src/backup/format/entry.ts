@@ -9,6 +9,9 @@ import { type Content, MAX_DEPTH, NO_CONTENT, REF_BYTES } from './content.js';
 const ENTRY_TYPES = ['file', 'folder', 'link', 'fifo', 'char', 'block'] as const;
 export type EntryType = (typeof ENTRY_TYPES)[number];
 
+/** Stands for the inode number on a file system that makes up new ones each time that it is mounted. */
+export const NO_INODE = 0n;
+
 export const MAX_ENTRY_BYTES = 512 * KiB;
 
 const extrasSchema = z.looseObject({
@@ -27,6 +30,16 @@ const extrasSchema = z.looseObject({
   unsettled: z.boolean().optional(),
   /** A link to it was followed. */
   followed: z.boolean().optional(),
+  /** For a source or a followed link: its real path, if a link led there. */
+  origin: bytesSchema.optional(),
+  /** For the same: where the file system that has it was mounted, unless that is `/`. */
+  disk: bytesSchema.optional(),
+  /** It is the output of a job's command, and has no place on disk. */
+  stream: z.boolean().optional(),
+  /** Some of its extended attributes could not be read. */
+  xattrsUnread: z.boolean().optional(),
+  /** The folder has a `.dibsignore` that was applied, and was itself left out. */
+  hidesRules: z.boolean().optional(),
   /** Another file system is mounted on this folder. */
   mount: z.boolean().optional(),
   /** A folder that is here only because a source lies below it. It has no times. */
@@ -156,9 +169,11 @@ export class Entry implements EntryFields {
     return this.bytes.toString('latin1');
   }
 
-  /** Whether type, mode, owner, mtime, ctime, inode and size are all the same. */
+  /** Whether type, mode, owner, mtime, ctime, inode and size are all the same. `NO_INODE` is the same as any. */
   hasSameStat(other: Entry): boolean {
-    return this.bytes.compare(other.bytes, AT.type, AT.depth, AT.type, AT.depth) === 0;
+    if (this.#hasSameBytes(other, AT.type, AT.depth)) return true;
+    const lacksInode = this.inode === NO_INODE || other.inode === NO_INODE;
+    return lacksInode && this.#hasSameBytes(other, AT.type, AT.inode) && this.size === other.size;
   }
 
   get mode(): number {
@@ -221,6 +236,10 @@ export class Entry implements EntryFields {
 
   get #extrasAt(): number {
     return this.#refsAt + this.bytes[AT.refs]! * REF_BYTES;
+  }
+
+  #hasSameBytes(other: Entry, start: number, end: number): boolean {
+    return this.bytes.compare(other.bytes, start, end, start, end) === 0;
   }
 
   #timeAt(at: number): bigint {

@@ -39,6 +39,8 @@ export const snapshotSchema = z.object({
   problems: countSchema,
   /** How its files were chosen, so that comparing with the disk, or sending lost files again, chooses the same. */
   selection: selectionSchema.optional(),
+  /** The home folder of the user who made it. */
+  home: bytesSchema.optional(),
 });
 export type Snapshot = z.infer<typeof snapshotSchema>;
 
@@ -91,4 +93,15 @@ export function selectSnapshot(snapshots: readonly Snapshot[], query: SnapshotQu
     query.at !== undefined && `from ${formatDate(query.at)} or before`,
   ];
   throw new DibsError(`There is no snapshot ${what.filter(Boolean).join(' ')}. List them with: dibs snapshots`);
+}
+
+/** Whether two snapshots would take the same files from the same folder. */
+export function hasSameSelection(a: Snapshot, b: Snapshot): boolean {
+  const rulesOf = ({ selection }: Snapshot): string =>
+    JSON.stringify(
+      Object.entries(selection ?? {})
+        .filter(([, value]) => value !== undefined && !(Array.isArray(value) && value.length === 0))
+        .sort(([one], [other]) => (one < other ? -1 : 1)),
+    );
+  return rulesOf(a) === rulesOf(b);
 }

@@ -142,6 +142,7 @@ export function verifyDisk(
     };
     await diffTrees(snapshot.root, root, read, async (difference) => {
       const { path, change, old, now } = difference;
+      if (old?.extras.stream) return false;
       const mayBeSame = change === 'modified' && old?.type === 'file' && now?.type === 'file' && old.size === now.size;
       if (!mayBeSame || !(await hasStoredBytes(path, old))) return report(difference);
       return changeBetween(old, now.with(old.content)) ? report({ ...difference, change: 'metadata' }) : true;

@@ -80,14 +80,14 @@ export class PackingSink implements ChunkSink {
   }
 
   async waitForCapacity(): Promise<void> {
-    if (this.#uncachedBytes > MiB) await this.#cacheListings();
+    if (this.#uncachedBytes > MiB) await this.cacheListings();
     await this.#packers.data.waitForCapacity();
     await this.#packers.listing.waitForCapacity();
   }
 
   /** Stores all that was added. File data goes first, so that the last listings do not precede what they refer to. */
   async finish(): Promise<void> {
-    await this.#cacheListings();
+    await this.cacheListings();
     await this.#packers.data.finish();
     await this.#packers.listing.finish();
   }
@@ -98,7 +98,8 @@ export class PackingSink implements ChunkSink {
     await this.#packers.listing.abandon();
   }
 
-  async #cacheListings(): Promise<void> {
+  /** From then on the repository can read the listings that were added, though they are not stored yet. */
+  async cacheListings(): Promise<void> {
     const chunks = this.#uncached;
     this.#uncached = [];
     this.#uncachedBytes = 0;

@@ -1,7 +1,9 @@
-import { open } from 'node:fs/promises';
 import { MiB } from '../../base/bytes.js';
 import { TaskGroup } from '../../base/concurrency.js';
-import { syncFileSystem } from '../../platform/system-calls.js';
+import { unlessMissing } from '../../base/errors.js';
+import type { RawPath } from '../../base/raw-path.js';
+import type { Workers } from '../../base/workers.js';
+import { flushFileSystem } from './restore-tasks.js';
 
 const BYTES_BETWEEN_FLUSHES = 128 * MiB;
 
@@ -10,7 +12,11 @@ export class Flusher {
   readonly #flushing = new TaskGroup();
   #flushedBytes = 0;
 
-  constructor(private readonly folder: string) {}
+  /** @param folders Gives a folder on each file system that has been written to. */
+  constructor(
+    private readonly folders: () => RawPath[],
+    private readonly workers: Workers,
+  ) {}
 
   /** @param writtenBytes So far, in all. */
   flushIfDue(writtenBytes: number): void {
@@ -26,7 +32,6 @@ export class Flusher {
   }
 
   async #flush(): Promise<void> {
-    const folder = await open(this.folder, 'r');
-    await syncFileSystem(folder.fd).finally(() => folder.close());
+    for (const folder of this.folders()) await this.workers.run(flushFileSystem, folder).catch(unlessMissing);
   }
 }

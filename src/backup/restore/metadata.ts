@@ -36,6 +36,15 @@ function setTime(file: FileRef, entry: Entry): void {
   else lutimesSync(file, new Date(), new Date(entry.mtimeMs));
 }
 
+/** Where they cannot be listed, there are none to remove. */
+function attributesOf(file: FileRef): Buffer[] {
+  try {
+    return listXattrs(file);
+  } catch {
+    return [];
+  }
+}
+
 /** The system puts security labels on new files by itself. */
 const isLabel = (name: Buffer): boolean => name.toString('latin1').startsWith('security.');
 
@@ -70,7 +79,7 @@ export function applyMetadata(file: FileRef, entry: Entry, exactly = false): str
   }
   const { xattrs = [], implied } = entry.extras;
   attempt('removal of other attributes', () => {
-    const present = listXattrs(file);
+    const present = attributesOf(file);
     // Changing an attribute needs the right to write, which the file's present mode may deny. Its mode is set below.
     if (exactly && entry.type === 'file' && present.length + xattrs.length > 0) setMode(0o600);
     for (const name of present) if (isAcl(name) || (exactly && !isLabel(name))) removeXattr(file, name);

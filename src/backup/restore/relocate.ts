@@ -71,7 +71,7 @@ export async function collisionGuard(
   { stripPrefix, regexWhere }: Relocation,
   root: Content,
   read: ReadListingChunk,
-): Promise<(path: RawPath) => boolean> {
+): Promise<{ isTaken: (path: RawPath) => boolean; topNames: Set<RawPath> }> {
   // A stripped path can meet only one that was not stripped, and that starts with a name at the top of the snapshot.
   const topNames = new Set<RawPath>();
   const noteTopName = (name: RawPath): boolean => {
@@ -80,11 +80,12 @@ export async function collisionGuard(
   };
   if (stripPrefix) await visitTree(root, '', read, { visit: noteTopName, onLost: () => undefined });
   const given = new Set<RawPath>();
-  return (path) => {
+  const isTaken = (path: RawPath): boolean => {
     const mayCollide = regexWhere !== undefined || topNames.has(path.split('/', 1)[0]!);
     if (!mayCollide) return false;
     if (given.has(path)) return true;
     given.add(path);
     return false;
   };
+  return { isTaken, topNames };
 }

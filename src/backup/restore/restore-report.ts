@@ -3,6 +3,20 @@ import type { RawPath } from '../../base/raw-path.js';
 
 const LISTED = 10_000;
 
+/** A count of paths, with the first of them. Sources may overlap, so one of those may come twice. */
+class PathTally {
+  count = 0;
+  readonly #first = new Set<RawPath>();
+
+  get first(): RawPath[] {
+    return [...this.#first];
+  }
+
+  add(path: RawPath): void {
+    if (!this.#first.has(path) && ++this.count <= LISTED) this.#first.add(path);
+  }
+}
+
 /** What a restore did. Paths are those in the target. */
 export class RestoreReport {
   /** Everything but folders. */
@@ -19,6 +33,13 @@ export class RestoreReport {
   readonly leftOut = new Map<string, { count: number; example: RawPath }>();
   /** The first of the restored files that kept changing while they were backed up. */
   readonly unsettled: RawPath[] = [];
+  /** What lies in the restored folders, and is neither in the snapshot nor excluded from it. */
+  readonly extra = new PathTally();
+  readonly deleted = new PathTally();
+  /** What was there, and is to give way to something of the snapshot. */
+  readonly replaced = new PathTally();
+  /** Journals beside a restored database that are not of its time. */
+  readonly journals = new Set<RawPath>();
   /** Holders whose return would bring back more. */
   needs: string[] = [];
   packs = 0;

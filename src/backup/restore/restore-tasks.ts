@@ -3,22 +3,36 @@ import { MiB, transferable } from '../../base/bytes.js';
 import { codeOf, DibsError, isDiskFull, reasonOf } from '../../base/errors.js';
 import type { ChunkId } from '../../base/ids.js';
 import { LIMITS } from '../../base/limits.js';
+import { touching } from '../../base/pulse.js';
 import { fsPath, type RawPath } from '../../base/raw-path.js';
 import type { Task } from '../../base/workers.js';
 import { chunkIdOf, type DerivedKeys } from '../../crypto/hashes.js';
+import { readFully } from '../../platform/file-calls.js';
 import { atPath, withShortPath } from '../../platform/long-path.js';
-import { dropFromCache, type FileRef, makeNode, nextExtent, renameIfFree } from '../../platform/system-calls.js';
+import {
+  dropFromCache,
+  type FileRef,
+  makeNode,
+  nextExtent,
+  renameIfFree,
+  syncFileSystem,
+} from '../../platform/system-calls.js';
 import { decodeRefs, type Ref, wrongSize } from '../format/content.js';
 import { Entry, type PackedEntry } from '../format/entry.js';
 import { PackReader } from '../format/pack-format.js';
 import { partPathOf } from '../format/part-files.js';
-import { openForReading, readFully } from '../scan/read-tasks.js';
+import { openForReading } from '../scan/read-tasks.js';
 import { applyMetadata } from './metadata.js';
 
 const { O_CREAT, O_DIRECTORY, O_EXCL, O_NOFOLLOW, O_NONBLOCK, O_RDONLY, O_WRONLY } = fs.constants;
 const TYPE_BITS = { fifo: fs.constants.S_IFIFO, char: fs.constants.S_IFCHR, block: fs.constants.S_IFBLK };
 
 const DROP_CACHE_EVERY_BYTES = 64 * MiB;
+/** A file system without holes writes zeros to make a file longer, so that is done in steps that each end soon. */
+const GROWTH_BYTES = 256 * MiB;
+/** How a file system that takes a file only from start to end, as an rclone mount without its cache does, refuses more. */
+const OUT_OF_ORDER = ['EPERM', 'ESPIPE', 'ENOTSUP', 'ENOSYS', 'EINVAL'];
+const isOutOfOrder = (error: unknown): boolean => OUT_OF_ORDER.includes(codeOf(error) ?? '');
 
 /** Where an entry is restored to. */
 export interface Destination {
@@ -33,9 +47,9 @@ export type RestoreAction =
   /** Creates anything but a folder. For a file, `positions` says where in the pack each of its chunks is. */
   | (Destination & { kind: 'create'; positions: number[] })
   /** Writes one chunk of a file that spans packs into its part file. */
-  | { kind: 'writeChunk'; path: RawPath; offset: number; length: number; id: ChunkId; position: number }
-  /** Gives a part file that has all its chunks its metadata and its real name. */
-  | (Destination & { kind: 'finish' })
+  | { kind: 'writeChunk'; path: RawPath; part: RawPath; offset: number; length: number; id: ChunkId; position: number }
+  /** Gives a part file that has all its chunks its metadata and its real name. One that was `staged` elsewhere is copied. */
+  | (Destination & { kind: 'finish'; staged?: RawPath })
   | (Destination & { kind: 'hardLink'; to: RawPath })
   /** Sets the metadata of what is there already. With `replace`, attributes that the snapshot lacks are removed. */
   | (Destination & { kind: 'metadata' });
@@ -57,6 +71,7 @@ function withFile<T>(fd: number, use: (fd: number) => T): T {
 }
 
 function writeAt(fd: number, bytes: Uint8Array, offset: number): void {
+  touching();
   for (let done = 0; done < bytes.length;) done += fs.writeSync(fd, bytes, done, bytes.length - done, offset + done);
 }
 
@@ -76,12 +91,12 @@ function replacingLeftover<T>(part: string | Buffer, create: () => T): T {
   }
 }
 
-export function createPart(part: string | Buffer): number {
+function createPart(part: string | Buffer): number {
   return replacingLeftover(part, () => fs.openSync(part, O_WRONLY | O_CREAT | O_EXCL, 0o600));
 }
 
 /** Never throws, so that it cannot hide the failure that it tidies up after. */
-export function removePart(part: string | Buffer): void {
+function removePart(part: string | Buffer): void {
   try {
     fs.unlinkSync(part);
   } catch {
@@ -91,26 +106,77 @@ export function removePart(part: string | Buffer): void {
 
 const openPart = (part: string | Buffer): number => fs.openSync(part, O_WRONLY | O_NOFOLLOW | O_NONBLOCK);
 
-function createWhole(
-  part: string | Buffer,
-  entry: Entry,
-  positions: number[],
-  reader: PackReader | undefined,
-): string[] {
-  if (entry.type === 'file') {
-    return withFile(createPart(part), (fd) => {
-      let offset = 0;
-      let chunks = 0;
-      let endsInHole = false;
-      for (const { id, length } of decodeRefs(entry.content.refs)) {
-        if (id) writeChunk(fd, reader!.chunkAt(positions[chunks++]!, id), length, offset);
-        offset += length;
-        endsInHole = !id;
+/** Makes a part file of its full size. Returns false, and leaves none, if it could not be written out of order. */
+export const createPartFile: Task<{ path: RawPath; size: number }, boolean> = {
+  url: import.meta.url,
+  name: 'createPartFile',
+  usesDisks: 'once',
+  run: ({ path, size }) =>
+    atPath(path, (part) => {
+      const fd = createPart(part);
+      try {
+        withFile(fd, () => {
+          for (let grown = 0; grown < size;) {
+            grown = Math.min(size, grown + GROWTH_BYTES);
+            touching();
+            fs.ftruncateSync(fd, grown);
+          }
+        });
+        return true;
+      } catch (error) {
+        removePart(part);
+        if (isOutOfOrder(error)) return false;
+        throw error;
       }
-      if (offset !== entry.size) throw wrongSize();
-      if (endsInHole) fs.ftruncateSync(fd, offset);
+    }),
+};
+
+function writeZeros(fd: number, length: number, offset: number): void {
+  const zeros = Buffer.alloc(Math.min(length, MiB));
+  for (let done = 0; done < length; done += zeros.length) writeAt(fd, zeros.subarray(0, length - done), offset + done);
+}
+
+function createFile(part: string | Buffer, entry: Entry, chunkAt: ChunkSource, keepsHoles: boolean): string[] {
+  return withFile(createPart(part), (fd) => {
+    let offset = 0;
+    let chunks = 0;
+    let endsInHole = false;
+    for (const { id, length } of decodeRefs(entry.content.refs)) {
+      if (id) writeChunk(fd, chunkAt(chunks++, id), length, offset);
+      else if (!keepsHoles) writeZeros(fd, length, offset);
+      offset += length;
+      endsInHole = !id && keepsHoles;
+    }
+    if (offset !== entry.size) throw wrongSize();
+    if (endsInHole) fs.ftruncateSync(fd, offset);
+    return applyMetadata(fd, entry);
+  });
+}
+
+/** Gives the file's chunk with this number. */
+type ChunkSource = (number: number, id: ChunkId) => Uint8Array;
+
+function copyStaged(staged: RawPath, part: string | Buffer, entry: Entry): string[] {
+  const buffer = Buffer.allocUnsafeSlow(MiB);
+  const leftOut = withFile(fs.openSync(fsPath(staged), O_RDONLY), (from) =>
+    withFile(createPart(part), (fd) => {
+      for (let at = 0; at < entry.size; at += buffer.length)
+        writeAt(fd, buffer.subarray(0, readFully(from, buffer, at)), at);
       return applyMetadata(fd, entry);
-    });
+    }),
+  );
+  removePart(fsPath(staged));
+  return leftOut;
+}
+
+function createWhole(part: string | Buffer, entry: Entry, chunkAt: ChunkSource): string[] {
+  if (entry.type === 'file') {
+    try {
+      return createFile(part, entry, chunkAt, true);
+    } catch (error) {
+      if (!isOutOfOrder(error) || decodeRefs(entry.content.refs).every(({ id }) => id)) throw error;
+      return createFile(part, entry, chunkAt, false);
+    }
   }
   const { type, extras } = entry;
   if (type === 'link') replacingLeftover(part, () => fs.symlinkSync(extras.target ?? '', part));
@@ -122,7 +188,7 @@ function createWhole(
 function carryOut(action: RestoreAction, path: RawPath, reader: PackReader | undefined): string[] {
   const part = fsPath(partPathOf(path));
   if (action.kind === 'writeChunk') {
-    withFile(openPart(part), (fd) => {
+    withFile(atPath(action.part, openPart), (fd) => {
       writeChunk(fd, reader!.chunkAt(action.position, action.id), action.length, action.offset);
       // A huge file would push everything else out of the system's cache.
       if ((action.offset + action.length) % DROP_CACHE_EVERY_BYTES < action.length) dropFromCache(fd);
@@ -140,9 +206,12 @@ function carryOut(action: RestoreAction, path: RawPath, reader: PackReader | und
   }
   try {
     let leftOut: string[] = [];
-    if (action.kind === 'create') leftOut = createWhole(part, entry, action.positions, reader);
+    if (action.kind === 'create')
+      leftOut = createWhole(part, entry, (number, id) => reader!.chunkAt(action.positions[number]!, id));
+    else if (action.kind === 'finish' && action.staged) leftOut = copyStaged(action.staged, part, entry);
     else if (action.kind === 'finish') leftOut = withFile(openPart(part), (fd) => applyMetadata(fd, entry));
     else leftOut = atPath(action.to, (to) => linkOrCopy(to, part, entry));
+    touching();
     if (renameIfFree(part, name)) return leftOut;
     if (!action.replace && fs.lstatSync(name, { throwIfNoEntry: false }))
       throw new DibsError('another file has its name');
@@ -177,6 +246,7 @@ export const runActions: Task<
 > = {
   url: import.meta.url,
   name: 'runActions',
+  usesDisks: 'once',
   transfer: ({ plain }) => (plain ? transferable(plain) : []),
   run({ actions, plain, keys }) {
     const reader = plain && new PackReader(plain, keys);
@@ -195,6 +265,18 @@ export const runActions: Task<
   },
 };
 
+/** Makes all that was written to the file system of this folder durable. */
+export const flushFileSystem: Task<RawPath, void> = {
+  url: import.meta.url,
+  name: 'flushFileSystem',
+  usesDisks: 'once',
+  run: (folder) =>
+    withFile(
+      atPath(folder, (at) => fs.openSync(at, O_RDONLY)),
+      syncFileSystem,
+    ),
+};
+
 function isZeros(fd: number, start: number, end: number, buffer: Buffer): boolean {
   for (let at = start; at < end;) {
     const extent = nextExtent(fd, at, end);
@@ -211,6 +293,7 @@ let compareBuffer: Buffer | undefined;
 export const compareFile: Task<{ path: RawPath; offset: number; refs: Ref[]; keys: DerivedKeys }, boolean[]> = {
   url: import.meta.url,
   name: 'compareFile',
+  usesDisks: 'repeatable',
   run({ path, offset, refs, keys }) {
     const buffer = (compareBuffer ??= Buffer.allocUnsafeSlow(LIMITS.chunkBytes));
     try {

@@ -1,24 +1,16 @@
-import { closeSync, fstatSync } from 'node:fs';
 import { asBuffer } from '../../base/bytes.js';
 import { sleep, systemClock } from '../../base/clock.js';
 import { TaskGroup } from '../../base/concurrency.js';
-import { codeOf, DibsError, reasonOf } from '../../base/errors.js';
+import { codeOf, reasonOf } from '../../base/errors.js';
+import { NoAnswer } from '../../base/pulse.js';
 import type { RawPath } from '../../base/raw-path.js';
 import type { Workers } from '../../base/workers.js';
 import type { DerivedKeys } from '../../crypto/hashes.js';
+import { filesOf } from '../../platform/file-calls.js';
 import { ContentWriter } from '../format/content.js';
 import { Entry } from '../format/entry.js';
 import type { ChunkSink } from '../repository/chunk-sink.js';
-import {
-  isUnchanged,
-  openForReading,
-  READ_BUFFER_BYTES,
-  readBuffers,
-  readRange,
-  readSmallFiles,
-  SMALL_FILE_BYTES,
-} from './read-tasks.js';
-import { entryOfStats, xattrsOf } from './scan-tasks.js';
+import { openFile, READ_BUFFER_BYTES, readBuffers, readRange, readSmallFiles, SMALL_FILE_BYTES } from './read-tasks.js';
 
 const READS_AT_ONCE = 3;
 const FILES_AT_ONCE = 1000;
@@ -36,11 +28,20 @@ export interface FileRead {
 /** One file cannot be read. It is reported, and the backup goes on. */
 class Unreadable extends Error {}
 
-function orUnreadable<T>(read: () => T): T {
-  try {
-    return read();
-  } catch (cause) {
-    throw new Unreadable(reasonOf(cause), { cause });
+const asUnreadable = (cause: unknown): Promise<never> => Promise.reject(new Unreadable(reasonOf(cause), { cause }));
+
+/** The memory that one read at a time is made into. */
+class ReadBuffer {
+  bytes = readBuffers.take();
+
+  /** A thread that was given up may write into its buffer whenever its disk answers, so that one is never used again. */
+  async use<T>(task: Promise<T>): Promise<T> {
+    try {
+      return await task;
+    } catch (error) {
+      if (error instanceof NoAnswer) this.bytes = readBuffers.take();
+      throw error;
+    }
   }
 }
 
@@ -97,31 +98,36 @@ export class FileReader {
     return this.#reads.settled();
   }
 
-  async #start(reads: FileRead[], work: (buffer: Uint8Array) => Promise<void>): Promise<void> {
+  async #start(reads: FileRead[], work: (buffer: ReadBuffer) => Promise<void>): Promise<void> {
     await this.#reads.below(READS_AT_ONCE);
-    const buffer = readBuffers.take();
-    const done = work(buffer).finally(() => readBuffers.giveBack(buffer));
+    const buffer = new ReadBuffer();
+    const done = work(buffer).finally(() => readBuffers.giveBack(buffer.bytes));
     for (const read of reads) read.done = done;
     this.#reads.add(done);
   }
 
-  async #readBatch(batch: FileRead[], buffer: Uint8Array): Promise<void> {
+  async #readBatch(batch: FileRead[], buffer: ReadBuffer): Promise<void> {
     const scanned = batch.map((read) => read.scanned);
     await waitForCtimeTick(scanned, this.signal);
     const input = {
       paths: batch.map(({ path }) => path),
       entries: new Uint8Array(Buffer.concat(scanned.map(({ bytes }) => bytes))),
     };
-    const { entries, toReadAlone, ids, spans } = await this.workers.run(readSmallFiles, {
-      ...input,
-      buffer,
-      keys: this.keys,
+    const reading = this.workers.run(readSmallFiles, { ...input, buffer: buffer.bytes, keys: this.keys });
+    const outcome = await buffer.use(reading).catch((error: unknown) => {
+      if (!(error instanceof NoAnswer)) throw error;
     });
+    if (!outcome) {
+      // Only some of the files may be on the disk that does not answer. Those now fail at once.
+      for (const read of batch) await this.#readWithRetries(read, buffer);
+      return;
+    }
+    const { entries, toReadAlone, ids, spans } = outcome;
     await this.sink.waitForCapacity();
     for (const [position, id] of ids.entries()) {
       const at = spans[2 * position]!;
       const length = spans[2 * position + 1]!;
-      this.sink.addData(id, buffer.subarray(at, at + length));
+      this.sink.addData(id, buffer.bytes.subarray(at, at + length));
       this.onBytes(length);
     }
     const finished = Entry.split(asBuffer(entries)).values();
@@ -131,7 +137,7 @@ export class FileReader {
     }
   }
 
-  async #readWithRetries(read: FileRead, buffer: Uint8Array): Promise<void> {
+  async #readWithRetries(read: FileRead, buffer: ReadBuffer): Promise<void> {
     try {
       for (let attempt = 1; !read.entry; attempt++)
         read.entry = await this.#readOnce(read, buffer, attempt === ATTEMPTS);
@@ -143,15 +149,12 @@ export class FileReader {
   }
 
   /** Undefined if the file changed meanwhile. On the last attempt it is stored as read, and flagged. */
-  async #readOnce({ path, scanned }: FileRead, buffer: Uint8Array, isLast: boolean): Promise<Entry | undefined> {
-    const { followed } = scanned.extras;
-    const fd = orUnreadable(() => openForReading(path, followed ?? false));
+  async #readOnce({ path, scanned }: FileRead, buffer: ReadBuffer, isLast: boolean): Promise<Entry | undefined> {
+    const { workers, keys } = this;
+    const { fd, entry: packed } = await workers.run(openFile, { path, scanned: scanned.pack() }).catch(asUnreadable);
+    const entry = Entry.unpack(packed);
+    let lastUse: Promise<unknown> | undefined;
     try {
-      const entry = orUnreadable(() => {
-        const found = entryOfStats(scanned.name, fstatSync(fd, { bigint: true }), { followed, xattrs: xattrsOf(fd) });
-        if (found?.type !== 'file') throw new DibsError('it stopped being a file');
-        return found;
-      });
       await waitForCtimeTick([entry], this.signal);
       const content = new ContentWriter(this.sink.addListing);
       let offset = 0;
@@ -159,15 +162,17 @@ export class FileReader {
       let short = false;
       do {
         this.signal.throwIfAborted();
-        const range = await this.workers
-          .run(readRange, { fd, offset, size: entry.size, buffer, keys: this.keys })
-          .catch((cause: unknown) => Promise.reject(new Unreadable(reasonOf(cause), { cause })));
+        const reading = workers.run(readRange, { path, fd, offset, entry: packed, buffer: buffer.bytes, keys });
+        const range = await buffer.use(reading).catch((error: unknown) => {
+          if (error instanceof NoAnswer) lastUse = error.returned;
+          return asUnreadable(error);
+        });
         short = range.short;
-        changed ||= short || !orUnreadable(() => isUnchanged(entry, fstatSync(fd, { bigint: true })));
+        changed ||= range.changed;
         if (changed && !isLast) return undefined;
         await this.sink.waitForCapacity();
         for (const ref of range.refs) {
-          if (ref.id) this.sink.addData(ref.id, buffer.subarray(ref.at, ref.at + ref.length));
+          if (ref.id) this.sink.addData(ref.id, buffer.bytes.subarray(ref.at, ref.at + ref.length));
           content.add(ref);
           offset += ref.length;
           this.onBytes(ref.length);
@@ -178,7 +183,13 @@ export class FileReader {
       const fields = { name, type, mode, uid, gid, user, group, mtimeNs, ctimeNs, inode, size: offset };
       return Entry.of(fields, { ...entry.extras, unsettled: true }, content.finish());
     } finally {
-      closeSync(fd);
+      const close = (): Promise<void> =>
+        filesOf(workers)
+          .close(path, fd)
+          .catch(() => undefined);
+      // A thread that was given up still has the file, and its number must not go to another.
+      if (lastUse) void lastUse.then(close);
+      else await close();
     }
   }
 }

@@ -1,4 +1,5 @@
 import { sum } from '../../base/collections.js';
+import { type RawPath, textOf } from '../../base/raw-path.js';
 import { plural } from '../../base/text.js';
 import { formatSize } from '../../base/units.js';
 import { diffTrees } from '../browse/diff.js';
@@ -9,6 +10,9 @@ const MIN_FILES = 10;
 const MIN_SHARE = 0.4;
 /** Losing this much matters even if it was in a single file. */
 const MIN_BYTES = 100e6;
+/** A dump that shrinks is suspect from this size on. Any other file only if it was nearly all of its source set. */
+const MIN_DUMP_BYTES = 4096;
+const MIN_EMPTIED_BYTES = 64_000;
 /** After this many mass changes of one kind, the next is nothing unusual. */
 const USUAL_AFTER = 3;
 
@@ -24,21 +28,46 @@ interface Step {
   removed: { files: number; bytes: number };
   /** Something that was backed up through a link is gone. */
   lostLink: boolean;
+  /** A dump that has lost half of its size or more. */
+  cutShort?: { path: RawPath; from: number; to: number };
 }
 
-async function stepBetween(before: Totals, after: Totals, newBytes: number, read: ReadListingChunk): Promise<Step> {
+interface Circumstances {
+  /** The whole snapshot is one stream. */
+  isStream?: boolean;
+  /** Whether the user has said that a path is to go. */
+  isDropped?: (path: RawPath) => boolean;
+}
+
+async function stepBetween(
+  before: Totals,
+  after: Totals,
+  newBytes: number,
+  read: ReadListingChunk,
+  { isStream, isDropped }: Circumstances = {},
+): Promise<Step> {
   const rewritten = { files: 0, bytes: 0 };
   const removed = { files: 0, bytes: 0 };
-  let lostLink = false;
-  await diffTrees(before.root, after.root, read, ({ change, old }) => {
+  const step: Step = { before: { ...before }, after, newBytes, rewritten, removed, lostLink: false };
+  await diffTrees(before.root, after.root, read, ({ path, change, old, now }) => {
     if (!old || change === 'metadata') return change === 'metadata';
+    const { files, bytes } = old.totals;
+    if (change === 'removed' && isDropped?.(path)) {
+      step.before.files -= files;
+      step.before.bytes -= bytes;
+      return false;
+    }
     const tally = change === 'removed' ? removed : rewritten;
-    tally.files += old.totals.files;
-    tally.bytes += old.totals.bytes;
-    if (change === 'removed' && old.extras.followed) lostLink = true;
+    tally.files += files;
+    tally.bytes += bytes;
+    if (change === 'removed' && old.extras.followed) step.lostLink = true;
+    const isDump = (isStream || old.extras.stream) && bytes >= MIN_DUMP_BYTES;
+    const isEmptied = bytes >= MIN_EMPTIED_BYTES && after.bytes <= before.bytes / 10;
+    if (now?.type === 'file' && (isDump || isEmptied) && now.size <= bytes / 2)
+      step.cutShort = { path, from: bytes, to: now.size };
     return false;
   }).catch(unlessLost);
-  return { before, after, newBytes, rewritten, removed, lostLink };
+  return step;
 }
 
 /** Says so if a large share of the files was rewritten or removed. */
@@ -83,10 +112,13 @@ const hasShrunk = (before: Totals, after: Totals): boolean =>
   after.bytes < before.bytes && before.bytes - after.bytes >= before.bytes * MIN_SHARE;
 
 /** Says so if a large share of the bytes is gone with nothing in its place, as with a dropped link or an empty dump. */
-function shrinkage({ before, after, rewritten, removed, lostLink }: Step): string | undefined {
+function shrinkage({ before, after, rewritten, removed, lostLink, cutShort }: Step): string | undefined {
   const matters = lostLink || rewritten.files + removed.files >= MIN_FILES || before.bytes - after.bytes >= MIN_BYTES;
-  if (!matters || !hasShrunk(before, after)) return undefined;
-  return `${formatSize(before.bytes - after.bytes)} of its ${formatSize(before.bytes)} were removed at once`;
+  if (matters && hasShrunk(before, after))
+    return `${formatSize(before.bytes - after.bytes)} of its ${formatSize(before.bytes)} were removed at once`;
+  return (
+    cutShort && `${textOf(cutShort.path)} has shrunk from ${formatSize(cutShort.from)} to ${formatSize(cutShort.to)}`
+  );
 }
 
 /**
@@ -126,8 +158,9 @@ export async function massChange(
   newBytes: number,
   read: ReadListingChunk,
   history: readonly Totals[] = [],
+  circumstances: Circumstances = {},
 ): Promise<string | undefined> {
-  const step = await stepBetween(before, after, newBytes, read);
+  const step = await stepBetween(before, after, newBytes, read, circumstances);
   const ofFiles = manyFiles(step);
   if (ofFiles && !(await isUsual(manyFiles, history, read))) return ofFiles;
   const shrunk = shrinkage(step);

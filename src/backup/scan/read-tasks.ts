@@ -1,16 +1,19 @@
-import { type BigIntStats, closeSync, constants, fstatSync, openSync, readSync } from 'node:fs';
+import { type BigIntStats, closeSync, constants, fstatSync, openSync } from 'node:fs';
 import { asBuffer, MiB } from '../../base/bytes.js';
+import { DibsError } from '../../base/errors.js';
 import type { ChunkId } from '../../base/ids.js';
+import { touching } from '../../base/pulse.js';
 import type { RawPath } from '../../base/raw-path.js';
 import { SharedBuffers } from '../../base/shared-buffers.js';
 import type { Task } from '../../base/workers.js';
 import { chunkIdOf, type DerivedKeys } from '../../crypto/hashes.js';
+import { readFully } from '../../platform/file-calls.js';
 import { atPath } from '../../platform/long-path.js';
 import { nextExtent } from '../../platform/system-calls.js';
 import { chunkEnd, MIN_CHUNK_BYTES } from '../format/chunker.js';
 import { encodeRef, INLINE_REFS, type Ref } from '../format/content.js';
-import { Entry } from '../format/entry.js';
-import { xattrsOf } from './scan-tasks.js';
+import { Entry, NO_INODE, type PackedEntry } from '../format/entry.js';
+import { entryOfStats, xattrsOf } from './entry-on-disk.js';
 
 /** Files are read into shared memory of this size, which is used again and again. */
 export const READ_BUFFER_BYTES = 4 * MiB;
@@ -29,16 +32,8 @@ export function openForReading(path: RawPath, follow: boolean): number {
   return atPath(path, (at) => openSync(at, flags));
 }
 
-export function readFully(fd: number, target: Uint8Array, position: number): number {
-  let filled = 0;
-  for (let read = -1; read !== 0 && filled < target.length; filled += read) {
-    read = readSync(fd, target, filled, target.length - filled, position + filled);
-  }
-  return filled;
-}
-
-export function isUnchanged(entry: Entry, stats: BigIntStats): boolean {
-  const sameFile = stats.isFile() && BigInt.asUintN(64, stats.ino) === entry.inode;
+function isUnchanged(entry: Entry, stats: BigIntStats): boolean {
+  const sameFile = stats.isFile() && (entry.inode === NO_INODE || BigInt.asUintN(64, stats.ino) === entry.inode);
   return (
     sameFile && stats.ctimeNs === entry.ctimeNs && stats.mtimeNs === entry.mtimeNs && Number(stats.size) === entry.size
   );
@@ -74,6 +69,7 @@ export const readSmallFiles: Task<
 > = {
   url: import.meta.url,
   name: 'readSmallFiles',
+  usesDisks: 'once',
   run({ paths, entries, buffer, keys }) {
     const done: Buffer[] = [];
     const toReadAlone: number[] = [];
@@ -97,7 +93,7 @@ export const readSmallFiles: Task<
         const start = at;
         at += size;
         const refs = cutChunks(keys, buffer, start, at, true);
-        done.push(entry.with({ depth: 0, refs: Buffer.concat(refs.map(encodeRef)) }, { xattrs }).bytes);
+        done.push(entry.with({ depth: 0, refs: Buffer.concat(refs.map(encodeRef)) }, xattrs).bytes);
         for (const ref of refs) {
           ids.push(ref.id!);
           spans.push(ref.at, ref.length);
@@ -112,20 +108,49 @@ export const readSmallFiles: Task<
   },
 };
 
+/** Opens a file, and makes its entry as it is now, without content. The caller closes it. */
+export const openFile: Task<{ path: RawPath; scanned: PackedEntry }, { fd: number; entry: PackedEntry }> = {
+  url: import.meta.url,
+  name: 'openFile',
+  usesDisks: 'repeatable',
+  run({ path, scanned }) {
+    const { name, inode, extras } = Entry.unpack(scanned);
+    const { followed, origin, disk } = extras;
+    const fd = openForReading(path, followed ?? false);
+    try {
+      const stats = fstatSync(fd, { bigint: true });
+      const entry = entryOfStats(name, stats, { followed, origin, disk, ...xattrsOf(fd) }, inode !== NO_INODE);
+      if (entry?.type !== 'file') throw new DibsError('it stopped being a file');
+      // If this task was given up meanwhile, nobody is left to close the file.
+      touching();
+      return { fd, entry: entry.pack() };
+    } catch (error) {
+      closeSync(fd);
+      throw error;
+    }
+  },
+};
+
 export interface FileRange {
   refs: BufferedRef[];
   /** The file ended before `size`. */
   short: boolean;
+  /** Its size or times are no longer those of the entry. */
+  changed: boolean;
 }
 
 /** Reads on from `offset` until the buffer is full. The refs say how far it got. */
 export const readRange: Task<
-  { fd: number; offset: number; size: number; buffer: Uint8Array; keys: DerivedKeys },
+  { path: RawPath; fd: number; offset: number; entry: PackedEntry; buffer: Uint8Array; keys: DerivedKeys },
   FileRange
 > = {
   url: import.meta.url,
   name: 'readRange',
-  run({ fd, offset, size, buffer, keys }) {
+  usesDisks: 'once',
+  run({ path, fd, offset, entry: packed, buffer, keys }) {
+    touching(path);
+    const entry = Entry.unpack(packed);
+    const { size } = entry;
     const refs: BufferedRef[] = [];
     for (let at = 0; offset < size && at < buffer.length;) {
       const { start, end } = nextExtent(fd, offset, size);
@@ -133,11 +158,11 @@ export const readRange: Task<
       const wanted = Math.min(end - start, buffer.length - at);
       const read = readFully(fd, buffer.subarray(at, at + wanted), start);
       refs.push(...cutChunks(keys, buffer, at, at + read, read < wanted || start + read === end));
-      if (read < wanted) return { refs, short: true };
+      if (read < wanted) return { refs, short: true, changed: true };
       at += read;
       offset = end;
     }
-    return { refs, short: false };
+    return { refs, short: false, changed: !isUnchanged(entry, fstatSync(fd, { bigint: true })) };
   },
 };
 

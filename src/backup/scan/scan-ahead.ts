@@ -7,15 +7,20 @@ import { NO_CONTENT, type ReadListingChunk, unlessLost } from '../format/content
 import { Entry } from '../format/entry.js';
 import { ListingCursor } from '../format/listing.js';
 import { isPartName } from '../format/part-files.js';
+import { faultOfTop, type Leniency, signOfEmptyMountPoint } from './absent-disks.js';
+import type { OwnFolders } from './entry-on-disk.js';
 import { Hints } from './hints.js';
+import { decodePatterns, patternsIn } from './pattern-lists.js';
+import type { ScanNotes } from './scan-notes.js';
 import {
+  CACHE_TAG,
   IGNORE_FILE,
+  isWithoutFiles,
   NAMES_AT_ONCE,
   scanFolders,
   scanNames,
   type Scanned,
   type ScannedFolder,
-  type SkippedFolderIds,
 } from './scan-tasks.js';
 import type { SelectionRules } from './selection.js';
 import { SortedNames } from './sorted-names.js';
@@ -26,20 +31,19 @@ const ENTRIES_AHEAD = 4096;
 const FOLDERS_QUEUED = 8192;
 const NOTHING_CHANGED = new Hints();
 
-export interface ScanAheadOptions {
+export interface ScanAheadOptions extends Leniency {
   workers: Workers;
   read: ReadListingChunk;
   signal: AbortSignal;
-  skippedFolderIds: SkippedFolderIds;
-  /** An empty source is really empty, and not an unmounted disk. */
-  allowEmpty: boolean;
+  own: OwnFolders;
+  notes: ScanNotes;
   /**
    * A `.dibsignore` that changed at this time or later is listed even if it is excluded. A comparison with the disk
    * sets this, because a new one that excludes everything, itself included, would otherwise leave no trace.
    */
   showIgnoreFilesSinceMs?: number;
   /** Told of each folder, and each file behind a followed link, before it is read: the moment to start watching it. */
-  onWatchable?: (path: RawPath, entry: Entry) => void;
+  beforeReading(found: WalkEntry[]): Promise<void> | undefined;
 }
 
 /** One thing that the scan found, and what the previous snapshot has under its name. */
@@ -57,11 +61,13 @@ export interface WalkEntry {
 /** An entry, or a name that could not be examined and the reason. */
 export type WalkItem = WalkEntry | { path: RawPath; reason: string; previous?: Entry };
 
-const isSourceOrLinked = ({ role, entry }: WalkEntry): boolean => role !== undefined || !!entry.extras.followed;
+/** Whether the user asked for this very path. */
+export const isTop = ({ role, entry, rules, path }: WalkEntry): boolean =>
+  role !== undefined || !!entry.extras.followed || rules.isNamed(path);
 
 /** A mount point of a file system that is left out. It is not even listed, because that may be forbidden or hang. */
 export const isExcludedMount = (found: WalkEntry): boolean =>
-  !!found.entry.extras.mount && !isSourceOrLinked(found) && found.rules.excludesMount(found.path);
+  !!found.entry.extras.mount && !isTop(found) && found.rules.excludesMount(found.path);
 
 /**
  * A folder whose previous entry can be reused without a scan: the watcher saw nothing in it, its own metadata is the
@@ -77,8 +83,10 @@ export interface FolderContents {
   items: WalkItem[];
   /** The next items of a very large folder. */
   more: () => Promise<WalkItem[] | undefined>;
+  /** Its `.dibsignore` is not among the items. */
+  hidesRules: boolean;
 }
-export type OpenedFolder = FolderContents | { problem: string } | 'left out';
+export type OpenedFolder = FolderContents | { problem: string };
 
 /**
  * Lists folders in worker threads before the walk gets to them, and pairs their entries with the previous snapshot's.
@@ -161,15 +169,11 @@ export class ScanAhead {
   /** Starts one worker task for a batch of folders. Those that the task does not get to go back into the queue. */
   #scan(folders: WalkEntry[]): void {
     if (folders.length === 0) return;
-    const { workers, skippedFolderIds, onWatchable } = this.options;
-    for (const { path, entry } of folders) onWatchable?.(path, entry);
-    const query = {
-      folders: folders.map(({ path }) => path),
-      follow: folders[0]!.role === 'watched',
-      skippedFolderIds,
-    };
+    const { workers, own } = this.options;
+    const query = { folders: folders.map(({ path }) => path), follows: followsIn(folders[0]!), own };
     this.#runningScans++;
-    const opening = workers.run(scanFolders, query).then(async (scans) => {
+    const scanning = Promise.resolve(this.options.beforeReading(folders)).then(() => workers.run(scanFolders, query));
+    const opening = scanning.then(async (scans) => {
       const all: OpenedFolder[] = [];
       for (const [at, scan] of scans.entries()) all.push(await this.#openScanned(folders[at]!, scan));
       const unscanned = folders.slice(all.length);
@@ -199,49 +203,47 @@ export class ScanAhead {
     if (this.#queue.length > 2 * FOLDERS_QUEUED) this.#queue.splice(0, this.#queue.length - FOLDERS_QUEUED);
   }
 
-  /**
-   * Says why a folder looks like the mount point of an absent disk, if it does. Backing it up as it is would record all
-   * its files as deleted, so the walk reports it and keeps the previous version.
-   */
-  #whyLooksUnmounted({ entry, previous, role }: WalkEntry, isEmpty: boolean): string | undefined {
-    if (this.options.allowEmpty || previous?.type !== 'folder' || previous.content.refs.length === 0) return undefined;
-    // A link that used to lead to a mount point, and now leads to other files, was pointed there on purpose.
-    const throughLink = entry.extras.followed || previous.extras.followed;
-    if (previous.extras.mount && !entry.extras.mount && (isEmpty || !throughLink))
-      return 'its disk is no longer mounted';
-    // The user may have emptied the watched folder. That is suspect only if it is no longer the same folder.
-    const isSource = role === 'watched' ? entry.inode !== previous.inode : role === 'source';
-    return isEmpty && (isSource || entry.extras.followed) ? 'it is empty, so its disk may not be mounted' : undefined;
-  }
-
   /** Turns the scan of a folder into items for the walk, under the rules of its own `.dibsignore`. */
   async #openScanned(found: WalkEntry, scan: ScannedFolder): Promise<OpenedFolder> {
-    const { workers, skippedFolderIds, signal, read } = this.options;
-    const { path, entry, previous, role } = found;
+    const { workers, own, signal, read, notes } = this.options;
+    const { path, entry, previous } = found;
     if ('failure' in scan) return { problem: scan.failure };
-    const sign = this.#whyLooksUnmounted(found, scan.isEmpty);
-    if (sign) return { problem: `${sign} (if it is meant to be, back up with --allow-empty)` };
-    if (scan.isCache && found.rules.selection.excludeCaches && !isSourceOrLinked(found)) return 'left out';
-    if ((scan.ignoreFile?.length ?? 0) > LIMITS.patternFileBytes)
+    const sign = await signOfEmptyMountPoint(found, this.options, async (anyDepth) => {
+      if (scan.failures.length > 0 || Entry.split(asBuffer(scan.entries)).some(({ type }) => type !== 'folder'))
+        return false;
+      return (anyDepth || scan.entries.length === 0) && workers.run(isWithoutFiles, path);
+    });
+    if (sign) return { problem: sign };
+    const isCache = scan.isCache && found.rules.selection.excludeCaches && !isTop(found);
+    if (!isCache && (scan.ignoreFile?.length ?? 0) > LIMITS.patternFileBytes)
       return { problem: `its ${IGNORE_FILE} is longer than ${LIMITS.patternFileBytes} bytes` };
 
-    const outer = entry.extras.followed ? found.rules.behindLink(path) : found.rules;
-    const folder = { ...found, rules: scan.ignoreFile ? outer.withIgnoreFile(path, scan.ignoreFile) : outer };
+    let { rules } = found;
+    if (entry.extras.followed) rules = rules.behindLink(path, entry.extras.origin?.toString('latin1'));
+    if (isCache) rules = rules.leavingAllOut();
+    else if (scan.ignoreFile) {
+      const patterns = patternsIn(decodePatterns(scan.ignoreFile));
+      notes.notePatterns(patterns, joinRaw(path, IGNORE_FILE));
+      rules = rules.withIgnoreFile(path, patterns);
+    }
+    const folder = { ...found, rules, isCache };
     const before = new ListingCursor(previous?.type === 'folder' ? previous.content : NO_CONTENT, read);
     const rest = new SortedNames(scan.moreNames);
     const more = async (): Promise<WalkItem[] | undefined> => {
       const names = rest.take(NAMES_AT_ONCE);
       if (names.length === 0) return undefined;
       signal.throwIfAborted();
-      const query = { folder: path, names, follow: role === 'watched', skippedFolderIds };
+      const query = { folder: path, names, follows: followsIn(found), own };
       return this.#pairWithPrevious(folder, await workers.run(scanNames, query), before);
     };
-    return { items: await this.#pairWithPrevious(folder, scan, before), more };
+    const items = await this.#pairWithPrevious(folder, scan, before);
+    const hidesRules = !!scan.ignoreFile && !items.some((item) => item.path === joinRaw(path, IGNORE_FILE));
+    return { items, more, hidesRules };
   }
 
   /** Drops the excluded names, and gives each of the rest its entry in the previous snapshot and its hints. */
   async #pairWithPrevious(
-    { path: folder, rules, hints }: WalkEntry,
+    { path: folder, rules: folderRules, hints, isCache }: WalkEntry & { isCache: boolean },
     scan: Scanned,
     before: ListingCursor,
   ): Promise<WalkItem[]> {
@@ -251,29 +253,37 @@ export class ScanAhead {
       found.sort((a, b) => (a.name < b.name ? -1 : 1));
     }
     this.counts.scanned += found.length;
-    const { showIgnoreFilesSinceMs = Infinity } = this.options;
+    const { showIgnoreFilesSinceMs = Infinity, notes } = this.options;
     const items: WalkItem[] = [];
     // A changed `.dibsignore` may bring in files that did not change themselves, so all below it is scanned in full.
     const trusted = hints && !hints.children.has(IGNORE_FILE) ? hints : undefined;
     for (const each of found) {
       const path = joinRaw(folder, each.name);
       const entry = each instanceof Entry ? each : undefined;
-      const isShownAnyway =
-        each.name === IGNORE_FILE && entry && Number(entry.ctimeNs / 1_000_000n) >= showIgnoreFilesSinceMs;
-      if (isPartName(each.name) || (rules.excludes(path, entry) && !isShownAnyway)) {
+      // A restored cache that has its tag is still known to be one.
+      const isTakenAnyway =
+        (isCache && each.name === CACHE_TAG) ||
+        (each.name === IGNORE_FILE && entry && Number(entry.ctimeNs / 1_000_000n) >= showIgnoreFilesSinceMs);
+      const exclusion = isTakenAnyway ? undefined : folderRules.exclusionOf(path, entry);
+      const rules = exclusion ? folderRules.despiteExclusion(path) : folderRules;
+      if (!rules || isPartName(each.name)) {
         this.counts.excluded++;
+        if (exclusion) notes.noteExcluded(path, entry, exclusion, folderRules.top);
         continue;
       }
       const sought = before.seek(each.name);
       const previous = sought instanceof Promise ? await sought.catch(unlessLost) : sought;
       const below = trusted && (trusted.children.get(each.name) ?? NOTHING_CHANGED);
-      if (entry) items.push({ path, entry, previous, rules, hints: below?.everything ? undefined : below });
-      else items.push({ path, reason: (each as { reason: string }).reason, previous });
+      if (entry?.type === 'link' && previous?.totals.bytes) notes.noteNewLink(path, entry, rules.top);
+      const fault = entry?.extras.followed && faultOfTop({ entry, previous }, this.options);
+      if (entry && !fault) items.push({ path, entry, previous, rules, hints: below?.everything ? undefined : below });
+      else items.push({ path, reason: fault || (each as { reason: string }).reason, previous });
     }
     return items;
   }
 }
 
-const itemsOf = (opened: OpenedFolder): WalkItem[] => (opened !== 'left out' && 'items' in opened ? opened.items : []);
+const itemsOf = (opened: OpenedFolder): WalkItem[] => ('items' in opened ? opened.items : []);
+const followsIn = ({ role }: WalkEntry): 'links' | undefined => (role === 'watched' ? 'links' : undefined);
 /** A key that sorts folders depth first, as the walk visits them: `a/b` comes before `a.b`. */
 const walkOrderOf = ({ path }: WalkEntry): string => path.replaceAll('/', '\0');

@@ -1,14 +1,13 @@
-import { realpathSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { setFlagsFromString } from 'node:v8';
 import { type Context, createContext, Script } from 'node:vm';
 import ignore, { type Ignore } from 'ignore';
 import { SECOND } from '../../base/clock.js';
 import { codeOf, DibsError } from '../../base/errors.js';
-import { fsPath, isWithin, joinRaw, type RawPath, segmentsOf, textOf } from '../../base/raw-path.js';
-import { decodeText } from '../../base/text.js';
+import { isWithin, joinRaw, type RawPath, segmentsOf, textOf } from '../../base/raw-path.js';
 import type { Entry } from '../format/entry.js';
 import { type PathRegex, pathRegex } from './path-regex.js';
+import { patternsIn } from './pattern-lists.js';
 
 /** Which files a backup takes. */
 export interface Selection {
@@ -23,14 +22,8 @@ export interface Selection {
   excludeCaches: boolean;
   maxFileBytes?: number;
   oneFileSystem: boolean;
-  /** Paths that were asked for besides a source that covers them. Their file systems are entered all the same. */
+  /** Paths that were asked for besides a source that covers them. They are taken whatever would leave them out. */
   named?: string[];
-}
-
-/** The patterns in a list, without blank lines and comments. Spaces around a line are dropped; `\ ` keeps one. */
-export function patternsIn(text: string): string[] {
-  const lines = text.split('\n').map((line) => line.trimStart().replace(/(?<![\\\s])\s+$/, ''));
-  return lines.filter((line) => line !== '' && !line.startsWith('#'));
 }
 
 const matcherOf = (patterns: string[]): Ignore => ignore({ ignorecase: false, allowRelativePaths: true }).add(patterns);
@@ -48,7 +41,7 @@ class Layer {
     private readonly patterns: string[],
   ) {}
 
-  test(path: RawPath, isFolder: boolean): { ignored: boolean; unignored: boolean } {
+  test(path: RawPath, isFolder: boolean): ReturnType<Ignore['test']> {
     if (++this.#tests % TESTS_BETWEEN_RESETS === 0) this.#matcher = undefined;
     this.#matcher ??= matcherOf(this.patterns);
     return this.#matcher.test(this.#relative(path) + (isFolder ? '/' : ''));
@@ -91,6 +84,13 @@ function patternsOf(written: string[] = []): string[] {
   return written
     .flatMap(patternsIn)
     .map((line) => line.replace(/^(!?)([.~])\//, (_, not: string, from) => `${not}${from === '~' ? homedir() : ''}/`));
+}
+
+/** The same selection, with `~/` standing for another home folder. */
+export function inHome(selection: Selection, home: string | undefined): Selection {
+  const moved = (written: string[]): string[] =>
+    written.flatMap(patternsIn).map((line) => line.replace(/^(!?)~\//, (_, not: string) => `${not}${home ?? '~'}/`));
+  return { ...selection, exclude: moved(selection.exclude), include: selection.include && moved(selection.include) };
 }
 
 const LINEAR_FLAG = 'l';
@@ -148,9 +148,34 @@ function anyOf(texts: string[] = []): PathRegex | undefined {
   };
 }
 
+/** Why a name is left out. A `pattern` is as it was applied, relative to the source. */
+export type Exclusion = { by: 'size' | 'regex' | 'include' | 'folder' } | { by: 'pattern'; pattern: string };
+
+/** The paths of `Selection.named`, and the folders above them. */
+interface Named {
+  paths: Set<string>;
+  ways: Set<string>;
+}
+const namedBySelection = new WeakMap<Selection, Named>();
+
+function namedIn(selection: Selection): Named {
+  const known = namedBySelection.get(selection);
+  if (known) return known;
+  const named = { paths: new Set(selection.named), ways: new Set<string>() };
+  for (const path of named.paths)
+    for (let end = path.lastIndexOf('/'); end > 0; end = path.lastIndexOf('/', end - 1))
+      named.ways.add(path.slice(0, end));
+  namedBySelection.set(selection, named);
+  return named;
+}
+
 /** The rules that no `.dibsignore` overrides. */
 interface FixedRules {
   source: RawPath;
+  /** The source, or the followed link, that this folder lies in. */
+  top: RawPath;
+  /** This folder is left out, and is entered only for what was named in it. */
+  isLeftOut?: boolean;
   excludeRegex: PathRegex | undefined;
   includeRegex: PathRegex | undefined;
   include: Layer[];
@@ -186,6 +211,7 @@ export class SelectionRules {
     );
     return new SelectionRules(selection, layers(selection.exclude), {
       source,
+      top: source,
       excludeRegex: anyOf(selection.excludeRegex),
       includeRegex: anyOf(selection.includeRegex),
       include: layers(
@@ -195,13 +221,7 @@ export class SelectionRules {
   }
 
   /** The rules below a followed link. Patterns that name the link's real target apply there too. */
-  behindLink(link: RawPath): SelectionRules {
-    let real: RawPath;
-    try {
-      real = realpathSync.native(fsPath(link), 'latin1');
-    } catch {
-      return this;
-    }
+  behindLink(link: RawPath, real: RawPath = link): SelectionRules {
     const { selection, fixed } = this;
     const layers = (written?: string[]): Layer[] =>
       layersOf(
@@ -210,38 +230,56 @@ export class SelectionRules {
       );
     return new SelectionRules(selection, this.layers.toSpliced(-1, 0, ...layers(selection.exclude)), {
       ...fixed,
+      top: link,
       include: [...fixed.include, ...layers(selection.include)],
     });
   }
 
-  withIgnoreFile(folder: RawPath, bytes: Uint8Array): SelectionRules {
-    return new SelectionRules(
-      this.selection,
-      [new Layer(folder, patternsIn(decodeText(bytes))), ...this.layers],
-      this.fixed,
-    );
+  get top(): RawPath {
+    return this.fixed.top;
+  }
+
+  withIgnoreFile(folder: RawPath, patterns: string[]): SelectionRules {
+    return new SelectionRules(this.selection, [new Layer(folder, [...patterns]), ...this.layers], this.fixed);
+  }
+
+  /** The rules in a folder whose contents are left out. */
+  leavingAllOut(): SelectionRules {
+    return new SelectionRules(this.selection, [], { ...this.fixed, isLeftOut: true });
+  }
+
+  isNamed(path: RawPath): boolean {
+    const { paths } = namedIn(this.selection);
+    return paths.size > 0 && paths.has(textOf(path));
+  }
+
+  /** For a path that these rules leave out: the rules within it, if it must be taken because of what was named. */
+  despiteExclusion(path: RawPath): SelectionRules | undefined {
+    if (this.isNamed(path)) return SelectionRules.forSource(this.selection, path);
+    const { ways } = namedIn(this.selection);
+    return ways.size > 0 && ways.has(textOf(path)) ? this.leavingAllOut() : undefined;
   }
 
   /** Whether the file system that is mounted there is left out. */
   excludesMount(mount: RawPath): boolean {
-    const { oneFileSystem, named = [] } = this.selection;
-    return oneFileSystem && !named.some((path) => isWithin(path, textOf(mount)));
+    return this.selection.oneFileSystem && !this.despiteExclusion(mount);
   }
 
-  excludes(path: RawPath, entry: Entry | undefined): boolean {
-    if (entry && entry.size > (this.selection.maxFileBytes ?? Infinity)) return true;
+  exclusionOf(path: RawPath, entry: Entry | undefined): Exclusion | undefined {
+    if (this.fixed.isLeftOut) return { by: 'folder' };
+    if (entry && entry.size > (this.selection.maxFileBytes ?? Infinity)) return { by: 'size' };
     const isFolder = entry?.type === 'folder';
-    if (this.fixed.excludeRegex?.test(textOf(path))) return true;
+    if (this.fixed.excludeRegex?.test(textOf(path))) return { by: 'regex' };
     // `include` drops only what is known not to be a folder. A name that could not be examined may be a folder with
     // wanted files in it, so it stays and is reported.
-    if (entry && !isFolder && !isIncluded(this.fixed, path)) return true;
+    if (entry && !isFolder && !isIncluded(this.fixed, path)) return { by: 'include' };
     for (const [depth, layer] of this.layers.entries()) {
-      const { ignored, unignored } = layer.test(path, isFolder);
-      if (ignored) return true;
+      const { ignored, unignored, rule } = layer.test(path, isFolder);
+      if (ignored) return { by: 'pattern', pattern: rule?.pattern ?? '' };
       if (!unignored) continue;
       if (isFolder) for (const higher of this.layers.slice(depth + 1)) higher.unignore(path);
       break;
     }
-    return false;
+    return undefined;
   }
 }

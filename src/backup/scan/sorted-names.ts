@@ -1,4 +1,5 @@
 import { opendirSync, readdirSync, statSync } from 'node:fs';
+import { touching } from '../../base/pulse.js';
 import { fsPath, type RawPath } from '../../base/raw-path.js';
 
 /** A folder whose own size is above this is read a run at a time. */
@@ -18,6 +19,7 @@ function readInRuns(folder: string | Buffer): Run[] {
   const stream = opendirSync(folder, { encoding: 'latin1', bufferSize: 1024 });
   try {
     for (let next = stream.readSync(); next; next = stream.readSync()) {
+      touching();
       names.push(next.name);
       if (names.length === NAMES_IN_RUN) runs.push(runOf(names.splice(0)));
     }

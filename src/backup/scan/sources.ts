@@ -1,30 +1,33 @@
-import { statSync } from 'node:fs';
-import { realpath, stat } from 'node:fs/promises';
 import { asBuffer } from '../../base/bytes.js';
 import { groupBy } from '../../base/collections.js';
-import { DibsError, UsageError } from '../../base/errors.js';
-import { fsPath, joinRaw, type RawPath, segmentsOf, textOf } from '../../base/raw-path.js';
+import { DibsError, reasonOf } from '../../base/errors.js';
+import { joinRaw, type RawPath, segmentsOf, textOf } from '../../base/raw-path.js';
 import type { Workers } from '../../base/workers.js';
 import type { DerivedKeys } from '../../crypto/hashes.js';
-import { atPath } from '../../platform/long-path.js';
+import { filesOf } from '../../platform/file-calls.js';
 import { type Content, NO_CONTENT, type ReadListingChunk, unlessLost } from '../format/content.js';
 import { Entry } from '../format/entry.js';
 import { ListingCursor } from '../format/listing.js';
 import { WATCHED } from '../format/snapshot.js';
 import type { ChunkSink } from '../repository/chunk-sink.js';
+import { faultOfTop } from './absent-disks.js';
+import { LEADS_NOWHERE, type OwnFolders, type Surroundings } from './entry-on-disk.js';
 import { FileReader } from './file-reader.js';
 import type { Hints } from './hints.js';
-import { scanNames, type SkippedFolderIds } from './scan-tasks.js';
+import type { WalkEntry } from './scan-ahead.js';
+import { ScanNotes } from './scan-notes.js';
+import { scanNames } from './scan-tasks.js';
 import { type Selection, SelectionRules } from './selection.js';
+import type { JobStream } from './stream-source.js';
 import { type Problem, type Tree, TreeBuilder } from './tree-builder.js';
 import { Walk, type WalkOptions } from './walk.js';
 
-/** The watched folder, or absolute paths, which may be those of a named job. */
-export type Sources = { watched: RawPath } | { paths: RawPath[]; job?: string };
+/** The watched folder, or absolute paths, which may be those of a named job. Only a job has streams. */
+export type Sources = { watched: RawPath } | { paths: RawPath[]; job?: string; streams?: JobStream[] };
 
 export interface ScanOptions extends Pick<
   WalkOptions,
-  'full' | 'checkChunks' | 'allowEmpty' | 'showIgnoreFilesSinceMs' | 'onRead' | 'onWatchable' | 'signal'
+  'full' | 'checkChunks' | 'isFresh' | 'allowEmpty' | 'isNewMachine' | 'showIgnoreFilesSinceMs' | 'onRead' | 'signal'
 > {
   workers: Workers;
   keys: DerivedKeys;
@@ -32,61 +35,22 @@ export interface ScanOptions extends Pick<
   read: ReadListingChunk;
   selection: Selection;
   /** dibs's own folders, which are never backed up. */
-  ownFolders: RawPath[];
+  ownFolders: OwnFolders;
   previous?: Content;
+  /** From the root of the file system. */
   hints?: Hints;
+  notes?: ScanNotes;
+  /** Told of folders, and of files behind a followed link, before they are read: the moment to start watching them. */
+  onWatchable?: (paths: RawPath[]) => Promise<void>;
+  /** Told of each folder that is listed. */
+  onOpened?: (path: RawPath, folder: Entry) => void;
+  onVanished?: (path: RawPath) => void;
   onProblem: (problem: Problem) => void;
   onProgress?: (counts: Walk['counts'] & { readBytes: number }) => void;
 }
 
-const realRaw = (path: RawPath): Promise<RawPath | undefined> =>
-  realpath(fsPath(path), 'latin1').catch(() => undefined);
-
-/**
- * Sorts paths, and drops those that another covers.
- * @param onUnreached Told of a covered path that is missing or lies behind a link, which is otherwise an error.
- */
-export async function dropCoveredPaths(
-  paths: readonly RawPath[],
-  onUnreached?: (problem: Problem) => void,
-): Promise<RawPath[]> {
-  const kept = new Set<RawPath>();
-  for (const path of [...new Set(paths)].sort()) {
-    const above = segmentsOf(path).map((_, depth, all) => `/${all.slice(0, depth).join('/')}`);
-    const outer = above.find((each) => kept.has(each));
-    if (outer === undefined) {
-      kept.add(path);
-      continue;
-    }
-    const real = await realRaw(path);
-    const realOuter = await realRaw(outer);
-    if (realOuter !== undefined && real === joinRaw(realOuter, segmentsOf(path.slice(outer.length)).join('/')))
-      continue;
-    if (!onUnreached)
-      throw new UsageError(
-        `${textOf(path)} is missing, or lies behind a link in ${textOf(outer)}. Back it up on its own.`,
-      );
-    const reason =
-      real === undefined
-        ? 'no such file or folder'
-        : `a link in ${textOf(outer)} is stored as a link, so name where it leads`;
-    onUnreached({ path, reason, outcome: 'skipped' });
-  }
-  return [...kept];
-}
-
-/** For `Selection.named`: what `dropCoveredPaths` has dropped. */
-export function coveredPaths(paths: readonly RawPath[], kept: readonly RawPath[]): string[] {
-  const tops = new Set(kept);
-  return paths.filter((path) => !tops.has(path)).map(textOf);
-}
-
-async function folderIdsOf(folders: readonly RawPath[]): Promise<SkippedFolderIds> {
-  const found = await Promise.all(
-    folders.map((folder) => stat(fsPath(folder), { bigint: true }).catch(() => undefined)),
-  );
-  return found.flatMap((stats) => (stats ? `${stats.dev}:${stats.ino}` : []));
-}
+const NO_OWN_FOLDERS: OwnFolders = { ids: [] };
+export const NEVER_STORED = "it is a socket, or dibs's own state";
 
 function renamed(entry: Entry, name: RawPath, implied = false): Entry {
   const { type, mode, uid, gid, user, group, mtimeNs, ctimeNs, inode, size, extras } = entry;
@@ -94,14 +58,39 @@ function renamed(entry: Entry, name: RawPath, implied = false): Entry {
   return Entry.of({ name, type, mode, uid, gid, user, group, size, ...times }, implied ? { implied } : extras);
 }
 
+/** The entry of one path, following a link, or the reason why there is none. */
+export async function examine(
+  path: RawPath,
+  workers: Workers,
+  follows: Surroundings['follows'],
+  own = NO_OWN_FOLDERS,
+): Promise<Entry | string> {
+  const cut = path.lastIndexOf('/');
+  const query = { folder: path.slice(0, cut + 1), names: [path.slice(cut + 1) || '.'], follows, own };
+  const { entries, failures } = await workers.run(scanNames, query);
+  const found = Entry.split(asBuffer(entries))[0] ?? failures[0]?.reason;
+  return (
+    found ??
+    filesOf(workers)
+      .stat(path)
+      .then((stats) => (stats ? NEVER_STORED : NOT_THERE), reasonOf)
+  );
+}
+
+const NOT_THERE = 'no such file or folder';
+
 /**
  * Throws if one of the folders has gone or been replaced. When a disk is unplugged during a scan, its files vanish one
- * by one, and the snapshot would record them as deleted.
+ * by one, and the snapshot would record them as deleted. A disk that gives errors has had its files reported.
  */
-function checkStillMounted(diskRoots: Map<RawPath, bigint>): void {
-  for (const [path, inode] of diskRoots) {
-    const found = atPath(path, (at) => statSync(at, { bigint: true, throwIfNoEntry: false }));
-    if (found && BigInt.asUintN(64, found.ino) === inode) continue;
+async function checkStillMounted(diskRoots: Map<RawPath, Entry>, workers: Workers): Promise<void> {
+  for (const [path, before] of diskRoots) {
+    const now = await examine(path, workers, 'above source');
+    const isGone =
+      typeof now === 'string'
+        ? now === NOT_THERE || now.startsWith(LEADS_NOWHERE)
+        : now.inode !== before.inode || now.extras.mount !== before.extras.mount;
+    if (!isGone) continue;
     throw new DibsError(
       `${textOf(path)} went away while it was being read, so no snapshot was made. Run the backup again.`,
     );
@@ -110,40 +99,29 @@ function checkStillMounted(diskRoots: Map<RawPath, bigint>): void {
 
 /** Scans the sources into one tree, whose chunks go to the sink. */
 export async function scanSources(sources: Sources, options: ScanOptions): Promise<Tree & Walk['counts']> {
-  const { workers, sink, signal, read, selection } = options;
+  const { workers, sink, signal, read, selection, ownFolders, notes = new ScanNotes(selection) } = options;
   let readBytes = 0;
   const reader = new FileReader(workers, options.keys, sink, signal, (bytes) => {
     readBytes += bytes;
     options.onProgress?.({ ...walk.counts, readBytes });
   });
-  const builder = new TreeBuilder(reader, sink, options.onProblem);
-  const skippedFolderIds = await folderIdsOf(options.ownFolders);
-  /** The folders that may be whole disks, with their inodes. */
-  const diskRoots = new Map<RawPath, bigint>();
-  const tops = new Set('paths' in sources ? sources.paths : [sources.watched]);
-  const onWatchable: WalkOptions['onWatchable'] = (path, entry) => {
-    if (entry.type === 'folder' && (tops.has(path) || entry.extras.followed || entry.extras.mount))
-      diskRoots.set(path, entry.inode);
-    options.onWatchable?.(path, entry);
+  const onVanished = (path: RawPath): void => options.onVanished?.(path);
+  const builder = new TreeBuilder(reader, sink, { notes, onProblem: options.onProblem, onVanished });
+  /** The folders that may be whole disks. */
+  const diskRoots = new Map<RawPath, Entry>();
+  const beforeReading = (found: WalkEntry[]): Promise<void> | undefined => {
+    for (const { path, entry, role } of found.filter((each) => each.entry.type === 'folder')) {
+      if (role ?? entry.extras.followed ?? entry.extras.mount) diskRoots.set(path, entry);
+      options.onOpened?.(path, entry);
+    }
+    return options.onWatchable?.(found.map(({ path }) => path));
   };
-  const walk: Walk = new Walk({ ...options, builder, skippedFolderIds, onWatchable });
+  const walk: Walk = new Walk({ ...options, builder, own: ownFolders, notes, beforeReading });
 
-  /** The entry of one path, following a link, or the reason why there is none. */
-  const examine = async (path: RawPath, skipped: SkippedFolderIds): Promise<Entry | string> => {
-    const cut = path.lastIndexOf('/');
-    const query = {
-      folder: path.slice(0, cut + 1),
-      names: [path.slice(cut + 1) || '.'],
-      follow: true,
-      skippedFolderIds: skipped,
-    };
-    const { entries, failures } = await workers.run(scanNames, query);
-    const isThere = (await realRaw(path)) !== undefined;
-    return (
-      Entry.split(asBuffer(entries))[0] ??
-      failures[0]?.reason ??
-      (isThere ? "it is a socket, or dibs's own state" : 'no such file or folder')
-    );
+  const topAt = (path: RawPath, entry: Entry, previous: Entry | undefined, role: WalkEntry['role']): WalkEntry => {
+    const hints = options.hints?.below(segmentsOf(path));
+    const rules = SelectionRules.forSource(selection, path);
+    return { path, entry, previous, rules, hints: hints?.everything ? undefined : hints, role };
   };
   const visitSource = async (
     path: RawPath,
@@ -151,12 +129,11 @@ export async function scanSources(sources: Sources, options: ScanOptions): Promi
     previous: Entry | undefined,
     role: 'watched' | 'source',
   ): Promise<void> => {
-    const found = await examine(path, skippedFolderIds);
+    const found = await examine(path, workers, 'source', ownFolders);
     if (typeof found === 'string') return walk.visit([{ path, reason: found, previous }]);
-    const hints = options.hints?.everything ? undefined : options.hints;
-    await walk.visit([
-      { path, entry: renamed(found, name), previous, rules: SelectionRules.forSource(selection, path), hints, role },
-    ]);
+    const top = topAt(path, renamed(found, name), previous, role);
+    const reason = faultOfTop(top, options);
+    await walk.visit([reason ? { path, reason, previous } : top]);
   };
   /** Builds the folders that lie above the sources. Each holds only the names that lead to a source. */
   const visitImplied = async (folder: RawPath, paths: RawPath[][], previous: Content): Promise<void> => {
@@ -168,15 +145,10 @@ export async function scanSources(sources: Sources, options: ScanOptions): Promi
         await visitSource(path, name, old, 'source');
         continue;
       }
-      const found = await examine(path, []);
+      const found = await examine(path, workers, 'above source');
       if (typeof found === 'string' || found.type !== 'folder') {
-        await walk.visit([
-          {
-            path: joinRaw(folder, below[0]!.join('/')),
-            reason: typeof found === 'string' ? found : 'not a folder',
-            previous: old,
-          },
-        ]);
+        const reason = typeof found === 'string' ? found : 'not a folder';
+        await walk.visit([{ path: joinRaw(folder, below[0]!.join('/')), reason, previous: old }]);
         continue;
       }
       await builder.push({ step: 'enter' });
@@ -185,7 +157,7 @@ export async function scanSources(sources: Sources, options: ScanOptions): Promi
         below.map((segments) => segments.slice(1)),
         old?.type === 'folder' ? old.content : NO_CONTENT,
       );
-      await builder.push({ step: 'leave', folder: renamed(found, name, true) });
+      await builder.push({ step: 'leave', path, folder: renamed(found, name, true) });
     }
   };
 
@@ -195,20 +167,14 @@ export async function scanSources(sources: Sources, options: ScanOptions): Promi
       const old = await Promise.resolve(new ListingCursor(previous, read).seek(WATCHED)).catch(unlessLost);
       await visitSource(sources.watched, WATCHED, old, 'watched');
     } else if (sources.paths[0] === '/') {
-      const top = await examine('/', []);
+      const top = await examine('/', workers, 'above source');
       if (typeof top === 'string') throw new DibsError(`Cannot read /: ${top}.`);
-      await walk.visitTop({
-        path: '/',
-        entry: top,
-        previous: top.with(previous),
-        rules: SelectionRules.forSource(selection, '/'),
-        role: 'source',
-      });
+      await walk.visitTop(topAt('/', top, top.with(previous), 'source'));
     } else {
       await visitImplied('/', sources.paths.map(segmentsOf), previous);
     }
     const tree = await builder.finish();
-    checkStillMounted(diskRoots);
+    await checkStillMounted(diskRoots, workers);
     return { ...tree, ...walk.counts };
   } finally {
     await walk.stop();

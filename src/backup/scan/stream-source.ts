@@ -1,13 +1,14 @@
 import { DibsError } from '../../base/errors.js';
 import type { RawPath } from '../../base/raw-path.js';
 import { accountName } from '../../platform/accounts.js';
-import { ContentWriter } from '../format/content.js';
+import { type Content, ContentWriter, type ReadListingChunk, unlessLost } from '../format/content.js';
+import { lookUp } from '../browse/tree.js';
 import { Entry, type EntryFields } from '../format/entry.js';
-import { ListingWriter } from '../format/listing.js';
+import { entriesOf, ListingWriter } from '../format/listing.js';
 import type { ChunkSink } from '../repository/chunk-sink.js';
 import type { Repository } from '../repository/repository.js';
 import { chunkBuffer, readBuffers } from './read-tasks.js';
-import type { Tree } from './tree-builder.js';
+import type { Problem, Tree } from './tree-builder.js';
 
 export interface StreamSource {
   /** The path that the stream gets in the snapshot. */
@@ -16,13 +17,29 @@ export interface StreamSource {
   stream: AsyncIterable<Uint8Array>;
 }
 
-/** Stores a stream, such as a database dump, as one private file. */
-export async function scanStream(
+/** The output of one of a job's commands. It stands at the top of the job's snapshot. */
+export interface JobStream {
+  name: RawPath;
+  /** Starts the command. If that fails in any way, the stream throws StreamFailed. */
+  open: (signal: AbortSignal) => AsyncIterable<Uint8Array>;
+}
+
+/** The message completes a sentence that begins with "The command". */
+export class StreamFailed extends DibsError {}
+
+interface StreamOptions {
+  allowEmpty: boolean;
+  onBytes: (total: number) => void;
+}
+
+/** Stores a stream, such as a database dump, and returns its entry, as a private file. */
+async function storeStream(
   { env, keys }: Repository,
-  { segments, stream }: StreamSource,
+  name: RawPath,
+  stream: AsyncIterable<Uint8Array>,
   sink: ChunkSink,
-  options: { allowEmpty: boolean; onBytes: (total: number) => void },
-): Promise<Tree> {
+  options: StreamOptions,
+): Promise<Entry> {
   const content = new ContentWriter(sink.addListing);
   const buffer = readBuffers.take();
   let filled = 0;
@@ -51,25 +68,80 @@ export async function scanStream(
   }
   await cut(true);
   readBuffers.giveBack(buffer);
-  if (size === 0 && !options.allowEmpty) {
+  const mtimeNs = BigInt(Math.floor(env.clock.now())) * 1_000_000n;
+  return Entry.of({ ...ownedByUs(), name, type: 'file', mode: 0o600, mtimeNs, size }, {}, content.finish());
+}
+
+function ownedByUs(): Pick<EntryFields, 'uid' | 'gid' | 'user' | 'group' | 'ctimeNs' | 'inode'> {
+  const [uid, gid] = [process.getuid?.() ?? 0, process.getgid?.() ?? 0];
+  return { uid, gid, user: accountName('user', uid), group: accountName('group', gid), ctimeNs: 0n, inode: 0n };
+}
+
+/** Makes a tree that has only the stream. */
+export async function scanStream(
+  repository: Repository,
+  { segments, stream }: StreamSource,
+  sink: ChunkSink,
+  options: StreamOptions,
+): Promise<Tree> {
+  let entry = await storeStream(repository, segments.at(-1)!, stream, sink, options);
+  const { size: bytes } = entry;
+  if (bytes === 0 && !options.allowEmpty) {
     throw new DibsError(
       'Standard input was empty, so the command before the pipe may have failed. To store it anyway: --allow-empty',
     );
   }
-
-  const [uid, gid] = [process.getuid?.() ?? 0, process.getgid?.() ?? 0];
-  const owner = { uid, gid, user: accountName('user', uid), group: accountName('group', gid), ctimeNs: 0n, inode: 0n };
-  const mtimeNs = BigInt(Math.floor(env.clock.now())) * 1_000_000n;
-  // Wraps the file in one listing for each segment of its path, from the inside out.
-  let root = content.finish();
-  for (const [depth, name] of segments.toReversed().entries()) {
-    const fields: EntryFields =
-      depth === 0
-        ? { ...owner, name, type: 'file', mode: 0o600, mtimeNs, size }
-        : { ...owner, name, type: 'folder', mode: 0o700, mtimeNs: 0n, size: 0 };
+  const listingOf = (only: Entry): Content => {
     const listing = new ListingWriter(sink.addListing);
-    listing.add(Entry.of(fields, depth === 0 ? {} : { implied: true, files: 1, bytes: size }, root));
-    root = listing.finish();
+    listing.add(only);
+    return listing.finish();
+  };
+  // Wraps the file in one folder for each segment of its path, from the inside out.
+  for (const name of segments.slice(0, -1).reverse()) {
+    const fields: EntryFields = { ...ownedByUs(), name, type: 'folder', mode: 0o700, mtimeNs: 0n, size: 0 };
+    entry = Entry.of(fields, { implied: true, files: 1, bytes }, listingOf(entry));
   }
-  return { root, files: 1, bytes: size, problems: 0 };
+  return { root: listingOf(entry), files: 1, bytes, problems: 0 };
+}
+
+interface JobStreamOptions extends StreamOptions {
+  previous: Content | undefined;
+  /** It must find the listings of the tree too. */
+  read: ReadListingChunk;
+  signal: AbortSignal;
+  onProblem(problem: Problem): void;
+}
+
+/** Runs a job's streams in turn, and adds them to the tree of its files. One that fails keeps its last good version. */
+export async function withJobStreams(
+  repository: Repository,
+  tree: Tree,
+  streams: JobStream[],
+  sink: ChunkSink,
+  options: JobStreamOptions,
+): Promise<Tree & { failedStreams: number; streamBytes: number }> {
+  const { previous, read, signal } = options;
+  const entries: Entry[] = [];
+  for await (const some of entriesOf(tree.root, read)) entries.push(...some);
+  const counts = { failedStreams: 0, streamBytes: 0 };
+  for (const { name, open } of streams) {
+    const isTaken = entries.some((each) => each.name === name);
+    try {
+      if (isTaken) throw new StreamFailed(`was not run, since the job also has the path /${name}`);
+      const entry = await storeStream(repository, name, open(signal), sink, options);
+      if (entry.size === 0 && !options.allowEmpty)
+        throw new StreamFailed('wrote nothing (to accept that: allow_empty)');
+      entries.push(entry.with(entry.content, { stream: true }));
+      counts.streamBytes += entry.size;
+    } catch (error) {
+      if (!(error instanceof StreamFailed)) throw error;
+      const kept = previous && !isTaken ? await lookUp(previous, name, read).catch(unlessLost) : undefined;
+      if (kept) entries.push(kept);
+      counts.failedStreams++;
+      options.onProblem({ path: name, reason: `its command ${error.message}`, outcome: kept ? 'kept' : 'skipped' });
+    }
+  }
+  const listing = new ListingWriter(sink.addListing);
+  for (const entry of entries.sort((a, b) => (a.name < b.name ? -1 : 1))) listing.add(entry);
+  return { root: listing.finish(), ...listing.totals, problems: tree.problems + counts.failedStreams, ...counts };
 }

@@ -4,8 +4,12 @@ import type { Entry } from '../format/entry.js';
 import { ListingWriter } from '../format/listing.js';
 import type { ChunkSink } from '../repository/chunk-sink.js';
 import type { FileRead, FileReader } from './file-reader.js';
+import type { ScanNotes } from './scan-notes.js';
 
 const QUEUED_STEPS = 4096;
+
+export const ALL_EXCLUDED =
+  'the patterns leave out every file in it (if they are meant to, back up with --allow-empty)';
 
 export interface Problem {
   path: RawPath;
@@ -22,11 +26,23 @@ export interface Tree {
 }
 
 type WalkStep =
-  | { step: 'entry'; entry: Entry }
+  | { step: 'entry'; path: RawPath; entry: Entry }
   | { step: 'read'; read: FileRead; previous?: Entry }
   | { step: 'problem'; path: RawPath; reason: string; previous?: Entry }
   | { step: 'enter' }
-  | { step: 'leave'; folder: Entry };
+  /** A `top` was asked for, so it is a problem if every file in it is excluded. */
+  | { step: 'leave'; path: RawPath; folder: Entry; top?: { previous?: Entry } };
+
+export interface BuildListener {
+  notes: ScanNotes;
+  onProblem(problem: Problem): void;
+  /** A file that the scan found was gone when it was to be read. */
+  onVanished(path: RawPath): void;
+}
+
+/** With a problem counted inside it, a folder is opened again by a scan that follows hints, and no restore deletes in it. */
+const markedAsIncomplete = (folder: Entry): Entry =>
+  folder.with(folder.content, { problems: Math.max(1, folder.totals.problems) });
 
 /** Turns the steps of a walk into listings, in order, while the files that they wait for are read out of order. */
 export class TreeBuilder {
@@ -37,7 +53,7 @@ export class TreeBuilder {
   constructor(
     private readonly reader: FileReader,
     private readonly sink: ChunkSink,
-    private readonly onProblem: (problem: Problem) => void,
+    private readonly listener: BuildListener,
   ) {
     this.#open = [new ListingWriter(sink.addListing)];
   }
@@ -71,32 +87,45 @@ export class TreeBuilder {
   }
 
   #apply(step: WalkStep): void {
-    const listing = this.#open.at(-1)!;
     switch (step.step) {
       case 'entry':
-        return listing.add(step.entry);
+        return this.#add(step.path, step.entry);
       case 'enter':
         return void this.#open.push(new ListingWriter(this.sink.addListing));
-      case 'leave': {
-        this.#open.pop();
-        const { files, bytes, problems } = listing.totals;
-        return this.#open
-          .at(-1)!
-          .add(step.folder.with(listing.finish(), { files, bytes, problems: problems || undefined }));
-      }
-      case 'problem':
+      case 'leave':
+        return this.#leave(step);
+      case 'problem': {
+        const { path, reason, previous } = step;
+        const listing = this.#open.at(-1)!;
         // What cannot be read keeps its last good version, or the snapshot would record it as deleted.
-        if (step.previous) listing.add(step.previous);
+        if (previous) listing.add(previous.type === 'folder' ? markedAsIncomplete(previous) : previous);
         listing.totals.problems++;
-        return this.onProblem({ path: step.path, reason: step.reason, outcome: step.previous ? 'kept' : 'skipped' });
+        return this.listener.onProblem({ path, reason, outcome: previous ? 'kept' : 'skipped' });
+      }
       case 'read': {
         const { path, entry, failure } = step.read;
         if (failure !== undefined)
           return this.#apply({ step: 'problem', path, reason: failure, previous: step.previous });
-        if (entry) listing.add(entry);
-        if (entry?.extras.unsettled)
-          this.onProblem({ path, reason: 'it kept changing while it was read', outcome: 'unsettled' });
+        return entry ? this.#add(path, entry) : this.listener.onVanished(path);
       }
     }
+  }
+
+  #add(path: RawPath, entry: Entry): void {
+    this.#open.at(-1)!.add(entry);
+    const { unsettled, xattrsUnread } = entry.extras;
+    if (xattrsUnread) this.listener.notes.noteUnreadXattrs(path);
+    if (unsettled)
+      this.listener.onProblem({ path, reason: 'it kept changing while it was read', outcome: 'unsettled' });
+  }
+
+  #leave({ path, folder, top }: WalkStep & { step: 'leave' }): void {
+    const listing = this.#open.pop()!;
+    const { files, bytes, problems } = listing.totals;
+    const entry = folder.with(listing.finish(), { files, bytes, problems: problems || undefined });
+    if (!top || files > 0 || !this.listener.notes.hasExcludedIn(path)) return this.#add(path, entry);
+    const kept = top.previous?.totals.files ? top.previous : undefined;
+    this.#add(path, markedAsIncomplete(kept ?? entry));
+    this.listener.onProblem({ path, reason: ALL_EXCLUDED, outcome: kept ? 'kept' : 'skipped' });
   }
 }

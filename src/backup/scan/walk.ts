@@ -1,11 +1,12 @@
 import { DibsError } from '../../base/errors.js';
 import type { RawPath } from '../../base/raw-path.js';
 import { type Content, decodeRefs, NO_CONTENT, refsBelow, unlessLost } from '../format/content.js';
-import type { Entry } from '../format/entry.js';
+import { type Entry, NO_INODE } from '../format/entry.js';
 import type { ChunkSink } from '../repository/chunk-sink.js';
 import {
   type FolderContents,
   isExcludedMount,
+  isTop,
   mustBeOpened,
   type OpenedFolder,
   ScanAhead,
@@ -22,7 +23,17 @@ export interface WalkOptions extends ScanAheadOptions {
   full: boolean;
   /** Some packs are lost: check that an unchanged file's chunks are still there. */
   checkChunks: boolean;
+  /** Whether the previous tree has this file from this very backup. It is then not read again, though it may have changed. */
+  isFresh?: (path: RawPath) => boolean;
   onRead?: (path: RawPath, entry: Entry) => void;
+}
+
+/** An unchanged file may be reached by another way than before. */
+function withWhereaboutsOf({ extras: now }: Entry, previous: Entry): Entry {
+  const { followed, origin, disk } = now;
+  const before = previous.extras;
+  const hasAny = followed ?? origin ?? disk ?? before.followed ?? before.origin ?? before.disk;
+  return hasAny ? previous.with(previous.content, { followed, origin, disk }) : previous;
 }
 
 /** Walks the disk beside the previous snapshot, and tells the builder what is new, unchanged or unreadable. */
@@ -43,8 +54,13 @@ export class Walk {
       if (!('entry' in item)) waiting = builder.push({ step: 'problem', ...item });
       else if (item === folders[next]) waiting = this.#visitFolder(item, this.#scanAhead.open(folders, next++));
       else if (item.entry.type === 'file') waiting = this.#visitFile(item);
-      else if (isExcludedMount(item)) waiting = this.#addAsEmpty(item.entry);
-      else waiting = builder.push({ step: 'entry', entry: item.entry.type === 'folder' ? item.previous! : item.entry });
+      else if (isExcludedMount(item)) waiting = this.#addAsEmpty(item);
+      else
+        waiting = builder.push({
+          step: 'entry',
+          path: item.path,
+          entry: item.entry.type === 'folder' ? item.previous! : item.entry,
+        });
       if (waiting) await waiting;
     }
   }
@@ -52,7 +68,6 @@ export class Walk {
   /** Visits the root of the file system, whose entries are those of the snapshot itself. */
   async visitTop(top: WalkEntry): Promise<void> {
     const opened = await this.#scanAhead.open([top], 0);
-    if (opened === 'left out') return;
     if ('problem' in opened) throw new DibsError(`Cannot read ${top.path}: ${opened.problem}.`);
     await this.#visitContents(opened);
   }
@@ -62,17 +77,25 @@ export class Walk {
     return this.#scanAhead.stop();
   }
 
-  #visitFile({ path, entry, previous }: WalkEntry): Promise<void> | undefined {
-    const { builder, full, checkChunks, onRead } = this.options;
-    if (entry.extras.followed) this.options.onWatchable?.(path, entry);
+  #visitFile(found: WalkEntry): Promise<void> | undefined {
+    const watching = found.entry.extras.followed && this.options.beforeReading([found]);
+    return watching ? watching.then(() => this.#addFile(found)) : this.#addFile(found);
+  }
+
+  #addFile({ path, entry, previous }: WalkEntry): Promise<void> | undefined {
+    const { builder, full, checkChunks, isFresh, onRead } = this.options;
     const read = (): Promise<void> | undefined => {
       this.counts.toReadBytes += entry.size;
       this.counts.readFiles++;
       onRead?.(path, entry);
       return builder.push({ step: 'read', read: { path, scanned: entry }, previous });
     };
-    if (full || !previous || !entry.hasSameStat(previous) || previous.extras.unsettled) return read();
-    const reuse = (): Promise<void> | undefined => builder.push({ step: 'entry', entry: previous });
+    if (full || previous?.type !== 'file') return read();
+    const isSame = entry.hasSameStat(previous);
+    const isSameFile = isSame || (entry.inode !== NO_INODE && entry.inode === previous.inode);
+    if (isFresh?.(path) ? !isSameFile : !isSame || previous.extras.unsettled) return read();
+    const reuse = (): Promise<void> | undefined =>
+      builder.push({ step: 'entry', path, entry: withWhereaboutsOf(entry, previous) });
     return checkChunks ? this.#isIntact(previous.content).then((intact) => (intact ? reuse() : read())) : reuse();
   }
 
@@ -87,21 +110,24 @@ export class Walk {
   }
 
   /** Keeps the folder itself in the snapshot, without what is in it. */
-  async #addAsEmpty(folder: Entry): Promise<void> {
+  async #addAsEmpty({ path, entry: folder }: WalkEntry): Promise<void> {
     this.counts.excluded++;
     await this.options.builder.push({ step: 'enter' });
-    await this.options.builder.push({ step: 'leave', folder });
+    await this.options.builder.push({ step: 'leave', path, folder });
   }
 
   async #visitFolder(folder: WalkEntry, opening: Promise<OpenedFolder>): Promise<void> {
     const { builder } = this.options;
     const { path, entry, previous } = folder;
     const opened = await opening;
-    if (opened === 'left out') return this.#addAsEmpty(entry);
     if ('problem' in opened) return builder.push({ step: 'problem', path, reason: opened.problem, previous });
     await builder.push({ step: 'enter' });
     await this.#visitContents(opened);
-    await builder.push({ step: 'leave', folder: entry });
+    // The watched folder may never have had more than litter.
+    const mustHaveFiles =
+      isTop(folder) && !this.options.allowEmpty && (folder.role !== 'watched' || !!previous?.totals.files);
+    const noted = opened.hidesRules ? entry.with(entry.content, { hidesRules: true }) : entry;
+    await builder.push({ step: 'leave', path, folder: noted, top: mustHaveFiles ? { previous } : undefined });
   }
 
   async #visitContents({ items, more }: FolderContents): Promise<void> {

@@ -1,12 +1,10 @@
-import { meaningsOf } from '../../backup/browse/path-patterns.js';
-import { lookUp } from '../../backup/browse/tree.js';
+import { findInEach } from '../../backup/browse/typed-path.js';
 import type { Entry } from '../../backup/format/entry.js';
 import { newestOfEachSet, type Snapshot } from '../../backup/format/snapshot.js';
 import { DibsError } from '../../base/errors.js';
 import type { RawPath } from '../../base/raw-path.js';
-import type { NodeWith } from '../../node/parts.js';
 import type { Call } from '../../operations/call.js';
-import { pathContextOf, snapshotsOf } from '../../operations/work/choose-snapshots.js';
+import { type BrowsingNode, pathFinderOf, snapshotsOf } from '../../operations/work/choose-snapshots.js';
 
 /** A file or folder as the user names it. It is never a pattern. */
 interface FileName {
@@ -21,21 +19,17 @@ interface Located {
 }
 
 /** Finds a name in the newest snapshot of each source set. */
-export async function locateStored(
-  node: NodeWith<'loadCatalog' | 'paths' | 'repository' | 'settings'>,
-  name: FileName,
-  call: Call,
-): Promise<Located> {
+export async function locateStored(node: BrowsingNode, name: FileName, call: Call): Promise<Located> {
   const newest = newestOfEachSet(await snapshotsOf(node, call));
-  const read = node.repository.listingReader(call.signal);
-  for (const path of name.file.trim() === '' ? [] : meaningsOf(name.file, pathContextOf(node, name))) {
-    const places: Located['places'] = [];
-    for (const snapshot of newest) {
-      const entry = await lookUp(snapshot.root, path, read);
-      if (entry) places.push({ snapshot, entry });
-    }
-    if (places.length > 0) return { path, places };
-  }
+  const finder = pathFinderOf(node, name.cwd, call.signal);
+  const found = [
+    ...(await findInEach(name.file.trim() === '' ? [] : newest, (snapshot) => finder.find(name.file, snapshot))),
+  ];
+  const path = found.at(-1)?.[1].path;
+  const places = found.flatMap(([snapshot, each]) =>
+    each.entry && each.path === path ? { snapshot, entry: each.entry } : [],
+  );
+  if (path && places.length > 0) return { path, places };
   throw new DibsError(
     `"${name.file}" is not stored.\nSee what is with "dibs show_database --only files", and earlier versions with "dibs find".`,
   );

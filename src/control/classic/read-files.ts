@@ -1,10 +1,12 @@
 import { z } from 'zod';
+import { exactPaths } from '../../backup/browse/path-patterns.js';
 import { visitTree } from '../../backup/browse/tree.js';
+import { FIT } from '../../backup/browse/typed-path.js';
 import { visitChunks } from '../../backup/browse/visit-chunks.js';
 import { newestOfEachSet } from '../../backup/format/snapshot.js';
 import { RestoreReport } from '../../backup/restore/restore-report.js';
-import { restore } from '../../backup/restore/restore.js';
 import { sum } from '../../base/collections.js';
+import { environmentAt } from '../../base/environment.js';
 import { DibsError } from '../../base/errors.js';
 import type { PackId } from '../../base/ids.js';
 import { isWithin, type JsonPath, jsonPath, type RawPath, textOf } from '../../base/raw-path.js';
@@ -22,10 +24,10 @@ import {
 } from '../../operations/json.js';
 import { operation } from '../../operations/operation.js';
 import { flag } from '../../operations/params.js';
-import { snapshotsOf } from '../../operations/work/choose-snapshots.js';
-import { ExactPath } from '../../operations/work/exact-path.js';
+import { pathFinderOf, snapshotsOf } from '../../operations/work/choose-snapshots.js';
 import { type ConflictJson, conflictJson, endingOfCheck } from '../../operations/work/replaced-copy.js';
 import { endingOfWholeRestore } from '../../operations/work/restore-ending.js';
+import { restoreSnapshots } from '../../operations/work/restore-snapshots.js';
 import { locateStored } from './locate.js';
 
 const LISTED_FILES = 10_000;
@@ -73,19 +75,21 @@ export const recoverFiles = operation({
     // Only the holders can say whether another copy of the node has made newer snapshots.
     await node.grid.refresh(call.signal);
     const to = targetOf(node);
-    const wasEmpty = (await node.env.disk.list(to)).length === 0;
+    const wasEmpty = (await environmentAt(to, node.env).disk.list(to)).length === 0;
     const report = new RestoreReport();
     const options = {
       ...holderWaitOf(call),
-      to,
-      patterns: located ? [new ExactPath(located.path)] : [],
+      where: { to },
+      finder: pathFinderOf(node, cwd, call.signal).tops,
+      extraFiles: 'ignore' as const,
       replace: replace ? ('always' as const) : ('never' as const),
       dryRun: false,
       onProgress: (done: number, total: number) => call.progress({ label: 'Restoring', done, total }),
     };
+    const patterns = located ? [exactPaths(textOf(located.path), [located.path], FIT.pattern)] : [];
     // Where source sets overlap, the newer snapshot's file stands.
-    for (const snapshot of replace ? snapshots : snapshots.toReversed())
-      await restore(node.repository, snapshot, options, report);
+    const choices = (replace ? snapshots : snapshots.toReversed()).map((snapshot) => ({ snapshot, patterns }));
+    await restoreSnapshots(node, choices, options, report);
     // In a folder that was empty, a file can only have been kept in favour of another snapshot's copy, which is no
     // failure.
     if (wasEmpty) {
@@ -138,6 +142,10 @@ export const recoveryState = operation({
   params: {},
   async run({ node }): Promise<{ folder: string; entries: string[]; fetchedShards: number }> {
     const folder = targetOf(node);
-    return { folder, entries: (await node.env.disk.list(folder)).sort(), fetchedShards: node.grid.view.inboxShards };
+    return {
+      folder,
+      entries: (await environmentAt(folder, node.env).disk.list(folder)).sort(),
+      fetchedShards: node.grid.view.inboxShards,
+    };
   },
 });

@@ -1,4 +1,3 @@
-import { lstat } from 'node:fs/promises';
 import { z } from 'zod';
 import { lookUp } from '../../backup/browse/tree.js';
 import { type AddListingChunk, sameContent } from '../../backup/format/content.js';
@@ -8,7 +7,7 @@ import { type CatalogChange, commit } from '../../backup/repository/commit.js';
 import type { Tree } from '../../backup/scan/tree-builder.js';
 import { toHex } from '../../base/bytes.js';
 import { DibsError, UsageError } from '../../base/errors.js';
-import { fsPath, isWithin, type JsonPath, jsonPath, rawOf, type RawPath, segmentsOf } from '../../base/raw-path.js';
+import { isWithin, type JsonPath, jsonPath, rawOf, type RawPath, segmentsOf } from '../../base/raw-path.js';
 import { watchedFolderOf } from '../../config/folders.js';
 import type { NodeWith } from '../../node/parts.js';
 import { backup, type BackupJson } from '../../operations/backup.js';
@@ -16,6 +15,7 @@ import { holderWaitOf } from '../../operations/call.js';
 import { operation } from '../../operations/operation.js';
 import { absolutePath, flag } from '../../operations/params.js';
 import { endingOfBackup } from '../../operations/work/backup-ending.js';
+import { filesOf } from '../../platform/file-calls.js';
 import { assess } from '../../status/protection.js';
 import { shownVerdictFrom } from '../../status/status.js';
 import { summaryOf } from '../../status/summary.js';
@@ -146,7 +146,11 @@ export const unstore = operation({
         grid.checkMayWrite();
       }
       const onDisk = rawOf(watchedFolderOf(node)) + path.slice(WATCHED.length);
-      const isWatched = isWithin(path, WATCHED) && !!(await lstat(fsPath(onDisk)).catch(() => undefined));
+      const isWatched =
+        isWithin(path, WATCHED) &&
+        !!(await filesOf(node.env.workers)
+          .lstat(onDisk)
+          .catch(() => undefined));
       const jobs = kept.map(({ job }) => job).filter(isNamedJob);
       const keptSnapshots = kept.map(({ id }) => id);
       return { ...jsonPath(path), removedSnapshots: removeSnapshots.length, keptSnapshots, isWatched, jobs };

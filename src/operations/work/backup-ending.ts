@@ -12,9 +12,10 @@ function endingOfScan({
   problemCount,
   files,
   excluded,
-}: Pick<SentBackup, 'problemCount' | 'files' | 'excluded'>): Ending {
-  if (problemCount > 0) return 'partial';
-  return files === 0 && excluded > 0 ? 'caution' : 'done';
+  failedStreams = 0,
+}: Pick<SentBackup, 'problemCount' | 'files' | 'excluded' | 'failedStreams'>): Ending {
+  if (failedStreams > 0) return 'damaged';
+  return problemCount > 0 || (files === 0 && excluded > 0) ? 'partial' : 'done';
 }
 
 function endingOfSending({ protection, wouldRead }: SentBackup): Ending {
@@ -62,6 +63,10 @@ export interface SentBackup {
   excluded: number;
   problemCount: number;
   problems: ProblemJson[];
+  /** Those of the problems that are a job's streams. A daemon of release 0.1.0 gives neither this nor `notices`. */
+  failedStreams?: number;
+  /** What was done as documented, and may not be what was meant. */
+  notices?: string[];
   protection: Protection;
   canLose: number;
   summary: string;

@@ -5,16 +5,17 @@ import { watchedFolderOf } from '../../config/folders.js';
 import { fileSetOf } from '../../jobs/file-set.js';
 import type { Job } from '../../jobs/job.js';
 import type { NodeWith } from '../../node/parts.js';
+import { filesOf } from '../../platform/file-calls.js';
 import { callForRun, type JobRun, LOGGED_PATHS, type ProgressListener } from './job-call.js';
 import { type JobOptions, sendBackup, type SendingNode, type SendOptions } from './send-backup.js';
 
 /** The sources and options of a backup job, with those that a command adds in `more`. */
 export async function backupPlanOf(
-  node: NodeWith<'paths' | 'settings'>,
+  node: NodeWith<'env' | 'paths' | 'settings'>,
   job: Job,
   more: JobOptions = {},
 ): Promise<{ sources: Sources; options: JobOptions }> {
-  const { paths, unreached, selection } = await fileSetOf(job);
+  const { paths, unreached, selection } = await fileSetOf(job, filesOf(node.env.workers));
   const given = more.selection ?? {};
   // An undefined limit would fall back to the general `max_file_size`, even for a job that has lifted it.
   const noLimit = node.settings.max_file_size === undefined ? undefined : Number.MAX_SAFE_INTEGER;
@@ -46,8 +47,18 @@ export async function backupWork(
 ): ReturnType<typeof sendBackup> {
   const { sources, options } = await backupPlanOf(node, job, given);
   const full = run.level === 'full';
-  const sent = await sendBackup(node, sources, { ...given, ...options, full }, callForRun(run, listener));
-  const { problems, pinned, protection, summary } = sent.json;
+  const streams = job.streams.map((each) => ({
+    name: rawOf(each.name),
+    open: (signal: AbortSignal) => run.openStream(each, signal),
+  }));
+  const sent = await sendBackup(
+    node,
+    { ...sources, streams },
+    { ...given, ...options, full },
+    callForRun(run, listener),
+  );
+  const { problems, notices = [], pinned, protection, summary } = sent.json;
+  for (const notice of notices) run.note(notice);
   for (const { outcome, path, reason } of problems.slice(0, LOGGED_PATHS)) run.note(`${outcome}: ${path}: ${reason}`);
   if (pinned) run.note(`Snapshot ${pinned.snapshot.slice(0, 8)} is now pinned, because ${pinned.reason}.`);
   // The verdict depends on how this very run ends, so the log cannot give it, and must not seem to.

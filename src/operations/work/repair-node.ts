@@ -53,7 +53,10 @@ export async function resendLost(
     const isNamed = isNamedJob(snapshot.job);
     // A stream cannot be read again. A job with commands may have consistent files only between those commands, so it
     // is left to send them at its next run.
-    if (snapshot.job === STDIN_JOB || (isNamed && (job?.task !== 'backup' || job.before.length + job.after.length > 0)))
+    if (
+      snapshot.job === STDIN_JOB ||
+      (isNamed && (job?.task !== 'backup' || job.before.length + job.streams.length + job.after.length > 0))
+    )
       continue;
     const sources =
       snapshot.job === WATCHED

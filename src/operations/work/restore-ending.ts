@@ -4,8 +4,10 @@ import type { RestoreJson } from '../json.js';
 /** An existing file that was left alone is no shortfall: the user chose with `replace` what is to happen to it. */
 export function endingOfRestore(result: RestoreJson & { unmatched?: string[] }): Ending {
   const { failedCount, restored, alreadyThere, keptCount, leftOut, unsettled, unmatched = [] } = result;
+  // A daemon of release 0.1.0 does not look for journals.
+  const { journals = [] } = result as Partial<RestoreJson>;
   if (failedCount > 0) return restored + alreadyThere + keptCount === 0 ? 'failed' : 'damaged';
-  if (leftOut.length + unmatched.length > 0) return 'partial';
+  if (leftOut.length + unmatched.length + journals.length > 0) return 'partial';
   return keptCount + unsettled.length > 0 ? 'caution' : 'done';
 }
 

@@ -1,3 +1,4 @@
+import { WATCHED } from '../../backup/format/snapshot.js';
 import { backUp, type BackupOptions, type BackupResult, NothingToRead } from '../../backup/scan/backup.js';
 import type { Selection } from '../../backup/scan/selection.js';
 import type { Sources } from '../../backup/scan/sources.js';
@@ -5,11 +6,14 @@ import type { StreamSource } from '../../backup/scan/stream-source.js';
 import { formatDate } from '../../base/dates.js';
 import { Interrupted, messageOf } from '../../base/errors.js';
 import { HoldersFull, type HolderWait } from '../../base/pack-store.js';
-import { rawOf, type RawPath, textOf } from '../../base/raw-path.js';
+import { joinRaw, textOf } from '../../base/raw-path.js';
 import { listed, plural } from '../../base/text.js';
 import { formatSize } from '../../base/units.js';
 import type { Bandwidth } from '../../config/bandwidth.js';
 import type { NodeWith } from '../../node/parts.js';
+import { keepNotices, noticeOfDatedName } from './backup-notices.js';
+import { forgetSourcesIn } from './former-sources.js';
+import { ownFoldersOf } from './own-folders.js';
 
 /** What a backup uses of the node. */
 export type BackupNode = NodeWith<
@@ -40,14 +44,6 @@ export function selectionOf({ settings }: NodeWith<'settings'>, more: Partial<Se
     maxFileBytes: more.maxFileBytes ?? settings.max_file_size,
     oneFileSystem: more.oneFileSystem ?? settings.one_file_system,
   };
-}
-
-/** The node's own folders, which a scan leaves out. Otherwise each backup would store the shards of the last. */
-export function ownFoldersOf({ paths, contracts, identity }: NodeWith<'contracts' | 'identity' | 'paths'>): RawPath[] {
-  const holders = contracts.value.peers.flatMap((peer) =>
-    peer.kind === 'folder' ? `${peer.path}/${identity.fingerprint}` : [],
-  );
-  return [paths.top, paths.held, paths.outbox, paths.inbox, paths.database, paths.scratch, ...holders].map(rawOf);
 }
 
 /** Makes the error for a backup that found every holder full. A dry run estimates how much more space it needs. */
@@ -103,11 +99,7 @@ function troubleOf(label: string, { problemCount, problems: [first] }: BackupRes
  */
 export function runBackup(node: BackupNode, sources: Sources | StreamSource, run: RunOptions): Promise<BackupResult> {
   const { state, env } = node;
-  const options: BackupOptions = {
-    ...run,
-    selection: selectionOf(node, run.selection),
-    ownFolders: ownFoldersOf(node),
-  };
+
   const label = labelOf(sources);
   const note = (trouble: string | undefined, failed = false): Promise<void> =>
     state.updateBestEffort((file) => {
@@ -119,6 +111,16 @@ export function runBackup(node: BackupNode, sources: Sources | StreamSource, run
       file.failedBackups = failed ? [...(others ?? []), label] : others;
     });
   return node.locks.backup.run(async () => {
+    const removedLinks = 'watched' in sources ? (state.value.removedLinks ?? []) : [];
+    const options: BackupOptions = {
+      ...run,
+      selection: selectionOf(node, run.selection),
+      ownFolders: await ownFoldersOf(node),
+      recoveredSeq: state.value.recoveredSeq,
+      // A link that `dibs remove` takes out during the scan counts too, so this is asked only afterwards.
+      isDropped: (path) =>
+        'watched' in sources && !!state.value.removedLinks?.some((name) => path === joinRaw(WATCHED, name)),
+    };
     if (options.dryRun) {
       await node.loadCatalog(run);
       return backUp(node.repository, sources, options);
@@ -140,6 +142,14 @@ export function runBackup(node: BackupNode, sources: Sources | StreamSource, run
       // repair must look again.
       if (resumes || grid.maintenance.shortfalls > shortfallsBefore) grid.maintenance.noteShortfall();
       await note(troubleOf(label, result));
+      if (result.snapshot) {
+        result.notices.push(...noticeOfDatedName(result.snapshot, node.repository.catalog.snapshots));
+        await forgetSourcesIn(result.snapshot, result.problems, node, run.signal);
+      }
+      await state.updateBestEffort((file) => {
+        keepNotices(file, label, result, env.clock.now());
+        file.removedLinks = file.removedLinks?.filter((name) => !removedLinks.includes(name));
+      });
       if (result.pinned) await state.updateBestEffort((file) => void (file.alarm = result.pinned));
       if (!result.unchanged)
         env.log.info(

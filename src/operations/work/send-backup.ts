@@ -100,9 +100,12 @@ export async function sendBackup(
     stopReporting();
   }
   if (!dryRun) node.grid.checkMayWrite();
-  const { snapshot, packedBytes, problems, ...counts } = result;
+  const { snapshot, packedBytes, problems, notices } = result;
+  const { unchanged, files, bytes, readFiles, readBytes, newBytes, excluded, problemCount, failedStreams, pinned } =
+    result;
   const json = {
-    ...counts,
+    ...{ unchanged, files, bytes, readFiles, readBytes, newBytes, excluded, problemCount, failedStreams, pinned },
+    notices: notices.map(({ message }) => message),
     snapshot: snapshot?.id ?? null,
     sentBytes: dryRun ? view.codedBytes(packedBytes).total : sentBytes,
     problems: problems.map(problemJson),

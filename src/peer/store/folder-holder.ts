@@ -1,7 +1,7 @@
 import { join } from 'node:path';
 import { z } from 'zod';
 import { toHex } from '../../base/bytes.js';
-import type { Environment } from '../../base/environment.js';
+import { type Environment, environmentAt } from '../../base/environment.js';
 import { DibsError, reasonOf } from '../../base/errors.js';
 import type { Fingerprint, HolderId } from '../../base/ids.js';
 import { hexSchema } from '../../base/records.js';
@@ -15,12 +15,8 @@ const MARKER = 'holder.json';
 const markerSchema = z.object({ id: hexSchema<HolderId>(32) });
 
 /** The id of the holder that `path` is for this owner, if it is one and is plugged in. */
-export async function folderIdAt(
-  path: string,
-  owner: Fingerprint,
-  { disk }: Environment,
-): Promise<HolderId | undefined> {
-  return (await readJson(disk, join(path, owner, MARKER), markerSchema))?.id;
+export async function folderIdAt(path: string, owner: Fingerprint, env: Environment): Promise<HolderId | undefined> {
+  return (await readJson(environmentAt(path, env).disk, join(path, owner, MARKER), markerSchema))?.id;
 }
 
 /** Makes `path` a holder, unless it is one. Its parent must exist. */
@@ -29,9 +25,10 @@ export async function prepareFolder(path: string, owner: Fingerprint, env: Envir
     const known = await folderIdAt(path, owner, env);
     if (known) return known;
     const id = toHex<HolderId>(env.random.bytes(16));
-    await env.disk.makeFolder(path);
-    await env.disk.makeFolder(join(path, owner));
-    await writeJson(env.disk, join(path, owner, MARKER), { id });
+    const { disk } = environmentAt(path, env);
+    await disk.makeFolder(path);
+    await disk.makeFolder(join(path, owner));
+    await writeJson(disk, join(path, owner, MARKER), { id });
     return id;
   } catch (cause) {
     throw new DibsError(`Cannot keep shards in ${path}: ${reasonOf(cause)}. Is the disk plugged in?`, { cause });
@@ -51,10 +48,9 @@ export class FolderHolder {
     private readonly env: Environment,
     private readonly onUnplugged: () => void,
   ) {
-    const store = new ShardStore(join(folder.path, folder.owner), terms, env);
+    const store = new ShardStore(join(folder.path, folder.owner), terms, environmentAt(folder.path, env));
     this.store = store;
-    // A file operation on a NAS that has gone may never return, and cannot be cancelled. So an abort ends only the wait
-    // for it.
+    // A file operation cannot be cancelled, so an abort ends only the wait for it.
     const ask = <T>(signal: AbortSignal, request: () => Promise<T>): Promise<T> =>
       abortable(this.whilePluggedIn(request), signal);
     this.holder = {

@@ -6,14 +6,22 @@ import { SHARD_NAME } from '../../erasure/shard.js';
 
 const DELETED = 'deleted';
 const LISTS_AT_ONCE = 64;
+/**
+ * A folder on FAT32 has room for about 13,000 such names. Further deleted shards go into subfolders, where release 0.1.0
+ * does not look for them.
+ */
+const MOST_AT_TOP_OF_DELETED = 8192;
+const isSubfolderName = (name: string): boolean => /^[0-9a-f]{2}$/.test(name);
 
 export interface StoredShard {
   bytes: number;
   deletedAt?: number;
+  /** It is deleted, and lies in a subfolder of `deleted`. */
+  isNested?: boolean;
 }
 
 /**
- * One owner's shards as plain files: `<first two digits>/<name>`, or `deleted/<name>~<time>`.
+ * One owner's shards as plain files: `<first two digits>/<name>`, or `deleted/[<first two digits>/]<name>~<time>`.
  * The files are the only record, so the count is exact after any crash. The caller makes one change at a time.
  */
 export class ShardFiles {
@@ -50,16 +58,16 @@ export class ShardFiles {
     });
     for (const [subfolder, files] of listings) {
       for (const file of files) {
-        const [name, time] = (subfolder === DELETED ? file.split('~') : [file]) as [ShardName, string?];
-        const deletedAt = subfolder === DELETED ? Number(time) : undefined;
-        const isInPlace = subfolder === DELETED ? file === `${name}~${deletedAt}` : name.startsWith(subfolder);
-        if (!isInPlace || !SHARD_NAME.test(name)) continue;
+        const [name, time] = file.split('~') as [ShardName, string?];
+        const place = time === undefined ? {} : { deletedAt: Number(time), isNested: subfolder !== DELETED };
+        const path = this.#pathOf(name, place);
+        if (!SHARD_NAME.test(name) || path !== join(this.folder, subfolder, file)) continue;
         if (found.has(name)) {
-          await this.disk.remove(this.#pathOf(name, deletedAt));
+          await this.disk.remove(path);
           continue;
         }
-        const bytes = this.#shards.get(name)?.bytes ?? (await this.disk.sizeOf(this.#pathOf(name, deletedAt))) ?? 0;
-        found.set(name, { bytes, deletedAt });
+        const bytes = this.#shards.get(name)?.bytes ?? (await this.disk.sizeOf(path)) ?? 0;
+        found.set(name, { bytes, ...place });
         usedBytes += bytes;
       }
     }
@@ -69,7 +77,7 @@ export class ShardFiles {
 
   async read(name: ShardName, maxBytes: number): Promise<Buffer | undefined> {
     const shard = this.#shards.get(name);
-    return shard && this.disk.read(this.#pathOf(name, shard.deletedAt), maxBytes);
+    return shard && this.disk.read(this.#pathOf(name, shard), maxBytes);
   }
 
   async write(name: ShardName, bytes: Uint8Array): Promise<void> {
@@ -78,7 +86,7 @@ export class ShardFiles {
     const before = this.#shards.get(name);
     this.#shards.set(name, { bytes: bytes.length });
     this.#usedBytes += bytes.length - (before?.bytes ?? 0);
-    if (before?.deletedAt !== undefined) await this.disk.remove(this.#pathOf(name, before.deletedAt));
+    if (before?.deletedAt !== undefined) await this.disk.remove(this.#pathOf(name, before));
   }
 
   /**
@@ -87,17 +95,20 @@ export class ShardFiles {
    */
   async mark(names: readonly ShardName[], deletedAt: number | undefined): Promise<void> {
     const touched = new Set<string>();
+    let deleted = this.count('deleted');
     for (const name of names) {
       const shard = this.#shards.get(name);
       if (!shard || (shard.deletedAt === undefined) === (deletedAt === undefined)) continue;
-      const from = this.#pathOf(name, shard.deletedAt);
+      const from = this.#pathOf(name, shard);
       if ((await this.disk.sizeOf(from)) === undefined) continue;
-      for (const subfolder of [DELETED, name.slice(0, 2)]) {
+      const place = { deletedAt, isNested: deletedAt !== undefined && deleted++ >= MOST_AT_TOP_OF_DELETED };
+      const digits = name.slice(0, 2);
+      for (const subfolder of [DELETED, digits, ...(place.isNested || shard.isNested ? [join(DELETED, digits)] : [])]) {
         if (!touched.has(subfolder)) await this.disk.makeFolder(join(this.folder, subfolder));
         touched.add(subfolder);
       }
-      await this.disk.rename(from, this.#pathOf(name, deletedAt));
-      shard.deletedAt = deletedAt;
+      await this.disk.rename(from, this.#pathOf(name, place));
+      Object.assign(shard, place);
     }
     for (const subfolder of touched) await this.disk.syncFolder(join(this.folder, subfolder));
   }
@@ -105,7 +116,7 @@ export class ShardFiles {
   async drop(name: ShardName): Promise<void> {
     const shard = this.#shards.get(name);
     if (!shard) return;
-    await this.disk.remove(this.#pathOf(name, shard.deletedAt));
+    await this.disk.remove(this.#pathOf(name, shard));
     this.#shards.delete(name);
     this.#usedBytes -= shard.bytes;
   }
@@ -119,12 +130,14 @@ export class ShardFiles {
 
   /** `deleted` comes last, so that a live copy wins over one that a crash left there. */
   async #subfolders(): Promise<string[]> {
-    return [...(await this.disk.list(this.folder)).filter((name) => /^[0-9a-f]{2}$/.test(name)), DELETED];
+    const nested = (await this.disk.list(join(this.folder, DELETED))).filter(isSubfolderName);
+    const live = (await this.disk.list(this.folder)).filter(isSubfolderName);
+    return [...live, ...nested.map((name) => join(DELETED, name)), DELETED];
   }
 
-  #pathOf(name: ShardName, deletedAt?: number): string {
-    return deletedAt === undefined
-      ? join(this.folder, name.slice(0, 2), name)
-      : join(this.folder, DELETED, `${name}~${deletedAt}`);
+  #pathOf(name: ShardName, { deletedAt, isNested }: Omit<StoredShard, 'bytes'> = {}): string {
+    const digits = name.slice(0, 2);
+    if (deletedAt === undefined) return join(this.folder, digits, name);
+    return join(this.folder, DELETED, isNested ? digits : '', `${name}~${deletedAt}`);
   }
 }

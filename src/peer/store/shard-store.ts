@@ -29,6 +29,18 @@ export interface Terms {
   floorBytes: number;
 }
 
+interface StoreHooks {
+  /** Runs before the folder is first used. */
+  prepare?(): Promise<void>;
+  /** Runs before and after each request, and throws if the disk is absent. What was found meanwhile means nothing. */
+  checkDisk?(): Promise<void>;
+  /**
+   * The bytes that are being written. The stores on one disk share the count, so that two owners are not both given
+   * its last free bytes.
+   */
+  inFlight?: { bytes: number };
+}
+
 /** The part of the quota that is reserved for roots. */
 const rootReserveOf = (quotaBytes: number): number => Math.min(16 * MiB, Math.floor(quotaBytes * 0.02));
 /** The part of the quota that only replacement packs may use, because a prune must write before it can delete. */
@@ -79,20 +91,16 @@ export class ShardStore implements Holder {
   readonly #rootFiles: RootFiles;
   readonly #lock = new Semaphore();
   readonly #rotten = new Set<ShardName>();
+  readonly #inFlight: { bytes: number };
   #scanned = false;
 
   constructor(
     private readonly folder: string,
     private readonly terms: () => Terms,
     private readonly env: Pick<Environment, 'disk' | 'clock'>,
-    /** Runs before the folder is first used. */
-    private readonly prepare: () => Promise<void> = () => Promise.resolve(),
-    /**
-     * The bytes that are being written. The stores on one disk share the count, so that two owners are not both given
-     * its last free bytes.
-     */
-    private readonly inFlight = { bytes: 0 },
+    private readonly hooks: StoreHooks = {},
   ) {
+    this.#inFlight = hooks.inFlight ?? { bytes: 0 };
     this.#shardFiles = new ShardFiles(folder, env.disk);
     this.#rootFiles = new RootFiles(join(folder, 'roots'), env.disk);
   }
@@ -107,14 +115,14 @@ export class ShardStore implements Holder {
     return this.#locked(async () => {
       // A shard that is sent again overwrites itself, so only the difference needs room.
       const growth = bytes.length - (this.#shardFiles.shards.get(name)?.bytes ?? 0);
-      const othersBytes = this.inFlight.bytes;
-      this.inFlight.bytes += bytes.length;
+      const othersBytes = this.#inFlight.bytes;
+      this.#inFlight.bytes += bytes.length;
       try {
         const { roomBytes, replacementRoomBytes } = await this.#info(othersBytes);
         if (growth > (replacement ? replacementRoomBytes : roomBytes)) throw new Refusal('full', 'It is full.');
         await this.#shardFiles.write(name, bytes);
       } finally {
-        this.inFlight.bytes -= bytes.length;
+        this.#inFlight.bytes -= bytes.length;
       }
       this.#rotten.delete(name);
       this.requestCounts.deliveries++;
@@ -271,19 +279,32 @@ export class ShardStore implements Holder {
 
   #locked<T>(work: () => Promise<T>): Promise<T> {
     return this.#lock.run(async () => {
+      await this.#checkDisk();
       try {
         if (!this.#scanned) await this.#rescan();
-        return await work();
+        const result = await work();
+        await this.#checkDisk();
+        return result;
       } catch (error) {
         // An unexpected error may have left a change half made, so the next request reads the folder again.
-        if (!(error instanceof Refusal)) this.#scanned = false;
+        if (!(error instanceof Refusal)) {
+          this.#scanned = false;
+          await this.#checkDisk();
+        }
         throw isDiskFull(error) ? new Refusal('full', 'Its disk is full.') : error;
       }
     });
   }
 
+  async #checkDisk(): Promise<void> {
+    await this.hooks.checkDisk?.().catch((error: unknown) => {
+      this.#scanned = false;
+      throw error;
+    });
+  }
+
   async #rescan(): Promise<void> {
-    await this.prepare();
+    await this.hooks.prepare?.();
     await this.#shardFiles.rescan();
     await this.#rootFiles.rescan();
     if (!this.#scanned) await this.#syncFolders();

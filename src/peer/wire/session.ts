@@ -19,6 +19,8 @@ export interface Session {
   channel: Channel;
   holder: Holder;
   dialled: boolean;
+  /** We have carried out a request of the other side. */
+  hasServed?: boolean;
 }
 
 /** What a session needs of the node. */
@@ -52,16 +54,26 @@ function openChannel(
   return { channel, establish };
 }
 
-function serve(
+async function serve(
   host: SessionHost,
-  { hello }: Session,
+  session: Session,
   op: string,
   request: Payload,
   signal: AbortSignal,
 ): Promise<Payload> {
-  const held = host.heldFor(hello.fingerprint);
+  const held = host.heldFor(session.hello.fingerprint);
   if (!held) throw new Refusal('no-contract', 'It holds nothing for you.');
-  return serveHolder(held, op, request, signal);
+  try {
+    const answer = await serveHolder(held, op, request, signal);
+    session.hasServed = true;
+    return answer;
+  } catch (error) {
+    // An owner counts a shard as lost if a read of it is refused, and a holder as there while a checked session lasts.
+    const isAbsent = error instanceof Refusal && error.code === 'absent';
+    if (isAbsent && (session.hasServed || ['get', 'prove', 'headers'].includes(op)))
+      session.channel.close(error.message);
+    throw error;
+  }
 }
 
 export interface DialOptions {

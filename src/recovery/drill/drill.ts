@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import { ContentStream } from '../../backup/browse/content-stream.js';
 import { findDamage } from '../../backup/browse/damage.js';
-import { shownPath } from '../../backup/browse/path-patterns.js';
+import { shownPath } from '../../backup/browse/typed-path.js';
 import { unlessLost } from '../../backup/format/content.js';
 import { newestOfEachSet, type Snapshot, STDIN_JOB, WATCHED } from '../../backup/format/snapshot.js';
 import { sum } from '../../base/collections.js';
@@ -116,7 +116,7 @@ async function trySample(
       // A lost file is ignored here. It fails again when it is copied below, and is reported then.
       for (const { entry } of sample.files) await stream.planRead(entry.content).catch(unlessLost);
       for (const { path, entry } of sample.files) {
-        const tried = await tryFile(stream, entry, onDisk(snapshot, path), { signal: call.signal, onBytes });
+        const tried = await tryFile(stream, entry, onDisk(snapshot, path), { workers: node.env.workers, onBytes });
         files.push({ ...jsonPath(shownPath(path, snapshot.job)), size: entry.size, ...tried });
       }
     });

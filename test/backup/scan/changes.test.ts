@@ -1,23 +1,11 @@
 import * as fs from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { ownerWithSource } from '../../support/backups.js';
+import { afterTask, ownerWithSource } from '../../support/backups.js';
 import { mount, shell, withoutRoot } from '../../support/file-kinds.js';
 import { recordingCall } from '../../support/grid.js';
 import { hashTree, noise, writeTree } from '../../support/scratch.js';
 import { needRoot } from '../../support/tools.js';
-
-/** Calls `after` each time that the owner has run a task of that name. */
-function afterTask(owner, name, after) {
-  const { env } = owner.node.repository;
-  const { workers } = env;
-  const run = async (task, input) => {
-    const output = await workers.run(task, input);
-    if (task.name === name) after();
-    return output;
-  };
-  env.workers = { ...workers, run };
-}
 
 test('only changed files are read, even if size and mtime were put back; --full reads all', async () => {
   const { source, backUp, restore } = await ownerWithSource({ a: 'first', b: 'other' });
@@ -42,21 +30,21 @@ test('a move, a change of case and a deletion show as just that, and send no fil
 
 test('a file that is written between the scan and the read is stored as it then is', async () => {
   const { owner, source, backUp, restore } = await ownerWithSource({ log: 'one', gone: 'soon' });
-  afterTask(owner, 'scanFolders', () => shell(source, 'echo two >> log; rm gone'));
+  afterTask(owner, 'scanFolders', () => shell(source, 'if [ -e gone ]; then echo two >> log; rm gone; fi'));
   expect(await backUp()).toMatchObject({ files: 1, problems: [] });
   expect(hashTree((await restore()).copy)).toEqual(hashTree(source));
 });
 
 test('a file that is written while it is read is read again, and flagged if it never settles', async () => {
-  const { owner, source, backUp, restore } = await ownerWithSource({ database: noise(3e6) });
+  const { owner, source, backUp, restore } = await ownerWithSource({ database: noise(5e6) });
   let writes = 1;
-  afterTask(owner, 'readRange', () => writes-- > 0 && writeTree(source, { database: noise(3e6, writes) }));
+  afterTask(owner, 'readRange', () => writes-- > 0 && writeTree(source, { database: noise(5e6, writes) }));
   expect(await backUp()).toMatchObject({ problems: [] });
   expect(hashTree((await restore()).copy)).toEqual(hashTree(source));
 
   writes = 99;
   expect(await backUp({ full: true })).toMatchObject({ problems: [{ outcome: 'unsettled' }] });
-  expect(await owner.list('ls', { path: source })).toMatchObject([{ size: 3e6, unsettled: true }]);
+  expect(await owner.list('ls', { path: source })).toMatchObject([{ size: 5e6, unsettled: true }]);
   expect((await restore()).unsettled).toEqual([{ path: expect.stringMatching(/database$/) }]);
   writes = 0;
   expect(await backUp()).toMatchObject({ readFiles: 1, problems: [] });

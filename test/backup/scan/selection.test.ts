@@ -70,13 +70,13 @@ test.for([
   ['/home/*', false],
 ])('below the source /home/me, %s matches the cache at its top: %s', ([pattern, matches]) => {
   const rules = SelectionRules.forSource({ exclude: [pattern as string] }, '/home/me');
-  expect(rules.excludes('/home/me/cache', undefined)).toBe(matches);
-  expect(rules.excludes('/home/me/other', undefined)).toBe(false);
+  expect(!!rules.exclusionOf('/home/me/cache', undefined)).toBe(matches);
+  expect(rules.exclusionOf('/home/me/other', undefined)).toBeUndefined();
 });
 
 test('~ is the home folder', () => {
   const rules = SelectionRules.forSource({ exclude: ['~/cache'] }, homedir());
-  expect(rules.excludes(join(homedir(), 'cache'), undefined)).toBe(true);
+  expect(rules.exclusionOf(join(homedir(), 'cache'), undefined)).toMatchObject({ by: 'pattern' });
 });
 
 test('an absolute pattern reaches through a link in the watched folder', async () => {
@@ -95,7 +95,7 @@ test('CACHEDIR.TAG counts only with its signature, and the size limit is inclusi
     over: 'x'.repeat(101),
   });
   await backUp({ selection: { maxFileBytes: 100 } });
-  expect(await stored()).toEqual(['fake/CACHEDIR.TAG', 'fits']);
+  expect(await stored()).toEqual(['cache/CACHEDIR.TAG', 'fake/CACHEDIR.TAG', 'fits']);
   await backUp({ selection: { excludeCaches: false } });
   expect(await stored()).toEqual(['cache/CACHEDIR.TAG', 'fake/CACHEDIR.TAG', 'fits', 'over']);
 });

@@ -57,7 +57,7 @@ async function takenByDibs({ includes, excluded }, folder = undefined) {
     );
     return filesTaken(
       top,
-      (path, isFolder) => !rules.excludes(path, { type: isFolder ? 'folder' : 'file', size: 0 } as never),
+      (path, isFolder) => !rules.exclusionOf(path, { type: isFolder ? 'folder' : 'file', size: 0 } as never),
     );
   });
   return { taken: new Set(taken), isWhole: !leftOut.some(({ reason }) => reason.includes('stay in')) };

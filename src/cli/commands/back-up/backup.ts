@@ -1,14 +1,16 @@
-import { resolve } from 'node:path';
+import { decodePatterns } from '../../../backup/scan/pattern-lists.js';
 import { UsageError } from '../../../base/errors.js';
 import { LIMITS } from '../../../base/limits.js';
-import { decodeText, plural, readUserFile } from '../../../base/text.js';
+import { plural, readUserFile } from '../../../base/text.js';
 import { formatSize, parseSize } from '../../../base/units.js';
 import type { ParamsOf } from '../../../control/api.js';
+import { checkIsStrict } from '../../../jobs/shell.js';
 import type { BackupJson } from '../../../operations/backup.js';
-import { askNode } from '../../connect.js';
+import { withNode } from '../../connect.js';
 import { collect, type Register, short } from '../../options.js';
 import { firstLines, printVerdict } from '../../reports.js';
 import type { Terminal } from '../../terminal.js';
+import { absolutePathOf } from '../../typed-paths.js';
 
 interface Flags extends Omit<ParamsOf<'backup'>, 'paths' | 'selection'> {
   exclude?: string[];
@@ -16,6 +18,7 @@ interface Flags extends Omit<ParamsOf<'backup'>, 'paths' | 'selection'> {
   excludeCaches?: boolean;
   maxFileSize?: number;
   oneFileSystem?: boolean;
+  fromCommand?: string;
 }
 
 const PROBLEM_LABELS = {
@@ -51,6 +54,7 @@ export const register: Register = (program, terminal) =>
     .description('make a snapshot of the watched folder, of some paths, or of a job')
     .option('--job <name>', 'run that backup job, with its commands')
     .option('--stdin <name>', 'store standard input as a file of that name')
+    .option('--from-command <line>', 'with --stdin: store what this shell line writes, if every part of it succeeds')
     .option('--full', 'read every file, changed or not')
     .option('--dry-run', 'say what would be read and about how much would be sent')
     .option('--wait', 'wait for absent holders too')
@@ -60,29 +64,41 @@ export const register: Register = (program, terminal) =>
     .option('--no-exclude-caches', 'take those too')
     .option('--max-file-size <size>', 'leave out larger files', parseSize)
     .option('--one-file-system', 'do not enter other file systems')
-    .option('--allow-empty', 'accept that a source has become empty, or that a disk in it is no longer mounted')
+    .option(
+      '--allow-empty',
+      'accept that a source has become empty, or is all excluded, or that a disk in it is no longer mounted',
+    )
     .action(
       async (
         paths: string[],
-        { exclude = [], excludeFile = [], excludeCaches, maxFileSize, oneFileSystem, ...flags }: Flags,
+        { exclude = [], excludeFile = [], excludeCaches, maxFileSize, oneFileSystem, fromCommand, ...flags }: Flags,
       ) => {
-        if (paths.includes('')) throw new UsageError('A path is empty.');
+        if (fromCommand !== undefined && (flags.stdin === undefined || fromCommand.trim() === ''))
+          throw new UsageError(
+            '--from-command needs a line to run, and --stdin NAME for the file that its output becomes.',
+          );
+        const absolutePaths = paths.map(absolutePathOf);
         for (const file of excludeFile)
-          exclude.push(decodeText(await readUserFile(file, 'pattern file', LIMITS.patternFileBytes)));
+          exclude.push(decodePatterns(await readUserFile(file, 'pattern file', LIMITS.patternFileBytes)));
         const selection = { exclude, excludeCaches, maxFileBytes: maxFileSize, oneFileSystem };
-        const result = await askNode(
-          terminal,
-          'backup',
-          { ...flags, paths: paths.map((path) => resolve(path)), selection },
-          { long: true },
-        );
+        const call = terminal.asCall();
+        if (fromCommand !== undefined) {
+          const { commandOutput } = await import('../../command-output.js');
+          checkIsStrict(fromCommand);
+          call.input = () => commandOutput(fromCommand, !!flags.allowEmpty, terminal.signal);
+        }
+        const params = { ...flags, paths: absolutePaths, selection };
+        const result = await withNode(terminal, (ask) => ask('backup', params, call), { long: true });
         terminal.result(result, () => print(terminal, result));
-        const { problems, problemCount, pinned, protection, waitingShards } = result;
+        const { problems, problemCount, notices = [], pinned, protection, waitingShards } = result;
         for (const line of firstLines(
           problems.map(({ outcome, path, reason }) => `${PROBLEM_LABELS[outcome]} ${path}: ${reason}.`),
           problemCount,
         ))
           terminal.notice(line);
+        if (result.files === 0 && result.excluded > 0 && problemCount === 0)
+          terminal.notice('The patterns leave out every file.');
+        for (const notice of notices) terminal.notice(`Note: ${notice}`);
         if (pinned)
           terminal.notice(`Warning: snapshot ${short(pinned.snapshot)} is now pinned, because ${pinned.reason}.`);
         if (process.platform !== 'linux' || !process.arch.endsWith('64'))
@@ -98,6 +114,10 @@ export const register: Register = (program, terminal) =>
       },
     );
 
-export const examples = ['backup', "backup ~/Documents --exclude '*.tmp' --wait"];
+export const examples = [
+  'backup',
+  "backup --stdin db.sql --from-command 'pg_dump mydb'",
+  "backup ~/Documents --exclude '*.tmp' --wait",
+];
 
 export const leadsGroup = true;

@@ -10,6 +10,7 @@ import { readKit } from '../../read-kit.js';
 import { explainRecovery, printSteps, snapshotLine } from '../../recovery-reports.js';
 import { explainRestore, restoredLine } from '../../reports.js';
 import type { Terminal } from '../../terminal.js';
+import { absolutePathOf } from '../../typed-paths.js';
 
 interface Flags {
   kit?: string;
@@ -18,6 +19,7 @@ interface Flags {
   folder?: string[];
   finder?: string[];
   to?: string;
+  inPlace?: boolean;
   listen?: string;
   at?: number;
   wait?: number;
@@ -26,9 +28,11 @@ interface Flags {
 }
 
 function report(terminal: Terminal, result: RecoverJson, filesOnly: boolean): void {
-  terminal.result(result, ({ name, peers, history, paused, recovered, keptNode, snapshots }) => {
+  terminal.result(result, ({ name, peers, history, paused, recovered, keptNode, snapshots, links }) => {
     if (!keptNode || snapshots.length > 0) terminal.say(restoredLine(result));
     for (const snapshot of recovered) terminal.say(snapshotLine(snapshot));
+    for (const { name, path, made } of links)
+      terminal.say(`${made ? 'Linked again' : 'Was a link'}: autoBackup/${name} -> ${path}`);
     if (filesOnly) return;
     terminal.say(`The node "${name}" is back, with ${plural(peers, 'peer')} and ${plural(history, 'snapshot')}.`);
     if (!keptNode)
@@ -54,6 +58,7 @@ export const register: Register = (program, terminal) =>
     .option('--finder <url>', 'a finder that the node was registered with; may be repeated', collect)
     .option('--folder <dir>', 'where a folder that holds shards is; may be repeated', collect)
     .option('--to <dir>', 'where to put the files (default: recovery/ in the state folder)')
+    .option('--in-place', 'put the files back where they were, and back them up from there as before')
     .option('--listen <host:port>', 'where peers reach the new machine (default: as before)')
     .option('--at <date>', 'bring back the backup as it was then', dateArgument)
     .option('--files-only', 'only fetch the files, and leave the live node in charge')
@@ -69,7 +74,7 @@ export const register: Register = (program, terminal) =>
       ]);
       const paths = filesOnly ? pathsIn(await mkdtemp(join(tmpdir(), 'dibs-recover-'))) : defaultPaths();
       const env = systemEnvironment(paths);
-      const to = resolve(flags.to ?? defaultPaths().recovery);
+      const to = absolutePathOf(flags.to || defaultPaths().recovery);
       try {
         const context = { paths, env, startTransport, passphrase: askPassphrase, kit };
         const folders = folder.map((each) => resolve(each));
@@ -80,6 +85,7 @@ export const register: Register = (program, terminal) =>
           finders: flags.finder,
           to,
           isDefaultTarget,
+          inPlace: flags.inPlace,
           listen,
           at,
           waitMs,
@@ -94,6 +100,7 @@ export const register: Register = (program, terminal) =>
     });
 
 export const examples = [
+  'recover --kit kit.txt --in-place',
   'recover --kit kit.txt --to ~/recovered',
   'recover --key key.asc --peer friend.example.org:6363',
 ];

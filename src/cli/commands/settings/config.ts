@@ -1,5 +1,6 @@
 import { systemDisk } from '../../../base/disk.js';
 import { DibsError } from '../../../base/errors.js';
+import { plural } from '../../../base/text.js';
 import { defaultPaths } from '../../../config/paths.js';
 import { socketClient } from '../../../control/client.js';
 import { runningNode } from '../../connect.js';
@@ -44,14 +45,15 @@ export const register: Register = (program, terminal) => {
     .command('set <key> <value...>')
     .description('change a setting; a running daemon picks it up')
     .action(async (typed: string, words: string[]) => {
-      const { readConfigText, lookUpKey, masked, withSetting, valueFromWords } = await load();
+      const { readConfigText, lookUpKey, masked, parseConfig, warningsIn, withSetting, valueFromWords } = await load();
       const { key, setting } = lookUpKey(typed);
       const value =
         key === 'listen'
           ? await (await import('../../../node/create-node.js')).fixedListen(words.join(''))
           : valueFromWords(key, words);
       const before = await readConfigText(systemDisk, path());
-      await systemDisk.write(path(), [Buffer.from(withSetting(before, key, value, path()))]);
+      const after = withSetting(before, key, value, path());
+      await systemDisk.write(path(), [Buffer.from(after)]);
       const reload = async (): Promise<string | undefined> =>
         (await socketClient(defaultPaths().socket)('reloadConfig', {}, terminal.asCall())).problem;
       const problem = (await runningNode(terminal)) && (await reload());
@@ -61,15 +63,23 @@ export const register: Register = (program, terminal) => {
         throw new DibsError(`${problem.split('\n')[0]} The setting stays as it was.`);
       }
       const shown = masked(setting, value);
-      terminal.result({ key, value: shown }, () => terminal.say(`${key} = ${JSON.stringify(shown)}`));
+      // A warning starts with its key. One from `[job_defaults]` shows under each job that takes it.
+      const isOwn = (warning: string): boolean =>
+        /^\S+?(?=:? )/.exec(warning)![0].split('.').at(-1) === key.split('.').at(-1);
+      const warnings = warningsIn(parseConfig(after, path())).filter(isOwn);
+      terminal.result({ key, value: shown, warnings }, () => terminal.say(`${key} = ${JSON.stringify(shown)}`));
+      for (const warning of warnings) terminal.notice(`Warning: ${warning}`);
     });
 
   family
     .command('check')
     .description('look for mistakes in config.toml')
     .action(async () => {
-      await (await load()).readConfig(systemDisk, path());
-      terminal.result({ ok: true, file: path() }, ({ file }) => terminal.say(`${file} is in order.`));
+      const { readConfig, warningsIn } = await load();
+      const warnings = warningsIn(await readConfig(systemDisk, path()));
+      const verdict = warnings.length > 0 ? `can be used, with ${plural(warnings.length, 'warning')}` : 'is in order';
+      terminal.result({ ok: true, file: path(), warnings }, ({ file }) => terminal.say(`${file} ${verdict}.`));
+      for (const warning of warnings) terminal.notice(`Warning: ${warning}`);
     });
 };
 
