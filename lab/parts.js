@@ -5,4 +5,7 @@
 export const PARTS = [
   { name: 'release', quick: true, about: 'the releases and the current build, working together' },
   { name: 'fire', quick: true, about: 'a house burns, and the holders elsewhere bring the files back' },
+  { name: 'disks', quick: true, about: 'FAT, NTFS and other mounts as source, holder and target' },
+  { name: 'hangs', quick: false, about: 'a disk stops answering, and all else goes on' },
+  { name: 'dumps', quick: false, about: "the manual's recipes, with real PostgreSQL and SQLite" },
 ];
