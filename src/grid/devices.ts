@@ -28,3 +28,34 @@ export function marginByDevice(holders: readonly OnDevice[], needed: number, sto
   }
   return margin;
 }
+
+/**
+ * Draws `count` holders, those on the devices with the fewest shards first.
+ * @param keepers The holders that have a shard already.
+ * @param draw Draws up to so many of some holders.
+ */
+export function drawByDevice<Holder extends { member: OnDevice }>(
+  holders: readonly Holder[],
+  count: number,
+  keepers: readonly OnDevice[],
+  draw: (some: Holder[], howMany: number) => Holder[],
+): Holder[] {
+  const drawn: Holder[] = [];
+  const loadOf = ({ member }: Holder): number =>
+    [...keepers, ...drawn.map((each) => each.member)].filter(({ device }) => device === member.device).length;
+  while (drawn.length < Math.min(count, holders.length)) {
+    const rest = holders.filter((each) => !drawn.includes(each));
+    const least = Math.min(...rest.map(loadOf));
+    const byDevice = groupBy(
+      rest.filter((each) => loadOf(each) === least),
+      ({ member }) => member.device,
+    );
+    drawn.push(
+      ...draw(
+        [...byDevice.values()].flatMap((same) => draw(same, 1)),
+        count - drawn.length,
+      ),
+    );
+  }
+  return drawn;
+}

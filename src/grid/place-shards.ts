@@ -12,6 +12,7 @@ import { type CodedPack, encodePack } from '../erasure/coding-tasks.js';
 import { bodyBytesOf, type Code, parseHeader, shardBytesOf, shardName } from '../erasure/shard.js';
 import { drawByWeight } from './choose-code.js';
 import { type Courier, SENDS_AT_ONCE } from './courier.js';
+import { deviceSizes, drawByDevice } from './devices.js';
 import { uptimeOf } from './holder-record.js';
 import type { Inventory } from './inventory.js';
 import type { Placement } from './shard-map.js';
@@ -68,8 +69,13 @@ function weightOf(inventory: Inventory, { member }: Courier, placement: Placemen
 
 /** Draws holders for so many shards, and no more at one site than it has places. */
 function drawTakers(inventory: Inventory, candidates: Courier[], count: number, placement: Placement): Courier[] {
+  const { roster, env } = inventory;
+  const byWeight = (couriers: Courier[], howMany: number): Courier[] =>
+    drawByWeight(couriers, howMany, (each) => weightOf(inventory, each, placement), env.random);
+  const keepers = roster.staying.filter(({ id }) => inventory.hasShardOf(placement, id));
+  const sharesDevices = deviceSizes(roster.members).length < roster.members.length;
   const draw = (couriers: Courier[], howMany: number): Courier[] =>
-    drawByWeight(couriers, howMany, (each) => weightOf(inventory, each, placement), inventory.env.random);
+    sharesDevices ? drawByDevice(couriers, howMany, keepers, byWeight) : byWeight(couriers, howMany);
   const places = inventory.placesAtSites(placement);
   if (!places) return draw(candidates, count);
   const bySite = groupBy(candidates, ({ member }) => member.site);

@@ -24,7 +24,7 @@ import { type Call, holderWaitOf } from './call.js';
 import { differenceJson, type EntryJson, entryJson } from './json.js';
 import { operation } from './operation.js';
 import { flag, milliseconds, SNAPSHOT_QUERY, type Where, WHERE } from './params.js';
-import { type BrowsingNode, pathFinderOf, snapshotsOf } from './work/choose-snapshots.js';
+import { type BrowsingNode, pathFinderOf, snapshotsOf, snapshotsToRead } from './work/choose-snapshots.js';
 
 export type VersionJson = Partial<EntryJson> & { snapshot: string; time: string; removed: boolean };
 export type FoundJson = EntryJson & { snapshot: string; time: string };
@@ -69,7 +69,7 @@ async function locate(
   where: Where,
   call: Call,
 ): Promise<{ snapshot: Snapshot; path: RawPath; entry?: Entry }> {
-  const all = await snapshotsOf(node, call);
+  const all = await snapshotsToRead(node, where, call);
   const selected = selectSnapshot(all, where);
   const candidates = isLatest(where) ? newestOfEachSet(filterSnapshots(all, where)) : [selected];
   const newest = [...(await placesOf(text, where, candidates, pathFinderOf(node, where.cwd, call.signal)))].at(-1);

@@ -18,7 +18,7 @@ import { type RestoreJson, restoreJson } from './json.js';
 import { type Given, operation } from './operation.js';
 import { absolutePath, flag, milliseconds, WHERE } from './params.js';
 import { chooseAll, chooseOne, type Wanted, whereLastSeen } from './work/choose-files.js';
-import { pathFinderOf, snapshotsOf } from './work/choose-snapshots.js';
+import { pathFinderOf, snapshotsToRead } from './work/choose-snapshots.js';
 import { endingOfRestore, endingOfWholeRestore } from './work/restore-ending.js';
 import { allCameBack, type Choice, restoreSnapshots, type RestoringOptions } from './work/restore-snapshots.js';
 
@@ -116,7 +116,7 @@ export const restore = operation({
     const { to, replace = 'never', dryRun = false, previewed } = params;
     // This is compared with the times of files, so it is the real clock.
     const time = Date.now();
-    const all = (await snapshotsOf(node, call)).filter(({ seq }) => seq <= (previewed?.seq ?? Infinity));
+    const all = (await snapshotsToRead(node, params, call)).filter(({ seq }) => seq <= (previewed?.seq ?? Infinity));
     const finder = pathFinderOf(node, params.cwd, call.signal);
     const { choices, unmatched } =
       to === undefined
@@ -183,7 +183,12 @@ export const tar = operation({
   params: RESTORE_PARAMS,
   async run({ node }, params, call): Promise<RestoreJson & { unmatched: string[] }> {
     const finder = pathFinderOf(node, params.cwd, call.signal);
-    const { snapshot, patterns } = await chooseSnapshot(await snapshotsOf(node, call), params, finder, call);
+    const { snapshot, patterns } = await chooseSnapshot(
+      await snapshotsToRead(node, params, call),
+      params,
+      finder,
+      call,
+    );
     await node.goOnline();
     let done = 0;
     const restoring = restoreAsTar(

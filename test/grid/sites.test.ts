@@ -1,4 +1,5 @@
 import { expect, test } from 'vitest';
+import { drawByDevice } from '../../src/grid/devices.js';
 import { encode, placeShards } from '../../src/grid/place-shards.js';
 import { gridOf } from '../support/grid.js';
 import { hashTree, noise, shardsBelow } from '../support/scratch.js';
@@ -164,4 +165,18 @@ test('a second folder on a disk does not lower canLose', async () => {
   await repairRound(owner);
   expect(await codesOf(owner, 'data')).toEqual(['2+3']);
   expect(await owner.call('status')).toMatchObject({ protection: 'protected', canLose: 2 });
+});
+
+test('with holders to spare, shards go to the devices that have the fewest', () => {
+  const holders = [...'aaabbcd'].map((device) => ({ member: { device } }));
+  const devicesFor = (count, keepers = []) =>
+    drawByDevice(holders, count, keepers, (some, howMany) => some.slice(0, howMany))
+      .map(({ member }) => member.device)
+      .join('');
+  expect([devicesFor(4), devicesFor(6), devicesFor(9), devicesFor(3, [{ device: 'a' }])]).toEqual([
+    'abcd',
+    'abcdab',
+    'abcdaba',
+    'bcd',
+  ]);
 });

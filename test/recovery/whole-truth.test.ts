@@ -8,7 +8,7 @@ import { recovery } from '../../src/recovery/recover.js';
 import { testFinder } from '../support/finder.js';
 import { gridOf, recordingCall } from '../support/grid.js';
 import { User } from '../support/processes.js';
-import { hashTree, scratch, writeTree } from '../support/scratch.js';
+import { hashTree, scratch, shardsBelow, writeTree } from '../support/scratch.js';
 import { backedUp, loseShards, packsOf, switchOff } from '../support/upkeep.js';
 
 async function drillOn(grid, kitText) {
@@ -172,4 +172,19 @@ test('a recovery that finds only an old root waits for a passive friend who join
   await expect.poll(() => call.notices.join()).toContain(`Waiting for ${latecomer.name}`);
   await latecomer.start();
   expect(hashTree((await recovering).files)).toEqual(newest);
+});
+
+test('an earlier snapshot can be restored by its id while a later part of the catalog is out of reach', async () => {
+  const { grid, owner, holders, original } = await backedUp(2);
+  const [{ id }] = await owner.call('snapshots');
+  const earlier = new Set(shardsBelow(holders[0].paths.held));
+  owner.write({ later: 'work' });
+  await owner.call('backup');
+  const kit = await owner.kit();
+  for (const machine of [owner, holders[1]]) await machine.stop();
+  for (const path of shardsBelow(holders[0].paths.held)) if (!earlier.has(path)) fs.rmSync(path);
+  const heir = grid.empty();
+  expect((await heir.recover(kit)).catalogProblem).toMatch(/Too few holders/);
+  await expect((await heir.start()).restore()).rejects.toThrow(/whole catalog/);
+  expect(hashTree((await heir.restore({ snapshot: id })).files)).toEqual(original);
 });

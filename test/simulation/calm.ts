@@ -58,7 +58,12 @@ async function mendEverything(world) {
   world.model.contacts.noteClockSet();
   // Whatever a wrong clock dated ahead is in the past once the world has caught up with it.
   world.timeline.skip(world.furthestAheadMs);
+  // A copy of the owner may have given a friend its own address. If that friend has moved, only a telephone helps.
+  if (world.copies.length > 0) for (const holder of holders) if (holder.hasMoved) holder.ownerAddress = undefined;
   await heal(world, 1);
+  // Such a copy also holds an old root of each friend's own backup, which may have made that friend stand down.
+  for (const holder of holders.filter(({ node }) => node?.grid.conflict))
+    await world.attempt(holder.call('resume', { takeOver: true, keep: 'this' }), holder);
   await takeOverIfStopped(world);
   await removeGone(world);
   if (world.peers().length === 0) await addHolder(world);

@@ -11,12 +11,14 @@ export class Writers {
   /** The machines whose user is running `recover` or a take-over. */
   #succeeding = new Set();
   #inCharge;
+  /** By holder and root: its `seq`, and the `machine` that was the first to send it there. */
+  #sent = new Map();
 
   constructor(private readonly archive) {}
 
   /** A node notes each root in writer.json before it sends it. */
   noteWriterFile(machine, bytes) {
-    const { written, conflict, replacedSeq } = JSON.parse(bytes);
+    const { written, conflict, replacedSeq, atHolders = {} } = JSON.parse(bytes);
     const { id, seq } = written.at(-1) ?? {};
     if (id && !this.#authored.has(id)) {
       this.#authored.set(id, { seq, machine });
@@ -24,10 +26,14 @@ export class Writers {
     }
     if (this.#succeeding.has(machine))
       for (const [each, root] of this.#authored) if (root.seq <= replacedSeq) this.#knownTo(machine).add(each);
-    if (conflict && ![...this.#authored.values()].some((root) => root.seq === conflict.seq && root.machine !== machine))
+    for (const [holder, roots] of Object.entries(atHolders))
+      ensure(this.#sent, `${holder} ${roots.at(-1).id}`, () => ({ seq: roots.at(-1).seq, machine }));
+    // A clone that brings one of our own roots to a holder is another copy at work too.
+    const isOthers = (root) => root.seq === conflict.seq && root.machine !== machine;
+    if (conflict && ![...this.#authored.values(), ...this.#sent.values()].some(isOthers))
       throw new Violation(
         'one writer',
-        `${machine.name} has stopped for root ${conflict.seq}, which no other machine wrote`,
+        `${machine.name} has stopped for root ${conflict.seq}, which no other machine wrote or sent`,
       );
   }
 
