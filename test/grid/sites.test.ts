@@ -123,7 +123,7 @@ test('a prune does not replace what is elsewhere with packs that are only here',
   const { grid, owner, kit, home, far } = await household(5, 4, { owner: { settings: KEEP_ONE } });
   owner.write(FILES);
   await owner.call('backup');
-  const original = hashTree(owner.write({ 'photo.raw': noise(1000) }));
+  const original = hashTree(owner.write({ 'photo.raw': noise(200_000, 'edited') }));
   await owner.call('backup');
   await switchOff(owner, ...far);
   expect(await owner.call('prune')).toMatchObject({ deletedPacks: 0, postponed: expect.stringMatching(/too few/) });

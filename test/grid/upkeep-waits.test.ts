@@ -62,7 +62,7 @@ test.each(['ends', 'has taken ten minutes'])('urgent repair waits until a restor
 /** Four holders with two snapshots, of which one may go. One is passive, and has hung up before a sleep of four days. */
 async function wokenUp() {
   const { grid, owner, holders } = await backedUp(4);
-  owner.write({ 'photo.raw': 'replaced' });
+  owner.write({ 'photo.raw': noise(200_000, 'edited') });
   await owner.call('backup');
   await owner.call('peerEdit', { peer: 'h1', mode: 'passive' });
   await owner.set(KEEP_ONE);
@@ -94,7 +94,7 @@ test('after a sleep, a passive holder that misses its call is given up', async (
 
 test('a prune job that catches up after a holiday waits for the passive holder too', async () => {
   const { grid, owner, holders } = await backedUp(4);
-  owner.write({ 'photo.raw': 'replaced' });
+  owner.write({ 'photo.raw': noise(200_000, 'edited') });
   await owner.call('backup');
   await owner.call('peerEdit', { peer: 'h1', mode: 'passive' });
   await owner.set({ ...KEEP_ONE, 'prune.every': '365d' });

@@ -1,5 +1,5 @@
 import { randomBytes } from 'node:crypto';
-import { join } from 'node:path';
+import { dirname, join } from 'node:path';
 import { onTestFinished } from 'vitest';
 import { systemClock } from '../../src/base/clock.js';
 import { systemDisk } from '../../src/base/disk.js';
@@ -7,6 +7,7 @@ import { systemRandom } from '../../src/base/random.js';
 import { stateIn } from '../../src/base/state-file.js';
 import { newController } from '../../src/base/waiting.js';
 import { inlineWorkers } from '../../src/base/workers.js';
+import { pathsIn } from '../../src/config/paths.js';
 import { Identity } from '../../src/crypto/identity.js';
 import { generateKey } from '../../src/crypto/key-file.js';
 import { encodePack } from '../../src/erasure/coding-tasks.js';
@@ -62,7 +63,7 @@ export class BarePeer {
   async start() {
     this.identity ??= await newIdentity();
     const { identity, contracts, env, startTransport } = this;
-    const held = new HeldShards(this.folder, contracts, () => this.floorBytes, env);
+    const held = new HeldShards(pathsIn(dirname(this.folder)), contracts, () => this.floorBytes, env);
     this.network = new Network({
       ...{ identity, contracts, env, startTransport, name: 'bare', throttles: unthrottled(env.clock) },
       settings: () => ({ addresses: this.address ? [this.address] : [], pollIntervalMs: this.pollIntervalMs }),

@@ -131,7 +131,13 @@ export class Repository {
     };
     return async (id) => {
       signal.throwIfAborted();
-      let chunk = cached(id);
+      let chunk: Buffer | undefined;
+      try {
+        chunk = cached(id);
+      } catch {
+        // The cache may be opening anew, after its disk was full.
+        chunk = await this.catalog.withoutReopening(() => Promise.resolve(cached(id)));
+      }
       const place = chunk ? undefined : await locator.locate(id);
       if (place) await this.cacheListingPack(place.pack, signal);
       chunk ??= cached(id);

@@ -134,9 +134,7 @@ async function* rowsOf(node: SourcesNode, signal: AbortSignal): AsyncGenerator<S
       const row = rowOf(name, 'stream', job.name, storedAs(snapshot, entry && { entry }));
       // A stream that failed has kept its last good version, which is dated before the snapshot.
       const dumpedAt = Number((entry?.mtimeNs ?? 0n) / 1_000_000n);
-      yield entry && dumpedAt < Math.floor(snapshot!.time)
-        ? { ...row, state: 'partial', time: isoDate(dumpedAt) }
-        : row;
+      yield entry && dumpedAt < Math.floor(snapshot.time) ? { ...row, state: 'partial', time: isoDate(dumpedAt) } : row;
     }
   }
 
