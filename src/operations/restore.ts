@@ -20,11 +20,10 @@ import { absolutePath, flag, milliseconds, WHERE } from './params.js';
 import { chooseAll, chooseOne, type Wanted, whereLastSeen } from './work/choose-files.js';
 import { pathFinderOf, snapshotsToRead } from './work/choose-snapshots.js';
 import { endingOfRestore, endingOfWholeRestore } from './work/restore-ending.js';
-import { allCameBack, type Choice, restoreSnapshots, type RestoringOptions } from './work/restore-snapshots.js';
+import { type Choice, restoreSnapshots, type RestoringOptions } from './work/restore-snapshots.js';
+import { sparedNotices } from './work/spared-notices.js';
 
 const MAX_LISTED_PATHS = 100_000;
-const SPARED_IN_DOUBT =
-  'Some paths are not deleted: they have only just changed, or the backup could not read or did not record all of their folder.';
 
 const previewSchema = z.strictObject({ time: z.number(), seq: z.number() });
 
@@ -149,8 +148,7 @@ export const restore = operation({
     };
     await countAsActiveRestore(node, restoreSnapshots(node, choices, options, report));
     const sparedExtra = !!params.delete && report.extra.count > 0;
-    if (sparedExtra)
-      call.notice(allCameBack(report) ? SPARED_IN_DOUBT : 'Nothing is deleted unless every file comes back.');
+    for (const text of sparedExtra ? sparedNotices(report) : []) call.notice(text);
     for (const text of report.failedCount > 0 ? [] : (params.patterns ?? [])) {
       const hint =
         !patterns.some((each) => each.text === text && each.used) && (await whereLastSeen(text, all, finder));

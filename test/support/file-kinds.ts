@@ -62,6 +62,15 @@ export function mount(context, folder, type, options = 'mode=755') {
   return unmount;
 }
 
+/** Shows a file or folder at a second place, which must be there, until the test ends. */
+export function bindMount(context, from, at) {
+  if (spawnSync('mount', ['--bind', from, at]).status !== 0) {
+    process.stderr.write(`\nSKIPPED, because it needs to make a bind mount: ${context.task.name}\n\n`);
+    context.skip();
+  }
+  onTestFinished(() => void spawnSync('umount', [at]));
+}
+
 /** dibs loads some modules on first use. A small backup loads them while this process can still read the checkout. */
 async function loadWhatBackupsNeed() {
   const { ownerWithSource } = await import('./backups.js');

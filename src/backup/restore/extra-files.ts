@@ -4,6 +4,7 @@ import { codeOf, reasonOf } from '../../base/errors.js';
 import { joinRaw, type RawPath, textOf } from '../../base/raw-path.js';
 import type { Workers } from '../../base/workers.js';
 import { type Files, filesOf } from '../../platform/file-calls.js';
+import { mountPoints } from '../../platform/mount-table.js';
 import type { PathPattern } from '../browse/path-patterns.js';
 import type { Top } from '../browse/tops.js';
 import type { Content, ReadListingChunk } from '../format/content.js';
@@ -17,7 +18,7 @@ import { CACHE_TAG, IGNORE_FILE, NAMES_AT_ONCE, scanFolders, scanNames } from '.
 import { inHome, SelectionRules } from '../scan/selection.js';
 import { SortedNames } from '../scan/sorted-names.js';
 import type { Layout } from './layout.js';
-import type { RestoreReport } from './restore-report.js';
+import type { Doubt, RestoreReport } from './restore-report.js';
 
 // Finds what lies in the restored folders and is not in the snapshot. What the backup left out is not looked at: the
 // snapshot says nothing about it, so it is never deleted.
@@ -80,6 +81,7 @@ function belongsToNode(folder: RawPath, entries: Entry[]): boolean {
 class ExtraFinder {
   readonly #files: Files;
   readonly #tops: Map<RawPath, Top>;
+  readonly #mounts = mountPoints();
 
   constructor(
     private readonly snapshot: Snapshot,
@@ -92,14 +94,14 @@ class ExtraFinder {
   }
 
   /**
-   * @param isDoubtful The snapshot may not say what was in this folder, or why it was left out, at any depth.
+   * @param outerDoubt Why nothing may be deleted in this folder, at any depth.
    * @param outer The folder above, if that lies in a source.
    */
   async visit(
     path: RawPath,
     entry: Entry | undefined,
     isChosen: boolean,
-    isDoubtful: boolean,
+    outerDoubt: Doubt | undefined,
     outer?: Pair,
   ): Promise<void> {
     const { patterns, signal } = this.options;
@@ -108,23 +110,40 @@ class ExtraFinder {
     const pair = await this.#pairOf(path, entry, outer);
     const folder = pair && (await this.#read(pair, stored));
     if (pair && !folder) return;
+    const doubt = outerDoubt ?? (pair && entry && (await this.#isNewMount(entry, pair)) ? 'mount' : undefined);
     // What could not be read for the snapshot is missing from it, or is an older version. Which names those were is not recorded.
     const isComplete = (entry?.totals ?? this.snapshot).problems <= sum(stored, ({ totals }) => totals.problems);
     if (pair && folder && isChosen)
-      await this.#compare({ ...pair, rules: folder.rules }, folder.entries, stored, isComplete && !isDoubtful);
+      await this.#compare(
+        { ...pair, rules: folder.rules },
+        folder.entries,
+        stored,
+        doubt ?? (isComplete ? undefined : 'unrecorded'),
+      );
     const onDisk = new Map(folder?.entries.map((each) => [each.name, each]));
     for (const child of stored.filter(({ type }) => type === 'folder')) {
       const below = joinRaw(path, child.name);
       const isWanted = isChosen || patterns.some((pattern) => pattern.matches(below, child.name));
       if (!isWanted && !patterns.some((pattern) => pattern.mayMatchBelow(below))) continue;
       const there = onDisk.get(child.name);
+      const isInner = !!folder && !this.#tops.has(below);
       const isOtherDisk = !!there?.extras.mount && !child.extras.mount;
-      if (folder && !this.#tops.has(below) && (there?.type !== 'folder' || isOtherDisk)) continue;
+      if (isInner && (there?.type !== 'folder' || isOtherDisk)) continue;
+      // What is mounted there now need not be what was backed up, so it is tidied only if it was chosen by itself.
+      const crossesMount = isInner && isChosen && this.#mounts.has(joinRaw(pair!.onDisk, child.name));
       // A folder that was kept has a problem of its own, except in the snapshots of release 0.1.0, which have no `home`.
       const mayBeKept = !isComplete && (child.totals.problems > 0 || !this.snapshot.home);
-      const isInDoubt = isDoubtful || mayBeKept || !!child.extras.hidesRules;
-      await this.visit(below, child, isWanted, isInDoubt, pair && folder && { ...pair, rules: folder.rules });
+      const ownDoubt = crossesMount ? 'mount' : mayBeKept || child.extras.hidesRules ? 'unrecorded' : undefined;
+      await this.visit(below, child, isWanted, doubt ?? ownDoubt, pair && folder && { ...pair, rules: folder.rules });
     }
+  }
+
+  /** Whether something has been mounted over a folder since the snapshot. The target that the user named may be anything. */
+  async #isNewMount({ extras, inode }: Entry, { onDisk }: Pair): Promise<boolean> {
+    if (!this.#mounts.has(onDisk) || onDisk === this.layout.top) return false;
+    // Of a followed link, `mount` says only that it led to another file system.
+    const wasMount = extras.followed ? !!extras.origin && !!extras.disk?.equals(extras.origin) : !!extras.mount;
+    return !wasMount && (await this.#files.lstat(onDisk))?.ino !== inode;
   }
 
   async #entriesOf(content: Content): Promise<Entry[]> {
@@ -188,10 +207,14 @@ class ExtraFinder {
   }
 
   /** Returns whether nothing of what is on disk is left. */
-  async #compare(pair: Pair, onDisk: Entry[], stored: Entry[], mayDelete: boolean): Promise<boolean> {
+  async #compare(pair: Pair, onDisk: Entry[], stored: Entry[], folderDoubt?: Doubt): Promise<boolean> {
     const storedNames = new Set(stored.map(({ name }) => name));
     const namesOnDisk = new Set(onDisk.map(({ name }) => name));
     const otherSpellings = new Set([...storedNames].filter((name) => !namesOnDisk.has(name)).map(folded));
+    const doubtAbout = (path: RawPath, entry: Entry): Doubt | undefined => {
+      if (otherSpellings.has(folded(entry.name))) return 'unrecorded';
+      return this.options.deletion?.allows(path, entry) ? undefined : 'changed';
+    };
     let isEmptied = true;
     for (const entry of onDisk) {
       const [source, path] = [joinRaw(pair.source, entry.name), joinRaw(pair.onDisk, entry.name)];
@@ -199,11 +222,12 @@ class ExtraFinder {
         !storedNames.has(entry.name) &&
         !isPartName(entry.name) &&
         !entry.extras.mount &&
+        !this.#mounts.has(path) &&
         !this.layout.isSpokenFor(path, entry) &&
         !pair.rules.some((each) => each.exclusionOf(source, entry));
-      const isKept =
-        !isExtra || !mayDelete || otherSpellings.has(folded(entry.name)) || !this.options.deletion?.allows(path, entry);
-      if (isExtra && isKept) this.report.extra.add(path);
+      const doubt = isExtra ? (folderDoubt ?? doubtAbout(path, entry)) : undefined;
+      if (doubt) this.report.spare(path, doubt);
+      const isKept = !isExtra || !!doubt;
       if (isKept || !(await this.#delete({ source, onDisk: path, rules: pair.rules, isTop: false }, entry)))
         isEmptied = false;
     }
@@ -215,7 +239,7 @@ class ExtraFinder {
     this.options.signal.throwIfAborted();
     if (type === 'folder') {
       const folder = await this.#read(pair, []);
-      if (!folder || !(await this.#compare({ ...pair, rules: folder.rules }, folder.entries, [], true))) return false;
+      if (!folder || !(await this.#compare({ ...pair, rules: folder.rules }, folder.entries, []))) return false;
     }
     try {
       if (!this.options.deletion!.dryRun)
@@ -242,5 +266,5 @@ export function findExtraFiles(
   const isWhole =
     options.patterns.length === 0 ||
     options.patterns.some((pattern) => pattern.kind === 'tops' && pattern.matches('', ''));
-  return new ExtraFinder(snapshot, layout, report, options).visit('', undefined, isWhole, false);
+  return new ExtraFinder(snapshot, layout, report, options).visit('', undefined, isWhole, undefined);
 }

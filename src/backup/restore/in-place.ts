@@ -3,6 +3,7 @@ import { ensure } from '../../base/collections.js';
 import { DibsError, reasonOf } from '../../base/errors.js';
 import { isWithin, joinRaw, type RawPath, textOf, upwardsFrom } from '../../base/raw-path.js';
 import { type Files, isLink } from '../../platform/file-calls.js';
+import { mountPoints } from '../../platform/mount-table.js';
 import type { Machine, Top, TopFinder } from '../browse/tops.js';
 import { hasSameSelection, type Snapshot, STDIN_JOB, WATCHED } from '../format/snapshot.js';
 import type { Layout, Placing } from './layout.js';
@@ -27,7 +28,8 @@ async function destinationOf({ asked, origin }: Top, files: Files): Promise<RawP
 
 /** Files that belong on a disk that is not mounted would fill the one beneath, and be hidden once it is back. */
 async function unlessMounted(disk: RawPath, files: Files): Promise<string | undefined> {
-  if ((await files.stat(disk)) && (await files.mountPointOf(disk)) === disk) return undefined;
+  if ((await files.stat(disk)) && (mountPoints().has(disk) || (await files.mountPointOf(disk)) === disk))
+    return undefined;
   return `it was on a disk at ${textOf(disk)}, and none is mounted there; mount it, or restore with --to`;
 }
 

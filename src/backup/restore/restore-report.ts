@@ -17,6 +17,9 @@ class PathTally {
   }
 }
 
+/** Why an extra file may be one that the snapshot says nothing about, and so is not deleted. */
+export type Doubt = 'changed' | 'unrecorded' | 'mount';
+
 /** What a restore did. Paths are those in the target. */
 export class RestoreReport {
   /** Everything but folders. */
@@ -36,6 +39,8 @@ export class RestoreReport {
   /** What lies in the restored folders, and is neither in the snapshot nor excluded from it. */
   readonly extra = new PathTally();
   readonly deleted = new PathTally();
+  /** Why some of `extra` was not deleted. */
+  readonly doubts = new Set<Doubt>();
   /** What was there, and is to give way to something of the snapshot. */
   readonly replaced = new PathTally();
   /** Journals beside a restored database that are not of its time. */
@@ -46,6 +51,11 @@ export class RestoreReport {
 
   keep(path: RawPath): void {
     if (++this.keptCount <= LISTED) this.kept.push(path);
+  }
+
+  spare(path: RawPath, doubt: Doubt): void {
+    this.extra.add(path);
+    this.doubts.add(doubt);
   }
 
   fail(path: RawPath, reason: string): void {

@@ -2,7 +2,7 @@ import * as fs from 'node:fs';
 import { join } from 'node:path';
 import { expect, test, vi } from 'vitest';
 import { ownerWithSource } from '../../support/backups.js';
-import { expectSameTree, FIDELITY_TOOLS, KINDS_FOR_ANYONE, mount, shell } from '../../support/file-kinds.js';
+import { bindMount, expectSameTree, FIDELITY_TOOLS, KINDS_FOR_ANYONE, mount, shell } from '../../support/file-kinds.js';
 import { recordingCall } from '../../support/grid.js';
 import { hashTree, writeTree } from '../../support/scratch.js';
 import { needRoot, needTools } from '../../support/tools.js';
@@ -17,7 +17,7 @@ async function withLinked(files, settings = {}) {
   const putBack = async (params = {}) => {
     let ending;
     const call = recordingCall({ ended: (how) => (ending = how) });
-    return { ...(await owner.call('restore', { inPlace: true, ...params }, call)), ending };
+    return { ...(await owner.call('restore', { inPlace: true, ...params }, call)), ending, notices: call.notices };
   };
   const below = (paths) => paths.map(({ path }) => path.slice(source.length + 1)).sort();
   return { ...backup, link: added[0].link, putBack, below, names: () => Object.keys(hashTree(source)) };
@@ -234,4 +234,39 @@ test('a file that the newest snapshot no longer has is said to be in an earlier 
     /Nothing/,
   );
   expect(call.notices).toEqual([expect.stringContaining(`dibs restore ${id.slice(0, 8)}`)]);
+});
+
+test.for([
+  ['a new folder', 'new folder'],
+  ['a folder deep in a new one', 'new/deep'],
+  ['a folder of the snapshot', 'sub'],
+  ['the source', ''],
+])('--delete stops at a bind mount of the same file system on %s', async ([, place], context) => {
+  needRoot(context);
+  const { grid, source, putBack } = await withLinked({ a: 'a', 'sub/b': 'b' });
+  const other = writeTree(grid.newFolder(), { precious: 'p', 'deep/precious': 'p' });
+  bindMount(context, other, writeTree(join(source, place), {}));
+  expect(await putBack(MIRROR)).toMatchObject({ deletedCount: 0, failed: [] });
+  await putBack({ ...MIRROR, patterns: [join(source, 'sub')] });
+  expect(Object.keys(hashTree(other))).toEqual(expect.arrayContaining(['precious', 'deep/precious']));
+});
+
+test('--delete tidies a disk that was backed up only if that is chosen by itself, or is the source', async (context) => {
+  needRoot(context);
+  const { owner, source, putBack, below } = await withLinked({ a: 'a' });
+  const disk = join(source, 'disk');
+  mount(context, disk, 'tmpfs');
+  writeTree(disk, { old: 'o' });
+  await owner.call('backup');
+  writeTree(source, { 'disk/new': 'n', new: 'n' });
+  const whole = await putBack(MIRROR);
+  expect([below(whole.deleted), below(whole.extra), whole.ending]).toEqual([['new'], ['disk/new'], 'partial']);
+  expect(whole.notices).toEqual([expect.stringContaining('mount point')]);
+  expect(below((await putBack({ ...MIRROR, patterns: [disk] })).deleted)).toEqual(['disk/new']);
+
+  await owner.call('removeSources', { paths: [source] });
+  await owner.call('addSources', { paths: [disk] });
+  await owner.call('backup');
+  writeTree(disk, { new: 'n' });
+  expect(below((await putBack(MIRROR)).deleted)).toEqual(['disk/new']);
 });
