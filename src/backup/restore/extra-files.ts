@@ -58,6 +58,11 @@ interface Pair {
   /** One for each of READINGS. What any of them leaves out stays. */
   rules: SelectionRules[];
   isTop: boolean;
+  /**
+   * The snapshot has this folder, and was made with a size limit. It does not record which names were over the limit, and
+   * a file's size today says nothing of its size then.
+   */
+  mayLackLargeFiles?: boolean;
 }
 
 interface DiskFolder {
@@ -173,7 +178,9 @@ class ExtraFinder {
         return top ? each.behindLink(source, READINGS[at]!.inFormerHome ? formerReal : real) : each;
       });
     }
-    return { source, onDisk: this.layout.mirrorOf(path) ?? '', rules, isTop: !!top || rules[0]!.isNamed(source) };
+    const isTop = !!top || rules[0]!.isNamed(source);
+    const mayLackLargeFiles = (selection.maxFileBytes ?? Infinity) < Infinity;
+    return { source, onDisk: this.layout.mirrorOf(path) ?? '', rules, isTop, mayLackLargeFiles };
   }
 
   /** Undefined if the folder is not there to be read. One that is no mirror of the snapshot counts as empty. */
@@ -213,6 +220,7 @@ class ExtraFinder {
     const otherSpellings = new Set([...storedNames].filter((name) => !namesOnDisk.has(name)).map(folded));
     const doubtAbout = (path: RawPath, entry: Entry): Doubt | undefined => {
       if (otherSpellings.has(folded(entry.name))) return 'unrecorded';
+      if (entry.type === 'file' && pair.mayLackLargeFiles) return 'size';
       return this.options.deletion?.allows(path, entry) ? undefined : 'changed';
     };
     let isEmptied = true;

@@ -18,7 +18,7 @@ class PathTally {
 }
 
 /** Why an extra file may be one that the snapshot says nothing about, and so is not deleted. */
-export type Doubt = 'changed' | 'unrecorded' | 'mount';
+export type Doubt = 'changed' | 'unrecorded' | 'mount' | 'size';
 
 /** What a restore did. Paths are those in the target. */
 export class RestoreReport {

@@ -270,3 +270,11 @@ test('--delete tidies a disk that was backed up only if that is chosen by itself
   writeTree(disk, { new: 'n' });
   expect(below((await putBack(MIRROR)).deleted)).toEqual(['disk/new']);
 });
+
+test('--delete spares a file that may have been over the size limit, but not a folder that is new', async () => {
+  const { source, putBack, below } = await withLinked({ a: 'a', vid: 'v'.repeat(2000) }, { max_file_size: '1kB' });
+  shell(source, 'echo small > cut; mv cut vid; mkdir new; touch new/file');
+  const { deleted, extra, ending, notices } = await putBack(MIRROR);
+  expect([below(deleted), below(extra), ending]).toEqual([['new', 'new/file'], ['vid'], 'partial']);
+  expect(notices).toEqual([expect.stringContaining('max_file_size')]);
+});
