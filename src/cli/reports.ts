@@ -86,6 +86,11 @@ export function listKept(terminal: Terminal, { kept, keptCount }: Pick<RestoreJs
   for (const line of firstLines(lines, keptCount, 10)) terminal.notice(line);
 }
 
+/** Names the links and files that give way to a folder. A daemon of release 0.1.0 does not list them. */
+export function displacedLines({ displaced = [] }: Partial<RestoreJson>, deed: string): string[] {
+  return firstLines(displaced.map(({ path }) => `${deed} the link or file that has a folder's place: ${path}`));
+}
+
 /** A daemon of release 0.1.0 does not look at what lies beside the restored files. */
 function explainNeighbours(
   terminal: Terminal,

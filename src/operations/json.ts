@@ -110,6 +110,8 @@ export interface RestoreJson {
   /** What was there, and was overwritten, or in a dry run would be. */
   replacedCount: number;
   replaced: JsonPath[];
+  /** Those of them that were a link or a file where a folder belongs. */
+  displaced: JsonPath[];
   /** Journals that lie beside a restored database and are not of its time. Opening it would apply them. */
   journals: JsonPath[];
   /** Holders whose return would bring back more. */
@@ -139,6 +141,7 @@ export function restoreJson(report: RestoreReport, to: string, snapshots: Snapsh
     deleted: report.deleted.first.map(jsonPath),
     replacedCount: report.replaced.count,
     replaced: report.replaced.first.map(jsonPath),
+    displaced: report.displaced.first.map(jsonPath),
     journals: [...report.journals].map(jsonPath),
     needs,
   };

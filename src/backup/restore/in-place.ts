@@ -178,6 +178,7 @@ export class InPlace {
         (type === 'link' && posix.dirname(path) === this.watchedFolder),
       disks: () => [...new Set([...written].map(({ to, entry }) => (entry?.type === 'file' ? posix.dirname(to) : to)))],
       isPlainParent: (path) => this.#ways.has(path),
+      keepsLinksOnTheWay: true,
     };
   }
 

@@ -29,6 +29,8 @@ export interface Layout {
   /** A folder on each file system that has been written to. */
   disks: () => RawPath[];
   isPlainParent?: (path: RawPath) => boolean;
+  /** A link that stands for a folder is replaced only if all of that folder is restored. */
+  keepsLinksOnTheWay?: boolean;
 }
 
 export interface BelowFolder extends Relocation {

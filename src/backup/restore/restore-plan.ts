@@ -95,7 +95,7 @@ export class RestorePlan {
   }
 
   async #addFolder(relative: RawPath, entry: Entry, isOnlyParent: boolean): Promise<void> {
-    const folder = await this.target.folder(relative);
+    const folder = await this.target.folder(relative, !isOnlyParent);
     this.hasMetExistingFolder ||= !folder.isNew && !isOnlyParent;
     // The target itself gets the metadata of the folder whose path was stripped, but only if this restore created it.
     // An implied folder, which merely lies above a source, never changes one that exists.

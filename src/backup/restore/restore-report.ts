@@ -43,6 +43,8 @@ export class RestoreReport {
   readonly doubts = new Set<Doubt>();
   /** What was there, and is to give way to something of the snapshot. */
   readonly replaced = new PathTally();
+  /** Those of them that are a link or a file where a folder belongs. */
+  readonly displaced = new PathTally();
   /** Journals beside a restored database that are not of its time. */
   readonly journals = new Set<RawPath>();
   /** Holders whose return would bring back more. */
@@ -56,6 +58,11 @@ export class RestoreReport {
   spare(path: RawPath, doubt: Doubt): void {
     this.extra.add(path);
     this.doubts.add(doubt);
+  }
+
+  displace(path: RawPath): void {
+    this.replaced.add(path);
+    this.displaced.add(path);
   }
 
   fail(path: RawPath, reason: string): void {

@@ -1,5 +1,5 @@
 import { codeOf, DibsError, isDiskFull, reasonOf } from '../../base/errors.js';
-import { isWithin, joinRaw, type RawPath } from '../../base/raw-path.js';
+import { isWithin, joinRaw, type RawPath, textOf } from '../../base/raw-path.js';
 import type { Task, Workers } from '../../base/workers.js';
 import { blockingFiles, type Files, filesOf, type FileStats, isFolder, isLink } from '../../platform/file-calls.js';
 
@@ -18,6 +18,8 @@ export interface TargetOptions {
   isNew: boolean;
   /** Whether a folder gets no mode from the snapshot, and so is made as any program would make it. */
   isPlainParent?: (path: RawPath) => boolean;
+  /** A link that stands for a folder is replaced only if all of that folder is restored. */
+  keepsLinksOnTheWay?: boolean;
   /** Of a file or link that stands where a folder belongs. */
   mayReplace(there: FileStats): boolean;
   onReplaced(path: RawPath): void;
@@ -71,14 +73,17 @@ export class Target {
     this.#folders.set('', { path: top, isNew: options.isNew });
   }
 
-  /** Makes the folder and its parents, as far as they are missing. It is sure to be there only after `settle`. */
-  async folder(relative: RawPath): Promise<TargetFolder> {
+  /**
+   * Makes the folder and its parents, as far as they are missing. It is sure to be there only after `settle`.
+   * @param isWhole All that the snapshot has in it is restored.
+   */
+  async folder(relative: RawPath, isWhole = false): Promise<TargetFolder> {
     const missing: RawPath[] = [];
     let path = relative;
     for (; !this.#folders.has(path); path = path.slice(0, Math.max(0, path.lastIndexOf('/')))) missing.push(path);
     let folder = this.#folders.get(path)!;
     for (const each of missing.reverse()) {
-      folder = await this.#enter(folder, each.slice(each.lastIndexOf('/') + 1));
+      folder = await this.#enter(folder, each.slice(each.lastIndexOf('/') + 1), isWhole && each === relative);
       this.#folders.set(each, folder);
     }
     return folder;
@@ -125,7 +130,7 @@ export class Target {
     if ((mode & PRIVATE) !== PRIVATE) await this.files.setMode(path, (mode & 0o7777) | PRIVATE);
   }
 
-  async #enter(parent: TargetFolder, name: RawPath): Promise<TargetFolder> {
+  async #enter(parent: TargetFolder, name: RawPath, isWhole: boolean): Promise<TargetFolder> {
     const path = joinRaw(parent.path, name);
     const { replaceLinks, dryRun, isPlainParent } = this.options;
     const mode = isPlainParent?.(path) ? 0o777 : PRIVATE;
@@ -136,6 +141,11 @@ export class Target {
     const there = await this.files.lstat(path);
     if (isFolder(there)) return { path, isNew: false };
     if (there && (await this.has(parent, name)) === false) throw new DibsError('another file has its name');
+    // A folder with only the chosen part in it would cut the user off from the rest, which lies behind the link.
+    if (isLink(there) && !isWhole && this.options.keepsLinksOnTheWay)
+      throw new DibsError(
+        `the folder ${textOf(path)} has become a link to ${textOf(await this.files.readLink(path))}, which is neither followed nor removed; restore with --to`,
+      );
     if (there && !replaceLinks)
       throw new DibsError(
         `a ${isLink(there) ? 'link' : 'file'} stands where a folder belongs; --replace always removes it`,

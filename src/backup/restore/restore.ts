@@ -41,7 +41,7 @@ export function restore(
 ): Promise<boolean> {
   return repository.keepingPacks(async () => {
     const { layout, dryRun } = options;
-    const { top, isNew, isPlainParent } = layout;
+    const { top, isNew, isPlainParent, keepsLinksOnTheWay } = layout;
     const { workers } = repository.env;
     if (!dryRun) repository.warmUp(loadTasks);
     const read = repository.listingReader(options.signal);
@@ -51,9 +51,10 @@ export function restore(
       dryRun,
       isNew,
       isPlainParent,
+      keepsLinksOnTheWay,
       onFailure,
       mayReplace: (there) => isUnchangedSince(there, options.unchangedSince),
-      onReplaced: (path) => report.replaced.add(path),
+      onReplaced: (path) => report.displace(path),
     });
     const plan = new RestorePlan(repository, read, target, report, options);
     const runner = new PlanRunner(repository, plan, report, target, new Flusher(layout.disks, workers), options);

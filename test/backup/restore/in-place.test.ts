@@ -278,3 +278,18 @@ test('--delete spares a file that may have been over the size limit, but not a f
   expect([below(deleted), below(extra), ending]).toEqual([['new', 'new/file'], ['vid'], 'partial']);
   expect(notices).toEqual([expect.stringContaining('max_file_size')]);
 });
+
+test('a link that stands for a folder stays when a part of that is restored, and is named when all of it is', async () => {
+  const { grid, source, putBack, below } = await withLinked({ 'photos/a': 'a', 'photos/sub/b': 'b', other: 'o' });
+  const [photos, moved] = [join(source, 'photos'), grid.newFolder()];
+  shell(source, `mv photos ${moved}; ln -s ${moved} photos`);
+  for (const dryRun of [true, false])
+    for (const part of ['a', 'sub']) {
+      const { failed, restored } = await putBack({ patterns: [join(photos, part)], replace: 'always', dryRun });
+      expect([restored, failed.at(-1).reason]).toEqual([0, expect.stringContaining(`has become a link to ${moved}`)]);
+    }
+  expect(fs.readlinkSync(photos)).toBe(moved);
+  for (const dryRun of [true, false])
+    expect(below((await putBack({ patterns: [photos], replace: 'always', dryRun })).displaced)).toEqual(['photos']);
+  expect(hashTree(photos)).toEqual(hashTree(moved));
+});

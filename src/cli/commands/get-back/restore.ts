@@ -16,7 +16,7 @@ import {
   withWaitFlag,
 } from '../../options.js';
 import { confirm } from '../../prompts.js';
-import { explainRestore, firstLines, restoredLine } from '../../reports.js';
+import { displacedLines, explainRestore, firstLines, restoredLine } from '../../reports.js';
 import type { Terminal } from '../../terminal.js';
 import { absolutePathOf } from '../../typed-paths.js';
 
@@ -54,6 +54,7 @@ async function agreedTo(params: Params, yes: boolean, terminal: Terminal, ask: A
       ...deleted.map(({ path }) => `To delete: ${path}`),
     ];
     for (const line of firstLines(lines, replacedCount + deletedCount)) terminal.notice(line);
+    for (const line of displacedLines(preview, 'To remove')) terminal.notice(line);
     const deeds = [
       ...(replacedCount > 0 ? [`overwrites ${plural(replacedCount, 'file')}`] : []),
       ...(deletedCount > 0 ? [`deletes ${plural(deletedCount, 'path')} that the snapshot lacks`] : []),
@@ -69,6 +70,7 @@ function print(terminal: Terminal, report: RestoredJson): void {
   const { wouldRestore, restored, bytes, packs, deleted = [], deletedCount = 0, replacedCount = 0 } = report;
   if (!wouldRestore) {
     terminal.say(restoredLine(report));
+    for (const line of displacedLines(report, 'Removed')) terminal.say(line);
     if (deletedCount > 0) terminal.say(`Deleted ${plural(deletedCount, 'path')} that the snapshot lacks.`);
     return;
   }
@@ -80,6 +82,7 @@ function print(terminal: Terminal, report: RestoredJson): void {
     deleted.length,
   ))
     terminal.say(line);
+  for (const line of displacedLines(report, 'Would remove')) terminal.say(line);
   terminal.say(`Would restore ${plural(restored, 'file')} (${formatSize(bytes)}) from ${plural(packs, 'pack')}.`);
   if (replacedCount > 0) terminal.say(`That would overwrite ${plural(replacedCount, 'file')}.`);
 }
