@@ -14,6 +14,7 @@ import { textOf } from '../../base/raw-path.js';
 import { accountNumber } from '../../platform/accounts.js';
 import {
   type FileRef,
+  getXattr,
   HAS_LINUX_CALLS,
   listXattrs,
   removeXattr,
@@ -47,6 +48,20 @@ function attributesOf(file: FileRef): Buffer[] {
 
 /** The system puts security labels on new files by itself. */
 const isLabel = (name: Buffer): boolean => name.toString('latin1').startsWith('security.');
+
+/** Whether `applyMetadata` would change nothing. */
+export function hasMetadata(path: string | Buffer, entry: Entry): boolean {
+  const { uid, gid, mode, mtimeNs } = lstatSync(path, { bigint: true });
+  const { xattrs = [] } = entry.extras;
+  return (
+    Number(uid) === accountNumber('user', entry.user, entry.uid) &&
+    Number(gid) === accountNumber('group', entry.group, entry.gid) &&
+    (entry.type === 'link' || (Number(mode) & 0o7777) === entry.mode) &&
+    mtimeNs === entry.mtimeNs &&
+    attributesOf(path).every((name) => isLabel(name) || xattrs.some(([stored]) => stored.equals(name))) &&
+    xattrs.every(([name, value]) => getXattr(path, name)?.equals(value))
+  );
+}
 
 /**
  * Gives a file its owner, attributes, mode and mtime, in the order in which none wipes another.

@@ -15,7 +15,7 @@ import { entryOfStats } from '../scan/entry-on-disk.js';
 import type { ReplaceMode } from './replace-modes.js';
 import type { RestoreReport } from './restore-report.js';
 import type { Target, TargetFolder } from './restore-target.js';
-import { compareFile, createPartFile, type Destination, type RestoreAction } from './restore-tasks.js';
+import { compareFile, compareMetadata, createPartFile, type Destination, type RestoreAction } from './restore-tasks.js';
 import { Spool } from './spool.js';
 
 /** Actions are grouped by the pack that they need. Those that need none run first, and hard links after all packs. */
@@ -58,6 +58,8 @@ export class RestorePlan {
   #staging: { folder: string; count: number } | undefined;
   /** For each set of hard links, the path that gets the content. The others are linked to it. */
   readonly #firstLinks = new Map<string, RawPath>();
+  /** The files with several links that stay as they are, by device and inode, each with the first path that has it. */
+  readonly #staying = new Map<string, RawPath>();
   readonly #locator: Locator;
 
   constructor(
@@ -126,14 +128,14 @@ export class RestorePlan {
       const replaces =
         mode === 'always' || (mode === 'ifnewer' && newer) || (mode === 'ifolder' && entry.mtimeNs < existing.mtimeNs);
       // Setting metadata on a file with other links would change those too, and they may lie outside the target. So
-      // such a file is replaced even if its content is right.
+      // such a file is replaced even if its content is right, unless there is nothing to set.
       const changeable = existing.nlink === 1n && first === undefined;
       const isSame = await this.#isSame(path, existing, entry);
-      if (isSame && (!replaces || changeable)) {
+      if (isSame && (!replaces || changeable || (await this.#staysLinked(path, existing, entry, first)))) {
         this.report.alreadyThere++;
         await this.#noteJournals(folder, name);
         noteFirst();
-        if (replaces && !dryRun)
+        if (replaces && changeable && !dryRun)
           await this.actions.add('noPack', { kind: 'metadata', path, entry: entry.pack(), replace: true });
         return;
       }
@@ -149,6 +151,24 @@ export class RestorePlan {
     if (!folder.isNew) await this.#noteJournals(folder, name);
     if (entry.extras.unsettled) this.report.noteUnsettled(path);
     onPlanned?.(path, entry);
+  }
+
+  /**
+   * Whether a file with the right content and several links is just as the restore would leave it: with the entry's
+   * metadata, and the same file as those restored paths, and only those, that the snapshot has it linked to.
+   */
+  async #staysLinked(
+    path: RawPath,
+    { dev, ino }: FileStats,
+    entry: Entry,
+    first: RawPath | undefined,
+  ): Promise<boolean> {
+    const id = `${dev}:${ino}`;
+    if (this.#staying.get(id) !== first) return false;
+    if (first !== undefined) return true;
+    if (!(await this.repository.env.workers.run(compareMetadata, { path, entry: entry.pack() }))) return false;
+    this.#staying.set(id, path);
+    return true;
   }
 
   /** For a file that will be as in the snapshot. Its journal comes after it, and is taken off the list if it is restored too. */

@@ -22,7 +22,7 @@ import { Entry, type PackedEntry } from '../format/entry.js';
 import { PackReader } from '../format/pack-format.js';
 import { partPathOf } from '../format/part-files.js';
 import { openForReading } from '../scan/read-tasks.js';
-import { applyMetadata } from './metadata.js';
+import { applyMetadata, hasMetadata } from './metadata.js';
 
 const { O_CREAT, O_DIRECTORY, O_EXCL, O_NOFOLLOW, O_NONBLOCK, O_RDONLY, O_WRONLY } = fs.constants;
 const TYPE_BITS = { fifo: fs.constants.S_IFIFO, char: fs.constants.S_IFCHR, block: fs.constants.S_IFBLK };
@@ -307,6 +307,20 @@ export const compareFile: Task<{ path: RawPath; offset: number; refs: Ref[]; key
       );
     } catch {
       return refs.map(() => false);
+    }
+  },
+};
+
+/** Whether a file has the owner, mode, mtime and attributes of the entry. False if that cannot be found out. */
+export const compareMetadata: Task<{ path: RawPath; entry: PackedEntry }, boolean> = {
+  url: import.meta.url,
+  name: 'compareMetadata',
+  usesDisks: 'repeatable',
+  run({ path, entry }) {
+    try {
+      return atPath(path, (at) => hasMetadata(at, Entry.unpack(entry)));
+    } catch {
+      return false;
     }
   },
 };

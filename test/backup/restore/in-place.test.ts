@@ -293,3 +293,24 @@ test('a link that stands for a folder stays when a part of that is restored, and
     expect(below((await putBack({ patterns: [photos], replace: 'always', dryRun })).displaced)).toEqual(['photos']);
   expect(hashTree(photos)).toEqual(hashTree(moved));
 });
+
+test('an unchanged file with other hard links is there already, and stays linked', async () => {
+  const { grid, owner, source, putBack } = await withLinked({ a: 'a', twin: 't' });
+  const outside = writeTree(grid.newFolder(), {});
+  shell(source, `ln a b; ln a ${outside}/c; cp -p twin copy`);
+  await owner.call('backup');
+  const linkCounts = () => ['a', 'b', 'twin'].map((name) => fs.statSync(join(source, name)).nlink);
+  const always = { replace: 'always' };
+  expect(await putBack({ ...always, dryRun: true })).toMatchObject({ wouldRestore: [], alreadyThere: 4 });
+  for (const name of ['a', 'b'])
+    expect(await putBack({ ...always, patterns: [join(source, name)] })).toMatchObject({
+      restored: 0,
+      alreadyThere: 1,
+    });
+  expect(linkCounts()).toEqual([3, 3, 1]);
+
+  // Links that were cut, or made, since the snapshot are put as they were.
+  shell(source, 'cp -p a new; mv new b; ln -f twin copy');
+  expect(await putBack(always)).toMatchObject({ restored: 2, alreadyThere: 2 });
+  expect(linkCounts()).toEqual([3, 3, 1]);
+});
