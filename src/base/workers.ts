@@ -1,3 +1,5 @@
+import type { RawPath } from './raw-path.js';
+
 /** A function that can run in a worker thread. It keeps no state that matters between calls. */
 export interface Task<Input, Output> {
   /** The module that exports this task under `name`. */
@@ -18,6 +20,8 @@ export interface Task<Input, Output> {
 export interface Workers {
   /** @param transfer Memory in the input that the caller gives up. */
   run<Input, Output>(task: Task<Input, Output>, input: Input, transfer?: ArrayBuffer[]): Promise<Output>;
+  /** Tells of each path that a look at the user's disks has been waiting on for some seconds. Returns what ends that. */
+  onSlowPath?(listener: (path: RawPath) => void): () => void;
   /** The process is about to end, so a disk that does not answer gets only a moment. */
   hurry?(): void;
   stop(): Promise<void>;

@@ -8,7 +8,9 @@ import type { PassphraseSource } from '../crypto/key-file.js';
 import { DamagedState } from '../node/damaged-state.js';
 import type { Kit } from '../node/kit.js';
 import { checkNodeExists } from '../node/node-file.js';
+import type { Call } from '../operations/call.js';
 import { operation } from '../operations/operation.js';
+import { tellingOfSlowDisks } from '../operations/work/slow-disks.js';
 import { checkNativeModules } from '../platform/native-modules.js';
 import { threadWorkers } from '../platform/worker-threads.js';
 import type { Status } from '../status/status.js';
@@ -36,7 +38,10 @@ export interface Examination {
 }
 
 /** Runs every check. Each goes as far as it can when the node itself does not open. */
-export async function examine({ paths, node, passphrase, readKit, signal }: DoctorContext): Promise<Examination> {
+export async function examine(
+  { paths, node, passphrase, readKit, signal }: DoctorContext,
+  call: Pick<Call, 'notice'> = { notice: () => undefined },
+): Promise<Examination> {
   await checkNodeExists(paths, systemDisk);
   let settings: Settings | undefined;
   let status: Status | undefined;
@@ -89,7 +94,8 @@ export async function examine({ paths, node, passphrase, readKit, signal }: Doct
     const stop = (): void => void workers.stop();
     signal.addEventListener('abort', stop);
     try {
-      return await checkWatches(watchedFolderOf({ paths, settings }), await watchLimit(), status, workers);
+      const [folder, limit] = [watchedFolderOf({ paths, settings }), await watchLimit()];
+      return await tellingOfSlowDisks(workers, call, () => checkWatches(folder, limit, status, workers));
     } finally {
       signal.removeEventListener('abort', stop);
       await workers.stop();
@@ -108,8 +114,8 @@ export async function examine({ paths, node, passphrase, readKit, signal }: Doct
 export const checkUp = operation({
   callers: ['command'],
   params: {},
-  async run(context: DoctorContext): Promise<Examination & { ok: boolean }> {
-    const { checks, verdict } = await examine(context);
+  async run(context: DoctorContext, _, call): Promise<Examination & { ok: boolean }> {
+    const { checks, verdict } = await examine(context, call);
     return { ok: checks.every((check) => check.verdict === 'ok'), checks, verdict };
   },
   ending({ ok, checks }) {

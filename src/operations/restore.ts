@@ -21,6 +21,7 @@ import { chooseAll, chooseOne, type Wanted, whereLastSeen } from './work/choose-
 import { pathFinderOf, snapshotsToRead } from './work/choose-snapshots.js';
 import { endingOfRestore, endingOfWholeRestore } from './work/restore-ending.js';
 import { type Choice, restoreSnapshots, type RestoringOptions } from './work/restore-snapshots.js';
+import { tellingOfSlowDisks } from './work/slow-disks.js';
 import { sparedNotices } from './work/spared-notices.js';
 
 const MAX_LISTED_PATHS = 100_000;
@@ -123,9 +124,10 @@ export const restore = operation({
         : { choices: [await chooseSnapshot(all, params, finder, call)], unmatched: [] };
     const snapshots = choices.map(({ snapshot }) => snapshot);
     const patterns = [...choices.flatMap((choice) => choice.patterns), ...unmatched];
+    const { workers } = node.env;
     const where =
       to === undefined
-        ? await InPlace.of(snapshots, patterns.length === 0, finder.tops, filesOf(node.env.workers))
+        ? await tellingOfSlowDisks(workers, call, () => InPlace.of(choices, finder.tops, filesOf(workers)))
         : { ...params, to };
     const wouldRestore: JsonPath[] | undefined = dryRun ? [] : undefined;
     const planned = { restored: 0, bytes: 0 };
@@ -146,7 +148,8 @@ export const restore = operation({
         planned.bytes += size;
       },
     };
-    await countAsActiveRestore(node, restoreSnapshots(node, choices, options, report));
+    const restoring = tellingOfSlowDisks(workers, call, () => restoreSnapshots(node, choices, options, report));
+    await countAsActiveRestore(node, restoring);
     const sparedExtra = !!params.delete && report.extra.count > 0;
     for (const text of sparedExtra ? sparedNotices(report) : []) call.notice(text);
     for (const text of report.failedCount > 0 ? [] : (params.patterns ?? [])) {

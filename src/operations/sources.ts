@@ -20,6 +20,7 @@ import { absolutePath } from './params.js';
 import { snapshotsOf } from './work/choose-snapshots.js';
 import { exclusionTestOf, listSources, type SourceJson, type SourcesNode } from './work/list-sources.js';
 import { ownFoldersOf } from './work/own-folders.js';
+import { tellingOfSlowDisks } from './work/slow-disks.js';
 import { type Link, WatchedLinks } from './work/watched-links.js';
 
 export type { SourceJson };
@@ -60,9 +61,10 @@ export const addSources = operation({
   async run({ node }, { paths }, call): Promise<{ added: AddedJson[] }> {
     const links = new WatchedLinks(node);
     const targets = new Set<RawPath>();
-    for (const path of paths) targets.add(await checkAddable(node, rawOf(path), links));
+    for (const path of paths)
+      targets.add(await tellingOfSlowDisks(node.env.workers, call, () => checkAddable(node, rawOf(path), links)));
     const watched = await links.files.resolve(links.folder);
-    const present = await links.all();
+    const present = await tellingOfSlowDisks(node.env.workers, call, () => links.all());
     const added: AddedJson[] = [];
     for (const target of targets) {
       const known = present.find((link) => link.target === target);
@@ -118,7 +120,7 @@ export const removeSources = operation({
   params: PATHS,
   async run({ node }, { paths }, call): Promise<{ removed: RemovedJson[] }> {
     const links = new WatchedLinks(node);
-    const present = await links.all();
+    const present = await tellingOfSlowDisks(node.env.workers, call, () => links.all());
     const { formerSources = [] } = node.state.value;
     const [unlinked, forgotten] = [new Set<Link>(), new Set<RawPath>()];
     for (const typed of paths) {
@@ -174,6 +176,6 @@ export const sources = operation({
   params: {},
   async run({ node }, _, call): Promise<SourceJson[]> {
     await snapshotsOf(node, call);
-    return listSources(node, call.signal);
+    return tellingOfSlowDisks(node.env.workers, call, () => listSources(node, call.signal));
   },
 });

@@ -11,6 +11,8 @@ import { WorkerThread } from './worker-thread.js';
 
 /** All waits count ticks and not time, so that a machine that slept does not blame its disks. */
 const TICKS = {
+  /** Whoever listens is told of a call that has taken this long. */
+  beforeTelling: 3,
   /** A call that has taken this long is looked into. A sleeping disk has woken by then. */
   beforeProbe: 20,
   ofProbe: 10,
@@ -25,6 +27,8 @@ const MOST_ABANDONED = 32;
 interface DiskCall {
   thread: WorkerThread;
   isProbe: boolean;
+  /** It should answer at once, as a write or a flush need not. */
+  isQuick: boolean;
   ticks: number;
   beats: number;
   /** For how many ticks it has been inside one call. */
@@ -48,6 +52,7 @@ class WorkerThreads implements Workers {
   readonly #diskCalls = new Set<DiskCall>();
   /** For each thread that was given up, the folder that does not answer. */
   readonly #abandoned = new Map<WorkerThread, RawPath>();
+  readonly #slowPathListeners = new Set<(path: RawPath) => void>();
   #ticker: NodeJS.Timeout | undefined;
   #isProbing = false;
   #isInAHurry = false;
@@ -66,6 +71,11 @@ class WorkerThreads implements Workers {
         if (!(error instanceof NoAnswer) || task.usesDisks !== 'repeatable' || this.#isInAHurry) throw error;
       }
     }
+  }
+
+  onSlowPath(listener: (path: RawPath) => void): () => void {
+    this.#slowPathListeners.add(listener);
+    return () => this.#slowPathListeners.delete(listener);
   }
 
   hurry(): void {
@@ -110,7 +120,18 @@ class WorkerThreads implements Workers {
         reject(new NoAnswer(running.catch(() => undefined)));
       };
       const isProbe = task.name === probePath.name;
-      const call = { thread, isProbe, ticks: 0, beats: -1, quietTicks: 0, wasProbed: false, stepAside, giveUp };
+      const isQuick = !!task.isLight || task.usesDisks === 'repeatable';
+      const call = {
+        thread,
+        isProbe,
+        isQuick,
+        ticks: 0,
+        beats: -1,
+        quietTicks: 0,
+        wasProbed: false,
+        stepAside,
+        giveUp,
+      };
       this.#watch(call);
       void running.finally(() => this.#diskCalls.delete(call)).then(resolve, reject);
     });
@@ -137,6 +158,8 @@ class WorkerThreads implements Workers {
       call.beats = beats;
       call.ticks++;
       if (call.ticks > 1 && path !== '') call.stepAside();
+      if (call.isQuick && call.quietTicks === TICKS.beforeTelling)
+        for (const tell of this.#slowPathListeners) tell(path);
       if (call.quietTicks > 0) this.#judge(call, path);
     }
     if (this.#diskCalls.size + this.#abandoned.size > 0) return;

@@ -38,7 +38,7 @@ export async function restoreFiles(
     if (wasEmpty) Object.assign(report, { kept: [], keptCount: 0 });
     return { report };
   }
-  const where = await InPlace.of(newestFirst, true, finder, files);
+  const where = await InPlace.of(whole, finder, files);
   await restoreSnapshots(node, whole, { ...options, where }, report);
   await makeLinksAgain(node, where);
   const streams = [...where.streams].map(([snapshot, paths]) => ({ snapshot, patterns: [exactPaths('', paths)] }));

@@ -1,6 +1,7 @@
 import { writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
+import { tellingOfSlowDisks } from '../../dist/operations/work/slow-disks.js';
 import { threadWorkers } from '../../dist/platform/worker-threads.js';
 import { shell } from '../support/file-kinds.js';
 import { double, readText } from '../support/hanging-task.js';
@@ -24,4 +25,18 @@ test('calls that hang are given up, hold up no other work, and their paths work 
   for (const pipe of [join(folder, 'old'), ...pipes.slice(1)]) await writeFile(pipe, '');
   await Promise.all(errors.map(({ returned }) => returned));
   expect(await workers.run(readText, pipes[0])).toBe('back\n');
+});
+
+test('a command that waits for a disk says for which, while it waits', async () => {
+  const pipe = join(scratch(), 'pipe');
+  shell('/', `mkfifo ${pipe}`);
+  const workers = threadWorkers(100);
+  onTestFinished(() => workers.stop());
+  const notices = [];
+  const reading = tellingOfSlowDisks(workers, { notice: (text) => notices.push(text) }, () =>
+    workers.run({ ...readText, isLight: true }, pipe),
+  );
+  await expect.poll(() => notices).toEqual([expect.stringContaining(`Waiting for the disk of ${pipe}`)]);
+  await writeFile(pipe, 'late');
+  expect(await reading).toBe('late');
 });

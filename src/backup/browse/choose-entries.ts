@@ -60,6 +60,31 @@ export async function firstMatches(
   return found;
 }
 
+/** Those of the paths that are chosen, or have something in them that is. With no patterns, all of them. */
+export async function reachedBy(
+  snapshot: Snapshot,
+  patterns: PathPattern[],
+  paths: RawPath[],
+  read: ReadListingChunk,
+): Promise<Set<RawPath>> {
+  if (patterns.length === 0) return new Set(paths);
+  const left = new Set(paths);
+  const reach = (chosen: RawPath): void => {
+    for (const path of left) if (isWithin(path, chosen) || isWithin(chosen, path)) left.delete(path);
+  };
+  await visitTree(snapshot.root, '', read, {
+    visit(path, entry) {
+      if (left.size === 0) return false;
+      if (!patterns.some((pattern) => pattern.matches(path, entry.name)))
+        return patterns.some((pattern) => pattern.mayMatchBelow(path));
+      reach(path);
+      return false;
+    },
+    onLost: reach,
+  });
+  return new Set(paths.filter((path) => !left.has(path)));
+}
+
 /** The patterns that matched nothing. @throws DibsError if that is all of them. */
 export function unusedPatterns(patterns: PathPattern[]): string[] {
   const texts = new Set(patterns.map(({ text }) => text));

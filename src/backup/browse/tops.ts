@@ -42,7 +42,7 @@ export class TopFinder {
 
   constructor(
     readonly machine: Machine,
-    private readonly read: ReadListingChunk,
+    readonly read: ReadListingChunk,
   ) {}
 
   async topsOf(snapshot: Snapshot): Promise<Top[]> {

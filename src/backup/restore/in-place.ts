@@ -4,6 +4,8 @@ import { DibsError, reasonOf } from '../../base/errors.js';
 import { isWithin, joinRaw, type RawPath, textOf, upwardsFrom } from '../../base/raw-path.js';
 import { type Files, isLink } from '../../platform/file-calls.js';
 import { mountPoints } from '../../platform/mount-table.js';
+import { reachedBy } from '../browse/choose-entries.js';
+import type { PathPattern } from '../browse/path-patterns.js';
 import type { Machine, Top, TopFinder } from '../browse/tops.js';
 import { hasSameSelection, type Snapshot, STDIN_JOB, WATCHED } from '../format/snapshot.js';
 import type { Layout, Placing } from './layout.js';
@@ -15,6 +17,8 @@ export interface Home extends Top {
   problem?: string;
   /** A newer snapshot has the very same place. */
   isSuperseded?: boolean;
+  /** Nothing in it is restored. Its disk may hang, so it is never asked, and `to` is as the snapshot has it. */
+  isUntouched?: boolean;
 }
 
 /** Where it came from. A link of the same name may lead to other files by now, so that counts only if nothing was recorded. */
@@ -98,14 +102,18 @@ export class InPlace {
   }
 
   /**
-   * @param snapshots The newest first.
-   * @param isWhole All of them is restored. An older snapshot of the very same place is then left out, since it would
-   *   bring back files that were deleted on purpose. That is not so if it may have files that the newer one never took.
+   * @param choices The newest first. If they have no patterns, an older snapshot of the very same place is left out, since
+   *   it would bring back files that were deleted on purpose. That is not so if it may have files that the newer one never took.
    */
-  static async of(snapshots: Snapshot[], isWhole: boolean, finder: TopFinder, files: Files): Promise<InPlace> {
+  static async of(
+    choices: { snapshot: Snapshot; patterns: PathPattern[] }[],
+    finder: TopFinder,
+    files: Files,
+  ): Promise<InPlace> {
+    const isWhole = choices.every(({ patterns }) => patterns.length === 0);
     const homes = new Map<Snapshot, Home[]>();
     const takers = new Map<RawPath, Snapshot[]>();
-    for (const snapshot of snapshots) {
+    for (const { snapshot, patterns } of choices) {
       const tops = await finder.topsOf(snapshot).catch((cause: unknown) => {
         if (!(cause instanceof DibsError)) throw cause;
         throw new DibsError(`Where snapshot ${snapshot.id.slice(0, 8)} came from cannot be read: ${cause.message}`, {
@@ -113,7 +121,12 @@ export class InPlace {
         });
       });
       const own: Home[] = [];
-      for (const top of tops) own.push(await homeOf(top, snapshot, finder.machine, files));
+      const paths = tops.map(({ path }) => path);
+      const reached = await reachedBy(snapshot, patterns, paths, finder.read);
+      for (const top of tops) {
+        if (reached.has(top.path)) own.push(await homeOf(top, snapshot, finder.machine, files));
+        else own.push({ ...top, to: top.origin ?? top.asked, isUntouched: true });
+      }
       const isTaken = ({ to }: Home): boolean => !!takers.get(to)?.some((newer) => hasSameSelection(newer, snapshot));
       homes.set(
         snapshot,
@@ -170,7 +183,8 @@ export class InPlace {
       place,
       mirrorOf(path) {
         const found = locate(path);
-        return found?.home.problem || found?.home.isSuperseded ? undefined : found?.to;
+        const { problem, isSuperseded, isUntouched } = found?.home ?? {};
+        return problem || isSuperseded || isUntouched ? undefined : found?.to;
       },
       isSpokenFor: (path, { type }) =>
         this.#claimed.has(path) ||

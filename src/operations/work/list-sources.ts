@@ -101,13 +101,15 @@ async function* watchedRows(
   const row = await rowOnDisk(node, rowOf(links.folder, 'watched', WATCHED, loose), links.folder, loose);
   yield row;
   const isExcluded = await exclusionTestOf(node, links.folder);
-  for (const { name, path, target } of row.state === 'missing' ? [] : await links.all()) {
+  for (const { name, path, target, problem } of row.state === 'missing' ? [] : await links.all()) {
     const before = storedAs(
       snapshot,
       linked.find((top) => posix.basename(top.path) === name && (top.origin ?? target) === target),
     );
     const linkRow = { ...rowOf(target, 'link', WATCHED, before), link: textOf(path) };
-    yield await rowOnDisk(node, linkRow, path, before, (entry) => isExcluded(path, entry));
+    // A disk that has not answered would be waited for again, by way of the link.
+    if (problem) yield { ...linkRow, state: 'missing', problem };
+    else yield await rowOnDisk(node, linkRow, path, before, (entry) => isExcluded(path, entry));
   }
 }
 

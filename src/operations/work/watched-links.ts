@@ -11,6 +11,8 @@ export interface Link {
   path: RawPath;
   /** Where it leads. That is a real path, as far as it is there. */
   target: RawPath;
+  /** Why the way there could not be followed. */
+  problem?: string;
 }
 
 /** The links in the watched folder, by which a user chooses what to back up. */
@@ -32,7 +34,10 @@ export class WatchedLinks {
       links.push({
         name,
         path: joinRaw(this.folder, name),
-        target: await this.files.resolve(target).catch(() => target),
+        ...(await this.files.resolve(target).then(
+          (real) => ({ target: real }),
+          (error: unknown) => ({ target, problem: reasonOf(error) }),
+        )),
       });
     return links;
   }

@@ -314,3 +314,18 @@ test('an unchanged file with other hard links is there already, and stays linked
   expect(await putBack(always)).toMatchObject({ restored: 2, alreadyThere: 2 });
   expect(linkCounts()).toEqual([3, 3, 1]);
 });
+
+test('a restore asks nothing of a source that it does not touch', async () => {
+  const { grid, owner, source, putBack } = await withLinked({ 'sub/a': 'a' });
+  const other = writeTree(grid.newFolder(), { b: 'b' });
+  const { added } = await owner.call('addSources', { paths: [other] });
+  await owner.call('backup');
+  const run = vi.spyOn(owner.node.env.workers, 'run');
+  for (const pattern of [source, 'sub', '**/sub']) {
+    fs.rmSync(join(source, 'sub/a'));
+    expect(await putBack({ ...MIRROR, patterns: [pattern] })).toMatchObject({ restored: 1, ending: 'done' });
+  }
+  const asked = run.mock.calls.flatMap(([, { args = [], folders = [] }]) => [...args, ...folders]);
+  expect(asked).toContain(source);
+  expect(asked.filter((path) => [other, added[0].link].includes(path))).toEqual([]);
+});

@@ -40,9 +40,11 @@ async function agreedTo(params: Params, yes: boolean, terminal: Terminal, ask: A
   const wished: Params = mayOverwrite ? { ...params, replace: 'always' } : params;
   if (yes || params.dryRun) return wished;
   if (!params.delete && !(mayOverwrite && process.stdin.isTTY)) return params;
-  // The restore itself gives the same notices, unless it does not come to that.
+  // The restore itself gives the same notices, unless it does not come to that. Only news of a wait cannot be put off.
   const notices: string[] = [];
-  const quietly = { ...terminal.asInterimCall(), notice: (text: string) => void notices.push(text) };
+  const notice = (text: string): void =>
+    text.startsWith('Waiting for ') ? terminal.notice(text) : void notices.push(text);
+  const quietly = { ...terminal.asInterimCall(), notice };
   const preview = await ask('restore', { ...wished, dryRun: true }, quietly).catch((error: unknown) => {
     for (const text of notices) terminal.notice(text);
     throw error;
