@@ -63,7 +63,10 @@ export interface LinkJson extends JsonPath {
   made: boolean;
 }
 
-/** Makes the links of the watched folder again, to where their files have been put. */
+/**
+ * Makes the links of the watched folder again, to where their files belong. One whose files could not be put there, as on
+ * a disk that is not mounted, is made too: behind a link that leads nowhere, a backup keeps the last good version.
+ */
 export async function makeLinksAgain(node: DibsNode, { homes }: InPlace): Promise<void> {
   const links = new WatchedLinks(node);
   const present = await links.all();
@@ -71,7 +74,7 @@ export async function makeLinksAgain(node: DibsNode, { homes }: InPlace): Promis
     for (const { path, origin, to } of job === WATCHED ? own : []) {
       // What release 0.1.0 stored from a link has been put into the watched folder itself.
       if (!origin || isWithin(to, links.folder) || present.some(({ target }) => target === to)) continue;
-      if (await links.files.stat(to).catch(() => undefined)) await links.make(to, posix.basename(path));
+      await links.make(to, posix.basename(path));
     }
   }
 }

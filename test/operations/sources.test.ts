@@ -2,10 +2,11 @@ import * as fs from 'node:fs';
 import { join } from 'node:path';
 import { expect, test, vi } from 'vitest';
 import { ownerWithSource } from '../support/backups.js';
-import { shell } from '../support/file-kinds.js';
+import { mount, shell } from '../support/file-kinds.js';
 import { gridOf } from '../support/grid.js';
 import { addJobs } from '../support/jobs.js';
 import { hashTree, noise, writeTree } from '../support/scratch.js';
+import { needRoot } from '../support/tools.js';
 import { saveKit } from '../support/upkeep.js';
 
 const statesOf = async (owner) =>
@@ -124,3 +125,29 @@ test('an empty folder of the same name, as a new desktop has, does not pass for 
   await heir.call('backup');
   expect((await statesOf(heir))[join(home, 'Documents')]).toBe('former');
 });
+
+test.for(['', 'photos'])(
+  'a source at disk/%s stays in the backup while that is not mounted',
+  async (below, context) => {
+    needRoot(context);
+    const { grid, owner } = await gridOf(1);
+    const disk = grid.newFolder();
+    const unmount = mount(context, disk, 'tmpfs');
+    const source = writeTree(join(disk, below), { cat: 'c' });
+    await owner.call('addSources', { paths: [source] });
+    await owner.call('backup');
+    const kit = await saveKit(owner);
+    await owner.destroy();
+    unmount();
+    const heir = grid.empty();
+    expect((await heir.recover(kit, { inPlace: true })).links).toMatchObject([{ path: source, made: true }]);
+    await (await heir.start()).call('resume');
+    heir.write({ loose: 'l' });
+    expect(await heir.call('backup')).toMatchObject({ files: 2, problems: [{ outcome: 'kept' }] });
+    expect(fs.readdirSync(disk)).toEqual([]);
+    mount(context, disk, 'tmpfs');
+    expect(await heir.call('restore', { inPlace: true })).toMatchObject({ restored: 1, failed: [] });
+    expect(await heir.call('backup')).toMatchObject({ files: 2, problems: [] });
+    expect(await reasonsOf(heir)).not.toContain('source');
+  },
+);
