@@ -26,6 +26,8 @@ const formerSourceSchema = z.looseObject({
   signs: z.array(z.string()),
   /** `watched`: the files that lay in the watched folder itself. */
   kind: z.string(),
+  /** The id of the newest snapshot that had it at the recovery. */
+  snapshot: z.string().optional(),
 });
 export type FormerSource = z.infer<typeof formerSourceSchema>;
 

@@ -151,3 +151,27 @@ test.for(['', 'photos'])(
     expect(await reasonsOf(heir)).not.toContain('source');
   },
 );
+
+test('the snapshot that has a former source is named, and outlasts retention until that is let go', async () => {
+  const { kit, home, heir } = await afterFire();
+  await heir.recover(kit);
+  await (await heir.start()).call('resume');
+  const [{ id }] = await heir.call('snapshots');
+  const periods = ['hourly', 'daily', 'weekly', 'monthly', 'yearly'].map((name) => [`keep.${name}`, 0]);
+  await heir.set({ ...Object.fromEntries(periods), 'keep.last': 1, 'keep.within': '0s' });
+  heir.write({ loose: 'l' });
+  await heir.call('backup');
+  await heir.call('changeSnapshots', { snapshots: [id], action: 'unpin' });
+  const isKept = async (dryRun) => (await heir.call('prune', { dryRun })).snapshots.find((each) => each.id === id).keep;
+  expect([await isKept(true), await isKept(false)]).toEqual([true, true]);
+
+  const former = (await heir.call('sources')).filter(({ state }) => state === 'former');
+  expect(former.find(({ path }) => path === join(home, 'Pictures'))).toMatchObject({ snapshot: id, files: 1 });
+  const { message } = (await heir.call('status')).verdict.reasons.find(({ code }) => code === 'source');
+  const [, snapshot, paths] = /dibs restore (\w+) --in-place --path (.*)/.exec(message);
+  const advised = { snapshot, inPlace: true, patterns: paths.split(' --path ') };
+  expect(await heir.call('restore', advised)).toMatchObject({ restored: 3, failed: [] });
+
+  await heir.call('removeSources', { paths: former.map(({ path }) => path) });
+  expect(await isKept(false)).toBe(false);
+});

@@ -52,7 +52,7 @@ export async function rememberFormerSources(
   for (const snapshot of newest)
     for (const top of (await tops.topsOf(snapshot).catch(unlessLost)) ?? [])
       for (const source of (await sourceOf(top, snapshot, node, signal).catch(unlessLost)) ?? [])
-        byPath.set(source.path, source);
+        byPath.set(source.path, { ...source, snapshot: snapshot.id });
   const formerSources = [...byPath.values()];
   await node.state.update((file) => void (file.formerSources = formerSources));
   return formerSources;

@@ -152,18 +152,33 @@ async function* rowsOf(node: SourcesNode, signal: AbortSignal): AsyncGenerator<S
   }
 }
 
+/** A former source in the snapshot that is remembered for it. */
+async function storedBefore(
+  node: SourcesNode,
+  path: RawPath,
+  id: string | undefined,
+  signal: AbortSignal,
+): Promise<Stored> {
+  const snapshot = node.repository.catalog.snapshots.find((each) => each.id === id);
+  const tops = snapshot && (await pathFinderOf(node, undefined, signal).tops.topsOf(snapshot).catch(unlessLost));
+  return storedAs(
+    snapshot,
+    tops?.find(({ origin, asked }) => (origin ?? asked) === path),
+  );
+}
+
 /** All that is backed up, or was before a recovery. The catalog must be loaded. */
 export async function listSources(node: SourcesNode, signal: AbortSignal): Promise<SourceJson[]> {
   const rows: SourceJson[] = [];
   for await (const row of rowsOf(node, signal)) rows.push(row);
-  for (const { path, kind } of node.state.value.formerSources ?? []) {
+  for (const { path, kind, snapshot: id } of node.state.value.formerSources ?? []) {
     const row = rows.find((each) => each.path === textOf(path));
     if (row) row.state = 'former';
-    else
-      rows.push({
-        ...rowOf(path, kind as SourceJson['kind'], kind === 'job' ? '' : kind === 'paths' ? kind : WATCHED, undefined),
-        state: 'former',
-      });
+    else {
+      const job = kind === 'job' ? '' : kind === 'paths' ? kind : WATCHED;
+      const stored = await storedBefore(node, path, id, signal);
+      rows.push({ ...rowOf(path, kind as SourceJson['kind'], job, stored), state: 'former' });
+    }
   }
   return rows;
 }

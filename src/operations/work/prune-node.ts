@@ -7,6 +7,7 @@ import type { HolderWait } from '../../base/pack-store.js';
 import { keepRulesOf } from '../../config/job-settings.js';
 import { plainName } from '../../jobs/job.js';
 import type { NodeWith } from '../../node/parts.js';
+import { pinFormerSources, withFormerSourcesKept } from './former-pins.js';
 
 /** What a prune uses of the node. */
 type PruningNode = NodeWith<
@@ -32,8 +33,9 @@ export function pruneNode(
         ? keepRulesOf(node.settings)
         : node.config.jobs.find((job) => job.task === 'backup' && plainName(job.name) === plainName(name))?.keep;
     const roomBytes = (): number => node.grid.view.replacementRoom();
+    if (!options.dryRun) await pinFormerSources(node, options);
     const result = await prune(node.repository, rules, { ...options, roomBytes });
-    if (options.dryRun) return result;
+    if (options.dryRun) return { ...result, decisions: withFormerSourcesKept(node, result.decisions) };
     if (result.postponed === TOO_FEW_ONLINE) {
       const isOverdue = isDue(
         node.state.value.lastPrune,
