@@ -8,8 +8,16 @@ export type RawPath = string;
 
 const NOT_ASCII = /[\u0080-\uffff]/;
 
+/** In text, a byte that is not UTF-8 is carried as a lone surrogate, U+DC80 to U+DCFF, which no real text has. */
+const STRAY_BYTE = /[\udc80-\udcff]/gu;
+const STRAY_BASE = 0xdc00;
+const BETWEEN_STRAY_BYTES = /[^\udc80-\udcff]+/gu;
+
 export function rawOf(text: string): RawPath {
-  return NOT_ASCII.test(text) ? Buffer.from(text).toString('latin1') : text;
+  if (!NOT_ASCII.test(text)) return text;
+  return text
+    .replace(BETWEEN_STRAY_BYTES, (part) => Buffer.from(part).toString('latin1'))
+    .replace(STRAY_BYTE, (stray) => String.fromCharCode(stray.charCodeAt(0) - STRAY_BASE));
 }
 
 /** The form that `fs` takes. */
@@ -17,18 +25,27 @@ export function fsPath(path: RawPath): string | Buffer {
   return NOT_ASCII.test(path) ? Buffer.from(path, 'latin1') : path;
 }
 
-/** The path for people: UTF-8, with each stray byte as `\xNN`. */
-export function textOf(path: RawPath): string {
+function decode(path: RawPath, spell: (stray: number) => string): string {
   const bytes = fsPath(path);
   if (typeof bytes === 'string' || isUtf8(bytes)) return bytes.toString();
   let text = '';
   for (let at = 0; at < bytes.length;) {
     const length = [1, 2, 3, 4].find((each) => isUtf8(bytes.subarray(at, at + each)));
-    text += length ? bytes.toString('utf8', at, at + length) : `\\x${bytes.toString('hex', at, at + 1)}`;
+    text += length ? bytes.toString('utf8', at, at + length) : spell(bytes[at]!);
     at += length ?? 1;
   }
   return text;
 }
+
+/** The path for people: UTF-8, with each stray byte as `\xNN`. */
+export const textOf = (path: RawPath): string => decode(path, (stray) => `\\x${stray.toString(16)}`);
+
+/** The path as text that `rawOf` turns into the very same bytes. Unlike `textOf`, it can be no other file's name. */
+export const exactTextOf = (path: RawPath): string => decode(path, (stray) => String.fromCharCode(STRAY_BASE + stray));
+
+/** Spells the stray bytes of `exactTextOf` as `textOf` does, each after `escape`. */
+export const withStrayBytesSpelled = (text: string, escape = ''): string =>
+  text.replace(STRAY_BYTE, (stray) => escape + textOf(rawOf(stray)));
 
 /** Reverses `textOf` and `printable`, so that a name that dibs showed can be typed back. */
 export function rawOfEscaped(text: string): RawPath {

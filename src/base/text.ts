@@ -2,6 +2,7 @@ import { isUtf8 } from 'node:buffer';
 import { open, stat } from 'node:fs/promises';
 import { asBuffer } from './bytes.js';
 import { DibsError, reasonOf, UsageError } from './errors.js';
+import { withStrayBytesSpelled } from './raw-path.js';
 
 /** Tells UTF-16 by its byte order mark or, without one, by the zero byte of a first character that is ASCII. */
 function utf16Order(bytes: Buffer): 'le' | 'be' | undefined {
@@ -63,7 +64,7 @@ const UNSAFE = /[\p{Cc}\u2028\u2029\u202A-\u202E\u2066-\u2069]/gu;
 
 /** Escapes whatever a terminal would act on instead of showing. */
 export function printable(text: string): string {
-  return text.replace(UNSAFE, (character) => {
+  return withStrayBytesSpelled(text).replace(UNSAFE, (character) => {
     const code = character.charCodeAt(0).toString(16);
     return code.length <= 2 ? `\\x${code.padStart(2, '0')}` : `\\u${code}`;
   });

@@ -2,6 +2,7 @@
 import { CommanderError } from 'commander';
 import { asError, codeOf, EXIT, exitCodeOf, messageOf, UsageError } from '../base/errors.js';
 import { explainNativeFailure } from '../platform/native-modules.js';
+import { exactArguments } from './exact-arguments.js';
 import { buildProgram } from './program.js';
 import { Terminal, toJson } from './terminal.js';
 
@@ -32,7 +33,7 @@ process.stderr.on('error', () => undefined);
 
 try {
   const program = await buildProgram(terminal, process.argv[2]);
-  await program.parseAsync();
+  await program.parseAsync(exactArguments());
 } catch (error) {
   if (!(error instanceof CommanderError)) fail(explainNativeFailure(error));
   else if (error.code === 'commander.help' && error.exitCode !== 0) terminal.endWithError(EXIT.usage);

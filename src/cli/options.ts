@@ -2,6 +2,7 @@ import type { Command } from 'commander';
 import { parseDate } from '../base/dates.js';
 import { UsageError } from '../base/errors.js';
 import { parseDuration } from '../base/units.js';
+import { exactCurrentFolder } from './exact-arguments.js';
 import type { Terminal } from './terminal.js';
 
 /** Adds one command, or one family of commands, to the program. */
@@ -65,7 +66,7 @@ export const short = (id: string): string => id.slice(0, 8);
 /** For the folder that the command was run in, which may have been removed. */
 export function currentFolder(): string | undefined {
   try {
-    return process.cwd();
+    return exactCurrentFolder();
   } catch {
     return undefined;
   }

@@ -2,6 +2,7 @@ import { once } from 'node:events';
 import { addAbortSignal } from 'node:stream';
 import { DibsError, Interrupted } from '../base/errors.js';
 import type { Progress } from '../base/progress.js';
+import { withStrayBytesSpelled } from '../base/raw-path.js';
 import { printable } from '../base/text.js';
 import { formatDuration, formatSize } from '../base/units.js';
 import { newController } from '../base/waiting.js';
@@ -14,7 +15,10 @@ const ITEM_BUFFER = 64 * 1024;
 
 /** JSON in which nothing can act on a terminal. */
 export function toJson(value: unknown, indent?: number): string {
-  return JSON.stringify(value, null, indent).replace(
+  const plain = JSON.stringify(value, null, indent);
+  // Many readers of JSON refuse the lone surrogate that stands for a typed byte that is not UTF-8.
+  const spell = (_: string, each: unknown): unknown => (typeof each === 'string' ? withStrayBytesSpelled(each) : each);
+  return (plain.includes('\\udc') ? JSON.stringify(value, spell, indent) : plain).replace(
     /[\u007f-\u009f\u2028-\u202e\u2066-\u2069]/g,
     (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`,
   );

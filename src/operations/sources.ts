@@ -34,6 +34,12 @@ export interface AddedJson extends JsonPath {
   isNew: boolean;
 }
 
+/** A backslash may be part of a name, or an escape that dibs printed. It is a name if that exists. */
+async function meaningOf(typed: string, { files }: WatchedLinks): Promise<RawPath> {
+  const [plain, escaped] = [rawOf(typed), rawOfEscaped(typed)];
+  return plain === escaped || (await files.lstat(plain).catch(() => undefined)) ? plain : escaped;
+}
+
 /** The real path of what is to be added. @throws DibsError if a link to it would back nothing up. */
 async function checkAddable(
   node: SourcesNode & NodeWith<'contracts' | 'identity'>,
@@ -62,7 +68,11 @@ export const addSources = operation({
     const links = new WatchedLinks(node);
     const targets = new Set<RawPath>();
     for (const path of paths)
-      targets.add(await tellingOfSlowDisks(node.env.workers, call, () => checkAddable(node, rawOf(path), links)));
+      targets.add(
+        await tellingOfSlowDisks(node.env.workers, call, async () =>
+          checkAddable(node, await meaningOf(path, links), links),
+        ),
+      );
     const watched = await links.files.resolve(links.folder);
     const present = await tellingOfSlowDisks(node.env.workers, call, () => links.all());
     const added: AddedJson[] = [];

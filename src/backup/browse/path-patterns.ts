@@ -1,5 +1,5 @@
 import picomatch from 'picomatch';
-import { isWithin, joinRaw, type RawPath, segmentsOf, textOf } from '../../base/raw-path.js';
+import { isWithin, joinRaw, type RawPath, segmentsOf, textOf, withStrayBytesSpelled } from '../../base/raw-path.js';
 import { unlessLost } from '../format/content.js';
 import { type Snapshot, WATCHED } from '../format/snapshot.js';
 import { visitTree } from './tree.js';
@@ -55,8 +55,9 @@ const hasWildcard = (text: string): boolean => /[*?[{\\]/.test(text);
 
 /** As a shell reads it. picomatch would take parentheses and some other signs for those of a regular expression. */
 function globOf(pattern: string, ignoreCase: boolean): (text: string) => boolean {
-  const escaped = pattern.replace(/\\.|\[[!^]?\]?(?:\[:\w+:\]|[^\]/])*\]|[()|+@!^$"[\]]/gs, (part) =>
-    part.length === 1 ? `\\${part}` : part,
+  const escaped = withStrayBytesSpelled(pattern, '\\').replace(
+    /\\.|\[[!^]?\]?(?:\[:\w+:\]|[^\]/])*\]|[()|+@!^$"[\]]/gs,
+    (part) => (part.length === 1 ? `\\${part}` : part),
   );
   const options = { dot: true, nonegate: true, noextglob: true, posix: true, literalBrackets: false, fastpaths: false };
   const regex = picomatch.makeRe(escaped, { ...options, flags: ignoreCase ? 'si' : 's' });
