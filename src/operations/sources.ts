@@ -1,6 +1,7 @@
 import { posix } from 'node:path';
 import { z } from 'zod';
 import { NOT_READ } from '../backup/scan/absent-disks.js';
+import { isWithoutFiles } from '../backup/scan/scan-tasks.js';
 import { examine } from '../backup/scan/sources.js';
 import { DibsError } from '../base/errors.js';
 import {
@@ -15,6 +16,7 @@ import {
 } from '../base/raw-path.js';
 import { shellWord } from '../base/text.js';
 import type { NodeWith } from '../node/parts.js';
+import { isFolder } from '../platform/file-calls.js';
 import { operation } from './operation.js';
 import { absolutePath } from './params.js';
 import { snapshotsOf } from './work/choose-snapshots.js';
@@ -60,6 +62,29 @@ async function checkAddable(
   return real;
 }
 
+/** What the user may not expect of a path that is added. */
+async function noticesOfAdding(
+  node: SourcesNode,
+  path: RawPath,
+  real: RawPath,
+  links: WatchedLinks,
+): Promise<string[]> {
+  if (isWithin(path, links.folder)) return [];
+  const [named, target] = [textOf(path), textOf(real)];
+  const notices: string[] = [];
+  if (real !== posix.resolve(path))
+    notices.push(
+      `${named} leads by a link to ${target}. That is what is backed up, even if the link is later pointed elsewhere.\n` +
+        `To follow the link wherever it leads: dibs remove ${shellWord(target)} && ln -s ${shellWord(named)} ${shellWord(textOf(links.folder))}`,
+    );
+  if (
+    isFolder(await links.files.stat(real).catch(() => undefined)) &&
+    (await node.env.workers.run(isWithoutFiles, real))
+  )
+    notices.push(`${target} has no files. If it should have, see whether its disk is mounted.`);
+  return notices;
+}
+
 /** Links files and folders into the watched folder. If one cannot be added, none is. */
 export const addSources = operation({
   callers: ['command', 'dashboard'],
@@ -67,12 +92,15 @@ export const addSources = operation({
   async run({ node }, { paths }, call): Promise<{ added: AddedJson[] }> {
     const links = new WatchedLinks(node);
     const targets = new Set<RawPath>();
-    for (const path of paths)
-      targets.add(
-        await tellingOfSlowDisks(node.env.workers, call, async () =>
-          checkAddable(node, await meaningOf(path, links), links),
-        ),
-      );
+    const notices: string[] = [];
+    await tellingOfSlowDisks(node.env.workers, call, async () => {
+      for (const typed of paths) {
+        const path = await meaningOf(typed, links);
+        const real = await checkAddable(node, path, links);
+        targets.add(real);
+        notices.push(...(await noticesOfAdding(node, path, real, links)));
+      }
+    });
     const watched = await links.files.resolve(links.folder);
     const present = await tellingOfSlowDisks(node.env.workers, call, () => links.all());
     const added: AddedJson[] = [];
@@ -86,6 +114,7 @@ export const addSources = operation({
           `${textOf(target)} lies in ${textOf(outer.target)}, which is backed up already. The same data is stored only once.`,
         );
     }
+    for (const notice of notices) call.notice(notice);
     return { added };
   },
 });
@@ -118,7 +147,10 @@ async function notASource(
       `${path} is backed up only when you name it. To drop what is stored of it, see: dibs snapshot remove --help`,
     );
   const link = present.find(({ target }) => places.some((place) => isWithin(place, target)));
-  if (!link) return new DibsError(`${path} is not among the sources. See: dibs sources`);
+  const real = places.at(-1)!;
+  // What was added by way of a link is the place where that led then.
+  const what = places.indexOf(real) < places.length - 1 ? path : `${path} now leads to ${textOf(real)}, which`;
+  if (!link) return new DibsError(`${what} is not among the sources. See: dibs sources`);
   return new DibsError(
     `${path} is backed up as a part of ${textOf(link.target)}. To leave it out, name it in a .dibsignore file there.\nTo stop backing up the whole: dibs remove ${shellWord(textOf(link.target))}`,
   );

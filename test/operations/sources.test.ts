@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { expect, test, vi } from 'vitest';
 import { ownerWithSource } from '../support/backups.js';
 import { mount, shell } from '../support/file-kinds.js';
-import { gridOf } from '../support/grid.js';
+import { gridOf, recordingCall } from '../support/grid.js';
 import { addJobs } from '../support/jobs.js';
 import { hashTree, noise, writeTree } from '../support/scratch.js';
 import { needRoot } from '../support/tools.js';
@@ -174,4 +174,28 @@ test('the snapshot that has a former source is named, and outlasts retention unt
 
   await heir.call('removeSources', { paths: former.map(({ path }) => path) });
   expect(await isKept(false)).toBe(false);
+});
+
+test('adding a link says that only its present target is backed up, and how to follow it', async () => {
+  const { owner, source } = await ownerWithSource({ 'old/a': 'a', 'new/b': 'b', 'new/c': 'c' });
+  shell(source, 'ln -s old Music');
+  const [music, call] = [join(source, 'Music'), recordingCall()];
+  await owner.call('addSources', { paths: [music, join(source, 'old/a')] }, call);
+  expect(call.notices).toEqual([expect.stringContaining(`${music} leads by a link to ${source}/old.`)]);
+  shell(source, 'ln -sfn new Music');
+  await expect(owner.call('removeSources', { paths: [music] })).rejects.toThrow(
+    `now leads to ${source}/new, which is not`,
+  );
+
+  await owner.call('removeSources', { paths: [join(source, 'old'), join(source, 'old/a')] });
+  shell(source, /ln -s .*/.exec(call.notices[0])[0]);
+  expect(await owner.call('backup')).toMatchObject({ files: 2 });
+  expect((await owner.call('removeSources', { paths: [music] })).removed).toHaveLength(1);
+});
+
+test('adding a folder without files asks whether its disk is mounted', async () => {
+  const { owner, source } = await ownerWithSource();
+  const call = recordingCall();
+  await owner.call('addSources', { paths: [source] }, call);
+  expect(call.notices).toEqual([expect.stringContaining('has no files')]);
 });
