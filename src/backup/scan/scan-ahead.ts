@@ -268,7 +268,9 @@ export class ScanAhead {
       const rules = exclusion ? folderRules.despiteExclusion(path) : folderRules;
       if (!rules || isPartName(each.name)) {
         this.counts.excluded++;
-        if (exclusion) notes.noteExcluded(path, entry, exclusion, folderRules.top);
+        const stored =
+          exclusion?.by === 'size' ? await Promise.resolve(before.seek(each.name)).catch(unlessLost) : undefined;
+        if (exclusion) notes.noteExcluded(path, entry, exclusion, folderRules.top, stored);
         continue;
       }
       const sought = before.seek(each.name);

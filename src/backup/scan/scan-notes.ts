@@ -27,6 +27,7 @@ export class ScanNotes {
   readonly #takenBySystemPattern = new Map<string, Tally>();
   readonly #excludedLinks = new Set<string>();
   readonly #newLinks = new Set<string>();
+  readonly #outgrown = new Set<RawPath>();
   readonly #topsWithExclusions = new Set<RawPath>();
   readonly #withoutXattrs = new Set<RawPath>();
   #withoutXattrsCount = 0;
@@ -41,8 +42,12 @@ export class ScanNotes {
       if (this.#doubts.size < NOTICES_OF_A_KIND) this.#doubts.add(file ? `${textOf(file)}: ${doubt}` : doubt);
   }
 
-  /** @param top The source or the followed link that has the path. */
-  noteExcluded(path: RawPath, entry: Entry | undefined, why: Exclusion, top: RawPath): void {
+  /**
+   * @param top The source or the followed link that has the path.
+   * @param stored For a file that is too large, what the previous snapshot has under its name.
+   */
+  noteExcluded(path: RawPath, entry: Entry | undefined, why: Exclusion, top: RawPath, stored?: Entry): void {
+    if (stored?.type === 'file' && !entry?.extras.followed) this.#outgrown.add(path);
     if (why.by !== 'include' && why.by !== 'folder') this.#topsWithExclusions.add(top);
     if (entry?.extras.followed && why.by !== 'include') {
       const cause =
@@ -87,9 +92,18 @@ export class ScanNotes {
         : [
             `The extended attributes of ${plural(this.#withoutXattrsCount, 'path')} could not be read, such as ${textOf(example)}. The content is stored.`,
           ];
+    const ofOutgrown = [...this.#outgrown]
+      .slice(0, NOTICES_OF_A_KIND)
+      .map(
+        (path) =>
+          `${textOf(path)} is over max_file_size now, and so is no longer backed up. Only earlier snapshots have it.`,
+      );
+    const moreOutgrown = this.#outgrown.size - ofOutgrown.length;
+    if (moreOutgrown > 0)
+      ofOutgrown.push(`max_file_size now leaves out ${plural(moreOutgrown, 'more file')} that the last snapshot had.`);
     return [
       ...[...this.#doubts, ...ofPatterns, ...this.#excludedLinks, ...ofXattrs].map((message) => ({ message })),
-      ...[...this.#newLinks].map((message) => ({ message, isOnce: true })),
+      ...[...this.#newLinks, ...ofOutgrown].map((message) => ({ message, isOnce: true })),
     ];
   }
 }

@@ -184,3 +184,14 @@ test.for([
   expect(await withoutRoot(grid.folder, backUp)).toMatchObject({ problems: [{ outcome: 'kept' }] });
   expect((await owner.call('snapshots')).at(-1).complete).toBe(false);
 });
+
+test('a file that grows past the size limit is named, and one that was always over it is not', async () => {
+  const { owner, source, backUp } = await ownerWithSource({ always: 'x'.repeat(200), grows: 'g', small: 's' });
+  const selection = { maxFileBytes: 100 };
+  expect((await backUp({ selection })).notices).toEqual([]);
+  writeTree(source, { grows: 'g'.repeat(200) });
+  const notices = [expect.stringContaining(`${source}/grows is over max_file_size`)];
+  expect(await backUp({ selection })).toMatchObject({ notices, files: 1, readFiles: 0 });
+  expect((await backUp({ selection })).notices).toEqual([]);
+  expect(JSON.stringify((await owner.call('status')).attention)).toContain('grows is over');
+});
