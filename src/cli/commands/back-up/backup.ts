@@ -98,6 +98,10 @@ export const register: Register = (program, terminal) =>
           terminal.notice(line);
         if (result.files === 0 && result.excluded > 0 && problemCount === 0)
           terminal.notice('The patterns leave out every file.');
+        if (result.files + result.excluded + problemCount === 0 && !flags.allowEmpty)
+          terminal.notice(
+            'Note: there are no files to back up. If there should be, see whether their disk is mounted.',
+          );
         for (const notice of notices) terminal.notice(`Note: ${notice}`);
         if (pinned)
           terminal.notice(`Warning: snapshot ${short(pinned.snapshot)} is now pinned, because ${pinned.reason}.`);
