@@ -9,7 +9,7 @@ import { assignment, header, lineOf, plainKey, statementsOf, withAssignment } fr
 import { isInherited, JOB_SETTINGS, type JobKey, jobNamed, jobsFrom, type WrittenJob } from './job-settings.js';
 import { nearest, type Setting, type TomlValue } from './setting-kinds.js';
 import { type SettingKey, SETTINGS, type Settings } from './settings.js';
-import { streamsAsList } from './stream-settings.js';
+import { checkIsNoListOfTables, streamsAsList } from './stream-settings.js';
 
 export interface Config {
   text: string;
@@ -43,6 +43,11 @@ listen = ${JSON.stringify(listen)}
 # [job.etc]
 # paths = ["/etc"]
 # schedule = ["full 1st sun at 2:05", "daily at 2:05"]
+
+# A job that stores what a command writes, as a file of that name.
+# [job.shop]
+# streams = { "shop.sql" = "pg_dump shop" }
+# schedule = "daily at 2:05"
 `;
 }
 
@@ -123,6 +128,7 @@ export function parseConfig(text: string, path: string): Config {
   const tables = new Map<string, Record<string, unknown>>();
   for (const [steps, value] of leavesOf(parseToml(text, path))) {
     atKey(steps.join('.'), () => {
+      if (plainKey(steps.at(-1)!) === 'streams') checkIsNoListOfTables(value);
       const given = checkWritten(value);
       const { key, setting, table } = lookUpKey(steps);
       if (key in written) throw new UsageError('It is set twice.');

@@ -16,6 +16,13 @@ export function streamsAsList(table: object, above = ''): string[][] {
   });
 }
 
+/** @throws UsageError for a list of tables, as other tools have it, which would otherwise be refused as any such list is. */
+export function checkIsNoListOfTables(written: unknown): void {
+  const isText = (item: unknown): boolean => [item].flat().every((word) => typeof word === 'string');
+  if (Array.isArray(written) && !written.every(isText))
+    throw new UsageError(`A stream is its name and its command, both as text. ${HOW}`);
+}
+
 /** `"NAME = LINE"`, `["NAME", "LINE"]` or `["NAME", "program", "argument"]`. */
 function parseStream(item: string | string[]): Job['streams'][number] {
   const [written, ...words] = typeof item === 'string' ? (/^([^=:]*)[=:](.*)$/s.exec(item)?.slice(1) ?? []) : item;
@@ -32,6 +39,7 @@ export const streams: Setting<Job['streams']> = {
   fallback: [],
   phrases: true,
   parse(written: TomlValue) {
+    checkIsNoListOfTables(written);
     const all = (Array.isArray(written) ? written : [String(written)]).filter((item) => item !== '').map(parseStream);
     if (all.length > JOB_LIMITS.streams) throw new UsageError(`A job has at most ${JOB_LIMITS.streams} streams.`);
     const twice = all.find(({ name }, at) => all.findIndex((each) => each.name === name) < at);

@@ -82,6 +82,7 @@ test.for([
   ['before = "mail {error}"', /line 3, .*only as a whole argument.*\$DIBS_ERROR/],
   ['before = ["dump", "-psecret"]', /line 3, .*lone argument(?!.*secret)/],
   ['listen = "none"', /line 3, .*above the first \[table\]/],
+  ['[job.b]\nstreams = [{ name = "db", command = "dump" }]', /streams: .*Write streams = \{ "NAME"/],
   ['[job.b]', /line 3, .*needs paths, lists or streams/],
   ['[job.A]\npaths = "/b"', /line 4, .*the same job/],
   ['[job."../b"]\npaths = "/b"', /line 4, .*letters, digits/],
@@ -124,4 +125,5 @@ test('a job is added below the rest, once, and its text stays text', () => {
 test('the examples in a new config work once their # is gone', () => {
   const { jobs, settings } = parseConfig(firstConfig('none').replace(/^# (?=\[|[\w.]+ = )/gm, ''), 'config');
   expect([jobs[1].schedules.length, settings['notify.email.to'].length]).toEqual([2, 1]);
+  expect(jobs[2].streams).toEqual([{ name: 'shop.sql', command: 'pg_dump shop' }]);
 });

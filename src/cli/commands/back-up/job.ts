@@ -35,8 +35,18 @@ async function printNext(terminal: Terminal, name: string, count: number, from: 
   else if (!job.enabled) terminal.notice(`The job ${job.name} is not enabled, so none of these runs will start.`);
 }
 
+const SAMPLE = `
+A job in config.toml has paths, or streams, which store what commands write, or both:
+  [job.shop]
+  paths = ["/srv/shop"]
+  streams = { "shop.sql" = "pg_dump shop" }
+  schedule = "daily at 2:05"`;
+
 export const register: Register = (program, terminal) => {
-  const family = program.command('job').description('list, run and follow the jobs of config.toml');
+  const family = program
+    .command('job')
+    .description('list, run and follow the jobs of config.toml')
+    .addHelpText('after', SAMPLE);
 
   family
     .command('list')
