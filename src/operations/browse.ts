@@ -125,7 +125,7 @@ async function searchFor(
   finder: PathFinder,
 ): Promise<(snapshot: Snapshot) => PathPattern | Promise<PathPattern>> {
   if (!text.includes('/')) {
-    const pattern = nameGlob(/[*?\\]/.test(text) ? text : `*${text.replace(/[^\p{L}\p{N} .]/gu, '\\$&')}*`, true);
+    const pattern = nameGlob(/[*?\\]/.test(text) ? text : `*${text.replace(/[^\p{L}\p{N}\p{Cs} .]/gu, '\\$&')}*`, true);
     return () => pattern;
   }
   const places = await placesOf(text, {}, snapshots, finder);

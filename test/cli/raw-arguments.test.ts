@@ -27,6 +27,7 @@ test.runIf(process.platform === 'linux')('a path that is not UTF-8 can be given 
   expect(run('dibs cat ~/odd$B/gone$B 2>&1 || true')).toContain(String.raw`odd\xff/gone\xff`);
   const { to, restored } = JSON.parse(run('dibs restore --to out$B --path "b*$B" --json; test -d out$B'));
   expect([to, restored > 0]).toEqual([join(folder, String.raw`out\xff`), true]);
+  expect(run('dibs find ad$B')).toContain(String.raw`bad\xff`);
   run('dibs remove odd$B');
   expect(fs.readdirSync(user.watched)).toHaveLength(2);
 });
