@@ -135,7 +135,7 @@ class ExtraFinder {
       const isOtherDisk = !!there?.extras.mount && !child.extras.mount;
       if (isInner && (there?.type !== 'folder' || isOtherDisk)) continue;
       // What is mounted there now need not be what was backed up, so it is tidied only if it was chosen by itself.
-      const crossesMount = isInner && isChosen && this.#mounts.has(joinRaw(pair!.onDisk, child.name));
+      const crossesMount = isInner && isChosen && this.#mounts.has(joinRaw(pair.onDisk, child.name));
       // A folder that was kept has a problem of its own, except in the snapshots of release 0.1.0, which have no `home`.
       const mayBeKept = !isComplete && (child.totals.problems > 0 || !this.snapshot.home);
       const ownDoubt = crossesMount ? 'mount' : mayBeKept || child.extras.hidesRules ? 'unrecorded' : undefined;
