@@ -9,6 +9,11 @@ export class Semaphore {
     this.#free = permits;
   }
 
+  /** Whether a caller would have to wait. */
+  get isTaken(): boolean {
+    return this.#free === 0;
+  }
+
   async acquire(signal?: AbortSignal): Promise<void> {
     signal?.throwIfAborted();
     if (this.#free > 0) {

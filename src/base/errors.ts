@@ -20,6 +20,9 @@ export class Interrupted extends DibsError {
   }
 }
 
+/** The user has paused backups and transfers. */
+export class Paused extends DibsError {}
+
 export const EXIT = { done: 0, failed: 1, usage: 2, partial: 3, interrupted: 130 } as const;
 
 export function exitCodeOf(error: unknown): number {

@@ -8,6 +8,10 @@ export const LIMITS = {
   frameBytes: 4 * MiB,
   chunksInPack: 16_384,
   packBytes: 16 * MiB,
+  /** A pack is stored once it has this much. */
+  fullPackBytes: 8 * MiB,
+  /** Small files are read this many at a time. */
+  filesInRead: 1000,
   shardsInPack: 12,
   shardHeaderBytes: 2 * KiB,
   rootBytes: 4 * MiB,
@@ -28,6 +32,9 @@ export const LIMITS = {
   requestsInFlight: 8,
   windowBytes: 4 * MiB,
   unsentBytes: 8 * MiB,
+  fragmentsOfPeer: 8,
+  /** For all fragments together whose transfers have broken off. */
+  idleFragmentBytes: 64 * MiB,
   relayWindowBytes: 1 * MiB,
   silenceMs: 30 * SECOND,
   handshakeMs: 15 * SECOND,

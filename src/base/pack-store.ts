@@ -25,6 +25,8 @@ export const headSchema = z.looseObject({
   catalog: z.array(hexSchema<PackId>(64)),
   /** Snapshots that retention keeps, with the reason. */
   pins: z.record(z.string(), z.string()),
+  /** The keys of the checkpoint records that count. Any other such record is left over, and means nothing. */
+  checkpoints: z.array(z.string()).optional(),
 });
 export type Head = z.infer<typeof headSchema>;
 
@@ -56,8 +58,42 @@ export class HoldersAway extends DibsError {
   }
 }
 
+/** How far one holder has got with the shards of a lane. */
+export interface HolderFlow {
+  id: string;
+  isRemote: boolean;
+  /** What has crossed the line so far, with what had to be sent twice. */
+  sentBytes: number;
+  /** What it has yet to get of the shards that are made. */
+  owedBytes: number;
+}
+
+/**
+ * The shards of one piece of work. Lanes share each holder's line evenly, so a small backup overtakes a large one, and
+ * each waits only for its own shards.
+ */
+export interface Lane {
+  /** Takes in a pack that other work has put, and that may still be in the outbox. */
+  include(pack: PackId): void;
+  /** Resolves when the holders can rebuild each of its packs, or no holder is getting the shards that they lack. */
+  untilRecoverable(signal: AbortSignal): Promise<void>;
+  /** Resolves when the holders that are online have all of its shards. */
+  untilDelivered(signal: AbortSignal): Promise<void>;
+  /** The work is stopping. From now on a `put` does not wait: it goes to the outbox, or fails. */
+  hurry(): void;
+  /** For each holder that is online. */
+  flows(): HolderFlow[];
+  /** The size of its packs that the holders cannot rebuild, and that none of them is getting. */
+  strandedBytes(): number;
+  /** The names of the holders whose lines have dropped during this work, and that are still waited for. */
+  awaited(): string[];
+  close(): void;
+}
+
 export interface PutOptions {
   signal: AbortSignal;
+  /** Without one, the pack shares a lane with the rest of the outbox. */
+  lane?: Lane;
   /** The pack takes the place of others, and may use the room that is kept for pruning. */
   replacement?: boolean;
   /**
@@ -71,6 +107,8 @@ export interface PutOptions {
   optional?: boolean;
   /** When the outbox is full and nobody can take the pack, wait instead of failing. */
   waitForRoom?: boolean;
+  /** Told when the pack has been coded. From then on, its lane knows what is left to send of it. */
+  onCoded?: () => void;
   /** Told the size of each shard that is made. */
   onShard?: (bytes: number) => void;
 }
@@ -87,6 +125,8 @@ export interface HolderWait {
   /** How long to wait for any holder. By default only those that cannot be dialled are waited for. */
   waitMs?: number;
   onWaiting?: (names: string[]) => void;
+  /** `PackStore.moment` when the read began. A holder whose line has dropped since is waited for, for a while. */
+  since?: number;
 }
 
 /** Where a backup keeps its packs. `backup/` uses it and `grid/` provides it; neither knows the other. */
@@ -101,6 +141,13 @@ export interface PackStore {
    * @throws PackUnavailable
    */
   get(id: PackId, options: GetOptions): Promise<Uint8Array>;
+  openLane(): Lane;
+  /** Whether the holders can rebuild the pack, and none that is online is still to get a shard of it. */
+  isDelivered(id: PackId): boolean;
+  /** Resolves when the holders that are online have the newest root that can be published. */
+  flushRoot(signal: AbortSignal): Promise<void>;
+  /** The present, by the store's own clock. */
+  readonly moment: number;
   /** A counter that grows whenever a holder becomes reachable. A read that failed is worth retrying once it has. */
   readonly arrivals: number;
   /** Resolves to true when `arrivals` is past `since`, or to false when there is no point in waiting longer. */
@@ -116,7 +163,7 @@ export interface PackStore {
   /** The newest head, published or not. */
   readonly head: Head;
   /**
-   * Durable on return. It is published as soon as every pack that was put before has k acknowledged shards.
+   * Durable on return. It is published as soon as every pack that it needs has k acknowledged shards.
    * @param newPacks The packs that it needs, and that the head before it does not.
    */
   commit(head: Head, newPacks: readonly PackId[]): Promise<void>;

@@ -7,7 +7,9 @@ import { short } from './options.js';
 import { firstLines } from './reports.js';
 import type { Terminal } from './terminal.js';
 
-export function snapshotLine({ id, time, sources, job, complete }: SnapshotJson): string {
+export function snapshotLine({ id, time, sources, job, complete, checkpoint }: SnapshotJson): string {
+  if (checkpoint)
+    return `Only a part: checkpoint ${short(id)} of ${formatDate(time)}, of the unfinished backup of ${sources.join(', ') || job}`;
   const gap = complete ? '' : ' (some files could not be read when it was made)';
   return `Snapshot ${short(id)} of ${formatDate(time)}: ${sources.join(', ') || job}${gap}`;
 }

@@ -1,15 +1,14 @@
 import { once } from 'node:events';
 import { addAbortSignal } from 'node:stream';
 import { DibsError, Interrupted } from '../base/errors.js';
-import type { Progress } from '../base/progress.js';
+import { describeProgress, type Progress } from '../base/progress.js';
 import { withStrayBytesSpelled } from '../base/raw-path.js';
 import { printable } from '../base/text.js';
-import { formatDuration, formatSize } from '../base/units.js';
 import { newController } from '../base/waiting.js';
 import type { Call } from '../operations/call.js';
 import { type Ending, exitCodeFor, worstOf } from '../operations/ending.js';
 
-const BAR_WIDTH = 24;
+const BAR_WIDTH = 16;
 const COLOURS = { green: 32, yellow: 33, red: 31 };
 const ITEM_BUFFER = 64 * 1024;
 
@@ -142,7 +141,8 @@ export class Terminal implements Call {
   readonly input = (): AsyncIterable<Uint8Array> => addAbortSignal(this.signal, process.stdin);
 
   /** A bar on a terminal; elsewhere a line every few seconds. */
-  readonly progress = ({ label, done, total, unit = 'bytes' }: Progress): void => {
+  readonly progress = (progress: Progress): void => {
+    const { label, done, total, unit = 'bytes' } = progress;
     const now = performance.now();
     const { isTTY, columns } = process.stderr;
     if (this.#shown?.label !== label)
@@ -150,13 +150,15 @@ export class Terminal implements Call {
     const shown = this.#shown;
     if (now - shown.at < (isTTY ? 100 : 2000)) return;
     shown.at = now;
-    const amount = (count: number): string => (unit === 'bytes' ? formatSize(count) : String(count));
     const rate = (done / (now - shown.startedAt)) * 1000;
+    const guessed = {
+      bytesPerSecond: unit === 'bytes' ? rate : undefined,
+      leftMs: total && done > 0 ? (Math.max(0, total - done) / rate) * 1000 : undefined,
+    };
+    const parts = printable(
+      describeProgress(progress.bytesPerSecond === undefined ? { ...progress, ...guessed } : progress),
+    );
     const share = total ? Math.min(1, done / total) : 0;
-    const parts = [
-      `${amount(done)}${total ? ` of ${amount(Math.max(done, total))}` : ''}${unit === 'bytes' ? `, ${formatSize(rate)}/s` : ' packs'}`,
-      ...(total && done > 0 ? [`${formatDuration((Math.max(0, total - done) / rate) * 1000)} left`] : []),
-    ].join(', ');
     if (!isTTY) return void process.stderr.write(`${label}: ${parts}\n`);
     const bar = total ? `[${'#'.repeat(Math.round(share * BAR_WIDTH)).padEnd(BAR_WIDTH, '-')}] ` : '';
     process.stderr.write(`\r${`${label} ${bar}${parts}`.slice(0, (columns || 80) - 1)}\x1b[K`);

@@ -45,3 +45,7 @@ export function parseBandwidth(text: string): Bandwidth {
     );
   };
 }
+
+/** Whether some part has the rate 0, which stands for no limit and may have been meant to stop all transfers. */
+export const hasZeroRate = (text: string): boolean =>
+  text.split(',').some((part) => /(^|[\s=])0\s*(\/\s*s)?$/i.test(part.trim()));

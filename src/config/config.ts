@@ -5,6 +5,7 @@ import { listed } from '../base/text.js';
 import { checkJobName, type Job, plainName } from '../jobs/job.js';
 import { JOB_LIMITS } from '../jobs/limits.js';
 import { warningsOf } from '../jobs/warnings.js';
+import { hasZeroRate } from './bandwidth.js';
 import { assignment, header, lineOf, plainKey, statementsOf, withAssignment } from './config-text.js';
 import { isInherited, JOB_SETTINGS, type JobKey, jobNamed, jobsFrom, type WrittenJob } from './job-settings.js';
 import { nearest, type Setting, type TomlValue } from './setting-kinds.js';
@@ -233,9 +234,16 @@ export function withJob(text: string, name: string, job: WrittenJob, path: strin
 }
 
 /** What the file says that is valid, and may not be what was meant. */
-export function warningsIn({ settings, jobs }: Config): string[] {
+export function warningsIn({ settings, jobs, written }: Config): string[] {
+  const zeroRates = Object.entries(written).filter(
+    ([key, value]) => /(^|\.)bandwidth(\.|$)/.test(key) && hasZeroRate(String(value)),
+  );
   const doubts = settings.exclude.flatMap(patternsIn).flatMap((pattern) => doubtAbout(pattern) ?? []);
-  return [...doubts.map((doubt) => `exclude: ${doubt}`), ...jobs.flatMap(warningsOf)];
+  return [
+    ...doubts.map((doubt) => `exclude: ${doubt}`),
+    ...zeroRates.map(([key]) => `${key}: a rate of 0 means no limit. To send nothing for a while: dibs pause`),
+    ...jobs.flatMap(warningsOf),
+  ];
 }
 
 /** The job that backs up the watched folder. */

@@ -57,6 +57,7 @@ export const SETTINGS = {
   exclude_caches: flag(true),
   max_file_size: optional('unlimited', ['unlimited', 'none'], (written) => parseSize(String(written))),
   one_file_system: flag(false),
+  checkpoint_every: duration('10m', 100),
   'outbox.limit': size('2GiB'),
   recovery_folder: folder('recovery'),
   'watch.folder': folder('autoBackup'),

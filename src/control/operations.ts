@@ -12,6 +12,7 @@ export * from '../operations/jobs.js';
 export * from '../operations/kit.js';
 export * from '../operations/node.js';
 export * from '../operations/offers.js';
+export * from '../operations/pause.js';
 export * from '../operations/peers.js';
 export * from '../operations/restore.js';
 export * from '../operations/resume.js';

@@ -17,6 +17,7 @@ import { checkAddresses } from './address-check.js';
 import { Alerting } from './alerting.js';
 import { DiskWatch } from './disk-watch.js';
 import { Heartbeat } from './heartbeat.js';
+import { takeUpBackups } from './take-up.js';
 import { Ticker } from './ticker.js';
 import { runUpkeep } from './upkeep.js';
 import { Watcher } from './watcher.js';
@@ -48,21 +49,36 @@ function watchConfig(node: NodeWith<'env' | 'paths' | 'reloadConfig'>, tasks: Ta
   };
 }
 
+/** What a job does, with its progress in the list of activities. */
+function trackedWork(node: DibsNode): Work {
+  return (job, run) => node.activities.track(job.name, (progress) => jobWorkOf(node, { progress })(job, run));
+}
+
+/** What ends with time alone: a pause, and the fragments of shards whose transfers broke off. */
+async function expire({ pause, network }: NodeWith<'network' | 'pause'>, ticker: Ticker): Promise<void> {
+  for (;;) {
+    await ticker.next();
+    await pause.endIfOver();
+    for (const fragments of Object.values(network.fragments)) fragments.dropStale();
+  }
+}
+
 async function scheduleJobs(node: DibsNode, ticker: Ticker): Promise<void> {
   const woken = new Changes();
   const stops = [node.configChanges, node.state.changes].map((changes) => changes.listen(() => woken.notify()));
   const { clock, log } = node.env;
   const jobs = () => node.config.jobs;
   const isPaused = () => node.state.value.paused;
+  const isHeld = () => !!node.pause.terms;
   const work: Work = async (job, run) => {
     // A prune would take a passive holder that has had no chance to call for absent, so it waits for the call.
     if (job.task === 'prune' && node.grid.maintenance.isCallDue()) {
       run.note('Waiting for passive holders to call.');
       while (node.grid.maintenance.isCallDue()) await abortable(ticker.next(), run.signal);
     }
-    return node.activities.track(job.name, (progress) => jobWorkOf(node, { progress })(job, run));
+    return trackedWork(node)(job, run);
   };
-  await runScheduler({ ...node.jobs, jobs, isPaused, woken, work, clock, log }, node.closing);
+  await runScheduler({ ...node.jobs, jobs, isPaused, isHeld, woken, work, clock, log }, node.closing);
   for (const stop of stops) stop();
 }
 
@@ -109,6 +125,8 @@ export async function startDaemon(node: DibsNode): Promise<Daemon> {
   tasks.add(diskWatch.run(ticker));
   tasks.add(runUpkeep(node, ticker, diskWatch.roomMade));
   tasks.add(scheduleJobs(node, ticker));
+  tasks.add(takeUpBackups(node, ticker, trackedWork(node)));
+  tasks.add(expire(node, ticker));
   tasks.add(alerting.run(ticker));
   tasks.add(heartbeat.run(ticker));
   tasks.add(checkAddresses(node, ticker));

@@ -1,8 +1,8 @@
 import { TOO_FEW_ONLINE } from '../backup/maintain/prune.js';
 import { HOUR, MINUTE } from '../base/clock.js';
 import { isDue } from '../base/dates.js';
-import { Interrupted, messageOf } from '../base/errors.js';
-import { Changes } from '../base/waiting.js';
+import { Interrupted, messageOf, Paused } from '../base/errors.js';
+import { Changes, withController } from '../base/waiting.js';
 import type { NodeWith } from '../node/parts.js';
 import { pruneNode, PRUNING } from '../operations/work/prune-node.js';
 import { repairNode, resendLost } from '../operations/work/repair-node.js';
@@ -38,6 +38,17 @@ function repairSignature({ grid, config, env }: NodeWith<'config' | 'env' | 'gri
   return JSON.stringify([grid.maintenance.repairInputs, grid.arrivals, config.text, hour]);
 }
 
+/** Runs a step of upkeep with a signal that aborts when the node closes, or the user pauses it. */
+function untilPaused(
+  { closing, pause }: NodeWith<'closing' | 'pause'>,
+  step: (signal: AbortSignal) => Promise<void>,
+): Promise<void> {
+  return withController([closing], (controller) => {
+    const stopListening = pause.changes.listen(() => pause.terms && controller.abort(new Paused('It was paused.')));
+    return step(controller.signal).finally(stopListening);
+  });
+}
+
 /**
  * Runs repair, audits, pruning and scrubbing until the node closes. Each has its own loop, so none waits for another.
  * @param woken Ends the pause after a failure early.
@@ -45,7 +56,7 @@ function repairSignature({ grid, config, env }: NodeWith<'config' | 'env' | 'gri
 export async function runUpkeep(node: UpkeepNode, ticker = new Ticker(node), woken = new Changes()): Promise<void> {
   const { grid, env, closing: signal } = node;
   // Runs `step` at every tick. After a failure it pauses instead, twice as long each time, up to a limit.
-  const repeat = async (label: string, step: () => Promise<void>): Promise<void> => {
+  const repeat = async (label: string, step: (signal: AbortSignal) => Promise<void>): Promise<void> => {
     for (let pauseMs = 0; !signal.aborted;) {
       try {
         // `until` tests its condition once before it waits. This one holds from the second test on, which is the first
@@ -54,10 +65,11 @@ export async function runUpkeep(node: UpkeepNode, ticker = new Ticker(node), wok
         await (pauseMs > 0
           ? woken.until(() => checks++ > 0, { signal, limit: { clock: env.clock, ms: pauseMs } })
           : ticker.next());
-        await step();
+        if (!node.pause.terms) await untilPaused(node, step);
         pauseMs = 0;
       } catch (err) {
         if (signal.aborted) return;
+        if (err instanceof Paused) continue;
         env.log.error({ err }, `${label} failed`);
         await node.noteFailure(err);
         pauseMs = Math.min(LONGEST_RETRY_MS, Math.max(FIRST_RETRY_MS, 2 * pauseMs));
@@ -67,7 +79,7 @@ export async function runUpkeep(node: UpkeepNode, ticker = new Ticker(node), wok
 
   let repairedSignature = '';
   let postponedAt: number | undefined;
-  const repair = async (): Promise<void> => {
+  const repair = async (signal: AbortSignal): Promise<void> => {
     // Just after this machine wakes, a passive holder that has not called yet looks absent. Repair and pruning would
     // code everything anew for fewer holders and delete what the others have, so both wait for its call.
     if (grid.maintenance.isCallDue()) return;
@@ -90,7 +102,7 @@ export async function runUpkeep(node: UpkeepNode, ticker = new Ticker(node), wok
     repairedSignature = signature;
   };
 
-  const audit = async (): Promise<void> => {
+  const audit = async (signal: AbortSignal): Promise<void> => {
     for await (const result of grid.maintenance.auditDue(node.settings['audit.every'], signal)) {
       env.log[result.outcome === 'failed' ? 'warn' : 'info'](result, 'Audited a holder');
     }
@@ -98,7 +110,7 @@ export async function runUpkeep(node: UpkeepNode, ticker = new Ticker(node), wok
 
   // A prune that had to wait for holders is tried again when one arrives, and each hour.
   let postponedSignature = '';
-  const pruneIfDue = async (): Promise<void> => {
+  const pruneIfDue = async (signal: AbortSignal): Promise<void> => {
     const { paused, lastPrune } = node.state.value;
     const signature = `${grid.arrivals} ${Math.floor(env.clock.elapsed() / HOUR)}`;
     if (
@@ -114,7 +126,7 @@ export async function runUpkeep(node: UpkeepNode, ticker = new Ticker(node), wok
       async (error: unknown) => {
         // A prune that keeps failing lets the holders fill up. Few users read the log, so `status` shows it too.
         const trouble = `The last prune failed. ${messageOf(error)}`;
-        if (!(error instanceof Interrupted) && grid.mayWrite)
+        if (!(error instanceof Interrupted || error instanceof Paused) && grid.mayWrite)
           await node.state.updateBestEffort(({ backupTrouble }) => void (backupTrouble[PRUNING] = trouble));
         throw error;
       },

@@ -1,7 +1,10 @@
 import type { BackupResult } from '../backup/scan/backup.js';
+import { WATCHED } from '../backup/format/snapshot.js';
+import { unfinishedBackupOf } from '../backup/repository/unfinished.js';
 import { Hints } from '../backup/scan/hints.js';
 import { loadTasks } from '../backup/scan/warm-up.js';
 import { SECOND } from '../base/clock.js';
+import { Paused } from '../base/errors.js';
 import { rawOf, type RawPath, segmentsOf } from '../base/raw-path.js';
 import { Changes } from '../base/waiting.js';
 import { watchedJobOf } from '../config/config.js';
@@ -18,12 +21,19 @@ import { AbsentSources, LOOK_EVERY_MS } from './absent-sources.js';
 import { ChangedPaths } from './changed-paths.js';
 import { FolderWatch, type OpenWatches } from './folder-watch.js';
 
-type WatchedNode = BackupNode & NodeWith<'activities' | 'config' | 'configChanges' | 'jobs' | 'noteFailure'>;
+type WatchedNode = BackupNode & NodeWith<'config' | 'configChanges' | 'jobs' | 'noteFailure'>;
 
+const WATCHED_SET = { job: WATCHED, sources: [] };
 const FIRST_RETRY_MS = 10 * SECOND;
 const WATCHES_EXHAUSTED =
   'The system has run out of file watches, so some changes are found only by the periodic scan. ' +
   'Raise the limit: sysctl fs.inotify.max_user_watches=1048576';
+
+function hintsOf(paths: RawPath[]): Hints {
+  const hints = new Hints();
+  for (const path of paths) hints.add(segmentsOf(path));
+  return hints;
+}
 
 /**
  * Keeps the watched folder backed up. File events are only hints of where to look, since some can be missed. A periodic
@@ -31,6 +41,8 @@ const WATCHES_EXHAUSTED =
  */
 export class Watcher {
   readonly #changed = new ChangedPaths();
+  /** Those of the changes that no running backup is going to find, and that have not been handed to one. */
+  readonly #unsaved = new ChangedPaths();
   readonly #woken = new Changes();
   readonly #watch: FolderWatch;
   readonly #absent: AbsentSources;
@@ -49,7 +61,8 @@ export class Watcher {
       // The first change means that a backup is coming, so the workers load their code while the folder settles.
       if (this.#changed.size === 0 && this.#mayRun) node.repository.warmUp(loadTasks);
       this.#changed.note(path, this.#top, node.env.clock.elapsed());
-      if (this.#changed.size === 1) this.#woken.notify();
+      this.#unsaved.note(path, this.#top, node.env.clock.elapsed());
+      if (this.#changed.size === 1 || this.#unsaved.size === 1) this.#woken.notify();
     };
     this.#absent = new AbsentSources(filesOf(node.env.workers));
     // A change of the top stands for everything below it.
@@ -89,6 +102,7 @@ export class Watcher {
       node.grid.work.listen(onState),
     ];
     onState();
+    node.backups.onWatchable = (paths) => this.#watch.add(paths);
     try {
       for (;;) {
         for (const path of this.#mayRun ? await this.#absent.changed() : [])
@@ -104,12 +118,13 @@ export class Watcher {
         let checks = 0;
         const limit = { clock, ms: this.#absent.any ? Math.min(ms, LOOK_EVERY_MS) : ms };
         if (ms > 0) await this.#woken.until(() => checks++ > 0, { signal: node.closing, limit });
-        else await this.#backUp(scanAt <= clock.elapsed());
+        else await this.#savingMeanwhile(this.#backUp(scanAt <= clock.elapsed()));
       }
     } catch (error) {
       if (!node.closing.aborted) throw error;
     } finally {
       for (const stop of stops) stop();
+      node.backups.onWatchable = undefined;
       this.#watch.close();
     }
   }
@@ -119,43 +134,61 @@ export class Watcher {
   }
 
   get #mayRun(): boolean {
-    const { state, grid } = this.node;
-    return watchedJobOf(this.node.config).enabled && !state.value.paused && grid.mayWrite && grid.view.hasHolders;
+    const { state, pause, grid } = this.node;
+    return (
+      watchedJobOf(this.node.config).enabled &&
+      !state.value.paused &&
+      !pause.terms &&
+      grid.mayWrite &&
+      grid.view.hasHolders
+    );
+  }
+
+  /**
+   * Waits for a backup, which may take a week, or wait for a command's that does. Files that are saved meanwhile are handed
+   * to whichever is running, for its checkpoint. They stay among the changed paths, for the backup that follows.
+   */
+  async #savingMeanwhile(backingUp: Promise<void>): Promise<void> {
+    const { backups, env, settings } = this.node;
+    let hasEnded = false;
+    const ended = backingUp.finally(() => {
+      hasEnded = true;
+      this.#woken.notify();
+    });
+    ended.catch(() => undefined); // It is awaited below.
+    while (!hasEnded) {
+      const dueInMs = this.#unsaved.dueAt(settings['watch.quiet']) - env.clock.elapsed();
+      const save = backups.of(WATCHED_SET).find((each) => each.isLong && each.saveMeanwhile)?.saveMeanwhile;
+      if (save && dueInMs <= 0) save(hintsOf(this.#unsaved.take()));
+      const { size } = this.#unsaved;
+      const limit = size > 0 ? { clock: env.clock, ms: dueInMs > 0 ? dueInMs : SECOND / 2 } : undefined;
+      await this.#woken.until(() => hasEnded || (size === 0 && this.#unsaved.size > 0), { limit });
+    }
+    await ended;
   }
 
   /** Backs up the paths that have changed, or scans the whole folder if that is due or the events cannot be trusted. */
   async #backUp(scanIsDue: boolean): Promise<void> {
     const { node } = this;
     const { clock, log } = node.env;
-    const hints = new Hints();
-    for (const path of this.#changed.take()) hints.add(segmentsOf(path));
+    const hints = hintsOf(this.#changed.take());
+    if (!node.backups.isTaken(WATCHED_SET)) this.#unsaved.take();
     const changes = scanIsDue || this.#base === undefined ? undefined : { since: this.#base, hints };
     const wasExhausted = this.#watch.exhausted;
-    const onWatchable = this.#watch.add.bind(this.#watch);
     const job = watchedJobOf(node.config);
     let sentBytes = 0;
     const scan = async (full: boolean): Promise<BackupResult> => {
       const { sources, options } = await backupPlanOf(node, job);
       const onShard = (bytes: number): number => (sentBytes += bytes);
-      return node.activities.track(job.name, (report) =>
-        runBackup(node, sources, {
-          ...options,
-          signal: node.closing,
-          skipIfEmpty: true,
-          full,
-          changes,
-          onWatchable,
-          onShard,
-          onProgress: ({ readBytes, toReadBytes }) =>
-            report({ label: 'Reading', done: readBytes, total: toReadBytes || undefined }),
-        }),
-      );
+      return runBackup(node, sources, { ...options, signal: node.closing, skipIfEmpty: true, full, changes, onShard });
     };
     const backUp = async (): Promise<BackupResult> => {
       // If the job has a schedule, full backups are left to its scheduled runs, which run the job's commands too.
       const record = (await node.jobs.history.of(job.name)).value;
-      const level =
+      const usual =
         changes || job.schedules.length > 0 ? 'incremental' : levelFor(job, 'incremental', record, clock.now());
+      const draft = unfinishedBackupOf(node.repository.catalog, WATCHED_SET)?.draft;
+      const level = draft?.fullThrough && draft.state !== 'cancelled' ? 'full' : usual;
       return recordWatched(
         node,
         { trigger: 'watcher', level },
@@ -173,7 +206,7 @@ export class Watcher {
       this.#failures = 0;
     } catch (err) {
       node.closing.throwIfAborted();
-      log.error({ err }, 'The automatic backup failed');
+      if (!(err instanceof Paused)) log.error({ err }, 'The automatic backup failed');
       await node.noteFailure(err);
       // The changed paths that this backup took are gone, so only a whole scan can find those changes again.
       this.#base = undefined;

@@ -13,13 +13,14 @@ function isAllSpread({ roster, needs, map }: Inventory): boolean {
  * How many bytes of packs a prune can write into the room that holders keep for pruning. The roomiest holders alone
  * may take more than all of them together, so each number of holders is tried, as long as its code keeps the margin.
  * A backup that survives the loss of any site must go on doing so.
+ * @param margin That of the packs which are replaced. No more is asked than a new pack gets.
  */
-export function replacementRoom(inventory: Inventory): number {
+export function replacementRoom(inventory: Inventory, margin: number): number {
   const { roster } = inventory;
   const settings = inventory.settings();
   const holders = inventory.spacesOf(roster.staying, true).sort((a, b) => b.roomBytes - a.roomBytes);
-  const wanted = codeFor(holders.length, 'data', settings).m;
-  const mustSpread = roster.couldCrowdSite(wanted) && isAllSpread(inventory);
+  const wanted = Math.min(margin, codeFor(holders.length, 'data', settings).m);
+  const mustSpread = wanted > 0 && roster.couldCrowdSite(wanted) && isAllSpread(inventory);
   const fits = holders.map(({ roomBytes }, index) => {
     const roomiest = holders.slice(0, index + 1);
     const code = codeForSites(roomiest, settings);

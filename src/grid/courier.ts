@@ -1,26 +1,23 @@
 import { MINUTE, SECOND } from '../base/clock.js';
-import { ensure, inBatches, sum } from '../base/collections.js';
-import { TaskGroup } from '../base/concurrency.js';
+import { inBatches } from '../base/collections.js';
 import { asError, FormatError, isDiskFull, reasonOf } from '../base/errors.js';
 import type { HolderId, ShardName } from '../base/ids.js';
 import { LIMITS } from '../base/limits.js';
 import { NewerFormat } from '../base/records.js';
 import { Changes, newController } from '../base/waiting.js';
 import type { Identity } from '../crypto/identity.js';
-import { isWhole } from '../erasure/coding-tasks.js';
 import { shardName } from '../erasure/shard.js';
 import { type Holder, Refusal, type RootRef, Unreachable } from '../peer/holder.js';
 import { deletionsAt, undeletionsAt } from './deletion.js';
-import { noteSpeed } from './holder-record.js';
 import type { Inventory } from './inventory.js';
 import { isOwnNewerRoot, isOwnRoot, mayBeOwnDamagedRoot } from './own-roots.js';
 import type { Publisher } from './publisher.js';
 import { reconcile } from './reconcile.js';
 import { fetchRoot } from './root.js';
 import type { Member } from './roster.js';
-import type { PlacedCopy, Placement } from './shard-map.js';
+import { Sends } from './sends.js';
+import type { PlacedCopy } from './shard-map.js';
 
-export const SENDS_AT_ONCE = 3;
 const LONGEST_PAUSE_MS = 10 * MINUTE;
 
 const namesOf = (copies: PlacedCopy[]): ShardName[] =>
@@ -44,12 +41,10 @@ export class Courier {
   checked = false;
   /** Why the last attempt failed. The courier is then pausing. */
   problem: string | undefined;
-  /** The shards on their way to it, oldest first. */
-  readonly #underWay = new Set<{ startedAt: number }>();
+  readonly sends: Sends;
   readonly #inventory: Inventory;
   readonly #stopping = newController();
   readonly #woken = new Changes();
-  readonly #sends = new TaskGroup();
   readonly #running: Promise<void>;
   /** Checks are counted, so that one that is asked for while another runs is still made afterwards. */
   #checksWanted = 1;
@@ -57,8 +52,6 @@ export class Courier {
   /** There may be work that the loop has not looked at yet. */
   #due = true;
   #working = false;
-  /** How many of the shards under way come from the outbox. */
-  #draining = 0;
   /** Failures since the last acknowledged shard. Each doubles the pause. */
   #failures = 0;
   #lastFailure: unknown;
@@ -71,6 +64,10 @@ export class Courier {
     private readonly parts: CourierParts,
   ) {
     this.#inventory = parts.inventory;
+    this.sends = new Sends(parts.inventory, holder, () => this.member, {
+      onAcknowledged: () => void (this.#failures = 0),
+      onFailure: (error) => (error instanceof Refusal && error.code === 'full' ? this.#noteFull() : this.#fail(error)),
+    });
     this.#running = this.#run();
   }
 
@@ -80,18 +77,13 @@ export class Courier {
     return member;
   }
 
-  get sending(): number {
-    return this.#underWay.size;
-  }
-
-  /** How long the oldest shard that it has not acknowledged has been on its way. */
-  get lagMs(): number {
-    const [oldest] = this.#underWay;
-    return oldest ? this.#inventory.env.clock.elapsed() - oldest.startedAt : 0;
+  /** It has something to do other than sending shards: a check, the root or a deletion. */
+  get isWorking(): boolean {
+    return this.problem === undefined && (this.#due || this.#working);
   }
 
   get isBusy(): boolean {
-    return this.sending > 0 || (this.problem === undefined && (this.#due || this.#working));
+    return this.sends.any || this.isWorking;
   }
 
   get isChecking(): boolean {
@@ -99,6 +91,15 @@ export class Courier {
   }
 
   get takesShards(): boolean {
+    return this.#isReady && !this.#inventory.settings().isPaused;
+  }
+
+  /** It takes shards, or will if the check that is under way goes well. */
+  get mayTakeShards(): boolean {
+    return this.takesShards || (this.isChecking && this.parts.mayWrite() && !this.#inventory.settings().isPaused);
+  }
+
+  get #isReady(): boolean {
     return this.checked && this.problem === undefined && this.parts.mayWrite();
   }
 
@@ -107,9 +108,9 @@ export class Courier {
     return this.problem !== undefined && isDiskFull(this.#lastFailure) ? asError(this.#lastFailure) : undefined;
   }
 
-  /** Whether it is sending shards from the outbox, which means that the holder is behind. */
-  get isDraining(): boolean {
-    return this.#draining > 0;
+  /** The holder has said that the disk with its shards is not there. */
+  get lacksDisk(): boolean {
+    return this.problem !== undefined && this.#lastFailure instanceof Refusal && this.#lastFailure.code === 'absent';
   }
 
   /** Compares root and list again, even during a pause. */
@@ -120,55 +121,9 @@ export class Courier {
   }
 
   async stop(): Promise<void> {
-    this.#stopping.abort(new Unreachable('The connection ended.'));
-    await this.#running;
-    await this.#sends.settled();
-  }
-
-  /** Resolves to whether the holder acknowledged the shard. It never rejects. */
-  send(placement: Placement, index: number, read: () => Promise<Uint8Array[] | undefined>): Promise<boolean> {
-    const { inFlight } = this.#inventory;
-    const recipients = ensure(inFlight, placement.id, () => new Map<number, HolderId>());
-    recipients.set(index, this.id);
-    const transfer = { startedAt: this.#inventory.env.clock.elapsed() };
-    this.#underWay.add(transfer);
-    const sent = this.#deliver(placement, index, read)
-      .catch((error: unknown) => {
-        if (error instanceof Refusal && error.code === 'full') this.#noteFull();
-        else this.#fail(error);
-        return false;
-      })
-      .finally(() => {
-        this.#underWay.delete(transfer);
-        recipients.delete(index);
-        if (recipients.size === 0) inFlight.delete(placement.id);
-        this.#inventory.announceWork();
-      });
-    this.#sends.add(sent);
-    return sent;
-  }
-
-  async #deliver(placement: Placement, index: number, read: () => Promise<Uint8Array[] | undefined>): Promise<boolean> {
-    const { map, outbox, env } = this.#inventory;
-    const name = shardName(placement.id, index);
-    const parts = await read();
-    if (!parts) return false;
-    const startedAt = env.clock.elapsed();
-    const info = await this.holder.put(name, parts, placement.replacement ?? false, this.#stopping.signal);
-    const { record } = this.member;
-    record.info = info;
-    noteSpeed(
-      record,
-      sum(parts, (part) => part.length),
-      env.clock.elapsed() - startedAt,
-    );
-    this.#failures = 0;
-    map.setCopy(placement, this.id, index, 'live');
-    if (!outbox.indexesOf(placement.id).includes(index)) return true;
-    // The acknowledgement is made durable first, so that a crash cannot leave the shard in neither place.
-    await map.save(true);
-    await outbox.remove(placement.id, [index]);
-    return true;
+    const reason = new Unreachable('The connection ended.');
+    this.#stopping.abort(reason);
+    await Promise.all([this.sends.stop(reason), this.#running]);
   }
 
   /**
@@ -229,8 +184,8 @@ export class Courier {
 
   async #doWhatIsDue(signal: AbortSignal): Promise<void> {
     if (this.isChecking) await this.#checkAndRecordOutcome(signal);
-    if (!this.takesShards) return;
-    this.#drainOutbox();
+    if (!this.#isReady) return;
+    if (this.takesShards) this.sends.drainOutbox();
     await this.#undeleteShards(undeletionsAt(this.#inventory, this.id), signal);
     await this.#sendRoot(signal);
     await this.#deleteShards(deletionsAt(this.#inventory, this.parts.publisher, this.id), signal);
@@ -325,37 +280,6 @@ export class Courier {
       if (error instanceof Refusal && error.code === 'stale') await this.#check(signal);
       throw error;
     });
-  }
-
-  /** Starts sending queued shards, oldest layout first, until all slots are in use. */
-  #drainOutbox(): void {
-    const { outbox, inFlight, placing } = this.#inventory;
-    for (const placement of this.#inventory.queued()) {
-      if (this.sending >= SENDS_AT_ONCE) return;
-      if (placing.has(placement) || !this.#inventory.canTake(this.member, placement)) continue;
-      const free = outbox.indexesOf(placement.id).filter((index) => !inFlight.get(placement.id)?.has(index));
-      // A holder that has a bad or deleted copy gets the same shard again, which writes over it.
-      const index =
-        free.find((each) => placement.copies.some((copy) => copy.holder === this.id && copy.index === each)) ?? free[0];
-      if (index === undefined) continue;
-      this.#draining++;
-      void this.send(placement, index, () => this.#readQueued(placement, index)).finally(() => this.#draining--);
-    }
-  }
-
-  /**
-   * Reads a shard from the outbox. It is dropped instead if it is damaged, or if a holder that is online has it and it is
-   * not on its way out of a crowded site.
-   */
-  async #readQueued(placement: Placement, index: number): Promise<Uint8Array[] | undefined> {
-    const { outbox, roster } = this.#inventory;
-    const name = shardName(placement.id, index);
-    const held = placement.copies.filter((copy) => copy.state === 'live' && roster.stays(copy.holder));
-    const isOnline = held.some((copy) => copy.index === index && roster.get(copy.holder)?.presence === 'online');
-    const bytes = isOnline && !this.#inventory.canRelieveSite(placement) ? undefined : await outbox.read(name);
-    if (bytes && isWhole({ name, bytes })) return [bytes];
-    await outbox.remove(placement.id, [index]);
-    return undefined;
   }
 
   /** Undeletes one batch. The work that it announces brings the courier back for the next. */

@@ -68,6 +68,7 @@ export async function fetchShard(
   const startedAt = inventory.env.clock.elapsed();
   const fetched = await member.holder.get(shardName(placement.id, copy.index), signal);
   noteSpeed(member.record, fetched?.length ?? 0, inventory.env.clock.elapsed() - startedAt);
+  if (member.holder) inventory.drops.forget(member.id);
   const bytes = await verifyShard(inventory, placement, copy.index, fetched);
   if (!bytes) markBad(inventory, placement, member, copy);
   else if (copy.state === 'bad' && placement.copies.includes(copy)) {

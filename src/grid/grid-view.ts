@@ -131,7 +131,15 @@ export class GridView {
     return true;
   }
 
-  /** The same for a recovery, which needs a root too, and all that this root leads to. */
+  /** The same, and while a change has no root yet, they must also have what the last root leads to. */
+  canRestoreFrom(holders: readonly HolderId[]): boolean {
+    if (!this.canRebuildFrom(holders)) return false;
+    const { roster } = this.#inventory;
+    const areAll = roster.members.every(({ id }) => holders.includes(id) || !roster.counts(id));
+    return areAll || this.publication.unpublishedHeads === 0 || this.canRecoverFrom(holders);
+  }
+
+  /** Whether they are enough for a recovery, which needs a root too, and all that this root leads to. */
   canRecoverFrom(holders: readonly HolderId[]): boolean {
     if (!holders.some((id) => this.hasNewestRoot(id)) || !this.canRebuildFrom(holders)) return false;
     return withOlderHeads(this.#inventory, this.#parts.publisher, this.#counted(holders), 0) >= 0;
@@ -172,8 +180,8 @@ export class GridView {
     );
   }
 
-  replacementRoom(): number {
-    return replacementRoom(this.#inventory);
+  replacementRoom(margin = Infinity): number {
+    return replacementRoom(this.#inventory, margin);
   }
 
   /** Every layout that is known, needed or not. */

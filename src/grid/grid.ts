@@ -2,19 +2,21 @@ import { DAY, MINUTE, SECOND } from '../base/clock.js';
 import { TaskGroup } from '../base/concurrency.js';
 import { DibsError } from '../base/errors.js';
 import type { HolderId, PackId } from '../base/ids.js';
-import type { GetOptions, Head, HolderWait, PackKind, PackStore, PutOptions } from '../base/pack-store.js';
+import type { GetOptions, Head, HolderWait, Lane, PackKind, PackStore, PutOptions } from '../base/pack-store.js';
 import type { Watchable } from '../base/waiting.js';
 import type { Identity } from '../crypto/identity.js';
 import type { HolderDirectory } from '../peer/holder.js';
 import { Courier } from './courier.js';
-import { tidyLayouts } from './deletion.js';
 import { Fetcher } from './fetch.js';
 import { GridView } from './grid-view.js';
 import type { Inventory } from './inventory.js';
+import { droppedHolders, GridLane, isMoving, REDIAL_MS } from './lane.js';
 import { Maintenance } from './maintenance.js';
 import type { UploadContext } from './place-shards.js';
 import type { Publisher } from './publisher.js';
+import { PublishingLoop } from './publishing-loop.js';
 import type { Member } from './roster.js';
+import type { Placement } from './shard-map.js';
 import { checkHasHolders, storePack } from './store-pack.js';
 import { type KeptHistory, takeOver, type TakeOverHooks, type TakeOverResult } from './take-over.js';
 import { type Conflict, describeConflict } from './writer-file.js';
@@ -62,9 +64,7 @@ export class Grid implements PackStore {
   readonly #tasks: TaskGroup;
   #arrivals = 0;
   #stopListening: (() => void)[] = [];
-  /** `again` means that work was announced during a pass, so another pass must follow. */
-  #publishing: 'no' | 'yes' | 'again' = 'no';
-  #publishFailure: { error: unknown } | undefined;
+  readonly #publishing: PublishingLoop;
 
   constructor(private readonly parts: GridParts) {
     const { inventory, publisher } = parts;
@@ -79,6 +79,7 @@ export class Grid implements PackStore {
     this.work = inventory.work;
     this.writerChanges = publisher.state.changes;
     this.#tasks = new TaskGroup((err) => inventory.env.log.error({ err }, 'A task of the grid failed'));
+    this.#publishing = new PublishingLoop(inventory, publisher, this.#tasks, () => this.mayWrite);
   }
 
   private get couriers(): Courier[] {
@@ -88,6 +89,15 @@ export class Grid implements PackStore {
   /** Grows whenever a holder connects or passes its first check, so that what failed without it can be tried again. */
   get arrivals(): number {
     return this.#arrivals;
+  }
+
+  get moment(): number {
+    return this.inventory.env.clock.elapsed();
+  }
+
+  /** Whether a shard is on its way to some holder. */
+  get isSending(): boolean {
+    return this.inventory.inFlight.size > 0;
   }
 
   /** Set once another copy of this node has written. This one then writes nothing until it takes over. */
@@ -155,10 +165,16 @@ export class Grid implements PackStore {
     this.inventory.announceWork();
   }
 
+  /** Call this when the user has paused transfers, or the pause has ended. */
+  followPause(): void {
+    if (this.inventory.settings().isPaused) for (const { sends } of this.couriers) sends.breakOff();
+    this.announceWork();
+  }
+
   start(): void {
     this.#stopListening = [
       this.parts.directory.changes.listen(() => this.observe()),
-      this.inventory.work.listen(() => this.#schedulePublishing()),
+      this.inventory.work.listen(() => this.#publishing.schedule()),
       this.publisher.state.changes.listen(() => this.inventory.announceWork()),
     ];
     this.observe();
@@ -184,6 +200,8 @@ export class Grid implements PackStore {
     for (const [id, courier] of this.#couriers) {
       if (inventory.roster.get(id)?.holder === courier.holder) continue;
       this.#couriers.delete(id);
+      if (courier.lacksDisk) inventory.drops.forget(id);
+      else inventory.drops.note(id);
       this.#tasks.add(courier.stop());
     }
     const onChecked = (isFirstCheck: boolean): void => {
@@ -229,12 +247,25 @@ export class Grid implements PackStore {
     await changes.until(() => !this.couriers.some(isListingFirstTime), { signal });
   }
 
-  /** Resolves when every holder that is online has all that is due to it. */
-  async flush(signal: AbortSignal): Promise<void> {
-    if (this.#publishFailure) this.#schedulePublishing();
-    const isQuiet = (): boolean => this.#publishing === 'no' && !this.couriers.some(({ isBusy }) => isBusy);
-    await this.inventory.changes.until(isQuiet, { signal });
-    if (this.#publishFailure) throw this.#publishFailure.error;
+  /**
+   * Resolves when every holder that is online has the root, and its shards of the backup. It does not wait for what is in
+   * a lane, since the work that has opened the lane does, nor for what an unfinished backup has left in the outbox.
+   */
+  flush(signal: AbortSignal): Promise<void> {
+    const { inventory } = this;
+    return this.#flush((placement) => !!inventory.needs.kindOf(placement.pack) && !inventory.laneOf(placement), signal);
+  }
+
+  flushRoot(signal: AbortSignal): Promise<void> {
+    return this.#flush(() => false, signal);
+  }
+
+  openLane(): Lane {
+    return new GridLane(this.upload);
+  }
+
+  isDelivered(id: PackId): boolean {
+    return this.marginOf(id) >= 0 && !this.inventory.map.ofPack(id).some((each) => isMoving(this.upload, each));
   }
 
   put(id: PackId, kind: PackKind, sealed: Uint8Array, options: PutOptions): Promise<void> {
@@ -248,7 +279,7 @@ export class Grid implements PackStore {
   async waitForHolders(
     packs: readonly PackId[],
     since: number,
-    { signal, waitMs, onWaiting }: HolderWait,
+    { signal, waitMs, onWaiting, since: readingSince = Infinity }: HolderWait,
   ): Promise<boolean> {
     const { changes, env, roster } = this.inventory;
     const hasArrived = (): boolean => this.arrivals > since;
@@ -258,8 +289,10 @@ export class Grid implements PackStore {
     const absent = [
       ...new Map(packs.flatMap((pack) => this.fetcher.absentFor(pack)).map((each) => [each.id, each])).values(),
     ];
-    const awaited = absent.filter(({ passive }) => passive || waitMs !== undefined);
-    const ms = waitMs ?? this.inventory.settings().pollIntervalMs + MINUTE;
+    const dropped = droppedHolders(this.inventory, readingSince, REDIAL_MS.needed).map(({ id }) => id);
+    const awaited = absent.filter(({ id, passive }) => passive || waitMs !== undefined || dropped.includes(id));
+    const callMs = awaited.some(({ passive }) => passive) ? this.inventory.settings().pollIntervalMs + MINUTE : 0;
+    const ms = waitMs ?? Math.max(callMs, dropped.length > 0 ? REDIAL_MS.needed : 0);
     if (awaited.length === 0 || ms === 0) return false;
     onWaiting?.(awaited.map(({ name }) => name));
     return changes.until(hasArrived, { signal, limit: { clock: env.clock, ms } });
@@ -291,9 +324,11 @@ export class Grid implements PackStore {
 
   async commit(head: Head, newPacks: readonly PackId[]): Promise<void> {
     this.checkMayWrite();
-    const queued = new Set(
-      this.inventory.queued().flatMap(({ pack, doomedAt }) => (doomedAt === undefined ? pack : [])),
-    );
+    // The packs of other backups that are under way are in the outbox too, and this head must not wait for those.
+    const added = new Set(newPacks);
+    const isNeeded = ({ pack, doomedAt }: Placement): boolean =>
+      doomedAt === undefined && (added.has(pack) || !!this.inventory.needs.kindOf(pack));
+    const queued = new Set(this.inventory.queued().flatMap((each) => (isNeeded(each) ? each.pack : [])));
     await this.inventory.map.save(true);
     // Data before pointers: the head waits for each queued pack that the holders alone cannot rebuild yet. It does not
     // wait for a pack that is lost even with the outbox, or it would never be published.
@@ -305,44 +340,22 @@ export class Grid implements PackStore {
     });
   }
 
+  /** Waits until no shard of a wanted layout is moving, and the couriers and the publisher have nothing else to do. */
+  async #flush(isWanted: (placement: Placement) => boolean, signal: AbortSignal): Promise<void> {
+    const { inventory } = this;
+    if (this.#publishing.failure) this.#publishing.schedule();
+    const holdsUp = (placement: Placement): boolean =>
+      (isWanted(placement) || inventory.needs.kindOf(placement.pack) === 'catalog') && isMoving(this.upload, placement);
+    const isQuiet = (): boolean =>
+      this.#publishing.isIdle &&
+      !this.couriers.some(({ isWorking }) => isWorking) &&
+      !inventory.unfinished().some(holdsUp);
+    await inventory.changes.until(isQuiet, { signal });
+    if (this.#publishing.failure) throw this.#publishing.failure.error;
+  }
+
   /** Whether the holder is connecting or being checked, so that more will soon be known of it. */
   #isArriving({ id, presence }: Member): boolean {
     return presence === 'connecting' || (this.#couriers.get(id)?.isChecking ?? false);
-  }
-
-  /**
-   * Whether a head need not wait for this pack any longer. Normally that is when the holders can rebuild it. But a head
-   * waits for every pack that was in the outbox, and a prune may have dropped one of those, which then never gets its
-   * margin. So a pack that this head does not need is settled too.
-   */
-  #isSettled(pack: PackId, { generation }: Head): boolean {
-    const { needs } = this.inventory;
-    return this.marginOf(pack) >= 0 || (needs.generation === generation && !needs.kindOf(pack));
-  }
-
-  #schedulePublishing(): void {
-    const idle = this.#publishing === 'no';
-    this.#publishing = 'again';
-    if (idle) this.#tasks.add(this.#keepPublishing());
-  }
-
-  /** Seals a root if one is due and tidies the layouts, again and again until no new work has been announced. */
-  async #keepPublishing(): Promise<void> {
-    try {
-      while (this.#publishing === 'again') {
-        this.#publishing = 'yes';
-        await Promise.resolve();
-        if (!this.mayWrite || this.inventory.roster.members.length === 0) continue;
-        await this.publisher.advance((pack, head) => this.#isSettled(pack, head));
-        await tidyLayouts(this.inventory, this.publisher);
-      }
-      this.#publishFailure = undefined;
-    } catch (error) {
-      this.#publishFailure = { error };
-      throw error;
-    } finally {
-      this.#publishing = 'no';
-      this.inventory.changes.notify();
-    }
   }
 }

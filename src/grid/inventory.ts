@@ -3,6 +3,7 @@ import type { Environment } from '../base/environment.js';
 import type { HolderId, LayoutId, PackId } from '../base/ids.js';
 import { Changes } from '../base/waiting.js';
 import { shardBytesOf } from '../erasure/shard.js';
+import { Drops } from './drops.js';
 import type { Space } from './choose-code.js';
 import { marginByDevice } from './devices.js';
 import type { Member, Roster } from './roster.js';
@@ -13,6 +14,14 @@ import { isSpread, openPlaces, survivesSitesOf } from './site-spread.js';
 
 /** The part of a holder's quota that new packs are assumed to have, until the holder reports its room. */
 const USABLE_SHARE = 0.9;
+
+/** What couriers and `placeShards` use of a lane. `GridLane` has the rest. */
+export interface OpenLane {
+  readonly packs: ReadonlySet<PackId>;
+  readonly isHurried: boolean;
+  noteSent(holder: HolderId, bytes: number): void;
+  awaitsRedialFor(placement: Placement): boolean;
+}
 
 export interface InventoryParts {
   map: ShardMap;
@@ -36,6 +45,9 @@ export class Inventory {
   readonly inFlight = new Map<LayoutId, Map<number, HolderId>>();
   /** The layouts that `placeShards` is working on. Couriers, repair and deletion leave them alone. */
   readonly placing = new Set<Placement>();
+  /** Oldest first. */
+  lanes: OpenLane[] = [];
+  readonly drops: Drops;
   /** Counts the packs that were left with shards neither at a holder nor in the outbox. */
   shortfalls = 0;
   readonly map: ShardMap;
@@ -56,6 +68,7 @@ export class Inventory {
     this.settings = parts.settings;
     this.macKey = parts.macKey;
     this.env = parts.env;
+    this.drops = new Drops(this.env.clock);
   }
 
   announceWork(): void {
@@ -109,6 +122,29 @@ export class Inventory {
   /** The layouts that have shards in the outbox, oldest first. */
   queued(): Placement[] {
     return this.outbox.layouts().flatMap((id) => this.map.get(id) ?? []);
+  }
+
+  /** The layouts that have shards in the outbox, on their way, or about to be placed. */
+  unfinished(): Placement[] {
+    const inFlight = [...this.inFlight.keys()].flatMap((id) => this.map.get(id) ?? []);
+    return [...new Set([...this.queued(), ...inFlight, ...this.placing])];
+  }
+
+  /** Of the lanes that have the pack the newest, since that is the one which would overtake the others. */
+  laneOf({ pack }: Placement): OpenLane | undefined {
+    return this.lanes.findLast(({ packs }) => packs.has(pack));
+  }
+
+  /**
+   * Which of these shards the holder is to get. One that it has a bad or deleted copy of is written over. Otherwise the
+   * choice is the same at each attempt, so that a shard which broke off goes to the holder that has its start.
+   */
+  indexFor(placement: Placement, holder: HolderId, indexes: readonly number[]): number | undefined {
+    const old = placement.copies.find((copy) => copy.holder === holder && indexes.includes(copy.index));
+    const shards = placement.k + placement.m;
+    const seat = this.roster.staying.findIndex(({ id }) => id === holder) + parseInt(placement.id.slice(0, 4), 16);
+    const distanceOf = (index: number): number => (index - (seat % shards) + shards) % shards;
+    return old?.index ?? indexes.toSorted((a, b) => distanceOf(a) - distanceOf(b))[0];
   }
 
   /** Whether the holder has a shard of this layout, or is being sent one. */

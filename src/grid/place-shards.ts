@@ -1,8 +1,8 @@
-import { transferable } from '../base/bytes.js';
+import { MiB, transferable } from '../base/bytes.js';
 import { SECOND } from '../base/clock.js';
 import { groupBy } from '../base/collections.js';
 import { TaskGroup } from '../base/concurrency.js';
-import { asError, isDiskFull } from '../base/errors.js';
+import { asError, Interrupted, isDiskFull } from '../base/errors.js';
 import type { PackId } from '../base/ids.js';
 import { OutOfRoom, type PutOptions } from '../base/pack-store.js';
 import { listed } from '../base/text.js';
@@ -11,7 +11,7 @@ import type { Changes, WaitOptions } from '../base/waiting.js';
 import { type CodedPack, encodePack } from '../erasure/coding-tasks.js';
 import { bodyBytesOf, type Code, parseHeader, shardBytesOf, shardName } from '../erasure/shard.js';
 import { drawByWeight } from './choose-code.js';
-import { type Courier, SENDS_AT_ONCE } from './courier.js';
+import type { Courier } from './courier.js';
 import { deviceSizes, drawByDevice } from './devices.js';
 import { uptimeOf } from './holder-record.js';
 import type { Inventory } from './inventory.js';
@@ -21,6 +21,8 @@ import type { Placement } from './shard-map.js';
 export const GRACE_MS = 2 * SECOND;
 /** With the outbox full: how long a recoverable pack waits for a slow holder before the shard is left to repair. */
 const FULL_OUTBOX_GRACE_MS = 60 * SECOND;
+/** While holders are taking its shards, a backup leaves this much of the outbox for what it has in hand when it is stopped. */
+const ROOM_FOR_STOPPING_BYTES = 128 * MiB;
 
 /** What it takes to send shards. */
 export interface UploadContext {
@@ -95,13 +97,13 @@ function drawTakers(inventory: Inventory, candidates: Courier[], count: number, 
  * - Too few holders are left that could take the shards, as after refusals. Only then is the result false, and nothing
  *   has been queued.
  * @throws OutOfRoom if the outbox has no room, the holders cannot rebuild the pack, and nothing is under way that could
- *   change that. With `waitForRoom` it waits instead.
+ *   change that. With `waitForRoom` it waits instead, and so it does for a line that has just dropped, or in a pause.
  */
 export async function placeShards(
   { inventory, couriers, checkMayWrite }: UploadContext,
   { placement, coded }: ShardsToPlace,
   indexes: number[],
-  { signal, waitForRoom }: PutOptions,
+  { signal, waitForRoom }: Pick<PutOptions, 'signal' | 'waitForRoom'>,
 ): Promise<boolean> {
   const { outbox, env } = inventory;
   const size = bodyBytesOf(placement);
@@ -112,44 +114,55 @@ export async function placeShards(
   const unacknowledged = new Set(indexes);
   const underWay = new Set<number>();
   const tried = new Set<Courier>();
+  const sentTo = new Set<string>();
   const startedAt = env.clock.elapsed();
   let diskIsFull = false;
   const send = (courier: Courier, index: number): void => {
     tried.add(courier);
     underWay.add(index);
-    void courier
-      .send(placement, index, () => Promise.resolve(partsOf(index)))
+    sentTo.add(`${courier.id} ${index}`);
+    void courier.sends
+      .start(placement, index, () => Promise.resolve(partsOf(index)))
       .then((acknowledged) => {
         underWay.delete(index);
         if (acknowledged) unacknowledged.delete(index);
+        // A send that a pause broke off says nothing about the holder.
+        else if (inventory.settings().isPaused) tried.delete(courier);
         inventory.changes.notify();
       });
   };
 
   inventory.placing.add(placement);
   try {
-    while (unacknowledged.size > 0) {
+    for (;;) {
+      // If a line dropped just before the answer, the holder's list shows afterwards that the shard has arrived.
+      for (const { holder, index, state } of placement.copies)
+        if (state === 'live' && !underWay.has(index) && sentTo.has(`${holder} ${index}`)) unacknowledged.delete(index);
+      if (unacknowledged.size === 0) break;
       checkMayWrite();
-      const fitsInOutbox =
-        !diskIsFull &&
-        outbox.usedBytes + unacknowledged.size * shardBytesOf(placement) <= inventory.settings().outboxBytes;
+      const lane = inventory.laneOf(placement);
+      const { outboxBytes, isPaused } = inventory.settings();
+      const spareBytes = outboxBytes - outbox.usedBytes - unacknowledged.size * shardBytesOf(placement);
       const eligible = couriers().filter(
         (each) => each.takesShards && !tried.has(each) && inventory.canTake(each.member, placement),
       );
-      const isRecoverable = inventory.marginOfLayout(placement) >= 0;
+      const margin = inventory.marginOfLayout(placement);
+      const isRecoverable = margin >= 0;
+      const mayWaitForLine =
+        lane?.isHurried === false && !isRecoverable && margin + underWay.size + eligible.length >= 0;
+      const fitsInOutbox = !diskIsFull && spareBytes >= (mayWaitForLine ? ROOM_FOR_STOPPING_BYTES : 0);
       // If every pack waited for a slow holder, that holder would set the pace of the backup. So one that is behind is
       // passed over, and gets its shard from the outbox. Without room there, it is passed over only when it is far
       // behind and the pack is recoverable without it.
-      const candidates = eligible.filter(({ isDraining, lagMs }) =>
-        fitsInOutbox ? !isDraining && lagMs < GRACE_MS : !isRecoverable || lagMs < FULL_OUTBOX_GRACE_MS,
-      );
+      const candidates = eligible.filter(({ sends }) => {
+        const { isDraining, lagMs } = sends.loadOf(lane);
+        return fitsInOutbox ? !isDraining && lagMs < GRACE_MS : !isRecoverable || lagMs < FULL_OUTBOX_GRACE_MS;
+      });
       const unsent = new Set([...unacknowledged].filter((index) => !underWay.has(index)));
       const drawn = drawTakers(inventory, candidates, unsent.size, placement);
       // A drawn holder that has no free slot gets nothing now, and can be drawn again in the next turn.
-      for (const courier of drawn.filter(({ sending }) => sending < SENDS_AT_ONCE)) {
-        // A holder that has a damaged copy gets the same shard again, which writes over it.
-        const oldCopy = placement.copies.find(({ holder, index }) => holder === courier.id && unsent.has(index));
-        const index = oldCopy?.index ?? [...unsent][0]!;
+      for (const courier of drawn.filter(({ sends }) => sends.loadOf(lane).hasFreeSlot)) {
+        const index = inventory.indexFor(placement, courier.id, [...unsent])!;
         unsent.delete(index);
         send(courier, index);
       }
@@ -157,7 +170,7 @@ export async function placeShards(
 
       const waitedMs = env.clock.elapsed() - startedAt;
       const isProgressing = underWay.size > 0 || (unsent.size > 0 && candidates.length > 0);
-      if (fitsInOutbox && (!isProgressing || waitedMs >= GRACE_MS)) {
+      if (fitsInOutbox && (!isProgressing || waitedMs >= GRACE_MS || lane?.isHurried)) {
         // Shards that are still being sent are queued too, because their sends may yet fail.
         const writes = new TaskGroup();
         for (const index of unacknowledged) writes.add(outbox.add(shardName(placement.id, index), partsOf(index)));
@@ -181,13 +194,15 @@ export async function placeShards(
       }
       // The outbox has no room, but the pack is recoverable. The backup goes on, and repair makes the other shards
       // again when their holders return.
-      if (!fitsInOutbox && isRecoverable && (!isProgressing || waitedMs >= FULL_OUTBOX_GRACE_MS)) {
+      const isReturning = (each: Courier): boolean => !each.checked && each.mayTakeShards;
+      const mayGoOn = isProgressing || !!isPaused || !!lane?.awaitsRedialFor(placement) || couriers().some(isReturning);
+      if (!fitsInOutbox && isRecoverable && (!mayGoOn || waitedMs >= FULL_OUTBOX_GRACE_MS || lane?.isHurried)) {
         inventory.shortfalls++;
         break;
       }
+      if (lane?.isHurried) throw new Interrupted();
       // A busy courier may still make room in the outbox, so the pack fails only when none is busy.
-      if (!isProgressing && !waitForRoom && !couriers().some(({ isBusy }) => isBusy))
-        throw outboxFull(inventory, diskIsFull);
+      if (!mayGoOn && !waitForRoom && !couriers().some(({ isBusy }) => isBusy)) throw outboxFull(inventory, diskIsFull);
       const limit = { clock: env.clock, ms: waitedMs < GRACE_MS ? GRACE_MS - waitedMs : 5 * SECOND };
       await nextChange(inventory.changes, { signal, limit });
     }

@@ -1,10 +1,11 @@
 import { DAY } from '../base/clock.js';
 import { forEachAtOnce, yieldToEventLoop } from '../base/concurrency.js';
 import type { HolderId, PackId } from '../base/ids.js';
-import { OutOfRoom, PackUnavailable } from '../base/pack-store.js';
+import { type Lane, OutOfRoom, PackUnavailable } from '../base/pack-store.js';
 import { shardBytesOf } from '../erasure/shard.js';
 import type { Fetcher } from './fetch.js';
 import type { Inventory } from './inventory.js';
+import { GridLane } from './lane.js';
 import { encode, placeShards, type UploadContext } from './place-shards.js';
 import { bestLayout, planRepair, type Repair } from './plan-repair.js';
 import { independentCopies } from './shard-map.js';
@@ -38,10 +39,11 @@ async function carryOut(
   fetcher: Fetcher,
   repair: Repair,
   result: RepairResult,
-  signal: AbortSignal,
+  { signal, lane }: { signal: AbortSignal; lane: Lane },
 ): Promise<void> {
   const { inventory } = upload;
   const sealed = await fetcher.get(repair.pack, { signal });
+  lane.include(repair.pack);
   const { k, m } = repair.action === 'refill' ? repair.placement : repair.code;
   const replacement = repair.action === 'refill' || !repair.isUpgrade;
   const coded = await encode(inventory, repair.pack, sealed, { k, m }, replacement);
@@ -133,6 +135,7 @@ export async function repairPacks(
 
   const result: RepairResult = { refilled: 0, recoded: 0, sentBytes: 0, deferred: 0 };
   let done = 0;
+  const lane = new GridLane(upload);
   await forEachAtOnce(repairs, PACKS_AT_ONCE, async ({ pack }) => {
     // Holders may have come or gone while earlier packs were repaired, so the plan is made again.
     const repair = plan(pack);
@@ -142,7 +145,7 @@ export async function repairPacks(
     try {
       // Such a refill would only wait in the outbox, and take the room that new backups need.
       if (outboxIsHalfFull && hasOnlyOfflineTakers) result.deferred++;
-      else if (repair) await carryOut(upload, fetcher, repair, result, signal);
+      else if (repair) await carryOut(upload, fetcher, repair, result, { signal, lane });
     } catch (error) {
       if (!(error instanceof PackUnavailable || error instanceof OutOfRoom)) throw error;
       result.deferred++;
@@ -150,7 +153,7 @@ export async function repairPacks(
     await trim(inventory, pack);
     done++;
     onProgress?.(done, repairs.length);
-  });
+  }).finally(() => lane.close());
   await inventory.map.save(true);
   inventory.announceWork();
   return result;

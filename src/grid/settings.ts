@@ -7,6 +7,8 @@ export interface GridSettings {
   repairAfterMs: number;
   pollIntervalMs: number;
   outboxBytes: number;
+  /** The user has paused transfers, so no shard is sent. */
+  isPaused?: boolean;
 }
 
 /** The packs that the backup cannot do without. */

@@ -8,6 +8,7 @@ import { codeForSites, codeThatFits, marginOfCode, type Space, withRoomFor } fro
 import type { Inventory } from './inventory.js';
 import { encode, GRACE_MS, placeShards, type UploadContext } from './place-shards.js';
 import type { Member } from './roster.js';
+import type { LaneLoad } from './sends.js';
 import type { Placement } from './shard-map.js';
 import { canSpread, isSpread } from './site-spread.js';
 
@@ -23,10 +24,12 @@ export function checkHasHolders({ roster }: Inventory): void {
 }
 
 /** The holders that can be expected to take a shard now. For an optional pack, those that are behind are left out. */
-function readyHolders({ inventory, couriers }: UploadContext, { optional }: PutOptions): Member[] {
+function readyHolders({ inventory, couriers }: UploadContext, { optional, lane }: PutOptions): Member[] {
+  const ownLane = inventory.lanes.find((each) => each === (lane as unknown));
+  const isBehind = ({ isDraining, lagMs }: LaneLoad): boolean => isDraining || lagMs >= GRACE_MS;
   return couriers()
-    .filter(({ id, takesShards, isChecking }) => inventory.roster.stays(id) && (takesShards || isChecking))
-    .filter(({ isDraining, lagMs }) => !optional || (!isDraining && lagMs < GRACE_MS))
+    .filter(({ id, mayTakeShards }) => inventory.roster.stays(id) && mayTakeShards)
+    .filter(({ sends }) => !optional || !isBehind(sends.loadOf(ownLane)))
     .map(({ member }) => member);
 }
 
@@ -72,6 +75,22 @@ function marginToKeep(inventory: Inventory, holders: Space[], packBytes: number,
 }
 
 /**
+ * Where full holders keep a catalog pack from having its margin, that of the weakest data is enough, since `canLose` is no
+ * higher. Otherwise a few small holders would stop every prune, however much room a large one has.
+ */
+function withinRoom(inventory: Inventory, holders: Space[], packBytes: number, margin: number): number {
+  if (margin <= 0) return margin;
+  const code = codeThatFits(holders, packBytes, 'catalog', inventory.settings());
+  const possible = code ? marginOfCode(withRoomFor(holders, code, packBytes), code) : margin;
+  if (possible >= margin) return margin;
+  const isAsWeak = (pack: PackId): boolean => {
+    const layouts = inventory.map.ofPack(pack);
+    return inventory.needs.kindOf(pack) === 'data' && layouts.length > 0 && layouts.every(({ m }) => m <= possible);
+  };
+  return [...inventory.needs.needed()].some(isAsWeak) ? possible : margin;
+}
+
+/**
  * The usual code spreads the pack over all holders that stay. If too few of those are ready to give it the margin, it is
  * coded for the ready ones. A pack that needs a margin replaces others, which may be all that would outlast a fire, so it
  * must be spread over the sites too, if the holders have the room.
@@ -81,18 +100,20 @@ function chooseCode(upload: UploadContext, packBytes: number, kind: PackKind, op
   const settings = inventory.settings();
   const spacesOf = (members: Member[]): Space[] => inventory.spacesOf(members, options.replacement ?? false);
   const holders = spacesOf(inventory.roster.staying);
-  const margin = marginToKeep(inventory, holders, packBytes, options.leastMargin ?? 0);
+  const wanted = marginToKeep(inventory, holders, packBytes, options.leastMargin ?? 0);
+  const margin = kind === 'catalog' && !options.optional ? withinRoom(inventory, holders, packBytes, wanted) : wanted;
   const withMargin = { ...settings, redundantPieces: Math.max(settings.redundantPieces, margin) };
   const keepsMargin = (each: Code): boolean => marginOfCode(withRoomFor(holders, each, packBytes), each) >= margin;
   const usual = codeThatFits(holders, packBytes, kind, settings);
   const code = usual && !keepsMargin(usual) ? (codeThatFits(holders, packBytes, kind, withMargin) ?? usual) : usual;
   if (!code) throw new HoldersFull('Every holder is full.');
+  const asItComes = { code, margin: 0, mustSpread: false };
+  if (margin <= 0 || (options.force && !keepsMargin(code))) return asItComes;
   if (!keepsMargin(code))
     throw new HoldersFull(
-      'Too few holders have room to keep the backup as safe as it is. See which are full: dibs status',
+      'Too few holders have room to keep the backup as safe as it is. See which are full: dibs status\n' +
+        'To remove or prune all the same, and be able to lose fewer holders until there is room, add --force.',
     );
-  const asItComes = { code, margin: 0, mustSpread: false };
-  if (margin <= 0) return asItComes;
 
   const mustSpread = canSpread(withRoomFor(holders, code, packBytes), code);
   const ready = spacesOf(readyHolders(upload, options));
@@ -138,11 +159,13 @@ export async function storePack(
   options: PutOptions,
 ): Promise<void> {
   const { inventory } = upload;
+  options.lane?.include(pack);
   for (let attempt = 1; attempt <= ATTEMPTS; attempt++) {
     upload.checkMayWrite();
     checkHasHolders(inventory);
     const choice = chooseCode(upload, sealed.length, kind, options);
     const { placement, coded } = await encode(inventory, pack, sealed, choice.code, options.replacement ?? false);
+    if (attempt === 1) options.onCoded?.();
     const isPlaced = await placeShards(upload, { placement, coded }, [...coded.headers.keys()], options);
     if (isPlaced) {
       for (const header of coded.headers) options.onShard?.(header.length + bodyBytesOf(placement));

@@ -1,5 +1,5 @@
 import { type Clock, SECOND } from '../base/clock.js';
-import { DibsError, messageOf } from '../base/errors.js';
+import { DibsError, messageOf, Paused } from '../base/errors.js';
 import { formatDuration } from '../base/units.js';
 import { withController } from '../base/waiting.js';
 import type { Command, Facts } from './command.js';
@@ -80,7 +80,8 @@ function boundedOutput(note: (line: string) => void): { add(line: string): void;
 }
 
 function resultOf(error: unknown, closing: AbortSignal): Result {
-  const outcome = error instanceof Cancelled ? 'cancelled' : closing.aborted ? 'interrupted' : 'failed';
+  const isInterrupted = closing.aborted || error instanceof Paused;
+  const outcome = error instanceof Cancelled ? 'cancelled' : isInterrupted ? 'interrupted' : 'failed';
   return { outcome, message: messageOf(error) };
 }
 

@@ -33,6 +33,8 @@ export interface RunnerParts extends RunEnvironment {
   log: Log;
   /** Those of the config as it is now. */
   jobs(): Job[];
+  /** After this long, a backup job lets other jobs start beside it. Without this, none does. */
+  longRunMs?(): number;
 }
 
 /** An incremental or differential backup is a full one when that is owed, or the last is too old. */
@@ -57,7 +59,8 @@ function replacesVerdict({ task }: Job, run: Run, verdict: Run | undefined): boo
 
 /**
  * Runs jobs one at a time, the lowest priority number first. A job has at most one run in the queue, waiting or
- * running.
+ * running. A backup may take a week, so one that has run for long no longer holds up the queue, unless it has commands before
+ * or after it: those may count on no other job running between them.
  */
 export class Runner {
   /** Told when a run ends. */
@@ -70,7 +73,7 @@ export class Runner {
     this.#tasks = new TaskGroup((err) => parts.log.error({ err }, 'Running a job failed'));
   }
 
-  /** The job that runs now. */
+  /** The job that the queue waits for. */
   get running(): string | undefined {
     return this.#current?.job.name;
   }
@@ -154,12 +157,19 @@ export class Runner {
     if (!entry) return;
     this.#current = entry;
     const { job, request, cancelled, abandoned } = entry;
+    const longRunMs =
+      job.task === 'backup' && job.before.length + job.after.length === 0 ? this.parts.longRunMs?.() : undefined;
     this.#execute(entry, (run, note) =>
       runJob(
         { job, run, note, work: request.work, cancelled: cancelled.signal, abandoned: abandoned.signal },
         this.parts,
       ),
     );
+    if (longRunMs === undefined) return;
+    entry.cancelTimer = this.parts.clock.after(longRunMs, () => {
+      this.#current = undefined;
+      this.#startNext();
+    });
   }
 
   /** Runs `act` as a recorded run, then takes the entry out of the queue and starts the next. */
@@ -167,6 +177,7 @@ export class Runner {
     entry.state = 'running';
     entry.cancelTimer?.();
     const recorded = this.#record(entry, act).finally(() => {
+      entry.cancelTimer?.();
       this.#queue.delete(plainName(entry.job.name));
       if (this.#current === entry) this.#current = undefined;
       this.#startNext();

@@ -20,7 +20,9 @@ const CLOCK_SETBACK_MS = 2 * HOUR;
 export interface SchedulerParts {
   jobs(): Job[];
   isPaused(): boolean;
-  /** Told when either of those may have changed. */
+  /** The user has paused backups for a while. Runs stay due, and start when that is over. */
+  isHeld?(): boolean;
+  /** Told when any of those may have changed. */
   woken: Changes;
   runner: Runner;
   history: History;
@@ -109,7 +111,7 @@ async function startDueRuns(parts: SchedulerParts): Promise<number> {
   for (const { job, state } of jobs.filter(({ job }) => isOn(job))) {
     const { due } = state.value;
     soonest = Math.min(soonest, nextScheduled(job, state.value, now) ?? Infinity);
-    if (!due || runner.entryOf(job.name)) continue;
+    if (!due || runner.entryOf(job.name) || parts.isHeld?.()) continue;
     if (due.at > now) soonest = Math.min(soonest, due.at);
     else
       runner.submit(job, { ...due, work, mayRetry: true }).catch((err: unknown) => log.error({ err }, 'A job failed'));

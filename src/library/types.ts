@@ -137,7 +137,14 @@ export interface RestoreResult {
 
 export interface Events {
   /** Of this program's own calls. The unit is bytes unless it says otherwise. */
-  progress: { label: string; done: number; total?: number; unit?: 'bytes' | 'packs' };
+  progress: {
+    label: string;
+    done: number;
+    total?: number;
+    unit?: 'bytes' | 'packs';
+    bytesPerSecond?: number;
+    leftMs?: number;
+  };
   /** What the command would print on stderr. */
   notice: string;
   /** How things stand, and then each change of verdict, protection, newest snapshot, peers online or attention. */

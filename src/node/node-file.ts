@@ -39,6 +39,8 @@ export const nodeFileSchema = z.looseObject({
   secret: z.string(),
   /** After a recovery, nothing is backed up or pruned by itself until `resume`. */
   paused: z.boolean().default(false),
+  /** Set by `dibs pause`. With `all`, nothing is held for others either. */
+  pause: z.looseObject({ since: z.number(), until: z.number().optional(), all: z.boolean() }).optional(),
   /** A root has been sealed here, so writer.json must exist. */
   hasWritten: z.boolean().optional(),
   /** The pause follows the mending of writer.json, and not the recovery of a whole node. */
@@ -61,6 +63,8 @@ export const nodeFileSchema = z.looseObject({
   removedLinks: z.array(z.string()).optional(),
   /** The snapshots up to this number were made before the last recovery. */
   recoveredSeq: z.number().optional(),
+  /** The ids of the unfinished backups that the recovery found. Their files may be nowhere else. */
+  recoveredUnfinished: z.array(z.string()).optional(),
   /** The home folders in those snapshots, where they are not this machine's. */
   formerHomes: z.array(z.string()).optional(),
   /** What was backed up before the recovery, and has not been since. Paths are bytes, one character for each. */

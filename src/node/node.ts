@@ -46,6 +46,8 @@ import type { KitRoutes } from './kit.js';
 import { checkNodeExists, type NodeFile, nodeFileSchema } from './node-file.js';
 import { lockNode } from './node-lock.js';
 import { discardCacheLater, openCache } from './open-cache.js';
+import { Pause } from './pause.js';
+import { RunningBackups } from './running-backups.js';
 import { ScrubCursors } from './scrub-cursors.js';
 import { noteFirstRoot, openSecret, openWriter, readKeyFile } from './open-state.js';
 import { openOrRebuildContracts } from './own-root.js';
@@ -87,8 +89,10 @@ export class DibsNode {
   readonly activities = new Activities();
   readonly uploadLimits = new UploadLimits();
   readonly incomingCalls: IncomingCalls;
-  /** One backup runs at a time, and so does one prune, and one repair. */
-  readonly locks = { backup: new Semaphore(), prune: new Semaphore(), repair: new Semaphore() };
+  readonly backups = new RunningBackups();
+  readonly pause: Pause;
+  /** One prune runs at a time, and so does one repair. */
+  readonly locks = { prune: new Semaphore(), repair: new Semaphore() };
   /** How many restores are under way. Repair gives way to them. */
   activeRestores = 0;
   grid!: Grid;
@@ -113,6 +117,7 @@ export class DibsNode {
     this.env = env;
     this.identity = key.identity;
     this.incomingCalls = new IncomingCalls(env.clock);
+    this.pause = new Pause(state, env.clock);
     const history = new History(paths.jobs, env);
     const runner = new Runner({
       node: state.value.name,
@@ -122,6 +127,7 @@ export class DibsNode {
       history,
       log: env.log,
       jobs: () => this.config.jobs,
+      longRunMs: () => this.settings.checkpoint_every,
     });
     this.jobs = { history, runner };
 
@@ -149,6 +155,7 @@ export class DibsNode {
       startTransport: this.incomingCalls.recording(startTransport),
       throttles: { up, down },
       otherRoutes: this.finders,
+      isPaused: () => this.pause.stopsHolding,
       heldFor: ({ id }) => this.held.storeOf(id),
       onProposal: (hello) => this.market.onProposal(hello).then(() => this.searcher.updateProgress()),
     });
@@ -252,8 +259,12 @@ export class DibsNode {
     throw new DibsError(`Part of the catalog cannot be fetched. ${failures[0]!.message}`);
   }
 
-  /** Gets ready to change the backup: learns what the holders have, and that this node is still the writer. */
-  async prepareToWrite(holderWait: HolderWait): Promise<void> {
+  /**
+   * Gets ready to change the backup: learns what the holders have, and that this node is still the writer.
+   * @param what `root` is for a change that makes no shard, and so may be made during a pause.
+   */
+  async prepareToWrite(holderWait: HolderWait, what: 'shards' | 'root' = 'shards'): Promise<void> {
+    if (what === 'shards') this.pause.check();
     await this.goOnline();
     await this.grid.refresh(holderWait.signal);
     await this.loadCatalog(holderWait);
@@ -333,6 +344,7 @@ export class DibsNode {
       repairAfterMs: this.settings['repair.after'],
       pollIntervalMs: this.settings.poll_interval,
       outboxBytes: this.settings['outbox.limit'],
+      isPaused: this.pause.stopsShards,
     });
     const { directory } = this;
     const loadGrid = (database: Database): Promise<GridCache> => loadGridCache(database, { directory, settings, env });
@@ -378,6 +390,11 @@ export class DibsNode {
         hadConflict = hasConflict;
         this.network.reconnect();
         this.finders.refresh();
+      }),
+      this.pause.changes.listen(() => {
+        this.grid.followPause();
+        if (this.pause.stopsHolding) this.network.reconnect();
+        else if (this.#hasNetwork) this.network.call();
       }),
     );
   }

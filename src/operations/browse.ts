@@ -24,10 +24,17 @@ import { type Call, holderWaitOf } from './call.js';
 import { differenceJson, type EntryJson, entryJson } from './json.js';
 import { operation } from './operation.js';
 import { flag, milliseconds, SNAPSHOT_QUERY, type Where, WHERE } from './params.js';
-import { type BrowsingNode, pathFinderOf, snapshotsOf, snapshotsToRead } from './work/choose-snapshots.js';
+import {
+  type BrowsingNode,
+  checkpointNotice,
+  pathFinderOf,
+  snapshotsOf,
+  snapshotsToRead,
+  withCheckpoints,
+} from './work/choose-snapshots.js';
 
-export type VersionJson = Partial<EntryJson> & { snapshot: string; time: string; removed: boolean };
-export type FoundJson = EntryJson & { snapshot: string; time: string };
+export type VersionJson = Partial<EntryJson> & { snapshot: string; time: string; removed: boolean; checkpoint?: true };
+export type FoundJson = EntryJson & { snapshot: string; time: string; checkpoint?: true };
 
 /** What the text, or `exactPath` in its place, means in each of the snapshots that have it. */
 function placesOf(
@@ -56,6 +63,12 @@ async function listedJson(path: RawPath, entry: Entry, snapshot: Snapshot, { rea
   return json;
 }
 
+/** A search looks in checkpoints too, since for a week one may be all that has a file. */
+async function everythingStored(node: BrowsingNode, call: Call): Promise<Snapshot[]> {
+  await snapshotsOf(node, call);
+  return withCheckpoints(node.repository);
+}
+
 /** The snapshots that a query covers: the one that it names, or all up to its date. */
 function covered(all: Snapshot[], query: SnapshotQuery): Snapshot[] {
   const selected = selectSnapshot(all, query);
@@ -73,6 +86,7 @@ async function locate(
   const selected = selectSnapshot(all, where);
   const candidates = isLatest(where) ? newestOfEachSet(filterSnapshots(all, where)) : [selected];
   const newest = [...(await placesOf(text, where, candidates, pathFinderOf(node, where.cwd, call.signal)))].at(-1);
+  if (newest?.[0].isCheckpoint) call.notice(checkpointNotice(newest[0]));
   if (newest) return { snapshot: newest[0], ...newest[1] };
   for (const snapshot of where.exactPath === undefined ? candidates : []) {
     const [inner] = await pathFinderOf(node, where.cwd, call.signal).topsBelow(text, snapshot);
@@ -95,7 +109,7 @@ export const ls = operation({
     const isPath =
       params.path === undefined &&
       !isLatest(params) &&
-      !(await snapshotsOf(node, call)).some(({ id }) => id.startsWith(prefix));
+      !(await everythingStored(node, call)).some(({ id }) => id.startsWith(prefix));
     const where = isPath ? { ...params, snapshot: undefined, path: params.snapshot } : params;
     const { snapshot, path, entry } = await locate(node, where.path ?? '/', where, call);
     if (
@@ -139,7 +153,7 @@ export const find = operation({
   callers: ['command', 'dashboard'],
   params: { ...WHERE, pattern: z.string() },
   async run({ node }, params, call): Promise<void> {
-    const all = covered(await snapshotsOf(node, call), params);
+    const all = covered(await everythingStored(node, call), params);
     const searched = params.at === undefined ? all : newestOfEachSet(all);
     const finder = pathFinderOf(node, params.cwd, call.signal);
     await findPaths(
@@ -151,6 +165,7 @@ export const find = operation({
           ...(await listedJson(path, entry, snapshot, finder)),
           snapshot: snapshot.id,
           time: isoDate(snapshot.time),
+          checkpoint: snapshot.isCheckpoint,
         } satisfies FoundJson),
     );
   },
@@ -161,7 +176,7 @@ export const history = operation({
   callers: ['command', 'dashboard'],
   params: { ...WHERE, path: z.string() },
   async run({ node }, params, call): Promise<VersionJson[]> {
-    const searched = covered(await snapshotsOf(node, call), params);
+    const searched = covered(await everythingStored(node, call), params);
     const finder = pathFinderOf(node, params.cwd, call.signal);
     const versions = await historyOf(searched, await placesOf(params.path, params, searched, finder), finder.read);
     if (versions.length === 0)
@@ -170,6 +185,7 @@ export const history = operation({
       snapshot: snapshot.id,
       time: isoDate(snapshot.time),
       removed: !found,
+      checkpoint: snapshot.isCheckpoint,
       ...(found && entryJson(found.path, found.entry, snapshot)),
     }));
   },

@@ -11,6 +11,7 @@ import { parseSite } from '../peer/contracts/sites.js';
 import { Refusal, Unreachable } from '../peer/holder.js';
 import { operation } from './operation.js';
 import { byteCount, flag, milliseconds } from './params.js';
+import { settle } from './work/settle.js';
 
 const TOKEN_BYTES = 16;
 const MAX_INVITES = 1000;
@@ -67,7 +68,7 @@ export const join = operation({
     site: z.string().optional(),
     address: z.string().optional(),
   },
-  async run({ node }, params, call): Promise<JoinJson> {
+  async run({ node, daemon }, params, call): Promise<JoinJson> {
     const { inviter, token, getBytes: giveBytes, ...code } = parseInvite(params.code);
     const { contracts, network } = node;
     const inviteKey = inviteKeyOf(token);
@@ -110,7 +111,7 @@ export const join = operation({
         { cause },
       );
     });
-    await node.grid.flush(call.signal);
+    await settle({ node, daemon }, call);
     const peer = nodePeer(contracts.value, inviter)!;
     return {
       name: peer.name,

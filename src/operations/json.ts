@@ -20,10 +20,14 @@ export interface SnapshotJson {
   /** Every file was read well. */
   complete: boolean;
   pinned: boolean;
+  /** It is the checkpoint of an unfinished backup, and no whole snapshot. */
+  checkpoint: boolean;
+  /** The bytes of file data that were new. Null for a snapshot of release 0.1.0. */
+  addedBytes: number | null;
 }
 
 export function snapshotJson(snapshot: Snapshot, { pins }: Head): SnapshotJson {
-  const { id, time, job, files, bytes, problems } = snapshot;
+  const { id, time, job, files, bytes, problems, isCheckpoint = false, addedBytes = null } = snapshot;
   const sources = job === WATCHED ? [WATCHED] : sourcesOf(snapshot).map(textOf);
   return {
     id,
@@ -32,8 +36,10 @@ export function snapshotJson(snapshot: Snapshot, { pins }: Head): SnapshotJson {
     sources,
     files,
     bytes,
-    complete: problems === 0,
+    complete: problems === 0 && !isCheckpoint,
     pinned: pins[id] !== undefined,
+    checkpoint: isCheckpoint,
+    addedBytes,
   };
 }
 
@@ -90,6 +96,8 @@ export function problemJson({ path, ...rest }: Problem): ProblemJson {
 export interface RestoreJson {
   to: string;
   snapshots: string[];
+  /** Those of them that are checkpoints, and so have only a part of what their backups were to store. */
+  checkpoints?: string[];
   restored: number;
   bytes: number;
   packs: number;
@@ -125,6 +133,7 @@ export function restoreJson(report: RestoreReport, to: string, snapshots: Snapsh
   return {
     to,
     snapshots: snapshots.map(({ id }) => id),
+    checkpoints: snapshots.flatMap(({ id, isCheckpoint }) => (isCheckpoint ? id : [])),
     restored,
     bytes,
     packs,

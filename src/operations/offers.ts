@@ -24,6 +24,7 @@ import {
 import type { Call } from './call.js';
 import { operation } from './operation.js';
 import { byteCount, milliseconds } from './params.js';
+import { settle } from './work/settle.js';
 import { finderOf, registerAt, type RegisteringNode } from './work/register-at.js';
 
 const AT_FINDER = {
@@ -168,7 +169,7 @@ export const offerAccept = operation({
     await joinFinder(node, url, params, call);
     const proposal = await node.market.propose(proposalFor(offer, url, bid), call.signal);
     if (proposal.state === 'refused') throw refused(proposal.reason);
-    if (proposal.state === 'accepted') await node.grid.flush(call.signal);
+    if (proposal.state === 'accepted') await settle({ node, daemon }, call);
     else node.market.retries.retry();
     if (!daemon) call.notice(NO_DAEMON);
     return proposalJson(node, proposal);
@@ -227,7 +228,7 @@ export const offerAuto = operation({
         signal: call.signal,
         limit: { clock: env.clock, ms: waitMs },
       });
-    await node.grid.flush(call.signal);
+    await settle({ node, daemon }, call);
     if (!daemon) call.notice(NO_DAEMON);
     const partners = contracts.value.peers.filter(({ id }) => market.partners().has(id)).map(({ name }) => name);
     return { wanted: peers, partners, offer: contracts.value.offers.find(({ auto }) => auto)?.name ?? null };

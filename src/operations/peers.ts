@@ -29,6 +29,7 @@ import { absolutePath, byteCount, milliseconds } from './params.js';
 import { countDelivered, type Delivered } from './work/count-delivered.js';
 import { refreshUnlessDaemon } from './work/refresh-status.js';
 import { endContract, repairNode } from './work/repair-node.js';
+import { settle } from './work/settle.js';
 
 const PEER_FIELDS = {
   name: z.string().optional(),
@@ -75,13 +76,13 @@ function applyFields(peer: Peer, fields: PeerFields): void {
 
 /** Lets the change reach the holders, and reports the peer as it then is. */
 async function afterChange(
-  node: PeerStatusNode & NodeWith<'contracts' | 'goOnline'>,
+  { node, daemon }: { node: PeerStatusNode & NodeWith<'contracts' | 'goOnline'>; daemon?: object },
   id: string,
   call: Call,
 ): Promise<PeerStatus> {
   await node.goOnline();
   await node.grid.refresh(call.signal);
-  await node.grid.flush(call.signal);
+  await settle({ node, daemon }, call);
   return peerStatus(node, findPeer(node.contracts.value, id));
 }
 
@@ -145,7 +146,7 @@ export const peerAdd = operation({
     /** The bytes of a key file, in base64. */
     key: z.string().optional(),
   },
-  async run({ node }, params, call): Promise<PeerStatus> {
+  async run({ node, daemon }, params, call): Promise<PeerStatus> {
     const { key, folder, name } = params;
     if ((key === undefined) === (folder === undefined))
       throw new UsageError('Give either --folder DIR, or --key FILE with --address HOST:PORT.');
@@ -161,7 +162,7 @@ export const peerAdd = operation({
         `Warning: ${folder} is on the same disk as ${node.paths.top}, and would be lost with it. Is it mounted?`,
       );
     }
-    return afterChange(node, peer.id, call);
+    return afterChange({ node, daemon }, peer.id, call);
   },
 });
 
@@ -169,7 +170,7 @@ export const peerAdd = operation({
 export const peerEdit = operation({
   callers: ['command', 'dashboard'],
   params: { ...PEER_FIELDS, peer: z.string() },
-  async run({ node }, params, call): Promise<PeerStatus> {
+  async run({ node, daemon }, params, call): Promise<PeerStatus> {
     const peer = findPeer(node.contracts.value, params.peer);
     const { heldBytes, storedBytes } = await peerStatus(node, peer);
     const { giveBytes, getBytes, folder } = params;
@@ -198,7 +199,7 @@ export const peerEdit = operation({
       edited.retiring = false;
     });
     if (peer.kind === 'node') node.network.reconnect(peer.id);
-    return afterChange(node, peer.id, call);
+    return afterChange({ node, daemon }, peer.id, call);
   },
 });
 
@@ -229,12 +230,12 @@ export const peerStakes = operation({
 export const peerRemove = operation({
   callers: ['command', 'dashboard'],
   params: { peer: z.string() },
-  async run({ node }, params, call): Promise<{ name: string; removed: true }> {
+  async run({ node, daemon }, params, call): Promise<{ name: string; removed: true }> {
     const { id, name } = findPeer(node.contracts.value, params.peer);
     await endContract(node, id);
     await node.goOnline();
     await node.grid.refresh(call.signal);
-    await node.grid.flush(call.signal);
+    await settle({ node, daemon }, call);
     return { name, removed: true };
   },
 });

@@ -18,7 +18,7 @@ import { type RestoreJson, restoreJson } from './json.js';
 import { type Given, operation } from './operation.js';
 import { absolutePath, flag, milliseconds, WHERE } from './params.js';
 import { chooseAll, chooseOne, type Wanted, whereLastSeen } from './work/choose-files.js';
-import { pathFinderOf, snapshotsToRead } from './work/choose-snapshots.js';
+import { checkpointNotice, pathFinderOf, snapshotsToRead, withCheckpoints } from './work/choose-snapshots.js';
 import { endingOfRestore, endingOfWholeRestore } from './work/restore-ending.js';
 import { type Choice, restoreSnapshots, type RestoringOptions } from './work/restore-snapshots.js';
 import { tellingOfSlowDisks } from './work/slow-disks.js';
@@ -123,6 +123,13 @@ export const restore = operation({
         ? await chooseAll(all, params, finder)
         : { choices: [await chooseSnapshot(all, params, finder, call)], unmatched: [] };
     const snapshots = choices.map(({ snapshot }) => snapshot);
+    for (const checkpoint of snapshots.filter(({ isCheckpoint }) => isCheckpoint)) {
+      if (params.delete)
+        throw new DibsError(
+          `${checkpointNotice(checkpoint)}\nWhat it lacks may just not have been read yet, so --delete needs a whole snapshot.`,
+        );
+      call.notice(checkpointNotice(checkpoint));
+    }
     const patterns = [...choices.flatMap((choice) => choice.patterns), ...unmatched];
     const { workers } = node.env;
     const where =
@@ -131,6 +138,7 @@ export const restore = operation({
         : { ...params, to };
     const wouldRestore: JsonPath[] | undefined = dryRun ? [] : undefined;
     const planned = { restored: 0, bytes: 0 };
+    node.pause.warnIfCutOff(call);
     if (!dryRun || params.delete) await node.goOnline();
     const report = new RestoreReport();
     const options: RestoringOptions = {
@@ -154,7 +162,8 @@ export const restore = operation({
     for (const text of sparedExtra ? sparedNotices(report) : []) call.notice(text);
     for (const text of report.failedCount > 0 ? [] : (params.patterns ?? [])) {
       const hint =
-        !patterns.some((each) => each.text === text && each.used) && (await whereLastSeen(text, all, finder));
+        !patterns.some((each) => each.text === text && each.used) &&
+        (await whereLastSeen(text, withCheckpoints(node.repository), finder));
       if (hint) call.notice(hint);
     }
     const inPlace = where instanceof InPlace ? where : undefined;
@@ -190,6 +199,8 @@ export const tar = operation({
       finder,
       call,
     );
+    if (snapshot.isCheckpoint) call.notice(checkpointNotice(snapshot));
+    node.pause.warnIfCutOff(call);
     await node.goOnline();
     let done = 0;
     const restoring = restoreAsTar(

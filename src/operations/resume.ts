@@ -10,6 +10,7 @@ import { addPeer } from '../peer/contracts/contracts.js';
 import { type Call, holderWaitOf } from './call.js';
 import { operation } from './operation.js';
 import { flag } from './params.js';
+import { settle } from './work/settle.js';
 
 /** Puts this copy in charge, and tells the caller which of its own snapshots that has cost. */
 async function takeOver(
@@ -58,7 +59,7 @@ async function takeOver(
   );
 }
 
-/** Ends the pause that follows a recovery, and with `takeOver`, puts this copy of the node in charge. */
+/** Ends the user's pause, or that which follows a recovery, and with `takeOver`, puts this copy of the node in charge. */
 export const resume = operation({
   callers: ['command', 'dashboard'],
   params: {
@@ -68,7 +69,8 @@ export const resume = operation({
     /** What `commandsToReview` gave, once the user has agreed to it. */
     reviewed: z.array(z.string()).optional(),
   },
-  async run({ node }, params, call): Promise<{ resumed: boolean; tookOver: boolean }> {
+  async run(context, params, call): Promise<{ resumed: boolean; tookOver: boolean }> {
+    const { node } = context;
     const { grid } = node;
     if (params.keep && !params.takeOver) throw new UsageError('--keep goes with --take-over.');
     const checkReviewed = (): void => {
@@ -76,15 +78,17 @@ export const resume = operation({
         throw new DibsError('The recovered settings have commands that you have not seen yet. Run: dibs resume');
     };
     checkReviewed();
+    const wasPaused = !!node.pause.terms;
+    await node.pause.end();
     await node.goOnline();
     await grid.refresh(call.signal);
     const tookOver = !!grid.conflict && !!params.takeOver;
     await (tookOver ? takeOver(node, params.keep, call) : node.prepareToWrite(holderWaitOf(call)));
     // The config may have been read again while this waited for the holders, so it is checked once more.
     checkReviewed();
-    const resumed = node.state.value.paused;
+    const resumed = wasPaused || node.state.value.paused;
     await node.state.update((file) => void Object.assign(file, { paused: false, mendedWriter: undefined }));
-    await grid.flush(call.signal);
+    await settle(context, call);
     return { resumed, tookOver };
   },
 });

@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { filterSnapshots, selectSnapshot } from '../backup/format/snapshot.js';
+import { filterSnapshots, isLatest, selectSnapshot } from '../backup/format/snapshot.js';
 import type { PruneResult } from '../backup/maintain/prune.js';
 import { commit } from '../backup/repository/commit.js';
 import { DibsError } from '../base/errors.js';
@@ -7,8 +7,10 @@ import { holderWaitOf } from './call.js';
 import { snapshotJson, type SnapshotJson } from './json.js';
 import { operation } from './operation.js';
 import { flag, SNAPSHOT_QUERY, timestamp } from './params.js';
-import { snapshotsOf } from './work/choose-snapshots.js';
+import { snapshotsOf, withCheckpoints } from './work/choose-snapshots.js';
+import { dropUnfinished, unfinishedAsSnapshots } from './work/drop-unfinished.js';
 import { pruneNode } from './work/prune-node.js';
+import { settle } from './work/settle.js';
 
 export type PruneJson = Omit<PruneResult, 'decisions'> & {
   snapshots: (SnapshotJson & { keep: boolean; reasons: string[] })[];
@@ -20,15 +22,22 @@ export const prune = operation({
   params: {
     dryRun: flag,
     force: flag,
-    /** Leave the packs of a backup that has not finished, which a prune by hand deletes. */
+    /** Leave the packs that nothing names to the next prune. One by hand deletes them. */
     keepUnfinished: flag,
   },
-  async run({ node }, { dryRun, force, keepUnfinished }, call): Promise<PruneJson> {
+  async run(context, { dryRun, force, keepUnfinished }, call): Promise<PruneJson> {
+    const { node } = context;
     if (node.state.value.paused && !dryRun)
       throw new DibsError('Retention is paused after the recovery. When your files are in place: dibs resume');
     const { head } = node.grid;
-    const { decisions, ...totals } = await pruneNode(node, { ...holderWaitOf(call), dryRun, force, keepUnfinished });
-    if (!dryRun) await node.grid.flush(call.signal);
+    const { decisions, ...totals } = await pruneNode(node, {
+      ...holderWaitOf(call),
+      dryRun,
+      force,
+      keepUnfinished,
+      onNotice: (message) => call.notice(message),
+    });
+    if (!dryRun) await settle(context, call);
     const snapshots = decisions.map(({ snapshot, reasons }) => ({
       ...snapshotJson(snapshot, head),
       keep: reasons.length > 0,
@@ -49,13 +58,22 @@ export const changeSnapshots = operation({
     action: z.enum(['look', 'remove', 'pin', 'unpin']),
     force: flag,
   },
-  async run({ node }, { action, force, ...query }, call): Promise<SnapshotJson[]> {
+  async run(context, { action, force, ...query }, call): Promise<SnapshotJson[]> {
+    const { node } = context;
     const { grid, repository } = node;
-    const all = await snapshotsOf(node, call);
-    const chosen = [...new Set(query.snapshots.map((snapshot) => selectSnapshot(all, { ...query, snapshot })))];
-    const ids = chosen.map(({ id }) => id);
+    const whole = await snapshotsOf(node, call);
+    const all = [...whole, ...unfinishedAsSnapshots(repository)];
+    const choose = (snapshot: string) => selectSnapshot(isLatest({ snapshot }) ? whole : all, { ...query, snapshot });
+    const chosen = [...new Set(query.snapshots.map(choose))];
+    const unfinished = chosen.filter(({ isCheckpoint }) => isCheckpoint);
+    const ids = chosen.flatMap(({ id, isCheckpoint }) => (isCheckpoint ? [] : id));
+    if (unfinished[0] && (action === 'pin' || action === 'unpin'))
+      throw new DibsError(
+        `${unfinished[0].id.slice(0, 8)} is an unfinished backup. Only a whole snapshot can be pinned.`,
+      );
     if (action !== 'look') {
-      await node.prepareToWrite(holderWaitOf(call));
+      await node.prepareToWrite(holderWaitOf(call), action === 'remove' && ids.length > 0 ? 'shards' : 'root');
+      for (const each of unfinished) await dropUnfinished(node, each, call.signal);
       const decide = () => {
         const gone = ids.find((id) => !repository.catalog.snapshots.some((snapshot) => snapshot.id === id));
         if (gone) throw new DibsError(`Snapshot ${gone.slice(0, 8)} has just been removed.`);
@@ -67,7 +85,7 @@ export const changeSnapshots = operation({
       await node.state.update((file) => {
         if (ids.includes(file.alarm?.snapshot ?? '')) delete file.alarm;
       });
-      await grid.flush(call.signal);
+      await settle(context, call);
     }
     return chosen.map((snapshot) => snapshotJson(snapshot, grid.head));
   },
@@ -76,9 +94,12 @@ export const changeSnapshots = operation({
 /** The snapshots, oldest first. */
 export const snapshots = operation({
   callers: ['command', 'dashboard', 'library'],
-  params: SNAPSHOT_QUERY,
+  params: { ...SNAPSHOT_QUERY, checkpoints: flag },
   async run({ node }, query, call): Promise<SnapshotJson[]> {
-    return filterSnapshots(await snapshotsOf(node, call), query).map((snapshot) =>
+    const whole = await snapshotsOf(node, call);
+    if (!query.checkpoints && node.repository.catalog.checkpoints.size > 0)
+      call.notice('An unfinished backup has stored some files. To list that too: dibs snapshots --checkpoints');
+    return filterSnapshots(query.checkpoints ? withCheckpoints(node.repository) : whole, query).map((snapshot) =>
       snapshotJson(snapshot, node.grid.head),
     );
   },

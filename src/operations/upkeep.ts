@@ -41,6 +41,7 @@ export const audit = operation({
     const { node } = context;
     const { grid } = node;
     if (!grid.view.hasHolders) throw new DibsError('There are no peers yet, so there is nothing to audit.');
+    node.pause.warnIfCutOff(call);
     await node.goOnline();
     await grid.refresh(call.signal);
     await node.loadCatalog(holderWaitOf(call));
@@ -91,6 +92,7 @@ export const repair = operation({
     const { signal } = call;
     const salvage = params.acceptLoss ? await acceptCatalogLoss(node, holderWaitOf(call)) : undefined;
     await node.prepareToWrite(holderWaitOf(call));
+    if (node.locks.repair.isTaken) call.notice('Waiting for the repair that is under way.');
     const total: RepairResult = { refilled: 0, recoded: 0, sentBytes: 0, deferred: 0 };
     const onProgress = (done: number, packs: number): void =>
       call.progress({ label: 'Repairing', done, total: packs, unit: 'packs' });

@@ -40,6 +40,7 @@ export const verify = operation({
       params.snapshot === undefined && params.at === undefined ? filterSnapshots(all, params) : [selected];
     const lostShards = (): number => sum(node.grid.view.holders, ({ record }) => record.shardsLost);
     const lostBefore = lostShards();
+    node.pause.warnIfCutOff(call);
     await node.goOnline();
     await node.grid.refresh(call.signal);
     const { packs, bytes, failedPacks, catalogFailed, needs, damage } = await verifyStored(

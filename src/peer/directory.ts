@@ -78,6 +78,7 @@ export class Directory implements HolderDirectory {
         retiring,
         quotaBytes,
         site: siteOf(peer),
+        isRemote: peer.kind === 'node',
         passive: isPassive(peer),
         presence,
         isDisplaced,

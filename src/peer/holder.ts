@@ -55,6 +55,13 @@ export interface Proof {
   leaves: LeafProof[];
 }
 
+export interface SendOptions {
+  /** Shards with the same lane go one after the other, and lanes share the line. */
+  lane?: object;
+  /** Told how much of the shard has arrived so far. With `wasThere`, an earlier attempt brought that much. */
+  onSent?: (bytes: number, wasThere?: boolean) => void;
+}
+
 /**
  * One owner's space at one holder. Every request may be retried. Changes are durable on return.
  * Deleted shards can be read until the delete delay is over. What a holder says is checked, never believed.
@@ -65,7 +72,13 @@ export interface Holder {
   lastHeard?(): number;
   info(signal: AbortSignal): Promise<HolderInfo>;
   /** Checks the shard against its name, and the quota. `parts` are its bytes, in any number of pieces. */
-  put(name: ShardName, parts: Uint8Array[], replacement: boolean, signal: AbortSignal): Promise<HolderInfo>;
+  put(
+    name: ShardName,
+    parts: Uint8Array[],
+    replacement: boolean,
+    signal: AbortSignal,
+    options?: SendOptions,
+  ): Promise<HolderInfo>;
   get(name: ShardName, signal: AbortSignal): Promise<Uint8Array | undefined>;
   headers(names: ShardName[], signal: AbortSignal): Promise<(Uint8Array | null)[]>;
   /** Looks at the disk. The page is empty if the digest equals `unless`. */
@@ -91,6 +104,8 @@ export interface HolderEntry {
   isDisplaced: boolean;
   /** For a folder: names the file system at its path. While it is offline, that one was seen to lack its marker. */
   medium?: string;
+  /** It is at the other end of a line, which may drop and come back. */
+  isRemote?: boolean;
   /** We cannot dial it, and wait for its call. */
   passive: boolean;
   retiring: boolean;

@@ -14,6 +14,7 @@ import { type Contracts, mayDial, nodePeer, type NodePeer } from './contracts/co
 import { type Connection, type Holder, Refusal } from './holder.js';
 import type { LeftOut } from './left-out.js';
 import { type DialStage, firstSession, NO_ANSWER, type OtherRoutes, type Route } from './wire/dial.js';
+import { Fragments } from './wire/fragments.js';
 import type { Hello, HelloFacts } from './wire/hello.js';
 import { PreAuthLimiter } from './wire/pre-auth-limiter.js';
 import {
@@ -40,6 +41,8 @@ export interface NetworkOptions {
   heldFor(peer: NodePeer): Holder;
   otherRoutes?: OtherRoutes;
   leftOut?: LeftOut;
+  /** The user has paused holding too, so no peer is dialled or let in. */
+  isPaused?(): boolean;
   /** Makes the contract that a caller proposes. @throws Refusal */
   onProposal?(hello: Hello): Promise<void>;
   /** Recovery does not know its peers yet: it takes a call from anyone, and gives nothing. */
@@ -79,6 +82,7 @@ export class Network implements SessionHost {
   readonly identity: Identity;
   readonly env: Environment;
   readonly throttles: Throttles;
+  readonly fragments: SessionHost['fragments'];
   readonly #peerStates = new Map<Fingerprint, PeerState>();
   /**
    * Callers with an invite or a proposal whose hello has not been answered yet. We may have stored the contract before
@@ -96,6 +100,7 @@ export class Network implements SessionHost {
     this.identity = options.identity;
     this.env = options.env;
     this.throttles = options.throttles;
+    this.fragments = { received: new Fragments(this.env.clock), fetched: new Fragments(this.env.clock) };
     this.#preAuth = new PreAuthLimiter(this.env.clock);
     this.#tasks = new TaskGroup((err) => this.env.log.error({ err }, 'A network task failed'));
   }
@@ -261,7 +266,8 @@ export class Network implements SessionHost {
   /** Dials a peer, unless the contract forbids it, a dial is under way, or there is a direct session already. */
   #connect(id: Fingerprint): void {
     const peer = nodePeer(this.options.contracts.value, id);
-    if (!peer || this.isLeftOut(id) || !this.#transport || this.#stopping.signal.aborted) return;
+    if (!peer || this.isLeftOut(id) || this.options.isPaused?.() || !this.#transport || this.#stopping.signal.aborted)
+      return;
     const state = this.#peerStateOf(id);
     state.cancelRetry?.();
     state.cancelRetry = undefined;
@@ -334,7 +340,8 @@ export class Network implements SessionHost {
     const { contracts } = this.options;
     if (hello.fingerprint === this.identity.fingerprint) throw new Refusal('invalid', 'A node cannot be its own peer.');
     // To answer that there is no contract would be a signed dismissal, which the caller would hold against the node.
-    if (this.isLeftOut(hello.fingerprint)) throw new Refusal('busy', 'It takes no calls now.');
+    if (this.isLeftOut(hello.fingerprint) || this.options.isPaused?.())
+      throw new Refusal('busy', 'It takes no calls now.');
     if (hello.inviteProof) {
       if (this.options.isGuest()) throw new Refusal('invite', 'It takes no new peers now.');
       await contracts.update((draft) => redeemInvite(draft, hello, this.env.clock.now()));
@@ -353,6 +360,7 @@ export class Network implements SessionHost {
     if (this.#stopping.signal.aborted) channel.close('Stopping.');
     // The contract may have ended during the handshake. The peer learns that only from its next one.
     if (!nodePeer(this.options.contracts.value, hello.fingerprint)) channel.close('Reconnecting.');
+    if (this.options.isPaused?.()) channel.close('This node is paused.');
     if (channel.closed.aborted) return;
     const state = this.#peerStateOf(hello.fingerprint);
     state.sessions = [...state.sessions, session];

@@ -24,6 +24,8 @@ export async function noteNewMachine(node: DibsNode, snapshots: readonly Snapsho
   const formerHomes = home === '/' ? [] : [...new Set(homes)].filter((each) => each !== home && each !== '/');
   await node.state.update((file) => {
     file.recoveredSeq = node.grid.head.snapshotSeq;
+    const unfinished = snapshots.flatMap(({ id, isCheckpoint }) => (isCheckpoint ? id : []));
+    if (unfinished.length > 0) file.recoveredUnfinished = unfinished;
     file.formerHomes = formerHomes.map(textOf);
   });
 }

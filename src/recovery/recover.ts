@@ -11,7 +11,7 @@ import type { Call } from '../operations/call.js';
 import { worstOf } from '../operations/ending.js';
 import { type RestoreJson, restoreJson, type SnapshotJson, snapshotJson } from '../operations/json.js';
 import { operation } from '../operations/operation.js';
-import { pathFinderOf } from '../operations/work/choose-snapshots.js';
+import { pathFinderOf, withCheckpoints } from '../operations/work/choose-snapshots.js';
 import { rememberFormerSources } from '../operations/work/former-sources.js';
 import { endingOfWholeRestore } from '../operations/work/restore-ending.js';
 import { assess, type Protection } from '../status/protection.js';
@@ -21,6 +21,7 @@ import { loadRecoveredCatalog } from './load-catalog.js';
 import { needsHolders } from './mend-node.js';
 import { nextSteps } from './next-steps.js';
 import { type LinkJson, linksJson, moveSettingsHome, noteNewMachine } from './put-back.js';
+import { fallBackOn, partNotice } from './from-checkpoints.js';
 import { restoreFiles } from './restore-files.js';
 import { findMending, mendAlone, rebuildNode } from './rebuild-node.js';
 import { RECOVER_PARAMS, type RecoverOptions, type RecoveryContext } from './recover-options.js';
@@ -56,11 +57,34 @@ export interface RecoverJson extends Omit<RestoreJson, 'deadFinders'>, SilenceJs
   nextSteps: string[];
 }
 
+/** A holder that the search for the root did not hear has called since, with a later root. */
+class LateRoot extends DibsError {
+  /** @param restored The snapshots whose files had been written by then. */
+  constructor(
+    holder: string,
+    readonly restored: string[],
+  ) {
+    super(
+      `${holder} has turned up with a newer state of the backup.\nIf the old machine still runs, stop it. Then run this again, with --to an empty folder.`,
+    );
+  }
+}
+
 /**
  * Rebuilds the node from its holders, or mends the one in the state folder, and restores the newest snapshot of every
- * source set. May be run again.
+ * source set, or the checkpoint that lies over it. May be run again.
  */
 export async function recover(options: RecoverOptions, call: Call): Promise<RecoverJson> {
+  try {
+    return await recoverOnce(options, call);
+  } catch (error) {
+    if (!(error instanceof LateRoot)) throw error;
+    // Often only an address has changed in that root. The holder is known now, so a second search asks it.
+    return recoverOnce(options, call, error);
+  }
+}
+
+async function recoverOnce(options: RecoverOptions, call: Call, late?: LateRoot): Promise<RecoverJson> {
   if (options.inPlace && options.filesOnly)
     throw new UsageError(
       '--in-place goes without --files-only. On the machine that has the node, use: dibs restore --in-place',
@@ -82,33 +106,42 @@ export async function recover(options: RecoverOptions, call: Call): Promise<Reco
     const catalogProblem = await loadRecoveredCatalog(node, holderWait).then(
       () => null,
       (error: unknown) => {
-        if (!(error instanceof DibsError) || repository.catalog.snapshots.length === 0) throw error;
+        if (!(error instanceof DibsError) || withCheckpoints(repository).length === 0) throw error;
         return messageOf(error);
       },
     );
     const history = repository.catalog.snapshots;
-    const newest = newestOfEachSet(filterSnapshots(history, { at: found?.isRolledBack ? undefined : options.at }));
+    const query = { at: found?.isRolledBack ? undefined : options.at };
+    const newest = newestOfEachSet(filterSnapshots(withCheckpoints(repository), query));
+    const beneath = newestOfEachSet(filterSnapshots(history, query)).filter((each) => !newest.includes(each));
     const snapshots = restoresFiles ? newest : [];
     if (snapshots.length === 0 && options.at !== undefined) {
       throw new DibsError(
         `The holders have no snapshot from ${formatDate(options.at)} or before. Try a later date: they keep earlier states only for their delete delay.`,
       );
     }
+    // The files of two snapshots must not be mixed in one folder.
+    if (late?.restored.some((id) => !snapshots.some((each) => each.id === id && !each.isCheckpoint))) throw late;
     const isNewMachine = !mending;
-    if (isNewMachine) await noteNewMachine(node, history);
+    if (isNewMachine && newest.length === 0)
+      call.notice('The holders that answered have no snapshot and no checkpoint, so there are no files to bring back.');
+    if (isNewMachine) await noteNewMachine(node, withCheckpoints(repository));
     if (isNewMachine && options.inPlace) await moveSettingsHome(node, call);
     const { report, inPlace } = await restoreFiles(node, snapshots, options, holderWait, call);
-    if (isNewMachine && !options.filesOnly) await rememberFormerSources(node, newest, call.signal);
+    if (restoresFiles) await fallBackOn(beneath, report, node, options, holderWait, call);
+    for (const checkpoint of snapshots.filter(({ isCheckpoint }) => isCheckpoint))
+      call.notice(partNotice(checkpoint, beneath));
+    if (isNewMachine && !options.filesOnly) await rememberFormerSources(node, [...beneath, ...newest], call.signal);
     const watched = newest.find(({ job }) => job === WATCHED);
     const tops = watched && (await pathFinderOf(node, undefined, call.signal).tops.topsOf(watched).catch(unlessLost));
     await grid.flush(call.signal);
     // Mending its other files does not put a copy that has been replaced back in charge.
     if (mending && !mending.adoptsRoot) grid.checkIsWriter();
-    if (grid.conflict && !options.filesOnly) {
-      throw new DibsError(
-        `${grid.conflict.holder} has turned up with a newer state of the backup.\nIf the old machine still runs, stop it. Then run this again, with --to an empty folder.`,
+    if (grid.conflict && !options.filesOnly)
+      throw new LateRoot(
+        grid.conflict.holder,
+        snapshots.map(({ id }) => id),
       );
-    }
     const silence = await silenceAfter(found, node, call.signal);
     const { protection, damage } = await assess(node);
     const result = {
@@ -141,5 +174,8 @@ export const recovery = operation({
   callers: ['command'],
   params: RECOVER_PARAMS,
   run: (context: RecoveryContext, params, call) => recover({ ...context, ...params }, call),
-  ending: (result) => worstOf(endingOfWholeRestore(result), result.newerMayExist ? 'partial' : 'done'),
+  ending(result) {
+    const foundNothing = result.recovered.length === 0 && !result.keptNode;
+    return worstOf(endingOfWholeRestore(result), result.newerMayExist || foundNothing ? 'partial' : 'done');
+  },
 });

@@ -1,7 +1,16 @@
 import { formatDate } from '../base/dates.js';
+import { listed } from '../base/text.js';
 import type { Assessment } from './protection.js';
 import { canLoseWithKit, type SummarisedNode, summaryOf, waitingSentence } from './summary.js';
 import type { Verdict } from './verdict.js';
+
+/** A holder that sleeps for some hours is no reason for an alarm, but whoever asks should know that a restore would wait. */
+function awaitedSentence({ grid: { view } }: SummarisedNode): string {
+  const { holders } = view;
+  if (view.canRestoreFrom(holders.filter(({ liveness }) => liveness === 'present').map(({ id }) => id))) return '';
+  const absent = holders.filter(({ liveness }) => liveness !== 'present').map(({ name }) => name);
+  return ` A restore would have to wait just now, as too few holders answer. Offline: ${listed(absent)}.`;
+}
 
 /**
  * The line that follows the verdict's headline, and says what the holders have. Beneath "Not safe", a summary such as
@@ -12,7 +21,8 @@ export function atHoldersLine(node: SummarisedNode, assessment: Assessment, verd
   const { protection, isInDoubt } = assessment;
   const isDoubted = isInDoubt || node.grid.view.isCutOff;
   const wouldReassure = protection === 'protected' || (protection === 'degraded' && !isDoubted);
-  if (verdict.level === 'safe' || !wouldReassure) return `At the holders: ${summaryOf(node, assessment)}`;
+  if (!wouldReassure) return `At the holders: ${summaryOf(node, assessment)}`;
+  if (verdict.level === 'safe') return `At the holders: ${summaryOf(node, assessment)}${awaitedSentence(node)}`;
 
   const latest = assessment.snapshots.at(-1);
   const subject = latest ? `the snapshot of ${formatDate(latest.time)}` : 'the backup';

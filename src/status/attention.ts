@@ -5,7 +5,9 @@ import { formatDuration } from '../base/units.js';
 import { describeConflict } from '../grid/writer-file.js';
 import { readFailedDrill } from '../node/failed-drill.js';
 import type { NodeWith } from '../node/parts.js';
+import { describePause } from '../node/pause.js';
 import type { HolderInfo } from '../peer/holder.js';
+import { type UnderWayNode, unfinishedReasons } from './backups-under-way.js';
 import type { Attention, DaemonFacts } from './daemon-facts.js';
 import { jobTroubles, type JobTroublesNode } from './job-troubles.js';
 import { foldersOnOwnDisk, isKitSaved, type KitWaysNode, weakKitOf } from './kit-ways.js';
@@ -14,7 +16,10 @@ import { sourceAttention } from './source-attention.js';
 import type { Assessment } from './protection.js';
 
 /** What `attentionOf` reads. */
-export type AttendedNode = KitWaysNode & JobTroublesNode & NodeWith<'configProblem' | 'env' | 'held' | 'paths'>;
+export type AttendedNode = KitWaysNode &
+  JobTroublesNode &
+  UnderWayNode &
+  NodeWith<'configProblem' | 'env' | 'held' | 'paths' | 'pause'>;
 
 function* nodeAttention(
   node: AttendedNode,
@@ -44,6 +49,8 @@ function* nodeAttention(
       'paused',
       'Automatic backup, jobs and retention are paused after the recovery. Put your files in place, then: dibs resume',
     ];
+  if (node.pause.terms) yield ['paused', `${describePause(node.pause.terms)} To go on now: dibs resume`];
+  for (const { code, message, about } of unfinishedReasons(node)) if (code === 'stalled') yield [code, message, about];
   if (peers.length === 0)
     yield ['no-peers', 'There are no peers yet. Add one with "dibs invite", "dibs join" or "dibs peer add --folder".'];
   if (!isKitSaved(node)) {

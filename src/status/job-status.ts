@@ -25,14 +25,14 @@ export interface JobStatus {
 }
 
 async function jobStatus(
-  node: NodeWith<'env' | 'jobs' | 'state'>,
+  node: NodeWith<'env' | 'jobs' | 'pause' | 'state'>,
   job: Job,
   daemon: DaemonFacts | undefined,
 ): Promise<JobStatus> {
   const { history, runner } = node.jobs;
   const record = (await history.of(job.name)).value;
   const { name, type, task, enabled, priority } = job;
-  const { paused } = node.state.value;
+  const paused = node.state.value.paused || !!node.pause.terms;
   const entry = runner.entryOf(name);
   const due = enabled && !entry ? record.due : undefined;
   const next = Math.min(due?.at ?? Infinity, nextScheduled(job, record, node.env.clock.now()) ?? Infinity);
@@ -60,7 +60,7 @@ async function jobStatus(
 }
 
 export function allJobStatus(
-  node: NodeWith<'config' | 'env' | 'jobs' | 'state'>,
+  node: NodeWith<'config' | 'env' | 'jobs' | 'pause' | 'state'>,
   daemon: DaemonFacts | undefined,
 ): Promise<JobStatus[]> {
   return Promise.all(node.config.jobs.map((job) => jobStatus(node, job, daemon)));

@@ -10,7 +10,7 @@ import { nextScheduled } from '../jobs/scheduler.js';
 import type { NodeWith } from '../node/parts.js';
 
 /** What the troubles of jobs are read from. */
-export type JobTroublesNode = NodeWith<'config' | 'env' | 'jobs' | 'repository' | 'settings' | 'state'>;
+export type JobTroublesNode = NodeWith<'config' | 'env' | 'jobs' | 'pause' | 'repository' | 'settings' | 'state'>;
 
 interface JobTrouble {
   code: 'job-failed' | 'job-partial' | 'job-interrupted' | 'job-overdue' | 'stale';
@@ -105,8 +105,10 @@ export async function jobTroubles(node: JobTroublesNode): Promise<JobTrouble[]> 
   const troubles = [await unscheduledTrouble(node, now)];
   for (const job of node.config.jobs.filter(({ enabled }) => enabled)) {
     const record = (await node.jobs.history.of(job.name)).value;
-    troubles.push(lastRunTrouble(job, record));
-    if (!node.state.value.paused)
+    // A run that was interrupted is no trouble while the next one goes on with its work.
+    const goesOn = record.verdict?.outcome === 'interrupted' && node.jobs.runner.entryOf(job.name)?.state === 'running';
+    if (!goesOn) troubles.push(lastRunTrouble(job, record));
+    if (!node.state.value.paused && !node.pause.terms)
       troubles.push(overdueTrouble(node, job, record, now), staleTrouble(node, job, record, now));
   }
   return troubles.filter((trouble) => trouble !== undefined);

@@ -3,6 +3,7 @@ import { type JsonPath, jsonPath } from '../base/raw-path.js';
 import type { NodeWith } from '../node/parts.js';
 import { atHoldersLine } from './at-holders.js';
 import { attentionOf, attentionOfPeers, recordedAttention } from './attention.js';
+import { backupsUnderWay, type BackupStatus } from './backups-under-way.js';
 import type { Attention, DaemonFacts } from './daemon-facts.js';
 import { allJobStatus, type JobStatus } from './job-status.js';
 import type { JobTroublesNode } from './job-troubles.js';
@@ -16,7 +17,7 @@ import type { Verdict } from './verdict.js';
 /** What `statusOf` reads. */
 export type StatusNode = SummarisedNode &
   JobTroublesNode &
-  NodeWith<'addresses' | 'configProblem' | 'damage' | 'finders' | 'held' | 'identity' | 'paths'>;
+  NodeWith<'addresses' | 'backups' | 'configProblem' | 'damage' | 'finders' | 'held' | 'identity' | 'paths' | 'pause'>;
 
 /** What a front shows wherever it says how the backup stands. */
 export interface ShownVerdict {
@@ -39,7 +40,11 @@ export interface Status extends Judgement, ShownVerdict {
   fingerprint: string;
   daemon: boolean;
   activity: DaemonFacts['activity'];
+  backups: BackupStatus[];
+  /** By the user, or after a recovery. */
   paused: boolean;
+  /** The user's pause. */
+  pause: { since: string; until: string | null; all: boolean } | null;
   kitSaved: boolean;
   outbox: { shards: number; bytes: number };
   lostFiles: JsonPath[];
@@ -52,10 +57,13 @@ export async function statusOf(node: StatusNode, daemon: DaemonFacts | undefined
   const jobs = await allJobStatus(node, daemon);
   const recorded = await recordedAttention(node);
   const peers = await allPeerStatus(node);
+  // A holder may just have told of a new address, which counts once it is stored.
+  await node.contracts.update(() => undefined);
   const assessment = await assess(node);
   const { snapshots } = assessment;
   const latest = snapshots.at(-1);
   const { outbox } = node.grid.view;
+  const pause = node.pause.terms;
   const attention = attentionOf(node, assessment, recorded, daemon);
   const judgement = judge(node, assessment, attention);
   return {
@@ -71,8 +79,13 @@ export async function statusOf(node: StatusNode, daemon: DaemonFacts | undefined
     name: node.state.value.name,
     fingerprint: node.identity.fingerprint,
     daemon: !!daemon,
-    activity: daemon?.activity ?? 'idle',
-    paused: node.state.value.paused,
+    activity:
+      node.backups.all.length > 0 || (daemon && node.grid.isSending) ? 'backing up' : (daemon?.activity ?? 'idle'),
+    backups: backupsUnderWay(node),
+    paused: node.state.value.paused || !!pause,
+    pause: pause
+      ? { since: isoDate(pause.since), until: pause.until === undefined ? null : isoDate(pause.until), all: pause.all }
+      : null,
     kitSaved: isKitSaved(node),
     outbox,
     lostFiles: assessment.damage.paths.map(jsonPath),

@@ -4,6 +4,7 @@ import type { NodeWith } from '../node/parts.js';
 import type { Peer } from '../peer/contracts/contracts.js';
 import { hostsThatSeemHere } from '../peer/contracts/sites.js';
 import { isLoopback } from '../peer/nearby.js';
+import { type UnderWayNode, unfinishedReasons } from './backups-under-way.js';
 import type { Attention } from './daemon-facts.js';
 import {
   afterFire,
@@ -19,7 +20,7 @@ import {
 import type { Assessment } from './protection.js';
 import { type Outlook, type Verdict, verdictOf } from './verdict.js';
 
-export type JudgedNode = KitWaysNode & NodeWith<'settings'>;
+export type JudgedNode = KitWaysNode & UnderWayNode & NodeWith<'settings'>;
 
 export interface Judgement {
   verdict: Verdict;
@@ -37,7 +38,7 @@ function missedHolders({ grid: { view }, settings }: JudgedNode): string[] {
   const isHeard = ({ isTrusted, silenceMs, record }: HolderView): boolean =>
     isTrusted && silenceMs <= settings['notify.delay'] && !record.missedAudit;
   const { holders } = view;
-  if (view.canRebuildFrom(holders.filter(isHeard).map(({ id }) => id))) return [];
+  if (view.canRestoreFrom(holders.filter(isHeard).map(({ id }) => id))) return [];
   return holders.filter((holder) => !isHeard(holder)).map(({ name }) => name);
 }
 
@@ -62,7 +63,7 @@ function restoredTimes(snapshots: readonly Snapshot[]): number[] {
 /** Gathers the facts for the verdict, and has it given. It asks no holder. */
 export function judge(
   node: JudgedNode,
-  { protection, canLose, snapshots, health }: Assessment,
+  { protection, canLose, snapshots, health, damage, catalogLost }: Assessment,
   attention: Attention[],
 ): Judgement {
   const { view } = node.grid;
@@ -84,6 +85,8 @@ export function judge(
     protection,
     snapshotTimes: restoredTimes(snapshots),
     isListMissing: snapshots.length === 0 && protection !== 'none',
+    onlyOlderLost:
+      catalogLost || newestOfEachSet(snapshots).some(({ id }) => damage.snapshots.includes(id)) ? [] : damage.snapshots,
     hasHolders: holders.some(({ liveness }) => liveness !== 'dismissed'),
     isStored:
       holders.some(({ id }) => view.hasNewestRoot(id)) &&
@@ -96,6 +99,7 @@ export function judge(
       : outOfReach(node, machine)
           .filter((peer) => hasDeadAddress(node, peer))
           .map(({ name }) => name),
+    displaced: holders.filter(({ liveness }) => liveness === 'displaced').map(({ name }) => name),
     afterFire: fireOutlook,
     outOfReach: fireOutlook.withNewKit ? [] : outOfReach(node, fire).map(({ name }) => name),
     elsewhere: {
@@ -104,6 +108,7 @@ export function judge(
     },
     unplaced: unplaced.length === 0 || wouldRecover(node, kit, placed) ? [] : unplaced.map(({ name }) => name),
     missed: missedHolders(node),
+    unfinished: unfinishedReasons(node).map(({ code, message, mend }) => ({ code, message, mend })),
     attention,
   });
   const isRecoverable = protection === 'protected' || protection === 'degraded';
@@ -111,6 +116,6 @@ export function judge(
   return {
     verdict,
     survivesFire: isRecoverable && fireOutlook.withKit,
-    canRestoreNow: isRecoverable && view.canRebuildFrom(answering),
+    canRestoreNow: isRecoverable && view.canRestoreFrom(answering),
   };
 }

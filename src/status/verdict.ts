@@ -38,6 +38,8 @@ export interface VerdictFacts {
   snapshotTimes: number[];
   /** There are snapshots, but their list has not come from the holders yet. */
   isListMissing: boolean;
+  /** The ids of the damaged snapshots, if the newest one of each source is whole. */
+  onlyOlderLost: string[];
   hasHolders: boolean;
   /** Some snapshot has reached the holders, and no pack is missing. It need not be the newest. */
   isStored: boolean;
@@ -47,6 +49,8 @@ export interface VerdictFacts {
   afterFire: Outlook;
   /** The holders that outlast this machine would be enough, but these peers cannot be dialled, and are not waited for. */
   undialled: string[];
+  /** The holders in whose place an erased disk, or another key, has been found. */
+  displaced: string[];
   /** The holders at other sites would be enough, but a recovery could not reach these. */
   outOfReach: string[];
   /** The holders at other sites that take shards, and about how much more room they need to have enough. */
@@ -55,9 +59,12 @@ export interface VerdictFacts {
   unplaced: string[];
   /** The holders that have not answered lately, if the others could not bring the backup back by themselves. */
   missed: string[];
+  /** The backups that have stalled, or are not finished. */
+  unfinished: Reason[];
   attention: Attention[];
 }
 
+const IDS_IN_COMMAND = 8;
 const NEW_KIT = 'dibs kit --out FILE';
 const USE_FINDER = `Register at a finder elsewhere with "dibs finder register URL", have those peers do the same, and run: ${NEW_KIT}`;
 const ADD_HOLDER = 'Add a holder: a friend with "dibs invite", or a disk with "dibs peer add --folder DIR".';
@@ -83,7 +90,13 @@ function runJob(name: string | undefined): string {
 
 const reason = (code: string, message: string, mend: string): Reason => ({ code, message, mend });
 
-function tooFewInReach(undialled: string[]): Reason {
+function tooFewInReach({ undialled, displaced }: VerdictFacts): Reason {
+  if (!undialled[0] && displaced[0])
+    return reason(
+      'no-holder',
+      `Too few holders have the backup: ${listed(displaced)} ${displaced.length === 1 ? 'has' : 'have'} been erased or replaced.`,
+      `If that is for good, run "dibs peer remove ${shellWord(displaced[0])}". With a holder in its place, "dibs repair" then sends your files again.`,
+    );
   if (!undialled[0])
     return reason('no-holder', 'Without this machine, too few holders are left that a recovery can reach.', ADD_HOLDER);
   const edit = `dibs peer edit ${shellWord(undialled[0])}`;
@@ -91,6 +104,16 @@ function tooFewInReach(undialled: string[]): Reason {
     'no-holder',
     `A recovery could not reach ${listed(undialled)}: no address that is known for ${undialled.length === 1 ? 'it' : 'them'} answers.`,
     `Give one that does with "${edit} --address HOST:PORT", or have a recovery wait for its call with "${edit} --passive". Then run: ${NEW_KIT}`,
+  );
+}
+
+function olderLost(ids: string[]): Reason {
+  const words =
+    ids.length > IDS_IN_COMMAND ? 'IDS (dibs verify lists them)' : ids.map((id) => id.slice(0, 8)).join(' ');
+  return reason(
+    'lost',
+    `The holders have lost part of ${plural(ids.length, 'older snapshot')}. The newest of each source is whole.`,
+    `If "dibs repair" cannot mend it, restore what you still want of ${ids.length === 1 ? 'it' : 'them'}, and run: dibs snapshot remove ${words}`,
   );
 }
 
@@ -105,7 +128,8 @@ function* unsafeReasons(facts: VerdictFacts): Generator<Reason> {
       'If that is the copy in use, run "dibs stop" here. To put this one in charge: dibs resume --take-over',
     );
 
-  if (protection === 'lost')
+  if (protection === 'lost' && facts.onlyOlderLost.length > 0) yield olderLost(facts.onlyOlderLost);
+  else if (protection === 'lost')
     yield reason(
       'lost',
       'The holders have lost some or all of the backup.',
@@ -117,7 +141,10 @@ function* unsafeReasons(facts: VerdictFacts): Generator<Reason> {
       'The list of snapshots has not come from the holders yet.',
       'Bring them online, and run: dibs audit',
     );
-  else if (!hasFiles)
+  else if (!hasFiles && facts.unfinished[0]) {
+    const { message, mend } = facts.unfinished[0];
+    yield reason('no-snapshot', `There is no whole snapshot yet. ${message}`, mend);
+  } else if (!hasFiles)
     yield reason(
       'no-snapshot',
       'No file has been backed up yet.',
@@ -128,7 +155,7 @@ function* unsafeReasons(facts: VerdictFacts): Generator<Reason> {
   else if (protection !== 'lost' && hasFiles) {
     if (!facts.isStored)
       yield reason('not-stored', 'The backup has not reached its holders.', 'Bring them online, and run: dibs repair');
-    else if (!afterMachine.withNewKit && !afterMachine.withKit) yield tooFewInReach(facts.undialled);
+    else if (!afterMachine.withNewKit && !afterMachine.withKit) yield tooFewInReach(facts);
     else if (facts.isKitSaved && !afterMachine.withKit)
       yield reason('kit', 'The saved recovery kit no longer leads to the backup.', NEW_KIT);
   }
@@ -212,12 +239,13 @@ function* marginReasons(facts: VerdictFacts): Generator<Reason> {
   if (weakKit) yield weakKitReason(weakKit);
 }
 
-function behindReasons({ attention }: VerdictFacts): Reason[] {
-  return Object.entries(BEHIND).flatMap(([code, mendOf]) =>
+function behindReasons({ attention, unfinished }: VerdictFacts): Reason[] {
+  const troubles = Object.entries(BEHIND).flatMap(([code, mendOf]) =>
     attention
       .filter((item) => item.code === code)
       .map(({ message, about }) => reason(code, message.replaceAll('\n', ' '), mendOf(about))),
   );
+  return [...troubles, ...unfinished.filter(({ code }) => code === 'stalled')];
 }
 
 /** One source may have been backed up today and another a year ago, so the newest date alone would mislead. */
@@ -231,13 +259,18 @@ function snapshotsOf(times: number[]): string {
 export function verdictOf(facts: VerdictFacts): Verdict {
   const unsafe = [...unsafeReasons(facts)];
   const behind = behindReasons(facts);
+  const unfinished = facts.unfinished.filter(({ code }) => code !== 'stalled');
   if (unsafe[0])
-    return { level: 'unsafe', headline: `Not safe. ${unsafe[0].message}`, reasons: [...unsafe, ...behind] };
+    return {
+      level: 'unsafe',
+      headline: `Not safe. ${unsafe[0].message}`,
+      reasons: [...unsafe, ...behind, ...unfinished],
+    };
 
   // Signs that a recovery would fail today come first. After that, trouble that grows by the day comes before a thin margin.
   const margin = [...marginReasons(facts)];
   const isUrgent = ({ code }: Reason): boolean => code === 'silent' || code === 'drill';
-  const reasons = [...margin.filter(isUrgent), ...behind, ...margin.filter((each) => !isUrgent(each))];
+  const reasons = [...margin.filter(isUrgent), ...behind, ...margin.filter((each) => !isUrgent(each)), ...unfinished];
   if (reasons[0]) return { level: 'at-risk', headline: `At risk. ${reasons[0].message}`, reasons };
   return {
     level: 'safe',

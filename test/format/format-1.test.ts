@@ -3,5 +3,6 @@ import './open-frozen.js';
 import './open-writers.js';
 import './open-mended.js';
 import './open-sources.js';
+import './open-unfinished.js';
 import './newer.js';
 import './second-reader.js';

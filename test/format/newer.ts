@@ -173,7 +173,7 @@ test.for([
   await sink.finish();
   const [first] = repository.catalog.snapshots;
   const snapshot = { ...first, id: toHex(noise(16)), root };
-  await commit(repository, () => ({ snapshot, addPacks: true, removeSnapshots: [first.id] }), PUT);
+  await commit(repository, () => ({ snapshot, addPacks: sink.packs, removeSnapshots: [first.id] }), PUT);
   await owner.node.grid.flush(never);
   const shards = shardsBelow(holder.paths.held);
   expect(await owner.restore()).toMatchObject({ failed: [{ reason: expect.stringMatching(UPGRADE) }] });

@@ -73,7 +73,10 @@ test('a holder that takes shards and never answers holds up no other, and is not
   const { node, grid } = owner;
   grid.clock.after = () => () => undefined;
   const sealed = noise(1000);
-  await node.grid.put(packIdOf(sealed), 'data', sealed, { signal: node.closing });
+  await node.grid.put(packIdOf(sealed), 'data', sealed, {
+    signal: node.closing,
+    lane: node.backups.all[0].sending.lanes.data,
+  });
   stall.release();
   expect(await backingUp).toMatchObject({ protection: 'protected', canLose: 2 });
 });

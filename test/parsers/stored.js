@@ -160,10 +160,14 @@ export const fuzzed = {
   },
   'catalog record': {
     runs: 200,
-    inputs: mutatedCbor(snapshot, packRecord),
+    inputs: mutatedCbor(
+      snapshot,
+      { ...snapshot, type: 'checkpoint', starts: snapshot.root, addedBytes: 1 },
+      packRecord,
+    ),
     parse(bytes) {
       const record = parseRecord(bytes);
-      if (record.snapshot) snapshotJson(record.snapshot, root.head);
+      if (record.snapshot ?? record.checkpoint) snapshotJson(record.snapshot ?? record.checkpoint, root.head);
     },
   },
   listing: {

@@ -20,9 +20,11 @@ import { missedTerm } from '../../dist/peer/contracts/offers.js';
 import { unwrapRoot } from '../../dist/peer/holder.js';
 import { ShardStore } from '../../dist/peer/store/shard-store.js';
 import { Channel } from '../../dist/peer/wire/channel.js';
+import { Fragments } from '../../dist/peer/wire/fragments.js';
 import { FRAME, frame, FrameReader } from '../../dist/peer/wire/frames.js';
 import { checkHello } from '../../dist/peer/wire/hello.js';
 import { remoteHolder, serveHolder } from '../../dist/peer/wire/holder-requests.js';
+import { resumingHolder, serveResuming } from '../../dist/peer/wire/pieces.js';
 import { Throttle } from '../../dist/peer/wire/throttle.js';
 import { mutatedBytes, mutatedValue } from './mutations.js';
 import { cborList, identity, mutatedCbor, never, samples, uint32, vectors, withChecksum } from './samples.js';
@@ -69,6 +71,19 @@ const terms = () => ({ quotaBytes: 1e9, deleteDelayMs: 1e9, floorBytes: 0 });
 const store = new ShardStore('held', terms, { disk: systemDisk, clock: systemClock });
 
 const answered = (op, answer) => remoteHolder({ request: async () => answer })[op]([], [], never, never);
+
+const {
+  value: { name },
+  body: [shard],
+} = exchanges.find(({ op }) => op === 'put').request;
+const pieceAt = (offset) => ({ name, size: shard.length, offset, replacement: false });
+const received = new Fragments(systemClock).of('peer');
+
+/** Sends a shard in pieces to a holder that gives these answers. */
+function sendPieces(answers) {
+  const channel = { closed: never, request: async (op) => ({ value: answers[op] }) };
+  return resumingHolder(channel, received, systemClock).put(name, [Buffer.alloc(50_000)], false, never);
+}
 
 const hello = Object.fromEntries(Object.entries(samples.hello).map(([name, hex]) => [name, fromHex(hex)]));
 const greet = (signed) =>
@@ -171,6 +186,23 @@ export const fuzzed = {
         ),
     ),
     parse: (input) => answered(...input),
+  },
+  pieces: {
+    runs: 200,
+    inputs: fc.tuple(
+      fc.constantFrom('putPiece', 'putPiece', 'getRest', 'fragments'),
+      fc.constantFrom(0, 20).chain((offset) => fc.oneof(fc.constant(pieceAt(offset)), mutatedValue(pieceAt(offset)))),
+      fc.oneof(fc.constant(shard.subarray(0, 20)), mutatedBytes(shard.subarray(20))),
+    ),
+    parse: ([op, value, body]) => serveResuming(store, received, op, { value, body: [Buffer.from(body)] }, never),
+  },
+  'answers to pieces': {
+    runs: 100,
+    inputs: mutatedValue({
+      fragments: [{ name, filled: 40_000 }],
+      putPiece: { filled: 50_000, info: exchanges.find(({ op }) => op === 'info').answer.value },
+    }).filter(Boolean),
+    parse: sendPieces,
   },
   'hello: key and signature': { runs: 50, inputs: mutatedValue(hello), parse: greet },
   'hello: signed statement': {

@@ -188,3 +188,26 @@ test('an earlier snapshot can be restored by its id while a later part of the ca
   await expect((await heir.start()).restore()).rejects.toThrow(/whole catalog/);
   expect(hashTree((await heir.restore({ snapshot: id })).files)).toEqual(original);
 });
+
+test('a holder that turns up just after the search, with a later root of the same snapshot, fails nothing', async () => {
+  const { grid, owner, holders, original } = await backedUp(2);
+  const kit = await owner.kit();
+  await switchOff(owner, holders[0]);
+  await owner.call('peerEdit', { peer: 'h2', comment: 'only h2 has heard of this' });
+  await owner.destroy();
+  await holders[1].stop();
+  await holders[0].start();
+
+  const heir = grid.empty();
+  const { disk } = heir.env;
+  const write = async (path, ...rest) => {
+    if (path === heir.paths.node && !holders[1].node) await holders[1].start();
+    return disk.write(path, ...rest);
+  };
+  heir.env.disk = { ...disk, write };
+  const { files, newerMayExist } = await heir.recover(kit, { listen: 'none' });
+  expect([hashTree(files), newerMayExist]).toEqual([original, false]);
+  expect((await (await heir.start()).call('peerList')).map(({ comment }) => comment)).toContain(
+    'only h2 has heard of this',
+  );
+});

@@ -67,9 +67,9 @@ export class Archive {
     return this.#packs.get(pack) ?? [];
   }
 
-  /** The chunks that a snapshot needs, and the files that they make. Undefined if no holder ever had one of them. */
-  async contentsOf({ id, root }) {
-    if (this.#contents.has(id)) return this.#contents.get(id);
+  /** The chunks that a snapshot or a checkpoint needs, and the files that they make. Undefined if no holder ever had one of them. */
+  async contentsOf({ chunk: record, root }) {
+    if (this.#contents.has(record)) return this.#contents.get(record);
     const [chunks, files] = [new Set(), new Map()];
     const read = (chunk) => {
       if (!this.#chunks.has(chunk)) throw new ChunkMissing();
@@ -92,15 +92,16 @@ export class Archive {
       if (error instanceof ChunkMissing) return undefined;
       throw error;
     }
-    return ensure(this.#contents, id, () => ({ chunks, tree: treeOf(files) }));
+    return ensure(this.#contents, record, () => ({ chunks, tree: treeOf(files) }));
   }
 
   /** For each snapshot and pack, the chunk of its record and the catalog packs with it; for each chunk, the packs that have it. */
   async #catalogOf(root) {
-    const catalog = { snapshots: new Map(), packs: new Map(), places: new Map() };
+    const catalog = { snapshots: new Map(), checkpoints: [], packs: new Map(), places: new Map() };
     for (const segment of root.head.catalog) {
       for (const chunk of await this.#open(segment, root)) {
-        const { snapshot, pack } = parseRecord(this.#chunks.get(chunk));
+        const { key, snapshot, checkpoint, pack } = parseRecord(this.#chunks.get(chunk));
+        if (checkpoint && root.head.checkpoints?.includes(key)) catalog.checkpoints.push({ ...checkpoint, chunk });
         if (snapshot)
           ensure(catalog.snapshots, snapshot.id, () => ({ ...snapshot, chunk, segments: [] })).segments.push(segment);
         if (!pack || (this.hasPhantoms && !this.#shardsOfPack.has(pack.id))) continue;

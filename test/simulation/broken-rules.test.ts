@@ -1,4 +1,5 @@
 import { expect, test } from 'vitest';
+import { UnfinishedPacks } from '../../src/backup/maintain/unfinished-packs.js';
 import { shardName } from '../../src/erasure/shard.js';
 import { Grid } from '../../src/grid/grid.js';
 import { Publisher } from '../../src/grid/publisher.js';
@@ -82,6 +83,14 @@ const BREAKS = [
         });
       },
     },
+  },
+  {
+    what: 'a prune takes the packs of a checkpoint for dead',
+    check: 'checkpoint',
+    script: ['long backup', 'long backup'],
+    plan: { checkpointEvery: '100ms' },
+    target: UnfinishedPacks,
+    methods: { mark: async () => undefined },
   },
   {
     what: 'packs that leave the catalog are never deleted',

@@ -85,7 +85,10 @@ async function lookAfterBackup(world) {
   const damaged = (await world.attempt(assess(owner.node))).result?.damage.snapshots ?? [];
   for (const id of damaged) model.removed.add(id);
   if (damaged.length > 0) await world.attempt(owner.call('changeSnapshots', { snapshots: damaged, action: 'remove' }));
-  if ((await world.check())?.protection === 'none') await world.attempt(COMMANDS.backup(world));
+  // A backup that was cancelled, or has failed, is left to expire.
+  const { protection, backups = [] } = (await world.check()) ?? {};
+  if (protection === 'none' || backups.some(({ state }) => state === 'interrupted'))
+    await world.attempt(COMMANDS.backup(world));
   await world.attempt(COMMANDS.prune(world));
 }
 

@@ -4,7 +4,15 @@
  * Each claim says what may be destroyed: the `machine` with its own disk, the whole site `here`, and any `holders` more.
  * `snapshot` must then come back from the saved kit; without one, any whole snapshot will do.
  */
-export function claimsOf({ verdict, survivesFire, summary, protection, canLoseWithKit, latestSnapshot: snapshot }) {
+export function claimsOf({
+  verdict,
+  survivesFire,
+  summary,
+  protection,
+  canLoseWithKit,
+  latestSnapshot: snapshot,
+  backups,
+}) {
   const claims = [];
   if (survivesFire || verdict?.level === 'safe') claims.push({ machine: true, here: true, holders: 0, snapshot });
 
@@ -23,6 +31,11 @@ export function claimsOf({ verdict, survivesFire, summary, protection, canLoseWi
       hopesForSilent: true,
       snapshot: protection === 'pending' ? undefined : snapshot,
     });
+
+  // Of a stored checkpoint, it is only said that the holders have it.
+  const checkpoint = backups?.find(({ checkpoint }) => checkpoint?.stored)?.checkpoint;
+  if (checkpoint && !verdict.reasons.some(({ code }) => code === 'conflict'))
+    claims.push({ holders: 0, hopesForSilent: true, isToldWhere: true, checkpointFiles: checkpoint.files });
   return claims;
 }
 
@@ -32,5 +45,5 @@ export function describeClaim({ machine, here, site, holders }) {
     site && `the site ${site}`,
     holders > 0 && `any ${holders} holders`,
   ];
-  return parts.filter(Boolean).join(' and ');
+  return parts.filter(Boolean).join(' and ') || 'a recovery';
 }

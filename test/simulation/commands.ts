@@ -20,10 +20,10 @@ export function prepareToShowEnds({ owner, network, model }) {
 
 /** What the user types on the owner. Each returns a promise, so that a step can interrupt it or run it beside another. */
 export const COMMANDS = {
-  async backup({ owner, sources, model, random }) {
-    if (random.chance(0.9)) sources.edit();
+  async backup({ owner, sources, model, random }, { edits = random.chance(0.9), call = undefined } = {}) {
+    if (edits) sources.edit();
     const tree = treeOf(sources.files);
-    const { snapshot, protection, canLose } = await owner.call('backup');
+    const { snapshot, protection, canLose } = await owner.call('backup', {}, call);
     model.noteSaved(snapshot, tree);
     return `${snapshot.slice(0, 8)} ${protection} ${canLose}`;
   },

@@ -54,6 +54,7 @@ Faults in the middle of work: ${totals.strikes}
 Unsynced writes dropped: ${totals.droppedWrites}
 Checks: ${totals.checks}, with ${totals.safeReports} reports of safe and ${totals.snapshotsChecked} snapshots owed
 Claims tried with a real recovery: ${totals.rehearsals}
+Checkpoints read from the holders: ${totals.checkpoints}
 Restores compared: ${totals.restores}
 Recoveries: ${totals.recoveries}, and ${totals.beyondRecovery} seeds that lost more than any promise covered
 Processor: ${((user + system) / 1e6).toFixed(0)} s

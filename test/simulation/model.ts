@@ -1,6 +1,7 @@
 import { HOUR, SECOND } from '../../src/base/clock.js';
 import { sum } from '../../src/base/collections.js';
 import { Archive } from './archive.js';
+import { checkCheckpointsOf } from './checkpoints.js';
 import { claimsOf } from './claims.js';
 import { Contacts } from './contacts.js';
 import { Holdings, parseHeldPath } from './holdings.js';
@@ -199,9 +200,18 @@ export class Model {
         if (contents) this.noteSaved(snapshot.id, contents.tree);
       }
       if (this.writers.isRival(root) || this.isSuspended) continue;
+      await checkCheckpointsOf(this.world, root);
       for (const id of this.promises.snapshots)
         if (!root.catalog.snapshots.has(id) && this.mayGo(id)) this.promises.drop(id);
     }
+  }
+
+  /** Whether there has been a later snapshot, which may have been removed since. */
+  wasFollowed(id) {
+    return (
+      [...this.#sequence.values()].some((seq) => seq > this.#sequence.get(id)) ||
+      [...this.removed].some((each) => !this.#sequence.has(each))
+    );
   }
 
   /** The user removed it, or retention may have. */

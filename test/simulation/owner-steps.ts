@@ -1,24 +1,14 @@
 import { DAY, HOUR, SECOND } from '../../src/base/clock.js';
 import { addHolder, COMMANDS, moveToSite, outcomeOf, saveKit } from './commands.js';
 import { KeyValueLog } from './key-values.js';
-
+import { longBackup } from './long-backup.js';
 import { MOST_NODES } from './plan.js';
 import { loseOwner, takeOverIfStopped } from './recovery-steps.js';
 
-/** The owner stops without warning, and starts again. */
-export async function crashOwner(world, how) {
-  const { owner, model } = world;
-  model.countTroubled();
-  owner[how]();
-  if (owner.drive.at('db')?.keyValues?.hasHole) model.noteLostNotes();
-  await world.check();
-  await world.switchOn(owner);
-}
-
 /** Faults that strike in the middle of work. Each returns where. */
 const STRIKES = {
-  'power cut': (world) => crashOwner(world, 'cutPower'),
-  kill: (world) => crashOwner(world, 'kill'),
+  'power cut': (world) => world.crashOwner('cutPower'),
+  kill: (world) => world.crashOwner('kill'),
   'total loss': loseOwner,
   'power cut of a holder'(world) {
     const holder = world.random.pick(world.peers().filter(({ node }) => node));
@@ -153,12 +143,13 @@ export const OWNER_STEPS = {
   audit: [4, command('audit')],
   'pin or remove': [2, command('changeSnapshot')],
   'interrupted backup': [7, interrupted('backup')],
+  'long backup': [2.5, longBackup],
   'interrupted prune': [5, interrupted('prune')],
   'interrupted repair': [2, interrupted('repair')],
   'side by side': [3, sideBySide],
   'time passes': [14, timePasses],
   'owner restarts': [1, (world) => world.switchOff(world.owner).then(() => world.switchOn(world.owner))],
-  'owner loses power': [1, (world) => crashOwner(world, 'cutPower')],
+  'owner loses power': [1, (world) => world.crashOwner('cutPower')],
   'cache is lost': [2, loseCache],
   'peer joins': [3.5, join],
   'kit is saved': [1.5, saveKit],

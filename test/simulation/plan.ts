@@ -1,3 +1,4 @@
+import { MiB } from '../../src/base/bytes.js';
 import { DAY } from '../../src/base/clock.js';
 
 export const MOST_NODES = 20;
@@ -37,6 +38,7 @@ export function drawPlan(random) {
     outboxBytes: random.chance(0.15) ? 60_000 : 2e9,
     repairAfterMs: 3 * DAY,
     deleteDelay: random.pick(['14d', '14d', '1h', '0s']),
+    checkpointEvery: random.pick(['100ms', '1s', '10m']),
     /** Bounds of the product, drawn small so that a run goes past them. */
     limits: {
       rememberedRoots: random.pick([1, 3, 8, 256]),
@@ -45,6 +47,8 @@ export function drawPlan(random) {
       unthinnedRoots: random.pick([1, 4, 256]),
       segmentsToMerge: random.pick([2, 3, 8]),
       peersInKit: random.pick([1, 3, 8, 8]),
+      fullPackBytes: random.pick([30_000, 8 * MiB, 8 * MiB]),
+      filesInRead: random.pick([1, 3, 1000]),
       namesInRequest: random.pick([3, 256]),
       namesInPage: random.pick([7, 20_000, 20_000]),
     },
@@ -57,6 +61,7 @@ min_free = "0"
 poll_interval = "20s"
 notify.stale_after = "never"
 delete_delay = "${plan.deleteDelay}"
+${plan.checkpointEvery ? `checkpoint_every = "${plan.checkpointEvery}"` : ''}
 redundant_pieces = ${plan.redundantPieces}
 outbox.limit = "${plan.outboxBytes}B"
 repair.after = "${plan.repairAfterMs / DAY}d"

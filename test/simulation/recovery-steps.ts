@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import { SECOND } from '../../src/base/clock.js';
 import { parseKit } from '../../src/node/kit.js';
 import { recover } from '../../src/recovery/recover.js';
+import { checkVersions } from './checkpoints.js';
 import { moveToSite, outcomeOf } from './commands.js';
 import { destroyDevice, heal } from './holder-steps.js';
 import { newCall } from './machine.js';
@@ -13,9 +14,11 @@ import { short, Violation } from './violation.js';
 export class BeyondRecovery extends Error {}
 
 /** Whatever a restore writes is exact, and it writes everything unless it says otherwise. */
-function checkFiles({ model, totals }, id, { to, failedCount }) {
+function checkFiles(world, id, { to, failedCount, checkpoints }) {
+  const { model, totals } = world;
   const [found, saved] = [treeOf(readFiles(join(to, 'autoBackup'))), model.saved.get(id)];
   rmSync(to, { recursive: true, force: true });
+  if (checkpoints?.includes(id)) checkVersions(world, id, found);
   if (saved === undefined) return;
   const isExact = failedCount === 0 ? found === saved : found.split('\n').every((line) => saved.includes(line));
   if (!isExact) throw new Violation('exact', `a restore of snapshot ${short(id)} wrote other files than were saved`);

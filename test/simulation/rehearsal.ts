@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import { parseKit } from '../../src/node/kit.js';
 import { unwrapRoot } from '../../src/peer/holder.js';
 import { recover } from '../../src/recovery/recover.js';
+import { checkVersions, pathsOf } from './checkpoints.js';
 import { describeClaim } from './claims.js';
 import { parseHeldPath } from './holdings.js';
 import { Machine, newCall } from './machine.js';
@@ -105,20 +106,39 @@ async function startSurvivors(world, stage, heir, claim, victims) {
 }
 
 /** Undefined if the snapshot came back, and else what happened. */
-async function tryToRecover(world, stage, heir, kit, { snapshot: wanted, isToldWhere }) {
+async function tryToRecover(world, stage, heir, kit, { snapshot: wanted, isToldWhere, checkpointFiles }) {
   const { model } = world;
-  const told = isToldWhere ? world.peers() : [];
+  const told = isToldWhere ? world.peers().filter((holder) => !model.holdings.isKnownToBeGone(holder)) : [];
   const addresses = told.flatMap(({ address }) => address ?? []);
   const folders = told
     .filter(({ device }) => stage.volumes.some(({ name }) => name === device.name))
     .map(({ path }) => path);
   const options = { ...heir.boot(), kit, addresses, folders, to: stage.newFolder(), filesOnly: false };
   let { result, error } = await stage.attempt(recover(options, newCall()), heir);
-  // The holders that are left may not have heard yet that the user removed a later snapshot.
-  if (wanted && result && result.snapshots[0] !== wanted && model.removed.has(result.snapshots[0])) {
+  const isPart = result?.checkpoints?.length > 0;
+  const recovered = result && treeOf(readFiles(join(result.to, 'autoBackup')));
+  if (isPart) checkVersions(world, result.checkpoints[0], recovered);
+  if (checkpointFiles !== undefined && !error) {
+    const files = pathsOf(recovered).length;
+    return isPart && files >= checkpointFiles
+      ? undefined
+      : `${files} files of a checkpoint's ${checkpointFiles} come back`;
+  }
+  const promised = wanted && !model.wasFollowed(wanted) ? pathsOf(model.saved.get(wanted) ?? '') : [];
+  const missing = isPart && promised.find((path) => !pathsOf(recovered).includes(path));
+  if (missing) return `recover brings a checkpoint without ${missing}`;
+  // The snapshot beneath a checkpoint must be whole too. And the holders that are left may not have heard yet that the user
+  // removed a later snapshot.
+  if (isPart || (wanted && result && result.snapshots[0] !== wanted && model.removed.has(result.snapshots[0]))) {
     heir.kill();
     await stage.must(heir.start());
-    ({ result, error } = await stage.attempt(heir.call('restore', { snapshot: wanted, to: stage.newFolder() }), heir));
+    ({ result, error } = await stage.attempt(
+      heir.call('restore', {
+        snapshot: wanted ?? heir.node.repository.catalog.snapshots.at(-1)?.id,
+        to: stage.newFolder(),
+      }),
+      heir,
+    ));
   }
   if (error) return `recover fails: ${error.message}`;
   const [id] = result.snapshots;
@@ -141,7 +161,11 @@ export async function rehearse(world, claim, check = 'verdict') {
   rmSync(stage.folder, { recursive: true, force: true });
   world.totals.rehearsals++;
   if (!problem) return;
-  const what = claim.snapshot ? `snapshot ${short(claim.snapshot)}` : 'a snapshot';
+  const what = claim.snapshot
+    ? `snapshot ${short(claim.snapshot)}`
+    : claim.checkpointFiles === undefined
+      ? 'a snapshot'
+      : 'a checkpoint';
   const without = victims.map((device) => device.name).join(' ') || 'no holder';
   throw new Violation(check, `${what} was to survive ${describeClaim(claim)}, and with ${without} gone, ${problem}`);
 }

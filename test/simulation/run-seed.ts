@@ -23,6 +23,7 @@ export const newTotals = () => ({
   safeReports: 0,
   rehearsals: 0,
   snapshotsChecked: 0,
+  checkpoints: 0,
   restores: 0,
   recoveries: 0,
   beyondRecovery: 0,

@@ -23,6 +23,8 @@ export function readFiles(folder) {
 /** The user's files. They are real ones, because scanning and restoring use the system's calls. */
 export class Sources {
   files = new Map();
+  /** `path hash` for every version that there has been. */
+  versions = new Set();
   #folder;
   /** Every content there has been. One that comes back meets chunks that a prune may be dropping. */
   #contents = [];
@@ -49,6 +51,12 @@ export class Sources {
     }
   }
 
+  /** Enough for a backup that can be stopped half way. They take the place of those of the last time. */
+  addMany() {
+    for (let number = 1; number <= 6; number++)
+      this.#write(`${FOLDERS[number % FOLDERS.length]}album-${number}`, this.#noise(this.random.scale(1000, 30_000)));
+  }
+
   #noise(length) {
     return createCipheriv('aes-128-ctr', this.random.bytes(16), Buffer.alloc(16)).update(Buffer.alloc(length));
   }
@@ -57,6 +65,7 @@ export class Sources {
     if (bytes) {
       fs.writeFileSync(join(this.#folder, path), bytes);
       this.files.set(path, bytes);
+      this.versions.add(`${path} ${hashOf(bytes)}`);
       this.#contents.push(bytes);
       this.#stamp(path);
     } else {

@@ -17,6 +17,8 @@ const PLAN = {
   crowding: 0,
   redundantPieces: 2,
   outboxBytes: 2e9,
+  // The release has no such setting.
+  checkpointEvery: undefined,
   limits: {},
 };
 

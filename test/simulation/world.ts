@@ -125,6 +125,16 @@ export class World extends Stage {
     machine.kill();
   }
 
+  /** The owner stops without warning, and starts again. */
+  async crashOwner(how) {
+    const { owner, model } = this;
+    model.countTroubled();
+    owner[how]();
+    if (owner.drive.at('db')?.keyValues?.hasHole) model.noteLostNotes();
+    await this.check();
+    await this.switchOn(owner);
+  }
+
   /** Asks the owner for its `status`, as a daemon gives it, and has the model judge. Returns what the owner said. */
   async check() {
     const { node } = this.owner;

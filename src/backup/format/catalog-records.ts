@@ -4,7 +4,7 @@ import type { PackId } from '../../base/ids.js';
 import { bytesSchema, countSchema, decodeRecord, encodeRecord } from '../../base/records.js';
 import { taggedHash } from '../../crypto/hashes.js';
 import { ChunkTable } from './pack-format.js';
-import { type Snapshot, snapshotSchema } from './snapshot.js';
+import { type Checkpoint, checkpointSchema, type Snapshot, snapshotSchema } from './snapshot.js';
 
 export interface PackRecord {
   id: PackId;
@@ -14,16 +14,23 @@ export interface PackRecord {
   table: ChunkTable;
 }
 
-/** `pack:<id>`, `snapshot:<id>`, or `other:<hash>` for a type from a later dibs, which is carried along unread. */
+/**
+ * `pack:<id>`, `snapshot:<id>`, or `other:<hash>` for a type from a later dibs, which is carried along unread. A checkpoint
+ * has the last kind of key too, since release 0.1.0 gives it that one, and the two versions may take turns at one cache.
+ */
 export type RecordKey = string;
 
 export type CatalogRecord = { key: RecordKey; bytes: Buffer } & (
-  { type: 'pack'; pack: PackRecord } | { type: 'snapshot'; snapshot: Snapshot } | { type: 'other' }
+  | { type: 'pack'; pack: PackRecord }
+  | { type: 'snapshot'; snapshot: Snapshot }
+  | { type: 'checkpoint'; checkpoint: Checkpoint }
+  | { type: 'other' }
 );
 
 export const packKey = (id: PackId): RecordKey => `pack:${id}`;
 export const isPackKey = (key: RecordKey): boolean => key.startsWith('pack:');
 export const snapshotKey = (id: string): RecordKey => `snapshot:${id}`;
+export const OTHER_KEYS = 'other:';
 
 const typeSchema = z.object({ type: z.string() });
 const packSchema = z.object({
@@ -39,7 +46,16 @@ export function parseRecord(bytes: Buffer): CatalogRecord {
     const snapshot = decodeRecord(snapshotSchema, bytes, 'The catalog');
     return { type, key: snapshotKey(snapshot.id), bytes, snapshot };
   }
-  if (type !== 'pack') return { type: 'other', key: `other:${toHex(taggedHash('record', bytes))}`, bytes };
+  if (type !== 'pack') {
+    const key = OTHER_KEYS + toHex(taggedHash('record', bytes));
+    if (type !== 'checkpoint') return { type: 'other', key, bytes };
+    return {
+      type,
+      key,
+      bytes,
+      checkpoint: { ...decodeRecord(checkpointSchema, bytes, 'The catalog'), isCheckpoint: true },
+    };
+  }
   const { id, chunks, ...rest } = decodeRecord(packSchema, bytes, 'The catalog');
   const pack = { ...rest, id: toHex<PackId>(id), table: new ChunkTable(chunks) };
   return { type, key: packKey(pack.id), bytes, pack };
@@ -58,4 +74,8 @@ export function recordOfPack(pack: PackRecord): CatalogRecord {
 
 export function recordOfSnapshot(snapshot: Snapshot): CatalogRecord {
   return parseRecord(encodeRecord({ type: 'snapshot', ...snapshot }));
+}
+
+export function recordOfCheckpoint(checkpoint: Omit<Checkpoint, 'isCheckpoint'>): CatalogRecord {
+  return parseRecord(encodeRecord({ type: 'checkpoint', ...checkpoint }));
 }

@@ -55,6 +55,10 @@ export function encodeRef({ id, length }: Ref): Buffer {
   return ref;
 }
 
+/** The listing chunk that holds these references. */
+export const chunkOfRefs = (refs: Ref[]): Buffer =>
+  Buffer.concat([Buffer.of(LISTING_CHUNK.refs), ...refs.map(encodeRef)]);
+
 export function decodeRefs(refs: Buffer): Ref[] {
   if (refs.length % REF_BYTES !== 0) throw new FormatError('A list of chunks is damaged.');
   const decoded: Ref[] = [];
@@ -110,7 +114,7 @@ export async function* leavesOf({ depth, refs }: Content, read: ReadListingChunk
  * the ids in it and not on their positions, so an edit to a large file changes only a few lists.
  */
 export class ContentWriter {
-  readonly #levels: Ref[][] = [[]];
+  #levels: Ref[][] = [[]];
 
   constructor(private readonly addChunk: AddListingChunk) {}
 
@@ -121,6 +125,13 @@ export class ContentWriter {
     else level.push({ id: ref.id, length: ref.length });
     // One id in 128 sorts below '02'.
     if (level.length >= MAX_REFS || (level.length >= MIN_REFS && ref.id && ref.id < '02')) this.#cut(depth);
+  }
+
+  /** A writer that has what this one has, so that the content so far can be finished while this one goes on. */
+  fork(addChunk: AddListingChunk): ContentWriter {
+    const fork = new ContentWriter(addChunk);
+    fork.#levels = this.#levels.map((level) => level.map((ref) => ({ ...ref })));
+    return fork;
   }
 
   finish(): Content {
@@ -135,7 +146,7 @@ export class ContentWriter {
 
   #cut(depth: number): void {
     const refs = this.#levels[depth]!.splice(0);
-    const id = this.addChunk(Buffer.concat([Buffer.of(LISTING_CHUNK.refs), ...refs.map(encodeRef)]));
+    const id = this.addChunk(chunkOfRefs(refs));
     this.add({ id, length: refs.reduce((total, { length }) => total + length, 0) }, depth + 1);
   }
 }

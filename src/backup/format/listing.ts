@@ -25,7 +25,7 @@ function endsChunk(name: RawPath): boolean {
 /** Builds a folder's listing from its entries, in the byte order of their names. */
 export class ListingWriter {
   readonly totals = { files: 0, bytes: 0, problems: 0 };
-  readonly #content: ContentWriter;
+  #content: ContentWriter;
   #entries: Buffer[] = [];
   #bytes = 0;
   #lastName: RawPath = '';
@@ -44,6 +44,17 @@ export class ListingWriter {
     this.#entries.push(entry.bytes);
     this.#bytes += entry.bytes.length;
     if (this.#bytes >= MAX_BYTES || (this.#bytes >= MIN_BYTES && endsChunk(entry.name))) this.#cut();
+  }
+
+  /** A writer that has what this one has, so that the listing so far can be finished while this one goes on. */
+  fork(addChunk: AddListingChunk): ListingWriter {
+    const fork = new ListingWriter(addChunk);
+    Object.assign(fork.totals, this.totals);
+    fork.#content = this.#content.fork(addChunk);
+    fork.#entries = [...this.#entries];
+    fork.#bytes = this.#bytes;
+    fork.#lastName = this.#lastName;
+    return fork;
   }
 
   finish(): Content {

@@ -11,7 +11,7 @@ export const WATCHED = 'autoBackup';
 export const PATHS_JOB = 'paths';
 export const STDIN_JOB = 'stdin';
 
-const selectionSchema = z.object({
+export const selectionSchema = z.object({
   exclude: z.array(z.string()),
   excludeRegex: z.array(z.string()).optional(),
   include: z.array(z.string()).optional(),
@@ -21,6 +21,8 @@ const selectionSchema = z.object({
   oneFileSystem: z.boolean(),
   named: z.array(z.string()).optional(),
 });
+
+export const contentSchema = z.object({ depth: countSchema.max(MAX_DEPTH), refs: bytesSchema });
 
 export const snapshotSchema = z.object({
   id: hexSchema(32),
@@ -32,7 +34,7 @@ export const snapshotSchema = z.object({
   sources: z.array(bytesSchema),
   /** What a named job held at the time. */
   paths: z.array(bytesSchema).optional(),
-  root: z.object({ depth: countSchema.max(MAX_DEPTH), refs: bytesSchema }),
+  root: contentSchema,
   files: countSchema,
   bytes: countSchema,
   /** What could not be read, or did not hold still. A snapshot with none is complete. */
@@ -41,8 +43,23 @@ export const snapshotSchema = z.object({
   selection: selectionSchema.optional(),
   /** The home folder of the user who made it. */
   home: bytesSchema.optional(),
+  /** The bytes of file data that were not stored before. Release 0.1.0 does not record it. */
+  addedBytes: countSchema.optional(),
 });
-export type Snapshot = z.infer<typeof snapshotSchema>;
+
+/** Whatever reads a snapshot can read a checkpoint too. The catalog keeps the two apart. */
+export type Snapshot = z.infer<typeof snapshotSchema> & { isCheckpoint?: true };
+
+export const checkpointSchema = snapshotSchema.extend({
+  /** A listing with the start of each file that was being read. Only the next run of the backup looks at it. */
+  starts: contentSchema,
+});
+
+/** The previous snapshot of a source set, with all that an unfinished backup has stored laid over it. */
+export type Checkpoint = z.infer<typeof checkpointSchema> & { isCheckpoint: true };
+
+/** What tells one history from another, and what a named job held. */
+export type SourceSet = Pick<Snapshot, 'job' | 'sources' | 'paths'>;
 
 /** Whether the job is one of the config's, other than the watched folder. */
 export const isNamedJob = (job: string): boolean => ![WATCHED, PATHS_JOB, STDIN_JOB].includes(job);

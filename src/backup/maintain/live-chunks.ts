@@ -4,6 +4,7 @@ import type { PackId } from '../../base/ids.js';
 import { NewerFormat } from '../../base/records.js';
 import { visitChunks } from '../browse/visit-chunks.js';
 import type { Snapshot } from '../format/snapshot.js';
+import type { ChunkLocation } from '../repository/catalog.js';
 import { ChunkMissing, type Repository } from '../repository/repository.js';
 
 /**
@@ -29,7 +30,7 @@ export class LiveChunks {
           const places = this.repository.catalog
             .locationsOf(id)
             .filter(({ pack }) => this.repository.catalog.kindOf(pack));
-          if (places.some(({ pack, position }) => this.#live.get(pack)?.has(position))) return false;
+          if (this.hasAny(places)) return false;
           const place = this.repository.locate(id, places);
           // The chunk may be in a pack that the cache has lost track of. That pack would look dead and be deleted, so
           // the prune stops here.
@@ -46,6 +47,11 @@ export class LiveChunks {
         );
       });
     }
+  }
+
+  /** Whether the chunk at one of these places is marked. */
+  hasAny(places: readonly ChunkLocation[]): boolean {
+    return places.some(({ pack, position }) => this.#live.get(pack)?.has(position));
   }
 
   liveIn(pack: PackId): number[] {

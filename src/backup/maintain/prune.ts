@@ -2,15 +2,18 @@ import { MiB } from '../../base/bytes.js';
 import { ensure, sum } from '../../base/collections.js';
 import { DibsError } from '../../base/errors.js';
 import type { PackId } from '../../base/ids.js';
+import { LIMITS } from '../../base/limits.js';
 import { HoldersAway, OutOfRoom } from '../../base/pack-store.js';
 import { packKey } from '../format/catalog-records.js';
 import { PackReader } from '../format/pack-format.js';
 import type { ChunkLocation } from '../repository/catalog.js';
 import { PackingSink } from '../repository/chunk-sink.js';
-import { commit } from '../repository/commit.js';
+import { type CatalogChange, commit } from '../repository/commit.js';
 import { eachPack } from '../repository/each-pack.js';
 import type { Repository } from '../repository/repository.js';
+import type { Unfinished } from '../repository/unfinished.js';
 import { LiveChunks } from './live-chunks.js';
+import { expiredBackups, UnfinishedPacks } from './unfinished-packs.js';
 import { applyRetention, type Decision, type RulesOf } from './retention.js';
 
 // A prune removes the snapshots that retention does not keep, and then frees their space by mark and sweep. Packs with
@@ -18,13 +21,16 @@ import { applyRetention, type Decision, type RulesOf } from './retention.js';
 
 /** Packs are repacked, emptiest first, until the dead bytes are at most this share of the live ones. */
 const TOLERATED_WASTE = 0.05;
-const TINY_PACK_BYTES = 1 * MiB;
+/** Of a full pack. */
+const TINY_PACK_SHARE = 1 / 8;
 const TINY_PACKS_TOLERATED = 4;
 /** Rewriting goes in rounds, so that each needs little room and an interruption loses little. */
 const ROUND_BYTES = 128 * MiB;
 
 export interface PruneResult {
   decisions: Decision[];
+  /** The ids of the unfinished backups that have been kept for their time, and go. */
+  expired: string[];
   deletedPacks: number;
   repackedPacks: number;
   /** Of sealed packs, before coding. Holders free the space after their delete delay. */
@@ -38,10 +44,14 @@ export interface PruneOptions {
   dryRun?: boolean;
   /** Go on even if what is rewritten can lose fewer holders than before, until absent ones return. */
   force?: boolean;
-  /** Leave what interrupted backups stored to the next prune, so that a backup in between need not send it again. */
+  /** Leave the packs that nothing names, as of a stream that broke off, to the next prune. A backup in between can use them. */
   keepUnfinished?: boolean;
-  /** How many bytes of packs that replace others the holders can take now. */
-  roomBytes: () => number;
+  /** Whether that backup is not to be dropped whatever its age, as when it is running. */
+  mustStay: (unfinished: Unfinished) => boolean;
+  /** Told when the prune must wait until a restore or a check has ended. */
+  onWaitingForReaders?: () => void;
+  /** How many bytes of packs that replace others the holders can take now, if those are to have this margin. */
+  roomBytes: (margin: number) => number;
 }
 
 const NO_ROOM = 'the holders have no room for the rewritten packs yet';
@@ -52,9 +62,13 @@ export const TOO_FEW_ONLINE = 'too few holders are online to keep the backup as 
  * takes to get below the tolerated waste, and tiny ones once they are numerous. A pack that has live chunks and that
  * the holders cannot rebuild is left alone.
  */
-function choosePacksToPrune({ catalog, store }: Repository, live: LiveChunks): PackId[] {
+function choosePacksToPrune(
+  { catalog, store }: Repository,
+  live: LiveChunks,
+  isSpared: (pack: PackId) => boolean,
+): PackId[] {
   const packs = [...catalog.packs].flatMap(([id, pack]) =>
-    catalog.kindOf(id) ? { id, ...pack, dead: live.deadBytes(id) } : [],
+    catalog.kindOf(id) && !isSpared(id) ? { id, ...pack, dead: live.deadBytes(id) } : [],
   );
   const chosen = new Set(packs.filter(({ bytes, dead }) => dead === bytes));
   const rewritable = packs.filter((pack) => !chosen.has(pack) && store.marginOf(pack.id) >= 0);
@@ -66,7 +80,7 @@ function choosePacksToPrune({ catalog, store }: Repository, live: LiveChunks): P
     waste -= pack.dead;
   }
   for (const kind of ['data', 'listing']) {
-    const tiny = rewritable.filter((pack) => pack.kind === kind && pack.bytes < TINY_PACK_BYTES);
+    const tiny = rewritable.filter((pack) => pack.kind === kind && pack.bytes < LIMITS.fullPackBytes * TINY_PACK_SHARE);
     // A tiny data pack with many chunks may be full of data that compresses very well, and merging would gain nothing.
     const small = tiny.filter(({ chunks }) => chunks < 100 || kind === 'listing');
     if (small.length > TINY_PACKS_TOLERATED) for (const pack of small) chosen.add(pack);
@@ -74,16 +88,17 @@ function choosePacksToPrune({ catalog, store }: Repository, live: LiveChunks): P
   return [...chosen].map(({ id }) => id);
 }
 
-/** Copies the live chunks of packs into new ones. Returns the packs that it could read, and the size of the new. */
+/** Copies the live chunks of packs into new ones. Returns the packs that it could read, and the new ones with their size. */
 async function repack(
   repository: Repository,
   packs: PackId[],
   live: LiveChunks,
   { signal, force }: PruneOptions,
-): Promise<{ copied: PackId[]; bytes: number }> {
+): Promise<{ copied: PackId[]; added: PackId[]; bytes: number }> {
   const { store } = repository;
   const leastMargin = Math.max(...packs.map((pack) => store.marginOf(pack)));
-  const sink = new PackingSink(repository, { signal, replacement: true, leastMargin, force });
+  const lane = store.openLane();
+  const sink = new PackingSink(repository, { signal, lane, replacement: true, leastMargin, force });
   try {
     const failures = await eachPack(store, packs, { signal, waitMs: 0 }, async (pack) => {
       const reader = new PackReader(await repository.fetch(pack, { signal }), repository.keys);
@@ -93,20 +108,29 @@ async function repack(
       }
     });
     await sink.finish();
-    return { copied: packs.filter((pack) => !failures.has(pack)), bytes: sink.packedBytes };
+    await lane.untilRecoverable(signal);
+    return { copied: packs.filter((pack) => !failures.has(pack)), added: [...sink.packs], bytes: sink.packedBytes };
   } finally {
     await sink.abandon();
+    lane.close();
   }
 }
 
 /**
  * The last check before packs leave the catalog. Returns `packs`.
- * @throws DibsError unless each of their live chunks is also in a usable pack that is not being pruned.
+ * @throws DibsError unless each of their live chunks is also in a usable pack that is not being pruned, and that is in the catalog or is `added` to it.
  */
-function checkSafeToDrop({ catalog, store, beingPruned }: Repository, packs: PackId[], live: LiveChunks): PackId[] {
+function checkSafeToDrop(
+  { catalog, store, beingPruned }: Repository,
+  packs: PackId[],
+  added: PackId[],
+  live: LiveChunks,
+): PackId[] {
   const usable = new Map<PackId, boolean>();
   const stays = ({ pack }: ChunkLocation): boolean =>
-    !beingPruned.has(pack) && ensure(usable, pack, () => store.isUsable(pack));
+    !beingPruned.has(pack) &&
+    (!!catalog.kindOf(pack) || added.includes(pack)) &&
+    ensure(usable, pack, () => store.isUsable(pack));
   for (const pack of packs) {
     const { table } = catalog.packRecord(pack);
     if (!live.liveIn(pack).every((position) => catalog.locationsOf(table.idAt(position)).some(stays))) {
@@ -120,14 +144,25 @@ function checkSafeToDrop({ catalog, store, beingPruned }: Repository, packs: Pac
  * Takes the packs for one round out of `left`. Their live chunks must fit the holders' free space, with some left over
  * for rewriting the catalog. The result is empty if no pack fits.
  */
-function nextRound({ catalog }: Repository, left: Set<PackId>, live: LiveChunks, roomBytes: number): PackId[] {
+function nextRound(
+  { catalog, store }: Repository,
+  left: Set<PackId>,
+  live: LiveChunks,
+  { roomBytes, force }: PruneOptions,
+): PackId[] {
   const catalogBytes = sum(catalog.segments.values(), ({ bytes }) => bytes);
-  const budget = Math.min(ROUND_BYTES, (roomBytes - 2 * catalogBytes) * 0.8);
+  const budgets = new Map<number, number>();
+  const budgetFor = (margin: number): number =>
+    ensure(budgets, margin, () => Math.min(ROUND_BYTES, (roomBytes(margin) - 2 * catalogBytes) * 0.8));
   const round: PackId[] = [];
   let total = 0;
+  let margin = 0;
   for (const pack of left) {
     const liveBytes = catalog.packs.get(pack)!.bytes - live.deadBytes(pack);
-    if (total + liveBytes > budget) continue;
+    // What a round writes is as safe as the safest of its packs, so one that only a roomy holder has needs room only there.
+    const withThis = force ? 0 : Math.max(margin, store.marginOf(pack));
+    if (total + liveBytes > budgetFor(withThis)) continue;
+    margin = withThis;
     total += liveBytes;
     round.push(pack);
     left.delete(pack);
@@ -135,83 +170,109 @@ function nextRound({ catalog }: Repository, left: Set<PackId>, live: LiveChunks,
   return round;
 }
 
-/** Marks, deletes and repacks, and adds what it did to `result`. */
-async function freeSpace(repository: Repository, result: PruneResult, options: PruneOptions): Promise<void> {
-  const { signal, roomBytes, force } = options;
-  const { catalog, store, beingPruned } = repository;
-  const put = { signal, replacement: true, force };
+/** What a prune has found to remove. No backup relies on any of it, or will. */
+interface Marking {
+  live: LiveChunks;
+  /** Packs of the catalog, to delete or repack. */
+  chosen: PackId[];
+  /** Packs that are stored and not in the catalog, and that no unfinished backup needs. */
+  leftovers: PackId[];
+}
+
+/** Backups go on meanwhile, and are not waited for. */
+async function mark(repository: Repository, { signal, keepUnfinished }: PruneOptions): Promise<Marking> {
+  const { catalog, beingPruned, holds } = repository;
+  const live = new LiveChunks(repository, signal);
+  const unfinished = new UnfinishedPacks(repository, live, signal);
+  const markAll = async (): Promise<void> => {
+    await live.add([...catalog.snapshots, ...[...holds].flatMap(({ snapshot }) => snapshot ?? [])]);
+    await unfinished.mark();
+  };
+  await markAll();
+  let isSpared = unfinished.current();
+  const chosen = choosePacksToPrune(repository, live, isSpared);
+  const leftovers = repository.isBusy ? [] : catalog.uncatalogued().filter((pack) => !isSpared(pack));
+  // From here on, backups do not deduplicate against these packs. Those that are running and have done so hold their packs,
+  // which were spared above. One that has ended since the marking began has left a snapshot or a draft, so those are marked
+  // again. A backup that starts later reuses only the entries of snapshots that are marked now, or are made by these rules.
+  for (const pack of keepUnfinished ? chosen : [...chosen, ...leftovers]) beingPruned.add(pack);
+  await markAll();
+  isSpared = unfinished.current();
+  for (const pack of beingPruned) if (isSpared(pack)) beingPruned.delete(pack);
+  return {
+    live,
+    chosen: chosen.filter((pack) => !isSpared(pack)),
+    leftovers: leftovers.filter((pack) => !isSpared(pack)),
+  };
+}
+
+/** Deletes and repacks, and adds what it did to `result`. */
+async function freeSpace(
+  repository: Repository,
+  { live, chosen }: Marking,
+  result: PruneResult,
+  options: PruneOptions,
+): Promise<void> {
+  const { signal, force } = options;
+  const { catalog, store, beingStored } = repository;
   const bytesOf = (pack: PackId): number => catalog.packs.get(pack)?.bytes ?? 0;
-  const drop = async (packs: PackId[], addPacks: boolean): Promise<void> => {
+  // A restore that began earlier may have planned to read what is about to be deleted.
+  const waitForReaders = (): Promise<void> => {
+    if (repository.isBusy) options.onWaitingForReaders?.();
+    return repository.waitForEarlierWork(signal);
+  };
+  const drop = async (packs: PackId[], addPacks: PackId[]): Promise<void> => {
     const bytes = sum(packs, bytesOf);
-    await commit(repository, () => ({ removePacks: checkSafeToDrop(repository, packs, live), addPacks }), put);
+    const put = { signal, replacement: true, force };
+    await commit(
+      repository,
+      () => ({ removePacks: checkSafeToDrop(repository, packs, addPacks, live), addPacks }),
+      put,
+    );
     result.freedBytes += bytes;
-    // A restore that began before the commit may have planned to read them.
-    await repository.waitForEarlierWork(signal);
+    await waitForReaders();
     await store.remove(packs);
   };
 
-  const live = new LiveChunks(repository, signal);
-  await live.add(catalog.snapshots);
-  const chosen = choosePacksToPrune(repository, live);
-  // Stored packs that the catalog does not know are deleted too. They are listed before the wait below, so that a
-  // running backup has time to record those that are its own.
-  const stray = store.removable();
-  // From here on, backups do not deduplicate against the chosen packs. One that is running may have done so already, so
-  // the prune waits for it and marks again. The snapshots from before the wait are marked even if they have been
-  // removed since, because a backup that started meanwhile may reuse their entries.
-  for (const pack of chosen) beingPruned.add(pack);
-  const before = catalog.snapshots;
-  await repository.waitForEarlierWork(signal);
-  await live.add([...before, ...catalog.snapshots]);
-
-  // The lock keeps a commit from being halfway: its new catalog packs would look stray until the head names them.
-  await repository.headLock.run(
-    () => store.remove(stray.filter((pack) => !catalog.kindOf(pack) && !catalog.packs.has(pack))),
-    signal,
-  );
+  // Stored packs that the cache has no record of are deleted too. The lock keeps a commit from being halfway: its new catalog
+  // packs would look stray until the head names them.
+  const isStray = (pack: PackId): boolean =>
+    !catalog.kindOf(pack) && !catalog.packs.has(pack) && !beingStored.has(pack);
+  const stray = store.removable().filter(isStray);
+  if (stray.length > 0) await waitForReaders();
+  await repository.headLock.run(() => store.remove(stray.filter(isStray)), signal);
   const dead = chosen.filter((pack) => live.liveIn(pack).length === 0);
-  if (dead.length > 0) await drop(dead, false);
+  if (dead.length > 0) await drop(dead, []);
   result.deletedPacks += dead.length;
 
   for (const left = new Set(chosen.filter((pack) => !dead.includes(pack))); left.size > 0;) {
-    const round = nextRound(repository, left, live, roomBytes());
+    const round = nextRound(repository, left, live, options);
     if (round.length === 0) {
       result.postponed = NO_ROOM;
       return;
     }
-    const { copied, bytes } = await repack(repository, round, live, options);
+    const { copied, added, bytes } = await repack(repository, round, live, options);
     if (copied.length < round.length) result.postponed = 'too few holders answer';
-    if (copied.length > 0) await drop(copied, true);
+    if (copied.length > 0) await drop(copied, added);
     result.repackedPacks += copied.length;
     result.freedBytes -= bytes;
   }
 }
 
-/** Drops the packs that interrupted runs stored, unless a backup that may use them is under way. */
-async function dropUncatalogued(repository: Repository): Promise<void> {
-  const { catalog, beingPruned } = repository;
-  if (repository.isBusy) return;
-  const packs = catalog.uncatalogued();
-  for (const pack of packs) beingPruned.add(pack);
-  for (const pack of packs) await catalog.dropRecord(packKey(pack));
-}
-
 /**
- * Adds the packs that interrupted runs stored to the catalog. A backup can then still use them, and the next prune
- * frees those that none did. It adds none while other work uses the packs, or if the holders cannot rebuild one of
- * them, since the catalog would then name a pack that is not safely stored.
+ * Adds leftovers to the catalog. A backup can then still use them, and the next prune frees those that none did. One that
+ * the holders cannot rebuild is left out, since the catalog would then name a pack that is not safely stored.
  */
-async function adoptUncatalogued(repository: Repository, signal: AbortSignal): Promise<void> {
-  const { catalog, store } = repository;
-  const mayAdopt = (): boolean => !repository.isBusy && catalog.uncatalogued().every((id) => store.marginOf(id) >= 0);
-  await commit(repository, () => ({ addPacks: mayAdopt() }), { signal, replacement: true });
+async function adopt(repository: Repository, leftovers: PackId[], signal: AbortSignal): Promise<void> {
+  const isStored = (pack: PackId): boolean => repository.store.marginOf(pack) >= 0;
+  await commit(repository, () => ({ addPacks: leftovers.filter(isStored) }), { signal, replacement: true });
 }
 
 /** Applies retention and frees space. One prune runs at a time; backups and restores go on beside it. */
 export async function prune(repository: Repository, rules: RulesOf, options: PruneOptions): Promise<PruneResult> {
   const { signal, dryRun, keepUnfinished, force } = options;
   const { catalog, store, env } = repository;
-  const result: PruneResult = { decisions: [], deletedPacks: 0, repackedPacks: 0, freedBytes: 0 };
+  const result: PruneResult = { decisions: [], expired: [], deletedPacks: 0, repackedPacks: 0, freedBytes: 0 };
   const decide = (): string[] => {
     result.decisions = applyRetention(catalog.snapshots, rules, store.head.pins, env.clock.now());
     return result.decisions.flatMap(({ snapshot, reasons }) => (reasons.length === 0 ? snapshot.id : []));
@@ -220,23 +281,32 @@ export async function prune(repository: Repository, rules: RulesOf, options: Pru
     const expired = decide();
     const live = new LiveChunks(repository, signal);
     await live.add(catalog.snapshots.filter(({ id }) => !expired.includes(id)));
-    for (const pack of choosePacksToPrune(repository, live)) {
+    const unfinished = new UnfinishedPacks(repository, live, signal);
+    await unfinished.mark();
+    for (const pack of choosePacksToPrune(repository, live, unfinished.current())) {
       result[live.liveIn(pack).length === 0 ? 'deletedPacks' : 'repackedPacks']++;
       result.freedBytes += live.deadBytes(pack);
     }
     return result;
   }
+  const overdue = await expiredBackups(repository, options.mustStay);
   try {
-    await commit(repository, () => ({ removeSnapshots: decide() }), { signal, replacement: true, force });
+    const decideAll = (): CatalogChange => ({ removeSnapshots: decide(), dropCheckpointsOf: overdue });
+    await commit(repository, decideAll, { signal, replacement: true, force });
   } catch (error) {
     if (!(error instanceof HoldersAway)) throw error;
     for (const { reasons } of result.decisions) if (reasons.length === 0) reasons.push('waits for holders');
     return { ...result, postponed: TOO_FEW_ONLINE };
   }
   try {
-    if (!keepUnfinished) await dropUncatalogued(repository);
-    await freeSpace(repository, result, options);
-    if (keepUnfinished) await adoptUncatalogued(repository, signal);
+    for (const each of overdue) if (!options.mustStay(each)) await catalog.drafts.drop(each);
+    result.expired = overdue.map(({ id }) => id);
+    const marking = await mark(repository, options);
+    // One of them may have entered the catalog with a backup that ended during the marking.
+    for (const pack of keepUnfinished ? [] : marking.leftovers)
+      if (!catalog.kindOf(pack)) await catalog.dropRecord(packKey(pack));
+    await freeSpace(repository, marking, result, options);
+    if (keepUnfinished) await adopt(repository, marking.leftovers, signal);
   } catch (error) {
     if (!(error instanceof OutOfRoom || error instanceof HoldersAway)) throw error;
     result.postponed = error instanceof HoldersAway ? TOO_FEW_ONLINE : NO_ROOM;

@@ -2,6 +2,7 @@ import { z } from 'zod';
 import { fromHex } from '../../base/bytes.js';
 import { Semaphore } from '../../base/concurrency.js';
 import { CacheDamaged, type Database } from '../../base/database.js';
+import { FormatError } from '../../base/errors.js';
 import type { ChunkId, PackId } from '../../base/ids.js';
 import type { Write } from '../../base/key-values.js';
 import type { Head, PackKind } from '../../base/pack-store.js';
@@ -9,13 +10,16 @@ import { countSchema, decodeRecord, encodeRecord } from '../../base/records.js';
 import {
   type CatalogRecord,
   isPackKey,
+  OTHER_KEYS,
   packKey,
   type PackRecord,
   parseRecord,
   type RecordKey,
   snapshotKey,
 } from '../format/catalog-records.js';
-import type { Snapshot } from '../format/snapshot.js';
+import { decodeRefs } from '../format/content.js';
+import { type Checkpoint, type Snapshot, sourceSetOf } from '../format/snapshot.js';
+import { Drafts } from './drafts.js';
 
 /** Key prefixes in the database. */
 const KEY = {
@@ -50,11 +54,14 @@ export class Catalog {
   readonly segments = new Map<PackId, Segment>();
   /** Oldest first. */
   snapshots: Snapshot[] = [];
+  /** Those that count, by the keys of their records: one for each source set at most, newer than its snapshots. */
+  checkpoints = new Map<RecordKey, Checkpoint>();
   /** The generation of the head that was last passed to `follow`. */
   generation = -1;
   /** The head's catalog packs that have not been read yet. */
   missing: PackId[] = [];
   readonly #knownSnapshots = new Map<RecordKey, Snapshot>();
+  readonly #knownCheckpoints = new Map<RecordKey, Checkpoint>();
   readonly #writing = new Semaphore();
   /** Segments that a head has named, now or earlier. One is forgotten when its obsolete records are dropped. */
   readonly #committedSegments = new Set<PackId>();
@@ -62,7 +69,10 @@ export class Catalog {
   #headRecords = new Set<RecordKey>();
   #headSegments = new Set<PackId>();
 
-  private constructor(private readonly database: Database) {}
+  private constructor(
+    private readonly database: Database,
+    readonly drafts: Drafts,
+  ) {}
 
   /**
    * Whether the database is older than the head, as after it was copied back from elsewhere. It may then list packs
@@ -73,14 +83,15 @@ export class Catalog {
   }
 
   static async load(database: Database, head: Head): Promise<Catalog> {
-    const catalog = new Catalog(database);
+    const catalog = new Catalog(database, await Drafts.load(database));
     for await (const [id, bytes] of database.entries(KEY.summary)) {
       catalog.packs.set(id as PackId, decodeRecord(summarySchema, bytes, 'The cache'));
     }
     for await (const [id, bytes] of database.entries(KEY.segment)) {
       catalog.segments.set(id as PackId, decodeRecord(segmentSchema, bytes, 'The cache'));
     }
-    for await (const [, bytes] of database.entries(KEY.record + snapshotKey(''))) catalog.#remember(parseRecord(bytes));
+    for (const keys of [snapshotKey(''), OTHER_KEYS])
+      for await (const [, bytes] of database.entries(KEY.record + keys)) catalog.#remember(parseRecord(bytes));
     await catalog.recordGeneration(head);
     await catalog.follow(head);
     const known = new Set([...catalog.#knownSnapshots.keys(), ...[...catalog.packs.keys()].map(packKey)]);
@@ -107,6 +118,15 @@ export class Catalog {
   /** Packs that are stored and not in the catalog: those of a backup or prune that is running or was interrupted. */
   uncatalogued(): PackId[] {
     return [...this.packs.keys()].filter((pack) => !this.kindOf(pack));
+  }
+
+  /** Release 0.1.0 makes snapshots without dropping the checkpoint or the draft that they replace. */
+  hasLaterSnapshot(unfinished: Pick<Snapshot, 'job' | 'sources' | 'seq'>): boolean {
+    return this.snapshots.some((each) => each.seq > unfinished.seq && sourceSetOf(each) === sourceSetOf(unfinished));
+  }
+
+  isCheckpointKey(key: RecordKey): boolean {
+    return this.#knownCheckpoints.has(key);
   }
 
   /** Every pack that has the chunk. */
@@ -193,6 +213,12 @@ export class Catalog {
       this.#headRecords.has(key) ? snapshot : [],
     );
     this.snapshots = snapshots.sort((a, b) => a.seq - b.seq);
+    const counts = ([key, checkpoint]: [RecordKey, Checkpoint]): boolean =>
+      !!head.checkpoints?.includes(key) &&
+      this.#headRecords.has(key) &&
+      !this.hasLaterSnapshot(checkpoint) &&
+      this.#hasTopOf(checkpoint);
+    this.checkpoints = new Map([...this.#knownCheckpoints].filter(counts));
     if (!this.isWhole) return;
     for (const [id, { keys }] of this.segments) {
       if (this.#headSegments.has(id)) continue;
@@ -216,7 +242,18 @@ export class Catalog {
       await this.database.write(writes);
       if (record.type === 'pack') this.packs.delete(record.pack.id);
       this.#knownSnapshots.delete(key);
+      this.#knownCheckpoints.delete(key);
     });
+  }
+
+  /** A prune of release 0.1.0 keeps a checkpoint's record and deletes its packs, among them the one with its top listing. */
+  #hasTopOf({ root }: Checkpoint): boolean {
+    try {
+      return decodeRefs(root.refs).every(({ id }) => !id || this.locationsOf(id).some(({ pack }) => this.kindOf(pack)));
+    } catch (error) {
+      if (error instanceof FormatError) return false;
+      throw error;
+    }
   }
 
   #unindex({ id, kind, table }: PackRecord): Write[] {
@@ -237,6 +274,7 @@ export class Catalog {
 
   #remember(record: CatalogRecord): void {
     if (record.type === 'snapshot') this.#knownSnapshots.set(record.key, record.snapshot);
+    if (record.type === 'checkpoint') this.#knownCheckpoints.set(record.key, record.checkpoint);
     if (record.type === 'pack') this.packs.set(record.pack.id, summaryOf(record.pack));
   }
 }

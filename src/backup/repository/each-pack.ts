@@ -17,6 +17,7 @@ export async function eachPack(
   work: (pack: PackId) => Promise<void>,
 ): Promise<Map<PackId, DibsError>> {
   const failures = new Map<PackId, DibsError>();
+  const wait = { since: store.moment, ...holderWait };
   for (let left = packs; ;) {
     const since = store.arrivals;
     await forEachAtOnce(left, PACKS_AT_ONCE, async (pack) => {
@@ -30,7 +31,7 @@ export async function eachPack(
       }
     });
     left = left.filter((pack) => failures.get(pack) instanceof PackUnavailable);
-    if (left.length === 0 || !(await store.waitForHolders(left, since, holderWait))) return failures;
+    if (left.length === 0 || !(await store.waitForHolders(left, since, wait))) return failures;
   }
 }
 

@@ -9,7 +9,6 @@ import { compressFrame } from './pack-tasks.js';
 
 const FRAME_BYTES = 2 * MiB;
 const CHUNKS_IN_FRAME = 2048;
-const PACK_BYTES = 8 * MiB;
 /** Data that compresses very well must not make a pack that takes long to read. */
 const RAW_PACK_BYTES = 128 * MiB;
 const FRAMES_AT_ONCE = 3;
@@ -28,7 +27,7 @@ export class Packer {
 
   constructor(
     private readonly workers: Workers,
-    private readonly store: (frames: Frame[]) => Promise<void>,
+    private readonly store: (frames: Frame[], rawBytes: number) => Promise<void>,
     private readonly level = DEFAULT_LEVEL,
   ) {}
 
@@ -41,7 +40,8 @@ export class Packer {
     frame.raw.fill(chunk, frame.bytes, frame.bytes + chunk.length);
     frame.bytes += chunk.length;
     frame.rows.push(ChunkTable.row(id, chunk.length));
-    if (frame.bytes >= FRAME_BYTES || frame.rows.length >= CHUNKS_IN_FRAME) this.#endFrame();
+    if (frame.bytes >= Math.min(FRAME_BYTES, LIMITS.fullPackBytes) || frame.rows.length >= CHUNKS_IN_FRAME)
+      this.#endFrame();
   }
 
   /** Waits until more may be added. Throws if storing has failed. */
@@ -50,7 +50,12 @@ export class Packer {
     await this.#compressing.below(FRAMES_AT_ONCE);
   }
 
-  /** Stores all that was added. */
+  /** Whether a pack is being stored. */
+  get isStoring(): boolean {
+    return this.#storing.running > 0;
+  }
+
+  /** Stores all that was added. More may be added afterwards, and meanwhile. */
   async finish(): Promise<void> {
     this.#endFrame();
     await this.#compressing.finish();
@@ -78,14 +83,14 @@ export class Packer {
         pack.rawBytes += frame.bytes;
         pack.chunks += frame.rows.length;
         const isTableFull = pack.chunks + CHUNKS_IN_FRAME > LIMITS.chunksInPack;
-        if (pack.bytes >= PACK_BYTES || pack.rawBytes >= RAW_PACK_BYTES || isTableFull) this.#endPack();
+        if (pack.bytes >= LIMITS.fullPackBytes || pack.rawBytes >= RAW_PACK_BYTES || isTableFull) this.#endPack();
       }),
     );
   }
 
   #endPack(): void {
-    const { frames } = this.#pack;
+    const { frames, rawBytes } = this.#pack;
     this.#pack = { frames: [], bytes: 0, rawBytes: 0, chunks: 0 };
-    if (frames.length > 0) this.#storing.add(this.store(frames));
+    if (frames.length > 0) this.#storing.add(this.store(frames, rawBytes));
   }
 }

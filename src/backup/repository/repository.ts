@@ -10,6 +10,7 @@ import type { Task } from '../../base/workers.js';
 import { chunkIdOf, type DerivedKeys } from '../../crypto/hashes.js';
 import type { ReadListingChunk } from '../format/content.js';
 import { ChunkTable, type Frame, PackReader } from '../format/pack-format.js';
+import type { Snapshot } from '../format/snapshot.js';
 import type { Catalog, ChunkLocation } from './catalog.js';
 import { Locator } from './locator.js';
 import { openPack, sealPack } from './pack-tasks.js';
@@ -30,6 +31,14 @@ export interface RepositoryParts {
   env: Environment;
 }
 
+/** What a backup that is under way relies on. A prune leaves it alone, and so need not wait for the backup. */
+export interface Hold {
+  /** The snapshot whose entries it reuses, even if that is removed meanwhile. */
+  snapshot?: Snapshot;
+  /** The packs that it has stored, or has found chunks in. The set may grow. */
+  packs: ReadonlySet<PackId>;
+}
+
 /** One owner's backup: its catalog over its store of packs. */
 export class Repository {
   readonly store: PackStore;
@@ -39,6 +48,9 @@ export class Repository {
   readonly env: Environment;
   /** Packs that a prune is about to drop. New backups do not rely on them. */
   readonly beingPruned = new Set<PackId>();
+  readonly holds = new Set<Hold>();
+  /** Packs that are on their way to the store, and that have no record yet. */
+  readonly beingStored = new Set<PackId>();
   /** Held while the head is changed. */
   readonly headLock = new Semaphore();
   readonly #secretKey: Uint8Array;
@@ -56,7 +68,7 @@ export class Repository {
   }
 
   /**
-   * Runs work, such as a backup or restore, that relies on the packs as they are now. A prune waits for such work
+   * Runs work, such as a restore, that relies on the packs as they are now. A prune waits for such work
    * before it deletes a pack. The work never waits for a prune.
    */
   async keepingPacks<T>(work: () => Promise<T>): Promise<T> {
@@ -66,6 +78,15 @@ export class Repository {
       return await running;
     } finally {
       this.#runningWork.delete(running);
+    }
+  }
+
+  async holding<T>(hold: Hold, work: () => Promise<T>): Promise<T> {
+    this.holds.add(hold);
+    try {
+      return await work();
+    } finally {
+      this.holds.delete(hold);
     }
   }
 
@@ -97,19 +118,25 @@ export class Repository {
     return places.toSorted((a, b) => rank(b) - rank(a));
   }
 
-  /** Seals frames as a pack and stores it. */
+  /** Seals frames as a pack, stores it, and has `record` note it in the cache. */
   async putPack(
     kind: PackKind,
     frames: Frame[],
     options: PutOptions,
-  ): Promise<{ id: PackId; bytes: number; table: ChunkTable }> {
+    record: (pack: { id: PackId; bytes: number; table: ChunkTable }) => Promise<void>,
+  ): Promise<void> {
     options.signal.throwIfAborted();
     const table = new ChunkTable(Buffer.concat(frames.map(({ rows }) => rows)));
     const transfer = transferable(...frames.map(({ compressed }) => compressed));
     const { id, sealed } = await this.env.workers.run(sealPack, { secretKey: this.#secretKey, kind, frames }, transfer);
     const bytes = sealed.length;
-    await this.store.put(id, kind, sealed, options);
-    return { id, bytes, table };
+    this.beingStored.add(id);
+    try {
+      await this.store.put(id, kind, sealed, options);
+      await record({ id, bytes, table });
+    } finally {
+      this.beingStored.delete(id);
+    }
   }
 
   /** Takes over `sealed`. */

@@ -1,256 +1,325 @@
 import { homedir } from 'node:os';
-import { toHex } from '../../base/bytes.js';
-import { DibsError } from '../../base/errors.js';
+import { KiB, toHex } from '../../base/bytes.js';
+import { SECOND, sleep } from '../../base/clock.js';
+import { TaskGroup } from '../../base/concurrency.js';
+import { DibsError, FormatError, Interrupted, UsageError } from '../../base/errors.js';
+import { LIMITS } from '../../base/limits.js';
 import type { PutOptions } from '../../base/pack-store.js';
-import { isWithin, rawOf, rawOfEscaped, type RawPath, textOf } from '../../base/raw-path.js';
-import { withController } from '../../base/waiting.js';
-import { packKey } from '../format/catalog-records.js';
-import { type Content, type ReadListingChunk, sameContent, unlessLost } from '../format/content.js';
-import { lookUp } from '../browse/tree.js';
-import { PATHS_JOB, type Snapshot, sourceSetOf, STDIN_JOB, WATCHED } from '../format/snapshot.js';
+import { textOf } from '../../base/raw-path.js';
+import { formatSize } from '../../base/units.js';
+import { newController, withController } from '../../base/waiting.js';
+import { recordOfSnapshot } from '../format/catalog-records.js';
+import { type Content, NO_CONTENT, sameContent } from '../format/content.js';
+import { PATHS_JOB, type Snapshot, type SourceSet, sourceSetOf, STDIN_JOB, WATCHED } from '../format/snapshot.js';
 import { PackingSink } from '../repository/chunk-sink.js';
 import { commit } from '../repository/commit.js';
 import type { Repository } from '../repository/repository.js';
-import { NOT_READ } from './absent-disks.js';
-import { Problems, scanUntilStill } from './catch-up.js';
-import type { Hints } from './hints.js';
+import { unfinishedBackupOf } from '../repository/unfinished.js';
+import type { BackupOptions, BackupResult, Sending } from './backup-types.js';
+import { Checkpoints, packsWereDropped } from './checkpoints.js';
 import { massChange } from './mass-change.js';
-import { type Notice, ScanNotes } from './scan-notes.js';
-import { NEVER_STORED, type ScanOptions, type Sources } from './sources.js';
-import { scanStream, type StreamSource, withJobStreams } from './stream-source.js';
-import { ALL_EXCLUDED, type Problem, type Tree } from './tree-builder.js';
+import { commonScanOptions, type Reading, type ReadingParts, readSources } from './read-sources.js';
+import { MeanwhileSaver } from './save-meanwhile.js';
+import type { Sources } from './sources.js';
+import type { StreamSource } from './stream-source.js';
+import { ALL_EXCLUDED } from './tree-builder.js';
+
+export type { BackupOptions, BackupResult } from './backup-types.js';
+
+/** How long a backup that is stopped may still take to bring its checkpoint to the holders. */
+const LAST_CHECKPOINT_MS = 6 * SECOND;
+/** What a snapshot's record needs besides its paths and patterns. */
+const RECORD_RESERVE_BYTES = 16 * KiB;
+
+const ONLY_COPY = 'it has files from before the recovery that are not on this machine';
 
 /** None of the sources of a first backup can be read. */
 export class NothingToRead extends DibsError {}
 
-export interface BackupOptions
-  extends
-    Pick<ScanOptions, 'selection' | 'ownFolders' | 'onWatchable' | 'onRead' | 'onProgress'>,
-    Pick<PutOptions, 'signal' | 'waitForRoom' | 'onShard'> {
-  /** What the watcher has seen change since the snapshot with the id `since`. */
-  changes?: { since: string; hints: Hints };
-  full?: boolean;
-  allowEmpty?: boolean;
-  /** Read and count, and store nothing. */
-  dryRun?: boolean;
-  /** Make no first snapshot of nothing. */
-  skipIfEmpty?: boolean;
-  /** Paths that were asked for and that the scan cannot get to, such as one behind a link. They are reported. */
-  unreached?: Problem[];
-  /** The snapshots up to this number were made before a recovery. */
-  recoveredSeq?: number;
-  /** Whether the user has said that a path in the snapshot is to go, so that its going is no cause for alarm. */
-  isDropped?: (path: RawPath) => boolean;
-  /** zstd's level. */
-  compression?: number;
-}
-
-export interface BackupResult {
-  /** The new snapshot, or the previous one if nothing changed. */
-  snapshot?: Snapshot;
-  unchanged: boolean;
-  files: number;
-  bytes: number;
-  readFiles: number;
-  readBytes: number;
-  /** The bytes of file data that were not stored before. */
-  newBytes: number;
-  /** The size of the new packs, before coding. */
-  packedBytes: number;
-  excluded: number;
-  problemCount: number;
-  problems: Problem[];
-  /** Those of the problems that are a job's streams. */
-  failedStreams: number;
-  notices: Notice[];
-  /** It did not rely on hints, so its notices are all that there are. */
-  isWholeScan: boolean;
-  /** Why the previous snapshot was pinned, if it was. */
-  pinned?: { snapshot: string; reason: string };
-}
-
-function setOf(sources: Sources | StreamSource): Pick<Snapshot, 'job' | 'sources' | 'paths'> {
+export function setOf(sources: Sources | StreamSource): SourceSet {
   if ('watched' in sources) return { job: WATCHED, sources: [] };
   const [job, paths] = 'paths' in sources ? [PATHS_JOB, sources.paths] : [STDIN_JOB, [sources.segments.join('/')]];
   const bytes = paths.map((path) => Buffer.from(path, 'latin1'));
   return 'paths' in sources && sources.job ? { job: sources.job, sources: [], paths: bytes } : { job, sources: bytes };
 }
 
-/** Makes a snapshot of the sources, unless nothing has changed. One backup runs at a time. */
-export function backUp(
-  repository: Repository,
-  sources: Sources | StreamSource,
-  options: BackupOptions,
-): Promise<BackupResult> {
-  return repository.keepingPacks(() =>
-    withController([options.signal], async (controller) => {
-      const put = { signal: controller.signal, waitForRoom: options.waitForRoom, onShard: options.onShard };
-      const sink = new PackingSink(repository, options.dryRun ? undefined : put, options.compression);
+/** A snapshot records its paths and patterns in one chunk. If they do not fit, that is said before anything is sent. */
+function checkFitsInRecord(set: SourceSet, { selection }: BackupOptions): void {
+  const mostBytes = LIMITS.chunkBytes - RECORD_RESERVE_BYTES;
+  const empty = { id: '0'.repeat(32), seq: 0, time: 0, root: NO_CONTENT, files: 0, bytes: 0, problems: 0 };
+  try {
+    if (recordOfSnapshot({ ...empty, ...set, selection }).bytes.length <= mostBytes) return;
+  } catch (error) {
+    if (!(error instanceof FormatError)) throw error;
+  }
+  throw new UsageError(
+    `The paths and patterns of one backup may come to ${formatSize(mostBytes)} in all, and these have more.\n` +
+      'Name the folders that the paths are in, or put the patterns into .dibsignore files.',
+  );
+}
+
+/** One backup, from its first look at the disk to its snapshot. */
+class Backup {
+  readonly #set: SourceSet;
+  readonly #parts: ReadingParts;
+  readonly #time: number;
+  /** Ends the storing. When the reading is stopped, that goes on for a moment, so that what was read is not lost. */
+  readonly #storing = newController();
+  readonly #put: PutOptions;
+  #saver: MeanwhileSaver | undefined;
+
+  constructor(
+    private readonly repository: Repository,
+    private readonly sources: Sources | StreamSource,
+    private readonly options: BackupOptions,
+  ) {
+    const { catalog, env } = repository;
+    const { sending, waitForRoom, onShard, selection, allowEmpty, full = false } = options;
+    const set = setOf(sources);
+    checkFitsInRecord(set, options);
+    const previous = catalog.snapshots.findLast((each) => sourceSetOf(each) === sourceSetOf(set));
+    const tasks = new TaskGroup((err) => {
+      if (!(err instanceof Interrupted) && (err as Error).name !== 'AbortError' && !options.signal.aborted)
+        env.log.warn({ err }, 'Work beside a backup failed');
+    });
+    const put = { signal: this.#storing.signal, waitForRoom, onShard };
+    const sink = new PackingSink(repository, sending && { ...put, lane: sending.lanes.data }, {
+      level: options.compression,
+      listingLane: sending?.lanes.listings,
+      onDataPack: () => void (checkpoints && tasks.add(checkpoints.noteBegun())),
+    });
+    const request = { selection, allowEmpty, full };
+    const checkpoints: Checkpoints | undefined =
+      sending && !('stream' in sources)
+        ? new Checkpoints({ repository, set, previous, sink, put: { ...put, lane: sending.lanes.listings }, request })
+        : undefined;
+    this.#set = set;
+    this.#put = { ...put, lane: sending?.lanes.listings };
+    this.#time = env.clock.now();
+    this.#parts = { repository, previous, options, sink, checkpoints, tasks };
+    if (sending) sending.gauge.sink = sink;
+  }
+
+  run(): Promise<BackupResult> {
+    const { repository, options } = this;
+    const { previous, sink, tasks } = this.#parts;
+    let cancelDeadline: (() => void) | undefined;
+    // From the moment of a stop or a failure, nothing waits for the line any more, and the rest is bounded.
+    const wrapUp = (): void => {
+      options.sending?.lanes.data.hurry();
+      cancelDeadline ??= repository.env.clock.after(LAST_CHECKPOINT_MS, () => this.#storing.abort(new Interrupted()));
+    };
+    options.signal.addEventListener('abort', wrapUp);
+    return repository.holding({ snapshot: previous, packs: sink.packs }, async () => {
       try {
-        return await run(repository, sources, { ...options, signal: controller.signal }, sink, put);
+        return await this.#makeSnapshot();
+      } catch (thrown) {
+        const error: unknown = options.signal.aborted ? options.signal.reason : thrown;
+        wrapUp();
+        await tasks.settled();
+        if (options.sending) await this.#leaveUnfinished(error, options.sending);
+        throw error;
       } finally {
-        controller.abort();
+        options.signal.removeEventListener('abort', wrapUp);
+        cancelDeadline?.();
+        this.#storing.abort(new Interrupted());
+        await tasks.settled();
         await sink.abandon();
       }
-    }),
-  );
-}
+    });
+  }
 
-/** What reading the sources has given. */
-interface Reading extends Tree {
-  excluded: number;
-  readFiles: number;
-  toReadBytes: number;
-  failedStreams?: number;
-  problemList: Problems;
-  notices: Notice[];
-  isWholeScan: boolean;
-}
+  async #makeSnapshot(): Promise<BackupResult> {
+    const { repository, sources, options } = this;
+    const { previous, sink, checkpoints, tasks } = this.#parts;
+    const { sending } = options;
+    const isNeedless = ({ files }: Reading): boolean => !previous && files === 0 && !!options.skipIfEmpty;
+    if (checkpoints && sending) {
+      await checkpoints.resume(options.signal, sending.gauge.noteStep);
+      if (checkpoints.earlier) await checkpoints.noteBegun();
+      sending.gauge.carriedBytes = checkpoints.carriedBytes;
+    }
 
-/** Reports each path that was named within a source, and that is not in the tree with its data. */
-async function checkNamed(named: string[], root: Content, read: ReadListingChunk, problems: Problems): Promise<void> {
-  for (const path of named.map((text) => (/\\x/.test(text) ? [rawOf(text), rawOfEscaped(text)] : [rawOf(text)]))) {
-    const [entry] = (await Promise.all(path.map((each) => lookUp(root, each, read).catch(unlessLost)))).filter(Boolean);
-    const isReported = problems.listed.some((problem) => isWithin(path[0]!, problem.path));
-    if (isReported || entry?.type === 'file' || entry?.type === 'folder') continue;
-    problems.add({ path: path[0]!, reason: entry ? NOT_READ : NEVER_STORED, outcome: 'skipped' });
+    let reading = await withController([options.signal], async ({ signal }) => {
+      if (sending) this.#startCheckpoints(sending, signal);
+      const read = await readSources(sources, { ...this.#parts, options: { ...options, signal } });
+      const [problem] = read.problemList.listed;
+      // With its source away, what an earlier run has read would pass for the last good version of all of it.
+      const isSourceAway =
+        !!checkpoints?.earlier &&
+        read.readFiles === 0 &&
+        !!problem &&
+        'paths' in sources &&
+        sources.paths.includes(problem.path);
+      if (
+        (read.files === 0 || isSourceAway) &&
+        problem &&
+        problem.reason !== ALL_EXCLUDED &&
+        !previous &&
+        !options.skipIfEmpty
+      )
+        throw new NothingToRead(`Cannot back up ${textOf(problem.path)}: ${problem.reason}.`);
+      sending?.gauge.noteAllRead();
+      if (isNeedless(read)) return read;
+      await sink.finish();
+      if (sending) await this.#waitForHolders(sending, signal);
+      return read;
+    }).finally(() => sending?.onSaver?.(undefined));
+    await tasks.settled();
+
+    if (checkpoints && !isNeedless(reading)) {
+      const stillThere = (): Promise<Content> => this.#saver!.stillThere(commonScanOptions(this.#parts), sink);
+      reading = { ...reading, ...(await checkpoints.complete(reading, stillThere)) };
+      await sink.finish();
+    }
+    const result = this.#resultOf(reading, previous ? sameContent(previous.root, reading.root) : isNeedless(reading));
+    if (!sending) return result;
+    // A watched folder that has been emptied leaves its checkpoint as it is: that may be the only copy of its files.
+    if (isNeedless(reading)) {
+      if (checkpoints?.earlier) await checkpoints.saveDraft('failed');
+      return result;
+    }
+    const snapshot = await this.#commit(reading, result);
+    await repository.catalog.drafts.drop(this.#set);
+    return { ...result, snapshot };
+  }
+
+  /** Makes checkpoints, and takes files that are saved meanwhile, until the signal aborts. */
+  #startCheckpoints({ checkpointEveryMs, onSaver }: Sending, signal: AbortSignal): void {
+    const { repository, sources, options } = this;
+    const { checkpoints, sink, tasks } = this.#parts;
+    if (!checkpoints || 'stream' in sources) return;
+    const scan = commonScanOptions({ ...this.#parts, options: { ...options, signal } });
+    const saver = new MeanwhileSaver({ repository, sources, checkpoints, scan, compression: options.compression });
+    this.#saver = saver;
+    onSaver?.((hints) => tasks.add(saver.save(hints)));
+
+    let packedBytes = 0;
+    const makeOne = async (): Promise<void> => {
+      // If no pack has filled up since the last time, what has been read would otherwise wait for ever.
+      const isIdle = sink.packedData.bytes === packedBytes && !sink.isStoringData;
+      if (isIdle) await sink.flush('data');
+      packedBytes = sink.packedData.bytes;
+      if (!checkpoints.hasProgress) return;
+      await checkpoints.saveDraft('running');
+      await checkpoints.publish();
+    };
+    const repeat = async (): Promise<void> => {
+      for (;;) {
+        await sleep(repository.env.clock, checkpointEveryMs, signal);
+        const making = makeOne();
+        tasks.add(making);
+        await making.catch(() => undefined);
+      }
+    };
+    tasks.add(repeat());
+  }
+
+  /**
+   * Roots follow one another, so a snapshot that was committed while its shards are in the outbox would hold up every
+   * later one. A stream cannot be read again, so one that is interrupted now is committed all the same.
+   */
+  async #waitForHolders({ lanes }: Sending, signal: AbortSignal): Promise<void> {
+    const { sources } = this;
+    const hasStream = 'stream' in sources || ('streams' in sources && !!sources.streams?.length);
+    try {
+      await lanes.data.untilRecoverable(signal);
+      await lanes.listings.untilRecoverable(signal);
+      signal.throwIfAborted();
+    } catch (error) {
+      if (!hasStream || !signal.aborted) throw error;
+      lanes.listings.hurry();
+    }
+  }
+
+  /** Keeps what has been read for the next run, and tries to bring a last checkpoint to the holders. It never throws. */
+  async #leaveUnfinished(error: unknown, sending: Sending): Promise<void> {
+    const { repository } = this;
+    const { checkpoints, sink } = this.#parts;
+    const warn = (err: unknown): void => repository.env.log.warn({ err }, 'An unfinished backup was not kept whole');
+    const state = sending.stateAfter(error);
+    if (!checkpoints?.hasProgress) return;
+    if (!state) return repository.catalog.drafts.drop(this.#set).catch(warn);
+    // The sink may be what has failed. The draft then has the packs that it did store.
+    await sink.flush('data').catch(() => undefined);
+    await checkpoints.saveDraft(state).catch(warn);
+    await checkpoints.publish().catch(warn);
+    await repository.store.flushRoot(this.#storing.signal).catch(warn);
+  }
+
+  #resultOf(reading: Reading, unchanged: boolean): BackupResult {
+    const { previous, sink } = this.#parts;
+    const { files, bytes, readFiles, excluded, notices, isWholeScan, failedStreams = 0 } = reading;
+    const { listed: problems, count: problemCount } = reading.problemList;
+    return {
+      snapshot: unchanged ? previous : undefined,
+      ...{ unchanged, files, bytes, readFiles, excluded, problemCount, problems, failedStreams, notices, isWholeScan },
+      readBytes: reading.toReadBytes,
+      newBytes: sink.newBytes,
+      packedBytes: sink.packedBytes,
+    };
+  }
+
+  /** Returns the set's newest snapshot. It corrects `unchanged` in the result, and adds `pinned`. */
+  async #commit({ root, files, bytes, problems }: Reading, result: BackupResult): Promise<Snapshot | undefined> {
+    const { repository, sources, options } = this;
+    const { catalog, store, env } = repository;
+    const { previous, sink, checkpoints } = this.#parts;
+    const set = this.#set;
+    const addedBytes = checkpoints?.addedBytes ?? sink.newBytes;
+    const snapshot = {
+      id: toHex(env.random.bytes(16)),
+      time: this.#time,
+      ...{ ...set, root, files, bytes, problems, addedBytes },
+      selection: options.selection,
+      home: Buffer.from(homedir()),
+    };
+    const earlier = catalog.snapshots.filter((each) => sourceSetOf(each) === sourceSetOf(set));
+    const circumstances = { isStream: 'stream' in sources, isDropped: options.isDropped };
+    const read = repository.listingReader(this.#storing.signal);
+    const reason =
+      previous && !result.unchanged
+        ? await massChange(previous, snapshot, addedBytes, read, earlier, circumstances)
+        : undefined;
+    const isOnlyCopy = !!checkpoints?.earlier && !!options.recoveredUnfinished?.includes(checkpoints.earlier.id);
+    const lacksFiles = isOnlyCopy && (await checkpoints.hasPathsBeyond({ root, files }));
+    const previousExists = (): boolean => catalog.snapshots.some(({ id }) => id === previous?.id);
+    await commit(
+      repository,
+      () => {
+        if (!sink.packsStillExist) throw packsWereDropped();
+        // If the previous snapshot was removed meanwhile, a new one is made even though nothing has changed.
+        result.unchanged &&= previousExists();
+        if (reason && previousExists() && !store.head.pins[previous!.id])
+          result.pinned = { snapshot: previous!.id, reason };
+        const pins = result.pinned ? { [result.pinned.snapshot]: result.pinned.reason } : {};
+        // A checkpoint from before a recovery may be all that is left of files which are not on this machine.
+        const keepCheckpoint = isOnlyCopy ? unfinishedBackupOf(catalog, set)?.checkpoint : undefined;
+        if (keepCheckpoint) result.unchanged = false;
+        if (keepCheckpoint && lacksFiles) {
+          result.pinned = { snapshot: keepCheckpoint.id, reason: ONLY_COPY };
+          pins[keepCheckpoint.id] = ONLY_COPY;
+        }
+        return {
+          snapshot: result.unchanged ? undefined : snapshot,
+          keepCheckpoint,
+          dropCheckpointsOf: [set],
+          addPacks: sink.packs,
+          pins,
+        };
+      },
+      this.#put,
+    );
+    return result.unchanged ? previous : catalog.snapshots.find(({ id }) => id === snapshot.id);
   }
 }
 
-async function readSources(
-  repository: Repository,
-  sources: Sources | StreamSource,
-  previous: Snapshot | undefined,
-  options: BackupOptions,
-  sink: PackingSink,
-): Promise<Reading> {
-  const { catalog, store, env, keys } = repository;
-  const { full = false, allowEmpty = false, dryRun, signal, selection } = options;
-  const onBytes = (readBytes: number): void =>
-    options.onProgress?.({ excluded: 0, readFiles: 1, toReadBytes: 0, scanned: 1, readBytes });
-  if ('stream' in sources) {
-    const tree = await scanStream(repository, sources, sink, { allowEmpty, onBytes });
-    const counts = { excluded: 0, readFiles: 1, toReadBytes: tree.bytes };
-    return { ...tree, ...counts, problemList: new Problems(), notices: [], isWholeScan: true };
-  }
-  const read = repository.listingReader(signal);
-  // If a pack is lost, an unchanged file may have lost chunks. The scan then checks each, and reads such files again.
-  const checkChunks = catalog.needed().some((pack) => !store.isUsable(pack));
-  const hints = full || checkChunks || options.changes?.since !== previous?.id ? undefined : options.changes?.hints;
-  const notes = new ScanNotes(selection);
-  const isNewMachine = (previous?.seq ?? Infinity) <= (options.recoveredSeq ?? 0);
-  const scanOptions = {
-    workers: env.workers,
-    keys,
-    sink,
-    read,
-    full,
-    checkChunks,
-    allowEmpty,
-    isNewMachine,
-    hints,
-    notes,
-  };
-  const makeReadable = dryRun ? undefined : () => sink.cacheListings();
-  const scan = await scanUntilStill(sources, { ...options, ...scanOptions, previous: previous?.root }, makeReadable);
-  options.unreached?.forEach(scan.problemList.add);
-  const reading = { ...scan, notices: notes.notices, isWholeScan: !hints };
-  const { named = [] } = selection;
-  const streams = ('streams' in sources && sources.streams) || [];
-  if (!makeReadable || named.length + streams.length === 0) return reading;
-  await makeReadable();
-  await checkNamed(named, scan.root, read, scan.problemList);
-  if (streams.length === 0) return reading;
-  const streamOptions = {
-    allowEmpty,
-    onBytes,
-    previous: previous?.root,
-    read,
-    signal,
-    onProblem: scan.problemList.add,
-  };
-  const { streamBytes, ...tree } = await withJobStreams(repository, scan, streams, sink, streamOptions);
-  const readFiles = scan.readFiles + streams.length - tree.failedStreams;
-  return { ...reading, ...tree, readFiles, toReadBytes: scan.toReadBytes + streamBytes };
-}
-
-async function run(
+/** Makes a snapshot of the sources, unless nothing has changed. One backup of a source set runs at a time. */
+export async function backUp(
   repository: Repository,
   sources: Sources | StreamSource,
   options: BackupOptions,
-  sink: PackingSink,
-  put: PutOptions,
 ): Promise<BackupResult> {
-  const { catalog, store, env } = repository;
-  const set = setOf(sources);
-  const previous = catalog.snapshots.findLast((each) => sourceSetOf(each) === sourceSetOf(set));
-  const time = env.clock.now();
-  const read = repository.listingReader(options.signal);
-  // Lost packs of an interrupted backup are forgotten, or the commit below would add them to the catalog.
-  for (const pack of options.dryRun ? [] : catalog.uncatalogued()) {
-    if (!store.isUsable(pack)) await catalog.dropRecord(packKey(pack));
-  }
-
-  const reading = await readSources(repository, sources, previous, options, sink);
-  const { root, files, bytes, notices, isWholeScan, failedStreams = 0 } = reading;
-  const { listed: problems, count: problemCount } = reading.problemList;
-  if (files === 0 && problems[0] && problems[0].reason !== ALL_EXCLUDED && !previous && !options.skipIfEmpty) {
-    throw new NothingToRead(`Cannot back up ${textOf(problems[0].path)}: ${problems[0].reason}.`);
-  }
-
-  const unchanged = previous ? sameContent(previous.root, root) : files === 0 && !!options.skipIfEmpty;
-  if (previous || !unchanged) await sink.finish();
-  const result: BackupResult = {
-    snapshot: unchanged ? previous : undefined,
-    unchanged,
-    files,
-    bytes,
-    readFiles: reading.readFiles,
-    readBytes: reading.toReadBytes,
-    newBytes: sink.newBytes,
-    packedBytes: sink.packedBytes,
-    excluded: reading.excluded,
-    problemCount,
-    problems,
-    failedStreams,
-    notices,
-    isWholeScan,
-  };
-  if (options.dryRun || (unchanged && !previous)) return result;
-
-  const snapshot = {
-    id: toHex(env.random.bytes(16)),
-    time,
-    ...set,
-    root,
-    files,
-    bytes,
-    problems: reading.problems,
-    selection: options.selection,
-    home: Buffer.from(homedir()),
-  };
-  const earlier = catalog.snapshots.filter((each) => sourceSetOf(each) === sourceSetOf(set));
-  const reason =
-    previous && !unchanged
-      ? await massChange(previous, snapshot, sink.newBytes, read, earlier, {
-          isStream: 'stream' in sources,
-          isDropped: options.isDropped,
-        })
-      : undefined;
-  const previousExists = (): boolean => catalog.snapshots.some(({ id }) => id === previous?.id);
-  await commit(
-    repository,
-    () => {
-      if (!sink.reusedPacksStillExist)
-        throw new DibsError('Packs that this backup counted on were dropped meanwhile. Run it again.');
-      // If the previous snapshot was removed meanwhile, a new one is made even though nothing has changed.
-      result.unchanged &&= previousExists();
-      if (reason && previousExists() && !store.head.pins[previous!.id])
-        result.pinned = { snapshot: previous!.id, reason };
-      const pins = result.pinned && { [result.pinned.snapshot]: result.pinned.reason };
-      return { snapshot: result.unchanged ? undefined : snapshot, addPacks: true, pins };
-    },
-    put,
-  );
-  return result.unchanged ? result : { ...result, snapshot: catalog.snapshots.find(({ id }) => id === snapshot.id) };
+  options.signal.throwIfAborted();
+  return new Backup(repository, sources, options).run();
 }

@@ -4,7 +4,7 @@ import { type RawPath, segmentsOf, upwardsFrom } from '../../base/raw-path.js';
 import type { Workers } from '../../base/workers.js';
 import { Hints } from './hints.js';
 import { stampOf, stampsOf } from './scan-tasks.js';
-import { type ScanOptions, scanSources, type Sources } from './sources.js';
+import { type ScanCounts, type ScanOptions, scanSources, type Sources } from './sources.js';
 import type { Problem } from './tree-builder.js';
 
 // A scan takes hours, and what is moved meanwhile from a folder that it has yet to read into one that it has read would
@@ -80,19 +80,20 @@ export async function scanUntilStill(
     if (!hints) break;
     for (const path of unread) hints.add(segmentsOf(path));
     await makeReadable();
-    const { readFiles, toReadBytes, scanned, excluded } = scan;
+    const { readFiles, toReadBytes, scanned, excluded, root } = scan;
+    const inAll = (counts: ScanCounts): ScanCounts => ({
+      ...counts,
+      readBytes: toReadBytes + counts.readBytes,
+      toReadBytes: toReadBytes + counts.toReadBytes,
+    });
     const next = await round({
-      previous: scan.root,
+      previous: root,
       hints,
       isFresh: (path) => unread.size === 0 || ![...upwardsFrom(path)].some((each) => unread.has(each)),
       full: false,
       checkChunks: false,
-      onProgress: (counts) =>
-        options.onProgress?.({
-          ...counts,
-          readBytes: toReadBytes + counts.readBytes,
-          toReadBytes: toReadBytes + counts.toReadBytes,
-        }),
+      onProgress: (counts) => options.onProgress?.(inAll(counts)),
+      onWalked: (counts) => options.onWalked?.(inAll(counts)),
     });
     scan = {
       ...next,

@@ -1,3 +1,4 @@
+import { LIMITS } from '../../base/limits.js';
 import { asBuffer } from '../../base/bytes.js';
 import { sleep, systemClock } from '../../base/clock.js';
 import { TaskGroup } from '../../base/concurrency.js';
@@ -7,13 +8,19 @@ import type { RawPath } from '../../base/raw-path.js';
 import type { Workers } from '../../base/workers.js';
 import type { DerivedKeys } from '../../crypto/hashes.js';
 import { filesOf } from '../../platform/file-calls.js';
-import { ContentWriter } from '../format/content.js';
+import {
+  type AddListingChunk,
+  type Content,
+  ContentWriter,
+  leavesOf,
+  type ReadListingChunk,
+} from '../format/content.js';
 import { Entry } from '../format/entry.js';
 import type { ChunkSink } from '../repository/chunk-sink.js';
+import type { FileStarts } from './file-starts.js';
 import { openFile, READ_BUFFER_BYTES, readBuffers, readRange, readSmallFiles, SMALL_FILE_BYTES } from './read-tasks.js';
 
 const READS_AT_ONCE = 3;
-const FILES_AT_ONCE = 1000;
 const ATTEMPTS = 3;
 
 /** A file to read. When `done` resolves it has an `entry`, a `failure`, or neither if it has vanished. */
@@ -61,26 +68,45 @@ async function waitForCtimeTick(entries: readonly Entry[], signal: AbortSignal):
   if (waitMs > 0) await sleep(systemClock, waitMs, signal);
 }
 
+export interface ReaderOptions {
+  workers: Workers;
+  keys: DerivedKeys;
+  sink: ChunkSink;
+  signal: AbortSignal;
+  read: ReadListingChunk;
+  /** What an earlier run has read of large files. Their chunks must be ones that the sink has. */
+  starts?: FileStarts;
+  onBytes(bytes: number): void;
+  /** So much of a file need not be read, since an earlier run has done so. */
+  onResumed(bytes: number): void;
+}
+
 /** Reads files in worker threads, small ones in batches, and hands their chunks to the sink. */
 export class FileReader {
   readonly #reads = new TaskGroup();
+  readonly #inHand = new Map<RawPath, { entry: Entry; content: ContentWriter }>();
   #batch: FileRead[] = [];
   #batchBytes = 0;
 
-  constructor(
-    private readonly workers: Workers,
-    private readonly keys: DerivedKeys,
-    private readonly sink: ChunkSink,
-    private readonly signal: AbortSignal,
-    private readonly onBytes: (bytes: number) => void,
-  ) {}
+  constructor(private readonly options: ReaderOptions) {}
+
+  /** The large files that are being read, or were when the scan was stopped, each with its content so far. */
+  inHand(add: AddListingChunk): { path: RawPath; entry: Entry; content: Content }[] {
+    return [...this.#inHand].map(([path, { entry, content }]) => ({
+      path,
+      entry,
+      content: content.fork(add).finish(),
+    }));
+  }
 
   /** Returns a promise only when the caller must wait for room. */
   add(read: FileRead): Promise<void> | undefined {
     const { size } = read.scanned;
     if (size > SMALL_FILE_BYTES) return this.#start([read], (buffer) => this.#readWithRetries(read, buffer));
     const flushing =
-      this.#batchBytes + size > READ_BUFFER_BYTES || this.#batch.length >= FILES_AT_ONCE ? this.flush() : undefined;
+      this.#batchBytes + size > READ_BUFFER_BYTES || this.#batch.length >= LIMITS.filesInRead
+        ? this.flush()
+        : undefined;
     this.#batch.push(read);
     this.#batchBytes += size;
     return flushing;
@@ -100,6 +126,7 @@ export class FileReader {
 
   async #start(reads: FileRead[], work: (buffer: ReadBuffer) => Promise<void>): Promise<void> {
     await this.#reads.below(READS_AT_ONCE);
+    this.options.signal.throwIfAborted();
     const buffer = new ReadBuffer();
     const done = work(buffer).finally(() => readBuffers.giveBack(buffer.bytes));
     for (const read of reads) read.done = done;
@@ -107,13 +134,14 @@ export class FileReader {
   }
 
   async #readBatch(batch: FileRead[], buffer: ReadBuffer): Promise<void> {
+    const { workers, keys, sink, signal } = this.options;
     const scanned = batch.map((read) => read.scanned);
-    await waitForCtimeTick(scanned, this.signal);
+    await waitForCtimeTick(scanned, signal);
     const input = {
       paths: batch.map(({ path }) => path),
       entries: new Uint8Array(Buffer.concat(scanned.map(({ bytes }) => bytes))),
     };
-    const reading = this.workers.run(readSmallFiles, { ...input, buffer: buffer.bytes, keys: this.keys });
+    const reading = workers.run(readSmallFiles, { ...input, buffer: buffer.bytes, keys });
     const outcome = await buffer.use(reading).catch((error: unknown) => {
       if (!(error instanceof NoAnswer)) throw error;
     });
@@ -123,12 +151,12 @@ export class FileReader {
       return;
     }
     const { entries, toReadAlone, ids, spans } = outcome;
-    await this.sink.waitForCapacity();
+    await sink.waitForCapacity();
     for (const [position, id] of ids.entries()) {
       const at = spans[2 * position]!;
       const length = spans[2 * position + 1]!;
-      this.sink.addData(id, buffer.bytes.subarray(at, at + length));
-      this.onBytes(length);
+      sink.addData(id, buffer.bytes.subarray(at, at + length));
+      this.options.onBytes(length);
     }
     const finished = Entry.split(asBuffer(entries)).values();
     for (const [position, read] of batch.entries()) {
@@ -146,22 +174,39 @@ export class FileReader {
       // A file that has vanished was deleted, which is no failure. Behind a followed link, it may be an absent disk.
       if (codeOf(error.cause) !== 'ENOENT' || read.scanned.extras.followed) read.failure = error.message;
     }
+    this.#inHand.delete(read.path);
+  }
+
+  /** Gives the writer what an earlier run has read of this file, and returns the offset from which to read on. */
+  async #resume(path: RawPath, entry: Entry, content: ContentWriter): Promise<number> {
+    const start = this.options.starts?.of(path, entry);
+    if (!start) return 0;
+    let offset = 0;
+    for await (const refs of leavesOf(start, this.options.read)) {
+      for (const ref of refs) {
+        content.add(ref);
+        offset += ref.length;
+      }
+    }
+    this.options.onResumed(offset);
+    return offset;
   }
 
   /** Undefined if the file changed meanwhile. On the last attempt it is stored as read, and flagged. */
   async #readOnce({ path, scanned }: FileRead, buffer: ReadBuffer, isLast: boolean): Promise<Entry | undefined> {
-    const { workers, keys } = this;
+    const { workers, keys, sink, signal } = this.options;
     const { fd, entry: packed } = await workers.run(openFile, { path, scanned: scanned.pack() }).catch(asUnreadable);
     const entry = Entry.unpack(packed);
     let lastUse: Promise<unknown> | undefined;
     try {
-      await waitForCtimeTick([entry], this.signal);
-      const content = new ContentWriter(this.sink.addListing);
-      let offset = 0;
+      await waitForCtimeTick([entry], signal);
+      const content = new ContentWriter(sink.addListing);
+      let offset = await this.#resume(path, entry, content);
+      this.#inHand.set(path, { entry, content });
       let changed = false;
       let short = false;
       do {
-        this.signal.throwIfAborted();
+        signal.throwIfAborted();
         const reading = workers.run(readRange, { path, fd, offset, entry: packed, buffer: buffer.bytes, keys });
         const range = await buffer.use(reading).catch((error: unknown) => {
           if (error instanceof NoAnswer) lastUse = error.returned;
@@ -169,13 +214,14 @@ export class FileReader {
         });
         short = range.short;
         changed ||= range.changed;
+        if (changed) this.#inHand.delete(path);
         if (changed && !isLast) return undefined;
-        await this.sink.waitForCapacity();
+        await sink.waitForCapacity();
         for (const ref of range.refs) {
-          if (ref.id) this.sink.addData(ref.id, buffer.bytes.subarray(ref.at, ref.at + ref.length));
+          if (ref.id) sink.addData(ref.id, buffer.bytes.subarray(ref.at, ref.at + ref.length));
           content.add(ref);
           offset += ref.length;
-          this.onBytes(ref.length);
+          this.options.onBytes(ref.length);
         }
       } while (offset < entry.size && !short);
       if (!changed) return entry.with(content.finish());

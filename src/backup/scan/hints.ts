@@ -13,6 +13,11 @@ export class Hints {
     return first === undefined || this.everything ? this : (this.children.get(first)?.below(rest) ?? new Hints());
   }
 
+  addAll(other: Hints): void {
+    this.everything ||= other.everything;
+    for (const [name, child] of other.children) ensure(this.children, name, () => new Hints()).addAll(child);
+  }
+
   add(segments: readonly RawPath[]): void {
     const [first, ...rest] = segments;
     if (first === undefined) this.everything = true;

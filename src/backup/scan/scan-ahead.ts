@@ -42,6 +42,8 @@ export interface ScanAheadOptions extends Leniency {
    * sets this, because a new one that excludes everything, itself included, would otherwise leave no trace.
    */
   showIgnoreFilesSinceMs?: number;
+  /** Leave out all that the hints do not lead to. The result is then a tree to lay over another. */
+  onlyHinted?: boolean;
   /** Told of each folder, and each file behind a followed link, before it is read: the moment to start watching it. */
   beforeReading(found: WalkEntry[]): Promise<void> | undefined;
 }
@@ -258,6 +260,7 @@ export class ScanAhead {
     // A changed `.dibsignore` may bring in files that did not change themselves, so all below it is scanned in full.
     const trusted = hints && !hints.children.has(IGNORE_FILE) ? hints : undefined;
     for (const each of found) {
+      if (this.options.onlyHinted && trusted && !trusted.children.has(each.name)) continue;
       const path = joinRaw(folder, each.name);
       const entry = each instanceof Entry ? each : undefined;
       // A restored cache that has its tag is still known to be one.
@@ -288,4 +291,4 @@ export class ScanAhead {
 const itemsOf = (opened: OpenedFolder): WalkItem[] => ('items' in opened ? opened.items : []);
 const followsIn = ({ role }: WalkEntry): 'links' | undefined => (role === 'watched' ? 'links' : undefined);
 /** A key that sorts folders depth first, as the walk visits them: `a/b` comes before `a.b`. */
-const walkOrderOf = ({ path }: WalkEntry): string => path.replaceAll('/', '\0');
+export const walkOrderOf = ({ path }: Pick<WalkEntry, 'path'>): string => path.replaceAll('/', '\0');

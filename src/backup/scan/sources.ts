@@ -5,7 +5,13 @@ import { joinRaw, type RawPath, segmentsOf, textOf } from '../../base/raw-path.j
 import type { Workers } from '../../base/workers.js';
 import type { DerivedKeys } from '../../crypto/hashes.js';
 import { filesOf } from '../../platform/file-calls.js';
-import { type Content, NO_CONTENT, type ReadListingChunk, unlessLost } from '../format/content.js';
+import {
+  type AddListingChunk,
+  type Content,
+  NO_CONTENT,
+  type ReadListingChunk,
+  unlessLost,
+} from '../format/content.js';
 import { Entry } from '../format/entry.js';
 import { ListingCursor } from '../format/listing.js';
 import { WATCHED } from '../format/snapshot.js';
@@ -13,6 +19,7 @@ import type { ChunkSink } from '../repository/chunk-sink.js';
 import { faultOfTop } from './absent-disks.js';
 import { LEADS_NOWHERE, type OwnFolders, type Surroundings } from './entry-on-disk.js';
 import { FileReader } from './file-reader.js';
+import type { FileStarts } from './file-starts.js';
 import type { Hints } from './hints.js';
 import type { WalkEntry } from './scan-ahead.js';
 import { ScanNotes } from './scan-notes.js';
@@ -25,9 +32,26 @@ import { Walk, type WalkOptions } from './walk.js';
 /** The watched folder, or absolute paths, which may be those of a named job. Only a job has streams. */
 export type Sources = { watched: RawPath } | { paths: RawPath[]; job?: string; streams?: JobStream[] };
 
+/** `resumedBytes` is what an earlier run had read of large files. It is in neither `toReadBytes` nor `readBytes`. */
+export type ScanCounts = Walk['counts'] & { readBytes: number; resumedBytes?: number };
+
+export interface ReadSoFar extends ReturnType<TreeBuilder['soFar']> {
+  inHand: ReturnType<FileReader['inHand']>;
+}
+
 export interface ScanOptions extends Pick<
   WalkOptions,
-  'full' | 'checkChunks' | 'isFresh' | 'allowEmpty' | 'isNewMachine' | 'showIgnoreFilesSinceMs' | 'onRead' | 'signal'
+  | 'full'
+  | 'fullThrough'
+  | 'admits'
+  | 'onlyHinted'
+  | 'checkChunks'
+  | 'isFresh'
+  | 'allowEmpty'
+  | 'isNewMachine'
+  | 'showIgnoreFilesSinceMs'
+  | 'onRead'
+  | 'signal'
 > {
   workers: Workers;
   keys: DerivedKeys;
@@ -40,13 +64,20 @@ export interface ScanOptions extends Pick<
   /** From the root of the file system. */
   hints?: Hints;
   notes?: ScanNotes;
+  starts?: FileStarts;
+  /** Only count what would be read. The tree that it returns is empty. */
+  countsOnly?: boolean;
+  /** Is given, at the start, the means to take what has been read so far. That still works after the scan has failed. */
+  onStarted?: (soFar: (add: AddListingChunk) => ReadSoFar) => void;
+  /** Every path has been looked at, so `toReadBytes` will not grow. */
+  onWalked?: (counts: ScanCounts) => void;
   /** Told of folders, and of files behind a followed link, before they are read: the moment to start watching them. */
   onWatchable?: (paths: RawPath[]) => Promise<void>;
   /** Told of each folder that is listed. */
   onOpened?: (path: RawPath, folder: Entry) => void;
   onVanished?: (path: RawPath) => void;
   onProblem: (problem: Problem) => void;
-  onProgress?: (counts: Walk['counts'] & { readBytes: number }) => void;
+  onProgress?: (counts: ScanCounts) => void;
 }
 
 const NO_OWN_FOLDERS: OwnFolders = { ids: [] };
@@ -99,14 +130,30 @@ async function checkStillMounted(diskRoots: Map<RawPath, Entry>, workers: Worker
 
 /** Scans the sources into one tree, whose chunks go to the sink. */
 export async function scanSources(sources: Sources, options: ScanOptions): Promise<Tree & Walk['counts']> {
-  const { workers, sink, signal, read, selection, ownFolders, notes = new ScanNotes(selection) } = options;
+  const { workers, sink, read, selection, ownFolders, notes = new ScanNotes(selection) } = options;
   let readBytes = 0;
-  const reader = new FileReader(workers, options.keys, sink, signal, (bytes) => {
-    readBytes += bytes;
-    options.onProgress?.({ ...walk.counts, readBytes });
+  let resumedBytes = 0;
+  const counts = (): ScanCounts => ({ ...walk.counts, readBytes, resumedBytes });
+  const reader = new FileReader({
+    ...options,
+    onBytes(bytes) {
+      readBytes += bytes;
+      options.onProgress?.(counts());
+    },
+    onResumed(bytes) {
+      resumedBytes += bytes;
+      walk.counts.toReadBytes -= bytes;
+    },
   });
   const onVanished = (path: RawPath): void => options.onVanished?.(path);
-  const builder = new TreeBuilder(reader, sink, { notes, onProblem: options.onProblem, onVanished });
+  const treeBuilder = new TreeBuilder(
+    reader,
+    sink,
+    { notes, onProblem: options.onProblem, onVanished },
+    options.onlyHinted,
+  );
+  const builder: WalkOptions['builder'] = options.countsOnly ? { push: () => undefined } : treeBuilder;
+  options.onStarted?.((add) => ({ ...treeBuilder.soFar(add), inHand: reader.inHand(add) }));
   /** The folders that may be whole disks. */
   const diskRoots = new Map<RawPath, Entry>();
   const beforeReading = (found: WalkEntry[]): Promise<void> | undefined => {
@@ -114,6 +161,7 @@ export async function scanSources(sources: Sources, options: ScanOptions): Promi
       if (role ?? entry.extras.followed ?? entry.extras.mount) diskRoots.set(path, entry);
       options.onOpened?.(path, entry);
     }
+    options.onProgress?.(counts());
     return options.onWatchable?.(found.map(({ path }) => path));
   };
   const walk: Walk = new Walk({ ...options, builder, own: ownFolders, notes, beforeReading });
@@ -151,13 +199,14 @@ export async function scanSources(sources: Sources, options: ScanOptions): Promi
         await walk.visit([{ path: joinRaw(folder, below[0]!.join('/')), reason, previous: old }]);
         continue;
       }
-      await builder.push({ step: 'enter' });
+      const implied = renamed(found, name, true);
+      await builder.push({ step: 'enter', folder: implied });
       await visitImplied(
         path,
         below.map((segments) => segments.slice(1)),
         old?.type === 'folder' ? old.content : NO_CONTENT,
       );
-      await builder.push({ step: 'leave', path, folder: renamed(found, name, true) });
+      await builder.push({ step: 'leave', path, folder: implied });
     }
   };
 
@@ -173,7 +222,8 @@ export async function scanSources(sources: Sources, options: ScanOptions): Promi
     } else {
       await visitImplied('/', sources.paths.map(segmentsOf), previous);
     }
-    const tree = await builder.finish();
+    options.onWalked?.(counts());
+    const tree = await treeBuilder.finish();
     await checkStillMounted(diskRoots, workers);
     return { ...tree, ...walk.counts };
   } finally {

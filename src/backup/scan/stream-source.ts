@@ -29,7 +29,8 @@ export class StreamFailed extends DibsError {}
 
 interface StreamOptions {
   allowEmpty: boolean;
-  onBytes: (total: number) => void;
+  /** Told of each further part that has come. */
+  onBytes: (bytes: number) => void;
 }
 
 /** Stores a stream, such as a database dump, and returns its entry, as a private file. */
@@ -54,10 +55,10 @@ async function storeStream(
     buffer.copyWithin(0, taken, filled);
     filled -= taken;
     size += taken;
-    options.onBytes(size);
     await sink.waitForCapacity();
   };
   for await (const bytes of stream) {
+    options.onBytes(bytes.length);
     for (let at = 0; at < bytes.length;) {
       const part = bytes.subarray(at, at + buffer.length - filled);
       buffer.set(part, filled);

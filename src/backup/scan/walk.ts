@@ -13,14 +13,19 @@ import {
   type ScanAheadOptions,
   type WalkEntry,
   type WalkItem,
+  walkOrderOf,
 } from './scan-ahead.js';
 import type { TreeBuilder } from './tree-builder.js';
 
 export interface WalkOptions extends ScanAheadOptions {
-  builder: TreeBuilder;
+  builder: Pick<TreeBuilder, 'push'>;
   sink: ChunkSink;
   /** Read every file, changed or not. */
   full: boolean;
+  /** With `full`: an earlier run has read every file up to this path. */
+  fullThrough?: RawPath;
+  /** A changed file for which this is false is left out. */
+  admits?: (file: Entry) => boolean;
   /** Some packs are lost: check that an unchanged file's chunks are still there. */
   checkChunks: boolean;
   /** Whether the previous tree has this file from this very backup. It is then not read again, though it may have changed. */
@@ -83,14 +88,16 @@ export class Walk {
   }
 
   #addFile({ path, entry, previous }: WalkEntry): Promise<void> | undefined {
-    const { builder, full, checkChunks, isFresh, onRead } = this.options;
+    const { builder, full, fullThrough, admits, checkChunks, isFresh, onRead } = this.options;
     const read = (): Promise<void> | undefined => {
+      if (admits && !admits(entry)) return undefined;
       this.counts.toReadBytes += entry.size;
       this.counts.readFiles++;
       onRead?.(path, entry);
       return builder.push({ step: 'read', read: { path, scanned: entry }, previous });
     };
-    if (full || previous?.type !== 'file') return read();
+    const isForced = full && !(fullThrough && walkOrderOf({ path }) <= walkOrderOf({ path: fullThrough }));
+    if (isForced || previous?.type !== 'file') return read();
     const isSame = entry.hasSameStat(previous);
     const isSameFile = isSame || (entry.inode !== NO_INODE && entry.inode === previous.inode);
     if (isFresh?.(path) ? !isSameFile : !isSame || previous.extras.unsettled) return read();
@@ -112,7 +119,7 @@ export class Walk {
   /** Keeps the folder itself in the snapshot, without what is in it. */
   async #addAsEmpty({ path, entry: folder }: WalkEntry): Promise<void> {
     this.counts.excluded++;
-    await this.options.builder.push({ step: 'enter' });
+    await this.options.builder.push({ step: 'enter', folder });
     await this.options.builder.push({ step: 'leave', path, folder });
   }
 
@@ -121,7 +128,7 @@ export class Walk {
     const { path, entry, previous } = folder;
     const opened = await opening;
     if ('problem' in opened) return builder.push({ step: 'problem', path, reason: opened.problem, previous });
-    await builder.push({ step: 'enter' });
+    await builder.push({ step: 'enter', folder: entry });
     await this.#visitContents(opened);
     // The watched folder may never have had more than litter.
     const mustHaveFiles =

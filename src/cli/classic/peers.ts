@@ -142,7 +142,7 @@ async function clear(terminal: Terminal, { yes }: { yes?: boolean }): Promise<vo
     terminal,
     async (ask) => {
       if ((await ask('status', {})).paused)
-        throw new DibsError('Nothing is deleted during the pause after a recovery. First run: dibs resume');
+        throw new DibsError('Nothing is deleted during a pause, such as that after a recovery. First run: dibs resume');
       const snapshots = (await ask('snapshots', {})).map(({ id }) => id);
       await confirm(
         `This removes your whole backup, ${plural(snapshots.length, 'snapshot')}, pinned or not, and asks every peer to drop it.`,

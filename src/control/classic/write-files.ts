@@ -1,7 +1,15 @@
 import { z } from 'zod';
 import { lookUp } from '../../backup/browse/tree.js';
 import { type AddListingChunk, sameContent } from '../../backup/format/content.js';
-import { isNamedJob, type Snapshot, sourceSetOf, sourcesOf, STDIN_JOB, WATCHED } from '../../backup/format/snapshot.js';
+import {
+  isNamedJob,
+  newestOfEachSet,
+  type Snapshot,
+  sourceSetOf,
+  sourcesOf,
+  STDIN_JOB,
+  WATCHED,
+} from '../../backup/format/snapshot.js';
 import { PackingSink } from '../../backup/repository/chunk-sink.js';
 import { type CatalogChange, commit } from '../../backup/repository/commit.js';
 import type { Tree } from '../../backup/scan/tree-builder.js';
@@ -10,11 +18,13 @@ import { DibsError, UsageError } from '../../base/errors.js';
 import { isWithin, type JsonPath, jsonPath, rawOf, type RawPath, segmentsOf } from '../../base/raw-path.js';
 import { watchedFolderOf } from '../../config/folders.js';
 import type { NodeWith } from '../../node/parts.js';
+import { labelOf } from '../../node/running-backups.js';
 import { backup, type BackupJson } from '../../operations/backup.js';
-import { holderWaitOf } from '../../operations/call.js';
+import { type Call, holderWaitOf } from '../../operations/call.js';
 import { operation } from '../../operations/operation.js';
 import { absolutePath, flag } from '../../operations/params.js';
 import { endingOfBackup } from '../../operations/work/backup-ending.js';
+import { flushReporting, settle } from '../../operations/work/settle.js';
 import { filesOf } from '../../platform/file-calls.js';
 import { assess } from '../../status/protection.js';
 import { shownVerdictFrom } from '../../status/status.js';
@@ -38,9 +48,9 @@ function deriveSnapshot(
       const snapshot = { time: env.clock.now(), ...(await make(sink.addListing)), id: toHex(env.random.bytes(16)) };
       await sink.finish();
       const decide = (): CatalogChange => {
-        if (!sink.reusedPacksStillExist || !repository.catalog.snapshots.some(({ id }) => id === base.id))
+        if (!sink.packsStillExist || !repository.catalog.snapshots.some(({ id }) => id === base.id))
           throw new DibsError('A prune or a removal came in between. Run the command again.');
-        return { ...change, snapshot, addPacks: true };
+        return { ...change, snapshot, addPacks: sink.packs };
       };
       // The only snapshot that this can remove was made a moment ago by the same command, so forcing is safe.
       await commit(repository, decide, { signal, replacement: true, force: true });
@@ -68,7 +78,7 @@ export const storeAs = operation({
       throw new UsageError(`${params.path} cannot be stored under another name. Leave --as out.`);
     const result = await backup.run(context, { paths: [params.path] }, call);
     const set = { job: STDIN_JOB, sources: [Buffer.from(to.join('/'), 'latin1')] };
-    const moved = await node.locks.backup.run(async () => {
+    const moved = await node.backups.inTurn(set, call.signal, async () => {
       const base = catalog.snapshots.find(({ id }) => id === result.snapshot);
       const entry = base && (await lookUp(base.root, from.join('/'), node.repository.listingReader(call.signal)));
       if (!base || !entry) throw new DibsError(`${params.path} could not be read, or its snapshot has been removed.`);
@@ -88,8 +98,8 @@ export const storeAs = operation({
       }
       const make = (add: AddListingChunk) => Promise.resolve({ ...set, ...treeAround(entry, to, add) });
       return { snapshot: await deriveSnapshot(node, base, make, change, call.signal), unchanged: false };
-    }, call.signal);
-    await node.grid.flush(call.signal);
+    });
+    await flushReporting(node, call);
     node.grid.checkMayWrite();
     const assessment = await assess(node);
     const { protection, canLose } = assessment;
@@ -121,15 +131,30 @@ function isAllOf(path: RawPath, snapshot: Snapshot): boolean {
   return sources.length > 0 && sources.every((source) => isWithin(source, path));
 }
 
+/** Runs `work` while no backup of these source sets does. All callers take the turns in one order, so that none waits for ever. */
+function inTurnOfEach<T>(
+  { backups }: NodeWith<'backups'>,
+  sets: Snapshot[],
+  call: Call,
+  work: () => Promise<T>,
+): Promise<T> {
+  const [first, ...rest] = newestOfEachSet(sets).sort((a, b) => (sourceSetOf(a) < sourceSetOf(b) ? -1 : 1));
+  if (!first) return work();
+  if (backups.isTaken(first)) call.notice(`Waiting for the backup of ${labelOf(first)} that is under way.`);
+  return backups.inTurn(first, call.signal, () => inTurnOfEach({ backups }, rest, call, work));
+}
+
 /** Takes a file or folder out of the backup as it is now. */
 export const unstore = operation({
   callers: ['command'],
   params: { file: z.string(), cwd: z.string().optional(), dryRun: flag, force: flag },
-  run({ node }, params, call): Promise<Unstored> {
+  async run(context, params, call): Promise<Unstored> {
+    const { node } = context;
     const { repository, grid } = node;
     const { signal } = call;
-    return node.locks.backup.run(async () => {
-      if (!params.dryRun) await node.prepareToWrite(holderWaitOf(call));
+    if (!params.dryRun) await node.prepareToWrite(holderWaitOf(call));
+    const sets = params.dryRun ? [] : (await locateStored(node, params, call)).places.map(({ snapshot }) => snapshot);
+    return inTurnOfEach(node, sets, call, async () => {
       const { path, places } = await locateStored(node, params, call);
       const removeSnapshots = repository.catalog.snapshots.flatMap((each) => (isAllOf(path, each) ? each.id : []));
       const kept = places.flatMap(({ snapshot }) => (removeSnapshots.includes(snapshot.id) ? [] : snapshot));
@@ -142,7 +167,7 @@ export const unstore = operation({
           await deriveSnapshot(node, base, make, {}, signal);
         }
         await commit(repository, () => ({ removeSnapshots }), { signal, replacement: true, force: params.force });
-        await grid.flush(signal);
+        await settle(context, call);
         grid.checkMayWrite();
       }
       const onDisk = rawOf(watchedFolderOf(node)) + path.slice(WATCHED.length);
@@ -154,6 +179,6 @@ export const unstore = operation({
       const jobs = kept.map(({ job }) => job).filter(isNamedJob);
       const keptSnapshots = kept.map(({ id }) => id);
       return { ...jsonPath(path), removedSnapshots: removeSnapshots.length, keptSnapshots, isWatched, jobs };
-    }, signal);
+    });
   },
 });

@@ -1,7 +1,9 @@
 import { homedir } from 'node:os';
 import type { Machine } from '../../backup/browse/tops.js';
 import { PathFinder } from '../../backup/browse/typed-path.js';
-import { isLatest, type Snapshot, type SnapshotQuery } from '../../backup/format/snapshot.js';
+import { isLatest, type Snapshot, type SnapshotQuery, sourceSetOf } from '../../backup/format/snapshot.js';
+import type { Repository } from '../../backup/repository/repository.js';
+import { formatDate } from '../../base/dates.js';
 import { rawOf } from '../../base/raw-path.js';
 import { watchedFolderOf } from '../../config/folders.js';
 import { CatalogUnavailable } from '../../node/catalog-unavailable.js';
@@ -34,17 +36,31 @@ export async function snapshotsOf(node: NodeWith<'loadCatalog' | 'repository'>, 
   return node.repository.catalog.snapshots;
 }
 
-/** The same for reading one snapshot. If that is named by its id, a catalog of which a part is out of reach may do. */
-export function snapshotsToRead(
+/**
+ * The same for reading one snapshot. If that is named by its id, a catalog of which a part is out of reach may do. A
+ * checkpoint is among them if it is named, or if its source set has no snapshot. `latest` never means one otherwise.
+ */
+export async function snapshotsToRead(
   node: NodeWith<'loadCatalog' | 'repository'>,
   query: SnapshotQuery,
   call: Call,
 ): Promise<Snapshot[]> {
-  return snapshotsOf(node, call).catch((error: unknown) => {
-    const { snapshots } = node.repository.catalog;
-    const isKnown = !isLatest(query) && snapshots.some(({ id }) => id.startsWith(query.snapshot!.trim().toLowerCase()));
-    if (!(error instanceof CatalogUnavailable) || !isKnown) throw error;
+  const { repository } = node;
+  const isNamed = ({ id }: Snapshot): boolean =>
+    !isLatest(query) && id.startsWith(query.snapshot!.trim().toLowerCase());
+  await snapshotsOf(node, call).catch((error: unknown) => {
+    if (!(error instanceof CatalogUnavailable) || !repository.catalog.snapshots.some(isNamed)) throw error;
     call.notice(`${error.problem} This snapshot is in the part that has come.`);
-    return snapshots;
   });
+  const setsWithFiles = new Set(repository.catalog.snapshots.filter(({ files }) => files > 0).map(sourceSetOf));
+  return withCheckpoints(repository).filter(
+    (each) => !each.isCheckpoint || isNamed(each) || !setsWithFiles.has(sourceSetOf(each)),
+  );
 }
+
+/** The snapshots together with the checkpoints, oldest first. */
+export const withCheckpoints = ({ catalog }: Repository): Snapshot[] =>
+  [...catalog.snapshots, ...catalog.checkpoints.values()].sort((a, b) => a.seq - b.seq);
+
+export const checkpointNotice = ({ id, time }: Snapshot): string =>
+  `${id.slice(0, 8)} is a checkpoint: the part of an unfinished backup that was stored by ${formatDate(time)}, laid over the snapshot before it.`;

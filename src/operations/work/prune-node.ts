@@ -11,7 +11,16 @@ import { pinFormerSources, withFormerSourcesKept } from './former-pins.js';
 
 /** What a prune uses of the node. */
 type PruningNode = NodeWith<
-  'config' | 'env' | 'grid' | 'loadCatalog' | 'locks' | 'prepareToWrite' | 'repository' | 'settings' | 'state'
+  | 'backups'
+  | 'config'
+  | 'env'
+  | 'grid'
+  | 'loadCatalog'
+  | 'locks'
+  | 'prepareToWrite'
+  | 'repository'
+  | 'settings'
+  | 'state'
 >;
 
 /** The key in `backupTrouble` under which `status` finds trouble with pruning. */
@@ -24,17 +33,28 @@ const PRUNE_OVERDUE =
 /** Runs one prune once no other is running. If it has had to wait for holders for too long, `status` says so. */
 export function pruneNode(
   node: PruningNode,
-  options: HolderWait & { dryRun?: boolean; force?: boolean; keepUnfinished?: boolean },
+  options: HolderWait & {
+    dryRun?: boolean;
+    force?: boolean;
+    keepUnfinished?: boolean;
+    onNotice?: (message: string) => void;
+  },
 ): Promise<PruneResult> {
+  if (node.locks.prune.isTaken) options.onNotice?.('Waiting for the prune that is under way.');
   return node.locks.prune.run(async () => {
     await (options.dryRun ? node.loadCatalog(options) : node.prepareToWrite(options));
     const rules: RulesOf = (name) =>
       name === PATHS_JOB || name === STDIN_JOB
         ? keepRulesOf(node.settings)
         : node.config.jobs.find((job) => job.task === 'backup' && plainName(job.name) === plainName(name))?.keep;
-    const roomBytes = (): number => node.grid.view.replacementRoom();
+    const roomBytes = (margin: number): number => node.grid.view.replacementRoom(margin);
     if (!options.dryRun) await pinFormerSources(node, options);
-    const result = await prune(node.repository, rules, { ...options, roomBytes });
+    const result = await prune(node.repository, rules, {
+      ...options,
+      roomBytes,
+      mustStay: (each) => node.backups.isTaken(each) || !!node.state.value.recoveredUnfinished?.includes(each.id),
+      onWaitingForReaders: () => options.onNotice?.('Waiting for a restore or a check that still reads the old packs.'),
+    });
     if (options.dryRun) return { ...result, decisions: withFormerSourcesKept(node, result.decisions) };
     if (result.postponed === TOO_FEW_ONLINE) {
       const isOverdue = isDue(

@@ -1,5 +1,5 @@
 import { WATCHED } from '../../backup/format/snapshot.js';
-import { Interrupted, messageOf } from '../../base/errors.js';
+import { Interrupted, messageOf, Paused } from '../../base/errors.js';
 import { watchedJobOf } from '../../config/config.js';
 import { addRun, noteDone, type Run } from '../../jobs/history.js';
 import type { Result } from '../../jobs/run-job.js';
@@ -33,7 +33,8 @@ export async function recordWatched<T>(
     await record(resultOf(value));
     return value;
   } catch (error) {
-    if (!(error instanceof Interrupted)) await record({ outcome: 'failed', message: messageOf(error) });
+    if (!(error instanceof Interrupted || error instanceof Paused))
+      await record({ outcome: 'failed', message: messageOf(error) });
     throw error;
   }
 }

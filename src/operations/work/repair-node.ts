@@ -16,6 +16,7 @@ import { listed } from '../../base/text.js';
 import { watchedFolderOf } from '../../config/folders.js';
 import type { RepairOptions, RepairResult } from '../../grid/grid.js';
 import type { NodeWith } from '../../node/parts.js';
+import { labelOf } from '../../node/running-backups.js';
 import { assess } from '../../status/protection.js';
 import { type BackupNode, runBackup } from './run-backup.js';
 
@@ -44,13 +45,18 @@ export async function resendLost(
   const { protection, damage, catalogLost } = await assess(node);
   if (protection !== 'lost' || !grid.view.hasStayingHolder) return resent;
   if (catalogLost) await commit(repository, () => ({}), { signal, onShard });
-  if (node.state.value.paused) return resent;
+  if (node.state.value.paused || node.pause.terms) return resent;
   const { snapshots } = repository.catalog;
   const damagedSets = new Set(snapshots.filter(({ id }) => damage.snapshots.includes(id)).map(sourceSetOf));
   // Backing up again may make a new latest snapshot, so it selects files just as the present one did.
   for (const snapshot of newestOfEachSet(snapshots).filter((each) => damagedSets.has(sourceSetOf(each)))) {
     const job = node.config.jobs.find(({ name }) => name === snapshot.job);
     const isNamed = isNamedJob(snapshot.job);
+    // A backup that is running may take days, and repair must not stand still for that long.
+    if (node.backups.of(snapshot).some(({ isLong, isCommitted }) => isLong && !isCommitted)) {
+      resent.problems.push(`The backup of ${labelOf(snapshot)} is running. Repair again when it has ended.`);
+      continue;
+    }
     // A stream cannot be read again. A job with commands may have consistent files only between those commands, so it
     // is left to send them at its next run.
     if (

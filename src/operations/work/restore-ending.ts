@@ -7,7 +7,7 @@ export function endingOfRestore(result: RestoreJson & { unmatched?: string[] }):
   // A daemon of release 0.1.0 does not look for journals.
   const { journals = [] } = result as Partial<RestoreJson>;
   if (failedCount > 0) return restored + alreadyThere + keptCount === 0 ? 'failed' : 'damaged';
-  if (leftOut.length + unmatched.length + journals.length > 0) return 'partial';
+  if (leftOut.length + unmatched.length + journals.length + (result.checkpoints?.length ?? 0) > 0) return 'partial';
   return keptCount + unsettled.length > 0 ? 'caution' : 'done';
 }
 

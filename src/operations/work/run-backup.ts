@@ -1,22 +1,31 @@
-import { WATCHED } from '../../backup/format/snapshot.js';
-import { backUp, type BackupOptions, type BackupResult, NothingToRead } from '../../backup/scan/backup.js';
+import { type SourceSet, WATCHED } from '../../backup/format/snapshot.js';
+import type { Draft } from '../../backup/repository/drafts.js';
+import { unfinishedBackupOf } from '../../backup/repository/unfinished.js';
+import { backUp, type BackupOptions, type BackupResult, NothingToRead, setOf } from '../../backup/scan/backup.js';
+import type { Sending } from '../../backup/scan/backup-types.js';
+import { Gauge } from '../../backup/scan/gauge.js';
 import type { Selection } from '../../backup/scan/selection.js';
 import type { Sources } from '../../backup/scan/sources.js';
 import type { StreamSource } from '../../backup/scan/stream-source.js';
 import { formatDate } from '../../base/dates.js';
-import { Interrupted, messageOf } from '../../base/errors.js';
-import { HoldersFull, type HolderWait } from '../../base/pack-store.js';
+import { Interrupted, messageOf, Paused } from '../../base/errors.js';
+import { HoldersFull, type HolderWait, OutOfRoom } from '../../base/pack-store.js';
+import type { Progress } from '../../base/progress.js';
 import { joinRaw, textOf } from '../../base/raw-path.js';
-import { listed, plural } from '../../base/text.js';
+import { plural } from '../../base/text.js';
 import { formatSize } from '../../base/units.js';
+import { withController } from '../../base/waiting.js';
 import type { Bandwidth } from '../../config/bandwidth.js';
+import { Cancelled } from '../../jobs/run-job.js';
 import type { NodeWith } from '../../node/parts.js';
+import { labelOf, RunningBackup } from '../../node/running-backups.js';
 import { keepNotices, noticeOfDatedName } from './backup-notices.js';
 import { forgetSourcesIn } from './former-sources.js';
 import { ownFoldersOf } from './own-folders.js';
 
 /** What a backup uses of the node. */
 export type BackupNode = NodeWith<
+  | 'backups'
   | 'closing'
   | 'contracts'
   | 'env'
@@ -25,6 +34,7 @@ export type BackupNode = NodeWith<
   | 'loadCatalog'
   | 'locks'
   | 'paths'
+  | 'pause'
   | 'prepareToWrite'
   | 'repository'
   | 'settings'
@@ -32,8 +42,15 @@ export type BackupNode = NodeWith<
   | 'uploadLimits'
 >;
 
-export type RunOptions = Omit<BackupOptions, 'selection' | 'ownFolders'> &
-  HolderWait & { selection?: Partial<Selection>; bandwidth?: Bandwidth };
+export type RunOptions = Omit<BackupOptions, 'selection' | 'ownFolders' | 'sending' | 'onProgress'> &
+  HolderWait & {
+    selection?: Partial<Selection>;
+    bandwidth?: Bandwidth;
+    dryRun?: boolean;
+    onProgress?: (progress: Progress) => void;
+    /** Told if another backup of the same sources must end first. */
+    onWaitingForTurn?: (message: string) => void;
+  };
 
 /** The config's choice of files, with what a command adds to it. */
 export function selectionOf({ settings }: NodeWith<'settings'>, more: Partial<Selection> = {}): Selection {
@@ -57,35 +74,18 @@ async function explainFull(
   if ('stream' in sources) return new HoldersFull(`Every holder is full, and the stream has not ended.\n${advice}`);
   const { packedBytes } = await backUp(node.repository, sources, {
     ...options,
-    dryRun: true,
-    onProgress: undefined,
+    sending: undefined,
     changes: undefined,
   });
+  const unfinished = unfinishedBackupOf(node.repository.catalog, setOf(sources));
+  const toDrop = unfinished
+    ? ` To give up what this backup has stored so far: dibs snapshot remove ${unfinished.id.slice(0, 8)}`
+    : '';
   // The estimate is rounded up, because a holder keeps part of every quota back for roots and pruning.
   const { total, each } = node.grid.view.codedBytes(packedBytes * 1.1 + 10_000);
   return new HoldersFull(
-    `Every holder is full. This backup needs about ${formatSize(total)} more, ${formatSize(each)} at each holder.\n${advice}`,
+    `Every holder is full. This backup needs about ${formatSize(total)} more, ${formatSize(each)} at each holder.\n${advice}${toDrop}`,
   );
-}
-
-/**
- * Holds the node's uploads to a job's rate.
- * @returns What to call when the job has made its last shard. The limit stays until the holders that are online have it.
- */
-function limitUploads(
-  { uploadLimits, grid, env, closing }: NodeWith<'closing' | 'env' | 'grid' | 'uploadLimits'>,
-  bandwidth: Bandwidth,
-): () => void {
-  const lift = uploadLimits.add(bandwidth);
-  return () => {
-    if (bandwidth(env.clock.now()) < Infinity) grid.flush(closing).then(lift, lift);
-    else lift();
-  };
-}
-
-function labelOf(sources: Sources | StreamSource): string {
-  if ('watched' in sources) return 'the watched folder';
-  return listed(('paths' in sources ? sources.paths : [sources.segments.join('/')]).map(textOf));
 }
 
 function troubleOf(label: string, { problemCount, problems: [first] }: BackupResult): string | undefined {
@@ -93,14 +93,85 @@ function troubleOf(label: string, { problemCount, problems: [first] }: BackupRes
   return `The last backup of ${label} had trouble with ${plural(problemCount, 'path')}, such as ${textOf(first.path)}: ${first.reason}.`;
 }
 
+/** What becomes of the draft of a backup that has ended with this error. */
+function stateAfter(
+  error: unknown,
+  set: SourceSet,
+  node: NodeWith<'closing' | 'repository'>,
+): Draft['state'] | undefined {
+  if (node.closing.aborted || error instanceof Paused) return 'interrupted';
+  if (error instanceof Interrupted || error instanceof Cancelled) return 'cancelled';
+  if (!(error instanceof HoldersFull))
+    return error instanceof OutOfRoom || error instanceof NothingToRead ? 'interrupted' : 'failed';
+  // Holders that have filled up before the first checkpoint are better left to the next prune than kept full for a month.
+  return unfinishedBackupOf(node.repository.catalog, set)?.checkpoint ? 'failed' : undefined;
+}
+
+function newRunningBackup({ grid, env }: NodeWith<'env' | 'grid'>, sources: Sources | StreamSource): RunningBackup {
+  const lanes = { data: grid.openLane(), listings: grid.openLane() };
+  const flows = () => [...lanes.data.flows(), ...lanes.listings.flows()];
+  const shardShare = (): number => grid.view.codedBytes(1e6).each / 1e6;
+  const gauge = new Gauge(env.clock, flows, shardShare, () => lanes.data.strandedBytes());
+  return new RunningBackup(setOf(sources), 'stream' in sources, { lanes, gauge }, env.clock);
+}
+
 /**
- * Runs one backup once no other is running, and records any trouble for `status`. It returns before slow holders have
- * their shards.
+ * Backs up as one of the node's running backups. That goes on after the snapshot is made, and so does a job's limit on
+ * uploads, until the holders that are online have every shard.
+ */
+async function whileRunning(
+  node: BackupNode,
+  sources: Sources | StreamSource,
+  options: BackupOptions,
+  run: RunOptions,
+): Promise<BackupResult> {
+  const { backups, repository } = node;
+  node.pause.check();
+  const running = newRunningBackup(node, sources);
+  const remove = backups.add(running);
+  const stopReporting = running.changes.listen(() => run.onProgress?.(running.shown));
+  const liftLimit = run.bandwidth && node.uploadLimits.add(run.bandwidth);
+  const end = (): void => {
+    liftLimit?.();
+    remove();
+  };
+  const sending: Sending = {
+    ...running.sending,
+    checkpointEveryMs: node.settings.checkpoint_every,
+    stateAfter: (error) => stateAfter(error, running.set, node),
+    onSaver: (save) => void (running.saveMeanwhile = save),
+  };
+  try {
+    const result = await withController([run.signal, running.stopping.signal], ({ signal }) =>
+      backUp(repository, sources, { ...options, signal, sending }),
+    );
+    running.isCommitted = true;
+    stopReporting();
+    backups.changes.notify();
+    running.untilDelivered(node.closing).then(end, end);
+    return result;
+  } catch (error) {
+    end();
+    throw error instanceof HoldersFull ? await explainFull(node, sources, options) : error;
+  }
+}
+
+/** Says what the backup is waiting for, and passes on the progress of that. Returns the function that stops this. */
+function followEarlier({ backups }: NodeWith<'backups'>, set: SourceSet, run: RunOptions): () => void {
+  if (!backups.isTaken(set)) return () => undefined;
+  run.onWaitingForTurn?.(`Waiting for the backup of ${labelOf(set)} that is under way. This one follows it.`);
+  const earlier = backups.of(set).at(-1);
+  return earlier?.changes.listen(() => run.onProgress?.(earlier.shown)) ?? (() => undefined);
+}
+
+/**
+ * Runs one backup once no other of the same sources is running, and records any trouble for `status`. It returns before
+ * slow holders have their shards.
  */
 export function runBackup(node: BackupNode, sources: Sources | StreamSource, run: RunOptions): Promise<BackupResult> {
   const { state, env } = node;
-
-  const label = labelOf(sources);
+  const set = setOf(sources);
+  const label = labelOf(set);
   const note = (trouble: string | undefined, failed = false): Promise<void> =>
     state.updateBestEffort((file) => {
       // A named job's trouble is in its history instead, so that it stops showing when the job is removed.
@@ -110,34 +181,41 @@ export function runBackup(node: BackupNode, sources: Sources | StreamSource, run
       const others = file.failedBackups?.filter((each) => each !== label);
       file.failedBackups = failed ? [...(others ?? []), label] : others;
     });
-  return node.locks.backup.run(async () => {
+  const optionsOf = async (): Promise<BackupOptions> => ({
+    ...run,
+    selection: selectionOf(node, run.selection),
+    ownFolders: await ownFoldersOf(node),
+    recoveredSeq: state.value.recoveredSeq,
+    recoveredUnfinished: state.value.recoveredUnfinished,
+    onWatchable: 'watched' in sources && !run.dryRun ? node.backups.onWatchable : undefined,
+    onProgress: undefined,
+    // A link that `dibs remove` takes out during the scan counts too, so this is asked only afterwards.
+    isDropped: (path) =>
+      'watched' in sources && !!state.value.removedLinks?.some((name) => path === joinRaw(WATCHED, name)),
+  });
+  const dryRun = async (): Promise<BackupResult> => {
+    await node.loadCatalog(run);
+    const onProgress: BackupOptions['onProgress'] = ({ readBytes, toReadBytes }) =>
+      run.onProgress?.({ label: 'Reading', done: readBytes, total: toReadBytes || undefined });
+    return backUp(node.repository, sources, { ...(await optionsOf()), onProgress });
+  };
+  if (run.dryRun) return dryRun();
+
+  const stopFollowing = followEarlier(node, set, run);
+  const inTurn = async (): Promise<BackupResult> => {
+    stopFollowing();
     const removedLinks = 'watched' in sources ? (state.value.removedLinks ?? []) : [];
-    const options: BackupOptions = {
-      ...run,
-      selection: selectionOf(node, run.selection),
-      ownFolders: await ownFoldersOf(node),
-      recoveredSeq: state.value.recoveredSeq,
-      // A link that `dibs remove` takes out during the scan counts too, so this is asked only afterwards.
-      isDropped: (path) =>
-        'watched' in sources && !!state.value.removedLinks?.some((name) => path === joinRaw(WATCHED, name)),
-    };
-    if (options.dryRun) {
-      await node.loadCatalog(run);
-      return backUp(node.repository, sources, options);
-    }
+    const options = await optionsOf();
     await node.prepareToWrite(run);
     const { grid } = node;
     grid.checkHasHolders();
     const resumes = node.repository.catalog.uncatalogued().length > 0;
     const shortfallsBefore = grid.maintenance.shortfalls;
-    const endLimit = run.bandwidth && limitUploads(node, run.bandwidth);
     try {
       // This write tests the cache. If the cache cannot be written, the backup fails before anything is sent. If it
       // could not be written earlier and now can, this reopens it.
       await grid.saveHolderRecords();
-      const result = await backUp(node.repository, sources, options).catch(async (error: unknown) => {
-        throw error instanceof HoldersFull ? await explainFull(node, sources, options) : error;
-      });
+      const result = await whileRunning(node, sources, options, run);
       // Repair skips a pack that lacks shards while no snapshot needs it. The new snapshot may need such a pack, so
       // repair must look again.
       if (resumes || grid.maintenance.shortfalls > shortfallsBefore) grid.maintenance.noteShortfall();
@@ -159,12 +237,11 @@ export function runBackup(node: BackupNode, sources: Sources | StreamSource, run
       return result;
     } catch (error) {
       // A mistyped path is told to the one who typed it, and is not worth a lasting warning.
-      const lasting = !(error instanceof Interrupted) && !(error instanceof NothingToRead) && !node.grid.conflict;
-      if (lasting)
+      const isPassing = [Interrupted, Paused, NothingToRead].some((kind) => error instanceof kind);
+      if (!isPassing && !node.grid.conflict)
         await note(`The backup of ${label} failed at ${formatDate(env.clock.now())}. ${messageOf(error)}`, true);
       throw error;
-    } finally {
-      endLimit?.();
     }
-  }, run.signal);
+  };
+  return node.backups.inTurn(set, run.signal, inTurn).finally(stopFollowing);
 }

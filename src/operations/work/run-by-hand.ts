@@ -11,6 +11,7 @@ type ManualRequest = Pick<RunRequest, 'level' | 'work' | 'onLine'>;
 /** Queues a manual run, and resolves when it has ended. It throws synchronously if the run cannot be queued. */
 export function submit({ node, daemon }: Context, job: Job, manual: ManualRequest): Promise<Run> {
   if (manual.level) checkLevel(job.task, manual.level);
+  if (job.task === 'backup' || job.task === 'prune') node.pause.check();
   if (node.state.value.paused && job.before.length + job.after.length + job.afterFailure.length > 0)
     throw new DibsError(`The commands of ${job.name} came with the recovery. To see and allow them: dibs resume`);
   const request = { ...manual, at: node.env.clock.now(), trigger: 'manual', attempt: 1, mayRetry: !!daemon } as const;

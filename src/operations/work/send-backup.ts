@@ -1,3 +1,4 @@
+import { setOf } from '../../backup/scan/backup.js';
 import type { Sources } from '../../backup/scan/sources.js';
 import type { StreamSource } from '../../backup/scan/stream-source.js';
 import { SECOND } from '../../base/clock.js';
@@ -12,6 +13,7 @@ import { problemJson } from '../json.js';
 import { resultOfBackup, type SentBackup } from './backup-ending.js';
 import { type RepairingNode, repairNode } from './repair-node.js';
 import { type BackupNode, runBackup, type RunOptions } from './run-backup.js';
+import { flushReporting } from './settle.js';
 
 /** What a backup uses of the node, when it also waits for the holders and says how things stand. */
 export type SendingNode = BackupNode & NodeWith<'damage' | 'directory' | 'finders' | 'held' | 'kitRoutes'>;
@@ -37,7 +39,7 @@ async function waitUntilStored(
   let repairedAt = -1;
   for (;;) {
     const arrivals = grid.arrivals;
-    await grid.flush(signal);
+    await flushReporting(node, call);
     const assessment = await assess(node);
     const awaited = awaitedHolders(node);
     if (assessment.protection === 'protected' || assessment.protection === 'lost' || grid.conflict) return assessment;
@@ -82,23 +84,19 @@ export async function sendBackup(
       ((path, { size }) => {
         if (wouldRead.length < LISTED_FILES) wouldRead.push({ ...jsonPath(path), size });
       }),
-    onProgress: ({ readBytes, toReadBytes }) =>
-      call.progress({ label: 'Reading', done: readBytes, total: toReadBytes || undefined }),
+    onProgress: (progress) => call.progress(progress),
+    onWaitingForTurn: (message) => call.notice(message),
   });
-  const { view, changes } = node.grid;
-  let mostQueued = 0;
-  const stopReporting = changes.listen(() => {
-    const queued = view.outbox.bytes;
-    mostQueued = Math.max(mostQueued, queued);
-    if (mostQueued > 0) call.progress({ label: 'Sending', done: mostQueued - queued, total: mostQueued });
-  });
-  let assessment: Assessment;
-  try {
-    if (!dryRun) await node.grid.flush(call.signal);
-    assessment = await (wait && !dryRun ? waitUntilStored(node, call) : assess(node));
-  } finally {
-    stopReporting();
+  const { view } = node.grid;
+  // An earlier backup of the same sources may still be sending too, and this snapshot needs its shards.
+  for (const running of dryRun ? [] : node.backups.of(setOf(sources)).filter(({ isCommitted }) => isCommitted)) {
+    const stopReporting = running.changes.listen(() => call.progress(running.shown));
+    await node.backups.changes
+      .until(() => !node.backups.all.includes(running), { signal: call.signal })
+      .finally(stopReporting);
   }
+  if (!dryRun) await flushReporting(node, call);
+  const assessment = await (wait && !dryRun ? waitUntilStored(node, call) : assess(node));
   if (!dryRun) node.grid.checkMayWrite();
   const { snapshot, packedBytes, problems, notices } = result;
   const { unchanged, files, bytes, readFiles, readBytes, newBytes, excluded, problemCount, failedStreams, pinned } =

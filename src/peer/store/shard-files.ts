@@ -1,4 +1,4 @@
-import { join } from 'node:path';
+import { dirname, join } from 'node:path';
 import { forEachAtOnce } from '../../base/concurrency.js';
 import { type Disk, listFinished } from '../../base/disk.js';
 import type { ShardName } from '../../base/ids.js';
@@ -119,6 +119,17 @@ export class ShardFiles {
     await this.disk.remove(this.#pathOf(name, shard));
     this.#shards.delete(name);
     this.#usedBytes -= shard.bytes;
+  }
+
+  /** The folders are synced, or a power cut could bring the shards back after their room has been given to others. */
+  async dropDeletedUpTo(time: number): Promise<void> {
+    const touched = new Set<string>();
+    for (const [name, shard] of this.#shards) {
+      if ((shard.deletedAt ?? Infinity) > time) continue;
+      touched.add(dirname(this.#pathOf(name, shard)));
+      await this.drop(name);
+    }
+    for (const folder of touched) await this.disk.syncFolder(folder);
   }
 
   async dropEmptyFolders(): Promise<void> {

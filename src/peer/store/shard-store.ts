@@ -203,9 +203,10 @@ export class ShardStore implements Holder {
       if (bytes.length > Math.max(this.#rootRoom() / 2, newest?.bytes ?? 0, 64 * KiB)) {
         throw new Refusal('full', 'It is full.');
       }
+      const roomBytes = this.#roomForMoreRoots();
       await this.#rootFiles.add(root, bytes, now);
       this.requestCounts.deliveries++;
-      await this.#expire();
+      await this.#expire(roomBytes);
     });
   }
 
@@ -327,16 +328,24 @@ export class ShardStore implements Holder {
   }
 
   /** Removes the deleted shards whose delete delay is over, and the surplus roots. */
-  async #expire(): Promise<void> {
+  async #expire(rootRoom = Infinity): Promise<void> {
     const now = this.env.clock.now();
     const { deleteDelayMs } = this.terms();
-    for (const [name, { deletedAt }] of this.#shardFiles.shards) {
-      if (deletedAt !== undefined && deletedAt + deleteDelayMs <= now) await this.#shardFiles.drop(name);
-    }
-    await this.#rootFiles.thin(now, deleteDelayMs, this.#rootRoom());
+    await this.#shardFiles.dropDeletedUpTo(now - deleteDelayMs);
+    await this.#rootFiles.thin(now, deleteDelayMs, Math.min(rootRoom, this.#rootRoom()));
   }
 
-  /** Roots may use all of the quota that shards leave free. */
+  /**
+   * Old roots do not grow into the reserve for pruning. They keep what they have, though: otherwise someone with the owner's
+   * key could push them out with replacement shards.
+   */
+  #roomForMoreRoots(): number {
+    const { quotaBytes } = this.terms();
+    const besideReserve = this.#rootRoom() - pruneReserveOf(quotaBytes);
+    return Math.max(besideReserve, rootReserveOf(quotaBytes), this.#rootFiles.usedBytes);
+  }
+
+  /** The part of the quota that shards leave free. */
   #rootRoom(): number {
     return Math.max(0, this.terms().quotaBytes - this.#shardFiles.usedBytes);
   }

@@ -3,6 +3,7 @@ import { Semaphore } from '../../base/concurrency.js';
 import { FormatError } from '../../base/errors.js';
 import { LIMITS } from '../../base/limits.js';
 import { Changes } from '../../base/waiting.js';
+import type { Fragment } from './fragments.js';
 import { DATA_FRAME_BYTES, FRAME, frame, numberFrame } from './frames.js';
 import type { Throttle } from './throttle.js';
 
@@ -52,13 +53,19 @@ export class BodySender {
   }
 
   /** If this throws, the other side has dropped whatever it got of the message. */
-  send(message: Uint8Array, body: readonly Uint8Array[], signal: AbortSignal): Promise<void> {
+  send(
+    message: Uint8Array,
+    body: readonly Uint8Array[],
+    signal: AbortSignal,
+    onSent?: (bytes: number) => void,
+  ): Promise<void> {
     const maySend = (): boolean => this.#credit > 0 && !this.isCongested();
     const credited = (): Promise<boolean> => this.#credited.until(maySend, { signal });
     const sendAll = async (): Promise<void> => {
       this.isSending = true;
       await credited();
       this.sendFrame(frame(FRAME.begin, message));
+      const sentBefore = this.#sentBytes;
       try {
         for (const part of body) {
           for (let at = 0; at < part.length;) {
@@ -73,6 +80,7 @@ export class BodySender {
             this.#sentBytes += piece.length;
             at += piece.length;
             this.sendFrame(frame(FRAME.data, piece));
+            onSent?.(this.#sentBytes - sentBefore);
           }
         }
       } catch (error) {
@@ -97,7 +105,7 @@ export class BodyReceiver {
   #credit = 0;
   #crediting = false;
   #reclaiming = false;
-  #body: { bytes: Buffer; filled: number; deliver: (bytes: Buffer) => void } | undefined;
+  #body: (Fragment & { deliver: (bytes: Buffer) => void }) | undefined;
 
   constructor(
     private readonly sendFrame: Send,
@@ -144,8 +152,11 @@ export class BodyReceiver {
     this.#body = { bytes: Buffer.allocUnsafeSlow(size), filled: 0, deliver };
   }
 
-  abort(): void {
+  /** Returns what has come of the body under way, if there is one. */
+  abort(): Fragment | undefined {
+    const body = this.#body;
     this.#body = undefined;
+    return body;
   }
 
   data(piece: Uint8Array): void {

@@ -10,6 +10,7 @@ import { discard } from '../../platform/memory.js';
 import { plainText } from '../contracts/contracts.js';
 import { Refusal, Unreachable } from '../holder.js';
 import { BodyReceiver, BodySender } from './body-transfer.js';
+import type { Fragment } from './fragments.js';
 import { FRAME, frame, FrameReader, numberFrame } from './frames.js';
 import type { Throttles } from './throttle.js';
 import type { Link } from './transport.js';
@@ -30,6 +31,10 @@ export interface Payload {
   body?: readonly Uint8Array[];
   /** Frees the memory of the body as soon as it has been sent. Nothing else may still use it. */
   discardBody?: boolean;
+  /** Told how much of the body has left. */
+  onSent?: (bytes: number) => void;
+  /** Of a request: told what has come of the answer's body, if the channel closes in the middle of that. */
+  onBrokenOff?: (start: Fragment) => void;
 }
 
 export type RequestHandler = (op: string, request: Payload, signal: AbortSignal) => Promise<Payload>;
@@ -49,10 +54,12 @@ export class Channel {
   readonly #receiver: BodyReceiver;
   readonly #requestSlots = new Semaphore(LIMITS.requestsInFlight);
   /** Our requests that have no answer yet, by id. Each holds one of the request slots. */
-  readonly #pending = new Map<number, Deferred<Payload>>();
+  readonly #pending = new Map<number, Deferred<Payload> & Pick<Payload, 'onBrokenOff'>>();
   /** The other side's requests that we are working on, by id. */
   readonly #serving = new Map<number, AbortController>();
   #lastId = 0;
+  /** The message whose body came last, or is coming. */
+  #incoming: Message | undefined;
   #framesLeft = FRAMES_BEFORE_TRUST;
   #stopTicking: () => void;
 
@@ -105,7 +112,7 @@ export class Channel {
       const id = this.#lastId;
       const answer = deferred<Payload>();
       answer.promise.catch(() => undefined); // An answer may come after its caller has left.
-      this.#pending.set(id, answer);
+      this.#pending.set(id, { ...answer, onBrokenOff: payload.onBrokenOff });
       // The download limit may have dropped since credit was given, and the answer must keep to the new one.
       this.#receiver.reclaim();
       try {
@@ -133,8 +140,9 @@ export class Channel {
   close(reason: string): void {
     if (this.closed.aborted) return;
     this.#stopTicking();
+    const start = this.#receiver.abort();
+    if (start && this.#incoming!.op === undefined) this.#pending.get(this.#incoming!.id)?.onBrokenOff?.(start);
     this.#closing.abort(new Unreachable(reason));
-    this.#receiver.abort();
     this.link.close();
   }
 
@@ -153,9 +161,10 @@ export class Channel {
     }
   }
 
-  async #sendMessage(head: Message, { value, body = [], discardBody }: Payload, signal: AbortSignal): Promise<void> {
+  async #sendMessage(head: Message, payload: Payload, signal: AbortSignal): Promise<void> {
+    const { value, body = [], discardBody, onSent } = payload;
     const size = sum(body, (part) => part.length);
-    if (size > 0) await this.#sender.send(encodeRecord({ ...head, value, size }), body, signal);
+    if (size > 0) await this.#sender.send(encodeRecord({ ...head, value, size }), body, signal, onSent);
     else this.#send(frame(FRAME.message, encodeRecord({ ...head, value })));
     if (discardBody) discard(...body);
   }
@@ -172,8 +181,9 @@ export class Channel {
     else if (type === FRAME.abort) this.#receiver.abort();
     else if (type === FRAME.message || type === FRAME.begin) {
       const message = decodeRecord(messageSchema, payload, 'Its message');
-      if (type === FRAME.message) this.#onMessage(message);
-      else this.#receiver.begin(message.size ?? 0, (body) => this.#onMessage(message, [body]));
+      if (type === FRAME.message) return this.#onMessage(message);
+      this.#receiver.begin(message.size ?? 0, (body) => this.#onMessage(message, [body]));
+      this.#incoming = message;
     }
   }
 

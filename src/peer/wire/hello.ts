@@ -21,6 +21,8 @@ const factsSchema = z.object({
   guest: z.boolean(),
   /** The writer's side of the contract. A listener that has none with the dialler leaves it out. */
   terms: z.object({ giveBytes: countSchema, deleteDelayMs: countSchema, passive: z.boolean() }).optional(),
+  /** What the writer can do beyond the requests that every version knows. */
+  features: z.array(z.string()).optional(),
   /** The rest of a proposal whose first terms are in `terms`. */
   proposal: z.object({ offer: offerIdSchema, getBytes: countSchema, talk: modeSchema }).optional(),
 });

@@ -7,7 +7,8 @@ import { discard } from '../../platform/memory.js';
 import { type Holder, Refusal, rootRefSchema } from '../holder.js';
 import type { Channel, Payload } from './channel.js';
 
-const name = z.string().regex(SHARD_NAME) as unknown as z.ZodType<ShardName>;
+export const shardNameSchema = z.string().regex(SHARD_NAME) as unknown as z.ZodType<ShardName>;
+const name = shardNameSchema;
 const names = z.array(name).max(LIMITS.namesInRequest);
 const page = z.array(name).max(LIMITS.namesInPage);
 const rootId = hexSchema(32);
@@ -25,14 +26,15 @@ const REQUEST = {
   listRoots: z.object({ count: countSchema }),
 };
 
+export const infoSchema = z.object({
+  quotaBytes: countSchema,
+  usedBytes: countSchema,
+  roomBytes: countSchema,
+  replacementRoomBytes: countSchema,
+  deleteDelayMs: countSchema,
+});
+
 const ANSWER = {
-  info: z.object({
-    quotaBytes: countSchema,
-    usedBytes: countSchema,
-    roomBytes: countSchema,
-    replacementRoomBytes: countSchema,
-    deleteDelayMs: countSchema,
-  }),
   headers: z.array(bytesSchema.nullable()),
   list: z.object({ digest: z.string(), live: page, deleted: page, rotten: page, next: name.optional() }),
   prove: z.array(
@@ -43,25 +45,28 @@ const ANSWER = {
   listRoots: z.array(rootRefSchema.extend({ ageMs: z.number() })),
 };
 
+function parse<T>(read: () => T): T {
+  try {
+    return read();
+  } catch {
+    throw new Refusal('failed', 'Its answer makes no sense.');
+  }
+}
+
+export const fromValue = <T>(schema: z.ZodType<T>, { value }: Payload): T =>
+  parse(() => check(schema, value, 'The answer'));
+const fromBody = <T>(schema: z.ZodType<T>, { body }: Payload): T =>
+  parse(() => decodeCbor(schema, body![0]!, 'The answer'));
+
 /** A peer at the other end of a session. Answers that may be long travel as a CBOR body. */
 export function remoteHolder(channel: Channel): Holder {
   const ask = (op: string, value: object, signal: AbortSignal, body?: Uint8Array[]): Promise<Payload> =>
     channel.request(op, { value, body }, signal);
-  const parse = <T>(read: () => T): T => {
-    try {
-      return read();
-    } catch {
-      throw new Refusal('failed', 'Its answer makes no sense.');
-    }
-  };
-  const fromValue = <T>(schema: z.ZodType<T>, { value }: Payload): T => parse(() => check(schema, value, 'The answer'));
-  const fromBody = <T>(schema: z.ZodType<T>, { body }: Payload): T =>
-    parse(() => decodeCbor(schema, body![0]!, 'The answer'));
   return {
     lastHeard: () => channel.heardAt,
-    info: async (signal) => fromValue(ANSWER.info, await ask('info', {}, signal)),
-    put: async (name, parts, replacement, signal) =>
-      fromValue(ANSWER.info, await ask('put', { name, replacement }, signal, parts)),
+    info: async (signal) => fromValue(infoSchema, await ask('info', {}, signal)),
+    put: async (name, body, replacement, signal, { onSent } = {}) =>
+      fromValue(infoSchema, await channel.request('put', { value: { name, replacement }, body, onSent }, signal)),
     get: async (name, signal) => (await ask('get', { name }, signal)).body?.[0],
     headers: async (names, signal) => fromBody(ANSWER.headers, await ask('headers', { names }, signal)),
     list: async (query, signal) => fromBody(ANSWER.list, await ask('list', query, signal)),

@@ -8,10 +8,14 @@ import type { Identity } from '../../crypto/identity.js';
 import { inviteProof } from '../contracts/invite.js';
 import { type Holder, Refusal, Unreachable } from '../holder.js';
 import { Channel, type Payload } from './channel.js';
+import type { Fragments } from './fragments.js';
 import { checkHello, greetingSchema, type Hello, type HelloFacts, NONCE_BYTES, signHello } from './hello.js';
-import { remoteHolder, serveHolder } from './holder-requests.js';
+import { remoteHolder } from './holder-requests.js';
+import { PIECES, resumingHolder, serveResuming } from './pieces.js';
 import type { Throttles } from './throttle.js';
 import type { Link } from './transport.js';
+
+const FEATURES = [PIECES];
 
 /** A channel whose other end has proved who it is. It serves both ways, whoever dialled. */
 export interface Session {
@@ -28,6 +32,8 @@ export interface SessionHost {
   identity: Identity;
   env: Environment;
   throttles: Throttles;
+  /** Of the shards that owners send us, and of those that we fetch. */
+  fragments: { received: Fragments; fetched: Fragments };
   /** What we tell this peer. Without `terms` it has no contract. */
   factsFor(peer: Fingerprint | undefined): HelloFacts;
   /** What we hold for this peer, if it has a contract right now. */
@@ -49,7 +55,10 @@ function openChannel(
   const establish = (hello: Hello, dialled: boolean): Session => {
     cancelDeadline();
     channel.trust();
-    return { hello, channel, holder: remoteHolder(channel), dialled };
+    const holder = hello.features?.includes(PIECES)
+      ? resumingHolder(channel, host.fragments.fetched.of(hello.fingerprint), host.env.clock)
+      : remoteHolder(channel);
+    return { hello, channel, holder, dialled };
   };
   return { channel, establish };
 }
@@ -64,13 +73,19 @@ async function serve(
   const held = host.heldFor(session.hello.fingerprint);
   if (!held) throw new Refusal('no-contract', 'It holds nothing for you.');
   try {
-    const answer = await serveHolder(held, op, request, signal);
+    const answer = await serveResuming(
+      held,
+      host.fragments.received.of(session.hello.fingerprint),
+      op,
+      request,
+      signal,
+    );
     session.hasServed = true;
     return answer;
   } catch (error) {
     // An owner counts a shard as lost if a read of it is refused, and a holder as there while a checked session lasts.
     const isAbsent = error instanceof Refusal && error.code === 'absent';
-    if (isAbsent && (session.hasServed || ['get', 'prove', 'headers'].includes(op)))
+    if (isAbsent && (session.hasServed || ['get', 'getRest', 'prove', 'headers'].includes(op)))
       session.channel.close(error.message);
     throw error;
   }
@@ -104,7 +119,7 @@ export async function dialSession(
     const nonce = host.env.random.bytes(NONCE_BYTES);
     const greeted = await channel.request('greet', { value: { nonce, version: VERSION } }, signal);
     const greeting = check(greetingSchema, greeted.value, 'Its greeting');
-    const facts = options.facts ?? host.factsFor(options.expect);
+    const facts = { ...(options.facts ?? host.factsFor(options.expect)), features: FEATURES };
     const ours = await signHello(host.identity, 'dialler', link, greeting.nonce, facts);
     if (options.inviteKey) ours.inviteProof = inviteProof(options.inviteKey, ours.statement);
     const hello = await checkHello(
@@ -158,7 +173,10 @@ export function acceptSession(link: Link, host: SessionHost, admission: Admissio
     const admitted = await admission.admit(hello);
     // Only a caller that knows our fingerprint gets a signed "no": to others we do not say who we are.
     if (!admitted && !named) throw new Refusal('no-contract', 'It has no contract with this key.');
-    const facts = { ...host.factsFor(hello.fingerprint), ...(!admitted && { name: '', addresses: [] }) };
+    const facts = {
+      ...host.factsFor(hello.fingerprint),
+      ...(admitted ? { features: FEATURES } : { name: '', addresses: [] }),
+    };
     const ours = await signHello(host.identity, 'listener', link, nonceToSign, facts);
     if (admitted && !session) {
       session = establish(hello, false);

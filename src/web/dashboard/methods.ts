@@ -128,6 +128,7 @@ const CHANGES = {
     return { ...kit, codes: kitCodes(kit.text) };
   }),
   kitSaved: passedOn('kitSaved', ['ways']),
+  pause: passedOn('pause', ['forMs']),
   resume: passedOn('resume', ['takeOver', 'reviewed']),
   reloadConfig: method({}, async (_, { client }, call) => {
     const { problem } = await client('reloadConfig', {}, call);

@@ -190,7 +190,7 @@ test('killed between deleting remotely and recording it, the next run carries on
   expect(await owner.call('status')).toMatchObject({ protection: 'protected', peers: [{ shardsLost: 0 }] });
 });
 
-test("what a killed backup sent is used by the next, or else cleared by the daemon's second prune", async () => {
+test('what a killed backup sent is used by the next, or else cleared by the daemon after 30 days', async () => {
   const { grid, owner, holders } = await backedUp(1, { files: { kept: KEPT } });
   const killedBackup = async (files) => {
     owner.write(files);
@@ -205,6 +205,10 @@ test("what a killed backup sent is used by the next, or else cleared by the daem
   expect(await owner.call('backup')).toMatchObject({ newBytes: 0, unchanged: false });
 
   await killedBackup({ dropped: DROPPED });
+  await pruneAsDaemon();
+  await pruneAsDaemon();
+  expect(await bytesAfterDelay(grid, owner, holders[0])).toBeGreaterThan(180_000);
+  grid.skip(30 * DAY);
   await pruneAsDaemon();
   await pruneAsDaemon();
   expect(await bytesAfterDelay(grid, owner, holders[0])).toBeLessThan(180_000);

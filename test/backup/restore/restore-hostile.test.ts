@@ -49,7 +49,7 @@ async function forger() {
       await sink.finish();
       const id = noise(16, repository.catalog.snapshots.length).toString('hex');
       const snapshot = { id, time: Date.now(), job: 'paths', sources: [], root, files: 0, bytes: 0, problems: 0 };
-      await commit(repository, () => ({ snapshot, addPacks: true }), put);
+      await commit(repository, () => ({ snapshot, addPacks: sink.packs }), put);
     },
   };
 }

@@ -9,6 +9,7 @@ import { openDashboard, visit } from '../../support/dashboard.js';
 import { testFinder } from '../../support/finder.js';
 import { gridOf } from '../../support/grid.js';
 import { addJobs } from '../../support/jobs.js';
+import { PHOTOS, useSmallPacks } from '../../support/long-backups.js';
 import { attentionOf, backedUp, saveKit, switchOff } from '../../support/upkeep.js';
 
 const QUIET = { daemon: true, settings: { 'watch.quiet': '1h' } };
@@ -54,6 +55,7 @@ test('a first visit leads to a protected backup, and peers come and go', async (
   expect((await owner.call('status')).kitSaved).toBe(false);
   await press('I have put it somewhere safe');
   await follow('Overview');
+  await expect.poll(async () => (await owner.call('status')).verdict.reasons).toEqual([]);
   await seeHeading('Safe');
   await see('1 of 2');
 
@@ -251,4 +253,23 @@ test('the page shows and sets sites, and gives none that the user did not type',
   await submit('Join', 'Leeds');
   await see('is your peer now');
   expect(await sites()).toEqual([MARKUP, 'office', 'leeds']);
+});
+
+test('a long backup shows how far it is, and can be paused and resumed', async (context) => {
+  useSmallPacks();
+  const { owner } = await gridOf(1, { owner: { settings: { 'bandwidth.up': '50kB', checkpoint_every: '1s' } } });
+  await saveKit(owner);
+  await owner.stop();
+  owner.write(PHOTOS);
+  await owner.start({ daemon: true });
+  const { page, dialog, press, see } = await openDashboard(context, owner);
+  await see(/Backing up: .* of 600 kB, .*\/s, .* left · protected at about/);
+  await expectUsable(page);
+
+  await page.getByRole('button', { name: /^Pause/ }).click();
+  await press('Pause', dialog);
+  await see('are paused until');
+  await owner.set({ 'bandwidth.up': 'unlimited' });
+  await press('Resume');
+  await expect.poll(() => owner.call('status')).toMatchObject({ protection: 'protected', pause: null, backups: [] });
 });

@@ -1,5 +1,5 @@
 import { decodePatterns } from '../../../backup/scan/pattern-lists.js';
-import { UsageError } from '../../../base/errors.js';
+import { Interrupted, UsageError } from '../../../base/errors.js';
 import { LIMITS } from '../../../base/limits.js';
 import { plural, readUserFile } from '../../../base/text.js';
 import { formatSize, parseSize } from '../../../base/units.js';
@@ -88,7 +88,16 @@ export const register: Register = (program, terminal) =>
           call.input = () => commandOutput(fromCommand, !!flags.allowEmpty, terminal.signal);
         }
         const params = { ...flags, paths: absolutePaths, selection };
-        const result = await withNode(terminal, (ask) => ask('backup', params, call), { long: true });
+        const result = await withNode(terminal, (ask) => ask('backup', params, call), { long: true }).catch(
+          (error: unknown) => {
+            if (error instanceof Interrupted && !flags.dryRun && flags.stdin === undefined)
+              terminal.notice(
+                'What was read is kept for 30 days, and the same command goes on from there.\n' +
+                  'A daemon still sends what waits in the outbox. To stop that too: dibs pause',
+              );
+            throw error;
+          },
+        );
         terminal.result(result, () => print(terminal, result));
         const { problems, problemCount, notices = [], pinned, protection, waitingShards } = result;
         for (const line of firstLines(

@@ -1,6 +1,6 @@
 import { spawn } from 'node:child_process';
-import { setTimeout as pause } from 'node:timers/promises';
-import { DibsError, EXIT, exitCodeOf, messageOf, UsageError } from '../../../base/errors.js';
+import { sleep, systemClock } from '../../../base/clock.js';
+import { DibsError, EXIT, exitCodeOf, Interrupted, messageOf, UsageError } from '../../../base/errors.js';
 import { abortable } from '../../../base/waiting.js';
 import { defaultPaths } from '../../../config/paths.js';
 import { LEAN_START, restartLean } from '../../../platform/lean-start.js';
@@ -17,28 +17,33 @@ interface Started {
 }
 
 /** What a daemon that is being started in the background tells the command that started it. */
-type Report = { started: Started } | { needsPassphrase: string } | { failed: string; exitCode: number };
+type Report =
+  { started: Started } | { needsPassphrase: string } | { waiting: string } | { failed: string; exitCode: number };
 
 /** The environment variable that marks a daemon as started in the background by `dibs start`. */
 const CHILD = 'DIBS_STARTED_BY_COMMAND';
-const LOCK_ATTEMPTS = 100;
+const POLL_MS = 100;
+/** A short command may have the node for a moment, which is not worth a word. */
+const QUIET_POLLS = 20;
 
-async function checkNotRunning(terminal: Terminal): Promise<void> {
-  const running = await runningNode(terminal);
+/** @throws DibsError if a daemon runs. Returns the process of the command that has the node, if it says so. */
+async function checkNotRunning(terminal: Terminal): Promise<number | undefined> {
+  // A daemon that has just been killed may still take the connection, and then drop it.
+  const running = await runningNode(terminal).catch((error: unknown) => {
+    if (!(error instanceof DibsError) || error instanceof Interrupted) throw error;
+  });
   if (running?.daemon)
     throw new DibsError(
       `The daemon is already running, as process ${running.pid}. To restart it: dibs stop; dibs start`,
     );
-  if (running)
-    throw new DibsError(
-      `Another dibs command (process ${running.pid}) is using the node. Start the daemon when it has finished.`,
-    );
+  return running?.pid;
 }
 
 async function runDaemon(
   terminal: Terminal,
   passphrase: (what: string) => Promise<string>,
   onStarted: (started: Started) => void,
+  onWaiting: (message: string) => void,
 ): Promise<void> {
   lowerPriority(!!process.env[CHILD]);
   checkNativeModules();
@@ -50,14 +55,22 @@ async function runDaemon(
   ]);
   const paths = defaultPaths();
   const env = systemEnvironment(paths);
-  // A short command may have the node for a moment.
-  const open = (attempt: number): ReturnType<typeof DibsNode.open> =>
-    DibsNode.open({ paths, env, startTransport, passphrase }).catch(async (error: unknown) => {
-      if (!(error instanceof NodeInUse) || attempt === LOCK_ATTEMPTS) throw error;
-      await checkNotRunning(terminal);
-      return pause(100).then(() => open(attempt + 1));
-    });
-  const { context, stopped } = await startDaemon(await open(1));
+  const openInTurn = async (): ReturnType<typeof DibsNode.open> => {
+    for (let polls = 1; ; polls++) {
+      try {
+        return await DibsNode.open({ paths, env, startTransport, passphrase });
+      } catch (error) {
+        if (!(error instanceof NodeInUse)) throw error;
+      }
+      const pid = await checkNotRunning(terminal);
+      if (polls === QUIET_POLLS)
+        onWaiting(
+          `Waiting for another dibs command${pid ? ` (process ${pid})` : ''} that is using ${paths.top}. The daemon starts when that has ended.`,
+        );
+      await sleep(systemClock, POLL_MS, terminal.signal);
+    }
+  };
+  const { context, stopped } = await startDaemon(await openInTurn());
   process.on('unhandledRejection', (err) => env.log.error({ err }, 'A promise was left unhandled'));
   process.on('uncaughtExceptionMonitor', (err) => env.log.error({ err }, 'The daemon crashed'));
   onStarted({ pid: process.pid, addresses: context.node.addresses });
@@ -74,31 +87,38 @@ async function runAsChild(terminal: Terminal): Promise<void> {
     return answer;
   };
   try {
-    await runDaemon(terminal, passphrase, (started) => void tell({ started }));
+    await runDaemon(
+      terminal,
+      passphrase,
+      (started) => void tell({ started }),
+      (waiting) => void tell({ waiting }),
+    );
   } catch (error) {
     if (process.connected) await tell({ failed: messageOf(error), exitCode: exitCodeOf(error) });
     throw error;
   }
 }
 
-function startInBackground(): Promise<Started> {
+function startInBackground(terminal: Terminal): Promise<Started> {
   const child = spawn(process.execPath, [...LEAN_START.flags, process.argv[1]!, 'start', '--foreground'], {
     detached: true,
     cwd: '/',
     stdio: ['ignore', 'ignore', 'ignore', 'ipc'],
     env: { ...LEAN_START.variables, ...process.env, DIBS_DIR: defaultPaths().top, [CHILD]: '1' },
   });
-  return new Promise<Started>((resolve, reject) => {
+  const starting = new Promise<Started>((resolve, reject) => {
     child.on('error', reject);
     child.on('disconnect', () =>
       reject(new DibsError('The daemon ended at once. To see why: dibs start --foreground --verbose')),
     );
     child.on('message', (report: Report) => {
       if ('started' in report) resolve(report.started);
+      else if ('waiting' in report) terminal.notice(report.waiting);
       else if ('failed' in report) reject(new (report.exitCode === EXIT.usage ? UsageError : DibsError)(report.failed));
       else askPassphrase(report.needsPassphrase).then((answer) => child.send(answer), reject);
     });
-  })
+  });
+  return abortable(starting, terminal.signal)
     .catch((error: unknown) => {
       child.kill('SIGKILL');
       throw error;
@@ -124,8 +144,8 @@ export const register: Register = (program, terminal) =>
             `The daemon is running as process ${pid}, ${addresses.length > 0 ? `reachable at ${addresses.join(', ')}` : 'and only dials out'}.`,
           ),
         );
-      if (foreground) await runDaemon(terminal, askPassphrase, report);
-      else report(await startInBackground());
+      if (foreground) await runDaemon(terminal, askPassphrase, report, terminal.notice);
+      else report(await startInBackground(terminal));
     });
 
 export const examples = ['start'];

@@ -1,4 +1,6 @@
 import { DibsError } from '../../../base/errors.js';
+import { formatDate } from '../../../base/dates.js';
+import { describeProgress } from '../../../base/progress.js';
 import { listed, plural, shellWord } from '../../../base/text.js';
 import { formatSize } from '../../../base/units.js';
 import type { Status } from '../../../status/status.js';
@@ -13,12 +15,14 @@ import type { Terminal } from '../../terminal.js';
 const ENDING_OF_LEVEL = { safe: 'done', 'at-risk': 'partial', unsafe: 'failed' } as const;
 
 /** A daemon of release 0.1.0 gives no verdict. */
-type ShownStatus = Omit<Status, 'verdict'> & { verdict?: Verdict };
+type ShownStatus = Omit<Status, 'verdict' | 'backups'> & { verdict?: Verdict; backups?: Status['backups'] };
 
 /** What needs the user, apart from what the headline has said. */
 function troubleLines({ verdict, attention, peers }: ShownStatus): string[] {
   const [worst, ...others] = verdict?.reasons ?? [];
-  const onlyReasons = others.filter(({ code }) => !attention.some((item) => item.code === code));
+  const onlyReasons = others.filter(
+    ({ code, message }) => !attention.some((item) => item.code === code) && !worst!.message.includes(message),
+  );
   const messages = attention.map(({ message }) => message.replaceAll('\n', ' '));
   const unplaced = peers.filter(({ seemsHere }) => seemsHere).map(({ name }) => name);
   return [
@@ -33,9 +37,17 @@ function troubleLines({ verdict, attention, peers }: ShownStatus): string[] {
 }
 
 function print(terminal: Terminal, status: ShownStatus): void {
-  const { activity, outbox, lostFiles, peers, jobs } = status;
+  const { activity, outbox, lostFiles, peers, jobs, backups = [] } = status;
   printVerdict(terminal, status);
-  if (activity !== 'idle') terminal.say(`Newer changes may not be in a snapshot yet: the daemon is ${activity}.`);
+  for (const { label, progress } of backups) {
+    const when =
+      progress?.protectedAt && !progress.holdUp
+        ? ` Protected at about ${formatDate(progress.protectedAt).slice(0, 16)}.`
+        : '';
+    if (progress) terminal.say(`Backing up ${label}: ${describeProgress(progress)}.${when}`);
+  }
+  if (activity !== 'idle' && !backups.some(({ progress }) => progress))
+    terminal.say(`Newer changes may not be in a snapshot yet: the daemon is ${activity}.`);
   if (outbox.shards > 0)
     terminal.say(`In the outbox: ${plural(outbox.shards, 'shard')} (${formatSize(outbox.bytes)}).`);
   for (const line of firstLines(lostFiles.map(({ path }) => `Lost: ${path}`))) terminal.say(line);

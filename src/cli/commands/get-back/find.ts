@@ -9,7 +9,8 @@ export const register: Register = (program, terminal) => {
       .command('find <pattern> [snapshot]')
       .description('find files by part of a name, or a glob, in all snapshots'),
   ).action(async (pattern: string, snapshot: string | undefined, flags: SnapshotFlags) => {
-    const line = (found: FoundJson): string => `${short(found.snapshot)}  ${entryLine(found)}`;
+    const line = (found: FoundJson): string =>
+      `${short(found.snapshot)}  ${entryLine(found)}${found.checkpoint ? '  (in a checkpoint)' : ''}`;
     const count = await terminal.list(line, (call) =>
       withNode(terminal, (ask) => ask('find', { ...flags, snapshot, pattern, cwd: currentFolder() }, call)),
     );

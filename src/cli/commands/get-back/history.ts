@@ -9,8 +9,8 @@ export const register: Register = (program, terminal) => {
       terminal.result(await askNode(terminal, 'history', { ...flags, path, cwd: currentFolder() }), (versions) =>
         terminal.table([
           ['SNAPSHOT', 'TAKEN', 'SIZE', 'MODIFIED'],
-          ...versions.map(({ snapshot, time, size, mtime }) => [
-            short(snapshot),
+          ...versions.map(({ snapshot, checkpoint, time, size, mtime }) => [
+            `${short(snapshot)}${checkpoint ? ' (checkpoint)' : ''}`,
             formatDate(time),
             size === undefined ? 'removed' : formatSize(size),
             mtime ? formatDate(mtime) : '',

@@ -5,7 +5,7 @@ import { confirm } from '../../prompts.js';
 export const register: Register = (program, terminal) =>
   program
     .command('resume')
-    .description('end the pause that follows a recovery')
+    .description('end a pause, or the one that follows a recovery')
     .option('--take-over', 'put this copy of the node in charge, after another has written')
     .option(
       '--keep <copy>',

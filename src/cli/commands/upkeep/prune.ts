@@ -24,7 +24,7 @@ export const register: Register = (program, terminal) =>
         },
         { long: true },
       );
-      terminal.result(result, ({ snapshots, deletedPacks, repackedPacks, freedBytes }) => {
+      terminal.result(result, ({ snapshots, expired = [], deletedPacks, repackedPacks, freedBytes }) => {
         const shown = snapshots.filter(({ keep }) => dryRun || !keep);
         if (shown.length > 0)
           terminal.table(
@@ -36,6 +36,8 @@ export const register: Register = (program, terminal) =>
               reasons.join(', '),
             ]),
           );
+        for (const id of expired)
+          terminal.say(`Dropped the unfinished backup ${short(id)}, which has been kept for 30 days.`);
         const removed = plural(snapshots.filter(({ keep }) => !keep).length, 'snapshot');
         terminal.say(
           `${dryRun ? 'Would remove' : 'Removed'} ${removed} and ${plural(deletedPacks, 'pack')}, and ${dryRun ? 'rewrite' : 'rewrote'} ${repackedPacks}.`,

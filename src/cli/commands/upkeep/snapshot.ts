@@ -5,7 +5,7 @@ import { FORCE, type Register, short, type SnapshotFlags, withSnapshotFlags } fr
 import { confirm } from '../../prompts.js';
 
 const ACTIONS = [
-  ['remove', 'drop snapshots; the next prune frees their space', 'Removed'],
+  ['remove', 'drop snapshots, or an unfinished backup; the next prune frees their space', 'Removed'],
   ['pin', 'keep snapshots whatever retention says', 'Pinned'],
   ['unpin', 'leave snapshots to retention again', 'Unpinned'],
 ] as const;
@@ -13,7 +13,9 @@ const ACTIONS = [
 export const register: Register = (program, terminal) => {
   const family = program.command('snapshot').description('remove, pin or unpin snapshots');
   for (const [action, description, done] of ACTIONS) {
-    const command = withSnapshotFlags(family.command(`${action} [snapshots...]`).description(description));
+    const command = withSnapshotFlags(
+      family.command(`${action} [snapshots...]`).description(`${description} (default: latest)`),
+    );
     if (action === 'remove') command.option(...FORCE);
     command
       .option('--yes', 'do not ask')
@@ -25,14 +27,19 @@ export const register: Register = (program, terminal) => {
             action: 'look',
           });
           const names = chosen.map(
-            ({ id, time, pinned }) => `${short(id)} of ${formatDate(time)}${pinned ? ' (pinned)' : ''}`,
+            ({ id, time, pinned, checkpoint }) =>
+              `${short(id)} of ${formatDate(time)}${pinned ? ' (pinned)' : ''}${checkpoint ? ' (an unfinished backup)' : ''}`,
           );
           if (action === 'remove')
             await confirm(`This removes ${plural(chosen.length, 'snapshot')}: ${names.slice(0, 10).join(', ')}.`, yes);
           return ask('changeSnapshots', { snapshots: chosen.map(({ id }) => id), action, force });
         });
         terminal.result(changed, () =>
-          changed.forEach(({ id, time }) => terminal.say(`${done} snapshot ${short(id)} of ${formatDate(time)}.`)),
+          changed.forEach(({ id, time, checkpoint }) =>
+            terminal.say(
+              `${done} ${checkpoint ? 'the unfinished backup' : 'snapshot'} ${short(id)} of ${formatDate(time)}.`,
+            ),
+          ),
         );
       });
   }

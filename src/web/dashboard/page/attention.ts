@@ -12,8 +12,9 @@ import { visible } from './words.js';
 export const WATCHED = 'autoBackup';
 const SMALL = 'plain small';
 
-async function resume(takeOver: boolean): Promise<void> {
+async function resume(takeOver: boolean, afterRecovery: boolean): Promise<void> {
   const reviewed = await ask('commandsToReview', {});
+  if (!takeOver && !afterRecovery && reviewed.length === 0) return calling('resume', { reviewed })();
   const effect = takeOver
     ? 'This copy carries on from the newest history that the holders have, and the other copy stops writing.'
     : 'Automatic backup, jobs and retention start again. Put your files in place first.';
@@ -31,7 +32,7 @@ async function resume(takeOver: boolean): Promise<void> {
 }
 
 /** The buttons that deal with an item. Where that can only be done outside dibs, its message says how. */
-function remedies({ code, about, message: text }: Attention, { peers }: LiveStatus): Child {
+function remedies({ code, about, message: text }: Attention, { peers, attention: all, pause }: LiveStatus): Child {
   const peer = peers.find(({ name }) => name === about);
   const act = (label: string, onclick: () => unknown): Child => button(label, onclick, SMALL);
   if (code.startsWith('job-') || code === 'stale') {
@@ -52,8 +53,13 @@ function remedies({ code, about, message: text }: Attention, { peers }: LiveStat
     case 'mass-change':
       return linkButton('See the history', linkTo('history'), SMALL);
     case 'paused':
-    case 'conflict':
-      return act(code === 'paused' ? 'Resume' : 'Take over', () => resume(code === 'conflict').catch(tellFailure));
+    case 'conflict': {
+      // The user's own pause and that after a recovery are an item each.
+      const afterRecovery = all.filter((each) => each.code === 'paused').length > (pause ? 1 : 0);
+      return act(code === 'paused' ? 'Resume' : 'Take over', () =>
+        resume(code === 'conflict', afterRecovery).catch(tellFailure),
+      );
+    }
     case 'config':
       return act('Read it again', calling('reloadConfig', {}));
     case 'notify':

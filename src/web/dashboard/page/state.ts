@@ -27,6 +27,9 @@ export function currentStatus(): LiveStatus | Error | undefined {
 
 export const lastHeard = (): number | undefined => last?.at;
 
+const isAtWork = ({ activities, backups, tasks }: LiveStatus): boolean =>
+  activities.length > 0 || backups.some(({ progress }) => progress) || tasks.some(({ outcome }) => !outcome);
+
 /** Asks now, and from then on for as long as the page is in sight. */
 export async function refresh(): Promise<void> {
   clearTimeout(timer);
@@ -37,7 +40,7 @@ export async function refresh(): Promise<void> {
   if (request !== lastRequest) return;
   lastError = answer instanceof Error ? answer : undefined;
   if (!(answer instanceof Error)) last = { live: answer, at };
-  const isBusy = !lastError && (last!.live.activities.length > 0 || last!.live.tasks.some(({ outcome }) => !outcome));
+  const isBusy = !lastError && isAtWork(last!.live);
   // A large backup's status takes a while, and looking must leave the daemon most of its time.
   const restMs = Math.min(4 * (Date.now() - at), FRESH_MS / 2);
   if (!document.hidden) timer = setTimeout(() => void refresh(), Math.max(restMs, EVERY_MS[isBusy ? 'busy' : 'idle']));

@@ -1,16 +1,15 @@
-import type { Progress } from '../../../base/progress.js';
+import { DAY, HOUR } from '../../../base/clock.js';
+import { BACKING_UP, describeProgress, type Progress } from '../../../base/progress.js';
 import { formatSize } from '../../../base/units.js';
 import type { Task } from '../tasks.js';
 import { type Child, h } from './dom.js';
-import { calling } from './forms.js';
+import { ask } from './daemon.js';
+import { askUser, calling, choice } from './forms.js';
 import { bar, button, message, named, when } from './parts.js';
 import type { LiveStatus } from './state.js';
-import { counted } from './words.js';
+import { counted, momentOf } from './words.js';
 
-function progressText({ label, done, total, unit }: Progress): string {
-  if (unit === 'packs') return `${label}: ${done} of ${counted(total ?? done, 'pack')}`;
-  return `${label}: ${formatSize(done)}${total ? ` of ${formatSize(total)}` : ''}`;
-}
+const progressText = (progress: Progress): string => `${progress.label}: ${describeProgress(progress)}`;
 
 function running(key: string, title: string, progress?: Progress, detail?: string, action?: Child): Child {
   const said = [progress && progressText(progress), detail].filter(Boolean).join(' · ');
@@ -51,16 +50,48 @@ function task({ id, title, progress, notice, outcome }: Task, now: number): Chil
   );
 }
 
+function pause(): void {
+  const lengths = { [HOUR]: 'An hour', [4 * HOUR]: 'Four hours', [DAY]: 'A day', '': 'Until I resume' };
+  askUser({
+    title: 'Pause backing up?',
+    content: [
+      h(
+        'p',
+        '',
+        'Nothing is sent meanwhile, and what you save is not protected. The backup then goes on where it was.',
+      ),
+      choice('length', 'For how long', lengths),
+    ],
+    submit: 'Pause',
+    run: (typed) => ask('pause', { forMs: Number(typed('length')) || undefined }),
+  });
+}
+
+function backup({ label, progress }: LiveStatus['backups'][number], isPaused: boolean): Child {
+  if (!progress) return undefined;
+  const title = `Backup of ${label}`;
+  const end = progress.protectedAt && !progress.holdUp ? `protected at about ${momentOf(progress.protectedAt)}` : '';
+  return running(title, title, progress, end, !isPaused && button('Pause', pause, 'plain small', title));
+}
+
 /** What the daemon does of its own accord, or for a command. */
-function ownWork({ activities, activity, outbox, jobs, tasks }: LiveStatus): Child[] {
+function ownWork({ activities, activity, backups, pause: terms, outbox, jobs, tasks }: LiveStatus): Child[] {
+  const hasTask = (name: string): boolean => tasks.some(({ title, outcome }) => !outcome && title === `Run ${name}`);
   const isListed = (name: string): boolean =>
     activities.some(({ title }) => title === name) ||
-    tasks.some(({ title, outcome }) => !outcome && title === `Run ${name}`);
+    backups.some(({ job, progress }) => progress && job === name) ||
+    hasTask(name);
   const waiting = `${counted(outbox.shards, 'shard')} (${formatSize(outbox.bytes)}) not yet with their holders`;
   const still = (title: string, text: string): Child =>
     h('div', { class: 'task', 'data-key': title }, h('div', '', h('strong', '', title), h('span', 'soft', text)));
   return [
-    ...activities.map((each, index) => running(`activity ${index}`, each.title, each)),
+    ...backups
+      .filter(({ job }) => !hasTask(job))
+      .map((each) => backup(each, !!terms))
+      .filter(Boolean),
+    ...activities
+      .filter(({ label }) => label !== BACKING_UP)
+      .map((each, index) => running(`activity ${index}`, each.title, each)),
     ...jobs
       .filter(({ state, name }) => state === 'running' && !isListed(name))
       .map(({ name }) => running(`job ${name}`, name, undefined, 'Running')),

@@ -1,0 +1,43 @@
+import { expect, test } from 'vitest';
+import { HOUR } from '../../../src/base/clock.js';
+import { gridOf } from '../../support/grid.js';
+import { hashTree, noise } from '../../support/scratch.js';
+import { KEEP_ONE } from '../../support/upkeep.js';
+
+test('after a hundred small saves, two small holders beside a large one leave room to remove and prune', async () => {
+  const { grid, owner } = await gridOf(0);
+  for (const bytes of [400e3, 400e3, 5e9]) await grid.addHolders(owner, 1, { bytes });
+  for (let save = 1; save <= 100; save++) {
+    owner.write({ diary: noise(500, `save ${save}`) });
+    await owner.call('backup');
+    grid.skip(HOUR);
+  }
+  const [first] = await owner.call('snapshots');
+  await owner.call('changeSnapshots', { snapshots: [first.id], action: 'remove' });
+  await owner.set(KEEP_ONE);
+  const { postponed, deletedPacks } = await owner.call('prune');
+  expect(postponed).toBeUndefined();
+  expect(deletedPacks).toBeGreaterThan(90);
+  expect(await owner.call('snapshots')).toHaveLength(1);
+  expect(hashTree((await owner.restore()).files)).toEqual(hashTree(owner.paths.watched));
+});
+
+test('where the small holders have no reserve left, a removal says that --force does it, and that does', async () => {
+  const { grid, owner } = await gridOf(0);
+  const holders = await grid.addHolders(owner, 3);
+  for (const text of ['one', 'two', 'three']) {
+    owner.write({ diary: noise(30_000, text) });
+    await owner.call('backup');
+  }
+  await owner.call('changeSnapshots', { snapshots: ['latest'], action: 'pin' });
+  for (const holder of holders.slice(1)) await holder.set({ min_free: '1000TB' });
+  await owner.call('audit');
+  await owner.set(KEEP_ONE);
+  const [first] = await owner.call('snapshots');
+  const removal = { snapshots: [first.id], action: 'remove' };
+  await expect(owner.call('changeSnapshots', removal)).rejects.toThrow('--force');
+  await owner.call('changeSnapshots', { ...removal, force: true });
+  expect(await owner.call('prune', { force: true })).not.toHaveProperty('postponed', expect.anything());
+  expect(await owner.call('snapshots')).toHaveLength(1);
+  expect(hashTree((await owner.restore()).files)).toEqual(hashTree(owner.paths.watched));
+});
