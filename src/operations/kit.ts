@@ -14,6 +14,8 @@ export const kit = operation({
     const peers = peersForKit(
       node.contracts.value.peers.filter(({ id }) => !node.grid.view.holder(id)?.record.dismissed),
     );
+    // Such a holder stays in the kit, in case it comes back, but the kit is not said to lead to it.
+    const displaced = node.grid.view.holders.filter(({ record }) => record.isDisplaced).map(({ name }) => name);
     const listen = String(config.written.listen ?? SETTINGS.listen.fallback);
     const contents = {
       identity,
@@ -28,7 +30,7 @@ export const kit = operation({
     return {
       text: await formatKit(contents),
       fingerprint: identity.fingerprint,
-      peers: peers.map(({ name }) => name),
+      peers: peers.map(({ name }) => name).filter((name) => !displaced.includes(name)),
       ways: waysOfNewKit(node),
     };
   },

@@ -220,11 +220,15 @@ export function findRoot(search: Search): Promise<RootSearchResult> {
         const joinedSince = directory
           .entries()
           .filter(({ id, passive }) => passive && !surveys.has(id) && isOnlyInKit(id));
+        // A holder that lacks this head had been away already, and the owner may have gone on without it.
+        const behind = wanted.filter(
+          ({ id }) => surveys.has(id) && surveys.get(id)!.newest?.headSeq !== chosen?.newestRoots.at(-1)!.headSeq,
+        );
         // A quorum alone may leave room for a newer state, and the verdict may have promised just that one.
         const isEnough =
           hasQuorum &&
           joinedSince.length === 0 &&
-          !couldHideNewer(chosen.root, wanted.length, silent.length) &&
+          !couldHideNewer(chosen.root, wanted.length, silent.length + behind.length) &&
           !mayHaveBeenGivenUp(chosen.root, env.clock.now());
         // Holders that can be dialled have been tried, so they are waited for only if the user gave a time to wait.
         const awaited = [...silent, ...joinedSince]

@@ -6,8 +6,8 @@ import { testFinder } from '../support/finder.js';
 import { gridOf, recordingCall, TestGrid } from '../support/grid.js';
 import { User } from '../support/processes.js';
 import { readyUser, runningUser } from '../support/ready-user.js';
-import { noise, scratch, writeTree } from '../support/scratch.js';
-import { backedUp, switchOff } from '../support/upkeep.js';
+import { flipByte, noise, scratch, shardsBelow, writeTree } from '../support/scratch.js';
+import { attentionOf, backedUp, switchOff } from '../support/upkeep.js';
 
 /** Saves the kit now, and gives a function that drills with it. `dialled` has the addresses of the last drill. */
 async function drillerOf(grid, owner) {
@@ -155,4 +155,19 @@ test('real processes: holders at two sites are drilled without each', async () =
   await bob.kill();
   expect(await without(owner, 'here')).toMatchObject({ code: 1, stderr: expect.stringContaining('without here') });
   expect(await without(owner, 'office')).toMatchObject({ code: 0 });
+});
+
+test('a drill that fails from damage elsewhere is held against the verdict, until one passes that meets none', async () => {
+  const { grid, owner, holders } = await backedUp(2);
+  await owner.call('peerEdit', { peer: 'h1', site: 'here' });
+  const run = await drillerOf(grid, owner);
+  const isHeldAgainst = async () => (await attentionOf(owner)).includes('drill');
+  for (const path of shardsBelow(holders[1].paths.held)) flipByte(path);
+  expect(await run(['here']).then(({ verdict }) => verdict, String)).toMatch(/failed/);
+  expect(await isHeldAgainst()).toBe(true);
+
+  await owner.call('audit', { all: true });
+  await owner.call('repair');
+  expect(await run([])).toMatchObject({ verdict: 'passed' });
+  expect(await isHeldAgainst()).toBe(false);
 });

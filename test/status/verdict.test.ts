@@ -1,16 +1,19 @@
 // What the verdict promises is put to the test by destroying what it says may go, and recovering from the saved kit.
-import { renameSync, rmSync } from 'node:fs';
+import { readdirSync, renameSync, rmSync } from 'node:fs';
+import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { HOUR } from '../../src/base/clock.js';
 import { formatDate } from '../../src/base/dates.js';
 import { isNearby } from '../../src/peer/nearby.js';
 import { gridOf } from '../support/grid.js';
 import { addJobs } from '../support/jobs.js';
-import { shardsBelow, writeTree } from '../support/scratch.js';
+import { hashTree, shardsBelow, writeTree } from '../support/scratch.js';
 import {
   attentionOf,
   backedUp,
   FILES,
+  loseShards,
+  packsOf,
   recoveredFiles,
   repairRound,
   saveKit,
@@ -310,4 +313,45 @@ test.each([
   ['example.org', false],
 ])('%s is nearby: %s', (host, expected) => {
   expect(isNearby(host, [{ cidr: '192.168.1.2/24' }, { cidr: '2001:db8::1/64' }, { cidr: null }])).toBe(expected);
+});
+
+test('beneath safe, the last line says when a restore would have to wait', async () => {
+  const { owner, holders } = await backedUp(1, { owner: { daemon: true } });
+  await saveKit(owner);
+  expect((await owner.call('status')).atHolders).not.toContain('would have to wait');
+  await switchOff(owner, ...holders);
+  expect(await owner.call('status')).toMatchObject({
+    verdict: { level: 'safe' },
+    atHolders: expect.stringMatching(/restore would have to wait.*Offline: h1/),
+  });
+});
+
+test('when only an older snapshot is lost, the verdict says so, and its mend ends that', async () => {
+  const { owner, holders } = await backedUp(1, { files: { diary: 'old' } });
+  const [[old], [pack]] = [await owner.call('snapshots'), await packsOf(owner, 'data')];
+  owner.write({ diary: 'newer' });
+  await owner.call('backup');
+  loseShards(pack, holders);
+  await owner.call('audit');
+  const [{ message, mend }] = (await owner.call('status')).verdict.reasons;
+  expect(message).toContain('The newest of each source is whole');
+  expect(mend).toContain(`dibs snapshot remove ${old.id.slice(0, 8)}`);
+  await owner.call('changeSnapshots', { snapshots: [old.id], action: 'remove' });
+  expect(await reasonsOf(owner)).not.toContain('lost');
+});
+
+test('when the only holder has been erased, no kit is said to lead to it, and the mend leads to a new backup', async () => {
+  const { grid, owner } = await gridOf(0);
+  const disk = grid.newFolder();
+  await owner.call('peerAdd', { folder: disk, name: 'usb' });
+  const original = hashTree(owner.write(FILES));
+  await owner.call('backup');
+  for (const name of readdirSync(disk)) rmSync(join(disk, name), { recursive: true });
+  await grid.addHolders(owner, 1);
+  await owner.call('audit');
+  expect((await owner.call('kit')).peers).toEqual(['h1']);
+  expect((await owner.call('status')).verdict.reasons[0].mend).toMatch(/dibs peer remove usb.*dibs repair/);
+  await owner.call('peerRemove', { peer: 'usb' });
+  await owner.call('repair');
+  expect(await recoveredFiles(grid, await saveKit(owner))).toEqual(original);
 });

@@ -15,12 +15,14 @@ import { DamagedState } from '../../node/damaged-state.js';
 import { noteFailedDrill, notePassedDrill } from '../../node/failed-drill.js';
 import { readNodeFile } from '../../node/node-file.js';
 import { DibsNode } from '../../node/node.js';
+import { labelOf } from '../../node/running-backups.js';
 import { openWriter } from '../../node/open-state.js';
 import type { NodeWith } from '../../node/parts.js';
 import { type Call, holderWaitOf } from '../../operations/call.js';
 import { snapshotJson, type SnapshotJson } from '../../operations/json.js';
 import { type Given, operation } from '../../operations/operation.js';
 import { milliseconds } from '../../operations/params.js';
+import { withCheckpoints } from '../../operations/work/choose-snapshots.js';
 import type { Peer } from '../../peer/contracts/contracts.js';
 import { loadRecoveredCatalog } from '../load-catalog.js';
 import { burntFinderAdvice, howToReach, newerDoubt } from '../reach-advice.js';
@@ -138,13 +140,19 @@ interface Expected {
   live: LiveFacts | DamagedState | undefined;
   whole?: WholeBackup;
   loss?: Loss;
+  /** Is called if a holder has given a damaged shard, however the drill ends. */
+  onDamage?: () => void;
 }
 
 /**
  * Recovers as after a fire, from the kit and the holders alone, but as a guest that writes to no holder. It checks
  * that the newest snapshot of every source set has enough shards, and fetches a sample of its files.
  */
-async function rehearse(options: DrillOptions, { live, whole, loss }: Expected, call: Call): Promise<DrillJson> {
+async function rehearse(
+  options: DrillOptions,
+  { live, whole, loss, onDamage }: Expected,
+  call: Call,
+): Promise<DrillJson> {
   const { kit, waitMs = 0 } = options;
   const found = await rebuildNode(searchOf(options), call);
   const node = await DibsNode.open({ ...options, guest: true }, kit.key);
@@ -153,7 +161,7 @@ async function rehearse(options: DrillOptions, { live, whole, loss }: Expected, 
     await node.goOnline();
     await grid.refresh(call.signal);
     await loadRecoveredCatalog(node, holderWaitOf(call, waitMs));
-    const snapshots = newestOfEachSet(repository.catalog.snapshots);
+    const snapshots = newestOfEachSet(withCheckpoints(repository));
     if (snapshots.length === 0)
       throw new DibsError('The kit leads to the holders, but they have no snapshot. Make one with: dibs backup');
     const tried = await trySample(node, snapshots, options, call);
@@ -184,6 +192,8 @@ async function rehearse(options: DrillOptions, { live, whole, loss }: Expected, 
     const partial = snapshots.filter(({ problems }) => problems > 0).map(({ id }) => id.slice(0, 8));
     if (partial.length > 0)
       doubts.push(`Some files could not be read for snapshot ${listed(partial)}. See: dibs status`);
+    for (const checkpoint of snapshots.filter(({ isCheckpoint }) => isCheckpoint))
+      doubts.push(`The backup of ${labelOf(checkpoint)} is not finished, so only a part of it would come back.`);
     if (tried.files.length === 0) doubts.push('The snapshots have no file with content, so none was fetched.');
     const hasFailed =
       damage.snapshots.length > 0 || tried.files.some(({ outcome }) => outcome === 'failed' || outcome === 'differs');
@@ -204,30 +214,41 @@ async function rehearse(options: DrillOptions, { live, whole, loss }: Expected, 
       nextSteps: wanted.length > 0 ? [`${reach} Then run this again.`] : [],
     };
   } finally {
+    const damaged = node.grid.view.holders.filter(({ record }) => record.shardsLost > 0).map(({ name }) => name);
+    if (damaged.length > 0) {
+      onDamage?.();
+      call.notice(`Warning: shards at ${listed(damaged)} are damaged. To find them all: dibs audit --all`);
+    }
     await node.close();
   }
 }
 
+function orNotice(call: Call, noting: Promise<void>): Promise<void> {
+  return noting.catch((error: unknown) =>
+    call.notice(`The outcome could not be noted for "dibs status": ${messageOf(error)}`),
+  );
+}
+
+const noteFailure = ({ live, env }: DrillOptions, call: Call): Promise<void> =>
+  orNotice(call, noteFailedDrill(live, env.disk, env.clock.now()));
+
 /** A drill of this machine's own node with all its holders. A failure stays in the node's verdict until one passes. */
 async function rehearseOwn(options: DrillOptions, live: LiveFacts, call: Call): Promise<DrillJson> {
   const { env, kit, waitMs } = options;
-  const orNotice = (noting: Promise<void>): Promise<void> =>
-    noting.catch((error: unknown) =>
-      call.notice(`The outcome could not be noted for "dibs status": ${messageOf(error)}`),
-    );
-  const noteFailure = (): Promise<void> => orNotice(noteFailedDrill(options.live, env.disk, env.clock.now()));
+  let hasMetDamage = false;
   // A recovery would wait for peers that only call. A drill that fails without waiting for them proves nothing.
   const skipsCallers = !waitMs && kit.peers.some(({ addresses }) => addresses.length === 0);
   let result: DrillJson;
   try {
-    result = await rehearse(options, { live }, call);
+    result = await rehearse(options, { live, onDamage: () => (hasMetDamage = true) }, call);
   } catch (error) {
     const isFailure = error instanceof DibsError && !(error instanceof Interrupted);
-    if (isFailure && !skipsCallers && live.snapshotSeq > 0) await noteFailure();
+    if (isFailure && !skipsCallers && live.snapshotSeq > 0) await noteFailure(options, call);
     throw error;
   }
-  if (result.verdict !== 'failed') await orNotice(notePassedDrill(options.live, env.disk));
-  else if (!skipsCallers || result.silent.length === 0) await noteFailure();
+  if (result.verdict === 'failed') {
+    if (!skipsCallers || result.silent.length === 0) await noteFailure(options, call);
+  } else if (!hasMetDamage) await orNotice(call, notePassedDrill(options.live, env.disk));
   return result;
 }
 
@@ -242,10 +263,16 @@ export async function drill(options: DrillOptions, call: Call): Promise<DrillJso
   const failure = `The drill failed without ${listed(loss.names)}.`;
   if (whole.peers.length > 0 && loss.holders.length === whole.peers.length)
     throw new DibsError(`${failure} No holder is left.\nAdd one at another site.`);
+  // The verdict knows by itself if too little is elsewhere. It does not know of damage, so a failure from that is noted.
+  let hasMetDamage = false;
+  const onDamage = (): void => void (hasMetDamage = isOwn);
   try {
-    return { ...(await rehearse({ ...options, leftOut: loss }, { live, whole, loss }, call)), without };
+    const result = await rehearse({ ...options, leftOut: loss }, { live, whole, loss, onDamage }, call);
+    if (result.verdict === 'failed' && hasMetDamage) await noteFailure(options, call);
+    return { ...result, without };
   } catch (cause) {
     if (!(cause instanceof DibsError) || cause instanceof Interrupted) throw cause;
+    if (hasMetDamage) await noteFailure(options, call);
     // The advice of a recovery would be to bring back what was left out.
     const advice = 'If the other holders are online, add one at another site, run "dibs repair", and save a new kit.';
     const burnt = options.kit.finders.filter((url) => loss.hasHost(new URL(url).hostname));
