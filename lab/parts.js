@@ -7,5 +7,6 @@ export const PARTS = [
   { name: 'fire', quick: true, about: 'a house burns, and the holders elsewhere bring the files back' },
   { name: 'disks', quick: true, about: 'FAT, NTFS and other mounts as source, holder and target' },
   { name: 'hangs', quick: false, about: 'a disk stops answering, and all else goes on' },
+  { name: 'long', quick: false, about: 'a long backup on a slow line, with stops, drops and a fire' },
   { name: 'dumps', quick: false, about: "the manual's recipes, with real PostgreSQL and SQLite" },
 ];
