@@ -61,6 +61,7 @@ export async function takeUpBackups(node: TakingNode, ticker: Ticker, work: Work
     checkpointed.add(time);
     return backups
       .inTurn(set, closing, () => makeLateCheckpoint(node.repository, set, closing))
+      .then(() => grid.maintenance.noteShortfall())
       .catch((err: unknown) => void (closing.aborted || env.log.warn({ err }, 'No late checkpoint was made')));
   };
   const attempt = async (draft: Draft, key: string): Promise<void> => {

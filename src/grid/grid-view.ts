@@ -2,6 +2,7 @@ import { sum } from '../base/collections.js';
 import type { HolderId, PackId } from '../base/ids.js';
 import type { Code, Layout } from '../erasure/shard.js';
 import type { HolderEntry, RootRef } from '../peer/holder.js';
+import type { Peer } from '../peer/contracts/contracts.js';
 import { codedBytes, replacementRoom, roomLacking } from './capacity.js';
 import { codeFor } from './choose-code.js';
 import type { Courier } from './courier.js';
@@ -146,8 +147,8 @@ export class GridView {
   }
 
   /** Whether the root with this number leads to the holder where it is now. */
-  isNamedByRoot(id: HolderId, rootSeq: number): boolean {
-    return rootSeq >= 0 && rootSeq >= namedSince(this.#parts.publisher.state.value, id);
+  isNamedByRoot(peer: Peer, rootSeq: number): boolean {
+    return rootSeq >= 0 && rootSeq >= namedSince(this.#parts.publisher.state.value, peer);
   }
 
   /** How many holders a new data pack could lose, if it were coded for this number of holders. */

@@ -82,13 +82,22 @@ export function lineageOf(writer: Writer): Lineage | undefined {
 const namingOf = (writer: Writer, id: string): { way: string; since: number } | undefined =>
   writer.named?.throughSeq === lastSeqOf(writer) ? writer.named.holders[id] : undefined;
 
-/** The first root that leads to the holder where it is now. If that is not known, the newest root stands for it. */
-export const namedSince = (writer: Writer, id: string): number => namingOf(writer, id)?.since ?? lastSeqOf(writer);
+const wayTo = (peer: Peer): string => (peer.kind === 'folder' ? peer.path : [peer.mode, ...peer.addresses].join(' '));
+
+/**
+ * The first root that leads to the holder where it is now. If that is not known, the newest root stands for it. If the holder
+ * has moved since that, there is none yet.
+ */
+export function namedSince(writer: Writer, peer: Peer): number {
+  const naming = namingOf(writer, peer.id);
+  if (!naming) return lastSeqOf(writer);
+  return naming.way === wayTo(peer) ? naming.since : Infinity;
+}
 
 /** The value of `named` once a root with this number and these peers is written. */
 export function namedAfter(writer: Writer, seq: number, peers: readonly Peer[]): Writer['named'] {
   const holders = peers.map((peer) => {
-    const way = peer.kind === 'folder' ? peer.path : [peer.mode, ...peer.addresses].join(' ');
+    const way = wayTo(peer);
     const before = namingOf(writer, peer.id);
     return [peer.id, before?.way === way ? before : { way, since: seq }] as const;
   });

@@ -220,10 +220,11 @@ export function findRoot(search: Search): Promise<RootSearchResult> {
         const joinedSince = directory
           .entries()
           .filter(({ id, passive }) => passive && !surveys.has(id) && isOnlyInKit(id));
-        // A holder that lacks this head had been away already, and the owner may have gone on without it.
-        const behind = wanted.filter(
-          ({ id }) => surveys.has(id) && surveys.get(id)!.newest?.headSeq !== chosen?.newestRoots.at(-1)!.headSeq,
-        );
+        // A holder whose root is much older had been away already, and the owner may have gone on without it.
+        const behind = wanted.filter(({ id }) => {
+          const newest = surveys.get(id)?.newest;
+          return chosen && newest && mayHaveBeenGivenUp(newest, chosen.newestRoots.at(-1)!.time);
+        });
         // A quorum alone may leave room for a newer state, and the verdict may have promised just that one.
         const isEnough =
           hasQuorum &&

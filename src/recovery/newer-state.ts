@@ -25,6 +25,8 @@ function codeOf(root: Root, holders: number): Code {
   if (!settings) return { k: 1, m: 0 };
   const { redundant_pieces: redundantPieces, data_pieces: dataPieces } = settings;
   const usual = codeFor(holders, 'data', { redundantPieces, dataPieces });
+  // Release 0.1.0, whose roots name no writer, knows nothing of sites.
+  if (!root.writer) return usual;
   // The root does not say which folders share a device, so all at one site are taken to.
   const sites = root.node.peers.map((peer) => ({
     site: siteOf(peer),

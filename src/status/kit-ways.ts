@@ -134,8 +134,9 @@ function reachOf(node: KitWaysNode, kit: string[], { holders, finders, keepsAddr
 const rootSeqAt = ({ grid }: KitWaysNode, id: HolderId): number => grid.view.holder(id)!.record.rootSeq;
 
 /** The holders that a recovery finds with the kit, and with the root of this number. */
-function foundWithRoot({ grid }: KitWaysNode, { reachable, named }: Reach, rootSeq: number): HolderId[] {
-  return reachable.filter((id) => named.includes(id) || grid.view.isNamedByRoot(id, rootSeq));
+function foundWithRoot({ contracts, grid }: KitWaysNode, { reachable, named }: Reach, rootSeq: number): HolderId[] {
+  const inRoot = contracts.value.peers.filter((peer) => grid.view.isNamedByRoot(peer, rootSeq)).map(({ id }) => id);
+  return reachable.filter((id) => named.includes(id) || inRoot.includes(id));
 }
 
 /** The holders that a recovery finds in the end: each one that it asks may have a newer root, which names more. */

@@ -174,6 +174,11 @@ test("this copy's history is not kept if the other copy has pruned it away, or w
   await heir.set(KEEP_ONE);
   const theirs = hashTree(heir.write({ new: noise(300_000, 'new') }));
   await heir.call('backup');
+  // A prune alone keeps the snapshot of what has not been put back since the recovery.
+  const [before] = await heir.call('snapshots');
+  await heir.call('prune');
+  expect(await heir.call('snapshots')).toMatchObject([{ id: before.id, pinned: true }, {}]);
+  await heir.call('changeSnapshots', { snapshots: [before.id], action: 'remove' });
   await heir.call('prune');
   await heir.destroy();
   grid.skip(15 * DAY);

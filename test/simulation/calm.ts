@@ -79,7 +79,8 @@ async function lookAfterBackup(world) {
   await takeOverIfStopped(world);
   await removeGone(world);
   const status = await world.attempt(owner.call('status'));
-  if (status.result?.attention.some(({ code }) => code === 'peer-retiring')) await addHolder(world);
+  if (status.result?.attention.some(({ code }) => code === 'peer-retiring' || code === 'no-peers'))
+    await addHolder(world);
   await world.attempt(COMMANDS.audit(world, true));
   await world.attempt(COMMANDS.repair(world));
   const damaged = (await world.attempt(assess(owner.node))).result?.damage.snapshots ?? [];

@@ -24,9 +24,11 @@ export async function checkCheckpointsOf(world, { seq, catalog }) {
     checkVersions(world, checkpoint.id, contents.tree);
     const paths = pathsOf(contents.tree);
     if (paths.length !== checkpoint.files) throw fail(`counts ${checkpoint.files} files, and has ${paths.length}`);
+    // The listings of a snapshot that is lost cannot be read, and so cannot be laid beneath anything.
     const kept = beneath && !world.model.wasFollowed(beneath.id) && (await archive.contentsOf(beneath));
     const missing = pathsOf(kept?.tree ?? '').find((path) => !paths.includes(path));
-    if (missing) throw fail(`lacks ${missing} of the snapshot beneath it`);
+    if (missing && (await world.model.marginAtPeers(beneath.id)) >= 0)
+      throw fail(`lacks ${missing} of the snapshot beneath it`);
     world.totals.checkpoints++;
   }
 }

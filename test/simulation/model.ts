@@ -206,6 +206,14 @@ export class Model {
     }
   }
 
+  /** By what the holders under contract really have. */
+  marginAtPeers(id) {
+    return marginsIn(
+      this.world.peers().map((holder) => this.holdings.real(holder)),
+      this.archive,
+    )(id);
+  }
+
   /** Whether there has been a later snapshot, which may have been removed since. */
   wasFollowed(id) {
     return (

@@ -76,7 +76,9 @@ export class Checkpoints {
 
   /** Whether there is anything to keep if the backup ends now. */
   get hasProgress(): boolean {
-    return this.#hasDraft || !!this.earlier || this.parts.sink.newBytes > 0;
+    const { sink, request, previous } = this.parts;
+    // Reading everything again takes long even if nothing has changed.
+    return this.#hasDraft || !!this.earlier || sink.newBytes > 0 || (request.full && !!previous);
   }
 
   /**

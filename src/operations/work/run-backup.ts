@@ -209,7 +209,8 @@ export function runBackup(node: BackupNode, sources: Sources | StreamSource, run
     await node.prepareToWrite(run);
     const { grid } = node;
     grid.checkHasHolders();
-    const resumes = node.repository.catalog.uncatalogued().length > 0;
+    const { catalog } = node.repository;
+    const resumes = catalog.uncatalogued().length > 0 || !!unfinishedBackupOf(catalog, set);
     const shortfallsBefore = grid.maintenance.shortfalls;
     try {
       // This write tests the cache. If the cache cannot be written, the backup fails before anything is sent. If it
@@ -221,7 +222,7 @@ export function runBackup(node: BackupNode, sources: Sources | StreamSource, run
       if (resumes || grid.maintenance.shortfalls > shortfallsBefore) grid.maintenance.noteShortfall();
       await note(troubleOf(label, result));
       if (result.snapshot) {
-        result.notices.push(...noticeOfDatedName(result.snapshot, node.repository.catalog.snapshots));
+        result.notices.push(...noticeOfDatedName(result.snapshot, catalog.snapshots));
         await forgetSourcesIn(result.snapshot, result.problems, node, run.signal);
       }
       await state.updateBestEffort((file) => {

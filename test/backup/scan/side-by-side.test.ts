@@ -196,7 +196,6 @@ test('what is saved during a long backup and deleted again is not in its snapsho
 
 test('a full backup of the watched folder that was interrupted is taken up as a full one', async () => {
   const { owner } = await backedUp(1, { files: PHOTOS });
-  owner.write({ 'a-new-file': noise(20_000) });
   const hold = holdPhotosAfter(owner, 10);
   const stopped = owner.call('backup', { full: true }, recordingCall({ signal: owner.node.closing })).catch(String);
   await hold.reached;
@@ -207,7 +206,7 @@ test('a full backup of the watched folder that was interrupted is taken up as a 
   const read = [];
   watchReads(owner, (_, { paths }) => void read.push(...paths));
   await owner.start({ daemon: true });
-  await expect.poll(() => snapshotCount(owner)).toBe(2);
-  expect(read.at(-1)).toContain('129.jpg');
+  await expect.poll(() => backupsOf(owner)).toEqual([]);
+  expect(read.join()).toContain('129.jpg');
   expect(read.join()).not.toContain('100.jpg');
 });
