@@ -30,7 +30,7 @@ async function expectRelayBlamed(house: Household) {
       survivesFire: false,
       verdict: {
         level: 'at-risk',
-        headline: expect.stringMatching(/After a fire here.*use a relay in it/),
+        headline: expect.stringMatching(/After a fire here.*a relay that is in it/),
         reasons: [{ code: 'fire', mend: expect.stringContaining('dibs finder register URL') }],
       },
     });

@@ -40,10 +40,13 @@ test.for(PAIRINGS)('after a fire, $second recovers from the kit what $first wrot
   await heir.json('resume', '--yes');
   await heir.json('peer', 'remove', 'burnt', '--yes');
   await heir.json('repair');
+  // A holder that only the kit names might have joined later, and would leave a recovery in doubt.
+  const newKit = join(folder, 'new-kit.txt');
+  await heir.json('kit', '--out', newKit, ...locked);
   const thirdFiles = writeFiles(heir, 'third');
   await heir.json('backup', '--wait');
   await heir.destroy();
   const again = join(folder, 'recovered-again');
-  await userOf(writerBuild, 'guest').json('recover', '--kit', kit, ...locked, '--files-only', '--to', again);
+  await userOf(writerBuild, 'guest').json('recover', '--kit', newKit, ...locked, '--files-only', '--to', again);
   expect(hashTree(join(again, 'autoBackup'))).toEqual(thirdFiles);
 });
