@@ -31,7 +31,8 @@ async function expectRelayBlamed(house: Household) {
       verdict: {
         level: 'at-risk',
         headline: expect.stringMatching(/After a fire here.*a relay that is in it/),
-        reasons: [{ code: 'fire', mend: expect.stringContaining('dibs finder register URL') }],
+        // The finder has the owner's own address, so the loss of the machine alone would put cleo out of reach too.
+        reasons: ['fire', 'kit'].map((code) => ({ code, mend: expect.stringContaining('dibs finder register URL') })),
       },
     });
 }
