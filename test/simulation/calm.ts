@@ -86,9 +86,9 @@ async function lookAfterBackup(world) {
   const damaged = (await world.attempt(assess(owner.node))).result?.damage.snapshots ?? [];
   for (const id of damaged) model.removed.add(id);
   if (damaged.length > 0) await world.attempt(owner.call('changeSnapshots', { snapshots: damaged, action: 'remove' }));
-  // A backup that was cancelled, or has failed, is left to expire.
+  // A backup that was cancelled, or has failed, is left to expire. One that has no such date is finished, as `status` says.
   const { protection, backups = [] } = (await world.check()) ?? {};
-  if (protection === 'none' || backups.some(({ state }) => state === 'interrupted'))
+  if (protection === 'none' || backups.some(({ keptUntil }) => keptUntil === null))
     await world.attempt(COMMANDS.backup(world));
   await world.attempt(COMMANDS.prune(world));
 }

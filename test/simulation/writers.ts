@@ -57,8 +57,9 @@ export class Writers {
 
   /** The newest root of another machine that has the head on this machine's disk. */
   rootAdoptedBy(machine) {
-    const head = String(JSON.parse(machine.drive.at('writer.json')).head.catalog);
-    const isIt = (root) => this.#authored.get(root.id)?.machine !== machine && String(root.head.catalog) === head;
+    const textOf = ({ catalog, pins }) => `${catalog} ${Object.keys(pins).sort()}`;
+    const head = textOf(JSON.parse(machine.drive.at('writer.json')).head);
+    const isIt = (root) => this.#authored.get(root.id)?.machine !== machine && textOf(root.head) === head;
     return [...this.archive.roots.values()].filter(isIt).sort(byAge).at(-1);
   }
 

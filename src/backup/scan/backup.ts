@@ -283,6 +283,8 @@ class Backup {
         : undefined;
     const isOnlyCopy = !!checkpoints?.earlier && !!options.recoveredUnfinished?.includes(checkpoints.earlier.id);
     const lacksFiles = isOnlyCopy && (await checkpoints.hasPathsBeyond({ root, files }));
+    // Checkpoints share an id as they grow. Two copies of a node could otherwise make different snapshots with one id.
+    const keptId = isOnlyCopy ? toHex(env.random.bytes(16)) : '';
     const previousExists = (): boolean => catalog.snapshots.some(({ id }) => id === previous?.id);
     await commit(
       repository,
@@ -294,7 +296,8 @@ class Backup {
           result.pinned = { snapshot: previous!.id, reason };
         const pins = result.pinned ? { [result.pinned.snapshot]: result.pinned.reason } : {};
         // A checkpoint from before a recovery may be all that is left of files which are not on this machine.
-        const keepCheckpoint = isOnlyCopy ? unfinishedBackupOf(catalog, set)?.checkpoint : undefined;
+        const checkpoint = isOnlyCopy ? unfinishedBackupOf(catalog, set)?.checkpoint : undefined;
+        const keepCheckpoint = checkpoint && { ...checkpoint, id: keptId };
         if (keepCheckpoint) result.unchanged = false;
         if (keepCheckpoint && lacksFiles) {
           result.pinned = { snapshot: keepCheckpoint.id, reason: ONLY_COPY };
