@@ -23,3 +23,10 @@ export function groupBy<K, T>(items: Iterable<T>, keyOf: (item: T) => K): Map<K,
   for (const item of items) ensure(groups, keyOf(item), () => []).push(item);
   return groups;
 }
+
+/** Asks for no more items than it returns. */
+export function firstOf<T>(items: Iterable<T>, count: number): T[] {
+  const first: T[] = [];
+  for (const item of count > 0 ? items : []) if (first.push(item) === count) break;
+  return first;
+}

@@ -115,3 +115,20 @@ export async function forEachAtOnce<T>(
 export function yieldToEventLoop(): Promise<void> {
   return new Promise((resolve) => setImmediate(resolve));
 }
+
+/**
+ * Hands out the items in slices, and lets the event loop in between two, so that a long list holds up nothing else. A list
+ * that fits into one slice never waits.
+ */
+export async function* inSlices<T>(items: Iterable<T>, size = 1000): AsyncGenerator<T[]> {
+  let slice: T[] = [];
+  for (const item of items) {
+    if (slice.length === size) {
+      yield slice;
+      slice = [];
+      await yieldToEventLoop();
+    }
+    slice.push(item);
+  }
+  if (slice.length > 0) yield slice;
+}

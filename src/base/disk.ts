@@ -24,6 +24,8 @@ export interface Disk {
   /** The names in a folder; none if it is not there. */
   list(path: string): Promise<string[]>;
   sizeOf(path: string): Promise<number | undefined>;
+  /** Text that changes whenever the names in a folder do. Undefined if that cannot be told just now. */
+  stampOf(path: string): Promise<string | undefined>;
   /** It does not touch what the link leads to. */
   isLink(path: string): Promise<boolean>;
   freeBytes(path: string): Promise<number>;
@@ -37,6 +39,9 @@ export const UNFINISHED_PREFIX = '.writing-';
 
 /** Files of this size or more are, in practice, shards. */
 const LARGE_FILE_BYTES = MiB;
+
+/** FAT counts in steps of two seconds. A folder that changed more lately than this may change again within the same step. */
+const COARSEST_FILE_TIME_MS = 3000;
 
 async function withFile<T>(
   fs: FileSystem,
@@ -125,6 +130,12 @@ export const realDisk = ({ fs = nodeFileSystem, afterLargeFile, freeBytesAt }: D
 
   list: async (path) => (await fs.readdir(path).catch(unlessMissing)) ?? [],
   sizeOf: (path) => fs.stat(path, { bigint: true }).then(({ size }) => Number(size), unlessMissing),
+
+  async stampOf(path) {
+    const stats = await fs.stat(path, { bigint: true }).catch(unlessMissing);
+    if (!stats || Math.abs(Date.now() - Number(stats.mtimeMs)) < COARSEST_FILE_TIME_MS) return undefined;
+    return `${stats.ino} ${stats.mtimeNs} ${stats.ctimeNs}`;
+  },
 
   isLink: (path) => fs.readlink(path).then(Boolean, () => false),
   freeBytes: async (path) => freeBytesAt?.(path) ?? freeBytesIn(await fs.statfs(path)),

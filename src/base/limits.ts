@@ -25,6 +25,10 @@ export const LIMITS = {
   segmentsToMerge: 8,
   /** Any one peer has the root, which lists all the others, so more peers would only lengthen the kit. */
   peersInKit: 8,
+  /** A holder notes the sizes of its folders again once a restart would have to measure more shards than this. */
+  unnotedShards: 8192,
+  /** After a failed proof, an audit fetches this much in whole shards, and one leaf of each of the others. */
+  auditWholeBytes: 256 * MiB,
 
   // The wire
   messageBytes: 16 * KiB,

@@ -154,12 +154,14 @@ export interface PackStore {
   waitForHolders(packs: readonly PackId[], since: number, holderWait: HolderWait): Promise<boolean>;
   /** Whether the pack can be rebuilt from what holders acknowledged and what the outbox has. */
   isUsable(id: PackId): boolean;
+  /** Whether some pack that the catalog names is not usable. */
+  readonly hasLostPacks: boolean;
   /** How many holders the pack can lose; below zero if holders alone cannot rebuild it. */
   marginOf(id: PackId): number;
   /** Records the intent to delete. Shards go once a root with the present head is safely published. */
   remove(ids: readonly PackId[]): Promise<void>;
-  /** Packs that are stored and may be removed if the catalog does not name them. */
-  removable(): PackId[];
+  /** Packs that are stored, that the catalog does not name, and that may be removed. */
+  removable(): Promise<PackId[]>;
   /** The newest head, published or not. */
   readonly head: Head;
   /**

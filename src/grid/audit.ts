@@ -1,16 +1,21 @@
 import { ensure, inBatches, sum } from '../base/collections.js';
-import { forEachAtOnce } from '../base/concurrency.js';
-import { FormatError } from '../base/errors.js';
+import { forEachAtOnce, yieldToEventLoop } from '../base/concurrency.js';
 import { LIMITS } from '../base/limits.js';
 import type { Random } from '../base/random.js';
-import { LEAF_BYTES, verifyLeaf } from '../crypto/merkle.js';
-import { bodyBytesOf, parseHeader, shardName } from '../erasure/shard.js';
-import { type Proof, Refusal, Unreachable } from '../peer/holder.js';
+import { LEAF_BYTES } from '../crypto/merkle.js';
+import { bodyBytesOf, splitName } from '../erasure/shard.js';
+import { Refusal, Unreachable } from '../peer/holder.js';
+import { ALL_PREFIXES, prefixOf } from '../peer/store/shard-digest.js';
+import { challenge, challengeEach, type Proved, unlessRefused } from './challenge.js';
 import type { Courier } from './courier.js';
 import { fetchShard, markBad } from './fetch.js';
 import type { Inventory } from './inventory.js';
-import type { PlacedCopy } from './shard-map.js';
+import type { PlacedCopy } from './placement.js';
+import type { HeldShard } from './shard-map.js';
 
+/** Of a terabyte, this many prefixes have 14,000 shards at a holder. */
+const PREFIXES_AT_ONCE = 32;
+const SHARDS_AT_ONCE = 256;
 /** A holder that lost 1% of its bytes passes this many challenges with a chance of 0.99^459, below 1%. */
 export const CHALLENGES = 459;
 
@@ -51,87 +56,94 @@ export function drawLeaves<T>(
   return leaves;
 }
 
-function isValidProof({ placement, copy }: PlacedCopy, leaves: number[], proof: Proof | null | undefined): boolean {
-  if (proof?.leaves.length !== leaves.length) return false;
-  try {
-    const { name, root } = parseHeader(proof.header);
-    const proves = (leaf: number, at: number): boolean =>
-      verifyLeaf(root, bodyBytesOf(placement), leaf, proof.leaves[at]!);
-    return name === shardName(placement.id, copy.index) && leaves.every(proves);
-  } catch (error) {
-    if (error instanceof FormatError) return false;
-    throw error;
+/** One audit of one holder. */
+class Audit implements Proved {
+  passed = 0;
+  failed = 0;
+  bytes = 0;
+
+  constructor(
+    private readonly inventory: Inventory,
+    private readonly courier: Courier,
+    private readonly signal: AbortSignal,
+  ) {}
+
+  /** The holder's shards, in the order of their names. */
+  async shards(): Promise<HeldShard[]> {
+    const { map } = this.inventory;
+    const isLarge = map.expected.countAt(this.courier.id) > LIMITS.namesInPage;
+    const parts: HeldShard[][] = [];
+    for (const prefixes of inBatches(ALL_PREFIXES, isLarge ? PREFIXES_AT_ONCE : ALL_PREFIXES.length)) {
+      parts.push(map.shardsAt(this.courier.id, prefixes).sort((a, b) => (a.name < b.name ? -1 : 1)));
+      if (isLarge) await yieldToEventLoop();
+    }
+    return parts.flat();
   }
-}
 
-/**
- * Turns a refusal into a missing answer, which counts against the holder. Unreachable is still thrown, because a holder
- * that is offline has failed nothing.
- */
-const unlessRefused = <T>(request: Promise<T>): Promise<T | undefined> =>
-  request.catch((error: unknown) => {
-    if (error instanceof Refusal) return undefined;
-    throw error;
-  });
-
-async function challenge(
-  inventory: Inventory,
-  courier: Courier,
-  shards: PlacedCopy[],
-  result: AuditResult,
-  signal: AbortSignal,
-): Promise<void> {
-  const drawn = drawLeaves(shards, ({ placement }) => bodyBytesOf(placement), inventory.env.random);
-  const challenges = [...drawn].flatMap(([shard, leaves]) =>
-    [...inBatches([...leaves], LIMITS.challengesInRequest)].map((some) => ({ shard, leaves: some })),
-  );
-  for (const batch of inBatches(challenges, LIMITS.challengesInRequest / 2)) {
-    const asked = batch.map(({ shard: { placement, copy }, leaves }) => ({
-      name: shardName(placement.id, copy.index),
-      leaves,
-    }));
-    const proofs = await unlessRefused(courier.holder.prove(asked, signal));
-    for (const [at, { shard, leaves }] of batch.entries()) {
-      const proof = proofs?.[at];
-      result.bytes += proof
-        ? proof.header.length + sum(proof.leaves, ({ leaf, path }) => leaf.length + 32 * path.length)
-        : 0;
-      if (isValidProof(shard, leaves, proof)) result.passed += leaves.length;
-      else markBad(inventory, shard.placement, courier.member, shard.copy);
+  /** Fetches bad shards again. A read error may have been temporary, and a whole shard counts again. */
+  async retry(bad: HeldShard[]): Promise<void> {
+    for (const shard of bad) {
+      for (const { placement, copy } of this.#placed(shard)) {
+        await fetchShard(this.inventory, placement, copy, this.signal).catch((error: unknown) => {
+          if (!(error instanceof Refusal || error instanceof Unreachable)) throw error;
+        });
+      }
     }
   }
-}
 
-async function readAll(
-  inventory: Inventory,
-  courier: Courier,
-  shards: PlacedCopy[],
-  result: AuditResult,
-  signal: AbortSignal,
-): Promise<void> {
-  await forEachAtOnce(shards, 2, async ({ placement, copy }) => {
-    if (!placement.copies.includes(copy)) return;
-    const bytes = await unlessRefused(fetchShard(inventory, placement, copy, signal));
-    if (!bytes) return markBad(inventory, placement, courier.member, copy);
-    result.passed++;
-    result.bytes += bytes.length;
-  });
-}
+  sample(shards: HeldShard[]): Promise<void> {
+    const drawn = [...drawLeaves(shards, bodyBytesOf, this.inventory.env.random)].flatMap(([shard, leaves]) =>
+      this.#placed(shard).map((placed): [PlacedCopy, Set<number>] => [placed, leaves]),
+    );
+    return challenge(this.inventory, this.courier, drawn, this, this.signal);
+  }
 
-/** Fetches the holder's bad shards again. A read error may have been temporary, and a whole shard counts again. */
-async function retryBad(inventory: Inventory, courier: Courier, signal: AbortSignal): Promise<void> {
-  for (const placement of [...inventory.map.needingCleanUp()]) {
-    for (const copy of placement.copies.filter(({ holder, state }) => holder === courier.id && state === 'bad')) {
-      await fetchShard(inventory, placement, copy, signal).catch((error: unknown) => {
-        if (!(error instanceof Refusal || error instanceof Unreachable)) throw error;
-      });
+  readWhole(shards: HeldShard[]): Promise<void> {
+    return forEachAtOnce(shards, 2, async (shard) => {
+      for (const { placement, copy } of this.#placed(shard)) {
+        const bytes = await unlessRefused(fetchShard(this.inventory, placement, copy, this.signal));
+        if (!bytes) markBad(this.inventory, placement, this.courier.member, copy);
+        this[bytes ? 'passed' : 'failed']++;
+        this.bytes += bytes?.length ?? 0;
+      }
+    });
+  }
+
+  /**
+   * Looks at every shard from the record's `doubtedFrom` on, and moves that along, so that an audit which breaks off is
+   * carried on by the next. To fetch a friend's whole share would take days, so most get a challenge.
+   */
+  async clearDoubt(shards: HeldShard[]): Promise<void> {
+    const { inventory, courier } = this;
+    const { record } = courier.member;
+    const doubted = shards.filter(({ name }) => prefixOf(name) >= record.doubtedFrom!);
+    let wholeBytesLeft: number = LIMITS.auditWholeBytes;
+    for (const batch of inBatches(doubted, SHARDS_AT_ONCE)) {
+      record.doubtedFrom = prefixOf(batch[0]!.name);
+      await inventory.map.save();
+      await inventory.roster.save();
+      let wholeCount = 0;
+      for (; wholeBytesLeft > 0 && wholeCount < batch.length; wholeCount++)
+        wholeBytesLeft -= bodyBytesOf(batch[wholeCount]!);
+      await this.readWhole(batch.slice(0, wholeCount));
+      const rest = batch.slice(wholeCount).flatMap((shard) => this.#placed(shard));
+      await challengeEach(inventory, courier, rest, this, this.signal);
     }
+  }
+
+  /** Nothing if the shard's state has changed since the audit began. */
+  #placed({ name, state }: HeldShard): PlacedCopy[] {
+    const { layout, index } = splitName(name);
+    const placement = this.inventory.map.get(layout);
+    const copy = placement?.copies.find((each) => each.holder === this.courier.id && each.index === index);
+    return placement && copy?.state === state ? [{ placement, copy }] : [];
   }
 }
 
 /**
  * Compares a holder's list with ours, then challenges random leaves. One failed proof casts doubt on the rest, so
- * every shard is then read, as with `all`.
+ * every shard is then looked at.
+ * @param all Fetch every shard whole.
  */
 export async function auditHolder(
   inventory: Inventory,
@@ -141,7 +153,7 @@ export async function auditHolder(
 ): Promise<AuditResult> {
   const { name, record } = courier.member;
   const result: AuditResult = { name, outcome: 'offline', shards: 0, passed: 0, lostShards: 0, bytes: 0 };
-  courier.recheck();
+  courier.recheck(true);
   const isGone = (): boolean => inventory.roster.get(courier.id)?.holder !== courier.holder;
   await inventory.changes.until(() => !courier.isChecking || isGone(), { signal });
   if (!courier.checked || isGone()) {
@@ -150,21 +162,20 @@ export async function auditHolder(
     return result;
   }
 
-  await retryBad(inventory, courier, signal);
-  const shards = [...inventory.map.all()].flatMap((placement) =>
-    placement.doomedAt !== undefined
-      ? []
-      : placement.copies
-          .filter(({ holder, state }) => holder === courier.id && state === 'live')
-          .map((copy) => ({ placement, copy })),
-  );
-  const countBad = (): number =>
-    shards.filter(({ placement, copy: { index } }) =>
-      placement.copies.some((copy) => copy.holder === courier.id && copy.index === index && copy.state === 'bad'),
-    ).length;
+  const audit = new Audit(inventory, courier, signal);
+  let shards = await audit.shards();
+  const bad = shards.filter(({ state }) => state === 'bad');
+  if (bad.length > 0) {
+    await audit.retry(bad);
+    shards = await audit.shards();
+  }
+  shards = shards.filter(({ state, isMarked }) => state === 'live' && !isMarked);
   try {
-    if (!all) await challenge(inventory, courier, shards, result, signal);
-    if (all || countBad() > 0) await readAll(inventory, courier, shards, result, signal);
+    await (all ? audit.readWhole(shards) : audit.sample(shards));
+    // An earlier doubt that is still being cleared goes on from where it was, or it might never come to an end.
+    if (audit.failed > 0 && !all) record.doubtedFrom ??= ALL_PREFIXES[0];
+    if (record.doubtedFrom !== undefined && !all) await audit.clearDoubt(shards);
+    record.doubtedFrom = undefined;
     result.outcome = 'passed';
     record.auditsBrokenOff = 0;
     record.missedAudit = false;
@@ -175,11 +186,13 @@ export async function auditHolder(
     record.missedAudit = true;
     // A holder could dodge every audit by hanging up, so the roster counts how often that happens in a row. Reading
     // every shard takes long enough for an honest line to drop, so only a sample that broke off is counted.
-    if (!all && countBad() === 0) record.auditsBrokenOff++;
+    if (!all && audit.failed === 0 && record.doubtedFrom === undefined) record.auditsBrokenOff++;
   }
   inventory.roster.observe(true);
-  record.proofsPassed += result.passed;
-  record.proofsFailed += countBad();
+  record.proofsPassed += audit.passed;
+  record.proofsFailed += audit.failed;
+  result.passed = audit.passed;
+  result.bytes = audit.bytes;
   result.shards = shards.length;
   result.lostShards = record.shardsLost - record.shardsLostAtAudit;
   record.shardsLostAtAudit = record.shardsLost;

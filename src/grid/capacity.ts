@@ -5,8 +5,8 @@ import type { Inventory } from './inventory.js';
 import { canSpread, isSpread } from './site-spread.js';
 
 /** Whether every needed pack would survive the loss of any one site. */
-function isAllSpread({ roster, needs, map }: Inventory): boolean {
-  return [...needs.needed()].every((pack) => map.ofPack(pack).some((layout) => isSpread(roster, layout)));
+function isAllSpread({ roster, map }: Inventory): boolean {
+  return map.neededGroups().every(({ sample }) => map.ofPack(sample).some((layout) => isSpread(roster, layout)));
 }
 
 /**
@@ -41,18 +41,18 @@ const ROOM_TO_ASK_FOR = 1.5;
 
 /** How much more room to ask of these holders, if they alone cannot have enough shards of every needed pack. */
 export function roomLacking(inventory: Inventory, ids: readonly HolderId[]): number {
-  const { roster, needs, map } = inventory;
+  const { roster, map } = inventory;
   const isAmong = (id: HolderId): boolean => ids.includes(id) && roster.stays(id);
-  const unstoredBytes = (pack: PackId): number => {
+  const unstoredShare = (pack: PackId): number => {
     const shares = map.ofPack(pack).map((layout) => {
       const missing = Math.max(0, -inventory.marginOfLayout(layout, isAmong));
       const free = ids.filter((id) => !inventory.hasShardOf(layout, id)).length;
       // A holder takes one shard of a layout. With too few that have none yet, the whole pack is coded anew for them.
-      return missing <= free ? Math.ceil((layout.packBytes * missing) / layout.k) : layout.packBytes;
+      return missing <= free ? missing / layout.k : 1;
     });
     return shares.length > 0 ? Math.min(...shares) : 0;
   };
   const roomBytes = sum(roster.members, (member) => (isAmong(member.id) ? inventory.reportedRoom(member, false) : 0));
-  const neededBytes = sum(needs.needed(), unstoredBytes);
+  const neededBytes = sum(map.neededGroups(), ({ sample, bytes }) => Math.ceil(bytes * unstoredShare(sample)));
   return neededBytes > roomBytes ? Math.ceil(neededBytes * ROOM_TO_ASK_FOR) - roomBytes : 0;
 }

@@ -1,8 +1,6 @@
 import { MINUTE, SECOND } from '../base/clock.js';
-import { inBatches } from '../base/collections.js';
 import { asError, FormatError, isDiskFull, reasonOf } from '../base/errors.js';
 import type { HolderId, ShardName } from '../base/ids.js';
-import { LIMITS } from '../base/limits.js';
 import { NewerFormat } from '../base/records.js';
 import { Changes, newController } from '../base/waiting.js';
 import type { Identity } from '../crypto/identity.js';
@@ -16,7 +14,7 @@ import { reconcile } from './reconcile.js';
 import { fetchRoot } from './root.js';
 import type { Member } from './roster.js';
 import { Sends } from './sends.js';
-import type { PlacedCopy } from './shard-map.js';
+import type { PlacedCopy } from './placement.js';
 
 const LONGEST_PAUSE_MS = 10 * MINUTE;
 
@@ -49,6 +47,8 @@ export class Courier {
   /** Checks are counted, so that one that is asked for while another runs is still made afterwards. */
   #checksWanted = 1;
   #checksDone = 0;
+  /** The number of the last check for which the holder was to read its disk. */
+  #lastDiskCheck = 0;
   /** There may be work that the loop has not looked at yet. */
   #due = true;
   #working = false;
@@ -113,8 +113,12 @@ export class Courier {
     return this.problem !== undefined && this.#lastFailure instanceof Refusal && this.#lastFailure.code === 'absent';
   }
 
-  /** Compares root and list again, even during a pause. */
-  recheck(): void {
+  /**
+   * Compares root and list again, even during a pause.
+   * @param readsDisk The holder is to read all its folders, and not only those that its system says have changed.
+   */
+  recheck(readsDisk = false): void {
+    if (readsDisk) this.#lastDiskCheck = this.#checksWanted + 1;
     this.#checksWanted++;
     this.problem = undefined;
     this.#wake();
@@ -220,7 +224,7 @@ export class Courier {
     const hasOwnRoot = !this.#newestRoot || (await this.#checkRoot(this.#newestRoot, signal));
     // During a conflict the number stays, since it is evidence of where this node left the holder.
     if (hasOwnRoot || !this.parts.publisher.conflict) record.rootSeq = hasOwnRoot ? (this.#newestRoot?.seq ?? -1) : -1;
-    await reconcile(this.#inventory, this.member, this.holder, signal);
+    await reconcile(this.#inventory, this.member, this.holder, signal, this.#checksDone < this.#lastDiskCheck);
     record.info = await this.holder.info(signal);
     await this.#inventory.roster.save();
     const isFirst = !this.checked;
@@ -283,9 +287,8 @@ export class Courier {
   }
 
   /** Undeletes one batch. The work that it announces brings the courier back for the next. */
-  async #undeleteShards(copies: PlacedCopy[], signal: AbortSignal): Promise<void> {
-    if (copies.length === 0) return;
-    const [batch = []] = inBatches(copies, LIMITS.namesInRequest);
+  async #undeleteShards(batch: PlacedCopy[], signal: AbortSignal): Promise<void> {
+    if (batch.length === 0) return;
     await this.#checkIfStale(this.holder.undelete(namesOf(batch), signal), signal);
     await this.#confirmUndeleted(batch, signal);
     this.member.record.info = await this.holder.info(signal);
@@ -294,22 +297,20 @@ export class Courier {
   }
 
   /** Deletes one batch, and only if the holder has our current root: an older root may still need the shards. */
-  async #deleteShards(copies: PlacedCopy[], signal: AbortSignal): Promise<void> {
+  async #deleteShards(batch: PlacedCopy[], signal: AbortSignal): Promise<void> {
     const root = this.parts.publisher.current;
-    if (copies.length === 0 || !root || root.id !== this.#newestRoot?.id) return;
-    const [batch = []] = inBatches(copies, LIMITS.namesInRequest);
+    if (batch.length === 0 || !root || root.id !== this.#newestRoot?.id) return;
     const { map } = this.#inventory;
     // A repair may take a marked layout back into use at any moment. It must not count on shards that are about to go.
     for (const { placement, copy } of batch)
       if (copy.state === 'live') map.setCopy(placement, this.id, copy.index, 'deleted');
-    const askedAt = map.version;
-    await this.#checkIfStale(this.holder.delete(namesOf(batch), root.id, signal), signal);
-    for (const { placement, copy } of batch) {
-      const now = placement.copies.find(({ holder, index }) => holder === this.id && index === copy.index);
-      // If it was sent again meanwhile, only the holder's list can say which of the two came last.
-      if (now && map.changedSince(now, askedAt)) this.recheck();
-      map.setCopy(placement, this.id, copy.index, undefined);
-    }
+    await map.watching(this.id, async (changed) => {
+      const names = namesOf(batch);
+      await this.#checkIfStale(this.holder.delete(names, root.id, signal), signal);
+      // If one was sent again meanwhile, only the holder's list can say which of the two came last.
+      if (names.some((name) => changed.has(name))) this.recheck();
+      for (const { placement, copy } of batch) map.setCopy(placement, this.id, copy.index, undefined);
+    });
     this.member.record.info = await this.holder.info(signal);
     await map.save();
     this.#inventory.announceWork();

@@ -11,7 +11,7 @@ import { Refusal, Unreachable } from '../peer/holder.js';
 import { noteLoss, noteSpeed } from './holder-record.js';
 import type { Inventory } from './inventory.js';
 import type { Member } from './roster.js';
-import type { Copy, Placement } from './shard-map.js';
+import type { Copy, Placement } from './placement.js';
 
 type Shards = Map<number, Uint8Array>;
 
@@ -40,10 +40,13 @@ async function verifyShard(
   return result.whole ? result.bytes : undefined;
 }
 
-/** Records that a holder did not deliver a shard whole. It stops counting, and a live one is a loss on its record. */
-export function markBad(inventory: Inventory, placement: Placement, member: Member, copy: Copy): void {
+/**
+ * Records that a holder did not deliver a shard whole. It stops counting, and a live one is a loss on its record. Returns
+ * whether that was recorded.
+ */
+export function markBad(inventory: Inventory, placement: Placement, member: Member, copy: Copy): boolean {
   // The copy's record was replaced while the request ran, as when the shard was sent again. The newer record stands.
-  if (!placement.copies.includes(copy)) return;
+  if (!placement.copies.includes(copy)) return false;
   if (copy.state === 'live') noteLoss(member.record, 1);
   inventory.map.setCopy(placement, member.id, copy.index, copy.state === 'deleted' ? undefined : 'bad');
   inventory.env.log.warn(
@@ -51,6 +54,7 @@ export function markBad(inventory: Inventory, placement: Placement, member: Memb
     'A shard is bad or missing',
   );
   inventory.announceWork();
+  return true;
 }
 
 /**

@@ -5,6 +5,7 @@ import type { HolderEntry, RootRef } from '../peer/holder.js';
 import type { Peer } from '../peer/contracts/contracts.js';
 import { codedBytes, replacementRoom, roomLacking } from './capacity.js';
 import { codeFor } from './choose-code.js';
+import type { PackGroup } from './census.js';
 import type { Courier } from './courier.js';
 import { marginByDevice } from './devices.js';
 import type { Fetcher } from './fetch.js';
@@ -16,7 +17,7 @@ import { type MarginWithout, marginWithout } from './margin-without.js';
 import type { Publisher } from './publisher.js';
 import { recoveryMargin, withOlderHeads } from './recovery-margin.js';
 import type { Member } from './roster.js';
-import { type Copy, independentCopies } from './shard-map.js';
+import { type Copy, independentCopies } from './placement.js';
 import { namedSince } from './writer-file.js';
 
 /** One holder under contract, as it is at this moment. */
@@ -121,11 +122,11 @@ export class GridView {
   /** Whether these holders alone can rebuild every needed pack that all holders together can. */
   canRebuildFrom(holders: readonly HolderId[]): boolean {
     const inventory = this.#inventory;
-    const { roster, map, needs } = inventory;
+    const { roster, map } = inventory;
     const left = new Set(holders.filter(roster.counts));
     if (roster.members.every(({ id }) => left.has(id) || !roster.counts(id))) return true;
     const isLeft = (id: HolderId): boolean => left.has(id);
-    for (const pack of needs.needed()) {
+    for (const { sample: pack } of map.neededGroups()) {
       const survives = map.ofPack(pack).some((placement) => inventory.marginOfLayout(placement, isLeft) >= 0);
       if (!survives && inventory.marginOf(pack) >= 0) return false;
     }
@@ -185,19 +186,20 @@ export class GridView {
     return replacementRoom(this.#inventory, margin);
   }
 
-  /** Every layout that is known, needed or not. */
-  layouts(): LayoutView[] {
+  /** Every layout that is known, needed or not. There may be millions, so each is made when it is asked for. */
+  *layouts(): Generator<LayoutView> {
     const { map, outbox } = this.#inventory;
-    return [...map.all()].map(({ id, pack, packBytes, k, m, copies, doomedAt }) => ({
-      id,
-      pack,
-      packBytes,
-      k,
-      m,
-      copies,
-      isToBeDeleted: doomedAt !== undefined,
-      queued: outbox.indexesOf(id),
-    }));
+    for (const { id, pack, packBytes, k, m, copies, doomedAt } of map.all())
+      yield { id, pack, packBytes, k, m, copies, isToBeDeleted: doomedAt !== undefined, queued: outbox.indexesOf(id) };
+  }
+
+  /** Every pack that has a layout, needed or not. */
+  storedPacks(): PackId[] {
+    return this.#inventory.map.packs();
+  }
+
+  neededGroups(): PackGroup[] {
+    return this.#inventory.map.neededGroups();
   }
 
   /** The code of the pack's layout that can lose most, and the trusted holders of its shards. */
@@ -219,9 +221,7 @@ export class GridView {
 
   /** How many of our shards the holder has, including those that it has yet to be told to delete. */
   shardCountAt(id: HolderId): number {
-    return sum(this.#inventory.map.all(), ({ copies }) =>
-      sum(copies, ({ holder, state }) => Number(holder === id && state !== 'deleted')),
-    );
+    return this.#inventory.map.expected.countAt(id);
   }
 
   /** How many needed packs the holders can rebuild now, and could not without this one. */
@@ -230,7 +230,9 @@ export class GridView {
     const remains = (id: HolderId): boolean => id !== leaving && inventory.roster.counts(id);
     const survives = (pack: PackId): boolean =>
       inventory.map.ofPack(pack).some((placement) => inventory.marginOfLayout(placement, remains) >= 0);
-    return [...inventory.needs.needed()].filter((pack) => inventory.marginOf(pack) >= 0 && !survives(pack)).length;
+    return sum(this.neededGroups(), ({ sample, size }) =>
+      inventory.marginOf(sample) >= 0 && !survives(sample) ? size : 0,
+    );
   }
 
   /**
@@ -246,8 +248,12 @@ export class GridView {
       const mayHaveShard = !record.reconciled || layouts.some((placement) => inventory.hasShardOf(placement, id));
       return mayHaveShard && !layouts.some((placement) => inventory.isComplete(placement, roster.stays));
     };
+    const samples = [
+      ...inventory.unfinished().map(({ pack }) => pack),
+      ...map.neededGroups().map(({ sample }) => sample),
+    ].filter((pack) => needs.kindOf(pack));
     return roster.members
-      .filter((member) => member.retiring && ![...needs.needed()].some((pack) => dependsOn(member, pack)))
+      .filter((member) => member.retiring && !samples.some((pack) => dependsOn(member, pack)))
       .map(({ id }) => id);
   }
 

@@ -1,5 +1,5 @@
 import { DAY, MINUTE, SECOND } from '../base/clock.js';
-import { TaskGroup } from '../base/concurrency.js';
+import { inSlices, TaskGroup } from '../base/concurrency.js';
 import { DibsError } from '../base/errors.js';
 import type { HolderId, PackId } from '../base/ids.js';
 import type { GetOptions, Head, HolderWait, Lane, PackKind, PackStore, PutOptions } from '../base/pack-store.js';
@@ -16,7 +16,7 @@ import type { UploadContext } from './place-shards.js';
 import type { Publisher } from './publisher.js';
 import { PublishingLoop } from './publishing-loop.js';
 import type { Member } from './roster.js';
-import type { Placement } from './shard-map.js';
+import type { Placement } from './placement.js';
 import { checkHasHolders, storePack } from './store-pack.js';
 import { type KeptHistory, takeOver, type TakeOverHooks, type TakeOverResult } from './take-over.js';
 import { type Conflict, describeConflict } from './writer-file.js';
@@ -242,7 +242,7 @@ export class Grid implements PackStore {
     // After the cache was lost, the shards at a holder are unknown until it has listed them, and would be sent again.
     // So a first listing is waited for without a time limit, unless every needed pack is usable without it.
     const isListingFirstTime = ({ isChecking, member }: Courier): boolean => isChecking && !member.record.reconciled;
-    const isAccountedFor = (): boolean => needs.isWhole && [...needs.needed()].every((pack) => this.isUsable(pack));
+    const isAccountedFor = (): boolean => needs.isWhole && !this.hasLostPacks;
     if (!this.couriers.some(isListingFirstTime) || isAccountedFor()) return;
     await changes.until(() => !this.couriers.some(isListingFirstTime), { signal });
   }
@@ -302,24 +302,35 @@ export class Grid implements PackStore {
     return this.inventory.isUsable(id);
   }
 
+  get hasLostPacks(): boolean {
+    return !this.inventory.samplesOfNeeded().every((pack) => this.isUsable(pack));
+  }
+
   marginOf(id: PackId): number {
     return this.inventory.canLoseOfPack(id);
   }
 
-  remove(ids: readonly PackId[]): Promise<void> {
-    return this.inventory.markForDeletion(
-      ids.flatMap((id) => this.inventory.map.ofPack(id)),
-      this.head.generation,
-    );
+  async remove(ids: readonly PackId[]): Promise<void> {
+    const { inventory } = this;
+    const { generation } = this.head;
+    for await (const some of inSlices(ids)) {
+      const placements = some.flatMap((id) => inventory.map.ofPack(id));
+      await inventory.markForDeletion(placements, generation);
+    }
+    // Even with nothing to remove, the head that has just been followed may have made other work due.
+    if (ids.length === 0) inventory.announceWork();
   }
 
-  removable(): PackId[] {
+  async removable(): Promise<PackId[]> {
     const { map, placing, env } = this.inventory;
     const isPastGrace = (foundAt = -Infinity): boolean => env.clock.now() - foundAt > STRAY_GRACE_MS;
-    const layouts = [...map.all()].filter(
-      (each) => each.doomedAt === undefined && isPastGrace(each.foundAt) && !placing.has(each),
-    );
-    return [...new Set(layouts.map(({ pack }) => pack))];
+    const isRemovable = (pack: PackId): boolean =>
+      map.ofPack(pack).some((each) => isPastGrace(each.foundAt) && !placing.has(each));
+    const unneeded = map.groups().filter(({ kind, sample }) => !kind && map.ofPack(sample).length > 0);
+    const removable: PackId[] = [];
+    for await (const packs of inSlices(unneeded.flatMap((group) => [...group.packs()])))
+      removable.push(...packs.filter(isRemovable));
+    return removable;
   }
 
   async commit(head: Head, newPacks: readonly PackId[]): Promise<void> {

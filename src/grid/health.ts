@@ -38,9 +38,10 @@ export function healthOf(inventory: Inventory, publisher: Publisher): Health {
   const isTrusted = (id: HolderId): boolean => trusted.has(id);
   const trustedWithRoot = withRoot.filter(({ id }) => isTrusted(id));
   const sharesDevice = marginByDevice(holders, 1) < holders.length - 1;
+  const { lost, waiting } = inventory.unstored();
   const health: Health = {
-    lost: [],
-    waiting: 0,
+    lost,
+    waiting: waiting.length,
     storedSnapshotSeq: head.snapshotSeq,
     incomplete: 0,
     packMargin: Infinity,
@@ -55,25 +56,22 @@ export function healthOf(inventory: Inventory, publisher: Publisher): Health {
     health.deviceMargin = Math.min(health.deviceMargin, marginOfCode(holders, strongest));
   }
   const unpublished = new Set(queue.flatMap(({ brings }) => brings));
-  for (const pack of inventory.needs.needed()) {
-    const margin = inventory.marginOf(pack);
-    if (margin < 0 && !unpublished.has(pack)) health.storedSnapshotSeq = 0;
-    if (margin < 0 && !inventory.isUsable(pack)) {
-      health.lost.push(pack);
-      continue;
-    }
+  if ([...lost, ...waiting].some((pack) => !unpublished.has(pack))) health.storedSnapshotSeq = 0;
+  const lowerMarginsTo = (pack: PackId): void => {
     const layouts = inventory.map.ofPack(pack);
-    const trustedMargin =
-      trusted.size === holders.length
-        ? margin
-        : Math.max(-1, ...layouts.map((each) => inventory.marginOfLayout(each, isTrusted)));
+    const trustedMargin = Math.max(-1, ...layouts.map((each) => inventory.marginOfLayout(each, isTrusted)));
     health.packMargin = Math.min(health.packMargin, trustedMargin);
     const byDevice = sharesDevice
       ? Math.max(-1, ...layouts.map((each) => inventory.canLoseOf(each, isTrusted)))
       : trustedMargin;
     health.deviceMargin = Math.min(health.deviceMargin, byDevice);
-    if (margin < 0) health.waiting++;
-    else if (!layouts.some((placement) => inventory.isComplete(placement, isTrusted))) health.incomplete++;
+  };
+  // Every pack that is waiting has a margin below zero, so one stands for all.
+  if (waiting[0]) lowerMarginsTo(waiting[0]);
+  for (const { sample, size } of inventory.map.neededGroups()) {
+    if (inventory.marginOf(sample) < 0) continue;
+    lowerMarginsTo(sample);
+    if (!inventory.map.ofPack(sample).some((each) => inventory.isComplete(each, isTrusted))) health.incomplete += size;
   }
   health.deviceMargin = withOlderHeads(
     inventory,

@@ -45,6 +45,8 @@ export const recordSchema = z.object({
   lastAudit: z.number().optional(),
   /** The last audit, or when the daemon first met it. */
   auditDueFrom: z.number().optional(),
+  /** A proof has failed, and its shards from this prefix on have not been looked at since. */
+  doubtedFrom: z.string().optional(),
   bytesPerSecond: z.number().optional(),
 });
 export type HolderRecord = z.infer<typeof recordSchema>;

@@ -1,4 +1,4 @@
-import { sum } from '../base/collections.js';
+import { ensure, sum } from '../base/collections.js';
 import type { Environment } from '../base/environment.js';
 import type { HolderId, LayoutId, PackId } from '../base/ids.js';
 import { Changes } from '../base/waiting.js';
@@ -8,7 +8,8 @@ import type { Space } from './choose-code.js';
 import { marginByDevice } from './devices.js';
 import type { Member, Roster } from './roster.js';
 import type { GridSettings, NeededPacks } from './settings.js';
-import { independentCopies, type Placement, type ShardMap } from './shard-map.js';
+import type { ShardMap } from './shard-map.js';
+import { independentCopies, type Placement } from './placement.js';
 import type { ShardSpool } from './shard-spool.js';
 import { isSpread, openPlaces, survivesSitesOf } from './site-spread.js';
 
@@ -58,6 +59,7 @@ export class Inventory {
   readonly settings: () => GridSettings;
   readonly macKey: Uint8Array;
   readonly env: Environment;
+  #pending = { key: '', bytes: new Map<HolderId, number>() };
 
   constructor(parts: InventoryParts) {
     this.map = parts.map;
@@ -124,6 +126,35 @@ export class Inventory {
     return this.outbox.layouts().flatMap((id) => this.map.get(id) ?? []);
   }
 
+  /** The needed packs that the holders alone cannot rebuild: those that they can with the outbox, and the rest. */
+  unstored(): { waiting: PackId[]; lost: PackId[] } {
+    const packs = this.map
+      .neededGroups()
+      .flatMap((group) => (this.marginOf(group.sample) < 0 ? [...group.packs()] : []));
+    const queued = new Set(packs.length > 0 ? this.queued().map(({ pack }) => pack) : []);
+    const isWaiting = (pack: PackId): boolean => queued.has(pack) && this.isUsable(pack);
+    return { waiting: packs.filter(isWaiting), lost: packs.filter((pack) => !isWaiting(pack)) };
+  }
+
+  /** The needed packs that have shards in the outbox, and from each group one other, which stands for all the rest. */
+  samplesOfNeeded(): PackId[] {
+    const queued = new Set(this.queued().flatMap(({ pack }) => (this.needs.kindOf(pack) ? pack : [])));
+    const samples = [...queued];
+    for (const group of this.map.neededGroups()) {
+      for (const pack of group.packs()) {
+        if (queued.has(pack)) continue;
+        samples.push(pack);
+        break;
+      }
+    }
+    return samples;
+  }
+
+  /** The layouts that have shards on this machine, or on their way. A group says nothing of these. */
+  local(): Placement[] {
+    return [...new Set([...this.unfinished(), ...this.inbox.layouts().flatMap((id) => this.map.get(id) ?? [])])];
+  }
+
   /** The layouts that have shards in the outbox, on their way, or about to be placed. */
   unfinished(): Placement[] {
     const inFlight = [...this.inFlight.keys()].flatMap((id) => this.map.get(id) ?? []);
@@ -164,9 +195,7 @@ export class Inventory {
 
   /** The room that the holder has left once it has taken a shard of each layout that is queued or being placed. */
   roomOf(member: Member, replacement: boolean): number {
-    const pending = new Set([...this.queued(), ...this.placing]);
-    const hasCopy = ({ copies }: Placement): boolean => copies.some(({ holder }) => holder === member.id);
-    return this.reportedRoom(member, replacement) - sum(pending, (each) => (hasCopy(each) ? 0 : shardBytesOf(each)));
+    return this.reportedRoom(member, replacement) - this.#pendingBytesAt(member.id);
   }
 
   /** These holders, each with its `roomOf`. */
@@ -216,6 +245,16 @@ export class Inventory {
     for (const placement of placements) this.map.change(placement, { doomedAt: generation });
     await this.map.save(true);
     this.announceWork();
+  }
+
+  /** A round of repair asks this for every pack, so it is worked out again only after a change. */
+  #pendingBytesAt(id: HolderId): number {
+    const key = [this.map.version, this.outbox.version, ...[...this.placing].map((each) => each.id)].join();
+    if (this.#pending.key !== key) this.#pending = { key, bytes: new Map() };
+    return ensure(this.#pending.bytes, id, () => {
+      const hasCopy = ({ copies }: Placement): boolean => copies.some(({ holder }) => holder === id);
+      return sum(new Set([...this.queued(), ...this.placing]), (each) => (hasCopy(each) ? 0 : shardBytesOf(each)));
+    });
   }
 
   /** Whether the holder stays, has no useful shard of this layout yet, and has room for one. */

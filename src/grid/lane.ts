@@ -6,7 +6,7 @@ import { shardBytesOf } from '../erasure/shard.js';
 import type { Inventory } from './inventory.js';
 import type { UploadContext } from './place-shards.js';
 import type { Member } from './roster.js';
-import type { Placement } from './shard-map.js';
+import type { Placement } from './placement.js';
 
 /**
  * How long work waits for a holder whose line has dropped: if it cannot do without that holder, and if it can. The first

@@ -21,9 +21,9 @@ export type GridCache = Pick<InventoryParts, 'map' | 'roster'>;
 
 export async function loadGridCache(
   database: Database,
-  { directory, settings, env }: Pick<GridOptions, 'directory' | 'settings' | 'env'>,
+  { needs, directory, settings, env }: Pick<GridOptions, 'needs' | 'directory' | 'settings' | 'env'>,
 ): Promise<GridCache> {
-  const map = await ShardMap.load(database);
+  const map = await ShardMap.load(database, needs);
   return { map, roster: await Roster.load(directory, database, settings, env) };
 }
 
@@ -45,7 +45,7 @@ async function adoptLocalShards({ outbox, inbox, map, macKey }: Inventory): Prom
   for (const spool of [outbox, inbox]) {
     for (const layout of spool.layouts()) {
       for (const index of spool.indexesOf(layout)) {
-        if (map.get(layout)) break;
+        if (map.has(layout)) break;
         try {
           const header = await spool.read(shardName(layout, index), LIMITS.shardHeaderBytes);
           map.add(parseHeader(header!, macKey).layout);

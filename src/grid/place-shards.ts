@@ -15,7 +15,7 @@ import type { Courier } from './courier.js';
 import { deviceSizes, drawByDevice } from './devices.js';
 import { uptimeOf } from './holder-record.js';
 import type { Inventory } from './inventory.js';
-import type { Placement } from './shard-map.js';
+import type { Placement } from './placement.js';
 
 /** How long a pack waits for a slow holder before its shard goes to the outbox. */
 export const GRACE_MS = 2 * SECOND;

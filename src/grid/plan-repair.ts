@@ -7,7 +7,7 @@ import { codeThatFits, marginOfCode, type Space, withRoomFor } from './choose-co
 import type { Inventory } from './inventory.js';
 import type { Member } from './roster.js';
 import type { GridSettings } from './settings.js';
-import { independentCopies, type Placement } from './shard-map.js';
+import { independentCopies, type Placement } from './placement.js';
 import { canSpread, crowdedIndexes, isSpread } from './site-spread.js';
 
 /** A holder that is gone for less than this has only restarted or lost its line for a moment, and counts as present. */

@@ -2,7 +2,7 @@ import type { HolderId, PackId } from '../base/ids.js';
 import { Refusal, Unreachable } from '../peer/holder.js';
 import { fetchShard, markBad } from './fetch.js';
 import type { Inventory } from './inventory.js';
-import type { Placement } from './shard-map.js';
+import type { Placement } from './placement.js';
 
 export interface ProbeResult {
   /** The shards that were fetched and found whole are enough to rebuild every pack. */

@@ -1,4 +1,4 @@
-import type { TaskGroup } from '../base/concurrency.js';
+import { type TaskGroup, yieldToEventLoop } from '../base/concurrency.js';
 import type { PackId } from '../base/ids.js';
 import type { Head } from '../base/pack-store.js';
 import { tidyLayouts } from './deletion.js';
@@ -37,7 +37,7 @@ export class PublishingLoop {
         await Promise.resolve();
         if (!this.mayWrite() || this.inventory.roster.members.length === 0) continue;
         await this.publisher.advance((pack, head) => this.#isSettled(pack, head));
-        await tidyLayouts(this.inventory, this.publisher);
+        while (this.mayWrite() && (await tidyLayouts(this.inventory, this.publisher))) await yieldToEventLoop();
       }
       this.failure = undefined;
     } catch (error) {

@@ -1,6 +1,7 @@
 import type { HolderId, PackId } from '../base/ids.js';
 import { marginByDevice } from './devices.js';
 import type { Inventory } from './inventory.js';
+import type { Placement } from './placement.js';
 import type { Publisher } from './publisher.js';
 import type { Member } from './roster.js';
 
@@ -26,11 +27,11 @@ export function withOlderHeads(
   const withHead = queue.length > 0 ? [] : holders.filter(({ record }) => record.rootSeq >= headSeq);
   const headMargin = marginByDevice(withHead, 1);
   const ids = new Set(holders.map(({ id }) => id));
-  for (const layout of inventory.map.all()) {
+  const wasStored = (layout: Placement): boolean => !!layout.doomedAt || inventory.marginOfLayout(layout) >= 0;
+  for (const { kind, sample } of inventory.map.groups()) {
     if (margin <= headMargin) break;
-    const wasStored = !!layout.doomedAt || inventory.marginOfLayout(layout) >= 0;
-    if (wasStored && !inventory.needs.kindOf(layout.pack))
-      margin = Math.min(margin, Math.max(headMargin, marginOfPack(inventory, layout.pack, ids)));
+    if (!kind && inventory.map.everyLayoutOf(sample).some(wasStored))
+      margin = Math.min(margin, Math.max(headMargin, marginOfPack(inventory, sample, ids)));
   }
   return margin;
 }
@@ -44,7 +45,7 @@ export function recoveryMargin(inventory: Inventory, publisher: Publisher, holde
     holders.filter(({ record }) => record.rootSeq >= snapshotRootSeq),
     1,
   );
-  for (const pack of inventory.needs.needed()) {
+  for (const { sample: pack } of inventory.map.neededGroups()) {
     if (margin < 0) return margin;
     const own = marginOfPack(inventory, pack, ids);
     if (own < margin && inventory.marginOf(pack) >= 0) margin = own;

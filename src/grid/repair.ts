@@ -1,15 +1,16 @@
 import { DAY } from '../base/clock.js';
-import { forEachAtOnce, yieldToEventLoop } from '../base/concurrency.js';
-import type { HolderId, PackId } from '../base/ids.js';
+import { ensure } from '../base/collections.js';
+import { forEachAtOnce, inSlices, yieldToEventLoop } from '../base/concurrency.js';
+import type { PackId } from '../base/ids.js';
 import { type Lane, OutOfRoom, PackUnavailable } from '../base/pack-store.js';
 import { shardBytesOf } from '../erasure/shard.js';
 import type { Fetcher } from './fetch.js';
 import type { Inventory } from './inventory.js';
 import { GridLane } from './lane.js';
 import { encode, placeShards, type UploadContext } from './place-shards.js';
-import { bestLayout, planRepair, type Repair } from './plan-repair.js';
-import { independentCopies } from './shard-map.js';
-import { copiesToKeep } from './site-spread.js';
+import { planRepair, type Repair } from './plan-repair.js';
+import { independentCopies } from './placement.js';
+import { hasSpareShards, trim } from './trim.js';
 
 /**
  * An early repair makes shards for holders that are merely offline. The pack keeps the extra shards this long after
@@ -17,6 +18,7 @@ import { copiesToKeep } from './site-spread.js';
  */
 const KEEP_SURPLUS_MS = 30 * DAY;
 const PACKS_AT_ONCE = 2;
+const PACKS_IN_SLICE = 500;
 
 export interface RepairResult {
   refilled: number;
@@ -64,50 +66,36 @@ async function carryOut(
 }
 
 /**
- * Once a pack has a complete layout at holders that stay, marks what it no longer needs for deletion: its other
- * layouts, and the extra copies of this one. Couriers do the deleting.
+ * The packs that need repair, the most urgent first. The others are trimmed. Packs that are stored alike need the same, so
+ * only one of them is planned for.
  */
-async function trim(inventory: Inventory, pack: PackId): Promise<void> {
-  const { map, roster, outbox, inbox, env } = inventory;
-  // A holder that has never listed its shards may have ones that make another layout the best, so nothing goes yet.
-  if (roster.members.some(({ id, record }) => !record.reconciled && roster.counts(id))) return;
-  const best = bestLayout(inventory, pack);
-  if (!best || !inventory.isComplete(best, roster.stays)) return;
-  const layouts = map.ofPack(pack);
-  const keepsSurplus = layouts.some(({ keepSurplusUntil = 0 }) => keepSurplusUntil > env.clock.now());
-  const isOnline = (id: HolderId): boolean => roster.stays(id) && !!roster.get(id)?.holder;
-  const isCompleteOnline = inventory.isComplete(best, isOnline);
-  // Where a shard is at two holders, keep the copies that are online if those alone complete the layout.
-  const kept = copiesToKeep(roster, best, independentCopies(best, isCompleteOnline ? isOnline : roster.stays));
-
-  // Another layout goes if it can lose no more holders than the best, and no site that the best cannot. One that is
-  // still being sent may yet become the best, so it stays. After an early repair all of them stay, except those that have
-  // a copy at a retiring holder.
-  for (const placement of layouts) {
-    const isRedundant = placement !== best && inventory.isAsSafeAs(best, placement);
-    const isBeingSent =
-      inventory.inFlight.has(placement.id) ||
-      (outbox.indexesOf(placement.id).length > 0 && inventory.takersOf(placement).length > 0);
-    const usesRetiringHolder = placement.copies.some(({ holder }) => roster.get(holder)?.retiring);
-    if (isRedundant && !isBeingSent && !inventory.placing.has(placement) && (!keepsSurplus || usesRetiringHolder))
-      await inventory.markForDeletion([placement], 0);
+async function findRepairs(
+  inventory: Inventory,
+  plan: (pack: PackId) => Repair | undefined,
+  signal: AbortSignal,
+): Promise<PackId[]> {
+  const { map, needs } = inventory;
+  const examine = (pack: PackId): { rank: number | undefined; mayTrim: boolean } => {
+    const repair = plan(pack);
+    // The lowest margin goes first, and upgrades follow every real repair.
+    const rank = repair && repair.margin + (repair.action === 'recode' && repair.isUpgrade ? 100 : 0);
+    return { rank, mayTrim: hasSpareShards(inventory, pack) };
+  };
+  const byLikeness = new Map<string, ReturnType<typeof examine>>();
+  const byRank = new Map<number, PackId[]>();
+  for await (const packs of inSlices(needs.needed(), PACKS_IN_SLICE)) {
+    signal.throwIfAborted();
+    const local = new Set(inventory.local().map(({ pack }) => pack));
+    const toTrim: PackId[] = [];
+    for (const pack of packs) {
+      const isLocal = local.has(pack);
+      const { rank, mayTrim } = isLocal ? examine(pack) : ensure(byLikeness, map.likenessOf(pack), () => examine(pack));
+      if (rank !== undefined) ensure(byRank, rank, () => []).push(pack);
+      else if (mayTrim || isLocal) toTrim.push(pack);
+    }
+    for (const pack of toTrim) await trim(inventory, pack, signal);
   }
-
-  // A copy at a former peer is forgotten. An extra copy that is bad, or at a retiring holder, is surplus at once. Any
-  // other extra copy stays after an early repair, and while a kept copy is offline, as it may be the only readable one.
-  for (const copy of best.copies) {
-    const member = roster.get(copy.holder);
-    if (!member) map.setCopy(best, copy.holder, copy.index, undefined);
-    if (!member || kept.includes(copy) || copy.state === 'surplus' || copy.state === 'deleted') continue;
-    if (member.retiring || copy.state === 'bad' || (isCompleteOnline && !keepsSurplus))
-      map.setCopy(best, copy.holder, copy.index, 'surplus');
-  }
-
-  // Every shard can be fetched from a holder now, so this machine need not keep any, unless it is bound for another site.
-  if (isCompleteOnline && !inventory.canRelieveSite(best)) {
-    await outbox.remove(best.id);
-    await inbox.remove(best.id);
-  }
+  return [...byRank].sort(([a], [b]) => a - b).flatMap(([, packs]) => packs);
 }
 
 /** Rebuilds missing shards from k others, weakest packs first, and recodes packs for the holders there are now. */
@@ -121,22 +109,11 @@ export async function repairPacks(
     const kind = inventory.needs.kindOf(pack);
     return kind && planRepair(inventory, pack, kind, onDemand);
   };
-  const repairs: Repair[] = [];
-  for (const [position, pack] of [...inventory.needs.needed()].entries()) {
-    if (position % 200 === 199) await yieldToEventLoop();
-    signal.throwIfAborted();
-    const repair = plan(pack);
-    if (repair) repairs.push(repair);
-    else await trim(inventory, pack);
-  }
-  // The lowest margin goes first, and upgrades follow every real repair.
-  const rank = (repair: Repair): number => repair.margin + (repair.action === 'recode' && repair.isUpgrade ? 100 : 0);
-  repairs.sort((a, b) => rank(a) - rank(b));
-
+  const repairs = await findRepairs(inventory, plan, signal);
   const result: RepairResult = { refilled: 0, recoded: 0, sentBytes: 0, deferred: 0 };
   let done = 0;
   const lane = new GridLane(upload);
-  await forEachAtOnce(repairs, PACKS_AT_ONCE, async ({ pack }) => {
+  await forEachAtOnce(repairs, PACKS_AT_ONCE, async (pack) => {
     // Holders may have come or gone while earlier packs were repaired, so the plan is made again.
     const repair = plan(pack);
     const outboxIsHalfFull = repair && inventory.outbox.usedBytes > inventory.settings().outboxBytes / 2;
@@ -150,8 +127,10 @@ export async function repairPacks(
       if (!(error instanceof PackUnavailable || error instanceof OutOfRoom)) throw error;
       result.deferred++;
     }
-    await trim(inventory, pack);
+    await trim(inventory, pack, signal);
     done++;
+    // A repair that has to be put off never waits, and there may be one for every pack.
+    if (done % PACKS_IN_SLICE === 0) await yieldToEventLoop();
     onProgress?.(done, repairs.length);
   }).finally(() => lane.close());
   await inventory.map.save(true);

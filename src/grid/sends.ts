@@ -9,7 +9,7 @@ import type { Holder } from '../peer/holder.js';
 import { noteSpeed } from './holder-record.js';
 import type { Inventory, OpenLane } from './inventory.js';
 import type { Member } from './roster.js';
-import type { Placement } from './shard-map.js';
+import type { Placement } from './placement.js';
 
 const SENDS_IN_LANE = 3;
 

@@ -20,4 +20,6 @@ export interface NeededPacks {
   /** Undefined for a pack that is not needed. */
   kindOf(pack: PackId): PackKind | undefined;
   needed(): Iterable<PackId>;
+  /** From now on, the listener is told at once of each pack for which `kindOf` changes. */
+  onNeedChange(listener: (pack: PackId) => void): void;
 }

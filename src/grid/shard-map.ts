@@ -1,133 +1,99 @@
-import { z } from 'zod';
-import { ensure } from '../base/collections.js';
-import { Semaphore } from '../base/concurrency.js';
+import { firstOf } from '../base/collections.js';
+import { inSlices, Semaphore } from '../base/concurrency.js';
 import type { Database } from '../base/database.js';
-import type { HolderId, LayoutId, PackId } from '../base/ids.js';
+import { NO_ROW } from '../base/id-table.js';
+import type { HolderId, LayoutId, PackId, ShardName } from '../base/ids.js';
 import type { Write } from '../base/key-values.js';
-import { countSchema, decodeRecord, encodeRecord, hexSchema } from '../base/records.js';
-import type { Layout } from '../erasure/shard.js';
+import { encodeRecord } from '../base/records.js';
+import { type Layout, shardName } from '../erasure/shard.js';
+import { Census, type PackGroup } from './census.js';
 import { ExpectedDigests } from './expected-digest.js';
+import { LayoutTable } from './layout-table.js';
+import { compareCopies, type Copy, type Placement, placementReader } from './placement.js';
+import type { NeededPacks } from './settings.js';
 
 const PREFIX = 'layout:';
+const LAYOUTS_IN_WRITE = 1000;
+/** The placements that nobody holds any more are cleared away when there are this many, or twice as many as last time. */
+const FEWEST_TO_CLEAR = 4096;
 
-const copySchema = z.object({
-  holder: z.string() as unknown as z.ZodType<HolderId>,
-  index: countSchema,
-  /**
-   * `live`: acknowledged and not known to be lost. `bad`: it failed a check. `surplus`: to be deleted.
-   * `deleted`: readable only until the holder's delete delay is over.
-   */
-  state: z.enum(['live', 'bad', 'surplus', 'deleted']),
-});
+/** One shard at one holder. It costs less than a `Placement`, and does not follow changes. */
+export interface HeldShard extends Pick<Copy, 'state'>, Pick<Layout, 'packBytes' | 'k' | 'm'> {
+  name: ShardName;
+  isMarked: boolean;
+}
 
-const placementSchema = z.object({
-  id: hexSchema<LayoutId>(32),
-  pack: hexSchema<PackId>(64),
-  packBytes: countSchema,
-  k: countSchema,
-  m: countSchema,
-  copies: z.array(copySchema),
-  /** When it was first seen at a holder. It is unset for a layout that this node made. */
-  foundAt: z.number().optional(),
-  /** It takes the place of something that is to be deleted, so it may use the room that holders keep for pruning. */
-  replacement: z.boolean().optional(),
-  /**
-   * Set when the layout is marked for deletion: it may go once a head of this generation is safely published. This is a
-   * generation and not a time. The name is stored in the cache, so it stays.
-   */
-  doomedAt: countSchema.optional(),
-  /**
-   * Set by an early repair, made for holders that may be back soon. Until this time the pack keeps the shards and
-   * layouts that their return makes surplus, so that their next absence needs no second repair.
-   */
-  keepSurplusUntil: z.number().optional(),
-});
-
-/** One shard of a layout at one holder. `index` says which of the k + m shards it is. */
-export type Copy = z.infer<typeof copySchema>;
 /**
- * A `Layout` together with where its shards are, and what the owner means to do with them.
+ * Where every shard is. It is a cache: the holders' lists and headers rebuild it. Changes are saved by `save`.
  *
- * A `Layout` is one coding of one pack: its k, its m and its id. Every shard's header states it, and it never changes.
- * A `Placement` is the owner's record of that layout, and changes as shards are sent, lost and deleted. Each layout has
- * one placement, under the same id. A pack has several layouts while it is being recoded.
+ * Placements are stored compactly, and become objects when they are asked for. For as long as anyone holds such an object,
+ * everyone gets the same one, and it shows every change.
  */
-export type Placement = z.infer<typeof placementSchema>;
-
-/** A copy with the placement that it belongs to, which is enough to name the shard to its holder. */
-export interface PlacedCopy {
-  placement: Placement;
-  copy: Copy;
-}
-
-/**
- * The largest set of live copies in which no holder and no index appears twice. Margins count only these: two copies of
- * one index are one shard to the decoder, and two shards at one holder are lost together.
- * @param counts Which holders to take into account.
- */
-export function independentCopies({ copies }: Placement, counts: (holder: HolderId) => boolean): Copy[] {
-  const live = copies.filter(({ state, holder }) => state === 'live' && counts(holder));
-  const firstOverlapping = (copy: Copy): Copy | undefined =>
-    live.find(({ holder, index }) => holder === copy.holder || index === copy.index);
-  if (live.every((copy) => firstOverlapping(copy) === copy)) return live;
-  const byIndex = new Map<number, Copy>();
-  // Some copies overlap, so find a maximum matching of holders to indexes by augmenting paths. A holder whose index is
-  // taken gets it only if the holder that has it can move to another index of its own.
-  const assignIndex = (holder: HolderId, tried: Set<number>): boolean =>
-    live.some((copy) => {
-      if (copy.holder !== holder || tried.has(copy.index)) return false;
-      tried.add(copy.index);
-      const assigned = byIndex.get(copy.index);
-      if (assigned && !assignIndex(assigned.holder, tried)) return false;
-      byIndex.set(copy.index, copy);
-      return true;
-    });
-  for (const holder of new Set(live.map((copy) => copy.holder))) assignIndex(holder, new Set());
-  return [...byIndex.values()];
-}
-
-/** Where every shard is. It is a cache: the holders' lists and headers rebuild it. Changes are saved by `save`. */
 export class ShardMap {
   /** Grows with every change. */
   version = 0;
-  readonly #placements = new Map<LayoutId, Placement>();
-  readonly #byPack = new Map<PackId, Placement[]>();
-  readonly #needingCleanUp = new Set<Placement>();
-  /** The `version` at which each copy was recorded. */
-  readonly #changedAt = new WeakMap<Copy, number>();
+  readonly expected = new ExpectedDigests();
+  readonly #table = new LayoutTable();
+  readonly #census = new Census();
+  /** By row. */
+  readonly #handedOut = new Map<number, WeakRef<Placement>>();
+  #clearAt = FEWEST_TO_CLEAR;
+  readonly #watchers = new Set<{ holder: HolderId; changed: Set<ShardName> }>();
   readonly #unsaved = new Set<LayoutId>();
   readonly #saving = new Semaphore();
-  /** As `expectedDigest` last sorted them, with newer ones at the end. It may still have forgotten ones. */
-  #sortedById: Placement[] = [];
-  #expected: { version: number; digests: ExpectedDigests } | undefined;
 
-  private constructor(private readonly database: Database) {}
+  private constructor(
+    private readonly database: Database,
+    private readonly needs: NeededPacks,
+  ) {}
 
-  static async load(database: Database): Promise<ShardMap> {
-    const map = new ShardMap(database);
-    for await (const [, bytes] of database.entries(PREFIX))
-      map.#insert(decodeRecord(placementSchema, bytes, 'The cache'));
-    map.#unsaved.clear();
+  static async load(database: Database, needs: NeededPacks): Promise<ShardMap> {
+    const map = new ShardMap(database, needs);
+    const read = placementReader();
+    for await (const [, bytes] of database.entries(PREFIX)) map.#insert(read(bytes));
+    for await (const packs of inSlices(needs.needed()))
+      for (const pack of packs) if (map.#census.keyOf(pack) === undefined) map.#regroup(pack);
+    needs.onNeedChange((pack) => map.#regroup(pack));
     return map;
   }
 
+  has(id: LayoutId): boolean {
+    return this.#table.layouts.rowOf(id) !== NO_ROW;
+  }
+
   get(id: LayoutId): Placement | undefined {
-    return this.#placements.get(id);
+    const row = this.#table.layouts.rowOf(id);
+    return row === NO_ROW ? undefined : this.#placementAt(row);
   }
 
-  all(): Iterable<Placement> {
-    return this.#placements.values();
+  /** The map may change meanwhile. A layout that is there throughout is given once. */
+  *all(): Generator<Placement> {
+    const { layouts } = this.#table;
+    for (const row of layouts.rows()) if (layouts.has(row)) yield this.#placementAt(row);
   }
 
-  /** The digest that the holder's list has if it agrees with this map. Undefined if the whole list must be read. */
-  expectedDigest(holder: HolderId): string | undefined {
-    if (this.#expected?.version !== this.version) {
-      // Sorting what is nearly sorted costs little, so the order is kept between calls.
-      const kept = this.#sortedById.filter((each) => this.#placements.get(each.id) === each);
-      this.#sortedById = kept.sort((a, b) => (a.id < b.id ? -1 : 1));
-      this.#expected = { version: this.version, digests: new ExpectedDigests(this.#sortedById) };
-    }
-    return this.#expected.digests.of(holder);
+  /** Every pack that has a layout. */
+  packs(): PackId[] {
+    return this.#table.packs();
+  }
+
+  /** Every pack that has a layout or is needed is in one of these. */
+  groups(): PackGroup[] {
+    return this.#census.groups();
+  }
+
+  neededGroups(): PackGroup[] {
+    return this.groups().filter(({ kind }) => kind);
+  }
+
+  groupsToCleanUp(): PackGroup[] {
+    return this.groups().filter(({ needsCleanUp }) => needsCleanUp);
+  }
+
+  /** Text that is the same for packs of one group that also need the same room. */
+  likenessOf(pack: PackId): string {
+    const rooms = this.#table.rowsOfPack(pack).map((row) => this.#table.roomAt(row));
+    return `${rooms.join('')} ${this.#census.keyOf(pack)}`;
   }
 
   /** The layouts of a pack that are not to be deleted. */
@@ -137,79 +103,150 @@ export class ShardMap {
 
   /** The layouts of a pack, with those that are marked for deletion. Their shards can still be read. */
   everyLayoutOf(pack: PackId): Placement[] {
-    return this.#byPack.get(pack) ?? [];
+    return this.#table.rowsOfPack(pack).map((row) => this.#placementAt(row));
   }
 
-  /** The layouts that are marked for deletion, or have a copy that is not live. */
-  needingCleanUp(): Iterable<Placement> {
-    return this.#needingCleanUp;
+  /** The holder's shards whose names start with one of these prefixes, in no order. */
+  shardsAt(holder: HolderId, prefixes: readonly string[]): HeldShard[] {
+    const table = this.#table;
+    const isWanted = new Uint8Array(256);
+    for (const prefix of prefixes) isWanted[parseInt(prefix, 16)] = 1;
+    return table.layouts
+      .rows((row) => isWanted[table.layouts.firstByteAt(row)] === 1)
+      .flatMap((row) =>
+        table.copiesAt(row, holder).map(({ index, state }) => {
+          const { packBytes, k, m } = table.sizeAt(row);
+          const name = shardName(table.layouts.idAt(row), index);
+          return { name, state, packBytes, k, m, isMarked: table.isMarkedAt(row) };
+        }),
+      );
   }
 
   /** Returns the layout's placement, which is new only if the layout was unknown. */
   add(layout: Layout, foundAt?: number): Placement {
-    return this.#placements.get(layout.id) ?? this.#insert({ ...layout, copies: [], foundAt });
+    const known = this.get(layout.id);
+    if (known) return known;
+    this.#noteChange(layout.id);
+    return this.#placementAt(this.#insert({ ...layout, copies: [], foundAt }));
   }
 
   change(placement: Placement, fields: Partial<Placement>): void {
+    const before = placement.copies;
     Object.assign(placement, fields);
-    this.#noteChange(placement);
+    const row = this.#rowOf(placement);
+    if (row === NO_ROW) return;
+    for (const copy of before) if (!placement.copies.includes(copy)) this.#noteCopy(placement, copy, -1);
+    for (const copy of placement.copies) if (!before.includes(copy)) this.#noteCopy(placement, copy, 1);
+    this.#table.update(row, placement);
+    this.#regroup(placement.pack);
+    this.#noteChange(placement.id);
   }
 
   /** Records what a holder has of one shard; with no state, that it has nothing. */
   setCopy(placement: Placement, holder: HolderId, index: number, state: Copy['state'] | undefined): void {
     const copies = placement.copies.filter((copy) => copy.holder !== holder || copy.index !== index);
     if (state) copies.push({ holder, index, state });
-    this.change(placement, { copies });
-    if (state) this.#changedAt.set(copies.at(-1)!, this.version);
+    this.change(placement, { copies: copies.sort(compareCopies) });
   }
 
-  changedSince(copy: Copy, version: number): boolean {
-    return (this.#changedAt.get(copy) ?? 0) > version;
+  /** Runs work that asks a holder something. The set that it is given collects the shards there whose records change meanwhile. */
+  async watching<T>(holder: HolderId, work: (changed: ReadonlySet<ShardName>) => Promise<T>): Promise<T> {
+    const watcher = { holder, changed: new Set<ShardName>() };
+    this.#watchers.add(watcher);
+    try {
+      return await work(watcher.changed);
+    } finally {
+      this.#watchers.delete(watcher);
+    }
   }
 
   forget(placement: Placement): void {
-    const others = this.everyLayoutOf(placement.pack).filter((each) => each !== placement);
-    if (others.length > 0) this.#byPack.set(placement.pack, others);
-    else this.#byPack.delete(placement.pack);
-    this.#placements.delete(placement.id);
-    this.#noteChange(placement);
+    const row = this.#rowOf(placement);
+    if (row === NO_ROW) return;
+    for (const copy of placement.copies) this.#noteCopy(placement, copy, -1);
+    this.#table.remove(row);
+    this.#handedOut.delete(row);
+    this.#regroup(placement.pack);
+    this.#noteChange(placement.id);
   }
 
   /** @param durable Also sync to disk, with everything that was saved before. */
   save(durable = false): Promise<void> {
     return this.#saving.run(async () => {
-      const ids = [...this.#unsaved];
-      this.#unsaved.clear();
-      const writes = ids.map((id): Write => {
-        const placement = this.#placements.get(id);
-        return placement
-          ? { type: 'put', key: PREFIX + id, value: encodeRecord(placement) }
-          : { type: 'del', key: PREFIX + id };
-      });
-      try {
-        // Level skips an empty batch, and with it the sync of earlier writes.
-        if (durable) writes.push({ type: 'del', key: PREFIX });
-        await this.database.write(writes, durable);
-      } catch (error) {
-        for (const id of ids) this.#unsaved.add(id);
-        throw error;
-      }
+      // What changes from now on comes last in the set, and is left to the next save.
+      for (let left = this.#unsaved.size; left > LAYOUTS_IN_WRITE; left -= LAYOUTS_IN_WRITE)
+        await this.#saveSome(false);
+      await this.#saveSome(durable);
     });
   }
 
-  #insert(placement: Placement): Placement {
-    this.#placements.set(placement.id, placement);
-    this.#sortedById.push(placement);
-    ensure(this.#byPack, placement.pack, () => []).push(placement);
-    this.#noteChange(placement);
+  async #saveSome(durable: boolean): Promise<void> {
+    const ids = firstOf(this.#unsaved, LAYOUTS_IN_WRITE);
+    const writes = ids.map((id): Write => {
+      this.#unsaved.delete(id);
+      const row = this.#table.layouts.rowOf(id);
+      return row === NO_ROW
+        ? { type: 'del', key: PREFIX + id }
+        : { type: 'put', key: PREFIX + id, value: encodeRecord(this.#table.placementAt(row)) };
+    });
+    try {
+      // Level skips an empty batch, and with it the sync of earlier writes.
+      if (durable) writes.push({ type: 'del', key: PREFIX });
+      await this.database.write(writes, durable);
+    } catch (error) {
+      for (const id of ids) this.#unsaved.add(id);
+      throw error;
+    }
+  }
+
+  #insert(placement: Placement): number {
+    const row = this.#table.add(placement);
+    for (const copy of placement.copies) this.#noteCopy(placement, copy, 1);
+    this.#regroup(placement.pack);
+    return row;
+  }
+
+  #placementAt(row: number): Placement {
+    const held = this.#handedOut.get(row)?.deref();
+    if (held) return held;
+    if (this.#handedOut.size >= this.#clearAt) this.clearUnheld();
+    const placement = this.#table.placementAt(row);
+    this.#handedOut.set(row, new WeakRef(placement));
     return placement;
   }
 
-  #noteChange(placement: Placement): void {
+  /** Frees what is left of the placements that nobody holds any more. */
+  clearUnheld(): void {
+    for (const [row, reference] of this.#handedOut) if (!reference.deref()) this.#handedOut.delete(row);
+    this.#clearAt = Math.max(FEWEST_TO_CLEAR, 2 * this.#handedOut.size);
+  }
+
+  /** `NO_ROW` if it has been forgotten, even if its layout has been added anew since. */
+  #rowOf(placement: Placement): number {
+    const row = this.#table.layouts.rowOf(placement.id);
+    return this.#handedOut.get(row)?.deref() === placement ? row : NO_ROW;
+  }
+
+  #noteCopy({ id }: Placement, copy: Copy, change: 1 | -1): void {
+    this.expected.note(id, copy, change);
+    for (const { holder, changed } of this.#watchers)
+      if (holder === copy.holder) changed.add(shardName(id, copy.index));
+  }
+
+  #noteChange(id: LayoutId): void {
     this.version++;
-    this.#unsaved.add(placement.id);
-    const needsCleanUp = placement.doomedAt !== undefined || placement.copies.some(({ state }) => state !== 'live');
-    if (needsCleanUp && this.#placements.get(placement.id) === placement) this.#needingCleanUp.add(placement);
-    else this.#needingCleanUp.delete(placement);
+    this.#unsaved.add(id);
+  }
+
+  #regroup(pack: PackId): void {
+    const table = this.#table;
+    const rows = table.rowsOfPack(pack);
+    const kind = this.needs.kindOf(pack);
+    if (rows.length === 0 && !kind) return this.#census.remove(pack);
+    const key = `${kind} ${rows.map((row) => table.shapeAt(row)).join('')}`;
+    const needsCleanUp = (row: number): boolean =>
+      table.isMarkedAt(row) || table.copiesAt(row).some(({ state }) => state !== 'live');
+    const bytes = rows.length > 0 ? table.sizeAt(rows[0]!).packBytes : 0;
+    this.#census.put(pack, key, bytes, () => ({ kind, needsCleanUp: rows.some(needsCleanUp) }));
   }
 }

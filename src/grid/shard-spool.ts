@@ -12,6 +12,8 @@ import { SHARD_NAME, shardName, splitName } from '../erasure/shard.js';
 export class ShardSpool {
   /** Includes writes that are under way. */
   usedBytes = 0;
+  /** Grows whenever a shard comes or goes. */
+  version = 0;
   readonly #sizes = new Map<LayoutId, Map<number, number>>();
 
   private constructor(
@@ -64,6 +66,7 @@ export class ShardSpool {
     for (const index of present) {
       this.usedBytes -= sizes!.get(index)!;
       sizes!.delete(index);
+      this.version++;
     }
     if (sizes?.size === 0) this.#sizes.delete(layout);
     for (const index of present) await this.disk.remove(join(this.folder, shardName(layout, index)));
@@ -74,5 +77,6 @@ export class ShardSpool {
     const sizes = ensure(this.#sizes, layout, () => new Map<number, number>());
     this.usedBytes += bytes - (sizes.get(index) ?? 0);
     sizes.set(index, bytes);
+    this.version++;
   }
 }

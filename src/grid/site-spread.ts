@@ -2,7 +2,7 @@ import { groupBy, sum } from '../base/collections.js';
 import type { HolderId } from '../base/ids.js';
 import type { Code } from '../erasure/shard.js';
 import type { Member, Roster } from './roster.js';
-import { type Copy, independentCopies, type Placement } from './shard-map.js';
+import { type Copy, independentCopies, type Placement } from './placement.js';
 
 // A layout is spread if it can be rebuilt without any one site. With all its shards stored, that is so when no site has
 // more than m of them.

@@ -9,7 +9,7 @@ import type { Inventory } from './inventory.js';
 import { encode, GRACE_MS, placeShards, type UploadContext } from './place-shards.js';
 import type { Member } from './roster.js';
 import type { LaneLoad } from './sends.js';
-import type { Placement } from './shard-map.js';
+import type { Placement } from './placement.js';
 import { canSpread, isSpread } from './site-spread.js';
 
 const ATTEMPTS = 4;
@@ -65,9 +65,10 @@ function marginToKeep(inventory: Inventory, holders: Space[], packBytes: number,
   const usual = marginOfCode(holders, codeForSites(holders, settings));
   if (asked <= usual) return asked;
   let least = usual;
-  for (const layout of inventory.map.all()) {
-    if (layout.m > least && inventory.needs.kindOf(layout.pack) === 'data')
-      least = Math.max(least, Math.min(asked, inventory.canLoseOf(layout, inventory.roster.counts)));
+  for (const { kind, sample } of inventory.map.groups()) {
+    for (const layout of kind === 'data' ? inventory.map.everyLayoutOf(sample) : [])
+      if (layout.m > usual)
+        least = Math.max(least, Math.min(asked, inventory.canLoseOf(layout, inventory.roster.counts)));
   }
   if (least === usual) return usual;
   const code = codeThatFits(holders, packBytes, 'data', { ...settings, redundantPieces: least });
@@ -87,7 +88,7 @@ function withinRoom(inventory: Inventory, holders: Space[], packBytes: number, m
     const layouts = inventory.map.ofPack(pack);
     return inventory.needs.kindOf(pack) === 'data' && layouts.length > 0 && layouts.every(({ m }) => m <= possible);
   };
-  return [...inventory.needs.needed()].some(isAsWeak) ? possible : margin;
+  return inventory.map.neededGroups().some(({ sample }) => isAsWeak(sample)) ? possible : margin;
 }
 
 /**

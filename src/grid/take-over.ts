@@ -1,4 +1,5 @@
 import { formatDate } from '../base/dates.js';
+import { inSlices } from '../base/concurrency.js';
 import { DibsError } from '../base/errors.js';
 import type { HolderId } from '../base/ids.js';
 import type { Head } from '../base/pack-store.js';
@@ -11,7 +12,7 @@ import type { Inventory } from './inventory.js';
 import { isOwnRoot, mayBeLeftBehind } from './own-roots.js';
 import type { Publisher } from './publisher.js';
 import { compareRoots, type Root } from './root.js';
-import type { Placement } from './shard-map.js';
+import type { Placement } from './placement.js';
 import { surveyRoots } from './survey-roots.js';
 import { lastSeqOf, type Writer } from './writer-file.js';
 
@@ -85,7 +86,10 @@ async function surveyHolders(
  * to delete is dropped, and every holder's list is compared anew.
  */
 async function forgetOwnPlans({ map, roster }: Inventory): Promise<void> {
-  for (const placement of [...map.needingCleanUp()]) map.change(placement, { doomedAt: undefined });
+  const marked = map.groupsToCleanUp().flatMap((group) => [...group.packs()]);
+  for await (const packs of inSlices(marked))
+    for (const placement of packs.flatMap((pack) => map.everyLayoutOf(pack)))
+      map.change(placement, { doomedAt: undefined });
   for (const { record } of roster.members) Object.assign(record, { reconciled: false, rootSeq: -1 });
   await roster.save();
   await map.save(true);
@@ -110,7 +114,7 @@ function checkOwnHistoryCanGoOn({ inventory, couriers }: TakeOverParts, silent: 
     const readable = copies.filter(({ holder, state }) => state !== 'bad' && roster.counts(holder));
     return new Set([...readable.map(({ index }) => index), ...outbox.indexesOf(id)]).size >= k;
   };
-  if (needs.isWhole && [...needs.needed()].every((pack) => map.everyLayoutOf(pack).some(canBeRebuilt))) return;
+  if (needs.isWhole && inventory.samplesOfNeeded().every((pack) => map.everyLayoutOf(pack).some(canBeRebuilt))) return;
   throw new DibsError(
     "The holders no longer have all of this copy's snapshots, so keeping them would leave a damaged backup. Nothing was changed.\n" +
       'Go on with those of the other copy, and then back up again: dibs resume --take-over --keep other',

@@ -22,7 +22,7 @@ import { Market } from '../finder/client/market.js';
 import { PartnerSearcher } from '../finder/client/partner-search.js';
 import type { Grid } from '../grid/grid.js';
 import { type GridCache, loadGridCache, openGrid } from '../grid/open-grid.js';
-import type { GridSettings } from '../grid/settings.js';
+import type { GridSettings, NeededPacks } from '../grid/settings.js';
 import { newestHead, type Writer } from '../grid/writer-file.js';
 import { History } from '../jobs/history.js';
 import { Runner } from '../jobs/runner.js';
@@ -347,7 +347,8 @@ export class DibsNode {
       isPaused: this.pause.stopsShards,
     });
     const { directory } = this;
-    const loadGrid = (database: Database): Promise<GridCache> => loadGridCache(database, { directory, settings, env });
+    const loadGrid = (database: Database, needs: NeededPacks): Promise<GridCache> =>
+      loadGridCache(database, { needs, directory, settings, env });
     const { database, catalog, grid: cache } = await openCache(paths.database, newestHead(writer.value), loadGrid, env);
     this.#cleanups.push(() => database.close());
     this.grid = await openGrid({

@@ -21,7 +21,7 @@ export function discardCacheLater(path: string, { disk }: Environment): Promise<
 export async function openCache(
   path: string,
   head: Head,
-  loadGrid: (database: Database) => Promise<GridCache>,
+  loadGrid: (database: Database, catalog: Catalog) => Promise<GridCache>,
   env: Environment,
 ): Promise<Cache> {
   const load = async (isFresh: boolean): Promise<Cache> => {
@@ -29,7 +29,7 @@ export async function openCache(
     try {
       if (!isFresh && Catalog.isStale(database, head)) throw new CacheDamaged();
       const catalog = await Catalog.load(database, head);
-      return { database, catalog, grid: await loadGrid(database) };
+      return { database, catalog, grid: await loadGrid(database, catalog) };
     } catch (error) {
       await database.close();
       throw error;

@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { inSlices } from '../base/concurrency.js';
 import { DibsError } from '../base/errors.js';
 import type { Head } from '../base/pack-store.js';
 import type { Conflict } from '../grid/writer-file.js';
@@ -29,13 +30,14 @@ export interface Inspection {
 /** Roots, packs and shards, for the curious and for bug reports. */
 export const inspect = operation({
   callers: ['command'],
-  params: {},
-  async run(context, _, call): Promise<Inspection> {
+  /** With `itemised`, the packs come as items and not in the result. Those of a terabyte would not fit into one message. */
+  params: { itemised: z.boolean().optional() },
+  async run(context, { itemised }, call): Promise<Inspection> {
     await refreshUnlessDaemon(context, call);
     const { grid, repository } = context.node;
     const { holders, publication } = grid.view;
     const names = new Map(holders.map(({ id, name }) => [id, name]));
-    return {
+    const inspection: Inspection = {
       root: {
         ...publication.root,
         holders: Object.fromEntries(holders.map(({ name, record }) => [name, record.rootSeq])),
@@ -43,18 +45,26 @@ export const inspect = operation({
       head: grid.head,
       unpublishedHeads: publication.unpublishedHeads,
       conflict: grid.conflict,
-      packs: grid.view.layouts().map(({ id, pack, packBytes, k, m, copies, isToBeDeleted, queued }) => ({
-        id: pack,
-        kind: repository.catalog.kindOf(pack) ?? 'unneeded',
-        bytes: packBytes,
-        layout: id,
-        k,
-        m,
-        toBeDeleted: isToBeDeleted,
-        shards: copies.map(({ holder, index, state }) => ({ index, holder: names.get(holder) ?? holder, state })),
-        outbox: queued,
-      })),
+      packs: [],
     };
+    for await (const layouts of inSlices(grid.view.layouts())) {
+      for (const { id, pack, packBytes, k, m, copies, isToBeDeleted, queued } of layouts) {
+        const each = {
+          id: pack,
+          kind: repository.catalog.kindOf(pack) ?? 'unneeded',
+          bytes: packBytes,
+          layout: id,
+          k,
+          m,
+          toBeDeleted: isToBeDeleted,
+          shards: copies.map(({ holder, index, state }) => ({ index, holder: names.get(holder) ?? holder, state })),
+          outbox: queued,
+        };
+        if (itemised) await call.item(each);
+        else inspection.packs.push(each);
+      }
+    }
+    return inspection;
   },
 });
 
@@ -64,7 +74,7 @@ export const sealedPack = operation({
   params: { pack: z.string() },
   async run({ node }, params, call): Promise<void> {
     await node.loadCatalog(holderWaitOf(call));
-    const found = node.repository.catalog.needed().filter((id) => id.startsWith(params.pack.trim().toLowerCase()));
+    const found = [...node.repository.catalog.needed()].filter((id) => id.startsWith(params.pack.trim().toLowerCase()));
     if (found.length !== 1)
       throw new DibsError(`${found.length} packs start with ${params.pack}. List them with: dibs inspect`);
     await node.goOnline();

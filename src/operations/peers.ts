@@ -249,20 +249,20 @@ export const peerRetire = operation({
     await node.prepareToWrite(holderWaitOf(call));
 
     if (
-      node.repository.catalog.needed().length > 0 &&
+      node.grid.head.catalog.length > 0 &&
       !node.grid.view.holders.some((holder) => holder.id !== id && holder.stays)
     ) {
       throw new DibsError(
         `${name} is the only holder, so there is nowhere to move the shards. Add another peer first.`,
       );
     }
-    const delivered = countDelivered(node, id);
+    const delivered = await countDelivered(node, id);
     await node.contracts.update((draft) => void (findPeer(draft, id).retiring = true));
     const onProgress = (done: number, total: number): void =>
       call.progress({ label: 'Moving', done, total, unit: 'packs' });
     await repairNode(node, { signal: call.signal, onDemand: false, onProgress });
     await node.grid.flush(call.signal);
-    return { name, removed: !node.contracts.value.peers.some((peer) => peer.id === id), ...delivered() };
+    return { name, removed: !node.contracts.value.peers.some((peer) => peer.id === id), ...(await delivered()) };
   },
   ending: ({ removed }) => (removed ? 'done' : 'partial'),
 });

@@ -52,7 +52,7 @@ export const audit = operation({
       const since = grid.arrivals;
       for (const [id, result] of await grid.maintenance.audit(isUnheard, params.all ?? false, call.signal))
         results.set(id, result);
-      const packs = params.waitMs ? node.repository.catalog.needed() : [];
+      const packs = params.waitMs ? grid.view.neededGroups().map(({ sample }) => sample) : [];
       if (packs.length === 0 || !(await grid.waitForHolders(packs, since, holderWaitOf(call, params.waitMs)))) break;
     } while (grid.view.holders.some(({ id }) => isUnheard(id)));
     // A session that broke off may have been dead for a while. Only a new call shows what has become of its holder.

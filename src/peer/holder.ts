@@ -28,8 +28,16 @@ export interface HolderInfo {
   deleteDelayMs: number;
 }
 
+export interface ListQuery {
+  after?: ShardName;
+  /** The page is empty if the digest equals this. */
+  unless?: string;
+  /** Only the shards whose names start with one of these, and no digest. It is for a holder that has `digests`. */
+  prefixes?: string[];
+}
+
 export interface ShardPage {
-  /** Covers all live shards, not only this page. */
+  /** On the first page, it covers all live shards. */
   digest: string;
   live: ShardName[];
   /** Deleted, and still kept for the delete delay. */
@@ -81,8 +89,13 @@ export interface Holder {
   ): Promise<HolderInfo>;
   get(name: ShardName, signal: AbortSignal): Promise<Uint8Array | undefined>;
   headers(names: ShardName[], signal: AbortSignal): Promise<(Uint8Array | null)[]>;
-  /** Looks at the disk. The page is empty if the digest equals `unless`. */
-  list(query: { after?: ShardName; unless?: string }, signal: AbortSignal): Promise<ShardPage>;
+  /**
+   * The `RunningDigest` of its live shards with each prefix that has any. A peer with release 0.1.0 lacks this.
+   * @param readsDisk Read every folder, and not only those that the system says have changed.
+   */
+  digests?(readsDisk: boolean, signal: AbortSignal): Promise<Record<string, string>>;
+  /** Looks at the disk. Each page has the names that follow those of the last, in text order. */
+  list(query: ListQuery, signal: AbortSignal): Promise<ShardPage>;
   prove(challenges: Challenge[], signal: AbortSignal): Promise<(Proof | null)[]>;
   /** Refused as `stale` unless `root` is the id of the holder's newest root: only the writer deletes. */
   delete(names: ShardName[], root: string, signal: AbortSignal): Promise<void>;

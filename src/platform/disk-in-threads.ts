@@ -104,6 +104,7 @@ export function diskInThreads(workers: Workers): Disk {
     syncFolder: (...args) => call('syncFolder', args),
     list: (...args) => call('list', args),
     sizeOf: (...args) => call('sizeOf', args),
+    stampOf: (...args) => call('stampOf', args),
     isLink: (...args) => call('isLink', args),
     freeBytes: (...args) => call('freeBytes', args),
     placeOf: (...args) => call('placeOf', args),

@@ -1,3 +1,4 @@
+import { sum } from '../base/collections.js';
 import type { PackId } from '../base/ids.js';
 import type { NodeWith } from '../node/parts.js';
 
@@ -15,20 +16,18 @@ export interface Spread {
 }
 
 /**
- * The needed packs, without the lost ones that no snapshot misses. The catalog names those until the next prune, and
- * they would show as a loss after their files have been sent again.
+ * The lost packs that no snapshot misses. The catalog names those until the next prune, and they would show as a loss after
+ * their files have been sent again.
  */
-async function packsThatMatter({
+async function harmlessLosses({
   grid,
   repository,
   damage,
-}: NodeWith<'damage' | 'grid' | 'repository'>): Promise<PackId[]> {
-  const { catalog } = repository;
+}: NodeWith<'damage' | 'grid' | 'repository'>): Promise<Set<PackId>> {
   const { lost, neverListed } = grid.view.health();
-  if (lost.length === 0 || neverListed.length > 0) return catalog.needed();
+  if (lost.length === 0 || neverListed.length > 0) return new Set();
   const missed = new Set((await damage.of(lost)).packs);
-  const harmless = new Set(lost.filter((pack) => !missed.has(pack) && catalog.kindOf(pack) !== 'catalog'));
-  return catalog.needed().filter((pack) => !harmless.has(pack));
+  return new Set(lost.filter((pack) => !missed.has(pack) && repository.catalog.kindOf(pack) !== 'catalog'));
 }
 
 /** Where the shards of the needed packs are. A pack with several layouts counts with its best. */
@@ -36,20 +35,25 @@ export async function spreadOf(
   node: NodeWith<'contracts' | 'damage' | 'directory' | 'grid' | 'repository'>,
 ): Promise<Spread> {
   const { grid, contracts, directory } = node;
-  const needed = await packsThatMatter(node);
+  const harmless = await harmlessLosses(node);
   const members = grid.view.holders;
   const online = contracts.value.peers.filter((peer) => directory.stateOf(peer).presence === 'online');
-  const packs = needed.map((pack) => {
-    const best = grid.view.strongestLayout(pack);
+  const groups = grid.view.neededGroups().map((group) => {
+    const best = grid.view.strongestLayout(group.sample);
     const good = best?.holders ?? [];
     const canLose = best ? good.length - best.k : -1;
-    return { best, good, canLose, complete: canLose === best?.m };
+    const size = canLose < 0 ? sum(group.packs(), (pack) => Number(!harmless.has(pack))) : group.size;
+    return { best, good, canLose, complete: canLose === best?.m, size };
   });
-  packs.sort((a, b) => a.canLose - b.canLose || Number(a.complete) - Number(b.complete));
+  groups.sort((a, b) => a.canLose - b.canLose || Number(a.complete) - Number(b.complete));
+  const weakest = groups.flatMap((group) => Array<typeof group>(Math.min(group.size, PACKS_SHOWN)).fill(group));
   return {
-    packs: packs.length,
-    holders: members.map(({ id, name }) => ({ name, shards: packs.filter(({ good }) => good.includes(id)).length })),
-    weakest: packs.slice(0, PACKS_SHOWN).map(({ best, good, canLose, complete }) => ({
+    packs: sum(groups, ({ size }) => size),
+    holders: members.map(({ id, name }) => ({
+      name,
+      shards: sum(groups, ({ good, size }) => (good.includes(id) ? size : 0)),
+    })),
+    weakest: weakest.slice(0, PACKS_SHOWN).map(({ best, good, canLose, complete }) => ({
       needs: best?.k ?? 1,
       canLose,
       complete,

@@ -56,10 +56,12 @@ export interface Status extends Judgement, ShownVerdict {
 export async function statusOf(node: StatusNode, daemon: DaemonFacts | undefined): Promise<Status> {
   const jobs = await allJobStatus(node, daemon);
   const recorded = await recordedAttention(node);
-  const peers = await allPeerStatus(node);
+  const peersBefore = await allPeerStatus(node);
   // A holder may just have told of a new address, which counts once it is stored.
   await node.contracts.update(() => undefined);
   const assessment = await assess(node);
+  // One may have been removed while this waited.
+  const peers = peersBefore.filter(({ id }) => node.contracts.value.peers.some((peer) => peer.id === id));
   const { snapshots } = assessment;
   const latest = snapshots.at(-1);
   const { outbox } = node.grid.view;

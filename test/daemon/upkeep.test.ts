@@ -65,11 +65,11 @@ test('the daemon prunes by itself, and `status` says so when it cannot', async (
   await expect.poll(() => shardsBelow(holders[0].paths.held).some((path) => path.includes(layout))).toBe(false);
 
   const { catalog } = owner.node.repository;
-  catalog.locationsOf = () => [];
+  catalog.packs.named = () => [];
   grid.skip(DAY);
   const messages = async () => (await owner.call('status')).attention.map(({ message }) => message).join();
   await expect.poll(messages).toMatch(/The last prune failed/);
-  delete catalog.locationsOf;
+  delete catalog.packs.named;
   await owner.call('prune');
   expect(await messages()).not.toMatch(/prune failed/);
 });

@@ -243,7 +243,7 @@ test('fields and records of a later version outlast rewriting, and a recovery', 
   ].map((fields) => parseRecord(encodeRecord(fields)));
   // The next commit writes this catalog pack again, with the keys that the cache has for it.
   for (const record of records) await catalog.addRecord(record);
-  catalog.segments.get(repository.store.head.catalog[0]).keys.push(...records.map(({ key }) => key));
+  catalog.segments.get(repository.store.head.catalog[0]).otherKeys.push(...records.map(({ key }) => key));
   await commit(repository, () => ({ removeSnapshots: [first.id] }), PUT);
   await owner.node.grid.flush(never);
   const kit = await owner.kit();

@@ -51,7 +51,7 @@ export function diskOn(drive, top, later, onWritten) {
     syncFolder: sync,
     list: async (path) => [...(drive.at(inner(path))?.entries.keys() ?? [])].sort(),
     sizeOf: async (path) => drive.at(inner(path))?.length,
-
+    stampOf: async (path) => [...(drive.at(inner(path))?.entries.keys() ?? [])].sort().join(),
     isLink: async () => false,
     placeOf: async () => ({ fileSystem: 'drive', folder: undefined }),
     freeBytes: async () => Math.min(PLENTY_BYTES, drive.freeBytes),

@@ -25,7 +25,7 @@ export class Holdings {
 
   filesOf(holder) {
     const files = holder.drive.filesBelow(holder.store);
-    files.delete(`${holder.store}/holder.json`);
+    for (const note of ['holder.json', 'sizes.json']) files.delete(`${holder.store}/${note}`);
     return files;
   }
 

@@ -1,5 +1,6 @@
 import { unwrapRoot } from '../../src/peer/holder.js';
 import { ShardStore } from '../../src/peer/store/shard-store.js';
+import { digestsExpectedBy } from './recount.js';
 import { patch } from './steady-process.js';
 
 /**
@@ -11,7 +12,9 @@ export const LIES = ['forgets', 'pretends', 'boasts'];
 /** Has a holder's store follow `holder.lie`, and tells the model what it acknowledges without storing it. */
 export function watchStore(holder, store, model) {
   const { archive, holdings } = model;
-  const honest = Object.fromEntries(['put', 'putRoot', 'list', 'info'].map((name) => [name, store[name].bind(store)]));
+  const honest = Object.fromEntries(
+    ['put', 'putRoot', 'digests', 'list', 'info'].map((name) => [name, store[name].bind(store)]),
+  );
   const storesNothing = () => holder.lie === 'forgets' || holder.lie === 'pretends';
   const told = (info) => (holder.lie === 'boasts' ? { ...info, roomBytes: 1e9, replacementRoomBytes: 1e9 } : info);
   patch(store, {
@@ -27,6 +30,10 @@ export function watchStore(holder, store, model) {
       const { id } = unwrapRoot(bytes);
       archive.addRoot(id, Buffer.from(bytes));
       holdings.lose(holder, archive.roots.get(id));
+    },
+    async digests(readsDisk) {
+      if (holder.lie !== 'pretends') return honest.digests(readsDisk);
+      return digestsExpectedBy(model.world.owner.node, holder.id) ?? honest.digests(readsDisk);
     },
     list: async (query) =>
       holder.lie === 'pretends' && query.unless

@@ -49,6 +49,8 @@ export function drawPlan(random) {
       peersInKit: random.pick([1, 3, 8, 8]),
       fullPackBytes: random.pick([30_000, 8 * MiB, 8 * MiB]),
       filesInRead: random.pick([1, 3, 1000]),
+      unnotedShards: random.pick([2, 8192]),
+      auditWholeBytes: random.pick([5000, 256 * MiB]),
       namesInRequest: random.pick([3, 256]),
       namesInPage: random.pick([7, 20_000, 20_000]),
     },

@@ -5,6 +5,7 @@ import { watchStore } from './liar.js';
 import { Machine } from './machine.js';
 import { Model } from './model.js';
 import { configOf, drawPlan } from './plan.js';
+import { checkRunningCounts } from './recount.js';
 import { SeededRandom } from './seeded-random.js';
 import { Sources } from './sources.js';
 import { Stage } from './stage.js';
@@ -31,6 +32,7 @@ export class World extends Stage {
   /** Where the owner listens. */
   address = 'home.test:6363';
   #keysUsed = 1;
+  #recounts = 0;
 
   constructor(
     readonly seed,
@@ -144,6 +146,7 @@ export class World extends Stage {
     };
     const { result: report } = node ? await this.attempt(ask()) : {};
     this.lastReport = report ?? this.lastReport;
+    if (report && node === this.owner.node) checkRunningCounts(node, ++this.#recounts * 37);
     await this.model.check(report);
     return report;
   }

@@ -8,6 +8,8 @@ import { entriesOfChunk } from '../format/listing.js';
 export interface ChunkVisitor {
   /** Called for each chunk that `path` needs. For a listing chunk, false skips all that it leads to. */
   chunk(id: ChunkId, kind: 'data' | 'listing', path: RawPath, isFolder: boolean): boolean;
+  /** If present, it is given each row of references to a file's data undecoded, and `chunk` is not called for those. */
+  dataRefs?(refs: Buffer): void;
   /** Called when all that a listing chunk leads to has been visited. */
   leave?(id: ChunkId): void;
   /** With this, a listing chunk that cannot be read is reported, and the walk goes on. */
@@ -18,9 +20,10 @@ export interface ChunkVisitor {
 export async function visitChunks(root: Content, read: ReadListingChunk, visitor: ChunkVisitor): Promise<void> {
   let listings = 0;
   const visit = async ({ depth, refs }: Content, path: RawPath, isFolder: boolean): Promise<void> => {
+    const isData = depth === 0 && !isFolder;
+    if (isData && visitor.dataRefs) return visitor.dataRefs(refs);
     for (const ref of decodeRefs(refs)) {
       const { id } = ref;
-      const isData = depth === 0 && !isFolder;
       if (!id || !visitor.chunk(id, isData ? 'data' : 'listing', path, isFolder) || isData) continue;
       if (++listings % 16 === 0) await yieldToEventLoop();
       const below = async (): Promise<[Content, RawPath, boolean][]> =>

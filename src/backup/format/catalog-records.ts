@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import { fromHex, toHex } from '../../base/bytes.js';
 import type { PackId } from '../../base/ids.js';
-import { bytesSchema, countSchema, decodeRecord, encodeRecord } from '../../base/records.js';
+import { bytesSchema, check, countSchema, decodeRecord, encodeRecord } from '../../base/records.js';
 import { taggedHash } from '../../crypto/hashes.js';
 import { ChunkTable } from './pack-format.js';
 import { type Checkpoint, checkpointSchema, type Snapshot, snapshotSchema } from './snapshot.js';
@@ -29,9 +29,11 @@ export type CatalogRecord = { key: RecordKey; bytes: Buffer } & (
 
 export const packKey = (id: PackId): RecordKey => `pack:${id}`;
 export const isPackKey = (key: RecordKey): boolean => key.startsWith('pack:');
+export const packOfKey = (key: RecordKey): PackId => key.slice('pack:'.length) as PackId;
 export const snapshotKey = (id: string): RecordKey => `snapshot:${id}`;
 export const OTHER_KEYS = 'other:';
 
+const anyFields = z.unknown();
 const typeSchema = z.object({ type: z.string() });
 const packSchema = z.object({
   id: bytesSchema.refine((id) => id.length === 32),
@@ -41,9 +43,10 @@ const packSchema = z.object({
 });
 
 export function parseRecord(bytes: Buffer): CatalogRecord {
-  const { type } = decodeRecord(typeSchema, bytes, 'The catalog');
+  const fields = decodeRecord(anyFields, bytes, 'The catalog');
+  const { type } = check(typeSchema, fields, 'The catalog');
   if (type === 'snapshot') {
-    const snapshot = decodeRecord(snapshotSchema, bytes, 'The catalog');
+    const snapshot = check(snapshotSchema, fields, 'The catalog');
     return { type, key: snapshotKey(snapshot.id), bytes, snapshot };
   }
   if (type !== 'pack') {
@@ -53,11 +56,11 @@ export function parseRecord(bytes: Buffer): CatalogRecord {
       type,
       key,
       bytes,
-      checkpoint: { ...decodeRecord(checkpointSchema, bytes, 'The catalog'), isCheckpoint: true },
+      checkpoint: { ...check(checkpointSchema, fields, 'The catalog'), isCheckpoint: true },
     };
   }
-  const { id, chunks, ...rest } = decodeRecord(packSchema, bytes, 'The catalog');
-  const pack = { ...rest, id: toHex<PackId>(id), table: new ChunkTable(chunks) };
+  const { id, kind, bytes: packBytes, chunks } = check(packSchema, fields, 'The catalog');
+  const pack = { id: toHex<PackId>(id), kind, bytes: packBytes, table: new ChunkTable(chunks) };
   return { type, key: packKey(pack.id), bytes, pack };
 }
 

@@ -1,4 +1,3 @@
-import { sum } from '../../base/collections.js';
 import { yieldToEventLoop } from '../../base/concurrency.js';
 import { DibsError, FormatError, Interrupted, UsageError } from '../../base/errors.js';
 import type { ChunkId } from '../../base/ids.js';
@@ -59,12 +58,26 @@ export function encodeRef({ id, length }: Ref): Buffer {
 export const chunkOfRefs = (refs: Ref[]): Buffer =>
   Buffer.concat([Buffer.of(LISTING_CHUNK.refs), ...refs.map(encodeRef)]);
 
-export function decodeRefs(refs: Buffer): Ref[] {
+export function checkRefs(refs: Buffer): void {
   if (refs.length % REF_BYTES !== 0) throw new FormatError('A list of chunks is damaged.');
+}
+
+const lengthOfRefAt = (refs: Buffer, at: number): number =>
+  refs.readUInt32BE(at + 32) * 2 ** 32 + refs.readUInt32BE(at + 36);
+
+function totalLengthOf(refs: Buffer): number {
+  checkRefs(refs);
+  let total = 0;
+  for (let at = 0; at < refs.length; at += REF_BYTES) total += lengthOfRefAt(refs, at);
+  return total;
+}
+
+export function decodeRefs(refs: Buffer): Ref[] {
+  checkRefs(refs);
   const decoded: Ref[] = [];
   for (let at = 0; at < refs.length; at += REF_BYTES) {
     const id = refs.toString('hex', at, at + 32);
-    const length = refs.readUInt32BE(at + 32) * 2 ** 32 + refs.readUInt32BE(at + 36);
+    const length = lengthOfRefAt(refs, at);
     decoded.push({ id: id === HOLE ? undefined : (id as ChunkId), length });
   }
   return decoded;
@@ -92,7 +105,7 @@ export function sameContent(a: Content, b: Content): boolean {
  */
 export async function refsBelow({ id, length }: Ref, read: ReadListingChunk): Promise<Buffer> {
   const refs = id && length > 0 && bodyOfListingChunk(await read(id), LISTING_CHUNK.refs);
-  if (refs && sum(decodeRefs(refs), (ref) => ref.length) === length) return refs;
+  if (refs && totalLengthOf(refs) === length) return refs;
   throw new FormatError('A list of chunks is damaged.');
 }
 

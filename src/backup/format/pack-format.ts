@@ -20,7 +20,7 @@ import { decompressInto } from './zstd.js';
 
 const MAGIC = Buffer.from('DIBP');
 const HEADER_BYTES = 14;
-const ROW_BYTES = 36;
+export const ROW_BYTES = 36;
 /** The most that a pack may decompress to. Without it, a few megabytes of frames could expand to 16 GiB. */
 const MAX_RAW_BYTES = 256 * MiB;
 

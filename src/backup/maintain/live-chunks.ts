@@ -1,70 +1,199 @@
 import { ensure, sum } from '../../base/collections.js';
+import { inSlices } from '../../base/concurrency.js';
 import { DibsError, Interrupted } from '../../base/errors.js';
-import type { PackId } from '../../base/ids.js';
+import { Column, IdTable, NO_ROW } from '../../base/id-table.js';
+import type { ChunkId, PackId } from '../../base/ids.js';
 import { NewerFormat } from '../../base/records.js';
-import { visitChunks } from '../browse/visit-chunks.js';
+import { type ChunkVisitor, visitChunks } from '../browse/visit-chunks.js';
+import { ROW_BYTES } from '../format/pack-format.js';
 import type { Snapshot } from '../format/snapshot.js';
 import type { ChunkLocation } from '../repository/catalog.js';
 import { ChunkMissing, type Repository } from '../repository/repository.js';
+import { WantedChunks } from './wanted-chunks.js';
+
+const PACKS_IN_SLICE = 200;
+
+/** One bit for each chunk of each pack. */
+class ChunkBits {
+  readonly #packs = new IdTable<PackId>(32);
+  readonly #firstBit = new Column(Float64Array);
+  readonly #chunks = new Column();
+  readonly #words = new Column();
+  #end = 0;
+
+  /** Returns the pack's row. All its bits are off. */
+  addPack(pack: PackId, chunks: number): number {
+    const row = this.#packs.add(pack);
+    this.#firstBit.set(row, this.#end);
+    this.#chunks.set(row, chunks);
+    this.#end += chunks;
+    return row;
+  }
+
+  rowOf(pack: PackId): number {
+    return this.#packs.rowOf(pack);
+  }
+
+  get(row: number, position: number): boolean {
+    const bit = this.#firstBit.get(row) + position;
+    return (this.#words.get(bit >>> 5) & (1 << bit)) !== 0;
+  }
+
+  set(row: number, position: number, isOn: boolean): void {
+    const bit = this.#firstBit.get(row) + position;
+    const word = this.#words.get(bit >>> 5);
+    this.#words.set(bit >>> 5, isOn ? word | (1 << bit) : word & ~(1 << bit));
+  }
+
+  positionsOn(row: number): number[] {
+    const positions: number[] = [];
+    for (let position = 0; position < this.#chunks.get(row); position++)
+      if (this.get(row, position)) positions.push(position);
+    return positions;
+  }
+}
+
+/** Returns a test that passes each id once. */
+function firstVisits(): (id: ChunkId) => boolean {
+  const visited = new IdTable<ChunkId>(32);
+  return (id) => {
+    if (visited.rowOf(id) !== NO_ROW) return false;
+    visited.add(id);
+    return true;
+  };
+}
 
 /**
- * The mark phase of a prune: finds which chunks of which packs the snapshots need. A chunk that is in several packs is
- * live only in the best of them, so that its other copies can be freed.
+ * The mark phase of a prune: finds which chunks of which packs the snapshots need. It gathers the ids from the snapshots'
+ * listings, and then goes once through the tables of the catalog's packs. A chunk that is in several packs is live only in
+ * the best of them, so that its other copies can be freed.
  */
 export class LiveChunks {
-  /** For each pack, the positions of its live chunks. */
-  readonly #live = new Map<PackId, Set<number>>();
-  readonly #markedSnapshots = new Set<string>();
+  readonly #wanted: WantedChunks;
+  readonly #isFirstVisit = firstVisits();
+  readonly #snapshots = new Map<string, Snapshot>();
+  #live = new ChunkBits();
+  /** Of the catalog, when the last pass through its packs began. */
+  #generation: number | undefined;
+  readonly #deadBytes = new Map<PackId, number>();
 
   constructor(
     private readonly repository: Repository,
     private readonly signal: AbortSignal,
-  ) {}
+  ) {
+    this.#wanted = new WantedChunks(repository.catalog.packs.chunkCount);
+  }
 
   async add(snapshots: readonly Snapshot[]): Promise<void> {
-    for (const { id: snapshot, root } of snapshots) {
-      if (this.#markedSnapshots.has(snapshot)) continue;
-      this.#markedSnapshots.add(snapshot);
-      await visitChunks(root, this.repository.listingReader(this.signal), {
+    const wanted = this.#wanted;
+    const { catalog } = this.repository;
+    const countBefore = this.#snapshots.size;
+    for (const snapshot of snapshots) {
+      if (this.#snapshots.has(snapshot.id)) continue;
+      this.#snapshots.set(snapshot.id, snapshot);
+      await this.#visit(snapshot, {
+        dataRefs: (refs) => wanted.addRefs(refs),
         chunk: (id) => {
-          const places = this.repository.catalog
-            .locationsOf(id)
-            .filter(({ pack }) => this.repository.catalog.kindOf(pack));
-          if (this.hasAny(places)) return false;
-          const place = this.repository.locate(id, places);
-          // The chunk may be in a pack that the cache has lost track of. That pack would look dead and be deleted, so
-          // the prune stops here.
-          if (!place) throw new ChunkMissing();
-          ensure(this.#live, place.pack, () => new Set()).add(place.position);
-          return true;
+          wanted.add(id);
+          return this.#isFirstVisit(id);
         },
-      }).catch((cause: unknown) => {
-        if (!(cause instanceof DibsError) || cause instanceof Interrupted || cause instanceof NewerFormat) throw cause;
-        const advice = `If it is lost for good: dibs snapshot remove ${snapshot.slice(0, 8)}`;
-        throw new DibsError(
-          `No space was freed, because snapshot ${snapshot.slice(0, 8)} cannot be read. ${cause.message}\n${advice}`,
-          { cause },
-        );
       });
     }
+    if (this.#snapshots.size === countBefore && this.#generation === catalog.generation) return;
+    this.#generation = catalog.generation;
+    await this.#findInPacks();
+    if (!wanted.areAllFound) await this.#throwForMissingChunk();
+  }
+
+  /** False for a pack that has entered the catalog since the marking. Nothing is known of its chunks. */
+  hasSeen(pack: PackId): boolean {
+    return this.#live.rowOf(pack) !== NO_ROW;
   }
 
   /** Whether the chunk at one of these places is marked. */
   hasAny(places: readonly ChunkLocation[]): boolean {
-    return places.some(({ pack, position }) => this.#live.get(pack)?.has(position));
+    return places.some(({ pack, position }) => this.hasSeen(pack) && this.#live.get(this.#live.rowOf(pack), position));
   }
 
   liveIn(pack: PackId): number[] {
-    return [...(this.#live.get(pack) ?? [])].sort((a, b) => a - b);
+    const row = this.#live.rowOf(pack);
+    if (row === NO_ROW)
+      throw new DibsError('Pruning stopped, because the catalog has changed. Nothing that is needed was deleted.');
+    return this.#live.positionsOn(row);
   }
 
   /** How much of the pack no snapshot needs. It is an estimate, because chunks are compressed together. */
   deadBytes(pack: PackId): number {
-    const { bytes, chunks } = this.repository.catalog.packs.get(pack)!;
-    const live = this.#live.get(pack);
-    if (!live || live.size === chunks) return live ? 0 : bytes;
-    const { table } = this.repository.catalog.packRecord(pack);
-    const lengthOf = (position: number): number => table.lengthAt(position);
-    return Math.floor(bytes * (1 - sum(live, lengthOf) / sum(Array(chunks).keys(), lengthOf)));
+    const { catalog } = this.repository;
+    const { bytes, chunks } = catalog.packs.get(pack)!;
+    const live = this.liveIn(pack);
+    if (live.length === 0) return bytes;
+    if (live.length === chunks) return 0;
+    return ensure(this.#deadBytes, pack, () => {
+      const { table } = catalog.packRecord(pack);
+      const lengthOf = (position: number): number => table.lengthAt(position);
+      return Math.floor(bytes * (1 - sum(live, lengthOf) / sum(Array(chunks).keys(), lengthOf)));
+    });
+  }
+
+  async #findInPacks(): Promise<void> {
+    const { catalog } = this.repository;
+    const live = new ChunkBits();
+    /** For each pack, the positions of the chunks that an earlier pack seems to have too. */
+    const repeated = new Map<PackId, number[]>();
+    this.#wanted.forgetFinds();
+    for await (const packs of inSlices(catalog.packs.named(), PACKS_IN_SLICE)) {
+      this.signal.throwIfAborted();
+      for (const pack of packs) {
+        const { table } = catalog.packRecord(pack);
+        const row = live.addPack(pack, table.count);
+        for (let position = 0; position < table.count; position++) {
+          const found = this.#wanted.find(table.bytes, position * ROW_BYTES);
+          if (found !== 'unwanted') live.set(row, position, true);
+          if (found === 'again') ensure(repeated, pack, () => []).push(position);
+        }
+      }
+    }
+    for await (const slice of inSlices(repeated, 10))
+      for (const [pack, positions] of slice) this.#keepBestCopies(live, pack, positions);
+    this.#live = live;
+    this.#deadBytes.clear();
+  }
+
+  /** The cache's index goes by whole ids, so only true copies of a chunk stop being live. */
+  #keepBestCopies(live: ChunkBits, pack: PackId, positions: number[]): void {
+    const { repository } = this;
+    const { table } = repository.catalog.packRecord(pack);
+    for (const position of positions) {
+      const id = table.idAt(position);
+      const places = repository.catalog.locationsOf(id).filter((place) => live.rowOf(place.pack) !== NO_ROW);
+      const best = repository.locate(id, places);
+      for (const place of places) live.set(live.rowOf(place.pack), place.position, place === best);
+    }
+  }
+
+  /** The chunk may be in a pack that the cache has lost track of. That pack would look dead and be deleted, so the prune stops. */
+  async #throwForMissingChunk(): Promise<never> {
+    const isFirstVisit = firstVisits();
+    for (const snapshot of this.#snapshots.values()) {
+      await this.#visit(snapshot, {
+        chunk: (id, kind) => {
+          if (!this.#wanted.wasFound(id)) throw new ChunkMissing();
+          return kind === 'listing' && isFirstVisit(id);
+        },
+      });
+    }
+    throw new ChunkMissing();
+  }
+
+  #visit({ id, root }: Snapshot, visitor: ChunkVisitor): Promise<void> {
+    return visitChunks(root, this.repository.listingReader(this.signal), visitor).catch((cause: unknown) => {
+      if (!(cause instanceof DibsError) || cause instanceof Interrupted || cause instanceof NewerFormat) throw cause;
+      const advice = `If it is lost for good: dibs snapshot remove ${id.slice(0, 8)}`;
+      throw new DibsError(
+        `No space was freed, because snapshot ${id.slice(0, 8)} cannot be read. ${cause.message}\n${advice}`,
+        { cause },
+      );
+    });
   }
 }

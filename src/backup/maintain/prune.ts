@@ -1,8 +1,6 @@
-import { MiB } from '../../base/bytes.js';
 import { ensure, sum } from '../../base/collections.js';
 import { DibsError } from '../../base/errors.js';
 import type { PackId } from '../../base/ids.js';
-import { LIMITS } from '../../base/limits.js';
 import { HoldersAway, OutOfRoom } from '../../base/pack-store.js';
 import { packKey } from '../format/catalog-records.js';
 import { PackReader } from '../format/pack-format.js';
@@ -12,20 +10,14 @@ import { type CatalogChange, commit } from '../repository/commit.js';
 import { eachPack } from '../repository/each-pack.js';
 import type { Repository } from '../repository/repository.js';
 import type { Unfinished } from '../repository/unfinished.js';
+import { choosePacksToPrune } from './choose-packs.js';
 import { LiveChunks } from './live-chunks.js';
 import { expiredBackups, UnfinishedPacks } from './unfinished-packs.js';
 import { applyRetention, type Decision, type RulesOf } from './retention.js';
+import { Rounds } from './rounds.js';
 
 // A prune removes the snapshots that retention does not keep, and then frees their space by mark and sweep. Packs with
 // no live chunk are deleted. Packs with few are repacked: their live chunks are copied into new packs first.
-
-/** Packs are repacked, emptiest first, until the dead bytes are at most this share of the live ones. */
-const TOLERATED_WASTE = 0.05;
-/** Of a full pack. */
-const TINY_PACK_SHARE = 1 / 8;
-const TINY_PACKS_TOLERATED = 4;
-/** Rewriting goes in rounds, so that each needs little room and an interruption loses little. */
-const ROUND_BYTES = 128 * MiB;
 
 export interface PruneResult {
   decisions: Decision[];
@@ -56,37 +48,6 @@ export interface PruneOptions {
 
 const NO_ROOM = 'the holders have no room for the rewritten packs yet';
 export const TOO_FEW_ONLINE = 'too few holders are online to keep the backup as safe as it is';
-
-/**
- * The packs to delete or repack: those that are wholly dead, those that are at least half dead, as many more as it
- * takes to get below the tolerated waste, and tiny ones once they are numerous. A pack that has live chunks and that
- * the holders cannot rebuild is left alone.
- */
-function choosePacksToPrune(
-  { catalog, store }: Repository,
-  live: LiveChunks,
-  isSpared: (pack: PackId) => boolean,
-): PackId[] {
-  const packs = [...catalog.packs].flatMap(([id, pack]) =>
-    catalog.kindOf(id) && !isSpared(id) ? { id, ...pack, dead: live.deadBytes(id) } : [],
-  );
-  const chosen = new Set(packs.filter(({ bytes, dead }) => dead === bytes));
-  const rewritable = packs.filter((pack) => !chosen.has(pack) && store.marginOf(pack.id) >= 0);
-  let waste = sum(rewritable, ({ dead }) => dead);
-  const tolerated = sum(rewritable, ({ bytes, dead }) => bytes - dead) * TOLERATED_WASTE;
-  for (const pack of rewritable.toSorted((a, b) => b.dead / b.bytes - a.dead / a.bytes)) {
-    if (waste <= tolerated && pack.dead < pack.bytes / 2) break;
-    chosen.add(pack);
-    waste -= pack.dead;
-  }
-  for (const kind of ['data', 'listing']) {
-    const tiny = rewritable.filter((pack) => pack.kind === kind && pack.bytes < LIMITS.fullPackBytes * TINY_PACK_SHARE);
-    // A tiny data pack with many chunks may be full of data that compresses very well, and merging would gain nothing.
-    const small = tiny.filter(({ chunks }) => chunks < 100 || kind === 'listing');
-    if (small.length > TINY_PACKS_TOLERATED) for (const pack of small) chosen.add(pack);
-  }
-  return [...chosen].map(({ id }) => id);
-}
 
 /** Copies the live chunks of packs into new ones. Returns the packs that it could read, and the new ones with their size. */
 async function repack(
@@ -132,42 +93,14 @@ function checkSafeToDrop(
     (!!catalog.kindOf(pack) || added.includes(pack)) &&
     ensure(usable, pack, () => store.isUsable(pack));
   for (const pack of packs) {
+    const positions = live.liveIn(pack);
+    if (positions.length === 0) continue;
     const { table } = catalog.packRecord(pack);
-    if (!live.liveIn(pack).every((position) => catalog.locationsOf(table.idAt(position)).some(stays))) {
+    if (!positions.every((position) => catalog.locationsOf(table.idAt(position)).some(stays))) {
       throw new DibsError('Pruning stopped, because a rewritten pack was lost. Nothing that is needed was deleted.');
     }
   }
   return packs;
-}
-
-/**
- * Takes the packs for one round out of `left`. Their live chunks must fit the holders' free space, with some left over
- * for rewriting the catalog. The result is empty if no pack fits.
- */
-function nextRound(
-  { catalog, store }: Repository,
-  left: Set<PackId>,
-  live: LiveChunks,
-  { roomBytes, force }: PruneOptions,
-): PackId[] {
-  const catalogBytes = sum(catalog.segments.values(), ({ bytes }) => bytes);
-  const budgets = new Map<number, number>();
-  const budgetFor = (margin: number): number =>
-    ensure(budgets, margin, () => Math.min(ROUND_BYTES, (roomBytes(margin) - 2 * catalogBytes) * 0.8));
-  const round: PackId[] = [];
-  let total = 0;
-  let margin = 0;
-  for (const pack of left) {
-    const liveBytes = catalog.packs.get(pack)!.bytes - live.deadBytes(pack);
-    // What a round writes is as safe as the safest of its packs, so one that only a roomy holder has needs room only there.
-    const withThis = force ? 0 : Math.max(margin, store.marginOf(pack));
-    if (total + liveBytes > budgetFor(withThis)) continue;
-    margin = withThis;
-    total += liveBytes;
-    round.push(pack);
-    left.delete(pack);
-  }
-  return round;
 }
 
 /** What a prune has found to remove. No backup relies on any of it, or will. */
@@ -190,7 +123,7 @@ async function mark(repository: Repository, { signal, keepUnfinished }: PruneOpt
   };
   await markAll();
   let isSpared = unfinished.current();
-  const chosen = choosePacksToPrune(repository, live, isSpared);
+  const chosen = await choosePacksToPrune(repository, live, isSpared);
   const leftovers = repository.isBusy ? [] : catalog.uncatalogued().filter((pack) => !isSpared(pack));
   // From here on, backups do not deduplicate against these packs. Those that are running and have done so hold their packs,
   // which were spared above. One that has ended since the marking began has left a snapshot or a draft, so those are marked
@@ -238,15 +171,17 @@ async function freeSpace(
   // packs would look stray until the head names them.
   const isStray = (pack: PackId): boolean =>
     !catalog.kindOf(pack) && !catalog.packs.has(pack) && !beingStored.has(pack);
-  const stray = store.removable().filter(isStray);
+  const stray = (await store.removable()).filter(isStray);
   if (stray.length > 0) await waitForReaders();
   await repository.headLock.run(() => store.remove(stray.filter(isStray)), signal);
-  const dead = chosen.filter((pack) => live.liveIn(pack).length === 0);
-  if (dead.length > 0) await drop(dead, []);
-  result.deletedPacks += dead.length;
+  const rounds = await Rounds.of(repository, live, chosen);
+  for (const dead of rounds.ofDead()) {
+    await drop(dead, []);
+    result.deletedPacks += dead.length;
+  }
 
-  for (const left = new Set(chosen.filter((pack) => !dead.includes(pack))); left.size > 0;) {
-    const round = nextRound(repository, left, live, options);
+  while (rounds.hasPacksToRepack) {
+    const round = rounds.nextToRepack(options.roomBytes, !!force);
     if (round.length === 0) {
       result.postponed = NO_ROOM;
       return;
@@ -283,7 +218,7 @@ export async function prune(repository: Repository, rules: RulesOf, options: Pru
     await live.add(catalog.snapshots.filter(({ id }) => !expired.includes(id)));
     const unfinished = new UnfinishedPacks(repository, live, signal);
     await unfinished.mark();
-    for (const pack of choosePacksToPrune(repository, live, unfinished.current())) {
+    for (const pack of await choosePacksToPrune(repository, live, unfinished.current())) {
       result[live.liveIn(pack).length === 0 ? 'deletedPacks' : 'repackedPacks']++;
       result.freedBytes += live.deadBytes(pack);
     }

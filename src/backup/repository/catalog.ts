@@ -1,15 +1,13 @@
-import { z } from 'zod';
 import { fromHex } from '../../base/bytes.js';
-import { Semaphore } from '../../base/concurrency.js';
+import { inSlices, Semaphore } from '../../base/concurrency.js';
 import { CacheDamaged, type Database } from '../../base/database.js';
 import { FormatError } from '../../base/errors.js';
 import type { ChunkId, PackId } from '../../base/ids.js';
 import type { Write } from '../../base/key-values.js';
 import type { Head, PackKind } from '../../base/pack-store.js';
-import { countSchema, decodeRecord, encodeRecord } from '../../base/records.js';
+import { decodeRecord, encodeRecord } from '../../base/records.js';
 import {
   type CatalogRecord,
-  isPackKey,
   OTHER_KEYS,
   packKey,
   type PackRecord,
@@ -20,6 +18,8 @@ import {
 import { decodeRefs } from '../format/content.js';
 import { type Checkpoint, type Snapshot, sourceSetOf } from '../format/snapshot.js';
 import { Drafts } from './drafts.js';
+import { PackSummaries, type PackSummary, summarySchema } from './pack-summaries.js';
+import { Segment, type SegmentContents, segmentSchema } from './segment.js';
 
 /** Key prefixes in the database. */
 const KEY = {
@@ -32,13 +32,6 @@ const KEY = {
 };
 const PLACE_BYTES = 34;
 
-const summarySchema = z.object({ kind: z.enum(['data', 'listing']), bytes: countSchema, chunks: countSchema });
-const segmentSchema = z.object({ keys: z.array(z.string()), bytes: countSchema });
-
-export type PackSummary = z.infer<typeof summarySchema>;
-/** One catalog pack: the records in it, and their size. */
-export type Segment = z.infer<typeof segmentSchema>;
-
 /** Where a chunk is stored: a pack, and the chunk's row in the table of that pack. */
 export interface ChunkLocation {
   pack: PackId;
@@ -50,13 +43,13 @@ export interface ChunkLocation {
  * that were stored and are not in the catalog yet, so that an interrupted backup does not send them again.
  */
 export class Catalog {
-  readonly packs = new Map<PackId, PackSummary>();
+  readonly packs = new PackSummaries((pack) => this.#tellOfNeed(pack));
   readonly segments = new Map<PackId, Segment>();
   /** Oldest first. */
   snapshots: Snapshot[] = [];
   /** Those that count, by the keys of their records: one for each source set at most, newer than its snapshots. */
   checkpoints = new Map<RecordKey, Checkpoint>();
-  /** The generation of the head that was last passed to `follow`. */
+  /** The generation of the head that it follows, or -1 while it goes over to another. */
   generation = -1;
   /** The head's catalog packs that have not been read yet. */
   missing: PackId[] = [];
@@ -65,9 +58,9 @@ export class Catalog {
   readonly #writing = new Semaphore();
   /** Segments that a head has named, now or earlier. One is forgotten when its obsolete records are dropped. */
   readonly #committedSegments = new Set<PackId>();
-  /** The keys of the records in the head's segments: the catalog proper. */
-  #headRecords = new Set<RecordKey>();
-  #headSegments = new Set<PackId>();
+  /** The head's segments. Their records are the catalog proper. One that has not been read yet has no value. */
+  readonly #headSegments = new Map<PackId, Segment | undefined>();
+  #tellOfNeed: (pack: PackId) => void = () => undefined;
 
   private constructor(
     private readonly database: Database,
@@ -88,15 +81,14 @@ export class Catalog {
       catalog.packs.set(id as PackId, decodeRecord(summarySchema, bytes, 'The cache'));
     }
     for await (const [id, bytes] of database.entries(KEY.segment)) {
-      catalog.segments.set(id as PackId, decodeRecord(segmentSchema, bytes, 'The cache'));
+      catalog.segments.set(id as PackId, new Segment(decodeRecord(segmentSchema, bytes, 'The cache')));
     }
     for (const keys of [snapshotKey(''), OTHER_KEYS])
       for await (const [, bytes] of database.entries(KEY.record + keys)) catalog.#remember(parseRecord(bytes));
     await catalog.recordGeneration(head);
     await catalog.follow(head);
-    const known = new Set([...catalog.#knownSnapshots.keys(), ...[...catalog.packs.keys()].map(packKey)]);
-    for (const key of catalog.#headRecords)
-      if (!known.has(key) && !database.get(KEY.record + key)) throw new CacheDamaged();
+    const isMissing = (key: RecordKey): boolean => !catalog.#knownSnapshots.has(key) && !database.get(KEY.record + key);
+    if (catalog.packs.lacksRecord || [...catalog.#otherKeysOfHead()].some(isMissing)) throw new CacheDamaged();
     return catalog;
   }
 
@@ -107,17 +99,23 @@ export class Catalog {
   /** The kind of a pack that the catalog names. */
   kindOf(pack: PackId): PackKind | undefined {
     if (this.#headSegments.has(pack)) return 'catalog';
-    return this.#headRecords.has(packKey(pack)) ? this.packs.get(pack)?.kind : undefined;
+    return this.packs.neededKindOf(pack);
+  }
+
+  /** There is one listener, which is the grid's map. */
+  onNeedChange(listener: (pack: PackId) => void): void {
+    this.#tellOfNeed = listener;
   }
 
   /** Every pack that the head leads to: the catalog's own, and those that it names. */
-  needed(): PackId[] {
-    return [...this.#headSegments, ...[...this.packs.keys()].filter((pack) => this.kindOf(pack))];
+  *needed(): Generator<PackId> {
+    yield* [...this.#headSegments.keys()];
+    yield* this.packs.named();
   }
 
   /** Packs that are stored and not in the catalog: those of a backup or prune that is running or was interrupted. */
   uncatalogued(): PackId[] {
-    return [...this.packs.keys()].filter((pack) => !this.kindOf(pack));
+    return this.packs.unnamed();
   }
 
   /** Release 0.1.0 makes snapshots without dropping the checkpoint or the draft that they replace. */
@@ -194,9 +192,9 @@ export class Catalog {
   }
 
   /** Its records must have been added. */
-  async addSegment(id: PackId, segment: Segment): Promise<void> {
-    await this.database.write([{ type: 'put', key: KEY.segment + id, value: encodeRecord(segment) }]);
-    this.segments.set(id, segment);
+  async addSegment(id: PackId, contents: SegmentContents): Promise<void> {
+    await this.database.write([{ type: 'put', key: KEY.segment + id, value: encodeRecord(contents) }]);
+    this.segments.set(id, new Segment(contents));
   }
 
   /**
@@ -204,29 +202,31 @@ export class Catalog {
    * segments that the head does not name, and the records that only those held.
    */
   async follow(head: Head): Promise<void> {
-    this.generation = head.generation;
-    this.#headSegments = new Set(head.catalog);
+    const missing = head.catalog.filter((id) => !this.segments.has(id));
+    this.generation = -1;
+    if (missing.length > 0) this.missing = missing;
     for (const id of head.catalog) this.#committedSegments.add(id);
-    this.missing = head.catalog.filter((id) => !this.segments.has(id));
-    this.#headRecords = new Set(head.catalog.flatMap((id) => this.segments.get(id)?.keys ?? []));
-    const snapshots = [...this.#knownSnapshots].flatMap(([key, snapshot]) =>
-      this.#headRecords.has(key) ? snapshot : [],
-    );
+    await this.#followSegments(head.catalog);
+    this.generation = head.generation;
+    this.missing = missing;
+    const otherKeys = this.#otherKeysOfHead();
+    const snapshots = [...this.#knownSnapshots].flatMap(([key, snapshot]) => (otherKeys.has(key) ? snapshot : []));
     this.snapshots = snapshots.sort((a, b) => a.seq - b.seq);
     const counts = ([key, checkpoint]: [RecordKey, Checkpoint]): boolean =>
       !!head.checkpoints?.includes(key) &&
-      this.#headRecords.has(key) &&
+      otherKeys.has(key) &&
       !this.hasLaterSnapshot(checkpoint) &&
       this.#hasTopOf(checkpoint);
     this.checkpoints = new Map([...this.#knownCheckpoints].filter(counts));
     if (!this.isWhole) return;
-    for (const [id, { keys }] of this.segments) {
+    for (const [id, segment] of this.segments) {
       if (this.#headSegments.has(id)) continue;
       // A segment that no head ever named comes from a commit that failed. The packs that it lists are still stored, so
       // their records are kept, and the next backup need not send them again.
       const wasCommitted = this.#committedSegments.delete(id);
-      const isObsolete = (key: RecordKey): boolean => !this.#headRecords.has(key) && (wasCommitted || !isPackKey(key));
-      for (const key of keys.filter(isObsolete)) await this.dropRecord(key);
+      const packs = wasCommitted ? segment.packs.filter((pack) => !this.kindOf(pack)) : [];
+      for (const key of [...packs.map(packKey), ...segment.otherKeys.filter((each) => !otherKeys.has(each))])
+        await this.dropRecord(key);
       await this.database.write([{ type: 'del', key: KEY.segment + id }]);
       this.segments.delete(id);
     }
@@ -240,10 +240,35 @@ export class Catalog {
       if (record.type === 'pack')
         writes.push({ type: 'del', key: KEY.summary + record.pack.id }, ...this.#unindex(record.pack));
       await this.database.write(writes);
-      if (record.type === 'pack') this.packs.delete(record.pack.id);
+      if (record.type === 'pack') this.packs.set(record.pack.id, undefined);
       this.#knownSnapshots.delete(key);
       this.#knownCheckpoints.delete(key);
     });
+  }
+
+  #otherKeysOfHead(): Set<RecordKey> {
+    return new Set([...this.#headSegments.values()].flatMap((segment) => segment?.otherKeys ?? []));
+  }
+
+  /** Packs enter before any leave, so one that both heads need never looks unneeded. It costs only what has changed. */
+  async #followSegments(ids: readonly PackId[]): Promise<void> {
+    const before = new Map(this.#headSegments);
+    const after = new Map(ids.map((id) => [id, this.segments.get(id)]));
+    const noteDifference = async (these: typeof before, those: typeof before, change: 1 | -1): Promise<void> => {
+      const segments = [...these].flatMap(([id, segment]) => (segment && segment !== those.get(id) ? segment : []));
+      for await (const packs of inSlices(packsOf(segments))) for (const id of packs) this.packs.noteNamed(id, change);
+    };
+    for (const [id, segment] of after) {
+      this.#headSegments.set(id, segment);
+      if (!before.has(id)) this.#tellOfNeed(id);
+    }
+    await noteDifference(after, before, 1);
+    await noteDifference(before, after, -1);
+    for (const id of before.keys()) {
+      if (after.has(id)) continue;
+      this.#headSegments.delete(id);
+      this.#tellOfNeed(id);
+    }
   }
 
   /** A prune of release 0.1.0 keeps a checkpoint's record and deletes its packs, among them the one with its top listing. */
@@ -277,6 +302,10 @@ export class Catalog {
     if (record.type === 'checkpoint') this.#knownCheckpoints.set(record.key, record.checkpoint);
     if (record.type === 'pack') this.packs.set(record.pack.id, summaryOf(record.pack));
   }
+}
+
+function* packsOf(segments: readonly Segment[]): Generator<PackId> {
+  for (const segment of segments) yield* segment.packs;
 }
 
 function summaryOf({ kind, bytes, table }: PackRecord): PackSummary {

@@ -1,5 +1,6 @@
 import { KiB, MiB } from '../../base/bytes.js';
 import { groupBy } from '../../base/collections.js';
+import { inSlices } from '../../base/concurrency.js';
 import type { ChunkId, PackId } from '../../base/ids.js';
 import { LIMITS } from '../../base/limits.js';
 import { type Head, HoldersAway, HoldersFull, type PutOptions } from '../../base/pack-store.js';
@@ -12,11 +13,12 @@ import {
   snapshotKey,
 } from '../format/catalog-records.js';
 import { type Checkpoint, type Snapshot, snapshotSchema, type SourceSet, sourceSetOf } from '../format/snapshot.js';
-import type { Segment } from './catalog.js';
 import { Packer } from './packer.js';
 import type { Repository } from './repository.js';
+import type { Segment, SegmentContents } from './segment.js';
 
-const LARGE_SEGMENT_BYTES = 2 * MiB;
+/** A segment of this size is never merged with others. */
+export const LARGE_SEGMENT_BYTES = 2 * MiB;
 
 export interface CatalogChange {
   /** A snapshot to add. `commit` gives it its sequence number. */
@@ -57,7 +59,7 @@ async function writeSegments(
   const written: PackId[] = [];
   const packer = new Packer(env.workers, (frames) =>
     repository.putPack('catalog', frames, options, async ({ id, table }) => {
-      const segment: Segment = { keys: [], bytes: 0 };
+      const segment: SegmentContents = { keys: [], bytes: 0 };
       for (let position = 0; position < table.count; position++) {
         segment.keys.push(keyOfChunk.get(table.idAt(position))!);
         segment.bytes += table.lengthAt(position);
@@ -67,12 +69,14 @@ async function writeSegments(
     }),
   );
   try {
-    for (const key of keys) {
-      const { bytes } = catalog.record(key);
-      const id = chunkIdOf(repository.keys.listing, bytes);
-      keyOfChunk.set(id, key);
-      packer.add(id, bytes);
-      await packer.waitForCapacity();
+    for await (const slice of inSlices(keys)) {
+      for (const key of slice) {
+        const { bytes } = catalog.record(key);
+        const id = chunkIdOf(repository.keys.listing, bytes);
+        keyOfChunk.set(id, key);
+        packer.add(id, bytes);
+        await packer.waitForCapacity();
+      }
     }
     await packer.finish();
   } finally {
@@ -132,9 +136,9 @@ export function commit(repository: Repository, decide: () => CatalogChange, opti
 
     // Packs never change. To remove a record, or to replace a lost segment, the rest of that segment is written anew.
     const segments = before.catalog.map((id): [PackId, Segment] => [id, catalog.segments.get(id)!]);
-    const mustRewrite = segments.flatMap(([id, { keys }]) =>
-      keys.some((key) => removed.has(key)) || !store.isUsable(id) ? id : [],
-    );
+    const hasRemoved = (segment: Segment): boolean =>
+      (change.removePacks ? segment.keys : segment.otherKeys).some((key) => removed.has(key));
+    const mustRewrite = segments.flatMap(([id, segment]) => (hasRemoved(segment) || !store.isUsable(id) ? id : []));
     const pins = Object.entries({ ...before.pins, ...change.pins }).filter(
       (pin): pin is [string, string] => pin[1] !== undefined && !removed.has(snapshotKey(pin[0])),
     );

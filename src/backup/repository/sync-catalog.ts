@@ -33,10 +33,11 @@ export function syncCatalog(repository: Repository, holderWait: HolderWait): Pro
     );
     await catalog.follow(store.head);
     // A pack's listings are cached in order, so its last one shows whether that was finished.
-    const uncached = [...catalog.packs].flatMap(([id, { kind }]) => {
+    const uncached: PackId[] = [];
+    for (const [id, { kind }] of catalog.packs) {
       const table = kind === 'listing' ? catalog.packRecord(id).table : undefined;
-      return table && !catalog.cachedListing(table.idAt(table.count - 1)) ? id : [];
-    });
+      if (table && !catalog.cachedListing(table.idAt(table.count - 1))) uncached.push(id);
+    }
     await eachPack(store, uncached, holderWait, (id) => repository.cacheListingPack(id, signal));
     return [...failures.values()].map((error) =>
       error instanceof PackUnavailable && error.needs.length === 0

@@ -93,10 +93,9 @@ async function survey(
 
 function scanFiles(sources: Sources, parts: ReadingParts): Promise<Reading> {
   const { repository, previous, options, sink, checkpoints, tasks } = parts;
-  const { catalog, store } = repository;
   const gauge = options.sending?.gauge;
   // If a pack is lost, an unchanged file may have lost chunks. The scan then checks each, and reads such files again.
-  const checkChunks = catalog.needed().some((pack) => !store.isUsable(pack));
+  const checkChunks = repository.store.hasLostPacks;
   const distrustsHints =
     options.full || checkChunks || !!checkpoints?.earlier || options.changes?.since !== previous?.id;
   const hints = distrustsHints ? undefined : options.changes?.hints;

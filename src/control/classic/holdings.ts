@@ -29,7 +29,7 @@ async function holdingOf(node: PeerStatusNode & NodeWith<'repository'>, peer: Pe
   const record = node.grid.view.holder(peer.id)?.record;
   const store = peer.kind === 'node' ? node.held.storeOf(peer.id) : undefined;
   const { catalog } = node.repository;
-  const isKnown = record?.reconciled || (catalog.isWhole && catalog.needed().length === 0);
+  const isKnown = record?.reconciled || (catalog.isWhole && node.grid.head.catalog.length === 0);
   const stored = node.grid.view.shardCountAt(peer.id);
   return {
     ...(await peerStatus(node, peer)),

@@ -1,6 +1,7 @@
-import { sum } from '../../base/collections.js';
-import type { HolderId } from '../../base/ids.js';
+import { inSlices } from '../../base/concurrency.js';
+import type { HolderId, LayoutId } from '../../base/ids.js';
 import { shardBytesOf } from '../../erasure/shard.js';
+import type { LayoutView } from '../../grid/grid.js';
 import type { NodeWith } from '../../node/parts.js';
 
 export interface Delivered {
@@ -15,28 +16,37 @@ export interface Delivered {
  * do: it includes shards that only reached the outbox, and lacks what the daemon's own rounds sent.
  * @returns A function that gives the count so far.
  */
-export function countDelivered(
+export async function countDelivered(
   { grid, repository }: NodeWith<'grid' | 'repository'>,
   leaving: HolderId,
-): () => Delivered {
+): Promise<() => Promise<Delivered>> {
   const packs = new Set(repository.catalog.needed());
-  const liveCopies = (): Map<string, number> =>
-    new Map(
-      grid.view
-        .layouts()
-        .filter(({ pack, isToBeDeleted }) => packs.has(pack) && !isToBeDeleted)
-        .flatMap((layout) =>
-          layout.copies
-            .filter(({ state, holder }) => state === 'live' && holder !== leaving)
-            .map(({ holder, index }) => [`${layout.id} ${index} ${holder}`, shardBytesOf(layout)] as const),
-        ),
-    );
-  const bytesOnlyIn = (these: Map<string, number>, those: Map<string, number>): number =>
-    sum(these, ([copy, bytes]) => (those.has(copy) ? 0 : bytes));
-  const before = liveCopies();
-  return () => {
-    const now = liveCopies();
-    const sentBytes = bytesOnlyIn(now, before);
-    return { sentBytes, replacedBytes: Math.min(sentBytes, bytesOnlyIn(before, now)) };
+  const seats = grid.view.holders.map(({ id }) => id);
+  /** The layout's live copies, each as a short text. */
+  const copiesOf = ({ pack, isToBeDeleted, copies }: LayoutView): string[] =>
+    (packs.has(pack) && !isToBeDeleted ? copies : [])
+      .filter(({ state, holder }) => state === 'live' && holder !== leaving)
+      .map(({ holder, index }) => `${index}:${seats.indexOf(holder)}`);
+  const before = new Map<LayoutId, string>();
+  let bytesBefore = 0;
+  for await (const layouts of inSlices(grid.view.layouts())) {
+    for (const layout of layouts) {
+      const copies = copiesOf(layout);
+      before.set(layout.id, copies.join());
+      bytesBefore += copies.length * shardBytesOf(layout);
+    }
+  }
+  return async () => {
+    let [sentBytes, keptBytes] = [0, 0];
+    for await (const layouts of inSlices(grid.view.layouts())) {
+      for (const layout of layouts) {
+        const earlier = before.get(layout.id)?.split(',') ?? [];
+        for (const copy of copiesOf(layout)) {
+          if (earlier.includes(copy)) keptBytes += shardBytesOf(layout);
+          else sentBytes += shardBytesOf(layout);
+        }
+      }
+    }
+    return { sentBytes, replacedBytes: Math.min(sentBytes, bytesBefore - keptBytes) };
   };
 }

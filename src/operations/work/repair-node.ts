@@ -110,8 +110,7 @@ export async function acceptCatalogLoss(
   }
   // A pack that has enough shards is not lost. Something else kept it from being read, such as a newer format.
   if (repository.catalog.missing.some((pack) => grid.isUsable(pack))) throw failures[0]!;
-  const stored = new Set(grid.view.layouts().map(({ pack }) => pack));
-  const salvage = await salvageCatalog(repository, [...stored], holderWait.signal);
+  const salvage = await salvageCatalog(repository, grid.view.storedPacks(), holderWait.signal);
   await commit(repository, () => ({}), { signal: holderWait.signal, replacement: true });
   return salvage;
 }

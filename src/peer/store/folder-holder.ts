@@ -59,6 +59,7 @@ export class FolderHolder {
       put: (name, parts, replacement, signal) => ask(signal, () => store.put(name, parts, replacement)),
       get: (name, signal) => ask(signal, () => store.get(name)),
       headers: (names, signal) => ask(signal, () => store.headers(names)),
+      digests: (readsDisk, signal) => ask(signal, () => store.digests(readsDisk)),
       list: (query, signal) => ask(signal, () => store.list(query)),
       prove: (challenges, signal) => ask(signal, () => store.prove(challenges)),
       delete: (names, root, signal) => ask(signal, () => store.delete(names, root)),

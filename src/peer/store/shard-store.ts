@@ -12,6 +12,7 @@ import {
   type Challenge,
   type Holder,
   type HolderInfo,
+  type ListQuery,
   type Proof,
   Refusal,
   type RootRef,
@@ -19,7 +20,7 @@ import {
   unwrapRoot,
 } from '../holder.js';
 import { RootFiles, type StoredRoot } from './root-files.js';
-import { digestOf } from './shard-digest.js';
+import { ALL_PREFIXES, ListDigest, prefixOf } from './shard-digest.js';
 import { ShardFiles } from './shard-files.js';
 
 export interface Terms {
@@ -114,7 +115,7 @@ export class ShardStore implements Holder {
     validated(() => checkShard(name, bytes));
     return this.#locked(async () => {
       // A shard that is sent again overwrites itself, so only the difference needs room.
-      const growth = bytes.length - (this.#shardFiles.shards.get(name)?.bytes ?? 0);
+      const growth = bytes.length - ((await this.#shardFiles.sizeOf(name)) ?? 0);
       const othersBytes = this.#inFlight.bytes;
       this.#inFlight.bytes += bytes.length;
       try {
@@ -143,24 +144,23 @@ export class ShardStore implements Holder {
     return headers;
   }
 
-  list({ after = '', unless }: { after?: string; unless?: string }): Promise<ShardPage> {
+  digests(readsDisk: boolean): Promise<Record<string, string>> {
+    return this.#locked(async () => {
+      await this.#rescan(readsDisk ? 'all' : 'changed');
+      this.requestCounts.lists++;
+      return this.#shardFiles.digests();
+    });
+  }
+
+  list({ after, unless, prefixes }: ListQuery): Promise<ShardPage> {
     return this.#locked(async () => {
       // A listing starts from the disk, so that the owner learns of shards that have vanished from it.
-      if (after === '') await this.#rescan();
+      if (!after) await this.#rescan('changed');
       this.requestCounts.lists++;
-      const { shards } = this.#shardFiles;
-      const isLive = (name: ShardName): boolean => shards.get(name)!.deletedAt === undefined;
-      const names = [...shards.keys()].sort();
-      const digest = digestOf(names.filter(isLive));
-      const rest = digest === unless ? [] : names.filter((name) => name > after);
-      const page = rest.slice(0, LIMITS.namesInPage);
-      return {
-        digest,
-        live: page.filter(isLive),
-        deleted: page.filter((name) => !isLive(name)),
-        rotten: [...this.#rotten].slice(0, LIMITS.namesInPage),
-        next: rest.length > page.length ? page.at(-1) : undefined,
-      };
+      const digest = after || prefixes ? '' : await this.#digestOfWholeList();
+      const rotten = [...this.#rotten].slice(0, LIMITS.namesInPage);
+      const wanted = ALL_PREFIXES.filter((prefix) => digest !== unless && (!prefixes || prefixes.includes(prefix)));
+      return { digest, rotten, ...(await this.#pageOf(wanted, after)) };
     });
   }
 
@@ -231,19 +231,50 @@ export class ShardStore implements Holder {
 
   /** Removes what is past the delete delay, what a crash left half written, and empty folders. */
   tidy(): Promise<void> {
-    return this.#locked(() => this.#rescan().then(() => this.#shardFiles.dropEmptyFolders()));
+    return this.#locked(() => this.#rescan('all').then(() => this.#shardFiles.dropEmptyFolders()));
   }
 
   /** Removes every shard and root at once. Only the holder's user may ask for that, never the owner. */
   dropAll(): Promise<void> {
-    return this.#locked(() => this.env.disk.remove(this.folder).then(() => this.#rescan()));
+    return this.#locked(() => this.env.disk.remove(this.folder).then(() => this.#rescan('all')));
   }
 
   /** Rereads the shards whose names start with `prefix`, and drops the damaged ones so that the owner repairs them. */
   async scrub(prefix: string, signal: AbortSignal): Promise<ShardName[]> {
-    const names = await this.#locked(() => Promise.resolve([...this.#shardFiles.shards.keys()]));
     const rotten: ShardName[] = [];
-    for (const name of names.filter((each) => each.startsWith(prefix))) {
+    for (const each of ALL_PREFIXES)
+      if (each.startsWith(prefix)) rotten.push(...(await this.#scrubPrefix(each, signal)));
+    return rotten;
+  }
+
+  async #digestOfWholeList(): Promise<string> {
+    const digest = new ListDigest();
+    for (const prefix of ALL_PREFIXES) digest.add((await this.#shardFiles.namesWith(prefix)).live);
+    return digest.finish();
+  }
+
+  async #pageOf(prefixes: string[], after?: ShardName): Promise<Pick<ShardPage, 'live' | 'deleted' | 'next'>> {
+    const names: ShardName[] = [];
+    const deleted = new Set<ShardName>();
+    for (const prefix of prefixes) {
+      if (after && prefix < prefixOf(after)) continue;
+      const found = await this.#shardFiles.namesWith(prefix);
+      for (const name of found.deleted) deleted.add(name);
+      for (const name of [...found.live, ...found.deleted].sort()) if (!after || name > after) names.push(name);
+      if (names.length > LIMITS.namesInPage) break;
+    }
+    const page = names.slice(0, LIMITS.namesInPage);
+    return {
+      live: page.filter((name) => !deleted.has(name)),
+      deleted: page.filter((name) => deleted.has(name)),
+      next: names.length > page.length ? page.at(-1) : undefined,
+    };
+  }
+
+  async #scrubPrefix(prefix: string, signal: AbortSignal): Promise<ShardName[]> {
+    const { live, deleted } = await this.#locked(() => this.#shardFiles.namesWith(prefix));
+    const rotten: ShardName[] = [];
+    for (const name of [...live, ...deleted]) {
       signal.throwIfAborted();
       await this.#locked(async () => {
         const bytes = await this.#readLocked(name, LIMITS.bodyBytes);
@@ -255,6 +286,7 @@ export class ShardStore implements Holder {
         rotten.push(name);
       });
     }
+    if (rotten.length > 0) await this.#locked(() => this.#shardFiles.measure(prefix));
     return rotten;
   }
 
@@ -282,7 +314,7 @@ export class ShardStore implements Holder {
     return this.#lock.run(async () => {
       await this.#checkDisk();
       try {
-        if (!this.#scanned) await this.#rescan();
+        if (!this.#scanned) await this.#rescan('all');
         const result = await work();
         await this.#checkDisk();
         return result;
@@ -304,9 +336,9 @@ export class ShardStore implements Holder {
     });
   }
 
-  async #rescan(): Promise<void> {
+  async #rescan(what: 'all' | 'changed'): Promise<void> {
     await this.hooks.prepare?.();
-    await this.#shardFiles.rescan();
+    await this.#shardFiles.rescan(what);
     await this.#rootFiles.rescan();
     if (!this.#scanned) await this.#syncFolders();
     this.#scanned = true;
@@ -356,7 +388,8 @@ export class ShardStore implements Holder {
     const shardBytes = this.#shardFiles.usedBytes;
     const rootBytes = this.#rootFiles.usedBytes;
     const diskRoom = (await this.env.disk.freeBytes(this.folder)) - floorBytes - promisedBytes;
-    const hasTooManyShards = this.#shardFiles.shards.size >= maxShardsOf(quotaBytes);
+    const hasTooManyShards =
+      this.#shardFiles.count('live') + this.#shardFiles.count('deleted') >= maxShardsOf(quotaBytes);
     const quotaRoom = hasTooManyShards ? 0 : quotaBytes - shardBytes - Math.max(rootBytes, rootReserveOf(quotaBytes));
     const pruneReserve = pruneReserveOf(quotaBytes);
     // The disk may fill up before the quota does, so new packs leave room for a prune there too.

@@ -7,6 +7,9 @@ import { discard } from '../../platform/memory.js';
 import { type Holder, Refusal, rootRefSchema } from '../holder.js';
 import type { Channel, Payload } from './channel.js';
 
+/** The feature of a holder that answers `digests`, and can list some prefixes alone. */
+export const DIGESTS = 'digests';
+
 export const shardNameSchema = z.string().regex(SHARD_NAME) as unknown as z.ZodType<ShardName>;
 const name = shardNameSchema;
 const names = z.array(name).max(LIMITS.namesInRequest);
@@ -18,7 +21,12 @@ const REQUEST = {
   put: z.object({ name, replacement: z.boolean() }),
   get: z.object({ name }),
   names: z.object({ names }),
-  list: z.object({ after: name.optional(), unless: hexSchema(64).optional() }),
+  digests: z.object({ readsDisk: z.boolean() }),
+  list: z.object({
+    after: name.optional(),
+    unless: hexSchema(64).optional(),
+    prefixes: z.array(hexSchema(2)).max(256).optional(),
+  }),
   prove: z.object({ challenges: z.array(challenge).max(LIMITS.challengesInRequest) }),
   delete: z.object({ names, root: rootId }),
   putRoot: z.object({ replaces: rootId.optional() }),
@@ -36,6 +44,7 @@ export const infoSchema = z.object({
 
 const ANSWER = {
   headers: z.array(bytesSchema.nullable()),
+  digests: z.record(hexSchema(2), z.string()),
   list: z.object({ digest: z.string(), live: page, deleted: page, rotten: page, next: name.optional() }),
   prove: z.array(
     z
@@ -79,6 +88,15 @@ export function remoteHolder(channel: Channel): Holder {
   };
 }
 
+/** The same peer, if its hello lists the feature `digests`. */
+export function withDigests(holder: Holder, channel: Channel): Holder {
+  return {
+    ...holder,
+    digests: async (readsDisk, signal) =>
+      fromBody(ANSWER.digests, await channel.request('digests', { value: { readsDisk } }, signal)),
+  };
+}
+
 /** Answers one request from the owner of `holder`. No request names an owner, so none can reach another's shards. */
 export async function serveHolder(holder: Holder, op: string, request: Payload, signal: AbortSignal): Promise<Payload> {
   const read = <T>(schema: z.ZodType<T>): T => check(schema, request.value, 'The request');
@@ -98,6 +116,9 @@ export async function serveHolder(holder: Holder, op: string, request: Payload, 
       return { ...rawBody(await holder.get(read(REQUEST.get).name, signal)), discardBody: true };
     case 'headers':
       return cborBody(await holder.headers(read(REQUEST.names).names, signal));
+    case 'digests':
+      if (!holder.digests) break;
+      return cborBody(await holder.digests(read(REQUEST.digests).readsDisk, signal));
     case 'list':
       return cborBody(await holder.list(read(REQUEST.list), signal));
     case 'prove':
@@ -117,7 +138,6 @@ export async function serveHolder(holder: Holder, op: string, request: Payload, 
       return rawBody(await holder.getRoot(read(REQUEST.getRoot).id, signal));
     case 'listRoots':
       return cborBody(await holder.listRoots(read(REQUEST.listRoots).count, signal));
-    default:
-      throw new Refusal('unknown', 'It does not know that request.');
   }
+  throw new Refusal('unknown', 'It does not know that request.');
 }

@@ -10,12 +10,12 @@ import { type Holder, Refusal, Unreachable } from '../holder.js';
 import { Channel, type Payload } from './channel.js';
 import type { Fragments } from './fragments.js';
 import { checkHello, greetingSchema, type Hello, type HelloFacts, NONCE_BYTES, signHello } from './hello.js';
-import { remoteHolder } from './holder-requests.js';
+import { DIGESTS, withDigests, remoteHolder } from './holder-requests.js';
 import { PIECES, resumingHolder, serveResuming } from './pieces.js';
 import type { Throttles } from './throttle.js';
 import type { Link } from './transport.js';
 
-const FEATURES = [PIECES];
+const FEATURES = [PIECES, DIGESTS];
 
 /** A channel whose other end has proved who it is. It serves both ways, whoever dialled. */
 export interface Session {
@@ -55,9 +55,10 @@ function openChannel(
   const establish = (hello: Hello, dialled: boolean): Session => {
     cancelDeadline();
     channel.trust();
-    const holder = hello.features?.includes(PIECES)
+    const plain = hello.features?.includes(PIECES)
       ? resumingHolder(channel, host.fragments.fetched.of(hello.fingerprint), host.env.clock)
       : remoteHolder(channel);
+    const holder = hello.features?.includes(DIGESTS) ? withDigests(plain, channel) : plain;
     return { hello, channel, holder, dialled };
   };
   return { channel, establish };

@@ -175,10 +175,13 @@ test('on a new machine, a checkpoint that is the only copy outlasts months, and 
   }
 
   heir.write({ note: 'the first file here' });
-  expect(await heir.call('backup')).toMatchObject({ files: 1, pinned: { snapshot: snapshots[0] } });
+  const { files: count, pinned } = await heir.call('backup');
+  expect(count).toBe(1);
+  // The old machine, if it still runs, goes on with that checkpoint under its id.
+  expect(pinned.snapshot).not.toBe(snapshots[0]);
   await heir.call('prune');
-  expect(await heir.call('snapshots')).toMatchObject([{ id: snapshots[0], complete: false }, { complete: true }]);
-  expect(hashTree((await heir.restore({ snapshot: snapshots[0] })).files)).toEqual(hashTree(files));
+  expect(await heir.call('snapshots')).toMatchObject([{ id: pinned.snapshot, complete: false }, { complete: true }]);
+  expect(hashTree((await heir.restore({ snapshot: pinned.snapshot })).files)).toEqual(hashTree(files));
 });
 
 test('while its source is away, what an interrupted first backup has read does not become a snapshot', async () => {

@@ -1,7 +1,49 @@
 import { UsageError } from '../../../base/errors.js';
 import { formatSize } from '../../../base/units.js';
-import { askNode } from '../../connect.js';
+import type { Inspection } from '../../../operations/inspect.js';
+import { askNode, withNode } from '../../connect.js';
 import { type Register, short } from '../../options.js';
+import { type Terminal, toJson } from '../../terminal.js';
+
+type Pack = Inspection['packs'][number];
+
+function inspectEach(terminal: Terminal, onPack: (pack: Pack) => Promise<void> | void): Promise<Inspection> {
+  const item = async (pack: object): Promise<void> => onPack(pack as Pack);
+  return withNode(terminal, (ask) => ask('inspect', { itemised: true }, { ...terminal.asCall(), item }));
+}
+
+/** The packs come first, and are written as they arrive. */
+async function printJson(terminal: Terminal): Promise<void> {
+  const start = '{\n  "packs": [';
+  const write = (text: string): Promise<void> => {
+    terminal.answered = true;
+    return terminal.write(Buffer.from(text));
+  };
+  const inspection = await inspectEach(terminal, (pack) =>
+    write(`${terminal.answered ? ',' : start}\n    ${toJson(pack)}`),
+  );
+  const rest = toJson({ ...inspection, packs: undefined }, 2);
+  await write(`${terminal.answered ? '\n  ' : start}],${rest.slice(1)}\n`);
+}
+
+function rowOf({ id, kind, bytes, k, m, shards, outbox, toBeDeleted }: Pack): string[] {
+  const places = [
+    ...shards.map(({ index, holder, state }) => `${index}:${holder}${state === 'live' ? '' : `(${state})`}`),
+    ...outbox.map((index) => `${index}:outbox`),
+  ];
+  return [short(id), toBeDeleted ? 'to be deleted' : kind, formatSize(bytes), `${k}+${m}`, places.join(' ')];
+}
+
+async function printTable(terminal: Terminal): Promise<void> {
+  const rows = [['PACK', 'KIND', 'SIZE', 'CODE', 'SHARDS']];
+  terminal.result(await inspectEach(terminal, (pack) => void rows.push(rowOf(pack))), ({ root, unpublishedHeads }) => {
+    const holders = Object.entries(root.holders).map(([name, seq]) => `${name} has ${seq < 0 ? 'none' : seq}`);
+    terminal.say(
+      `Root ${root.seq ?? 'none'}, with ${unpublishedHeads} changes still to be published. ${holders.join(', ')}`,
+    );
+    terminal.table(rows);
+  });
+}
 
 export const register: Register = (program, terminal) =>
   program
@@ -12,25 +54,7 @@ export const register: Register = (program, terminal) =>
       if (pack !== undefined && (terminal.json || process.stdout.isTTY))
         throw new UsageError('--pack writes raw bytes. Send them to a file or a pipe, without --json.');
       if (pack !== undefined) return askNode(terminal, 'sealedPack', { pack });
-      terminal.result(await askNode(terminal, 'inspect', {}), ({ root, unpublishedHeads, packs }) => {
-        const holders = Object.entries(root.holders).map(([name, seq]) => `${name} has ${seq < 0 ? 'none' : seq}`);
-        terminal.say(
-          `Root ${root.seq ?? 'none'}, with ${unpublishedHeads} changes still to be published. ${holders.join(', ')}`,
-        );
-        terminal.table([
-          ['PACK', 'KIND', 'SIZE', 'CODE', 'SHARDS'],
-          ...packs.map(({ id, kind, bytes, k, m, shards, outbox, toBeDeleted }) => [
-            short(id),
-            toBeDeleted ? 'to be deleted' : kind,
-            formatSize(bytes),
-            `${k}+${m}`,
-            [
-              ...shards.map(({ index, holder, state }) => `${index}:${holder}${state === 'live' ? '' : `(${state})`}`),
-              ...outbox.map((index) => `${index}:outbox`),
-            ].join(' '),
-          ]),
-        ]);
-      });
+      return terminal.json ? printJson(terminal) : printTable(terminal);
     });
 
 export const examples = ['inspect'];
