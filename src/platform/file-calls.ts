@@ -97,6 +97,7 @@ export const blockingFiles = {
   makeFolder: (path: RawPath, mode: number): void => void atPath(path, (at) => fs.mkdirSync(at, mode)),
   makeFolders: (path: RawPath): void => void atPath(path, (at) => fs.mkdirSync(at, { recursive: true })),
   makeLink: (path: RawPath, target: RawPath): void => atPath(path, (at) => fs.symlinkSync(fsPath(target), at)),
+  move: (from: RawPath, to: RawPath): void => atPath(from, (source) => atPath(to, (at) => fs.renameSync(source, at))),
   setMode: (path: RawPath, mode: number): void => atPath(path, (at) => fs.chmodSync(at, mode)),
   unlink: (path: RawPath): void => inFolder(posix.dirname(path), posix.basename(path), fs.unlinkSync),
   removeEmptyFolder: (path: RawPath): void => atPath(path, fs.rmdirSync),

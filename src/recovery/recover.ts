@@ -14,9 +14,11 @@ import { operation } from '../operations/operation.js';
 import { pathFinderOf, withCheckpoints } from '../operations/work/choose-snapshots.js';
 import { rememberFormerSources } from '../operations/work/former-sources.js';
 import { endingOfWholeRestore } from '../operations/work/restore-ending.js';
+import { filesOf } from '../platform/file-calls.js';
 import { assess, type Protection } from '../status/protection.js';
 import type { RootSearchResult } from './find-root.js';
 import { goneForGood } from './gone-for-good.js';
+import { LateRoot } from './late-root.js';
 import { loadRecoveredCatalog } from './load-catalog.js';
 import { needsHolders } from './mend-node.js';
 import { nextSteps } from './next-steps.js';
@@ -55,19 +57,6 @@ export interface RecoverJson extends Omit<RestoreJson, 'deadFinders'>, SilenceJs
   keptNode: boolean;
   /** What the user has yet to do, in order. */
   nextSteps: string[];
-}
-
-/** A holder that the search for the root did not hear has called since, with a later root. */
-class LateRoot extends DibsError {
-  /** @param restored The snapshots whose files had been written by then. */
-  constructor(
-    holder: string,
-    readonly restored: string[],
-  ) {
-    super(
-      `${holder} has turned up with a newer state of the backup.\nIf the old machine still runs, stop it. Then run this again, with --to an empty folder.`,
-    );
-  }
 }
 
 /**
@@ -120,14 +109,13 @@ async function recoverOnce(options: RecoverOptions, call: Call, late?: LateRoot)
         `The holders have no snapshot from ${formatDate(options.at)} or before. Try a later date: they keep earlier states only for their delete delay.`,
       );
     }
-    // The files of two snapshots must not be mixed in one folder.
-    if (late?.restored.some((id) => !snapshots.some((each) => each.id === id && !each.isCheckpoint))) throw late;
+    await late?.makeWayFor(snapshots, filesOf(node.env.workers), call);
     const isNewMachine = !mending;
     if (isNewMachine && newest.length === 0)
       call.notice('The holders that answered have no snapshot and no checkpoint, so there are no files to bring back.');
     if (isNewMachine) await noteNewMachine(node, withCheckpoints(repository));
     if (isNewMachine && options.inPlace) await moveSettingsHome(node, call);
-    const { report, inPlace } = await restoreFiles(node, snapshots, options, holderWait, call);
+    const { report, inPlace, wasEmpty } = await restoreFiles(node, snapshots, options, holderWait, call);
     if (restoresFiles) await fallBackOn(beneath, report, node, options, holderWait, call);
     for (const checkpoint of snapshots.filter(({ isCheckpoint }) => isCheckpoint))
       call.notice(partNotice(checkpoint, beneath));
@@ -138,10 +126,7 @@ async function recoverOnce(options: RecoverOptions, call: Call, late?: LateRoot)
     // Mending its other files does not put a copy that has been replaced back in charge.
     if (mending && !mending.adoptsRoot) grid.checkIsWriter();
     if (grid.conflict && !options.filesOnly)
-      throw new LateRoot(
-        grid.conflict.holder,
-        snapshots.map(({ id }) => id),
-      );
+      throw new LateRoot(grid.conflict.holder, { snapshots, aloneIn: wasEmpty ? options.to : undefined });
     const silence = await silenceAfter(found, node, call.signal);
     const { protection, damage } = await assess(node);
     const result = {

@@ -23,7 +23,7 @@ export async function restoreFiles(
   { to, inPlace }: RecoverOptions,
   holderWait: HolderWait,
   call: Call,
-): Promise<{ report: RestoreReport; inPlace?: InPlace }> {
+): Promise<{ report: RestoreReport; inPlace?: InPlace; wasEmpty?: boolean }> {
   const report = new RestoreReport();
   const files = filesOf(node.env.workers);
   const finder = pathFinderOf(node, undefined, call.signal).tops;
@@ -36,7 +36,7 @@ export async function restoreFiles(
     await restoreSnapshots(node, whole, { ...options, where: { to } }, report);
     // In a folder that was empty, a file can only have been kept in favour of another snapshot's copy, which is no failure.
     if (wasEmpty) Object.assign(report, { kept: [], keptCount: 0 });
-    return { report };
+    return { report, wasEmpty };
   }
   const where = await InPlace.of(whole, finder, files);
   await restoreSnapshots(node, whole, { ...options, where }, report);
