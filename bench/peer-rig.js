@@ -60,14 +60,23 @@ export class Machine {
 
   async start() {
     const [program, ...rest] = [...this.line, 'start', '--foreground', '--json'];
-    this.daemon = track(spawn(program, rest, { ...this.options, stdio: ['ignore', 'pipe', 'inherit'] }));
+    const env = { ...this.options.env, ...this.daemonVariables };
+    this.daemon = track(spawn(program, rest, { env, stdio: ['ignore', 'pipe', 'inherit'] }));
     await Promise.race([once(this.daemon.stdout, 'data'), once(this.daemon, 'exit')]);
     return this;
   }
 
-  async kill() {
-    this.daemon.kill('SIGKILL');
+  get isRunning() {
+    return this.daemon?.exitCode === null && this.daemon.signalCode === null;
+  }
+
+  async kill(signal = 'SIGKILL') {
+    this.daemon.kill(signal);
     await once(this.daemon, 'exit');
+  }
+
+  stop() {
+    return this.kill('SIGTERM');
   }
 
   async join(inviter, ...flags) {

@@ -58,7 +58,7 @@ const MARK = 'write:';
 /** The number of the last write. @throws CacheDamaged if there is a hole. */
 async function lastWriteIn(level: KeyValues): Promise<number> {
   const marks: number[] = [];
-  for await (const [key] of level.entries(MARK)) marks.push(Number(key.slice(MARK.length)));
+  for await (const batch of level.batches(MARK)) marks.push(...batch.map(([key]) => Number(key.slice(MARK.length))));
   if (marks.length > 1) throw new CacheDamaged();
   return marks[0] ?? 0;
 }
@@ -137,9 +137,13 @@ export class Database {
 
   /** Every entry under `prefix`, with the prefix cut from its key. */
   async *entries(prefix: string): AsyncGenerator<[string, Buffer]> {
-    for await (const [key, value] of this.level.entries(prefix)) {
-      yield [key.slice(prefix.length), verifiedValue(key, value)];
-    }
+    for await (const batch of this.batches(prefix)) yield* batch;
+  }
+
+  /** The same, which costs less for very many. */
+  async *batches(prefix: string): AsyncGenerator<[string, Buffer][]> {
+    for await (const batch of this.level.batches(prefix))
+      yield batch.map(([key, value]) => [key.slice(prefix.length), verifiedValue(key, value)]);
   }
 
   close(): Promise<void> {

@@ -1,5 +1,8 @@
 import { Level } from 'level';
+import { KiB } from './bytes.js';
 import type { KeyValues } from './key-values.js';
+
+const BATCH = { entries: 500, bytes: 256 * KiB };
 
 /** @throws Level's own error, whose `cause` says why. */
 export async function openLevel(path: string): Promise<KeyValues> {
@@ -16,7 +19,18 @@ export async function openLevel(path: string): Promise<KeyValues> {
       }
       await batch.write({ sync: durable });
     },
-    entries: (prefix) => level.iterator({ gte: prefix, lt: `${prefix}\x7f` }),
+    async *batches(prefix) {
+      const iterator = level.iterator({ gte: prefix, lt: `${prefix}\x7f`, highWaterMarkBytes: BATCH.bytes });
+      try {
+        for (;;) {
+          const batch = await iterator.nextv(BATCH.entries);
+          if (batch.length === 0) return;
+          yield batch;
+        }
+      } finally {
+        await iterator.close();
+      }
+    },
     close: () => level.close(),
   };
 }

@@ -29,6 +29,8 @@ export const LIMITS = {
   unnotedShards: 8192,
   /** After a failed proof, an audit fetches this much in whole shards, and one leaf of each of the others. */
   auditWholeBytes: 256 * MiB,
+  /** A restore that has planned for more packs than this starts on them while it plans the rest. */
+  packsBeforeHeadStart: 64,
 
   // The wire
   messageBytes: 16 * KiB,

@@ -1,4 +1,4 @@
-import { ensure, inBatches, sum } from '../base/collections.js';
+import { inBatches } from '../base/collections.js';
 import { forEachAtOnce, yieldToEventLoop } from '../base/concurrency.js';
 import { LIMITS } from '../base/limits.js';
 import type { Random } from '../base/random.js';
@@ -13,8 +13,7 @@ import type { Inventory } from './inventory.js';
 import type { PlacedCopy } from './placement.js';
 import type { HeldShard } from './shard-map.js';
 
-/** Of a terabyte, this many prefixes have 14,000 shards at a holder. */
-const PREFIXES_AT_ONCE = 32;
+const SHARDS_IN_PART = 4000;
 const SHARDS_AT_ONCE = 256;
 /** A holder that lost 1% of its bytes passes this many challenges with a chance of 0.99^459, below 1%. */
 export const CHALLENGES = 459;
@@ -32,29 +31,26 @@ export interface AuditResult {
   bytes: number;
 }
 
-/** Draws bytes evenly from all the shards, and names the leaf that each lies in. */
-export function drawLeaves<T>(
-  shards: readonly T[],
-  bytesOf: (shard: T) => number,
-  random: Random,
-): Map<T, Set<number>> {
-  const total = sum(shards, bytesOf);
+/**
+ * Draws bytes evenly from shards of this size together. The function that it returns takes the size of each shard in turn,
+ * and names the leaves of that shard in which drawn bytes lie.
+ */
+export function drawLeaves(totalBytes: number, random: Random): (bytes: number) => number[] {
   // Sorted from high to low, so that the next position is always the last.
-  const positions = Array.from({ length: CHALLENGES }, () => Math.floor(random.fraction() * total)).sort(
+  const positions = Array.from({ length: CHALLENGES }, () => Math.floor(random.fraction() * totalBytes)).sort(
     (a, b) => b - a,
   );
-  const leaves = new Map<T, Set<number>>();
-  let start = 0;
-  for (const shard of shards) {
-    const end = start + bytesOf(shard);
-    while ((positions.at(-1) ?? Infinity) < end) {
-      const position = positions.pop()!;
-      ensure(leaves, shard, () => new Set()).add(Math.floor((position - start) / LEAF_BYTES));
-    }
-    start = end;
-  }
-  return leaves;
+  let end = 0;
+  return (bytes) => {
+    const start = end;
+    const leaves: number[] = [];
+    end += bytes;
+    while ((positions.at(-1) ?? Infinity) < end) leaves.push(Math.floor((positions.pop()! - start) / LEAF_BYTES));
+    return leaves;
+  };
 }
+
+const isCounted = ({ state, isMarked }: HeldShard): boolean => state === 'live' && !isMarked;
 
 /** One audit of one holder. */
 class Audit implements Proved {
@@ -68,37 +64,63 @@ class Audit implements Proved {
     private readonly signal: AbortSignal,
   ) {}
 
-  /** The holder's shards, in the order of their names. */
-  async shards(): Promise<HeldShard[]> {
+  /** Some of the holder's shards in the order of their names, a part at a time, since all may be too many for memory. */
+  async *#parts(isWanted: (shard: HeldShard) => boolean, from = ALL_PREFIXES[0]!): AsyncGenerator<HeldShard[]> {
     const { map } = this.inventory;
-    const isLarge = map.expected.countAt(this.courier.id) > LIMITS.namesInPage;
-    const parts: HeldShard[][] = [];
-    for (const prefixes of inBatches(ALL_PREFIXES, isLarge ? PREFIXES_AT_ONCE : ALL_PREFIXES.length)) {
-      parts.push(map.shardsAt(this.courier.id, prefixes).sort((a, b) => (a.name < b.name ? -1 : 1)));
-      if (isLarge) await yieldToEventLoop();
+    const partCount = Math.ceil(map.expected.countAt(this.courier.id) / SHARDS_IN_PART);
+    const wanted = ALL_PREFIXES.filter((prefix) => prefix >= from);
+    for (const prefixes of inBatches(wanted, Math.ceil(ALL_PREFIXES.length / Math.max(1, partCount)))) {
+      yield map
+        .shardsAt(this.courier.id, prefixes)
+        .filter(isWanted)
+        .sort((a, b) => (a.name < b.name ? -1 : 1));
+      if (partCount > 1) await yieldToEventLoop();
     }
-    return parts.flat();
   }
 
-  /** Fetches bad shards again. A read error may have been temporary, and a whole shard counts again. */
-  async retry(bad: HeldShard[]): Promise<void> {
-    for (const shard of bad) {
-      for (const { placement, copy } of this.#placed(shard)) {
-        await fetchShard(this.inventory, placement, copy, this.signal).catch((error: unknown) => {
-          if (!(error instanceof Refusal || error instanceof Unreachable)) throw error;
-        });
+  /**
+   * Fetches bad shards again. A read error may have been temporary, and a whole shard counts again.
+   * @returns How many shards count then, and their size.
+   */
+  async retryBad(): Promise<{ count: number; bytes: number }> {
+    const counted = { count: 0, bytes: 0 };
+    for await (const shards of this.#parts((shard) => isCounted(shard) || shard.state === 'bad')) {
+      for (const shard of shards) {
+        if (shard.state === 'bad' && (!(await this.#isWholeAgain(shard)) || shard.isMarked)) continue;
+        counted.count++;
+        counted.bytes += bodyBytesOf(shard);
       }
     }
+    return counted;
   }
 
-  sample(shards: HeldShard[]): Promise<void> {
-    const drawn = [...drawLeaves(shards, bodyBytesOf, this.inventory.env.random)].flatMap(([shard, leaves]) =>
-      this.#placed(shard).map((placed): [PlacedCopy, Set<number>] => [placed, leaves]),
-    );
-    return challenge(this.inventory, this.courier, drawn, this, this.signal);
+  async #isWholeAgain(shard: HeldShard): Promise<boolean> {
+    const [placed] = this.#placed(shard);
+    try {
+      return !!placed && !!(await fetchShard(this.inventory, placed.placement, placed.copy, this.signal));
+    } catch (error) {
+      if (error instanceof Refusal || error instanceof Unreachable) return false;
+      throw error;
+    }
   }
 
-  readWhole(shards: HeldShard[]): Promise<void> {
+  async sample(totalBytes: number): Promise<void> {
+    const leavesIn = drawLeaves(totalBytes, this.inventory.env.random);
+    const drawn: [PlacedCopy, Set<number>][] = [];
+    for await (const shards of this.#parts(isCounted)) {
+      for (const shard of shards) {
+        const leaves = leavesIn(bodyBytesOf(shard));
+        for (const placed of leaves.length > 0 ? this.#placed(shard) : []) drawn.push([placed, new Set(leaves)]);
+      }
+    }
+    await challenge(this.inventory, this.courier, drawn, this, this.signal);
+  }
+
+  async readAll(): Promise<void> {
+    for await (const shards of this.#parts(isCounted)) await this.#readWhole(shards);
+  }
+
+  #readWhole(shards: HeldShard[]): Promise<void> {
     return forEachAtOnce(shards, 2, async (shard) => {
       for (const { placement, copy } of this.#placed(shard)) {
         const bytes = await unlessRefused(fetchShard(this.inventory, placement, copy, this.signal));
@@ -113,21 +135,22 @@ class Audit implements Proved {
    * Looks at every shard from the record's `doubtedFrom` on, and moves that along, so that an audit which breaks off is
    * carried on by the next. To fetch a friend's whole share would take days, so most get a challenge.
    */
-  async clearDoubt(shards: HeldShard[]): Promise<void> {
+  async clearDoubt(): Promise<void> {
     const { inventory, courier } = this;
     const { record } = courier.member;
-    const doubted = shards.filter(({ name }) => prefixOf(name) >= record.doubtedFrom!);
     let wholeBytesLeft: number = LIMITS.auditWholeBytes;
-    for (const batch of inBatches(doubted, SHARDS_AT_ONCE)) {
-      record.doubtedFrom = prefixOf(batch[0]!.name);
-      await inventory.map.save();
-      await inventory.roster.save();
-      let wholeCount = 0;
-      for (; wholeBytesLeft > 0 && wholeCount < batch.length; wholeCount++)
-        wholeBytesLeft -= bodyBytesOf(batch[wholeCount]!);
-      await this.readWhole(batch.slice(0, wholeCount));
-      const rest = batch.slice(wholeCount).flatMap((shard) => this.#placed(shard));
-      await challengeEach(inventory, courier, rest, this, this.signal);
+    for await (const shards of this.#parts(isCounted, record.doubtedFrom)) {
+      for (const batch of inBatches(shards, SHARDS_AT_ONCE)) {
+        record.doubtedFrom = prefixOf(batch[0]!.name);
+        await inventory.map.save();
+        await inventory.roster.save();
+        let wholeCount = 0;
+        for (; wholeBytesLeft > 0 && wholeCount < batch.length; wholeCount++)
+          wholeBytesLeft -= bodyBytesOf(batch[wholeCount]!);
+        await this.#readWhole(batch.slice(0, wholeCount));
+        const rest = batch.slice(wholeCount).flatMap((shard) => this.#placed(shard));
+        await challengeEach(inventory, courier, rest, this, this.signal);
+      }
     }
   }
 
@@ -163,18 +186,12 @@ export async function auditHolder(
   }
 
   const audit = new Audit(inventory, courier, signal);
-  let shards = await audit.shards();
-  const bad = shards.filter(({ state }) => state === 'bad');
-  if (bad.length > 0) {
-    await audit.retry(bad);
-    shards = await audit.shards();
-  }
-  shards = shards.filter(({ state, isMarked }) => state === 'live' && !isMarked);
+  const counted = await audit.retryBad();
   try {
-    await (all ? audit.readWhole(shards) : audit.sample(shards));
+    await (all ? audit.readAll() : audit.sample(counted.bytes));
     // An earlier doubt that is still being cleared goes on from where it was, or it might never come to an end.
     if (audit.failed > 0 && !all) record.doubtedFrom ??= ALL_PREFIXES[0];
-    if (record.doubtedFrom !== undefined && !all) await audit.clearDoubt(shards);
+    if (record.doubtedFrom !== undefined && !all) await audit.clearDoubt();
     record.doubtedFrom = undefined;
     result.outcome = 'passed';
     record.auditsBrokenOff = 0;
@@ -193,7 +210,7 @@ export async function auditHolder(
   record.proofsFailed += audit.failed;
   result.passed = audit.passed;
   result.bytes = audit.bytes;
-  result.shards = shards.length;
+  result.shards = counted.count;
   result.lostShards = record.shardsLost - record.shardsLostAtAudit;
   record.shardsLostAtAudit = record.shardsLost;
   if (result.lostShards > 0) result.outcome = 'failed';

@@ -1,6 +1,7 @@
 import { MINUTE, SECOND } from '../base/clock.js';
 import { asError, FormatError, isDiskFull, reasonOf } from '../base/errors.js';
 import type { HolderId, ShardName } from '../base/ids.js';
+import { LIMITS } from '../base/limits.js';
 import { NewerFormat } from '../base/records.js';
 import { Changes, newController } from '../base/waiting.js';
 import type { Identity } from '../crypto/identity.js';
@@ -312,7 +313,8 @@ export class Courier {
       for (const { placement, copy } of batch) map.setCopy(placement, this.id, copy.index, undefined);
     });
     this.member.record.info = await this.holder.info(signal);
-    await map.save();
+    // While more is to come, each holder's answer would write the same layouts again. A crash costs only a comparison of lists.
+    if (batch.length < LIMITS.namesInRequest) await map.save();
     this.#inventory.announceWork();
   }
 

@@ -1,6 +1,7 @@
 import { z } from 'zod';
+import { decodeCached } from '../base/cached-records.js';
 import type { HolderId, LayoutId, PackId } from '../base/ids.js';
-import { countSchema, decodeRecord, hexSchema } from '../base/records.js';
+import { countSchema, hexSchema } from '../base/records.js';
 
 const copySchema = z.object({
   holder: z.string() as unknown as z.ZodType<HolderId>,
@@ -83,11 +84,8 @@ export function compareCopies(a: Copy, b: Copy): number {
   return a.holder === b.holder ? a.index - b.index : a.holder < b.holder ? -1 : 1;
 }
 
-/** Returns a function that decodes the placements in the cache. */
-export function placementReader(): (bytes: Buffer) => Placement {
-  return (bytes) => {
-    const placement = decodeRecord(placementSchema, bytes, 'The cache');
-    placement.copies.sort(compareCopies);
-    return placement;
-  };
+export function decodePlacement(bytes: Buffer): Placement {
+  const placement = decodeCached(placementSchema, bytes);
+  placement.copies.sort(compareCopies);
+  return placement;
 }

@@ -9,7 +9,7 @@ import { type Layout, shardName } from '../erasure/shard.js';
 import { Census, type PackGroup } from './census.js';
 import { ExpectedDigests } from './expected-digest.js';
 import { LayoutTable } from './layout-table.js';
-import { compareCopies, type Copy, type Placement, placementReader } from './placement.js';
+import { compareCopies, type Copy, decodePlacement, type Placement } from './placement.js';
 import type { NeededPacks } from './settings.js';
 
 const PREFIX = 'layout:';
@@ -49,8 +49,8 @@ export class ShardMap {
 
   static async load(database: Database, needs: NeededPacks): Promise<ShardMap> {
     const map = new ShardMap(database, needs);
-    const read = placementReader();
-    for await (const [, bytes] of database.entries(PREFIX)) map.#insert(read(bytes));
+    for await (const batch of database.batches(PREFIX))
+      for (const [, bytes] of batch) map.#insert(decodePlacement(bytes));
     for await (const packs of inSlices(needs.needed()))
       for (const pack of packs) if (map.#census.keyOf(pack) === undefined) map.#regroup(pack);
     needs.onNeedChange((pack) => map.#regroup(pack));

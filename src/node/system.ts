@@ -56,7 +56,7 @@ function fileLog(path: string): Log {
 
 /** The real clock, randomness, disk, workers and log. Stop its workers when done. */
 export function systemEnvironment(paths: Paths): Environment {
-  manageMemory({ onBusy: reuseFreedMemory, giveBack: releaseFreedMemory, onIdle: () => pageOutFiles('.ldb') });
+  manageMemory({ onBusy: reuseFreedMemory, giveBack: releaseFreedMemory, unmapFiles: () => pageOutFiles('.ldb') });
   const workers = threadWorkers();
   const disks = new Map<string, Disk>();
   return {

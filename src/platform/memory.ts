@@ -23,6 +23,8 @@ const HEAP_GROWTH = 1.6;
 /** Above this size, freed memory is given back to the system each time the process has grown by another step. */
 const RESIDENT_BYTES = 345 * MiB;
 const RESIDENT_STEP_BYTES = 16 * MiB;
+/** If it is still above this size, it has gone through a large cache, whose pages count until they are given up. */
+const MOST_WITH_FILES_BYTES = 360 * MiB;
 const CHECK_EVERY_MS = 100;
 /** Freed memory is also given back at intervals, or a daemon that is never idle would stay at its peak size. */
 const CHECKS_BETWEEN_GIVING_BACK = 200;
@@ -65,14 +67,14 @@ export function freeDroppedBuffers(): void {
   collectGarbage(isMajor ? undefined : { type: 'minor' });
 }
 
-let allocator: { onBusy(): void; giveBack(): void; onIdle(): void } | undefined;
+let allocator: { onBusy(): void; giveBack(): void; unmapFiles(): void } | undefined;
 let idleTimer: NodeJS.Timeout | undefined;
 let checkTimer: NodeJS.Timeout | undefined;
 
 /**
  * Turns on the management of memory for the whole process. Call it on the main thread.
- * @param hooks `onBusy` is called when work starts and `onIdle` some time after it ends. `giveBack` returns freed
- *   memory to the system.
+ * @param hooks `onBusy` is called when work starts. `giveBack` returns freed memory to the system, and `unmapFiles` the
+ *   pages of files that can be read again.
  */
 export function manageMemory(hooks: NonNullable<typeof allocator>): void {
   allocator = hooks;
@@ -107,6 +109,7 @@ function checkMemory(): void {
   const isDue = checks % CHECKS_BETWEEN_GIVING_BACK === 0;
   if (isDue || resident > Math.max(RESIDENT_BYTES, leastResident + RESIDENT_STEP_BYTES)) {
     allocator?.giveBack();
+    if (process.memoryUsage.rss() > MOST_WITH_FILES_BYTES) allocator?.unmapFiles();
     leastResident = process.memoryUsage.rss();
   }
 }
@@ -116,7 +119,7 @@ function cleanUpWhenIdle(): void {
   checkTimer = undefined;
   idleTimer = undefined;
   collectGarbage();
-  allocator?.onIdle();
+  allocator?.unmapFiles();
   // V8 frees the collected buffers in another thread, so there is nothing to give back until a moment later.
   setTimeout(() => allocator?.giveBack(), SECOND).unref();
 }

@@ -65,11 +65,11 @@ test('the daemon prunes by itself, and `status` says so when it cannot', async (
   await expect.poll(() => shardsBelow(holders[0].paths.held).some((path) => path.includes(layout))).toBe(false);
 
   const { catalog } = owner.node.repository;
-  catalog.packs.named = () => [];
+  catalog.tables = () => [];
   grid.skip(DAY);
   const messages = async () => (await owner.call('status')).attention.map(({ message }) => message).join();
   await expect.poll(messages).toMatch(/The last prune failed/);
-  delete catalog.packs.named;
+  delete catalog.tables;
   await owner.call('prune');
   expect(await messages()).not.toMatch(/prune failed/);
 });

@@ -1,7 +1,11 @@
 import { rmSync, writeFileSync } from 'node:fs';
-import { expect, test } from 'vitest';
+import { basename } from 'node:path';
+import { expect, onTestFinished, test, vi } from 'vitest';
+import { LIMITS } from '../../src/base/limits.js';
 import { LEAF_BYTES } from '../../src/crypto/merkle.js';
 import { CHALLENGES, drawLeaves } from '../../src/grid/audit.js';
+import { patch } from '../simulation/steady-process.js';
+import { PHOTOS, useSmallPacks } from '../support/long-backups.js';
 import { filesBelow, flipByte, noise, shardsBelow } from '../support/scratch.js';
 import { attentionOf, backedUp, memberOf, packsOf, switchOff } from '../support/upkeep.js';
 
@@ -15,11 +19,11 @@ test('the sample catches a loss of 1% with 99% confidence, and follows bytes, no
   expect(0.99 ** CHALLENGES).toBeLessThan(0.01);
   let drawn = 0;
   const even = { fraction: () => (drawn++ + 0.5) / CHALLENGES } as never;
-  const sizes = { small: 1000 * LEAF_BYTES, large: 9000 * LEAF_BYTES };
-  const leaves = drawLeaves(['small', 'large'], (name) => sizes[name], even);
-  expect([leaves.get('small').size, leaves.get('large').size]).toEqual([46, 413]);
-  expect(Math.max(...leaves.get('large'))).toBeGreaterThan(8980);
-  expect(Math.max(...leaves.get('large'))).toBeLessThan(9000);
+  const leavesIn = drawLeaves(10_000 * LEAF_BYTES, even);
+  const [small, large] = [leavesIn(1000 * LEAF_BYTES), leavesIn(9000 * LEAF_BYTES)];
+  expect([new Set(small).size, new Set(large).size]).toEqual([46, 413]);
+  expect(Math.max(...large)).toBeGreaterThan(8980);
+  expect(Math.max(...large)).toBeLessThan(9000);
 });
 
 test('an audit of a large backup fetches no more than its sample, and `all` fetches every byte', async () => {
@@ -93,4 +97,26 @@ test('a poor record steers new shards to the other holders', async () => {
   }
   // Without the record, it would take two thirds of the twelve packs.
   expect(shardsBelow(holders[0].paths.held).length - before).toBeLessThan(2);
+});
+
+test('after one failed proof every shard is looked at, without fetching them all, and a break loses no ground', async () => {
+  useSmallPacks();
+  onTestFinished(patch(LIMITS, { auditWholeBytes: 1 }));
+  const { owner, holders } = await backedUp(1, { files: PHOTOS });
+  const shards = shardsBelow(holders[0].paths.held).sort();
+  flipByte(shards.at(-1));
+  const get = vi.spyOn(holders[0].node.held.storeOf(owner.node.identity.fingerprint), 'get');
+  const { record } = memberOf(owner, holders[0]);
+  // As an audit leaves it that found a fault, and broke off half way.
+  const half = shards.length >> 1;
+  record.doubtedFrom = basename(shards[half]).slice(0, 2);
+  const [audit] = (await owner.call('audit')).holders;
+  expect(audit).toMatchObject({ outcome: 'failed', lostShards: 1 });
+  expect(record.doubtedFrom).toBeUndefined();
+  // The holder reads a shard once for the sample, and once more if it is in doubt.
+  const readsOf = (path) => get.mock.calls.filter(([name]) => name === basename(path)).length;
+  const isDoubted = (path) => basename(path).slice(0, 2) >= basename(shards[half]).slice(0, 2);
+  expect(Math.min(...shards.filter(isDoubted).map(readsOf))).toBeGreaterThanOrEqual(1);
+  expect(Math.max(...shards.filter((path) => !isDoubted(path)).map(readsOf))).toBe(1);
+  expect(shards.filter(isDoubted).filter((path) => readsOf(path) === 2).length).toBeGreaterThan(half / 2);
 });

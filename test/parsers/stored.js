@@ -23,6 +23,7 @@ import { fetchRoot } from '../../dist/grid/root.js';
 import { snapshotJson } from '../../dist/operations/json.js';
 import { contractsSchema, newNodePeer } from '../../dist/peer/contracts/contracts.js';
 import { wrapRoot } from '../../dist/peer/holder.js';
+import { NotedSizes } from '../../dist/peer/store/noted-sizes.js';
 import { entryOf, Listings } from './listings.js';
 import { mutatedBytes, mutatedValue } from './mutations.js';
 import { identity, keys, mutatedCbor, never, packet, samples, shard, uint32, vectors } from './samples.js';
@@ -190,6 +191,18 @@ export const fuzzed = {
     runs: 30,
     inputs: mutatedCbor(root),
     parse: async (plain) => readRoot(wrapRoot(ref, await identity.seal(plain))),
+  },
+  'noted sizes': {
+    runs: 100,
+    inputs: mutatedValue({ v: 1, subfolders: { ab: { digest: '1-2-3', bytes: 9 } } }),
+    async parse(value) {
+      const sizes = new NotedSizes('held', {
+        list: async () => [],
+        read: async () => Buffer.from(`${JSON.stringify(value)}`),
+      });
+      await sizes.load();
+      assert.ok((sizes.bytesOf('ab', '1-2-3') ?? 0) >= 0);
+    },
   },
   'state file': {
     runs: 100,

@@ -23,7 +23,7 @@ import { Channel } from '../../dist/peer/wire/channel.js';
 import { Fragments } from '../../dist/peer/wire/fragments.js';
 import { FRAME, frame, FrameReader } from '../../dist/peer/wire/frames.js';
 import { checkHello } from '../../dist/peer/wire/hello.js';
-import { remoteHolder, serveHolder } from '../../dist/peer/wire/holder-requests.js';
+import { remoteHolder, serveHolder, withDigests } from '../../dist/peer/wire/holder-requests.js';
 import { resumingHolder, serveResuming } from '../../dist/peer/wire/pieces.js';
 import { Throttle } from '../../dist/peer/wire/throttle.js';
 import { mutatedBytes, mutatedValue } from './mutations.js';
@@ -186,6 +186,19 @@ export const fuzzed = {
         ),
     ),
     parse: (input) => answered(...input),
+  },
+  'requests for digests and prefixes': {
+    runs: 100,
+    inputs: fc.oneof(
+      fc.tuple(fc.constant('digests'), mutatedValue({ readsDisk: true })),
+      fc.tuple(fc.constant('list'), mutatedValue({ after: name, prefixes: ['00', name.slice(0, 2)] })),
+    ),
+    parse: ([op, value]) => serveHolder(store, op, { value }, never),
+  },
+  digests: {
+    runs: 100,
+    inputs: mutatedCbor(encodeCbor({ '00': '1-ab-cd', ff: '2-0-0' })),
+    parse: (bytes) => withDigests({}, { request: async () => ({ body: [bytes] }) }).digests(false, never),
   },
   pieces: {
     runs: 200,

@@ -1,6 +1,7 @@
 import { expect, test } from 'vitest';
 import { UnfinishedPacks } from '../../src/backup/maintain/unfinished-packs.js';
 import { shardName } from '../../src/erasure/shard.js';
+import { Census } from '../../src/grid/census.js';
 import { Grid } from '../../src/grid/grid.js';
 import { Publisher } from '../../src/grid/publisher.js';
 import { ShardMap } from '../../src/grid/shard-map.js';
@@ -9,6 +10,7 @@ import { runSeed } from './run-seed.js';
 import { patch } from './steady-process.js';
 
 const { advance } = Publisher.prototype;
+const { put } = Census.prototype;
 const { commit } = Grid.prototype;
 const { setCopy } = ShardMap.prototype;
 const { storeOf } = HeldShards.prototype;
@@ -91,6 +93,17 @@ const BREAKS = [
     plan: { checkpointEvery: '100ms' },
     target: UnfinishedPacks,
     methods: { mark: async () => undefined },
+  },
+  {
+    what: 'a pack stays in its group though it has lost a shard',
+    check: 'recount',
+    script: ['backup', 'holder rots', 'audit'],
+    target: Census,
+    methods: {
+      put(pack, key, bytes, factsOf) {
+        if (!factsOf().needsCleanUp) put.call(this, pack, key, bytes, factsOf);
+      },
+    },
   },
   {
     what: 'packs that leave the catalog are never deleted',

@@ -72,9 +72,9 @@ export function diskOn(drive, top, later, onWritten) {
             log.write(batch, durable);
           });
         },
-        async *entries(prefix) {
+        async *batches(prefix) {
           const found = [...log.values].filter(([key]) => key.startsWith(prefix));
-          for (const [key, value] of found.sort(([a], [b]) => (a < b ? -1 : 1))) yield [key, Buffer.from(value)];
+          yield found.sort(([a], [b]) => (a < b ? -1 : 1)).map(([key, value]) => [key, Buffer.from(value)]);
         },
         close: async () => undefined,
       };

@@ -51,6 +51,7 @@ export function drawPlan(random) {
       filesInRead: random.pick([1, 3, 1000]),
       unnotedShards: random.pick([2, 8192]),
       auditWholeBytes: random.pick([5000, 256 * MiB]),
+      packsBeforeHeadStart: random.pick([0, 64]),
       namesInRequest: random.pick([3, 256]),
       namesInPage: random.pick([7, 20_000, 20_000]),
     },

@@ -9,7 +9,7 @@ import type { HolderWait } from '../../base/pack-store.js';
 import { withController } from '../../base/waiting.js';
 import { type Content, leavesOf, type ReadListingChunk, wrongSize } from '../format/content.js';
 import { PackReader } from '../format/pack-format.js';
-import type { ChunkLocation } from '../repository/catalog.js';
+import type { ChunkLocation } from '../repository/chunk-index.js';
 import { eachPack } from '../repository/each-pack.js';
 import { Locator } from '../repository/locator.js';
 import { ChunkMissing, type Repository } from '../repository/repository.js';

@@ -8,8 +8,11 @@ import { entriesOfChunk } from '../format/listing.js';
 export interface ChunkVisitor {
   /** Called for each chunk that `path` needs. For a listing chunk, false skips all that it leads to. */
   chunk(id: ChunkId, kind: 'data' | 'listing', path: RawPath, isFolder: boolean): boolean;
-  /** If present, it is given each row of references to a file's data undecoded, and `chunk` is not called for those. */
-  dataRefs?(refs: Buffer): void;
+  /**
+   * If present, it is given the lowest rows of references of each file undecoded, and the walk does not go into those.
+   * They refer to the file's data, or at depth 1 to listing chunks that do.
+   */
+  lowestRefs?(refs: Buffer, depth: number): void;
   /** Called when all that a listing chunk leads to has been visited. */
   leave?(id: ChunkId): void;
   /** With this, a listing chunk that cannot be read is reported, and the walk goes on. */
@@ -21,7 +24,7 @@ export async function visitChunks(root: Content, read: ReadListingChunk, visitor
   let listings = 0;
   const visit = async ({ depth, refs }: Content, path: RawPath, isFolder: boolean): Promise<void> => {
     const isData = depth === 0 && !isFolder;
-    if (isData && visitor.dataRefs) return visitor.dataRefs(refs);
+    if (depth <= 1 && !isFolder && visitor.lowestRefs) return visitor.lowestRefs(refs, depth);
     for (const ref of decodeRefs(refs)) {
       const { id } = ref;
       if (!id || !visitor.chunk(id, isData ? 'data' : 'listing', path, isFolder) || isData) continue;

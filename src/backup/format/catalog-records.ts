@@ -1,5 +1,6 @@
 import { z } from 'zod';
 import { fromHex, toHex } from '../../base/bytes.js';
+import { decodeCached } from '../../base/cached-records.js';
 import type { PackId } from '../../base/ids.js';
 import { bytesSchema, check, countSchema, decodeRecord, encodeRecord } from '../../base/records.js';
 import { taggedHash } from '../../crypto/hashes.js';
@@ -62,6 +63,10 @@ export function parseRecord(bytes: Buffer): CatalogRecord {
   const { id, kind, bytes: packBytes, chunks } = check(packSchema, fields, 'The catalog');
   const pack = { id: toHex<PackId>(id), kind, bytes: packBytes, table: new ChunkTable(chunks) };
   return { type, key: packKey(pack.id), bytes, pack };
+}
+
+export function tableOfCachedRecord(bytes: Buffer): ChunkTable {
+  return new ChunkTable(decodeCached(packSchema, bytes).chunks);
 }
 
 export function recordOfPack(pack: PackRecord): CatalogRecord {

@@ -1,17 +1,18 @@
-import { ensure, sum } from '../../base/collections.js';
+import { ensure, groupBy, sum } from '../../base/collections.js';
 import { inSlices } from '../../base/concurrency.js';
 import { DibsError, Interrupted } from '../../base/errors.js';
 import { Column, IdTable, NO_ROW } from '../../base/id-table.js';
 import type { ChunkId, PackId } from '../../base/ids.js';
 import { NewerFormat } from '../../base/records.js';
+import { noteDropped } from '../../platform/memory.js';
 import { type ChunkVisitor, visitChunks } from '../browse/visit-chunks.js';
-import { ROW_BYTES } from '../format/pack-format.js';
+import { decodeRefs, type ReadListingChunk, type Ref, refsBelow } from '../format/content.js';
 import type { Snapshot } from '../format/snapshot.js';
-import type { ChunkLocation } from '../repository/catalog.js';
+import type { ChunkLocation } from '../repository/chunk-index.js';
 import { ChunkMissing, type Repository } from '../repository/repository.js';
 import { WantedChunks } from './wanted-chunks.js';
 
-const PACKS_IN_SLICE = 200;
+const LISTS_IN_SLICE = 200;
 
 /** One bit for each chunk of each pack. */
 class ChunkBits {
@@ -91,17 +92,11 @@ export class LiveChunks {
     for (const snapshot of snapshots) {
       if (this.#snapshots.has(snapshot.id)) continue;
       this.#snapshots.set(snapshot.id, snapshot);
-      await this.#visit(snapshot, {
-        dataRefs: (refs) => wanted.addRefs(refs),
-        chunk: (id) => {
-          wanted.add(id);
-          return this.#isFirstVisit(id);
-        },
-      });
+      await this.#readOf(snapshot, (read) => this.#want(snapshot, read));
     }
     if (this.#snapshots.size === countBefore && this.#generation === catalog.generation) return;
     this.#generation = catalog.generation;
-    await this.#findInPacks();
+    await catalog.withoutReopening(() => this.#findInPacks());
     if (!wanted.areAllFound) await this.#throwForMissingChunk();
   }
 
@@ -136,22 +131,49 @@ export class LiveChunks {
     });
   }
 
+  /** The lists of large files' chunks are most of the listings. They are read last, in the order in which the cache has them. */
+  async #want({ root }: Snapshot, read: ReadListingChunk): Promise<void> {
+    const wanted = this.#wanted;
+    const lists: Ref[] = [];
+    const isNew = (id: ChunkId): boolean => {
+      wanted.add(id);
+      return this.#isFirstVisit(id);
+    };
+    await visitChunks(root, read, {
+      chunk: isNew,
+      lowestRefs(refs, depth) {
+        if (depth === 0) wanted.addRefs(refs);
+        else lists.push(...decodeRefs(refs).filter(({ id }) => id && isNew(id)));
+      },
+    });
+    const byFirstByte = [...groupBy(lists, ({ id }) => parseInt(id!.slice(0, 2), 16))].sort(([a], [b]) => a - b);
+    for await (const some of inSlices(
+      byFirstByte.flatMap(([, refs]) => refs),
+      LISTS_IN_SLICE,
+    )) {
+      for (const list of some) {
+        const refs = await refsBelow(list, read);
+        wanted.addRefs(refs);
+        noteDropped(refs.length);
+      }
+    }
+  }
+
   async #findInPacks(): Promise<void> {
     const { catalog } = this.repository;
     const live = new ChunkBits();
     /** For each pack, the positions of the chunks that an earlier pack seems to have too. */
     const repeated = new Map<PackId, number[]>();
     this.#wanted.forgetFinds();
-    for await (const packs of inSlices(catalog.packs.named(), PACKS_IN_SLICE)) {
+    for await (const tables of catalog.tables()) {
       this.signal.throwIfAborted();
-      for (const pack of packs) {
-        const { table } = catalog.packRecord(pack);
+      for (const [pack, table] of tables) {
+        noteDropped(table.bytes.length);
         const row = live.addPack(pack, table.count);
-        for (let position = 0; position < table.count; position++) {
-          const found = this.#wanted.find(table.bytes, position * ROW_BYTES);
-          if (found !== 'unwanted') live.set(row, position, true);
-          if (found === 'again') ensure(repeated, pack, () => []).push(position);
-        }
+        this.#wanted.findAll(table, (position, isAgain) => {
+          live.set(row, position, true);
+          if (isAgain) ensure(repeated, pack, () => []).push(position);
+        });
       }
     }
     for await (const slice of inSlices(repeated, 10))
@@ -176,18 +198,17 @@ export class LiveChunks {
   async #throwForMissingChunk(): Promise<never> {
     const isFirstVisit = firstVisits();
     for (const snapshot of this.#snapshots.values()) {
-      await this.#visit(snapshot, {
-        chunk: (id, kind) => {
-          if (!this.#wanted.wasFound(id)) throw new ChunkMissing();
-          return kind === 'listing' && isFirstVisit(id);
-        },
-      });
+      const chunk: ChunkVisitor['chunk'] = (id, kind) => {
+        if (!this.#wanted.wasFound(id)) throw new ChunkMissing();
+        return kind === 'listing' && isFirstVisit(id);
+      };
+      await this.#readOf(snapshot, (read) => visitChunks(snapshot.root, read, { chunk }));
     }
     throw new ChunkMissing();
   }
 
-  #visit({ id, root }: Snapshot, visitor: ChunkVisitor): Promise<void> {
-    return visitChunks(root, this.repository.listingReader(this.signal), visitor).catch((cause: unknown) => {
+  #readOf({ id }: Snapshot, work: (read: ReadListingChunk) => Promise<void>): Promise<void> {
+    return work(this.repository.listingReader(this.signal)).catch((cause: unknown) => {
       if (!(cause instanceof DibsError) || cause instanceof Interrupted || cause instanceof NewerFormat) throw cause;
       const advice = `If it is lost for good: dibs snapshot remove ${id.slice(0, 8)}`;
       throw new DibsError(

@@ -2,9 +2,8 @@ import { ensure, sum } from '../../base/collections.js';
 import { DibsError } from '../../base/errors.js';
 import type { PackId } from '../../base/ids.js';
 import { HoldersAway, OutOfRoom } from '../../base/pack-store.js';
-import { packKey } from '../format/catalog-records.js';
 import { PackReader } from '../format/pack-format.js';
-import type { ChunkLocation } from '../repository/catalog.js';
+import type { ChunkLocation } from '../repository/chunk-index.js';
 import { PackingSink } from '../repository/chunk-sink.js';
 import { type CatalogChange, commit } from '../repository/commit.js';
 import { eachPack } from '../repository/each-pack.js';
@@ -237,11 +236,10 @@ export async function prune(repository: Repository, rules: RulesOf, options: Pru
     for (const each of overdue) if (!options.mustStay(each)) await catalog.drafts.drop(each);
     result.expired = overdue.map(({ id }) => id);
     const marking = await mark(repository, options);
-    // One of them may have entered the catalog with a backup that ended during the marking.
-    for (const pack of keepUnfinished ? [] : marking.leftovers)
-      if (!catalog.kindOf(pack)) await catalog.dropRecord(packKey(pack));
+    if (!keepUnfinished) await catalog.dropPacks(marking.leftovers);
     await freeSpace(repository, marking, result, options);
     if (keepUnfinished) await adopt(repository, marking.leftovers, signal);
+    await catalog.sweep(signal);
   } catch (error) {
     if (!(error instanceof OutOfRoom || error instanceof HoldersAway)) throw error;
     result.postponed = error instanceof HoldersAway ? TOO_FEW_ONLINE : NO_ROOM;

@@ -1,11 +1,12 @@
-import { fromHex } from '../../base/bytes.js';
+import { decodeCached } from '../../base/cached-records.js';
+import { groupBy, inBatches, sum } from '../../base/collections.js';
 import { inSlices, Semaphore } from '../../base/concurrency.js';
 import { CacheDamaged, type Database } from '../../base/database.js';
 import { FormatError } from '../../base/errors.js';
 import type { ChunkId, PackId } from '../../base/ids.js';
 import type { Write } from '../../base/key-values.js';
 import type { Head, PackKind } from '../../base/pack-store.js';
-import { decodeRecord, encodeRecord } from '../../base/records.js';
+import { encodeRecord } from '../../base/records.js';
 import {
   type CatalogRecord,
   OTHER_KEYS,
@@ -14,9 +15,12 @@ import {
   parseRecord,
   type RecordKey,
   snapshotKey,
+  tableOfCachedRecord,
 } from '../format/catalog-records.js';
 import { decodeRefs } from '../format/content.js';
+import type { ChunkTable } from '../format/pack-format.js';
 import { type Checkpoint, type Snapshot, sourceSetOf } from '../format/snapshot.js';
+import { ChunkIndex, type ChunkLocation } from './chunk-index.js';
 import { Drafts } from './drafts.js';
 import { PackSummaries, type PackSummary, summarySchema } from './pack-summaries.js';
 import { Segment, type SegmentContents, segmentSchema } from './segment.js';
@@ -26,17 +30,11 @@ const KEY = {
   record: 'record:',
   summary: 'summary:',
   segment: 'segment:',
-  chunk: 'chunk:',
   listing: 'listing:',
   generation: 'generation',
 };
-const PLACE_BYTES = 34;
-
-/** Where a chunk is stored: a pack, and the chunk's row in the table of that pack. */
-export interface ChunkLocation {
-  pack: PackId;
-  position: number;
-}
+const RECORDS_IN_WRITE = 500;
+const LOOKUPS_IN_SLICE = 100;
 
 /**
  * The local copy of the catalog, which is the union of the records in the head's catalog packs. It also has packs
@@ -56,6 +54,7 @@ export class Catalog {
   readonly #knownSnapshots = new Map<RecordKey, Snapshot>();
   readonly #knownCheckpoints = new Map<RecordKey, Checkpoint>();
   readonly #writing = new Semaphore();
+  readonly #index: ChunkIndex;
   /** Segments that a head has named, now or earlier. One is forgotten when its obsolete records are dropped. */
   readonly #committedSegments = new Set<PackId>();
   /** The head's segments. Their records are the catalog proper. One that has not been read yet has no value. */
@@ -65,7 +64,9 @@ export class Catalog {
   private constructor(
     private readonly database: Database,
     readonly drafts: Drafts,
-  ) {}
+  ) {
+    this.#index = new ChunkIndex(database, this.packs, this.#writing);
+  }
 
   /**
    * Whether the database is older than the head, as after it was copied back from elsewhere. It may then list packs
@@ -77,11 +78,10 @@ export class Catalog {
 
   static async load(database: Database, head: Head): Promise<Catalog> {
     const catalog = new Catalog(database, await Drafts.load(database));
-    for await (const [id, bytes] of database.entries(KEY.summary)) {
-      catalog.packs.set(id as PackId, decodeRecord(summarySchema, bytes, 'The cache'));
-    }
+    for await (const batch of database.batches(KEY.summary))
+      for (const [id, bytes] of batch) catalog.packs.set(id as PackId, decodeCached(summarySchema, bytes));
     for await (const [id, bytes] of database.entries(KEY.segment)) {
-      catalog.segments.set(id as PackId, new Segment(decodeRecord(segmentSchema, bytes, 'The cache')));
+      catalog.segments.set(id as PackId, new Segment(decodeCached(segmentSchema, bytes)));
     }
     for (const keys of [snapshotKey(''), OTHER_KEYS])
       for await (const [, bytes] of database.entries(KEY.record + keys)) catalog.#remember(parseRecord(bytes));
@@ -129,12 +129,12 @@ export class Catalog {
 
   /** Every pack that has the chunk. */
   locationsOf(id: ChunkId): ChunkLocation[] {
-    const bytes = this.database.get(KEY.chunk + id);
-    const places: ChunkLocation[] = [];
-    for (let at = 0; bytes && at < bytes.length; at += PLACE_BYTES) {
-      places.push({ pack: bytes.toString('hex', at, at + 32) as PackId, position: bytes.readUInt16BE(at + 32) });
-    }
-    return places;
+    return this.#index.locationsOf(id);
+  }
+
+  /** Frees the room that packs which have gone still take in the cache, if that is worth it. */
+  sweep(signal: AbortSignal): Promise<void> {
+    return this.#index.sweepIfDue(signal);
   }
 
   record(key: RecordKey): CatalogRecord {
@@ -145,6 +145,14 @@ export class Catalog {
 
   packRecord(id: PackId): PackRecord {
     return (this.record(packKey(id)) as { pack: PackRecord }).pack;
+  }
+
+  /** The table of each pack that the catalog names, a batch at a time. */
+  async *tables(): AsyncGenerator<[PackId, ChunkTable][]> {
+    for await (const batch of this.database.batches(KEY.record + packKey('' as PackId))) {
+      const named = (batch as [PackId, Buffer][]).filter(([id]) => this.packs.neededKindOf(id));
+      yield named.map(([id, bytes]) => [id, tableOfCachedRecord(bytes)]);
+    }
   }
 
   /** For work that must be able to read even while the cache recovers from a full disk. */
@@ -171,21 +179,10 @@ export class Catalog {
   async addRecord(record: CatalogRecord): Promise<void> {
     await this.#writing.run(async () => {
       if (record.type === 'pack' && this.packs.has(record.pack.id)) return;
-      const writes: Write[] = [{ type: 'put', key: KEY.record + record.key, value: record.bytes }];
-      if (record.type === 'pack') {
-        const { id, table } = record.pack;
-        writes.push({ type: 'put', key: KEY.summary + id, value: encodeRecord(summaryOf(record.pack)) });
-        const pack = fromHex(id);
-        for (let position = 0; position < table.count; position++) {
-          const key = KEY.chunk + table.idAt(position);
-          const place = [pack, Buffer.of(position >> 8, position & 0xff)];
-          writes.push({
-            type: 'put',
-            key,
-            value: Buffer.concat([this.database.get(key) ?? Buffer.alloc(0), ...place]),
-          });
-        }
-      }
+      const writes: Write[] = record.type === 'pack' ? this.#index.writesToAdd(record.pack) : [];
+      writes.push({ type: 'put', key: KEY.record + record.key, value: record.bytes });
+      if (record.type === 'pack')
+        writes.push({ type: 'put', key: KEY.summary + record.pack.id, value: encodeRecord(summaryOf(record.pack)) });
       await this.database.write(writes);
       this.#remember(record);
     });
@@ -225,22 +222,38 @@ export class Catalog {
       // their records are kept, and the next backup need not send them again.
       const wasCommitted = this.#committedSegments.delete(id);
       const packs = wasCommitted ? segment.packs.filter((pack) => !this.kindOf(pack)) : [];
-      for (const key of [...packs.map(packKey), ...segment.otherKeys.filter((each) => !otherKeys.has(each))])
-        await this.dropRecord(key);
+      await this.dropPacks(packs);
+      for (const key of segment.otherKeys) if (!otherKeys.has(key)) await this.#dropOther(key);
       await this.database.write([{ type: 'del', key: KEY.segment + id }]);
       this.segments.delete(id);
     }
   }
 
-  async dropRecord(key: RecordKey): Promise<void> {
+  /** Drops the records of these packs, except of any that has entered the catalog. */
+  async dropPacks(ids: readonly PackId[]): Promise<void> {
+    // Whether a cached listing goes depends on which other packs have it, so packs of listings go one by one.
+    const byKind = groupBy(ids, (id) => this.packs.get(id)?.kind);
+    const batches = [
+      ...inBatches(byKind.get('data') ?? [], RECORDS_IN_WRITE),
+      ...inBatches(byKind.get('listing') ?? [], 1),
+    ];
+    for (const batch of batches) {
+      await this.#writing.run(async () => {
+        const packs = batch.filter((id) => this.packs.has(id) && !this.kindOf(id));
+        const chunkCount = sum(packs, (id) => this.packs.get(id)!.chunks);
+        const keys: string[] = [];
+        for (const id of packs)
+          keys.push(KEY.record + packKey(id), KEY.summary + id, ...(await this.#listingsOnlyIn(id)));
+        const writes = keys.map((key): Write => ({ type: 'del', key }));
+        await this.database.write([...writes, this.#index.writeToDrop(chunkCount)]);
+        for (const id of packs) this.packs.set(id, undefined);
+      });
+    }
+  }
+
+  async #dropOther(key: RecordKey): Promise<void> {
     await this.#writing.run(async () => {
-      if (!this.database.get(KEY.record + key)) return;
-      const record = this.record(key);
-      const writes: Write[] = [{ type: 'del', key: KEY.record + key }];
-      if (record.type === 'pack')
-        writes.push({ type: 'del', key: KEY.summary + record.pack.id }, ...this.#unindex(record.pack));
-      await this.database.write(writes);
-      if (record.type === 'pack') this.packs.set(record.pack.id, undefined);
+      await this.database.write([{ type: 'del', key: KEY.record + key }]);
       this.#knownSnapshots.delete(key);
       this.#knownCheckpoints.delete(key);
     });
@@ -281,20 +294,16 @@ export class Catalog {
     }
   }
 
-  #unindex({ id, kind, table }: PackRecord): Write[] {
-    const writes: Write[] = [];
-    for (let at = 0; at < table.count; at++) {
-      const chunk = table.idAt(at);
-      const others = this.locationsOf(chunk).filter(({ pack }) => pack !== id);
-      const value = Buffer.concat(
-        others.flatMap(({ pack, position }) => [fromHex(pack), Buffer.of(position >> 8, position & 0xff)]),
-      );
-      writes.push(
-        others.length > 0 ? { type: 'put', key: KEY.chunk + chunk, value } : { type: 'del', key: KEY.chunk + chunk },
-      );
-      if (others.length === 0 && kind === 'listing') writes.push({ type: 'del', key: KEY.listing + chunk });
+  /** The keys of the cached listings that no other pack has. */
+  async #listingsOnlyIn(id: PackId): Promise<string[]> {
+    if (this.packs.get(id)!.kind !== 'listing') return [];
+    const { table } = this.packRecord(id);
+    const keys: string[] = [];
+    for await (const positions of inSlices(Array(table.count).keys(), LOOKUPS_IN_SLICE)) {
+      for (const chunk of positions.map((position) => table.idAt(position)))
+        if (this.locationsOf(chunk).every(({ pack }) => pack === id)) keys.push(KEY.listing + chunk);
     }
-    return writes;
+    return keys;
   }
 
   #remember(record: CatalogRecord): void {

@@ -1,7 +1,8 @@
 import { ensure } from '../../base/collections.js';
 import type { ChunkId, PackId } from '../../base/ids.js';
 import { type PackStore, PackUnavailable } from '../../base/pack-store.js';
-import type { Catalog, ChunkLocation } from './catalog.js';
+import type { Catalog } from './catalog.js';
+import type { ChunkLocation } from './chunk-index.js';
 
 /** The parts of a repository that know where chunks are. */
 export interface Places {

@@ -11,7 +11,8 @@ import { chunkIdOf, type DerivedKeys } from '../../crypto/hashes.js';
 import type { ReadListingChunk } from '../format/content.js';
 import { ChunkTable, type Frame, PackReader } from '../format/pack-format.js';
 import type { Snapshot } from '../format/snapshot.js';
-import type { Catalog, ChunkLocation } from './catalog.js';
+import type { Catalog } from './catalog.js';
+import type { ChunkLocation } from './chunk-index.js';
 import { Locator } from './locator.js';
 import { openPack, sealPack } from './pack-tasks.js';
 

@@ -1,7 +1,6 @@
 import { transferable } from '../../base/bytes.js';
 import { inBatches } from '../../base/collections.js';
 import { TaskGroup } from '../../base/concurrency.js';
-import type { PackId } from '../../base/ids.js';
 import type { HolderWait } from '../../base/pack-store.js';
 import type { RawPath } from '../../base/raw-path.js';
 import { discard } from '../../platform/memory.js';
@@ -37,16 +36,16 @@ export class PlanRunner {
 
   async run(): Promise<void> {
     const { repository, plan, options, report } = this;
-    await this.#runStage('noPack');
-    const failures = await eachPack(repository.store, packsOf(plan), options, async (pack) => {
-      await this.#runStage(pack, await repository.fetch(pack, { signal: options.signal }));
+    await this.runStage('noPack');
+    const failures = await eachPack(repository.store, plan.packs, options, async (pack) => {
+      await this.runStage(pack, await repository.fetch(pack, { signal: options.signal }));
     });
     report.needs = holdersNeeded(failures.values());
     for (const [pack, error] of failures) {
       for await (const actions of plan.actions.batches(pack))
         for (const action of actions) if (this.#isWanted(action)) this.#fail(action, error.message);
     }
-    await this.#runStage('hardLinks');
+    await this.runStage('hardLinks');
     // Folders get their metadata last, deepest first: writing in a folder changes its mtime, and its mode may forbid
     // it.
     const replace = options.replace === 'always';
@@ -67,7 +66,7 @@ export class PlanRunner {
     return action.kind !== 'writeChunk' || this.plan.partFiles.has(action.path);
   }
 
-  async #runStage(stage: Stage, plain?: Uint8Array): Promise<void> {
+  async runStage(stage: Stage, plain?: Uint8Array): Promise<void> {
     for await (const batch of this.plan.actions.batches(stage)) {
       const actions = batch.filter((action) => {
         if (action.kind !== 'hardLink' || !this.#failed.has(action.to)) return this.#isWanted(action);
@@ -124,6 +123,3 @@ export class PlanRunner {
     this.plan.partFiles.delete(path);
   }
 }
-
-export const packsOf = (plan: RestorePlan): PackId[] =>
-  plan.actions.keys().filter((stage): stage is PackId => stage !== 'noPack' && stage !== 'hardLinks');

@@ -7,7 +7,7 @@ import { hardLinkKey } from '../browse/choose-entries.js';
 import { decodeRefs, leavesOf, type ReadListingChunk, type Ref, wrongSize } from '../format/content.js';
 import type { Entry, PackedEntry } from '../format/entry.js';
 import { isPartName, partPathOf } from '../format/part-files.js';
-import type { ChunkLocation } from '../repository/catalog.js';
+import type { ChunkLocation } from '../repository/chunk-index.js';
 import { Locator } from '../repository/locator.js';
 import { ChunkMissing, type Repository } from '../repository/repository.js';
 import { makeScratchFolder } from '../repository/scratch-folder.js';
@@ -20,6 +20,8 @@ import { Spool } from './spool.js';
 
 /** Actions are grouped by the pack that they need. Those that need none run first, and hard links after all packs. */
 export type Stage = PackId | 'noPack' | 'hardLinks';
+
+const isPack = (stage: Stage): stage is PackId => stage !== 'noPack' && stage !== 'hardLinks';
 
 /** A file whose chunks come from several packs. It is written under a temporary name as they arrive. */
 export interface PartFile {
@@ -71,6 +73,16 @@ export class RestorePlan {
   ) {
     this.actions = new Spool(repository.scratch);
     this.#locator = new Locator(repository, options.signal);
+  }
+
+  /** The packs that it still needs, in the order of their first use. */
+  get packs(): PackId[] {
+    return [...this.actions.keys()].filter(isPack);
+  }
+
+  get firstPack(): PackId | undefined {
+    for (const stage of this.actions.keys()) if (isPack(stage)) return stage;
+    return undefined;
   }
 
   async close(): Promise<void> {

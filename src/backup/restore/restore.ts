@@ -17,8 +17,9 @@ import type { OwnFolders } from '../scan/entry-on-disk.js';
 import { loadTasks } from '../scan/warm-up.js';
 import { type Deletion, findExtraFiles } from './extra-files.js';
 import { Flusher } from './flusher.js';
+import { HeadStart } from './head-start.js';
 import type { Layout } from './layout.js';
-import { packsOf, PlanRunner, type RunOptions } from './plan-runner.js';
+import { PlanRunner, type RunOptions } from './plan-runner.js';
 import { isUnchangedSince, RestorePlan } from './restore-plan.js';
 import type { RestoreReport } from './restore-report.js';
 import { Target } from './restore-target.js';
@@ -58,10 +59,18 @@ export function restore(
     });
     const plan = new RestorePlan(repository, read, target, report, options);
     const runner = new PlanRunner(repository, plan, report, target, new Flusher(layout.disks, workers), options);
+    const headStart = new HeadStart(repository, plan, async (pack, plain) => {
+      await target.settle();
+      await runner.runStage(pack, plain);
+      report.packs++;
+    });
+    // What is to be replaced is decided before anything has changed.
+    const mayStartEarly = !dryRun && options.replace === 'never';
     const lost: DibsError[] = [];
     const makePlan = async (): Promise<void> => {
       await visitChosen(snapshot, options.patterns, read, {
         async visit(path, entry, isOnlyParent = false) {
+          if (mayStartEarly) await headStart.step();
           const placing = await layout.place(path, entry, isOnlyParent);
           if ('to' in placing) return plan.add(placing.to, entry, placing.isOnlyParent ?? false);
           if ('skip' in placing) return placing.enter ?? false;
@@ -77,8 +86,8 @@ export function restore(
       await target.settle();
     };
     try {
-      await repository.catalog.withoutReopening(makePlan);
-      report.packs += packsOf(plan).length;
+      await repository.catalog.withoutReopening(makePlan).finally(() => headStart.stop());
+      report.packs += plan.packs.length;
       const needs = report.needs;
       if (!dryRun) await runner.run();
       report.needs = [...new Set([...needs, ...report.needs, ...holdersNeeded(lost)])];

@@ -21,8 +21,12 @@ export class Spool<Key, Item> {
   constructor(private readonly scratch: string) {}
 
   /** In the order of their first items. */
-  keys(): Key[] {
-    return [...this.#lists.keys()];
+  keys(): Iterable<Key> {
+    return this.#lists.keys();
+  }
+
+  get keyCount(): number {
+    return this.#lists.size;
   }
 
   /** Returns a promise only when the caller must wait. */

@@ -1,8 +1,11 @@
 import * as fs from 'node:fs';
 import { join } from 'node:path';
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test } from 'vitest';
+import { RestorePlan } from '../../../src/backup/restore/restore-plan.js';
 import { Interrupted } from '../../../src/base/errors.js';
+import { LIMITS } from '../../../src/base/limits.js';
 import { PackUnavailable } from '../../../src/base/pack-store.js';
+import { patch } from '../../simulation/steady-process.js';
 import { dataPacksOf, ownerWithSource, tarOf, watchFetches } from '../../support/backups.js';
 import { mount, shell } from '../../support/file-kinds.js';
 import { recordingCall } from '../../support/grid.js';
@@ -98,4 +101,21 @@ test('a full disk stops the restore, damages nothing, and it finishes when there
   shell(source, `mount -o remount,size=16m ${to}`);
   await restore(flags);
   expect(hashTree(to)).toEqual(original);
+});
+
+test('a large restore writes files while it is still planning, and goes back to a pack that a later file needs', async () => {
+  onTestFinished(patch(LIMITS, { packsBeforeHeadStart: 0 }));
+  const { owner, restore, original, packs } = await scattered();
+  // Planning this is over long before any pack could come, so each entry waits for the pack that is on its way.
+  const { repository } = owner.node;
+  const [fetch, add] = [repository.fetch.bind(repository), RestorePlan.prototype.add];
+  const fetches = [];
+  repository.fetch = (...args) => fetches[fetches.push(fetch(...args)) - 1];
+  async function addLate(...args) {
+    await Promise.all(fetches);
+    return add.apply(this, args);
+  }
+  onTestFinished(patch(RestorePlan.prototype, { add: addLate }));
+  expect(hashTree((await restore()).copy)).toEqual(original);
+  expect(fetches.length).toBeGreaterThan(packs.length);
 });
