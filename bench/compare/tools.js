@@ -1,7 +1,7 @@
 // The three tools behind one interface. Each call of one makes a new, empty backup.
 import { execFileSync } from 'node:child_process';
 import * as fs from 'node:fs';
-import { join } from 'node:path';
+import { basename, join } from 'node:path';
 import { folder, Machine } from '../peer-rig.js';
 import { bytesIn, timed, watchDaemons } from './measure.js';
 
@@ -45,9 +45,9 @@ export async function dibs() {
 }
 
 /** A tool that writes one copy to a local folder, and keeps its cache beside it. */
-function local(program, variables, init, { backup, restore }) {
-  return () => {
-    const top = fs.mkdtempSync(join(folder, `${program}-`));
+function local(variables, init, { backup, restore }) {
+  return (program) => {
+    const top = fs.mkdtempSync(join(folder, `${basename(program)}-`));
     const env = { ...process.env, ...variables(top) };
     execFileSync(program, init, { env, stdio: 'ignore' });
     let archives = 0;
@@ -61,7 +61,6 @@ function local(program, variables, init, { backup, restore }) {
 }
 
 export const restic = local(
-  'restic',
   (top) => ({
     RESTIC_REPOSITORY: join(top, 'repository'),
     RESTIC_CACHE_DIR: join(top, 'cache'),
@@ -72,7 +71,6 @@ export const restic = local(
 );
 
 export const borg = local(
-  'borg',
   (top) => ({ BORG_REPO: join(top, 'repository'), BORG_BASE_DIR: top, BORG_PASSPHRASE: 'bench' }),
   ['init', '--encryption', 'repokey'],
   {

@@ -117,6 +117,11 @@ export interface GetOptions {
   signal: AbortSignal;
   /** Use no shard that lies on this machine. */
   holdersOnly?: boolean;
+  /**
+   * Leave out the checks that the pack's id implies, since it is a hash of every sealed byte. Shards are then checked only to
+   * find a bad one. The id must come from the catalog, which is signed.
+   */
+  trustsId?: boolean;
 }
 
 /** How long a read waits for absent holders, and whom it tells. */

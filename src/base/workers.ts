@@ -12,6 +12,8 @@ export interface Task<Input, Output> {
   usesDisks?: 'repeatable' | 'once';
   /** It is little work, and does not keep the process from counting as idle. */
   isLight?: boolean;
+  /** It only waits for a disk, and so leaves the processors to other tasks from the start. */
+  onlyWaits?: boolean;
   run(input: Input): Output | Promise<Output>;
   /** The memory in the output to hand over instead of copying. */
   transfer?(output: Output): ArrayBuffer[];

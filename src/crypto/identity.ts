@@ -7,7 +7,7 @@ import { discard } from '../platform/memory.js';
 import { tagged } from './hashes.js';
 import { fingerprintOf } from './key-file.js';
 import { ANY_TIME, dateOfUse, OPENPGP_CONFIG as config } from './openpgp-settings.js';
-import { closeEnvelope, keyPacketOf, openEnvelope } from './sealed-message.js';
+import { closeEnvelope, keyPacketOf, openEnvelope, openEnvelopeInPlace } from './sealed-message.js';
 
 const KIND = openpgp.enums.signature;
 const SETTINGS = { ...openpgp.config, ...config };
@@ -44,6 +44,9 @@ const literalOf = async (binary: Uint8Array): Promise<object> => (await openpgp.
 function statementOf(tag: string, data: Uint8Array): Promise<openpgp.Message<Uint8Array>> {
   return openpgp.createMessage({ binary: new Uint8Array(Buffer.concat([tagged(tag), data])) });
 }
+
+const notOpened = (what: string, cause: unknown): FormatError =>
+  new FormatError(`${what} is damaged, or was not sealed with this key: ${reasonOf(cause)}.`, { cause });
 
 /** The node's unlocked OpenPGP key, and what it can do. */
 export class Identity {
@@ -107,14 +110,8 @@ export class Identity {
    * @throws FormatError unless this key both opens and signed the message.
    */
   async open(sealed: Uint8Array, what: string, onDecrypted?: () => void): Promise<Buffer> {
-    const options = { date: ANY_TIME, config };
     try {
-      const message = await openpgp.readMessage({
-        binaryMessage: new Uint8Array(keyPacketOf(sealed)),
-        config: { ...config, enforceGrammar: false },
-      });
-      const [sessionKey] = await openpgp.decryptSessionKeys({ ...options, message, decryptionKeys: this.key });
-      const { plain, signature } = openEnvelope(sealed, sessionKey!.data);
+      const { plain, signature } = openEnvelope(sealed, await this.#sessionKeyOf(sealed));
       onDecrypted?.();
       const packet = new PackSignature();
       packet.read(signature);
@@ -127,8 +124,26 @@ export class Identity {
       packet.dropCopy();
       return asBuffer(plain);
     } catch (cause) {
-      throw new FormatError(`${what} is damaged, or was not sealed with this key: ${reasonOf(cause)}.`, { cause });
+      throw notOpened(what, cause);
     }
+  }
+
+  /** Decrypts, in place, a message whose hash has been found in something that this key signed. */
+  async openAuthentic(sealed: Uint8Array, what: string): Promise<Buffer> {
+    try {
+      return asBuffer(openEnvelopeInPlace(sealed, await this.#sessionKeyOf(sealed)).plain);
+    } catch (cause) {
+      throw notOpened(what, cause);
+    }
+  }
+
+  async #sessionKeyOf(sealed: Uint8Array): Promise<Uint8Array> {
+    const message = await openpgp.readMessage({
+      binaryMessage: new Uint8Array(keyPacketOf(sealed)),
+      config: { ...config, enforceGrammar: false },
+    });
+    const [key] = await openpgp.decryptSessionKeys({ date: ANY_TIME, config, message, decryptionKeys: this.key });
+    return key!.data;
   }
 
   async sign(tag: string, data: Uint8Array): Promise<Buffer> {

@@ -88,18 +88,14 @@ export function closeEnvelope(
 export const keyPacketOf = (sealed: Uint8Array): Buffer =>
   splitPackets(asBuffer(sealed), TAG.sessionKey, TAG.encrypted)[0].whole;
 
-/** Nothing is parsed before the checksum is known to be right. The signature is for the caller to check. */
-export function openEnvelope(sealed: Uint8Array, sessionKey: Uint8Array): Contents {
+function encryptedPartOf(sealed: Uint8Array): Buffer {
   const { body } = splitPackets(asBuffer(sealed), TAG.sessionKey, TAG.encrypted)[1];
-  const encrypted = body.subarray(1);
-  const checkedBytes = body.length - 1 - CHECKSUM_BYTES;
-  if (body[0] !== 1 || checkedBytes < BLOCK_BYTES + 4) throw new Error('it is not in the form that dibs writes');
+  if (body[0] !== 1 || body.length - 1 - CHECKSUM_BYTES < BLOCK_BYTES + 4)
+    throw new Error('it is not in the form that dibs writes');
+  return body.subarray(1);
+}
 
-  const opened = Buffer.allocUnsafeSlow(encrypted.length);
-  opened.set(encrypted);
-  decryptInPlace(opened, sessionKey);
-  if (!timingSafeEqual(checksumOf(opened.subarray(0, checkedBytes)), opened.subarray(checkedBytes)))
-    throw new Error('it has been changed');
+function contentsOf(opened: Buffer): Contents {
   const [, literal, signature] = splitPackets(
     opened.subarray(BLOCK_BYTES + 2),
     TAG.onePass,
@@ -108,4 +104,25 @@ export function openEnvelope(sealed: Uint8Array, sessionKey: Uint8Array): Conten
     TAG.checksum,
   );
   return { plain: literal.body.subarray(6 + (literal.body[1] ?? 0)), signature: signature.body };
+}
+
+/** Nothing is parsed before the checksum is known to be right. The signature is for the caller to check. */
+export function openEnvelope(sealed: Uint8Array, sessionKey: Uint8Array): Contents {
+  const encrypted = encryptedPartOf(sealed);
+  const opened = Buffer.allocUnsafeSlow(encrypted.length);
+  opened.set(encrypted);
+  decryptInPlace(opened, sessionKey);
+  if (!timingSafeEqual(checksumOf(opened.subarray(0, -CHECKSUM_BYTES)), opened.subarray(-CHECKSUM_BYTES)))
+    throw new Error('it has been changed');
+  return contentsOf(opened);
+}
+
+/** For a message that is known to be as its owner sealed it. It checks nothing, and writes over `sealed`. */
+export function openEnvelopeInPlace(sealed: Uint8Array, sessionKey: Uint8Array): Contents {
+  const encrypted = encryptedPartOf(sealed);
+  // It moves back a little, over the key packet, to start on a multiple of 8.
+  const opened = Buffer.from(encrypted.buffer, encrypted.byteOffset & ~7, encrypted.length);
+  encrypted.copy(opened);
+  decryptInPlace(opened, sessionKey);
+  return contentsOf(opened);
 }

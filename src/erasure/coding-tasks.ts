@@ -31,7 +31,8 @@ export const encodePack: Task<{ pack: PackId; sealed: Uint8Array; code: Code; ma
     bodies.set(sealed);
     bodies.fill(0, sealed.length, size * k);
     discard(sealed);
-    await fillBodies(layout, bodies, range(0, k), range(k, k + m));
+    const parts = { data: bodies.subarray(0, k * size), parity: bodies.subarray(k * size) };
+    await fillBodies(layout, parts, range(0, k), range(k, k + m));
     const roots = range(0, k + m).map((index) => merkleRoot(bodies.subarray(index * size, (index + 1) * size)));
     return { headers: buildHeaders(layout, roots, macKey).map((header) => new Uint8Array(header)), bodies };
   },
@@ -42,9 +43,9 @@ export interface NamedShard {
   bytes: Uint8Array;
 }
 
-export function isWhole({ name, bytes }: NamedShard): boolean {
+export function isWhole({ name, bytes }: NamedShard, check = checkShard): boolean {
   try {
-    checkShard(name, bytes);
+    check(name, bytes);
     return true;
   } catch (error) {
     if (error instanceof FormatError) return false;
@@ -60,21 +61,45 @@ export const checkShardTask: Task<NamedShard, { whole: boolean; bytes: Uint8Arra
   run: (shard) => ({ whole: isWhole(shard), bytes: shard.bytes }),
 };
 
-/** Rebuilds a sealed pack from k checked shards with different indexes, which it takes over. */
-export const decodePack: Task<{ layout: Layout; shards: Uint8Array[] }, Uint8Array> = {
+interface CodedShards {
+  layout: Layout;
+  /** k of them, with different indexes, and each with its header and of the right size. */
+  shards: Uint8Array[];
+}
+
+/** Undefined if the result does not have the pack's id. */
+async function rebuild({ layout, shards }: CodedShards): Promise<Uint8Array | undefined> {
+  const size = bodyBytesOf(layout);
+  const sources = shards.map((shard) => parseHeader(shard).index);
+  const missing = range(0, layout.k).filter((index) => !sources.includes(index));
+  const data = Buffer.allocUnsafeSlow(size * layout.k);
+  const parity = Buffer.allocUnsafeSlow(missing.length > 0 ? size * layout.m : 0);
+  for (const [at, index] of sources.entries()) {
+    const body = shards[at]!.subarray(-size);
+    if (index < layout.k) data.set(body, index * size);
+    else parity.set(body, (index - layout.k) * size);
+  }
+  await fillBodies(layout, { data, parity }, sources, missing);
+  discard(parity);
+  const sealed = data.subarray(0, layout.packBytes);
+  return packIdOf(sealed) === layout.pack ? sealed : undefined;
+}
+
+/**
+ * Rebuilds a sealed pack from shards, which it takes over. If that fails, it names the ones that are damaged.
+ * @throws FormatError if none is.
+ */
+export const decodePack: Task<CodedShards, { sealed: Uint8Array } | { damaged: number[] }> = {
   url: import.meta.url,
   name: 'decodePack',
-  transfer: ({ buffer }) => [buffer as ArrayBuffer],
+  transfer: (result) => ('sealed' in result ? [result.sealed.buffer as ArrayBuffer] : []),
   async run({ layout, shards }) {
-    const size = bodyBytesOf(layout);
-    const sources = shards.map((shard) => parseHeader(shard).index);
-    const missing = range(0, layout.k).filter((index) => !sources.includes(index));
-    const bodies = Buffer.allocUnsafeSlow(size * (layout.k + (missing.length > 0 ? layout.m : 0)));
-    for (const [at, shard] of shards.entries()) bodies.set(shard.subarray(-size), sources[at]! * size);
+    const sealed = await rebuild({ layout, shards });
+    const suspects = sealed ? [] : shards.map((bytes) => ({ ...parseHeader(bytes), bytes }));
+    const damaged = suspects.filter((shard) => !isWhole(shard)).map(({ index }) => index);
     discard(...shards);
-    await fillBodies(layout, bodies, sources, missing);
-    const sealed = bodies.subarray(0, layout.packBytes);
-    if (packIdOf(sealed) !== layout.pack) throw new FormatError(`The shards of pack ${layout.pack} do not rebuild it.`);
-    return sealed;
+    if (sealed) return { sealed };
+    if (damaged.length > 0) return { damaged };
+    throw new FormatError(`The shards of pack ${layout.pack} do not rebuild it.`);
   },
 };

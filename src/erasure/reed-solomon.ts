@@ -16,17 +16,17 @@ const binding = createRequire(import.meta.url)('@ronomon/reed-solomon') as Bindi
 const bitsOf = (indexes: readonly number[]): number => indexes.reduce((bits, index) => bits | (1 << index), 0);
 
 /**
- * Fills in the `targets` from the `sources`. `bodies` is k + m bodies of equal size, side by side.
+ * Fills in the `targets` from the `sources`. `data` is k bodies of equal size, side by side, and `parity` m more.
  * The binding ends the process on a bad argument, so all are checked here.
  */
 export async function fillBodies(
   { k, m }: Code,
-  bodies: Buffer,
+  { data, parity }: { data: Buffer; parity: Buffer },
   sources: readonly number[],
   targets: readonly number[],
 ): Promise<void> {
   if (targets.length === 0) return;
-  const size = bodies.length / (k + m);
+  const size = data.length / k;
   const all = [...sources, ...targets];
   const valid =
     k >= 1 &&
@@ -35,18 +35,20 @@ export async function fillBodies(
     m <= MAX_PARITY &&
     size > 0 &&
     size % 8 === 0 &&
+    parity.length === m * size &&
     sources.length >= k &&
     new Set(all).size === all.length &&
     all.every((index) => Number.isInteger(index) && index >= 0 && index < k + m);
-  if (!valid) throw new RangeError(`Cannot code ${k}+${m} over ${bodies.length} bytes from ${sources.join()}`);
+  if (!valid) throw new RangeError(`Cannot code ${k}+${m} over ${data.length} bytes from ${sources.join()}`);
   // With one data shard, every shard is a plain copy of it.
   if (k === 1) {
-    for (const target of targets) bodies.copyWithin(target * size, sources[0]! * size, (sources[0]! + 1) * size);
+    const bodyAt = (index: number): Buffer => (index === 0 ? data : parity.subarray((index - 1) * size, index * size));
+    for (const target of targets) bodyAt(target).set(bodyAt(sources[0]!));
     return;
   }
   await new Promise<void>((resolve, reject) => {
     const done = (error?: Error): void => (error ? reject(error) : resolve());
     const context = binding.create(k, m);
-    binding.encode(context, bitsOf(sources), bitsOf(targets), bodies, 0, k * size, bodies, k * size, m * size, done);
+    binding.encode(context, bitsOf(sources), bitsOf(targets), data, 0, data.length, parity, 0, parity.length, done);
   });
 }

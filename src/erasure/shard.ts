@@ -111,15 +111,21 @@ export function parseHeader(data: Uint8Array, macKey?: Uint8Array): ShardHeader 
   return { name: shardName(id, index), layout, index, root, bytes: bytes.subarray(0, end) };
 }
 
+/** Checks all of a shard but the bytes of its body. @throws FormatError */
+export function checkShardOutline(name: ShardName, shard: Uint8Array): ShardHeader {
+  const header = parseHeader(shard);
+  if (header.name !== name || shard.length !== header.bytes.length + bodyBytesOf(header.layout))
+    throw new FormatError(`The shard ${name} is damaged.`);
+  return header;
+}
+
 /**
  * A shard's name fixes every byte of it: the name is a hash of the header, which has the Merkle root of the body.
  * @throws FormatError unless `shard` is exactly the shard of that name.
  */
 export function checkShard(name: ShardName, shard: Uint8Array): ShardHeader {
-  const header = parseHeader(shard);
-  const body = shard.subarray(header.bytes.length);
-  if (header.name !== name || body.length !== bodyBytesOf(header.layout) || !sameBytes(merkleRoot(body), header.root)) {
+  const header = checkShardOutline(name, shard);
+  if (!sameBytes(merkleRoot(shard.subarray(header.bytes.length)), header.root))
     throw new FormatError(`The shard ${name} is damaged.`);
-  }
   return header;
 }

@@ -5,15 +5,22 @@ import type { HolderId, PackId } from '../base/ids.js';
 import { LIMITS } from '../base/limits.js';
 import { type GetOptions, PackUnavailable } from '../base/pack-store.js';
 import { Changes, withController } from '../base/waiting.js';
-import { checkShardTask, decodePack } from '../erasure/coding-tasks.js';
-import { shardBytesOf, shardName } from '../erasure/shard.js';
+import { checkShardTask, decodePack, isWhole } from '../erasure/coding-tasks.js';
+import { checkShardOutline, shardBytesOf, shardName } from '../erasure/shard.js';
 import { Refusal, Unreachable } from '../peer/holder.js';
 import { noteLoss, noteSpeed } from './holder-record.js';
 import type { Inventory } from './inventory.js';
 import type { Member } from './roster.js';
 import type { Copy, Placement } from './placement.js';
 
-type Shards = Map<number, Uint8Array>;
+/** What has been gathered of one layout. */
+interface Gathering {
+  placement: Placement;
+  /** By index. */
+  shards: Map<number, Uint8Array>;
+  /** If present, bodies are not checked as they come. It then says where each shard came from. */
+  unchecked?: Map<number, Copy>;
+}
 
 // A hedge is an extra request to another holder, made when those under way are late. These bound the wait before one.
 const SHORTEST_HEDGE_MS = 200;
@@ -59,6 +66,7 @@ export function markBad(inventory: Inventory, placement: Placement, member: Memb
 
 /**
  * Reads one shard from its holder, and records whether it is good. Resolves to undefined if it is bad or missing.
+ * @param checksBody If false, the body is checked only if the copy or its holder has failed before.
  * @throws Refusal, Unreachable
  */
 export async function fetchShard(
@@ -66,13 +74,17 @@ export async function fetchShard(
   placement: Placement,
   copy: Copy,
   signal: AbortSignal,
+  checksBody = true,
 ): Promise<Uint8Array | undefined> {
   const member = inventory.roster.get(copy.holder);
   if (!member?.holder) throw new Unreachable('It is offline.');
   const startedAt = inventory.env.clock.elapsed();
-  const fetched = await member.holder.get(shardName(placement.id, copy.index), signal);
+  const name = shardName(placement.id, copy.index);
+  const fetched = await member.holder.get(name, signal);
   noteSpeed(member.record, fetched?.length ?? 0, inventory.env.clock.elapsed() - startedAt);
   if (member.holder) inventory.drops.forget(member.id);
+  const isTrusted = !checksBody && copy.state !== 'bad' && member.record.standing >= 1;
+  if (isTrusted && fetched && isWhole({ name, bytes: fetched }, checkShardOutline)) return fetched;
   const bytes = await verifyShard(inventory, placement, copy.index, fetched);
   if (!bytes) markBad(inventory, placement, member, copy);
   else if (copy.state === 'bad' && placement.copies.includes(copy)) {
@@ -111,8 +123,8 @@ export class Fetcher {
    * Rebuilds a pack from the first of its layouts that yields k shards, trying the best supplied first.
    * @throws PackUnavailable
    */
-  async get(pack: PackId, { signal, holdersOnly }: GetOptions): Promise<Uint8Array> {
-    const { map, inbox, changes, env } = this.inventory;
+  async get(pack: PackId, { signal, holdersOnly, trustsId }: GetOptions): Promise<Uint8Array> {
+    const { map, inbox, changes } = this.inventory;
     const shardsBeyondK = (placement: Placement): number =>
       new Set(
         [...this.#onlineCopies(placement), ...(holdersOnly ? [] : this.#localIndexes(placement))].map(
@@ -124,22 +136,17 @@ export class Fetcher {
     await changes.until(() => canBeRebuilt() || !this.absentFor(pack).some(this.isArriving), { signal });
 
     for (const placement of [...map.everyLayoutOf(pack)].sort((a, b) => shardsBeyondK(b) - shardsBeyondK(a))) {
-      const shards: Shards = new Map();
+      const shards = new Map<number, Uint8Array>();
       if (!holdersOnly) await this.#readLocal(placement, shards);
       // If too few holders are online, what they have is still fetched, and kept in the inbox. The absent holders can
       // then bring the rest later, and the k holders need never be online together.
       const worthKeeping = !holdersOnly && this.absentFor(pack).length > 0 && inbox.usedBytes < LIMITS.inboxBytes;
       if (shardsBeyondK(placement) < 0 && !worthKeeping) continue;
       const local = new Set(shards.keys());
-      await withController([signal], (race) => this.#download(placement, shards, race.signal));
-      if (shards.size >= placement.k) {
-        const chosen = [...shards.values()].slice(0, placement.k);
-        const { id, packBytes, k, m } = placement;
-        const input = { layout: { id, pack, packBytes, k, m }, shards: chosen };
-        const sealed = await env.workers.run(decodePack, input, transferable(...chosen));
-        await inbox.remove(placement.id);
-        return sealed;
-      }
+      const gathering = { placement, shards, unchecked: trustsId ? new Map<number, Copy>() : undefined };
+      await withController([signal], (race) => this.#download(gathering, race.signal));
+      if (shards.size >= placement.k) return (await this.#decode(gathering)) ?? this.get(pack, { signal, holdersOnly });
+      await this.#dropDamaged(gathering);
       if (worthKeeping)
         await this.#saveToInbox(
           placement,
@@ -147,6 +154,34 @@ export class Fetcher {
         );
     }
     throw new PackUnavailable(this.absentFor(pack).map(({ name }) => name));
+  }
+
+  /** Undefined if some of the shards turn out to be damaged. */
+  async #decode(gathering: Gathering): Promise<Uint8Array | undefined> {
+    const { env, inbox } = this.inventory;
+    const { id, pack, packBytes, k, m } = gathering.placement;
+    const shards = [...gathering.shards.values()].slice(0, k);
+    const input = { layout: { id, pack, packBytes, k, m }, shards };
+    const result = await env.workers.run(decodePack, input, transferable(...shards));
+    if ('sealed' in result) return inbox.remove(id).then(() => result.sealed);
+    for (const index of result.damaged) this.#blame(gathering, index);
+    return undefined;
+  }
+
+  /** Too few shards have come for the pack's id to vouch for them. */
+  async #dropDamaged(gathering: Gathering): Promise<void> {
+    const { placement, shards, unchecked } = gathering;
+    for (const index of unchecked?.keys() ?? []) {
+      const bytes = await verifyShard(this.inventory, placement, index, shards.get(index));
+      if (bytes) shards.set(index, bytes);
+      else if (shards.delete(index)) this.#blame(gathering, index);
+    }
+  }
+
+  #blame({ placement, unchecked }: Gathering, index: number): void {
+    const copy = unchecked?.get(index);
+    const member = copy && this.inventory.roster.get(copy.holder);
+    if (member) markBad(this.inventory, placement, member, copy);
   }
 
   #localIndexes({ id }: Placement): { index: number }[] {
@@ -157,7 +192,7 @@ export class Fetcher {
     return copies.filter(({ holder }) => this.inventory.roster.get(holder)?.holder);
   }
 
-  async #readLocal(placement: Placement, shards: Shards): Promise<void> {
+  async #readLocal(placement: Placement, shards: Gathering['shards']): Promise<void> {
     for (const spool of [this.inventory.outbox, this.inventory.inbox]) {
       for (const index of spool.indexesOf(placement.id)) {
         if (shards.size >= placement.k || shards.has(index)) continue;
@@ -185,7 +220,7 @@ export class Fetcher {
    * up the whole pack, so when no request ends in time it hedges: it allows one request more, and doubles the time. The
    * caller aborts the requests that are left over.
    */
-  async #download(placement: Placement, shards: Shards, signal: AbortSignal): Promise<void> {
+  async #download({ placement, shards, unchecked }: Gathering, signal: AbortSignal): Promise<void> {
     const { clock } = this.inventory.env;
     const settled = new Changes();
     const busyOrFailed = new Set<HolderId>();
@@ -212,10 +247,12 @@ export class Fetcher {
       busyOrFailed.add(copy.holder);
       tried.push(copy);
       running.add(copy);
-      void this.#fetchAndTime(placement, copy, signal)
+      void this.#fetchAndTime(placement, copy, signal, !unchecked)
         .then((bytes) => {
           busyOrFailed.delete(copy.holder);
-          if (bytes && !signal.aborted) shards.set(copy.index, bytes);
+          if (!bytes || signal.aborted) return;
+          shards.set(copy.index, bytes);
+          unchecked?.set(copy.index, copy);
         })
         .catch((error: unknown) => {
           if (!(error instanceof Refusal || error instanceof Unreachable)) failure ??= { error };
@@ -245,14 +282,14 @@ export class Fetcher {
     }
   }
 
-  async #fetchAndTime(placement: Placement, copy: Copy, signal: AbortSignal): Promise<Uint8Array | undefined> {
+  async #fetchAndTime(placement: Placement, copy: Copy, signal: AbortSignal, checksBody: boolean): Promise<Uint8Array | undefined> {
     const { clock } = this.inventory.env;
     const { holder } = copy;
     const startedAt = clock.elapsed();
     this.#openRequests.set(holder, (this.#openRequests.get(holder) ?? 0) + 1);
     let bytes: Uint8Array | undefined;
     try {
-      bytes = await fetchShard(this.inventory, placement, copy, signal);
+      bytes = await fetchShard(this.inventory, placement, copy, signal, checksBody);
       return bytes;
     } finally {
       const tookMs = clock.elapsed() - startedAt;

@@ -49,6 +49,8 @@ class WorkerThreads implements Workers {
   readonly #all = new Set<WorkerThread>();
   /** The last one is used first, so that the others get to end. */
   readonly #idle: WorkerThread[] = [];
+  /** The same for tasks that only wait. A thread that has no compiled code would be slow at the others. */
+  readonly #idleWaiters: WorkerThread[] = [];
   readonly #diskCalls = new Set<DiskCall>();
   /** For each thread that was given up, the folder that does not answer. */
   readonly #abandoned = new Map<WorkerThread, RawPath>();
@@ -85,6 +87,7 @@ class WorkerThreads implements Workers {
   async stop(): Promise<void> {
     for (const call of this.#diskCalls) call.giveUp(call.thread.pulse.path);
     this.#idle.length = 0;
+    this.#idleWaiters.length = 0;
     const others = [...this.#all].filter((thread) => !this.#abandoned.has(thread));
     for (const thread of others) this.#all.delete(thread);
     await Promise.all(others.map((thread) => thread.stop()));
@@ -97,7 +100,8 @@ class WorkerThreads implements Workers {
     transfer: ArrayBuffer[] | undefined,
     endTurn: () => void,
   ): Promise<Output> {
-    const thread = this.#idle.pop() ?? new WorkerThread();
+    const idle = task.onlyWaits ? this.#idleWaiters : this.#idle;
+    const thread = idle.pop() ?? new WorkerThread();
     this.#all.add(thread);
     let hasTurn = true;
     const stepAside = (): void => {
@@ -106,10 +110,11 @@ class WorkerThreads implements Workers {
     };
     const running = thread.run(task, input, [...this.#abandoned.values()].filter(Boolean), transfer).finally(() => {
       this.#abandoned.delete(thread);
-      if (this.#all.has(thread)) this.#idle.push(thread);
+      if (this.#all.has(thread)) idle.push(thread);
       stepAside();
       freeDroppedBuffers();
     });
+    if (task.onlyWaits) stepAside();
     if (!task.usesDisks) return running;
     return new Promise((resolve, reject) => {
       const giveUp = (folder: RawPath): void => {

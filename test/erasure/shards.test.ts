@@ -32,7 +32,8 @@ test('any k shards rebuild the pack', async () => {
     const shards = await shardsOf(Buffer.from(sealed), { k, m });
     const { layout } = parseHeader(shards[0], macKey);
     expect(shardBytesOf(layout)).toBeGreaterThanOrEqual(shards[0].length);
-    expect(sealed.equals(await decodePack.run({ layout, shards: kept.map((index) => shards[index]) }))).toBe(true);
+    const decoded = await decodePack.run({ layout, shards: kept.map((index) => shards[index]) });
+    expect(sealed.equals(decoded.sealed)).toBe(true);
   });
   await fc.assert(property, { seed: 3, numRuns: 150 });
 });
@@ -56,7 +57,9 @@ test("another owner's header is not taken for ours", async () => {
 });
 
 test('arguments that would end the process are refused first', async () => {
-  await expect(fillBodies({ k: 2, m: 1 }, Buffer.alloc(21), [0, 1], [2])).rejects.toThrow(RangeError);
-  await expect(fillBodies({ k: 2, m: 1 }, Buffer.alloc(24), [0], [1, 2])).rejects.toThrow(RangeError);
-  await expect(fillBodies({ k: 2, m: 7 }, Buffer.alloc(72), [0, 1], [2])).rejects.toThrow(RangeError);
+  const bodies = (data, parity) => ({ data: Buffer.alloc(data), parity: Buffer.alloc(parity) });
+  await expect(fillBodies({ k: 2, m: 1 }, bodies(14, 7), [0, 1], [2])).rejects.toThrow(RangeError);
+  await expect(fillBodies({ k: 2, m: 1 }, bodies(16, 8), [0], [1, 2])).rejects.toThrow(RangeError);
+  await expect(fillBodies({ k: 2, m: 7 }, bodies(16, 56), [0, 1], [2])).rejects.toThrow(RangeError);
+  await expect(fillBodies({ k: 2, m: 2 }, bodies(16, 8), [0, 1], [2])).rejects.toThrow(RangeError);
 });

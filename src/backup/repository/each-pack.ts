@@ -3,8 +3,6 @@ import { type DibsError, FormatError } from '../../base/errors.js';
 import type { PackId } from '../../base/ids.js';
 import { type HolderWait, type PackStore, PackUnavailable } from '../../base/pack-store.js';
 
-const PACKS_AT_ONCE = 2;
-
 /**
  * Runs `work`, which fetches the pack, on each pack. A pack with too few reachable shards is tried again whenever
  * another holder connects, for as long as `holderWait` allows. Returns the error of each pack that stayed unavailable
@@ -15,12 +13,13 @@ export async function eachPack(
   packs: readonly PackId[],
   holderWait: HolderWait,
   work: (pack: PackId) => Promise<void>,
+  packsAtOnce = 2,
 ): Promise<Map<PackId, DibsError>> {
   const failures = new Map<PackId, DibsError>();
   const wait = { since: store.moment, ...holderWait };
   for (let left = packs; ;) {
     const since = store.arrivals;
-    await forEachAtOnce(left, PACKS_AT_ONCE, async (pack) => {
+    await forEachAtOnce(left, packsAtOnce, async (pack) => {
       holderWait.signal.throwIfAborted();
       try {
         await work(pack);

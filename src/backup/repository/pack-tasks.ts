@@ -50,12 +50,15 @@ export const sealPack: Task<
   },
 };
 
-/** Decrypts a pack and verifies its signature. */
-export const openPack: Task<{ secretKey: Uint8Array; sealed: Uint8Array }, Uint8Array> = {
+/** Decrypts a pack, and verifies its signature unless it `isAuthentic`. */
+export const openPack: Task<{ secretKey: Uint8Array; sealed: Uint8Array; isAuthentic: boolean }, Uint8Array> = {
   url: import.meta.url,
   name: 'openPack',
   transfer: (plain) => [plain.buffer as ArrayBuffer],
-  run: async ({ secretKey, sealed }) => (await Identity.read(secretKey)).open(sealed, 'A pack', () => discard(sealed)),
+  async run({ secretKey, sealed, isAuthentic }) {
+    const identity = await Identity.read(secretKey);
+    return isAuthentic ? identity.openAuthentic(sealed, 'A pack') : identity.open(sealed, 'A pack', () => discard(sealed));
+  },
 };
 
 /** Checks every chunk of an opened pack, and returns its table. */

@@ -140,14 +140,18 @@ export class Repository {
     }
   }
 
-  /** Takes over `sealed`. */
-  open(sealed: Uint8Array): Promise<Uint8Array> {
-    return this.env.workers.run(openPack, { secretKey: this.#secretKey, sealed }, [sealed.buffer as ArrayBuffer]);
+  /**
+   * Takes over `sealed`.
+   * @param isAuthentic It has been checked against an id from the catalog.
+   */
+  open(sealed: Uint8Array, isAuthentic = false): Promise<Uint8Array> {
+    const input = { secretKey: this.#secretKey, sealed, isAuthentic };
+    return this.env.workers.run(openPack, input, [sealed.buffer as ArrayBuffer]);
   }
 
   /** The opened pack. @throws PackUnavailable */
   async fetch(id: PackId, options: GetOptions): Promise<Uint8Array> {
-    return this.open(await this.store.get(id, options));
+    return this.open(await this.store.get(id, options), options.trustsId);
   }
 
   /** Reads listings from the cache, and from the holders when it lacks one. */

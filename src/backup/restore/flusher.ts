@@ -3,7 +3,7 @@ import { TaskGroup } from '../../base/concurrency.js';
 import { unlessMissing } from '../../base/errors.js';
 import type { RawPath } from '../../base/raw-path.js';
 import type { Workers } from '../../base/workers.js';
-import { flushFileSystem } from './restore-tasks.js';
+import { flushFileSystem } from '../../platform/flush-task.js';
 
 const BYTES_BETWEEN_FLUSHES = 128 * MiB;
 

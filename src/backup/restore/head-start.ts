@@ -1,7 +1,7 @@
 import type { PackId } from '../../base/ids.js';
 import { LIMITS } from '../../base/limits.js';
 import { newController } from '../../base/waiting.js';
-import type { Repository } from '../repository/repository.js';
+import type { PlanRunner } from './plan-runner.js';
 import type { RestorePlan } from './restore-plan.js';
 
 /**
@@ -15,7 +15,7 @@ export class HeadStart {
 
   /** @param write Carries out what is planned for the pack so far. */
   constructor(
-    private readonly repository: Repository,
+    private readonly runner: PlanRunner,
     private readonly plan: RestorePlan,
     private readonly write: (pack: PackId, plain: Uint8Array) => Promise<void>,
   ) {}
@@ -43,7 +43,7 @@ export class HeadStart {
 
   /** A failure ends the head start. The restore meets it again, and then waits for holders or reports it. */
   async #fetch(pack: PackId): Promise<void> {
-    const plain = await this.repository.fetch(pack, { signal: this.#stopping.signal }).catch(() => undefined);
+    const plain = await this.runner.fetch(pack, this.#stopping.signal).catch(() => undefined);
     this.#fetched = plain && { pack, plain };
   }
 }

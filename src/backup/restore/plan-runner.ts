@@ -1,6 +1,7 @@
 import { transferable } from '../../base/bytes.js';
 import { inBatches } from '../../base/collections.js';
 import { TaskGroup } from '../../base/concurrency.js';
+import type { PackId } from '../../base/ids.js';
 import type { HolderWait } from '../../base/pack-store.js';
 import type { RawPath } from '../../base/raw-path.js';
 import { discard } from '../../platform/memory.js';
@@ -16,6 +17,9 @@ import { type Destination, type RestoreAction, runActions } from './restore-task
 export interface RunOptions extends PlanOptions, HolderWait {
   onProgress?: (doneBytes: number, totalBytes: number) => void;
 }
+
+/** One is on the line while two threads write the others. */
+const PACKS_AT_ONCE = 3;
 
 const sizeOf = ({ entry }: Destination): number => Entry.unpack(entry).size;
 
@@ -37,9 +41,8 @@ export class PlanRunner {
   async run(): Promise<void> {
     const { repository, plan, options, report } = this;
     await this.runStage('noPack');
-    const failures = await eachPack(repository.store, plan.packs, options, async (pack) => {
-      await this.runStage(pack, await repository.fetch(pack, { signal: options.signal }));
-    });
+    const write = async (pack: PackId): Promise<void> => this.runStage(pack, await this.fetch(pack, options.signal));
+    const failures = await eachPack(repository.store, plan.packs, options, write, PACKS_AT_ONCE);
     report.needs = holdersNeeded(failures.values());
     for (const [pack, error] of failures) {
       for await (const actions of plan.actions.batches(pack))
@@ -54,6 +57,10 @@ export class PlanRunner {
     }
     await this.#removals.settled();
     await this.flusher.finish();
+  }
+
+  fetch(pack: PackId, signal: AbortSignal): Promise<Uint8Array> {
+    return this.repository.fetch(pack, { signal, trustsId: true });
   }
 
   dropParts(): Promise<void> {

@@ -15,7 +15,6 @@ import {
   makeNode,
   nextExtent,
   renameIfFree,
-  syncFileSystem,
 } from '../../platform/system-calls.js';
 import { decodeRefs, type Ref, wrongSize } from '../format/content.js';
 import { Entry, type PackedEntry } from '../format/entry.js';
@@ -263,18 +262,6 @@ export const runActions: Task<
     reader?.close();
     return { problems, plain };
   },
-};
-
-/** Makes all that was written to the file system of this folder durable. */
-export const flushFileSystem: Task<RawPath, void> = {
-  url: import.meta.url,
-  name: 'flushFileSystem',
-  usesDisks: 'once',
-  run: (folder) =>
-    withFile(
-      atPath(folder, (at) => fs.openSync(at, O_RDONLY)),
-      syncFileSystem,
-    ),
 };
 
 function isZeros(fd: number, start: number, end: number, buffer: Buffer): boolean {

@@ -59,7 +59,7 @@ export function restore(
     });
     const plan = new RestorePlan(repository, read, target, report, options);
     const runner = new PlanRunner(repository, plan, report, target, new Flusher(layout.disks, workers), options);
-    const headStart = new HeadStart(repository, plan, async (pack, plain) => {
+    const headStart = new HeadStart(runner, plan, async (pack, plain) => {
       await target.settle();
       await runner.runStage(pack, plain);
       report.packs++;

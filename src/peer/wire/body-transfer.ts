@@ -9,6 +9,9 @@ import type { Throttle } from './throttle.js';
 
 type Send = (parts: Uint8Array[]) => void;
 
+/** With its headers, a frame of this size just fits into four messages of Noise. The largest frame would need a tiny fifth. */
+const SENT_FRAME_BYTES = DATA_FRAME_BYTES - 128;
+
 const clamp = (value: number, low: number, high: number): number => Math.floor(Math.max(low, Math.min(high, value)));
 
 /**
@@ -71,7 +74,7 @@ export class BodySender {
           for (let at = 0; at < part.length;) {
             await credited();
             // Under a limit a frame holds about a twentieth of a second's bytes, so that the rate is even.
-            const frameBytes = clamp(this.throttle.bytesPerSecond() / 20, 4 * KiB, DATA_FRAME_BYTES);
+            const frameBytes = clamp(this.throttle.bytesPerSecond() / 20, 4 * KiB, SENT_FRAME_BYTES);
             const piece = part.subarray(at, at + Math.min(this.#credit, frameBytes));
             await this.throttle.pass(piece.length, signal);
             signal.throwIfAborted();
