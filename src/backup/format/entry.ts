@@ -87,10 +87,14 @@ const AT = {
 } as const;
 const NO_EXTRAS: Extras = Object.freeze({});
 
-function writeTime(bytes: Buffer, at: number, timeNs: bigint): void {
+/** The fields of fixed size are put together here. A DataView writes them several times faster than a Buffer does. */
+const fixedBytes = new Uint8Array(AT.text);
+const fixed = new DataView(fixedBytes.buffer);
+
+function writeTime(at: number, timeNs: bigint): void {
   const [seconds, nanoseconds] = splitTime(timeNs);
-  bytes.writeBigInt64BE(seconds, at);
-  bytes.writeUInt32BE(Number(nanoseconds), at + 8);
+  fixed.setBigInt64(at, seconds);
+  fixed.setUint32(at + 8, Number(nanoseconds));
 }
 
 function hasAny(extras: Extras): boolean {
@@ -121,20 +125,23 @@ export class Entry implements EntryFields {
   static of(fields: EntryFields, extras: Extras = NO_EXTRAS, content: Content = NO_CONTENT): Entry {
     const { name, user, group } = fields;
     const start = Buffer.allocUnsafe(AT.text + name.length + user.length + group.length);
-    start[AT.type] = ENTRY_TYPES.indexOf(fields.type);
-    start.writeUInt16BE(fields.mode, AT.mode);
-    start.writeUInt32BE(fields.uid, AT.uid);
-    start.writeUInt32BE(fields.gid, AT.gid);
-    writeTime(start, AT.mtime, fields.mtimeNs);
-    writeTime(start, AT.ctime, fields.ctimeNs);
-    start.writeBigUInt64BE(BigInt.asUintN(64, fields.inode), AT.inode);
-    start.writeUInt32BE(Math.floor(fields.size / 2 ** 32), AT.size);
-    start.writeUInt32BE(fields.size % 2 ** 32, AT.size + 4);
-    start.writeUInt16BE(name.length, AT.name);
-    start[AT.user] = user.length;
-    start[AT.group] = group.length;
+    if (name.length > 0xffff) throw new RangeError(`A name of ${name.length} bytes is too long`);
+    fixed.setUint32(0, start.length);
+    fixed.setUint8(AT.type, ENTRY_TYPES.indexOf(fields.type));
+    fixed.setUint16(AT.mode, fields.mode);
+    fixed.setUint32(AT.uid, fields.uid);
+    fixed.setUint32(AT.gid, fields.gid);
+    writeTime(AT.mtime, fields.mtimeNs);
+    writeTime(AT.ctime, fields.ctimeNs);
+    fixed.setBigUint64(AT.inode, fields.inode);
+    fixed.setUint32(AT.size, Math.floor(fields.size / 2 ** 32));
+    fixed.setUint32(AT.size + 4, fields.size % 2 ** 32);
+    fixed.setUint16(AT.name, name.length);
+    fixed.setUint8(AT.user, user.length);
+    fixed.setUint8(AT.group, group.length);
+    start.set(fixedBytes);
     start.write(name + user + group, AT.text, 'latin1');
-    return Entry.#join(start, content, extras);
+    return content === NO_CONTENT && !hasAny(extras) ? new Entry(start) : Entry.#join(start, content, extras);
   }
 
   /** The entries that lie side by side in `bytes`. */
@@ -158,7 +165,9 @@ export class Entry implements EntryFields {
     bytes.writeUInt32BE(bytes.length);
     bytes[AT.depth] = depth;
     bytes[AT.refs] = refs.length / REF_BYTES;
-    return new Entry(bytes);
+    const entry = new Entry(bytes);
+    entry.#extras = { ...extras };
+    return entry;
   }
 
   with(content: Content, extras: Extras = NO_EXTRAS): Entry {
@@ -239,7 +248,8 @@ export class Entry implements EntryFields {
   }
 
   #hasSameBytes(other: Entry, start: number, end: number): boolean {
-    return this.bytes.compare(other.bytes, start, end, start, end) === 0;
+    for (let at = start; at < end; at++) if (this.bytes[at] !== other.bytes[at]) return false;
+    return true;
   }
 
   #timeAt(at: number): bigint {
