@@ -9,13 +9,21 @@ import { report } from './peer-rig.js';
 
 const text = (fallback) => ({ type: 'string', default: fallback });
 const { values: flags } = parseArgs({
-  options: { restic: text('restic'), runs: text('3'), against: text('restic,borg'), data: text('tree,random'), tree: text('') },
+  options: {
+    restic: text('restic'),
+    runs: text('3'),
+    against: text('restic,borg'),
+    data: text('tree,random'),
+    tree: text(''),
+  },
 });
 const others = flags.against.split(',').filter(Boolean);
 const [tools, data] = [['dibs', ...others], flags.data.split(',')];
 const programOf = (name) => (name === 'restic' ? flags.restic : name);
 for (const name of others)
-  console.log(execFileSync(programOf(name), [name === 'restic' ? 'version' : '--version'], { encoding: 'utf8' }).trim());
+  console.log(
+    execFileSync(programOf(name), [name === 'restic' ? 'version' : '--version'], { encoding: 'utf8' }).trim(),
+  );
 
 /** Each row, with the highest dibs / restic that it may have. */
 const ROWS = {

@@ -1,3 +1,4 @@
+import { LIMITS } from './limits.js';
 import { abortable, Changes, deferred, type Deferred } from './waiting.js';
 
 /** Lets a fixed number of callers in at once, in order of arrival. With one permit it is a lock. */
@@ -120,7 +121,7 @@ export function yieldToEventLoop(): Promise<void> {
  * Hands out the items in slices, and lets the event loop in between two, so that a long list holds up nothing else. A list
  * that fits into one slice never waits.
  */
-export async function* inSlices<T>(items: Iterable<T>, size = 1000): AsyncGenerator<T[]> {
+export async function* inSlices<T>(items: Iterable<T>, size: number = LIMITS.itemsInSlice): AsyncGenerator<T[]> {
   let slice: T[] = [];
   for (const item of items) {
     if (slice.length === size) {

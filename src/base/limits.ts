@@ -31,6 +31,8 @@ export const LIMITS = {
   auditWholeBytes: 256 * MiB,
   /** A restore that has planned for more packs than this starts on them while it plans the rest. */
   packsBeforeHeadStart: 64,
+  /** Work on a long list lets other work in after this many items. */
+  itemsInSlice: 1000,
 
   // The wire
   messageBytes: 16 * KiB,

@@ -132,14 +132,14 @@ class Audit implements Proved {
   }
 
   /**
-   * Looks at every shard from the record's `doubtedFrom` on, and moves that along, so that an audit which breaks off is
+   * Looks at every shard from a prefix on, and moves the record's `doubtedFrom` along, so that an audit which breaks off is
    * carried on by the next. To fetch a friend's whole share would take days, so most get a challenge.
    */
-  async clearDoubt(): Promise<void> {
+  async clearDoubt(from: string): Promise<void> {
     const { inventory, courier } = this;
     const { record } = courier.member;
     let wholeBytesLeft: number = LIMITS.auditWholeBytes;
-    for await (const shards of this.#parts(isCounted, record.doubtedFrom)) {
+    for await (const shards of this.#parts(isCounted, from)) {
       for (const batch of inBatches(shards, SHARDS_AT_ONCE)) {
         record.doubtedFrom = prefixOf(batch[0]!.name);
         await inventory.map.save();
@@ -190,8 +190,10 @@ export async function auditHolder(
   try {
     await (all ? audit.readAll() : audit.sample(counted.bytes));
     // An earlier doubt that is still being cleared goes on from where it was, or it might never come to an end.
-    if (audit.failed > 0 && !all) record.doubtedFrom ??= ALL_PREFIXES[0];
-    if (record.doubtedFrom !== undefined && !all) await audit.clearDoubt();
+    const hasNewDoubt = audit.failed > 0;
+    const earlierFrom = record.doubtedFrom;
+    if (!all && earlierFrom !== undefined) await audit.clearDoubt(earlierFrom);
+    if (!all && hasNewDoubt && earlierFrom !== ALL_PREFIXES[0]) await audit.clearDoubt(ALL_PREFIXES[0]!);
     record.doubtedFrom = undefined;
     result.outcome = 'passed';
     record.auditsBrokenOff = 0;

@@ -282,7 +282,12 @@ export class Fetcher {
     }
   }
 
-  async #fetchAndTime(placement: Placement, copy: Copy, signal: AbortSignal, checksBody: boolean): Promise<Uint8Array | undefined> {
+  async #fetchAndTime(
+    placement: Placement,
+    copy: Copy,
+    signal: AbortSignal,
+    checksBody: boolean,
+  ): Promise<Uint8Array | undefined> {
     const { clock } = this.inventory.env;
     const { holder } = copy;
     const startedAt = clock.elapsed();

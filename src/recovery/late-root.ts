@@ -28,16 +28,17 @@ export class LateRoot extends DibsError {
   /**
    * The files of two snapshots must not be mixed in one folder. So unless the later root has the same snapshots, this moves
    * what was written into a subfolder. It is not deleted, since the newer files may not all come back.
+   * @returns Whether the folder now has nothing but that subfolder.
    * @throws This error, if the user's own files are among them, or they cannot be moved.
    */
-  async makeWayFor(snapshots: Snapshot[], files: Files, call: Call): Promise<void> {
+  async makeWayFor(snapshots: Snapshot[], files: Files, call: Call): Promise<boolean> {
     const { snapshots: before, aloneIn: folder } = this.written;
-    if (before.every(({ id }) => snapshots.some((each) => each.id === id && !each.isCheckpoint))) return;
+    if (before.every(({ id }) => snapshots.some((each) => each.id === id && !each.isCheckpoint))) return false;
     if (folder === undefined) throw this;
     const older = join(folder, OLDER);
     try {
       const names = (await files.names(rawOf(folder))) ?? [];
-      if (names.length === 0) return;
+      if (names.length === 0) return false;
       await files.makeFolder(rawOf(older), 0o700);
       for (const name of names) await files.move(joinRaw(rawOf(folder), name), joinRaw(rawOf(older), name));
     } catch (cause) {
@@ -47,5 +48,6 @@ export class LateRoot extends DibsError {
     call.notice(
       `${this.holder} has turned up with a newer state of the backup, which now comes back. The older files are in ${older}.`,
     );
+    return true;
   }
 }

@@ -109,13 +109,14 @@ async function recoverOnce(options: RecoverOptions, call: Call, late?: LateRoot)
         `The holders have no snapshot from ${formatDate(options.at)} or before. Try a later date: they keep earlier states only for their delete delay.`,
       );
     }
-    await late?.makeWayFor(snapshots, filesOf(node.env.workers), call);
+    const isCleared = await late?.makeWayFor(snapshots, filesOf(node.env.workers), call);
     const isNewMachine = !mending;
     if (isNewMachine && newest.length === 0)
       call.notice('The holders that answered have no snapshot and no checkpoint, so there are no files to bring back.');
     if (isNewMachine) await noteNewMachine(node, withCheckpoints(repository));
     if (isNewMachine && options.inPlace) await moveSettingsHome(node, call);
     const { report, inPlace, wasEmpty } = await restoreFiles(node, snapshots, options, holderWait, call);
+    if (isCleared) report.forgetKept();
     if (restoresFiles) await fallBackOn(beneath, report, node, options, holderWait, call);
     for (const checkpoint of snapshots.filter(({ isCheckpoint }) => isCheckpoint))
       call.notice(partNotice(checkpoint, beneath));

@@ -35,7 +35,7 @@ export async function restoreFiles(
     const wasEmpty = !(await files.names(rawOf(to)).catch(() => undefined))?.length;
     await restoreSnapshots(node, whole, { ...options, where: { to } }, report);
     // In a folder that was empty, a file can only have been kept in favour of another snapshot's copy, which is no failure.
-    if (wasEmpty) Object.assign(report, { kept: [], keptCount: 0 });
+    if (wasEmpty) report.forgetKept();
     return { report, wasEmpty };
   }
   const where = await InPlace.of(whole, finder, files);

@@ -1,11 +1,11 @@
-import { rmSync, writeFileSync } from 'node:fs';
+import { rmSync, statSync, writeFileSync } from 'node:fs';
 import { basename } from 'node:path';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { LIMITS } from '../../src/base/limits.js';
 import { LEAF_BYTES } from '../../src/crypto/merkle.js';
 import { CHALLENGES, drawLeaves } from '../../src/grid/audit.js';
 import { patch } from '../simulation/steady-process.js';
-import { PHOTOS, useSmallPacks } from '../support/long-backups.js';
+import { PHOTO_BYTES, PHOTOS, useSmallPacks } from '../support/long-backups.js';
 import { filesBelow, flipByte, noise, shardsBelow } from '../support/scratch.js';
 import { attentionOf, backedUp, memberOf, packsOf, switchOff } from '../support/upkeep.js';
 
@@ -99,24 +99,34 @@ test('a poor record steers new shards to the other holders', async () => {
   expect(shardsBelow(holders[0].paths.held).length - before).toBeLessThan(2);
 });
 
-test('after one failed proof every shard is looked at, without fetching them all, and a break loses no ground', async () => {
+/** An audit of a holder that an earlier audit has left in doubt from half way on. Returns how often each half's shards are read. */
+async function auditInDoubt(harm) {
   useSmallPacks();
   onTestFinished(patch(LIMITS, { auditWholeBytes: 1 }));
   const { owner, holders } = await backedUp(1, { files: PHOTOS });
-  const shards = shardsBelow(holders[0].paths.held).sort();
-  flipByte(shards.at(-1));
+  const paths = shardsBelow(holders[0].paths.held).filter((path) => statSync(path).size > PHOTO_BYTES);
+  const names = paths.map((path) => basename(path)).sort();
+  harm(paths);
   const get = vi.spyOn(holders[0].node.held.storeOf(owner.node.identity.fingerprint), 'get');
   const { record } = memberOf(owner, holders[0]);
-  // As an audit leaves it that found a fault, and broke off half way.
-  const half = shards.length >> 1;
-  record.doubtedFrom = basename(shards[half]).slice(0, 2);
+  const from = names[names.length >> 1].slice(0, 2);
+  record.doubtedFrom = from;
   const [audit] = (await owner.call('audit')).holders;
-  expect(audit).toMatchObject({ outcome: 'failed', lostShards: 1 });
   expect(record.doubtedFrom).toBeUndefined();
-  // The holder reads a shard once for the sample, and once more if it is in doubt.
-  const readsOf = (path) => get.mock.calls.filter(([name]) => name === basename(path)).length;
-  const isDoubted = (path) => basename(path).slice(0, 2) >= basename(shards[half]).slice(0, 2);
-  expect(Math.min(...shards.filter(isDoubted).map(readsOf))).toBeGreaterThanOrEqual(1);
-  expect(Math.max(...shards.filter((path) => !isDoubted(path)).map(readsOf))).toBe(1);
-  expect(shards.filter(isDoubted).filter((path) => readsOf(path) === 2).length).toBeGreaterThan(half / 2);
+  const readsOf = (name) => get.mock.calls.filter(([each]) => each === name).length;
+  const [before, after] = [names.filter((name) => name < from), names.filter((name) => name >= from)];
+  return { audit, before: before.map(readsOf), after: after.map(readsOf) };
+}
+
+test('an audit carries on with the doubt that an earlier one left, and does not start that again', async () => {
+  const { audit, before, after } = await auditInDoubt(() => undefined);
+  expect(audit.outcome).toBe('passed');
+  // The sample reads each shard once.
+  expect([new Set(before), new Set(after)]).toEqual([new Set([1]), new Set([2])]);
+});
+
+test('a proof that fails meanwhile casts doubt on the shards that were cleared before', async () => {
+  const { audit, before } = await auditInDoubt((paths) => flipByte(paths.sort().at(-1)));
+  expect(audit).toMatchObject({ outcome: 'failed', lostShards: 1 });
+  expect(new Set(before)).toEqual(new Set([2]));
 });

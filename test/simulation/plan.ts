@@ -52,6 +52,7 @@ export function drawPlan(random) {
       unnotedShards: random.pick([2, 8192]),
       auditWholeBytes: random.pick([5000, 256 * MiB]),
       packsBeforeHeadStart: random.pick([0, 64]),
+      itemsInSlice: random.pick([2, 1000]),
       namesInRequest: random.pick([3, 256]),
       namesInPage: random.pick([7, 20_000, 20_000]),
     },

@@ -122,7 +122,10 @@ async function mark(repository: Repository, { signal, keepUnfinished }: PruneOpt
   };
   await markAll();
   let isSpared = unfinished.current();
-  const chosen = await choosePacksToPrune(repository, live, isSpared);
+  const candidates = await choosePacksToPrune(repository, live, isSpared);
+  // Choosing takes a while, and a backup may have found a chunk in one of them meanwhile. Nothing waits from here until they
+  // are all marked as being pruned.
+  const chosen = candidates.filter((pack) => !isSpared(pack));
   const leftovers = repository.isBusy ? [] : catalog.uncatalogued().filter((pack) => !isSpared(pack));
   // From here on, backups do not deduplicate against these packs. Those that are running and have done so hold their packs,
   // which were spared above. One that has ended since the marking began has left a snapshot or a draft, so those are marked

@@ -57,7 +57,9 @@ export const openPack: Task<{ secretKey: Uint8Array; sealed: Uint8Array; isAuthe
   transfer: (plain) => [plain.buffer as ArrayBuffer],
   async run({ secretKey, sealed, isAuthentic }) {
     const identity = await Identity.read(secretKey);
-    return isAuthentic ? identity.openAuthentic(sealed, 'A pack') : identity.open(sealed, 'A pack', () => discard(sealed));
+    return isAuthentic
+      ? identity.openAuthentic(sealed, 'A pack')
+      : identity.open(sealed, 'A pack', () => discard(sealed));
   },
 };
 

@@ -1,3 +1,4 @@
+import { FormatError } from '../../base/errors.js';
 import type { PackId } from '../../base/ids.js';
 import { LIMITS } from '../../base/limits.js';
 import { newController } from '../../base/waiting.js';
@@ -6,7 +7,8 @@ import type { RestorePlan } from './restore-plan.js';
 
 /**
  * To plan a terabyte takes minutes, in which the line would be idle. So a large restore fetches its first packs meanwhile, one
- * at a time. Such a pack is fetched a second time if a later file needs it too.
+ * at a time. Such a pack is fetched a second time if a later file needs it too. A pack that cannot be had, or is damaged, ends the
+ * head start. The restore meets it again, and then waits for holders or reports it.
  */
 export class HeadStart {
   readonly #stopping = newController();
@@ -25,8 +27,12 @@ export class HeadStart {
     if (this.#fetched) {
       const { pack, plain } = this.#fetched;
       this.#fetched = undefined;
-      this.#fetching = undefined;
-      return this.write(pack, plain);
+      return this.write(pack, plain).then(
+        () => void (this.#fetching = undefined),
+        (error: unknown) => {
+          if (!(error instanceof FormatError)) throw error;
+        },
+      );
     }
     if (!this.#fetching && this.plan.actions.keyCount > LIMITS.packsBeforeHeadStart) {
       const pack = this.plan.firstPack;
@@ -41,7 +47,6 @@ export class HeadStart {
     await this.#fetching;
   }
 
-  /** A failure ends the head start. The restore meets it again, and then waits for holders or reports it. */
   async #fetch(pack: PackId): Promise<void> {
     const plain = await this.runner.fetch(pack, this.#stopping.signal).catch(() => undefined);
     this.#fetched = plain && { pack, plain };

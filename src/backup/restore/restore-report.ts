@@ -51,6 +51,11 @@ export class RestoreReport {
   needs: string[] = [];
   packs = 0;
 
+  forgetKept(): void {
+    this.kept.length = 0;
+    this.keptCount = 0;
+  }
+
   keep(path: RawPath): void {
     if (++this.keptCount <= LISTED) this.kept.push(path);
   }

@@ -9,13 +9,7 @@ import type { Task } from '../../base/workers.js';
 import { chunkIdOf, type DerivedKeys } from '../../crypto/hashes.js';
 import { readFully } from '../../platform/file-calls.js';
 import { atPath, withShortPath } from '../../platform/long-path.js';
-import {
-  dropFromCache,
-  type FileRef,
-  makeNode,
-  nextExtent,
-  renameIfFree,
-} from '../../platform/system-calls.js';
+import { dropFromCache, type FileRef, makeNode, nextExtent, renameIfFree } from '../../platform/system-calls.js';
 import { decodeRefs, type Ref, wrongSize } from '../format/content.js';
 import { Entry, type PackedEntry } from '../format/entry.js';
 import { PackReader } from '../format/pack-format.js';

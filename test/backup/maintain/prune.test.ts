@@ -1,7 +1,10 @@
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test } from 'vitest';
+import { LiveChunks } from '../../../src/backup/maintain/live-chunks.js';
+import { UnfinishedPacks } from '../../../src/backup/maintain/unfinished-packs.js';
 import { DAY } from '../../../src/base/clock.js';
 import { deferred } from '../../../src/base/waiting.js';
 import { pruneNode } from '../../../src/operations/work/prune-node.js';
+import { patch } from '../../simulation/steady-process.js';
 import { bytesBelow, hashTree, noise, shardsBelow } from '../../support/scratch.js';
 import { backedUp, KEEP_ONE, never, packsOf, recoveredFiles, switchOff, switchOn } from '../../support/upkeep.js';
 import { DROPPED, KEPT, withWaste } from '../../support/waste.js';
@@ -109,6 +112,36 @@ test('a backup that is under way keeps the dead chunks that it has found', async
   release();
   expect(await backingUp).toMatchObject({ newBytes: 0 });
   await pruning;
+  await bytesAfterDelay(grid, owner, holders[0]);
+  expect(await recoveredFiles(grid, kit)).toEqual(revived);
+});
+
+test('so does one that finds them while the prune is choosing, and ends while the prune looks again', async () => {
+  const { grid, owner, holders, kit } = await withWaste(1);
+  const revived = hashTree(owner.write({ again: DROPPED }));
+  const { reached, release } = holdFirst(owner.node.grid, 'put');
+  const backingUp = owner.call('backup');
+  await reached;
+  // It seems to find each pack only when the prune has just judged that one.
+  const [hold] = owner.node.repository.holds;
+  const found = new Set(hold.packs);
+  hold.packs.clear();
+  const [{ deadBytes }, { mark }] = [LiveChunks.prototype, UnfinishedPacks.prototype];
+  function judge(pack) {
+    if (found.has(pack)) hold.packs.add(pack);
+    return deadBytes.call(this, pack);
+  }
+  let markings = 0;
+  async function markAndLetEnd() {
+    await mark.call(this);
+    if (++markings < 2) return;
+    release();
+    await backingUp;
+  }
+  onTestFinished(patch(LiveChunks.prototype, { deadBytes: judge }));
+  onTestFinished(patch(UnfinishedPacks.prototype, { mark: markAndLetEnd }));
+  await owner.call('prune');
+  expect(await backingUp).toMatchObject({ newBytes: 0 });
   await bytesAfterDelay(grid, owner, holders[0]);
   expect(await recoveredFiles(grid, kit)).toEqual(revived);
 });
