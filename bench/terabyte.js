@@ -33,6 +33,8 @@ const ROWS = {
   halfPeak: ['Peak in a prune of half', 'MB', atMost(450)],
   repairPeak: ['Peak in a repair', 'MB', atMost(450)],
   auditPeak: ['Peak in an audit', 'MB', atMost(450)],
+  verify: ['verify, of the catalog', 's', atMost(NaN)],
+  verifyPeak: ['Peak in that', 'MB', atMost(450)],
   held: ['Longest hold of an event loop', 'ms', atMost(250)],
   firstFile: ['After a fire, until the first file', 's', times(3, 11_000)],
 };

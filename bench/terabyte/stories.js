@@ -49,6 +49,7 @@ export async function routine(store) {
   await store.noteHolds('status and saved files');
   const prune = await store.measure('a prune', () => store.ask('prune').then(() => store.untilCalm()));
   const audit = await store.measure('an audit', () => owner.run('audit').then(() => store.untilCalm()));
+  const verify = await store.measure('a verify', () => owner.run('verify'));
   await pause(IDLE_MS);
   return {
     start,
@@ -61,6 +62,8 @@ export async function routine(store) {
     prune: prune.cpu,
     prunePeak: prune.peak,
     auditPeak: audit.peak,
+    verify: verify.cpu,
+    verifyPeak: verify.peak,
   };
 }
 

@@ -127,7 +127,7 @@ export function explainRestore(terminal: Terminal, report: RestoreJson): void {
     terminal.notice(line);
   if (failedCount > 0) terminal.notice(`${plural(failedCount, 'file')} could not be restored.`);
   if (needs.length > 0 && deadFinders)
-    terminal.notice(
+    terminal.explain(
       `Too few holders answer. More of these are needed: ${listed(needs)}.\n${restartFinderAdvice(deadFinders)}`,
     );
   else if (needs.length > 0)

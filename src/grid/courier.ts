@@ -53,6 +53,7 @@ export class Courier {
   /** There may be work that the loop has not looked at yet. */
   #due = true;
   #working = false;
+  #hasManyToDelete = false;
   /** Failures since the last acknowledged shard. Each doubles the pause. */
   #failures = 0;
   #lastFailure: unknown;
@@ -81,6 +82,11 @@ export class Courier {
   /** It has something to do other than sending shards: a check, the root or a deletion. */
   get isWorking(): boolean {
     return this.problem === undefined && (this.#due || this.#working);
+  }
+
+  /** All that it is doing is a long run of deletions, as after a large prune. */
+  get isOnlyDeleting(): boolean {
+    return this.#hasManyToDelete && !this.isChecking && this.#newestRoot?.id === this.parts.publisher.current?.id;
   }
 
   get isBusy(): boolean {
@@ -191,9 +197,13 @@ export class Courier {
     if (this.isChecking) await this.#checkAndRecordOutcome(signal);
     if (!this.#isReady) return;
     if (this.takesShards) this.sends.drainOutbox();
-    await this.#undeleteShards(undeletionsAt(this.#inventory, this.id), signal);
+    const undeletions = undeletionsAt(this.#inventory, this.id);
+    this.#hasManyToDelete &&= undeletions.length === 0;
+    await this.#undeleteShards(undeletions, signal);
     await this.#sendRoot(signal);
-    await this.#deleteShards(deletionsAt(this.#inventory, this.parts.publisher, this.id), signal);
+    const deletions = deletionsAt(this.#inventory, this.parts.publisher, this.id);
+    this.#hasManyToDelete = undeletions.length === 0 && deletions.length === LIMITS.namesInRequest;
+    await this.#deleteShards(deletions, signal);
   }
 
   async #checkAndRecordOutcome(signal: AbortSignal): Promise<void> {

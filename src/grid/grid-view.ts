@@ -108,6 +108,11 @@ export class GridView {
     return { root: publisher.current, unpublishedHeads: publisher.state.value.queue.length };
   }
 
+  /** How many packs have shards that holders are yet to delete, or that are otherwise not live. */
+  get packsToDelete(): number {
+    return sum(this.#inventory.map.groupsToCleanUp(), ({ size }) => size);
+  }
+
   health(): Health {
     return healthOf(this.#inventory, this.#parts.publisher);
   }

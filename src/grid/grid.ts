@@ -250,14 +250,17 @@ export class Grid implements PackStore {
   /**
    * Resolves when every holder that is online has the root, and its shards of the backup. It does not wait for what is in
    * a lane, since the work that has opened the lane does, nor for what an unfinished backup has left in the outbox.
+   * @param awaitsDeletions Wait even for a long run of deletions, which may take an hour.
    */
-  flush(signal: AbortSignal): Promise<void> {
+  flush(signal: AbortSignal, { awaitsDeletions = false } = {}): Promise<void> {
     const { inventory } = this;
-    return this.#flush((placement) => !!inventory.needs.kindOf(placement.pack) && !inventory.laneOf(placement), signal);
+    const isWanted = (placement: Placement): boolean =>
+      !!inventory.needs.kindOf(placement.pack) && !inventory.laneOf(placement);
+    return this.#flush(isWanted, awaitsDeletions, signal);
   }
 
   flushRoot(signal: AbortSignal): Promise<void> {
-    return this.#flush(() => false, signal);
+    return this.#flush(() => false, false, signal);
   }
 
   openLane(): Lane {
@@ -352,14 +355,18 @@ export class Grid implements PackStore {
   }
 
   /** Waits until no shard of a wanted layout is moving, and the couriers and the publisher have nothing else to do. */
-  async #flush(isWanted: (placement: Placement) => boolean, signal: AbortSignal): Promise<void> {
+  async #flush(
+    isWanted: (placement: Placement) => boolean,
+    awaitsDeletions: boolean,
+    signal: AbortSignal,
+  ): Promise<void> {
     const { inventory } = this;
     if (this.#publishing.failure) this.#publishing.schedule();
     const holdsUp = (placement: Placement): boolean =>
       (isWanted(placement) || inventory.needs.kindOf(placement.pack) === 'catalog') && isMoving(this.upload, placement);
     const isQuiet = (): boolean =>
       this.#publishing.isIdle &&
-      !this.couriers.some(({ isWorking }) => isWorking) &&
+      !this.couriers.some(({ isWorking, isOnlyDeleting }) => isWorking && (awaitsDeletions || !isOnlyDeleting)) &&
       !inventory.unfinished().some(holdsUp);
     await inventory.changes.until(isQuiet, { signal });
     if (this.#publishing.failure) throw this.#publishing.failure.error;

@@ -36,6 +36,7 @@ export const prune = operation({
       force,
       keepUnfinished,
       onNotice: (message) => call.notice(message),
+      onPruned: (done, total) => call.progress({ label: 'Freeing space', done, total, unit: 'packs' }),
     });
     if (!dryRun) await settle(context, call);
     const snapshots = decisions.map(({ snapshot, reasons }) => ({

@@ -2,6 +2,7 @@ import type { ChunkId, PackId } from '../../base/ids.js';
 import type { RawPath } from '../../base/raw-path.js';
 import { type Content, NO_CONTENT, type ReadListingChunk, unlessLost } from '../format/content.js';
 import { type Snapshot, sourceSetOf } from '../format/snapshot.js';
+import { ChunkSet } from '../repository/chunk-set.js';
 import type { Repository } from '../repository/repository.js';
 import { diffTrees } from './diff.js';
 import { shownPath } from './typed-path.js';
@@ -61,6 +62,19 @@ async function findCutOffFiles(
   return isRead ?? false;
 }
 
+async function chunksInGoodPacks(
+  { catalog }: Repository,
+  isGood: (pack: PackId) => boolean,
+  signal: AbortSignal,
+): Promise<ChunkSet> {
+  const chunks = new ChunkSet(catalog.packs.chunkCount);
+  for await (const tables of catalog.tables()) {
+    signal.throwIfAborted();
+    for (const [pack, table] of tables) if (isGood(pack)) chunks.addTable(table);
+  }
+  return chunks;
+}
+
 /** What the snapshots need that is in no good pack. */
 export async function findDamage(
   repository: Repository,
@@ -70,6 +84,7 @@ export async function findDamage(
 ): Promise<FoundDamage> {
   const { catalog } = repository;
   const read = repository.listingReader(signal);
+  const stored = await catalog.withoutReopening(() => chunksInGoodPacks(repository, isGood, signal));
   const damaged: string[] = [];
   const paths = new Set<RawPath>();
   const packs = new Set<PackId>();
@@ -96,6 +111,7 @@ export async function findDamage(
     // Folders whose listing is lost and still cached. The cache can tell which files were below them.
     const cachedFolders = new Set<RawPath>();
     await visitChunks(snapshot.root, read, {
+      takesRefs: (refs, depth) => depth === 0 && stored.hasAll(refs),
       chunk(id, kind, path, isFolder) {
         if (whole.has(id)) return false;
         const before = faults;

@@ -9,10 +9,10 @@ export interface ChunkVisitor {
   /** Called for each chunk that `path` needs. For a listing chunk, false skips all that it leads to. */
   chunk(id: ChunkId, kind: 'data' | 'listing', path: RawPath, isFolder: boolean): boolean;
   /**
-   * If present, it is given the lowest rows of references of each file undecoded, and the walk does not go into those.
-   * They refer to the file's data, or at depth 1 to listing chunks that do.
+   * Is given each row of a file's references undecoded, which costs far less than a call for each chunk. At depth 0 they refer
+   * to the file's data. True means that they are dealt with, and the walk does not go into them.
    */
-  lowestRefs?(refs: Buffer, depth: number): void;
+  takesRefs?(refs: Buffer, depth: number): boolean;
   /** Called when all that a listing chunk leads to has been visited. */
   leave?(id: ChunkId): void;
   /** With this, a listing chunk that cannot be read is reported, and the walk goes on. */
@@ -24,7 +24,7 @@ export async function visitChunks(root: Content, read: ReadListingChunk, visitor
   let listings = 0;
   const visit = async ({ depth, refs }: Content, path: RawPath, isFolder: boolean): Promise<void> => {
     const isData = depth === 0 && !isFolder;
-    if (depth <= 1 && !isFolder && visitor.lowestRefs) return visitor.lowestRefs(refs, depth);
+    if (!isFolder && visitor.takesRefs?.(refs, depth)) return;
     for (const ref of decodeRefs(refs)) {
       const { id } = ref;
       if (!id || !visitor.chunk(id, isData ? 'data' : 'listing', path, isFolder) || isData) continue;

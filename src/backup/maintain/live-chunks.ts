@@ -4,13 +4,12 @@ import { DibsError, Interrupted } from '../../base/errors.js';
 import { Column, IdTable, NO_ROW } from '../../base/id-table.js';
 import type { ChunkId, PackId } from '../../base/ids.js';
 import { NewerFormat } from '../../base/records.js';
-import { noteDropped } from '../../platform/memory.js';
 import { type ChunkVisitor, visitChunks } from '../browse/visit-chunks.js';
 import { decodeRefs, type ReadListingChunk, type Ref, refsBelow } from '../format/content.js';
 import type { Snapshot } from '../format/snapshot.js';
 import type { ChunkLocation } from '../repository/chunk-index.js';
 import { ChunkMissing, type Repository } from '../repository/repository.js';
-import { WantedChunks } from './wanted-chunks.js';
+import { ChunkSet } from '../repository/chunk-set.js';
 
 const LISTS_IN_SLICE = 200;
 
@@ -70,7 +69,7 @@ function firstVisits(): (id: ChunkId) => boolean {
  * the best of them, so that its other copies can be freed.
  */
 export class LiveChunks {
-  readonly #wanted: WantedChunks;
+  readonly #wanted: ChunkSet;
   readonly #isFirstVisit = firstVisits();
   readonly #snapshots = new Map<string, Snapshot>();
   #live = new ChunkBits();
@@ -82,7 +81,7 @@ export class LiveChunks {
     private readonly repository: Repository,
     private readonly signal: AbortSignal,
   ) {
-    this.#wanted = new WantedChunks(repository.catalog.packs.chunkCount);
+    this.#wanted = new ChunkSet(repository.catalog.packs.chunkCount);
   }
 
   async add(snapshots: readonly Snapshot[]): Promise<void> {
@@ -141,9 +140,10 @@ export class LiveChunks {
     };
     await visitChunks(root, read, {
       chunk: isNew,
-      lowestRefs(refs, depth) {
+      takesRefs(refs, depth) {
         if (depth === 0) wanted.addRefs(refs);
-        else lists.push(...decodeRefs(refs).filter(({ id }) => id && isNew(id)));
+        if (depth === 1) lists.push(...decodeRefs(refs).filter(({ id }) => id && isNew(id)));
+        return depth <= 1;
       },
     });
     const byFirstByte = [...groupBy(lists, ({ id }) => parseInt(id!.slice(0, 2), 16))].sort(([a], [b]) => a - b);
@@ -151,11 +151,7 @@ export class LiveChunks {
       byFirstByte.flatMap(([, refs]) => refs),
       LISTS_IN_SLICE,
     )) {
-      for (const list of some) {
-        const refs = await refsBelow(list, read);
-        wanted.addRefs(refs);
-        noteDropped(refs.length);
-      }
+      for (const list of some) wanted.addRefs(await refsBelow(list, read));
     }
   }
 
@@ -168,7 +164,6 @@ export class LiveChunks {
     for await (const tables of catalog.tables()) {
       this.signal.throwIfAborted();
       for (const [pack, table] of tables) {
-        noteDropped(table.bytes.length);
         const row = live.addPack(pack, table.count);
         this.#wanted.findAll(table, (position, isAgain) => {
           live.set(row, position, true);

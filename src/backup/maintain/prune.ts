@@ -41,6 +41,8 @@ export interface PruneOptions {
   mustStay: (unfinished: Unfinished) => boolean;
   /** Told when the prune must wait until a restore or a check has ended. */
   onWaitingForReaders?: () => void;
+  /** Told how many of the packs that are to go have been dealt with. */
+  onPruned?: (packs: number, total: number) => void;
   /** How many bytes of packs that replace others the holders can take now, if those are to have this margin. */
   roomBytes: (margin: number) => number;
 }
@@ -177,12 +179,15 @@ async function freeSpace(
   if (stray.length > 0) await waitForReaders();
   await repository.headLock.run(() => store.remove(stray.filter(isStray)), signal);
   const rounds = await Rounds.of(repository, live, chosen);
+  const report = (): void => options.onPruned?.(result.deletedPacks + result.repackedPacks, chosen.length);
   for (const dead of rounds.ofDead()) {
+    report();
     await drop(dead, []);
     result.deletedPacks += dead.length;
   }
 
   while (rounds.hasPacksToRepack) {
+    report();
     const round = rounds.nextToRepack(options.roomBytes, !!force);
     if (round.length === 0) {
       result.postponed = NO_ROOM;

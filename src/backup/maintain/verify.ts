@@ -47,6 +47,7 @@ export function verifyStored(
     const seen = new Set<ChunkId>();
     for (const { root } of snapshots) {
       await visitChunks(root, repository.listingReader(signal), {
+        takesRefs: (_, depth) => depth === 0 && level === 'catalog',
         chunk(id, kind) {
           const place = kind === 'listing' || level === 'data' ? repository.locate(id) : undefined;
           if (place) packs.add(place.pack);

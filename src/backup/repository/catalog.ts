@@ -7,6 +7,7 @@ import type { ChunkId, PackId } from '../../base/ids.js';
 import type { Write } from '../../base/key-values.js';
 import type { Head, PackKind } from '../../base/pack-store.js';
 import { encodeRecord } from '../../base/records.js';
+import { noteDropped } from '../../platform/memory.js';
 import {
   type CatalogRecord,
   OTHER_KEYS,
@@ -151,6 +152,7 @@ export class Catalog {
   async *tables(): AsyncGenerator<[PackId, ChunkTable][]> {
     for await (const batch of this.database.batches(KEY.record + packKey('' as PackId))) {
       const named = (batch as [PackId, Buffer][]).filter(([id]) => this.packs.neededKindOf(id));
+      noteDropped(sum(batch, ([, bytes]) => bytes.length));
       yield named.map(([id, bytes]) => [id, tableOfCachedRecord(bytes)]);
     }
   }

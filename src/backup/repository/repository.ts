@@ -8,6 +8,7 @@ import type { GetOptions, PackKind, PackStore, PutOptions } from '../../base/pac
 import { abortable } from '../../base/waiting.js';
 import type { Task } from '../../base/workers.js';
 import { chunkIdOf, type DerivedKeys } from '../../crypto/hashes.js';
+import { noteDropped } from '../../platform/memory.js';
 import type { ReadListingChunk } from '../format/content.js';
 import { ChunkTable, type Frame, PackReader } from '../format/pack-format.js';
 import type { Snapshot } from '../format/snapshot.js';
@@ -174,6 +175,7 @@ export class Repository {
       if (place) await this.cacheListingPack(place.pack, signal);
       chunk ??= cached(id);
       if (!chunk) throw new ChunkMissing();
+      noteDropped(chunk.length);
       return chunk;
     };
   }

@@ -38,6 +38,7 @@ export function pruneNode(
     force?: boolean;
     keepUnfinished?: boolean;
     onNotice?: (message: string) => void;
+    onPruned?: (packs: number, total: number) => void;
   },
 ): Promise<PruneResult> {
   if (node.locks.prune.isTaken) options.onNotice?.('Waiting for the prune that is under way.');

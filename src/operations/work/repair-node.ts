@@ -133,7 +133,7 @@ export function repairNode(node: RepairingNode, options: RepairOptions): Promise
       // shards before the contract ends.
       await grid.flush(options.signal);
       await grid.maintenance.repair(options);
-      await grid.flush(options.signal);
+      await grid.flush(options.signal, { awaitsDeletions: true });
       for (const id of grid.view.retiredHolders()) await endContract(node, id);
     }
     return result;

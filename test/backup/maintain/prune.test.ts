@@ -1,10 +1,14 @@
+import { rmSync } from 'node:fs';
+import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
 import { LiveChunks } from '../../../src/backup/maintain/live-chunks.js';
 import { UnfinishedPacks } from '../../../src/backup/maintain/unfinished-packs.js';
 import { DAY } from '../../../src/base/clock.js';
+import { LIMITS } from '../../../src/base/limits.js';
 import { deferred } from '../../../src/base/waiting.js';
 import { pruneNode } from '../../../src/operations/work/prune-node.js';
 import { patch } from '../../simulation/steady-process.js';
+import { PHOTOS, useSmallPacks } from '../../support/long-backups.js';
 import { bytesBelow, hashTree, noise, shardsBelow } from '../../support/scratch.js';
 import { backedUp, KEEP_ONE, never, packsOf, recoveredFiles, switchOff, switchOn } from '../../support/upkeep.js';
 import { DROPPED, KEPT, withWaste } from '../../support/waste.js';
@@ -144,6 +148,27 @@ test('so does one that finds them while the prune is choosing, and ends while th
   expect(await backingUp).toMatchObject({ newBytes: 0 });
   await bytesAfterDelay(grid, owner, holders[0]);
   expect(await recoveredFiles(grid, kit)).toEqual(revived);
+});
+
+test('a backup does not wait while a holder works through the deletions of a large prune', async () => {
+  useSmallPacks();
+  onTestFinished(patch(LIMITS, { namesInRequest: 2 }));
+  const { owner, holders } = await backedUp(1, { files: PHOTOS, owner: { settings: KEEP_ONE } });
+  rmSync(join(owner.paths.watched, 'photos'), { recursive: true });
+  owner.write({ letter: 'first' });
+  await owner.call('backup');
+  for (const { id } of await owner.call('snapshots'))
+    await owner.call('changeSnapshots', { snapshots: [id], action: 'unpin' });
+  // The holder takes the deletions and does not carry them out, and the owner keeps finding them due.
+  const { map } = owner.node.grid.inventory;
+  const { setCopy } = map;
+  let asked = 0;
+  holders[0].node.held.storeOf(owner.node.identity.fingerprint).delete = async () => void asked++;
+  map.setCopy = (placement, ...rest) => placement.doomedAt === undefined && setCopy.call(map, placement, ...rest);
+  await pruneNode(owner.node, { signal: never });
+  await expect.poll(() => asked).toBeGreaterThan(1);
+  owner.write({ letter: 'second' });
+  expect(await owner.call('backup')).toMatchObject({ protection: 'protected' });
 });
 
 test('a restore that is under way finishes, though its snapshot is pruned and the holder keeps nothing', async () => {

@@ -91,7 +91,7 @@ export const register: Register = (program, terminal) =>
         const result = await withNode(terminal, (ask) => ask('backup', params, call), { long: true }).catch(
           (error: unknown) => {
             if (error instanceof Interrupted && !flags.dryRun && flags.stdin === undefined)
-              terminal.notice(
+              terminal.explain(
                 'What was read is kept for 30 days, and the same command goes on from there.\n' +
                   'A daemon still sends what waits in the outbox. To stop that too: dibs pause',
               );

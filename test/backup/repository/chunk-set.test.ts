@@ -2,7 +2,7 @@ import { hash } from 'node:crypto';
 import { expect, test } from 'vitest';
 import { encodeRef } from '../../../src/backup/format/content.js';
 import { ChunkTable } from '../../../src/backup/format/pack-format.js';
-import { WantedChunks } from '../../../src/backup/maintain/wanted-chunks.js';
+import { ChunkSet } from '../../../src/backup/repository/chunk-set.js';
 
 const idOf = (number) => hash('sha256', String(number));
 
@@ -13,7 +13,7 @@ function find(wanted, id) {
 }
 
 test('it keeps far more chunks than were expected, and knows when each has been found', () => {
-  const wanted = new WantedChunks(10);
+  const wanted = new ChunkSet(10);
   const ids = Array.from({ length: 2000 }, (_, number) => idOf(number));
   wanted.addRefs(Buffer.concat([encodeRef({ length: 5 }), ...ids.map((id) => encodeRef({ id, length: 1 }))]));
   expect(find(wanted, idOf('other'))).toBe('unwanted');
@@ -25,8 +25,16 @@ test('it keeps far more chunks than were expected, and knows when each has been 
 });
 
 test('an id that starts with zeros is no hole, and one that starts like a wanted one is never unwanted', () => {
-  const wanted = new WantedChunks(10);
+  const wanted = new ChunkSet(10);
   wanted.addRefs(encodeRef({ id: '1'.padStart(64, '0'), length: 1 }));
   expect(find(wanted, '2'.padStart(64, '0'))).toBe('first time');
   expect(find(wanted, '1'.padStart(64, '0'))).toBe('again');
+});
+
+test('it has all of a row of references only if a table has brought each, and holes need none', () => {
+  const stored = new ChunkSet(2);
+  stored.addTable(new ChunkTable(Buffer.concat([1, 2].map((number) => ChunkTable.row(idOf(number), 1)))));
+  const refsTo = (...numbers) =>
+    Buffer.concat(numbers.map((number) => encodeRef({ id: number && idOf(number), length: 1 })));
+  expect([stored.hasAll(refsTo(1, undefined, 2)), stored.hasAll(refsTo(1, 3, 2))]).toEqual([true, false]);
 });

@@ -12,11 +12,11 @@ const wordAt = (bytes: Buffer, at: number): number =>
   bytes[at]! | (bytes[at + 1]! << 8) | (bytes[at + 2]! << 16) | (bytes[at + 3]! << 24);
 
 /**
- * The chunks that snapshots need, in 12 bytes each. A terabyte has four million, and to look each up in the cache would take
- * a minute. Only 62 bits of an id are kept. Two ids that share those look like one chunk that is stored twice, so the caller
- * must settle that case by the whole ids.
+ * A set of chunks, in 12 bytes each. A terabyte has four million, and to look each up in the cache would take a minute. Only
+ * 62 bits of an id are kept. Two ids that share those look like one chunk that is stored twice, so a prune settles that case
+ * by the whole ids.
  */
-export class WantedChunks {
+export class ChunkSet {
   #size = 0;
   #found = 0;
   /** A hash table with linear probing, and two words for each slot. */
@@ -44,6 +44,22 @@ export class WantedChunks {
       const [first, second] = [wordAt(refs, at), wordAt(refs, at + 4)];
       if (first !== 0 || second !== 0 || !isHoleAt(refs, at)) this.#add(first, second);
     }
+  }
+
+  addTable({ bytes }: ChunkTable): void {
+    this.#prefetch(bytes, ROW_BYTES);
+    for (let at = 0; at < bytes.length; at += ROW_BYTES) this.#add(wordAt(bytes, at), wordAt(bytes, at + 4));
+  }
+
+  /** Whether it has every chunk that these references lead to. */
+  hasAll(refs: Buffer): boolean {
+    checkRefs(refs);
+    this.#prefetch(refs, REF_BYTES);
+    for (let at = 0; at < refs.length; at += REF_BYTES) {
+      const slot = this.#slotOf(wordAt(refs, at), wordAt(refs, at + 4));
+      if (this.#words[slot + 1] === 0 && !isHoleAt(refs, at)) return false;
+    }
+    return true;
   }
 
   /**
