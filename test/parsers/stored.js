@@ -37,13 +37,13 @@ const coded = await encodePack.run({
 });
 
 /** Rebuilds a pack, in the native code that a bad argument would crash, from shards that have that header. */
-function rebuild([record, indexes]) {
+async function rebuild([record, indexes]) {
   const shards = indexes.map((index) => {
     const parts = [Buffer.from('DIBS'), uint32(record.length).subarray(2), record, mac(keys.shard, record)];
     return Buffer.concat([...parts, Buffer.of(index), coded.bodies.subarray(24 * index, 24 * (index + 1))]);
   });
   const [{ layout }] = shards.map((bytes) => checkShard(parseHeader(bytes, keys.shard).name, bytes));
-  return decodePack.run({ layout, shards: shards.slice(0, layout.k) });
+  return (await decodePack.run({ layout, shards: shards.slice(0, layout.k) })).sealed;
 }
 
 const sealed = fromHex(samples.owner.sealed);
