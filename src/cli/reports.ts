@@ -126,12 +126,12 @@ export function explainRestore(terminal: Terminal, report: RestoreJson): void {
   ))
     terminal.notice(line);
   if (failedCount > 0) terminal.notice(`${plural(failedCount, 'file')} could not be restored.`);
-  if (needs.length > 0 && deadFinders)
-    terminal.explain(
-      `Too few holders answer. More of these are needed: ${listed(needs)}.\n${restartFinderAdvice(deadFinders)}`,
-    );
-  else if (needs.length > 0)
+  if (needs.length > 0 && deadFinders) {
+    terminal.notice(`Too few holders answer. More of these are needed: ${listed(needs)}.`);
+    terminal.notice(restartFinderAdvice(deadFinders));
+  } else if (needs.length > 0) {
     terminal.notice(
       `Too few holders answer. Bring ${needs.length > 1 ? 'more of ' : ''}${listed(needs)} online and run this again; it carries on where it stopped.`,
     );
+  }
 }

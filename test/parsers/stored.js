@@ -12,6 +12,7 @@ import { Entry } from '../../dist/backup/format/entry.js';
 import { buildPack, ChunkTable } from '../../dist/backup/format/pack-format.js';
 import { checkPack, compressFrame } from '../../dist/backup/repository/pack-tasks.js';
 import { fromHex, MiB } from '../../dist/base/bytes.js';
+import { FormatError } from '../../dist/base/errors.js';
 import { encodeCbor } from '../../dist/base/records.js';
 import { openStateFile } from '../../dist/base/state-file.js';
 import { decryptInPlace, encryptInPlace } from '../../dist/crypto/cfb.js';
@@ -201,7 +202,9 @@ export const fuzzed = {
         read: async () => Buffer.from(`${JSON.stringify(value)}`),
       });
       await sizes.load();
-      assert.ok((sizes.bytesOf('ab', '1-2-3') ?? 0) >= 0);
+      const bytes = sizes.bytesOf('ab', '1-2-3');
+      if (bytes === undefined) throw new FormatError('The note is passed over.');
+      assert.ok(Number.isSafeInteger(bytes) && bytes >= 0);
     },
   },
   'state file': {
