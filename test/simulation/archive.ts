@@ -125,7 +125,9 @@ export class Archive {
     if (this.#packs.has(pack)) return this.#packs.get(pack);
     const { layout } = shards[0];
     const copies = shards.slice(0, layout.k).map(({ bytes }) => new Uint8Array(bytes));
-    const plain = await this.identity.open((await decodePack.run({ layout, shards: copies })).sealed, 'A pack');
+    const decoded = await decodePack.run({ layout, shards: copies });
+    // Release 0.1.0 returns the pack itself.
+    const plain = await this.identity.open(decoded.sealed ?? decoded, 'A pack');
     const reader = new PackReader(plain, deriveKeys(root.node.secret));
     const ids = Array.from({ length: reader.table.count }, (_, position) => reader.table.idAt(position));
     for (const [position, id] of ids.entries()) ensure(this.#chunks, id, () => Buffer.from(reader.chunkAt(position)));

@@ -76,6 +76,10 @@ export function diskOn(drive, top, later, onWritten) {
           const found = [...log.values].filter(([key]) => key.startsWith(prefix));
           yield found.sort(([a], [b]) => (a < b ? -1 : 1)).map(([key, value]) => [key, Buffer.from(value)]);
         },
+        /** For release 0.1.0. */
+        async *entries(prefix) {
+          for await (const batch of this.batches(prefix)) yield* batch;
+        },
         close: async () => undefined,
       };
     },

@@ -13,7 +13,7 @@ export const LIES = ['forgets', 'pretends', 'boasts'];
 export function watchStore(holder, store, model) {
   const { archive, holdings } = model;
   const honest = Object.fromEntries(
-    ['put', 'putRoot', 'digests', 'list', 'info'].map((name) => [name, store[name].bind(store)]),
+    ['put', 'putRoot', 'digests', 'list', 'info'].map((name) => [name, store[name]?.bind(store)]),
   );
   const storesNothing = () => holder.lie === 'forgets' || holder.lie === 'pretends';
   const told = (info) => (holder.lie === 'boasts' ? { ...info, roomBytes: 1e9, replacementRoomBytes: 1e9 } : info);

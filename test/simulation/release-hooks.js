@@ -13,10 +13,14 @@ const STAND_INS = {
   'address-check.js': moduleOf('export async function checkAddresses() {}'),
 };
 
+/** The release keeps no running counts, and knows no digests. */
+const NO_RECOUNT = moduleOf('export function checkRunningCounts() {} export function digestsExpectedBy() {}');
+
 const files = readdirSync(dist, { recursive: true }).filter((path) => !path.startsWith('cli/'));
 
 /** The release has the same files in other folders. */
 export function resolve(specifier, context, next) {
+  if (specifier === './recount.ts') return next(NO_RECOUNT, context);
   const [, path] = /^\.\.\/\.\.\/dist\/(.*)$/.exec(specifier) ?? [];
   if (!path) return next(specifier, context);
   const name = basename(path);

@@ -1,4 +1,4 @@
-import { UsageError } from '../../../base/errors.js';
+import { messageOf, UsageError } from '../../../base/errors.js';
 import { formatSize } from '../../../base/units.js';
 import type { Inspection } from '../../../operations/inspect.js';
 import { askNode, withNode } from '../../connect.js';
@@ -9,7 +9,16 @@ type Pack = Inspection['packs'][number];
 
 function inspectEach(terminal: Terminal, onPack: (pack: Pack) => Promise<void> | void): Promise<Inspection> {
   const item = async (pack: object): Promise<void> => onPack(pack as Pack);
-  return withNode(terminal, (ask) => ask('inspect', { itemised: true }, { ...terminal.asCall(), item }));
+  return withNode(terminal, async (ask) => {
+    const call = { ...terminal.asCall(), item };
+    const inspection = await ask('inspect', { itemised: true }, call).catch((error: unknown) => {
+      // A daemon of release 0.1.0 refuses that parameter, and has the packs in its result.
+      if (!messageOf(error).includes('itemised')) throw error;
+      return ask('inspect', {}, call);
+    });
+    for (const pack of inspection.packs) await onPack(pack);
+    return inspection;
+  });
 }
 
 /** The packs come first, and are written as they arrive. */
