@@ -2,7 +2,7 @@ import { groupBy, sum } from '../base/collections.js';
 import type { HolderId } from '../base/ids.js';
 import type { Code } from '../erasure/shard.js';
 import type { Member, Roster } from './roster.js';
-import { type Copy, independentCopies, type Placement } from './placement.js';
+import { independentCopies, type Placement } from './placement.js';
 
 // A layout is spread if it can be rebuilt without any one site. With all its shards stored, that is so when no site has
 // more than m of them.
@@ -56,23 +56,4 @@ export function crowdedIndexes(roster: Roster, placement: Placement): number[] {
     const onlyAtSite = live.filter(({ index }) => !elsewhere.some((copy) => copy.index === index));
     return [...new Set(onlyAtSite.map(({ index }) => index))].slice(0, placement.k - elsewhere.length);
   });
-}
-
-/**
- * Of a complete layout that has some shards twice, the copies to keep: `preferred`, unless that would make a site vital.
- * Otherwise a shard that was copied out of a crowded site could be taken for the spare one, and be deleted again.
- */
-export function copiesToKeep(roster: Roster, placement: Placement, preferred: Copy[]): Copy[] {
-  const isEnough = (copies: Copy[]): boolean => {
-    const trimmed = { ...placement, copies };
-    const isComplete = independentCopies(trimmed, roster.stays).length === placement.k + placement.m;
-    return isComplete && survivesSitesOf(roster, trimmed, placement);
-  };
-  if (preferred.length === placement.copies.length || isEnough(preferred)) return preferred;
-  let kept = placement.copies;
-  for (const copy of [...placement.copies.filter((each) => !preferred.includes(each)), ...preferred]) {
-    const without = kept.filter((each) => each !== copy);
-    if (isEnough(without)) kept = without;
-  }
-  return kept;
 }

@@ -1,10 +1,10 @@
 import type { HolderId, PackId } from '../base/ids.js';
 import { Unreachable } from '../peer/holder.js';
 import { challengeEach } from './challenge.js';
+import { copiesToKeep } from './copies-to-keep.js';
 import type { Inventory } from './inventory.js';
 import { type Copy, independentCopies, type Placement } from './placement.js';
 import { bestLayout } from './plan-repair.js';
-import { copiesToKeep } from './site-spread.js';
 
 /** What a pack that has a complete layout can do without. */
 interface Surplus {
