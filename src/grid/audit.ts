@@ -1,5 +1,5 @@
 import { inBatches } from '../base/collections.js';
-import { forEachAtOnce, yieldToEventLoop } from '../base/concurrency.js';
+import { forEachAtOnce } from '../base/concurrency.js';
 import { LIMITS } from '../base/limits.js';
 import type { Random } from '../base/random.js';
 import { LEAF_BYTES } from '../crypto/merkle.js';
@@ -13,7 +13,7 @@ import type { Inventory } from './inventory.js';
 import type { PlacedCopy } from './placement.js';
 import type { HeldShard } from './shard-map.js';
 
-const SHARDS_IN_PART = 4000;
+const FIRST_PREFIX = ALL_PREFIXES[0]!;
 const SHARDS_AT_ONCE = 256;
 /** A holder that lost 1% of its bytes passes this many challenges with a chance of 0.99^459, below 1%. */
 export const CHALLENGES = 459;
@@ -64,18 +64,10 @@ class Audit implements Proved {
     private readonly signal: AbortSignal,
   ) {}
 
-  /** Some of the holder's shards in the order of their names, a part at a time, since all may be too many for memory. */
-  async *#parts(isWanted: (shard: HeldShard) => boolean, from = ALL_PREFIXES[0]!): AsyncGenerator<HeldShard[]> {
-    const { map } = this.inventory;
-    const partCount = Math.ceil(map.expected.countAt(this.courier.id) / SHARDS_IN_PART);
-    const wanted = ALL_PREFIXES.filter((prefix) => prefix >= from);
-    for (const prefixes of inBatches(wanted, Math.ceil(ALL_PREFIXES.length / Math.max(1, partCount)))) {
-      yield map
-        .shardsAt(this.courier.id, prefixes)
-        .filter(isWanted)
-        .sort((a, b) => (a.name < b.name ? -1 : 1));
-      if (partCount > 1) await yieldToEventLoop();
-    }
+  /** Some of the holder's shards in the order of their names, a part at a time. */
+  async *#parts(isWanted: (shard: HeldShard) => boolean, from = FIRST_PREFIX): AsyncGenerator<HeldShard[]> {
+    for await (const shards of this.inventory.map.partsAt(this.courier.id, from))
+      yield shards.filter(isWanted).sort((a, b) => (a.name < b.name ? -1 : 1));
   }
 
   /**
@@ -113,7 +105,26 @@ class Audit implements Proved {
         for (const placed of leaves.length > 0 ? this.#placed(shard) : []) drawn.push([placed, new Set(leaves)]);
       }
     }
-    await challenge(this.inventory, this.courier, drawn, this, this.signal);
+    try {
+      await challenge(this.inventory, this.courier, drawn, this, this.signal);
+    } finally {
+      if (this.failed > 0) this.#noteDoubt();
+    }
+  }
+
+  /** An earlier doubt that is still being cleared goes on from where it was, or it might never come to an end. */
+  #noteDoubt(): void {
+    const { record } = this.courier.member;
+    record.doubtedFrom ??= FIRST_PREFIX;
+    if (record.doubtedFrom !== FIRST_PREFIX) record.isDoubtedAgain = true;
+  }
+
+  async clearDoubts(): Promise<void> {
+    const { record } = this.courier.member;
+    if (record.doubtedFrom !== undefined) await this.#clearDoubt(record.doubtedFrom);
+    if (!record.isDoubtedAgain) return;
+    Object.assign(record, { doubtedFrom: FIRST_PREFIX, isDoubtedAgain: undefined });
+    await this.#clearDoubt(FIRST_PREFIX);
   }
 
   async readAll(): Promise<void> {
@@ -135,7 +146,7 @@ class Audit implements Proved {
    * Looks at every shard from a prefix on, and moves the record's `doubtedFrom` along, so that an audit which breaks off is
    * carried on by the next. To fetch a friend's whole share would take days, so most get a challenge.
    */
-  async clearDoubt(from: string): Promise<void> {
+  async #clearDoubt(from: string): Promise<void> {
     const { inventory, courier } = this;
     const { record } = courier.member;
     let wholeBytesLeft: number = LIMITS.auditWholeBytes;
@@ -189,12 +200,9 @@ export async function auditHolder(
   const counted = await audit.retryBad();
   try {
     await (all ? audit.readAll() : audit.sample(counted.bytes));
-    // An earlier doubt that is still being cleared goes on from where it was, or it might never come to an end.
-    const hasNewDoubt = audit.failed > 0;
-    const earlierFrom = record.doubtedFrom;
-    if (!all && earlierFrom !== undefined) await audit.clearDoubt(earlierFrom);
-    if (!all && hasNewDoubt && earlierFrom !== ALL_PREFIXES[0]) await audit.clearDoubt(ALL_PREFIXES[0]!);
+    if (!all) await audit.clearDoubts();
     record.doubtedFrom = undefined;
+    record.isDoubtedAgain = undefined;
     result.outcome = 'passed';
     record.auditsBrokenOff = 0;
     record.missedAudit = false;

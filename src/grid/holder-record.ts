@@ -47,6 +47,8 @@ export const recordSchema = z.object({
   auditDueFrom: z.number().optional(),
   /** A proof has failed, and its shards from this prefix on have not been looked at since. */
   doubtedFrom: z.string().optional(),
+  /** Another proof has failed since, so the shards before that prefix are in doubt again too. */
+  isDoubtedAgain: z.boolean().optional(),
   bytesPerSecond: z.number().optional(),
 });
 export type HolderRecord = z.infer<typeof recordSchema>;

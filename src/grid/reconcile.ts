@@ -1,5 +1,5 @@
 import { inBatches } from '../base/collections.js';
-import { inSlices, yieldToEventLoop } from '../base/concurrency.js';
+import { inSlices } from '../base/concurrency.js';
 import { FormatError } from '../base/errors.js';
 import type { HolderId, ShardName } from '../base/ids.js';
 import { LIMITS } from '../base/limits.js';
@@ -13,17 +13,11 @@ import type { ShardMap } from './shard-map.js';
 
 /** A holder may list this many shards that are not ours before it is given up on. */
 const FOREIGN_NAMES = 20_000;
-/** Of a terabyte, this many prefixes have 7,000 shards at a holder. */
-const PREFIXES_AT_ONCE = 16;
 
 /** The digest that the whole list of a peer with release 0.1.0 has, if it agrees with the map. */
 export async function wholeListDigest(map: ShardMap, holder: HolderId): Promise<string> {
   const digest = new ListDigest();
-  const isLarge = map.expected.countAt(holder) > LIMITS.namesInPage;
-  for (const prefixes of inBatches(ALL_PREFIXES, isLarge ? PREFIXES_AT_ONCE : ALL_PREFIXES.length)) {
-    digest.add(map.shardsAt(holder, prefixes).map(({ name }) => name));
-    if (isLarge) await yieldToEventLoop();
-  }
+  for await (const shards of map.partsAt(holder)) digest.add(shards.map(({ name }) => name));
   return digest.finish();
 }
 

@@ -1,11 +1,12 @@
-import { firstOf } from '../base/collections.js';
-import { inSlices, Semaphore } from '../base/concurrency.js';
+import { firstOf, inBatches } from '../base/collections.js';
+import { inSlices, Semaphore, yieldToEventLoop } from '../base/concurrency.js';
 import type { Database } from '../base/database.js';
 import { NO_ROW } from '../base/id-table.js';
 import type { HolderId, LayoutId, PackId, ShardName } from '../base/ids.js';
 import type { Write } from '../base/key-values.js';
 import { encodeRecord } from '../base/records.js';
 import { type Layout, shardName } from '../erasure/shard.js';
+import { ALL_PREFIXES } from '../peer/store/shard-digest.js';
 import { Census, type PackGroup } from './census.js';
 import { ExpectedDigests } from './expected-digest.js';
 import { LayoutTable } from './layout-table.js';
@@ -14,6 +15,7 @@ import type { NeededPacks } from './settings.js';
 
 const PREFIX = 'layout:';
 const LAYOUTS_IN_WRITE = 1000;
+const SHARDS_IN_PART = 4000;
 /** The placements that nobody holds any more are cleared away when there are this many, or twice as many as last time. */
 const FEWEST_TO_CLEAR = 4096;
 
@@ -122,6 +124,16 @@ export class ShardMap {
       );
   }
 
+  /** The holder's shards from a prefix on, a few prefixes at a time, since all may be too many for memory. */
+  async *partsAt(holder: HolderId, fromPrefix = ''): AsyncGenerator<HeldShard[]> {
+    const partCount = Math.max(1, Math.ceil(this.expected.countAt(holder) / SHARDS_IN_PART));
+    const wanted = ALL_PREFIXES.filter((prefix) => prefix >= fromPrefix);
+    for (const prefixes of inBatches(wanted, Math.ceil(ALL_PREFIXES.length / partCount))) {
+      yield this.shardsAt(holder, prefixes);
+      if (partCount > 1) await yieldToEventLoop();
+    }
+  }
+
   /** Returns the layout's placement, which is new only if the layout was unknown. */
   add(layout: Layout, foundAt?: number): Placement {
     const known = this.get(layout.id);
@@ -209,14 +221,14 @@ export class ShardMap {
   #placementAt(row: number): Placement {
     const held = this.#handedOut.get(row)?.deref();
     if (held) return held;
-    if (this.#handedOut.size >= this.#clearAt) this.clearUnheld();
+    if (this.#handedOut.size >= this.#clearAt) this.#clearUnheld();
     const placement = this.#table.placementAt(row);
     this.#handedOut.set(row, new WeakRef(placement));
     return placement;
   }
 
   /** Frees what is left of the placements that nobody holds any more. */
-  clearUnheld(): void {
+  #clearUnheld(): void {
     for (const [row, reference] of this.#handedOut) if (!reference.deref()) this.#handedOut.delete(row);
     this.#clearAt = Math.max(FEWEST_TO_CLEAR, 2 * this.#handedOut.size);
   }

@@ -4,6 +4,7 @@ import { expect, onTestFinished, test, vi } from 'vitest';
 import { LIMITS } from '../../src/base/limits.js';
 import { LEAF_BYTES } from '../../src/crypto/merkle.js';
 import { CHALLENGES, drawLeaves } from '../../src/grid/audit.js';
+import { Unreachable } from '../../src/peer/holder.js';
 import { patch } from '../simulation/steady-process.js';
 import { PHOTO_BYTES, PHOTOS, useSmallPacks } from '../support/long-backups.js';
 import { filesBelow, flipByte, noise, shardsBelow } from '../support/scratch.js';
@@ -100,7 +101,7 @@ test('a poor record steers new shards to the other holders', async () => {
 });
 
 /** An audit of a holder that an earlier audit has left in doubt from half way on. Returns how often each half's shards are read. */
-async function auditInDoubt(harm) {
+async function auditInDoubt(harm, breaksOffOnce = false) {
   useSmallPacks();
   onTestFinished(patch(LIMITS, { auditWholeBytes: 1 }));
   const { owner, holders } = await backedUp(1, { files: PHOTOS });
@@ -111,6 +112,12 @@ async function auditInDoubt(harm) {
   const { record } = memberOf(owner, holders[0]);
   const from = names[names.length >> 1].slice(0, 2);
   record.doubtedFrom = from;
+  if (breaksOffOnce) {
+    const cut = vi.spyOn(memberOf(owner, holders[0]).holder, 'get').mockRejectedValue(new Unreachable('It hung up.'));
+    await owner.call('audit');
+    expect(record.doubtedFrom).toBeDefined();
+    cut.mockRestore();
+  }
   const [audit] = (await owner.call('audit')).holders;
   expect(record.doubtedFrom).toBeUndefined();
   const readsOf = (name) => get.mock.calls.filter(([each]) => each === name).length;
@@ -129,4 +136,10 @@ test('a proof that fails meanwhile casts doubt on the shards that were cleared b
   const { audit, before } = await auditInDoubt((paths) => flipByte(paths.sort().at(-1)));
   expect(audit).toMatchObject({ outcome: 'failed', lostShards: 1 });
   expect(new Set(before)).toEqual(new Set([2]));
+});
+
+test('that new doubt outlasts an audit which breaks off', async () => {
+  const { before } = await auditInDoubt((paths) => flipByte(paths.sort()[0]), true);
+  // Two samples, and the look at every shard. The first is the damaged one.
+  expect(new Set(before.slice(1))).toEqual(new Set([3]));
 });
