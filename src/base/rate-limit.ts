@@ -5,7 +5,11 @@ const MAX_CALLERS = 16_384;
 
 /** Gives each caller an allowance of `burst`, which grows back by one every `everyMs`. */
 export class RateLimit {
-  readonly #allowances = new LRUCache<string, { left: number; at: number }>({ max: MAX_CALLERS });
+  // With `max` the cache would take the memory for all its entries at once.
+  readonly #allowances = new LRUCache<string, { left: number; at: number }>({
+    maxSize: MAX_CALLERS,
+    sizeCalculation: () => 1,
+  });
 
   constructor(
     private readonly clock: Clock,

@@ -21,6 +21,9 @@ export function newController(): AbortController {
   return controller;
 }
 
+/** Every request ends so, and to make a new error each time would cost more than the rest of its bookkeeping. */
+const WORK_HAS_ENDED: unknown = AbortSignal.abort().reason;
+
 /** Runs `work` with a controller that follows the parents, and aborts whatever `work` leaves behind. */
 export async function withController<T>(
   parents: readonly AbortSignal[],
@@ -34,7 +37,7 @@ export async function withController<T>(
     return await work(controller);
   } finally {
     for (const parent of parents) parent.removeEventListener('abort', follow);
-    controller.abort();
+    controller.abort(WORK_HAS_ENDED);
   }
 }
 

@@ -17,13 +17,13 @@ export function isThisMachine(host: string, interfaces = ownInterfaces()): boole
 }
 
 /** Whether a host seems to be this machine, or on one of its networks. No name is looked up. */
-export function isNearby(host: string, interfaces = ownInterfaces()): boolean {
+export function isNearby(host: string, interfaces?: Interfaces): boolean {
   if (isLoopback(host)) return true;
   // The host of a URL has an IPv6 address in brackets.
   const address = host.replace(/^\[(.*)\]$/, '$1');
   if (isIP(address) === 0) return LOCAL_NAME.test(address);
   const subnets = new BlockList();
-  for (const { cidr } of interfaces) {
+  for (const { cidr } of interfaces ?? ownInterfaces()) {
     const [network, prefix] = cidr?.split('/') ?? [];
     if (network) subnets.addSubnet(network, Number(prefix), familyOf(network));
   }

@@ -1,4 +1,5 @@
 import * as crypto from 'node:crypto';
+import { ensure } from '../../src/base/collections.js';
 
 const KEY_WRAP_IV = Buffer.alloc(8, 0xa6);
 const imported = new Map();
@@ -9,6 +10,17 @@ function keyOf(jwk) {
   if (!imported.has(name))
     imported.set(name, (jwk.d ? crypto.createPrivateKey : crypto.createPublicKey)({ key: jwk, format: 'jwk' }));
   return imported.get(name);
+}
+
+const verified = new WeakMap();
+
+/** Each rehearsal and each new session checks the same few signatures again. */
+function verify(key, signature, data) {
+  const known = ensure(verified, key, () => new Map());
+  if (known.size > 10_000) known.clear();
+  return ensure(known, Buffer.concat([signature, data]).toString('latin1'), () =>
+    crypto.verify(null, data, key, signature),
+  );
 }
 
 function keyWrap(create, key, data) {
@@ -29,7 +41,7 @@ export const steadyWebCrypto = (random) => ({
   importKey: async (format, key) => (format === 'jwk' ? keyOf(key) : Buffer.from(key)),
   exportKey: async (format, key) => (format === 'jwk' ? key.export({ format }) : key),
   sign: async (_, key, data) => crypto.sign(null, data, key),
-  verify: async (_, key, signature, data) => crypto.verify(null, data, key, signature),
+  verify: async (_, key, signature, data) => verify(key, signature, data),
   deriveBits: async ({ public: publicKey }, privateKey) => crypto.diffieHellman({ publicKey, privateKey }),
   wrapKey: async (_, data, key) => keyWrap(crypto.createCipheriv, key, data),
   unwrapKey: async (_, data, key) => keyWrap(crypto.createDecipheriv, key, data),
