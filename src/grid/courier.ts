@@ -89,6 +89,12 @@ export class Courier {
     return this.#hasManyToDelete && !this.isChecking && this.#newestRoot?.id === this.parts.publisher.current?.id;
   }
 
+  /** The holder lacks the current root, and nothing but the line keeps it from getting it. */
+  get isBringingRoot(): boolean {
+    const root = this.parts.publisher.current;
+    return this.#isReady && this.isWorking && !!root && this.#newestRoot?.id !== root.id;
+  }
+
   get isBusy(): boolean {
     return this.sends.any || this.isWorking;
   }

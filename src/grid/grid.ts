@@ -31,6 +31,7 @@ export type { KeptHistory, TakeOverHooks } from './take-over.js';
 
 /** How long a command waits for holders that are slow to answer before it goes on without them. */
 const REFRESH_MS = 3 * SECOND;
+const ROOT_TRANSIT_MS = 2 * SECOND;
 /** How long shards that this node did not make, and that no catalog names, are left alone. */
 const STRAY_GRACE_MS = 14 * DAY;
 
@@ -261,6 +262,13 @@ export class Grid implements PackStore {
 
   flushRoot(signal: AbortSignal): Promise<void> {
     return this.#flush(() => false, false, signal);
+  }
+
+  /** A new root takes a moment to reach the holders that are online. This waits for that, but not for long. */
+  async awaitRootInTransit(): Promise<void> {
+    const { changes, env } = this.inventory;
+    const limit = { clock: env.clock, ms: ROOT_TRANSIT_MS };
+    await changes.until(() => !this.couriers.some(({ isBringingRoot }) => isBringingRoot), { limit });
   }
 
   openLane(): Lane {

@@ -29,6 +29,8 @@ export class Publisher {
   readonly #sealing = new Semaphore();
   /** What `noteSending` has been told and has not stored yet. */
   readonly #unnoted = new Map<HolderId, RootRef[]>();
+  /** The last heads that this process has replaced, oldest first, each with the first root that had it. */
+  #formerHeads: { generation: number; seq: number }[] = [];
 
   constructor(
     readonly state: State<Writer>,
@@ -49,6 +51,13 @@ export class Publisher {
   /** The root that holders should have. */
   get current(): RootRef | undefined {
     return this.state.value.written.at(-1);
+  }
+
+  /** The first root that is known to have a head of this generation or a later one. Infinity if there is none. */
+  firstRootFrom(generation: number): number {
+    const { head, headSeq = Infinity } = this.state.value;
+    const heads = [...this.#formerHeads, { generation: head.generation, seq: headSeq }];
+    return heads.find((each) => each.generation >= generation)?.seq ?? Infinity;
   }
 
   get currentBytes(): Buffer {
@@ -109,6 +118,10 @@ export class Publisher {
         node,
         writer: lineage,
       });
+      if (ready && before.headSeq !== undefined) {
+        const former = { generation: before.head.generation, seq: before.headSeq };
+        this.#formerHeads = [...this.#formerHeads, former].slice(-LIMITS.rememberedRoots);
+      }
       await this.state.update((writer) => {
         if (head.snapshotSeq !== writer.head.snapshotSeq) writer.snapshotRootSeq = seq;
         writer.queue = writer.queue.filter((queued) => queued.head.generation > head.generation);
@@ -155,6 +168,7 @@ export class Publisher {
   ): Promise<void> {
     return this.#sealing.run(async () => {
       await prepare();
+      this.#formerHeads = [];
       const succession = { ...found, random: this.env.random };
       await this.state.update((writer) => {
         if (root) adoptRoot(writer, root, succession, false);

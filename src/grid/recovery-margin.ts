@@ -12,10 +12,20 @@ function marginOfPack(inventory: Inventory, pack: PackId, holders: ReadonlySet<H
   return Math.max(-1, ...layouts.map((layout) => inventory.canLoseOf(layout, (id) => holders.has(id))));
 }
 
+/** The first root that is known not to lead to a pack which is no longer needed. Infinity if there is none yet. */
+function firstRootWithout(layouts: readonly Placement[], publisher: Publisher): number {
+  const { headSeq = Infinity, queue } = publisher.state.value;
+  const ofNewestHead = queue.length > 0 ? Infinity : headSeq;
+  // A mark has the generation of a head that does without the pack. A mark of 0 is only about the layout.
+  const generation = Math.max(...layouts.map(({ doomedAt = Infinity }) => doomedAt)) || Infinity;
+  return Math.min(ofNewestHead, publisher.firstRootFrom(generation));
+}
+
 /**
  * Lowers a margin for the holders that have the newest snapshot in an older head. That head leads to the packs that a
  * prune has replaced since, and those may be weaker than the new ones, since nothing repairs them. Which of the packs
- * that are no longer needed it leads to is not known, so all count, apart from those that were never stored.
+ * that are no longer needed it leads to is not known, so all count, apart from those that were never stored, and those that
+ * had been dropped by then.
  */
 export function withOlderHeads(
   inventory: Inventory,
@@ -23,15 +33,15 @@ export function withOlderHeads(
   holders: readonly Member[],
   margin: number,
 ): number {
-  const { headSeq = Infinity, queue } = publisher.state.value;
-  const withHead = queue.length > 0 ? [] : holders.filter(({ record }) => record.rootSeq >= headSeq);
-  const headMargin = marginByDevice(withHead, 1);
   const ids = new Set(holders.map(({ id }) => id));
   const wasStored = (layout: Placement): boolean => !!layout.doomedAt || inventory.marginOfLayout(layout) >= 0;
   for (const { kind, sample } of inventory.map.groups()) {
-    if (margin <= headMargin) break;
-    if (!kind && inventory.map.everyLayoutOf(sample).some(wasStored))
-      margin = Math.min(margin, Math.max(headMargin, marginOfPack(inventory, sample, ids)));
+    const layouts = kind ? [] : inventory.map.everyLayoutOf(sample);
+    if (!layouts.some(wasStored)) continue;
+    const seq = firstRootWithout(layouts, publisher);
+    const withNewerRoot = holders.filter(({ record }) => record.rootSeq >= seq);
+    const rootMargin = marginByDevice(withNewerRoot, 1);
+    if (margin > rootMargin) margin = Math.min(margin, Math.max(rootMargin, marginOfPack(inventory, sample, ids)));
   }
   return margin;
 }

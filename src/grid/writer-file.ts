@@ -162,8 +162,8 @@ export function describeConflict({ holder, machine, time }: Conflict): string {
   return (
     `Another copy of this node has written to the backup (on ${machine}, ${formatDate(time)}, seen at ${holder}), ` +
     'so this one has stopped writing.\n' +
-    'To stand down, run "dibs stop" here. To make this the one in charge, stop the other and run "dibs resume --take-over", ' +
-    'which keeps the snapshots of the other copy, or with "--keep this" those of this one.'
+    'To stand down, run "dibs stop" here. To make this the one in charge, stop the other and run "dibs resume --take-over". ' +
+    'With "--keep other" it keeps the snapshots of the other copy, and with "--keep this" those of this one.'
   );
 }
 

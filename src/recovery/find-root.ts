@@ -94,7 +94,12 @@ async function listenSomewhere(network: Network, places: (Address | undefined)[]
     );
     if (isListening) return place;
   }
-  await network.start(places.at(-1));
+  await network.start(places.at(-1)).catch((cause: unknown) => {
+    if (!(cause instanceof DibsError)) throw cause;
+    // Its advice is about a setting, and there is no node yet that has any.
+    const [problem] = cause.message.split('\n');
+    throw new DibsError(`${problem}\nChoose another address with --listen HOST:PORT.`, { cause });
+  });
   return places.at(-1);
 }
 

@@ -33,7 +33,6 @@ export function atHoldersLine(node: SummarisedNode, assessment: Assessment, verd
   if (verdict.level === 'unsafe') return shards;
 
   // While too few holders answer for a restore, a number to spare would contradict the headline.
-  const isSilent = verdict.reasons.some(({ code }) => code === 'silent');
-  const margin = isSilent ? '' : ` Holders to spare: ${canLoseWithKit(node, assessment, verdict)}.`;
-  return shards + margin;
+  if (verdict.reasons.some(({ code }) => code === 'silent')) return shards;
+  return shards + (awaitedSentence(node) || ` Holders to spare: ${canLoseWithKit(node, assessment, verdict)}.`);
 }

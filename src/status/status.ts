@@ -17,7 +17,9 @@ import type { Verdict } from './verdict.js';
 /** What `statusOf` reads. */
 export type StatusNode = SummarisedNode &
   JobTroublesNode &
-  NodeWith<'addresses' | 'backups' | 'configProblem' | 'damage' | 'finders' | 'held' | 'identity' | 'paths' | 'pause'>;
+  NodeWith<
+    'addresses' | 'backups' | 'configProblem' | 'damage' | 'finders' | 'held' | 'identity' | 'locks' | 'paths' | 'pause'
+  >;
 
 /** What a front shows wherever it says how the backup stands. */
 export interface ShownVerdict {
@@ -41,6 +43,7 @@ export interface Status extends Judgement, ShownVerdict {
   daemon: boolean;
   activity: DaemonFacts['activity'];
   backups: BackupStatus[];
+  pruning: boolean;
   /** By the user, or after a recovery. */
   paused: boolean;
   /** The user's pause. */
@@ -54,6 +57,8 @@ export interface Status extends Judgement, ShownVerdict {
 }
 
 export async function statusOf(node: StatusNode, daemon: DaemonFacts | undefined): Promise<Status> {
+  // Otherwise each backup would make the verdict "unsafe" for a moment.
+  await node.grid.awaitRootInTransit();
   const jobs = await allJobStatus(node, daemon);
   const recorded = await recordedAttention(node);
   const peersBefore = await allPeerStatus(node);
@@ -84,6 +89,7 @@ export async function statusOf(node: StatusNode, daemon: DaemonFacts | undefined
     activity:
       node.backups.all.length > 0 || (daemon && node.grid.isSending) ? 'backing up' : (daemon?.activity ?? 'idle'),
     backups: backupsUnderWay(node),
+    pruning: node.locks.prune.isTaken,
     paused: node.state.value.paused || !!pause,
     pause: pause
       ? { since: isoDate(pause.since), until: pause.until === undefined ? null : isoDate(pause.until), all: pause.all }

@@ -137,6 +137,13 @@ test('fetching only the files leaves the live node in charge', async () => {
   expect(await owner.call('backup')).toMatchObject({ protection: 'protected', unchanged: false });
 });
 
+test('a busy port is answered with the flag that chooses another', async () => {
+  const { grid, holders, kit } = await backedUp(1);
+  await expect(grid.empty().recover(kit, { listen: holders[0].listen })).rejects.toThrow(
+    /the port is in use\.\nChoose another address with --listen HOST:PORT\.$/,
+  );
+});
+
 test('it never overwrites a node, and leaves none behind when nobody answers', async () => {
   const { grid, owner, holders, kit } = await backedUp(1);
   await owner.stop();

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { backedUp, loseShards, packsOf, repairRound, saveKit, switchOff } from '../support/upkeep.js';
+import { backedUp, loseShards, never, packsOf, repairRound, saveKit, switchOff } from '../support/upkeep.js';
 
 const REASSURANCE = /survives|can be recovered|Protected\./;
 
@@ -37,4 +37,16 @@ test('a backup that is at risk has the margin of its kit, and none while too few
   expect(silent.verdict.reasons[0].code).toBe('silent');
   expect(silent.atHolders).toMatch(/^The holders (have taken|lack) /);
   expect(silent.atHolders).not.toContain('to spare');
+});
+
+test('no holder is said to be spare while a restore would have to wait', async () => {
+  const { owner, holders } = await backedUp(2);
+  await saveKit(owner);
+  for (const { name } of holders) await owner.call('peerEdit', { peer: name, site: 'here' });
+  await owner.node.grid.flush(never);
+  await switchOff(owner, ...holders);
+  const { verdict, atHolders } = await owner.call('status');
+  expect(verdict.reasons.map(({ code }) => code)).toEqual(['daemon', 'fire']);
+  expect(atHolders).toMatch(/A restore would have to wait just now/);
+  expect(atHolders).not.toContain('to spare');
 });

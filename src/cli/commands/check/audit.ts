@@ -17,7 +17,7 @@ export const register: Register = (program, terminal) =>
               outcome,
               outcome === 'offline'
                 ? 'not checked'
-                : `${plural(shards, 'shard')}, ${formatSize(bytes)} checked${lostShards > 0 ? `, ${lostShards} lost or damaged` : ''}`,
+                : `${plural(shards, 'shard')}, ${formatSize(bytes)} checked${lostShards > 0 ? `, ${lostShards} lost or damaged since the last audit` : ''}`,
             ]),
           );
           printVerdict(terminal, result);

@@ -48,6 +48,7 @@ function print(terminal: Terminal, status: ShownStatus): void {
   }
   if (activity !== 'idle' && !backups.some(({ progress }) => progress))
     terminal.say(`Newer changes may not be in a snapshot yet: the daemon is ${activity}.`);
+  if (status.pruning) terminal.say('Old snapshots are being pruned. Backups and restores go on meanwhile.');
   if (outbox.shards > 0)
     terminal.say(`In the outbox: ${plural(outbox.shards, 'shard')} (${formatSize(outbox.bytes)}).`);
   for (const line of firstLines(lostFiles.map(({ path }) => `Lost: ${path}`))) terminal.say(line);
