@@ -122,7 +122,7 @@ export async function runUpkeep(node: UpkeepNode, ticker = new Ticker(node), wok
       !isDue(lastPrune, node.settings['prune.every'], env.clock.now())
     )
       return;
-    const { decisions, ...totals } = await pruneNode(node, { signal, waitMs: 0, keepUnfinished: true }).catch(
+    const { postponed } = await pruneNode(node, { signal, waitMs: 0, keepUnfinished: true }).catch(
       async (error: unknown) => {
         // A prune that keeps failing lets the holders fill up. Few users read the log, so `status` shows it too.
         const trouble = `The last prune failed. ${messageOf(error)}`;
@@ -131,8 +131,7 @@ export async function runUpkeep(node: UpkeepNode, ticker = new Ticker(node), wok
         throw error;
       },
     );
-    if (totals.postponed === TOO_FEW_ONLINE) postponedSignature = signature;
-    env.log.info({ ...totals, removed: decisions.filter(({ reasons }) => reasons.length === 0).length }, 'Pruned');
+    if (postponed === TOO_FEW_ONLINE) postponedSignature = signature;
   };
 
   const scrubber = new Scrubber(node);

@@ -36,6 +36,7 @@ export const prune = operation({
       force,
       keepUnfinished,
       onNotice: (message) => call.notice(message),
+      onMarked: (done, total) => call.progress({ label: 'Finding what is still needed', done, total, unit: 'packs' }),
       onPruned: (done, total) => call.progress({ label: 'Freeing space', done, total, unit: 'packs' }),
     });
     if (!dryRun) await settle(context, call);

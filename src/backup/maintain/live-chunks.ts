@@ -80,6 +80,7 @@ export class LiveChunks {
   constructor(
     private readonly repository: Repository,
     private readonly signal: AbortSignal,
+    private readonly onProgress?: (packs: number) => void,
   ) {
     this.#wanted = new ChunkSet(repository.catalog.packs.chunkCount);
   }
@@ -160,6 +161,7 @@ export class LiveChunks {
     const live = new ChunkBits();
     /** For each pack, the positions of the chunks that an earlier pack seems to have too. */
     const repeated = new Map<PackId, number[]>();
+    let done = 0;
     this.#wanted.forgetFinds();
     for await (const tables of catalog.tables()) {
       this.signal.throwIfAborted();
@@ -170,6 +172,8 @@ export class LiveChunks {
           if (isAgain) ensure(repeated, pack, () => []).push(position);
         });
       }
+      done += tables.length;
+      this.onProgress?.(done);
     }
     for await (const slice of inSlices(repeated, 10))
       for (const [pack, positions] of slice) this.#keepBestCopies(live, pack, positions);

@@ -41,6 +41,8 @@ export interface PruneOptions {
   mustStay: (unfinished: Unfinished) => boolean;
   /** Told when the prune must wait until a restore or a check has ended. */
   onWaitingForReaders?: () => void;
+  /** Told for how many of the catalog's packs it is known what is still needed. */
+  onMarked?: (packs: number, total: number) => void;
   /** Told how many of the packs that are to go have been dealt with. */
   onPruned?: (packs: number, total: number) => void;
   /** How many bytes of packs that replace others the holders can take now, if those are to have this margin. */
@@ -114,10 +116,11 @@ interface Marking {
 }
 
 /** Backups go on meanwhile, and are not waited for. */
-async function mark(repository: Repository, { signal, keepUnfinished }: PruneOptions): Promise<Marking> {
+async function mark(repository: Repository, { signal, keepUnfinished, onMarked }: PruneOptions): Promise<Marking> {
   const { catalog, beingPruned, holds } = repository;
-  const live = new LiveChunks(repository, signal);
+  const live = new LiveChunks(repository, signal, (packs) => onMarked?.(packs, catalog.packs.size));
   const unfinished = new UnfinishedPacks(repository, live, signal);
+  onMarked?.(0, catalog.packs.size);
   const markAll = async (): Promise<void> => {
     await live.add([...catalog.snapshots, ...[...holds].flatMap(({ snapshot }) => snapshot ?? [])]);
     await unfinished.mark();

@@ -38,6 +38,7 @@ export function pruneNode(
     force?: boolean;
     keepUnfinished?: boolean;
     onNotice?: (message: string) => void;
+    onMarked?: (packs: number, total: number) => void;
     onPruned?: (packs: number, total: number) => void;
   },
 ): Promise<PruneResult> {
@@ -57,6 +58,8 @@ export function pruneNode(
       onWaitingForReaders: () => options.onNotice?.('Waiting for a restore or a check that still reads the old packs.'),
     });
     if (options.dryRun) return { ...result, decisions: withFormerSourcesKept(node, result.decisions) };
+    const { decisions, ...totals } = result;
+    node.env.log.info({ ...totals, removed: decisions.filter(({ reasons }) => reasons.length === 0).length }, 'Pruned');
     if (result.postponed === TOO_FEW_ONLINE) {
       const isOverdue = isDue(
         node.state.value.lastPrune,
