@@ -12,6 +12,8 @@ import { type Place, placeOf } from './place.js';
 export interface Disk {
   /** The file, or its first `maxBytes`; undefined if there is none. */
   read(path: string, maxBytes?: number): Promise<Buffer | undefined>;
+  /** The first `maxBytes` of many files below a folder. One that is not there, or gives an I/O error, is undefined. */
+  readStarts(folder: string, files: readonly string[], maxBytes: number): Promise<(Uint8Array | undefined)[]>;
   /** Replaces the file in one step. On return it survives a power cut. */
   write(path: string, parts: readonly Uint8Array[]): Promise<void>;
   /** Not durable until both folders are synced. */
@@ -42,6 +44,12 @@ const LARGE_FILE_BYTES = MiB;
 
 /** FAT counts in steps of two seconds. A folder that changed more lately than this may change again within the same step. */
 const COARSEST_FILE_TIME_MS = 3000;
+
+/** One bad sector must not fail a request for many files. */
+export function unlessIoError(error: unknown): undefined {
+  if (codeOf(error) !== 'EIO') throw error;
+  return undefined;
+}
 
 async function withFile<T>(
   fs: FileSystem,
@@ -90,6 +98,12 @@ export const realDisk = ({ fs = nodeFileSystem, afterLargeFile, freeBytesAt }: D
       if (bytes.length >= LARGE_FILE_BYTES) afterLargeFile?.(file.fd);
       return bytes;
     }).catch(unlessMissing),
+
+  async readStarts(folder, files, maxBytes) {
+    const starts: (Uint8Array | undefined)[] = [];
+    for (const file of files) starts.push(await this.read(join(folder, file), maxBytes).catch(unlessIoError));
+    return starts;
+  },
 
   async write(path, parts) {
     const unfinished = join(dirname(path), `${UNFINISHED_PREFIX}${randomBytes(4).toString('hex')}-${basename(path)}`);

@@ -87,17 +87,25 @@ export function buildHeaders(layout: Omit<Layout, 'id'>, roots: Uint8Array[], ma
   return roots.map((_, index) => Buffer.concat([shared, Buffer.of(index)]));
 }
 
-/**
- * Reads the header at the start of `data`, which takes no key. The owner passes `macKey` to check that it wrote it.
- * @throws FormatError
- */
-export function parseHeader(data: Uint8Array, macKey?: Uint8Array): ShardHeader {
+/** The bytes of the header that `data` starts with, without a look at what they say. @throws FormatError */
+export function headerAtStartOf(data: Uint8Array): Buffer {
   const bytes = asBuffer(data);
   const recordEnd = bytes.length >= PREFIX_BYTES ? PREFIX_BYTES + bytes.readUInt16BE(MAGIC.length) : Infinity;
   const end = recordEnd + MAC_BYTES + 1;
   if (end > Math.min(bytes.length, LIMITS.shardHeaderBytes) || !sameBytes(bytes.subarray(0, MAGIC.length), MAGIC)) {
     throw new FormatError('The shard has no valid header.');
   }
+  return bytes.subarray(0, end);
+}
+
+/**
+ * Reads the header at the start of `data`, which takes no key. The owner passes `macKey` to check that it wrote it.
+ * @throws FormatError
+ */
+export function parseHeader(data: Uint8Array, macKey?: Uint8Array): ShardHeader {
+  const bytes = headerAtStartOf(data);
+  const end = bytes.length;
+  const recordEnd = end - MAC_BYTES - 1;
   const record = bytes.subarray(PREFIX_BYTES, recordEnd);
   if (macKey && !timingSafeEqual(mac(macKey, record), bytes.subarray(recordEnd, end - 1))) {
     throw new FormatError("The shard's header was not written by its owner.");
@@ -108,7 +116,7 @@ export function parseHeader(data: Uint8Array, macKey?: Uint8Array): ShardHeader 
   if (!root) throw new FormatError("The shard's index is out of range.");
   const id = toHex<LayoutId>(taggedHash('layout', bytes.subarray(0, end - 1)).subarray(0, 16));
   const layout = { id, pack: toHex<PackId>(pack), packBytes: length, k, m };
-  return { name: shardName(id, index), layout, index, root, bytes: bytes.subarray(0, end) };
+  return { name: shardName(id, index), layout, index, root, bytes };
 }
 
 /** Checks all of a shard but the bytes of its body. @throws FormatError */

@@ -59,11 +59,16 @@ export function systemEnvironment(paths: Paths): Environment {
   manageMemory({ onBusy: reuseFreedMemory, giveBack: releaseFreedMemory, unmapFiles: () => pageOutFiles('.ldb') });
   const workers = threadWorkers();
   const disks = new Map<string, Disk>();
+  const inThreads = diskInThreads(workers);
   return {
     clock: systemClock,
     random: systemRandom,
     // Shards are seldom read again soon, and would push the user's own files out of the cache.
-    disk: realDisk({ afterLargeFile: dropFromCache, freeBytesAt }),
+    disk: {
+      ...realDisk({ afterLargeFile: dropFromCache, freeBytesAt }),
+      // To hand each call of each small file to Node's own threads costs ten times as much as the reading.
+      readStarts: (...args) => inThreads.readStarts(...args),
+    },
     diskAt: (folder) => ensure(disks, folder, () => diskInThreads(workers)),
     workers,
     log: fileLog(paths.log),

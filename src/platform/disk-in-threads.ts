@@ -98,6 +98,7 @@ export function diskInThreads(workers: Workers): Disk {
       const bytes = joined(parts);
       return call('write', [path, [bytes]], [bytes.buffer]);
     },
+    readStarts: (...args) => call('readStarts', args),
     rename: (...args) => call('rename', args),
     remove: (...args) => call('remove', args),
     makeFolder: (...args) => call('makeFolder', args),

@@ -27,6 +27,10 @@ export function diskOn(drive, top, later, onWritten) {
     drive.change([inner(from), undefined], [inner(to), entry]);
   };
   return {
+    readStarts(folder, files, maxBytes) {
+      return Promise.all(files.map((file) => this.read(`${folder}/${file}`, maxBytes)));
+    },
+
     async read(path, maxBytes = Infinity) {
       const bytes = drive.at(inner(path))?.subarray(0, maxBytes);
       // The caller may free it.

@@ -1,7 +1,7 @@
 import { dirname, join } from 'node:path';
 import { ensure, sum } from '../../base/collections.js';
 import { forEachAtOnce } from '../../base/concurrency.js';
-import { type Disk, listFinished } from '../../base/disk.js';
+import { type Disk, listFinished, unlessIoError } from '../../base/disk.js';
 import type { ShardName } from '../../base/ids.js';
 import { LIMITS } from '../../base/limits.js';
 import { SHARD_NAME, splitName } from '../../erasure/shard.js';
@@ -42,6 +42,8 @@ class Tally {
 }
 
 const livePlaceOf = (name: ShardName): Place => ({ subfolder: prefixOf(name), name });
+const fileOf = ({ subfolder, name, deletedAt }: Place): string =>
+  `${subfolder}/${name}${deletedAt === undefined ? '' : `~${deletedAt}`}`;
 const nestedSubfolderOf = (prefix: string): string => `${DELETED}/${prefix}`;
 const isForDeleted = (subfolder: string): boolean => subfolder.startsWith(DELETED);
 
@@ -124,8 +126,14 @@ export class ShardFiles {
     return this.disk.sizeOf(this.#pathOf(this.#placeOf(name)));
   }
 
-  read(name: ShardName, maxBytes: number): Promise<Buffer | undefined> {
-    return this.disk.read(this.#pathOf(this.#placeOf(name)), maxBytes);
+  /** A shard that gives an I/O error counts as absent. */
+  read(name: ShardName): Promise<Buffer | undefined> {
+    return this.disk.read(this.#pathOf(this.#placeOf(name)), LIMITS.bodyBytes).catch(unlessIoError);
+  }
+
+  readStarts(names: readonly ShardName[], maxBytes: number): Promise<(Uint8Array | undefined)[]> {
+    const files = names.map((name) => fileOf(this.#placeOf(name)));
+    return this.disk.readStarts(this.folder, files, maxBytes);
   }
 
   async write(name: ShardName, bytes: Uint8Array): Promise<void> {
@@ -284,7 +292,7 @@ export class ShardFiles {
     return this.#deletedPlaceOf(name) ?? livePlaceOf(name);
   }
 
-  #pathOf({ subfolder, name, deletedAt }: Place): string {
-    return join(this.folder, subfolder, deletedAt === undefined ? name : `${name}~${deletedAt}`);
+  #pathOf(place: Place): string {
+    return join(this.folder, fileOf(place));
   }
 }

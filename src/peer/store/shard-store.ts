@@ -7,7 +7,7 @@ import type { ShardName } from '../../base/ids.js';
 import { LIMITS } from '../../base/limits.js';
 import { NewerFormat } from '../../base/records.js';
 import { proveLeaves } from '../../crypto/merkle.js';
-import { checkShard, parseHeader } from '../../erasure/shard.js';
+import { checkShard, headerAtStartOf, parseHeader } from '../../erasure/shard.js';
 import {
   type Challenge,
   type Holder,
@@ -132,16 +132,14 @@ export class ShardStore implements Holder {
   }
 
   get(name: ShardName): Promise<Buffer | undefined> {
-    return this.#read(name, LIMITS.bodyBytes);
+    return this.#locked(() => this.#shardFiles.read(name));
   }
 
-  async headers(names: ShardName[]): Promise<(Uint8Array | null)[]> {
-    const headers: (Uint8Array | null)[] = [];
-    for (const name of names) {
-      const start = await this.#read(name, LIMITS.shardHeaderBytes);
-      headers.push(start ? orNull(() => parseHeader(start).bytes) : null);
-    }
-    return headers;
+  headers(names: ShardName[]): Promise<(Uint8Array | null)[]> {
+    return this.#locked(async () => {
+      const starts = await this.#shardFiles.readStarts(names, LIMITS.shardHeaderBytes);
+      return starts.map((start) => (start ? orNull(() => headerAtStartOf(start)) : null));
+    });
   }
 
   digests(readsDisk: boolean): Promise<Record<string, string>> {
@@ -277,7 +275,7 @@ export class ShardStore implements Holder {
     for (const name of [...live, ...deleted]) {
       signal.throwIfAborted();
       await this.#locked(async () => {
-        const bytes = await this.#readLocked(name, LIMITS.bodyBytes);
+        const bytes = await this.#shardFiles.read(name);
         // A shard is dropped only if it was read and is wrong. A read error may be temporary, and if it lasts, the
         // owner's audits find it.
         if (!bytes || !isDamaged(name, bytes)) return;
@@ -294,20 +292,6 @@ export class ShardStore implements Holder {
   async #newestRoot(): Promise<StoredRoot | undefined> {
     await this.#rootFiles.rescan();
     return this.#rootFiles.roots[0];
-  }
-
-  #read(name: ShardName, maxBytes: number): Promise<Buffer | undefined> {
-    return this.#locked(() => this.#readLocked(name, maxBytes));
-  }
-
-  /**
-   * A shard that gives an I/O error counts as absent, so that one bad sector does not fail a request for many shards.
-   */
-  #readLocked(name: ShardName, maxBytes: number): Promise<Buffer | undefined> {
-    return this.#shardFiles.read(name, maxBytes).catch((error: unknown) => {
-      if (codeOf(error) !== 'EIO') throw error;
-      return undefined;
-    });
   }
 
   #locked<T>(work: () => Promise<T>): Promise<T> {
