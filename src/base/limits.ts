@@ -33,6 +33,8 @@ export const LIMITS = {
   packsBeforeHeadStart: 64,
   /** Work on a long list lets other work in after this many items. */
   itemsInSlice: 1000,
+  /** When a catalog is fetched, this many of its chunks are sorted at a time, in 40 bytes each. */
+  chunksInSort: 1_400_000,
 
   // The wire
   messageBytes: 16 * KiB,

@@ -54,6 +54,7 @@ export function drawPlan(random) {
       packsBeforeHeadStart: random.pick([0, 64]),
       itemsInSlice: random.pick([2, 1000]),
       namesInRequest: random.pick([3, 256]),
+      chunksInSort: random.pick([10, 1_400_000]),
       namesInPage: random.pick([7, 20_000, 20_000]),
     },
   };

@@ -190,6 +190,37 @@ export class Catalog {
     });
   }
 
+  /**
+   * The first step in adding very many records. Those of packs do not count until `addStagedPacks` has had their summaries,
+   * which this returns.
+   */
+  async stageRecords(records: readonly CatalogRecord[]): Promise<[PackId, PackSummary][]> {
+    const packs = records.flatMap((each) => (each.type === 'pack' && !this.packs.has(each.pack.id) ? each : []));
+    await this.database.write(packs.map(({ key, bytes }) => ({ type: 'put', key: KEY.record + key, value: bytes })));
+    for (const record of records) if (record.type !== 'pack') await this.addRecord(record);
+    return packs.map(({ pack }) => [pack.id, summaryOf(pack)]);
+  }
+
+  /** A pack's summary is written last. If this breaks off, the packs that lack one are as if they had never been staged. */
+  addStagedPacks(staged: ReadonlyMap<PackId, PackSummary>, signal: AbortSignal): Promise<void> {
+    const tableOf = (id: PackId): ChunkTable => {
+      const bytes = this.database.get(KEY.record + packKey(id));
+      if (!bytes) throw new CacheDamaged();
+      noteDropped(bytes.length);
+      return tableOfCachedRecord(bytes);
+    };
+    return this.#writing.run(async () => {
+      const ids = [...staged.keys()].filter((id) => !this.packs.has(id)).sort();
+      await this.#index.addMany({ ids, chunkCount: sum(ids, (id) => staged.get(id)!.chunks), tableOf }, signal);
+      for (const batch of inBatches(ids, RECORDS_IN_WRITE)) {
+        await this.database.write(
+          batch.map((id) => ({ type: 'put', key: KEY.summary + id, value: encodeRecord(staged.get(id)!) })),
+        );
+        for (const id of batch) this.packs.set(id, staged.get(id));
+      }
+    });
+  }
+
   /** Its records must have been added. */
   async addSegment(id: PackId, contents: SegmentContents): Promise<void> {
     await this.database.write([{ type: 'put', key: KEY.segment + id, value: encodeRecord(contents) }]);

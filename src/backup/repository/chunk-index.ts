@@ -1,4 +1,3 @@
-import { fromHex } from '../../base/bytes.js';
 import type { Semaphore } from '../../base/concurrency.js';
 import type { Database } from '../../base/database.js';
 import type { ChunkId, PackId } from '../../base/ids.js';
@@ -6,24 +5,22 @@ import type { Write } from '../../base/key-values.js';
 import { noteDropped } from '../../platform/memory.js';
 import type { PackRecord } from '../format/catalog-records.js';
 import type { PackSummaries } from './pack-summaries.js';
+import { type ChunkLocation, type ManyPacks, sortedPlacesOf } from './sorted-places.js';
+
+export type { ChunkLocation };
 
 const PREFIX = 'chunk:';
 const STALE_COUNT = 'stale';
 const PLACE_BYTES = 34;
+const CHUNKS_IN_WRITE = 1000;
 /** A sweep reads the whole index, so it waits until the stale places are this share of the others. */
 const TOLERATED_STALE = 1 / 8;
-
-/** Where a chunk is stored: a pack, and the chunk's row in the table of that pack. */
-export interface ChunkLocation {
-  pack: PackId;
-  position: number;
-}
 
 function writeOf(id: string, places: readonly ChunkLocation[]): Write {
   if (places.length === 0) return { type: 'del', key: PREFIX + id };
   const value = Buffer.allocUnsafe(places.length * PLACE_BYTES);
   for (const [at, { pack, position }] of places.entries()) {
-    fromHex(pack).copy(value, at * PLACE_BYTES);
+    value.write(pack, at * PLACE_BYTES, 'hex');
     value.writeUInt16BE(position, at * PLACE_BYTES + 32);
   }
   return { type: 'put', key: PREFIX + id, value };
@@ -55,6 +52,28 @@ export class ChunkIndex {
       this.#addedDuringSweep?.add(id);
       return writeOf(id, [...this.locationsOf(id), { pack, position }]);
     });
+  }
+
+  /**
+   * The same for very many packs, and it does the writing, so the caller holds `writing`. Level takes several times as long
+   * for keys that come in no order, as it then merges its files again and again.
+   */
+  async addMany(packs: ManyPacks, signal: AbortSignal): Promise<void> {
+    // Without a record, every place that the index has is stale.
+    const mayHaveOthers = this.packs.size > 0;
+    let writes: Write[] = [];
+    for await (const places of sortedPlacesOf(packs)) {
+      signal.throwIfAborted();
+      for (const [id, added] of places) {
+        this.#addedDuringSweep?.add(id);
+        writes.push(writeOf(id, mayHaveOthers ? [...this.locationsOf(id), ...added] : added));
+        if (writes.length < CHUNKS_IN_WRITE) continue;
+        await this.database.write(writes);
+        noteDropped(writes.length * 10 * PLACE_BYTES);
+        writes = [];
+      }
+    }
+    await this.database.write(writes);
   }
 
   /** For packs with this many chunks, whose records go. */

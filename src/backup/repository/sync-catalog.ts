@@ -1,21 +1,36 @@
+import { inBatches, sum } from '../../base/collections.js';
 import { DibsError } from '../../base/errors.js';
 import type { PackId } from '../../base/ids.js';
 import { type HolderWait, PackUnavailable } from '../../base/pack-store.js';
 import { parseRecord } from '../format/catalog-records.js';
 import { PackReader } from '../format/pack-format.js';
 import { eachPack } from './each-pack.js';
+import type { PackSummary } from './pack-summaries.js';
 import type { Repository } from './repository.js';
+import type { SegmentContents } from './segment.js';
 
-async function loadSegment({ catalog, keys }: Repository, id: PackId, plain: Uint8Array): Promise<void> {
-  const reader = new PackReader(plain, keys);
-  const segment = { keys: [] as string[], bytes: 0 };
-  for (let position = 0; position < reader.table.count; position++) {
-    const record = parseRecord(Buffer.from(reader.chunkAt(position)));
-    await catalog.addRecord(record);
-    segment.keys.push(record.key);
-    segment.bytes += record.bytes.length;
-  }
-  await catalog.addSegment(id, segment);
+const RECORDS_AT_ONCE = 500;
+
+/** Adds the head's segments that the cache lacks. Returns the error of each that could not be fetched. */
+async function loadSegments(repository: Repository, holderWait: HolderWait): Promise<Map<PackId, DibsError>> {
+  const { store, catalog, keys } = repository;
+  const { signal } = holderWait;
+  const segments = new Map<PackId, SegmentContents>();
+  const packs = new Map<PackId, PackSummary>();
+  const failures = await eachPack(store, catalog.missing, holderWait, async (id) => {
+    const reader = new PackReader(await repository.fetch(id, { signal }), keys);
+    const segment: SegmentContents = { keys: [], bytes: 0 };
+    for (const positions of inBatches([...Array(reader.table.count).keys()], RECORDS_AT_ONCE)) {
+      const records = positions.map((position) => parseRecord(Buffer.from(reader.chunkAt(position))));
+      for (const [pack, summary] of await catalog.stageRecords(records)) packs.set(pack, summary);
+      segment.keys.push(...records.map(({ key }) => key));
+      segment.bytes += sum(records, ({ bytes }) => bytes.length);
+    }
+    segments.set(id, segment);
+  });
+  await catalog.addStagedPacks(packs, signal);
+  for (const [id, segment] of segments) await catalog.addSegment(id, segment);
+  return failures;
 }
 
 /**
@@ -28,9 +43,7 @@ export function syncCatalog(repository: Repository, holderWait: HolderWait): Pro
   return headLock.run(async () => {
     await catalog.recordGeneration(store.head);
     await catalog.follow(store.head);
-    const failures = await eachPack(store, catalog.missing, holderWait, async (id) =>
-      loadSegment(repository, id, await repository.fetch(id, { signal })),
-    );
+    const failures = await loadSegments(repository, holderWait);
     await catalog.follow(store.head);
     // A pack's listings are cached in order, so its last one shows whether that was finished.
     const uncached: PackId[] = [];
