@@ -17,6 +17,8 @@ export interface PackGroup {
   readonly bytes: number;
   /** Any one of them. */
   readonly sample: PackId;
+  /** It goes through them all, though quickly. */
+  largest(): PackId;
   /** The map must not change until the caller has finished with these. */
   packs(): Iterable<PackId>;
 }
@@ -48,6 +50,7 @@ export class Census {
       size: group.size,
       bytes: group.bytes,
       sample: this.#packs.idAt(group.first),
+      largest: () => this.#largestOf(group),
       packs: () => this.#packsOf(group),
     }));
   }
@@ -82,6 +85,13 @@ export class Census {
   *#packsOf(group: Group): Generator<PackId> {
     for (let left = group.size, row = group.first; left > 0; left--, row = this.#next.get(row))
       yield this.#packs.idAt(row);
+  }
+
+  #largestOf(group: Group): PackId {
+    let largest = group.first;
+    for (let left = group.size, row = group.first; left > 0; left--, row = this.#next.get(row))
+      if (this.#bytes.get(row) > this.#bytes.get(largest)) largest = row;
+    return this.#packs.idAt(largest);
   }
 
   #leave(row: number): void {

@@ -1,3 +1,4 @@
+import { ensure } from '../base/collections.js';
 import { Column, IdTable, NO_ROW } from '../base/id-table.js';
 import type { HolderId, LayoutId, PackId } from '../base/ids.js';
 import type { Copy, Placement } from './placement.js';
@@ -42,6 +43,7 @@ export class LayoutTable {
   readonly #copies: string[] = [];
   readonly #sharedTexts = new Map<string, string>();
   readonly #holders: HolderId[] = [];
+  readonly #placeOfHolder = new Map<HolderId, number>();
 
   /** Oldest first. */
   rowsOfPack(pack: PackId): number[] {
@@ -136,9 +138,9 @@ export class LayoutTable {
     return `${String.fromCharCode(...codes)}${this.#doomedAt.get(row) ?? ''};`;
   }
 
-  /** Text that is the same for layouts whose shards have the same size, and may use the same room. */
+  /** Text that is the same for layouts whose shards have the same size to about 1%, and may use the same room. */
   roomAt(row: number): string {
-    return `${this.#packBytes.get(row)} ${this.#isReplacement.get(row)};`;
+    return `${Math.round(100 * Math.log(this.#packBytes.get(row)))} ${this.#isReplacement.get(row)};`;
   }
 
   #chain(packRow: number, rows: number[]): void {
@@ -149,8 +151,8 @@ export class LayoutTable {
   #textOf(copies: readonly Copy[]): string {
     const codes: number[] = [];
     for (const { holder, index, state } of copies) {
-      const known = this.#holders.indexOf(holder);
-      codes.push(known >= 0 ? known : this.#holders.push(holder) - 1, index, STATES.indexOf(state));
+      const place = ensure(this.#placeOfHolder, holder, () => this.#holders.push(holder) - 1);
+      codes.push(place, index, STATES.indexOf(state));
     }
     const text = String.fromCharCode(...codes);
     const shared = this.#sharedTexts.get(text);

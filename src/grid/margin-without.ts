@@ -36,12 +36,9 @@ export function marginWithout(inventory: Inventory, publisher: Publisher, leavin
   const { snapshotRootSeq } = publisher.state.value;
   const withRoot = roster.members.filter(({ id, record }) => isTrusted(id) && record.rootSeq >= snapshotRootSeq);
   const margin = { removed: marginByDevice(withRoot, 1), retired: marginByDevice(staying, 1) };
-  const seen = new Set<string>();
-  const queued = new Set(inventory.unfinished().map(({ pack }) => pack));
-  for (const pack of needs.needed()) {
-    const likeness = queued.has(pack) ? pack : map.likenessOf(pack);
-    if (seen.has(likeness)) continue;
-    seen.add(likeness);
+  // Of packs that are stored alike, the largest has the least choice of holders.
+  const queued = inventory.unfinished().flatMap(({ pack }) => (needs.kindOf(pack) ? pack : []));
+  for (const pack of [...queued, ...map.neededGroups().map((group) => group.largest())]) {
     // A pack that is lost already has no margin to lose.
     if (!inventory.isUsable(pack)) continue;
     margin.removed = Math.min(margin.removed, atOnce(pack));

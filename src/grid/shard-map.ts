@@ -92,7 +92,7 @@ export class ShardMap {
     return this.groups().filter(({ needsCleanUp }) => needsCleanUp);
   }
 
-  /** Text that is the same for packs of one group that also need the same room. */
+  /** Text that is the same for packs of one group that also need about the same room. */
   likenessOf(pack: PackId): string {
     const rooms = this.#table.rowsOfPack(pack).map((row) => this.#table.roomAt(row));
     return `${rooms.join('')} ${this.#census.keyOf(pack)}`;
