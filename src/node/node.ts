@@ -5,7 +5,7 @@ import { syncCatalog } from '../backup/repository/sync-catalog.js';
 import { Semaphore } from '../base/concurrency.js';
 import { type Database, isDatabaseDamage } from '../base/database.js';
 import type { Environment } from '../base/environment.js';
-import { DibsError, Interrupted, reasonOf } from '../base/errors.js';
+import { Interrupted, reasonOf } from '../base/errors.js';
 import type { HolderWait } from '../base/pack-store.js';
 import { openStateFile, type State } from '../base/state-file.js';
 import { Changes, newController } from '../base/waiting.js';
@@ -35,7 +35,7 @@ import { HeldShards } from '../peer/store/held.js';
 import { Throttle } from '../peer/wire/throttle.js';
 import type { StartTransport } from '../peer/wire/transport.js';
 import { Activities } from './activities.js';
-import { CatalogUnavailable } from './catalog-unavailable.js';
+import { CatalogIncomplete, CatalogUnavailable } from './catalog-unavailable.js';
 import { type NodeKey, unlockStored } from './create-node.js';
 import { DamageCache } from './damage-cache.js';
 import { orWayBack } from './damaged-state.js';
@@ -256,7 +256,7 @@ export class DibsNode {
     const needs = holdersNeeded(failures);
     const deadFinders = await deadFindersFor(needs, this.contracts.value.peers, this.finders, holderWait.signal);
     if (needs.length > 0) throw new CatalogUnavailable(needs, deadFinders);
-    throw new DibsError(`Part of the catalog cannot be fetched. ${failures[0]!.message}`);
+    throw new CatalogIncomplete('Part of the catalog cannot be fetched.', ` ${failures[0]!.message}`);
   }
 
   /**

@@ -80,6 +80,21 @@ test('after a recovery without part of the catalog, accepting the loss keeps all
   expect(await recoveredFiles(grid, kit)).toEqual(hashTree(heir.paths.watched));
 });
 
+test('a snapshot in the part of the catalog that is left is restored by its id, without accepting any loss', async () => {
+  const { owner, holders, original } = await backedUp(2);
+  const [{ id }] = await owner.call('snapshots');
+  const [first] = await packsOf(owner, 'catalog');
+  owner.write({ later: 'later' });
+  await owner.call('backup');
+  const second = (await packsOf(owner, 'catalog')).find((pack) => pack.id !== first.id);
+  await owner.stop();
+  loseShards(second, holders);
+  rmSync(owner.paths.database, { recursive: true });
+  await owner.start();
+  await expect(owner.restore()).rejects.toThrow(/--accept-loss/);
+  expect(hashTree((await owner.restore({ snapshot: id })).files)).toEqual(original);
+});
+
 test('accepting the loss does not hide files whose packs went with it', async () => {
   const { heir } = await withCatalogPackLost(['data']);
   await heir.start();

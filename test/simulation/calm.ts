@@ -88,8 +88,11 @@ async function lookAfterBackup(world) {
   if (damaged.length > 0) await world.attempt(owner.call('changeSnapshots', { snapshots: damaged, action: 'remove' }));
   // A backup that was cancelled, or has failed, is left to expire. One that has no such date is finished, as `status` says.
   const { protection, backups = [] } = (await world.check()) ?? {};
-  if (protection === 'none' || backups.some(({ keptUntil }) => keptUntil === null))
+  if (protection === 'none' || backups.some(({ keptUntil }) => keptUntil === null)) {
     await world.attempt(COMMANDS.backup(world));
+    // It may take up packs that it stored before, and that no repair has looked at, since nothing needed them.
+    await world.attempt(COMMANDS.repair(world));
+  }
   await world.attempt(COMMANDS.prune(world));
 }
 

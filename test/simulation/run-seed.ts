@@ -13,6 +13,7 @@ import { BeyondRecovery, RECOVERY_STEPS } from './recovery-steps.js';
 import { RIVAL_STEPS } from './rival-steps.js';
 import { SeededRandom } from './seeded-random.js';
 import { inSteadyProcess, patch } from './steady-process.js';
+import { short } from './violation.js';
 import { World } from './world.js';
 
 export const newTotals = () => ({
@@ -79,6 +80,15 @@ function describe(report) {
   return [`${report.verdict?.headline} ${report.summary}`, peers.join('; ')];
 }
 
+/** What each holder really has: its roots as `seq/headSeq`, and its shards as `pack:k+m.index`. */
+function describeDisks({ holders, model }) {
+  return holders.map((holder) => {
+    const { roots, shards } = model.holdings.real(holder);
+    const names = shards.map(({ layout: { pack, k, m }, index }) => `${short(pack)}:${k}+${m}.${index}`).sort();
+    return `${holder.name}: ${[...roots.map(({ seq, headSeq }) => `${seq}/${headSeq}`), ...names].join(' ')}`;
+  });
+}
+
 /**
  * Lives through one seed. Returns a line for each step, with a digest of all the traffic so far, and the `failure` if
  * there was one.
@@ -97,7 +107,8 @@ export async function runSeed(seed, { totals = newTotals(), script = undefined, 
     await inSteadyProcess(new SeededRandom(`ciphers ${seed}`), () => live(world, trace, script));
     return { trace };
   } catch (failure) {
-    if (!(failure instanceof BeyondRecovery)) return { trace: [...trace, ...describe(world.lastReport)], failure };
+    if (!(failure instanceof BeyondRecovery))
+      return { trace: [...trace, ...describe(world.lastReport), ...describeDisks(world)], failure };
     totals.beyondRecovery++;
     return { trace };
   } finally {

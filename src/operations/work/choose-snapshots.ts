@@ -6,7 +6,7 @@ import type { Repository } from '../../backup/repository/repository.js';
 import { formatDate } from '../../base/dates.js';
 import { rawOf } from '../../base/raw-path.js';
 import { watchedFolderOf } from '../../config/folders.js';
-import { CatalogUnavailable } from '../../node/catalog-unavailable.js';
+import { CatalogIncomplete } from '../../node/catalog-unavailable.js';
 import type { NodeWith } from '../../node/parts.js';
 import { filesOf } from '../../platform/file-calls.js';
 import { type Call, holderWaitOf } from '../call.js';
@@ -37,7 +37,7 @@ export async function snapshotsOf(node: NodeWith<'loadCatalog' | 'repository'>, 
 }
 
 /**
- * The same for reading one snapshot. If that is named by its id, a catalog of which a part is out of reach may do. A
+ * The same for reading one snapshot. If that is named by its id, a catalog of which a part is out of reach, or lost, may do. A
  * checkpoint is among them if it is named, or if its source set has no snapshot. `latest` never means one otherwise.
  */
 export async function snapshotsToRead(
@@ -49,7 +49,7 @@ export async function snapshotsToRead(
   const isNamed = ({ id }: Snapshot): boolean =>
     !isLatest(query) && id.startsWith(query.snapshot!.trim().toLowerCase());
   await snapshotsOf(node, call).catch((error: unknown) => {
-    if (!(error instanceof CatalogUnavailable) || !repository.catalog.snapshots.some(isNamed)) throw error;
+    if (!(error instanceof CatalogIncomplete) || !repository.catalog.snapshots.some(isNamed)) throw error;
     call.notice(`${error.problem} This snapshot is in the part that has come.`);
   });
   const setsWithFiles = new Set(repository.catalog.snapshots.filter(({ files }) => files > 0).map(sourceSetOf));
