@@ -41,13 +41,18 @@ export async function routine(store) {
   await startAll(store);
   const [start, holderStart] = [owner, holders[0]].map(({ daemon }) => cpuSecondsOf(daemon.pid));
   const status = await costOf(store, 21, () => store.ask('status'));
-  const saved = await costOf(store, 9, async (run) => {
+  const save = async (run) => {
     fs.writeFileSync(join(owner.top, 'autoBackup', 'letter.txt'), `Draft ${run}\n`);
     if ((await owner.run('backup')).protection !== 'protected') throw new Error('The saved file is not protected.');
     await store.untilCalm();
-  });
+  };
+  const saved = await costOf(store, 9, save);
   await store.noteHolds('status and saved files');
-  const prune = await store.measure('a prune', () => store.ask('prune').then(() => store.untilCalm()));
+  const pruneOnce = () => store.measure('a prune', () => store.ask('prune').then(() => store.untilCalm()));
+  // No prune has ever run on this store, so the first must mark it all.
+  const marking = await pruneOnce();
+  await save(9);
+  const prune = await pruneOnce();
   const audit = await store.measure('an audit', () => owner.run('audit').then(() => store.untilCalm()));
   const verify = await store.measure('a verify', () => owner.run('verify'));
   await pause(IDLE_MS);
@@ -60,7 +65,8 @@ export async function routine(store) {
     idle: owner.residentMB,
     holderIdle: Math.max(...holders.map(({ residentMB }) => residentMB)),
     prune: prune.cpu,
-    prunePeak: prune.peak,
+    marking: marking.cpu,
+    prunePeak: marking.peak,
     auditPeak: audit.peak,
     verify: verify.cpu,
     verifyPeak: verify.peak,

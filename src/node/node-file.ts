@@ -72,6 +72,8 @@ export const nodeFileSchema = z.looseObject({
   /** A sudden mass change that the user has not looked at yet. */
   alarm: z.object({ snapshot: z.string(), reason: z.string() }).optional(),
   lastPrune: z.number(),
+  /** Lets a prune tell that it need not mark again. */
+  lastMarking: z.object({ time: z.number(), seqsWithoutSnapshot: z.number() }).optional(),
 });
 export type NodeFile = z.infer<typeof nodeFileSchema>;
 

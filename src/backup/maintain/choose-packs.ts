@@ -4,7 +4,7 @@ import type { PackId } from '../../base/ids.js';
 import { LIMITS } from '../../base/limits.js';
 import type { PackSummary } from '../repository/pack-summaries.js';
 import type { Repository } from '../repository/repository.js';
-import type { LiveChunks } from './live-chunks.js';
+import type { Liveness } from './live-chunks.js';
 
 /** Packs are repacked, emptiest first, until the dead bytes are at most this share of the live ones. */
 const TOLERATED_WASTE = 0.05;
@@ -28,7 +28,7 @@ const isTiny = ({ kind, bytes, chunks }: PackSummary): boolean =>
  */
 export async function choosePacksToPrune(
   { catalog, store }: Repository,
-  live: LiveChunks,
+  live: Liveness,
   isSpared: (pack: PackId) => boolean,
 ): Promise<PackId[]> {
   const chosen = new Set<PackId>();

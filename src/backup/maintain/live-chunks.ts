@@ -63,6 +63,9 @@ function firstVisits(): (id: ChunkId) => boolean {
   };
 }
 
+/** What a prune knows of which chunks are needed. */
+export type Liveness = Pick<LiveChunks, 'add' | 'deadBytes' | 'hasAny' | 'hasSeen' | 'liveIn'>;
+
 /**
  * The mark phase of a prune: finds which chunks of which packs the snapshots need. It gathers the ids from the snapshots'
  * listings, and then goes once through the tables of the catalog's packs. A chunk that is in several packs is live only in

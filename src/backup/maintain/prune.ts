@@ -9,8 +9,9 @@ import { type CatalogChange, commit } from '../repository/commit.js';
 import { eachPack } from '../repository/each-pack.js';
 import type { Repository } from '../repository/repository.js';
 import type { Unfinished } from '../repository/unfinished.js';
+import { AllLive, hasOnlyGrown, type LastMarking, markingOf } from './all-live.js';
 import { choosePacksToPrune } from './choose-packs.js';
-import { LiveChunks } from './live-chunks.js';
+import { LiveChunks, type Liveness } from './live-chunks.js';
 import { expiredBackups, UnfinishedPacks } from './unfinished-packs.js';
 import { applyRetention, type Decision, type RulesOf } from './retention.js';
 import { Rounds } from './rounds.js';
@@ -39,6 +40,9 @@ export interface PruneOptions {
   keepUnfinished?: boolean;
   /** Whether that backup is not to be dropped whatever its age, as when it is running. */
   mustStay: (unfinished: Unfinished) => boolean;
+  lastMarking?: LastMarking;
+  /** Told once a marking has been made, and all that it found is freed. */
+  onFinished?: (marking: LastMarking) => Promise<void>;
   /** Told when the prune must wait until a restore or a check has ended. */
   onWaitingForReaders?: () => void;
   /** Told for how many of the catalog's packs it is known what is still needed. */
@@ -56,7 +60,7 @@ export const TOO_FEW_ONLINE = 'too few holders are online to keep the backup as 
 async function repack(
   repository: Repository,
   packs: PackId[],
-  live: LiveChunks,
+  live: Liveness,
   { signal, force }: PruneOptions,
 ): Promise<{ copied: PackId[]; added: PackId[]; bytes: number }> {
   const { store } = repository;
@@ -88,7 +92,7 @@ function checkSafeToDrop(
   { catalog, store, beingPruned }: Repository,
   packs: PackId[],
   added: PackId[],
-  live: LiveChunks,
+  live: Liveness,
 ): PackId[] {
   const usable = new Map<PackId, boolean>();
   const stays = ({ pack }: ChunkLocation): boolean =>
@@ -108,7 +112,7 @@ function checkSafeToDrop(
 
 /** What a prune has found to remove. No backup relies on any of it, or will. */
 interface Marking {
-  live: LiveChunks;
+  live: Liveness;
   /** Packs of the catalog, to delete or repack. */
   chosen: PackId[];
   /** Packs that are stored and not in the catalog, and that no unfinished backup needs. */
@@ -116,11 +120,13 @@ interface Marking {
 }
 
 /** Backups go on meanwhile, and are not waited for. */
-async function mark(repository: Repository, { signal, keepUnfinished, onMarked }: PruneOptions): Promise<Marking> {
+async function mark(
+  repository: Repository,
+  live: Liveness,
+  { signal, keepUnfinished }: PruneOptions,
+): Promise<Marking> {
   const { catalog, beingPruned, holds } = repository;
-  const live = new LiveChunks(repository, signal, (packs) => onMarked?.(packs, catalog.packs.size));
   const unfinished = new UnfinishedPacks(repository, live, signal);
-  onMarked?.(0, catalog.packs.size);
   const markAll = async (): Promise<void> => {
     await live.add([...catalog.snapshots, ...[...holds].flatMap(({ snapshot }) => snapshot ?? [])]);
     await unfinished.mark();
@@ -246,11 +252,19 @@ export async function prune(repository: Repository, rules: RulesOf, options: Pru
   try {
     for (const each of overdue) if (!options.mustStay(each)) await catalog.drafts.drop(each);
     result.expired = overdue.map(({ id }) => id);
-    const marking = await mark(repository, options);
+    const thisMarking = markingOf(repository);
+    const maySkip = hasOnlyGrown(repository, options.lastMarking);
+    const onProgress = (packs: number): void => options.onMarked?.(packs, catalog.packs.size);
+    onProgress(0);
+    const live = maySkip ? new AllLive(repository) : new LiveChunks(repository, signal, onProgress);
+    // The packs of a running backup are spared, so what is dead in them is found only by the next marking.
+    const sparesNone = repository.holds.size === 0;
+    const marking = await mark(repository, live, options);
     if (!keepUnfinished) await catalog.dropPacks(marking.leftovers);
     await freeSpace(repository, marking, result, options);
     if (keepUnfinished) await adopt(repository, marking.leftovers, signal);
     await catalog.sweep(signal);
+    if (!maySkip && sparesNone && thisMarking && !result.postponed) await options.onFinished?.(thisMarking);
   } catch (error) {
     if (!(error instanceof OutOfRoom || error instanceof HoldersAway)) throw error;
     result.postponed = error instanceof HoldersAway ? TOO_FEW_ONLINE : NO_ROOM;

@@ -5,7 +5,7 @@ import type { PackId } from '../../base/ids.js';
 import { LARGE_SEGMENT_BYTES } from '../repository/commit.js';
 import type { Repository } from '../repository/repository.js';
 import type { Segment } from '../repository/segment.js';
-import type { LiveChunks } from './live-chunks.js';
+import type { Liveness } from './live-chunks.js';
 
 // A prune works in rounds, so that each needs little room and an interruption loses little. Each round ends in a commit, which
 // writes anew the segments that name its packs. So packs that one large segment names go into the same rounds.
@@ -19,7 +19,7 @@ const MOST_MISFITS = 100;
 export class Rounds {
   private constructor(
     private readonly repository: Repository,
-    private readonly live: LiveChunks,
+    private readonly live: Liveness,
     /** As of the start. Packs that only small segments name are left out. */
     private readonly largeSegmentOf: Map<PackId, Segment>,
     /** The packs with no live chunk. */
@@ -29,7 +29,7 @@ export class Rounds {
   ) {}
 
   /** @param chosen The emptiest first. */
-  static async of(repository: Repository, live: LiveChunks, chosen: readonly PackId[]): Promise<Rounds> {
+  static async of(repository: Repository, live: Liveness, chosen: readonly PackId[]): Promise<Rounds> {
     const { catalog } = repository;
     const isChosen = new Set(chosen);
     const largeSegmentOf = new Map<PackId, Segment>();

@@ -3,7 +3,7 @@ import type { ChunkId, PackId } from '../../base/ids.js';
 import { visitChunks } from '../browse/visit-chunks.js';
 import type { Repository } from '../repository/repository.js';
 import { type Unfinished, unfinishedBackups } from '../repository/unfinished.js';
-import type { LiveChunks } from './live-chunks.js';
+import type { Liveness } from './live-chunks.js';
 
 /** How long an unfinished backup is kept that the daemon does not take up again. */
 export const KEEP_UNFINISHED_MS = 30 * DAY;
@@ -39,7 +39,7 @@ export class UnfinishedPacks {
 
   constructor(
     private readonly repository: Repository,
-    private readonly live: LiveChunks,
+    private readonly live: Liveness,
     private readonly signal: AbortSignal,
   ) {}
 

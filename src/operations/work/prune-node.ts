@@ -54,6 +54,8 @@ export function pruneNode(
     const result = await prune(node.repository, rules, {
       ...options,
       roomBytes,
+      lastMarking: node.state.value.lastMarking,
+      onFinished: (marking) => node.state.update((file) => void (file.lastMarking = marking)),
       mustStay: (each) => node.backups.isTaken(each) || !!node.state.value.recoveredUnfinished?.includes(each.id),
       onWaitingForReaders: () => options.onNotice?.('Waiting for a restore or a check that still reads the old packs.'),
     });
