@@ -2,6 +2,7 @@ import { DAY, MINUTE, SECOND } from '../base/clock.js';
 import { inSlices, TaskGroup } from '../base/concurrency.js';
 import { DibsError } from '../base/errors.js';
 import type { HolderId, PackId } from '../base/ids.js';
+import { LIMITS } from '../base/limits.js';
 import type { GetOptions, Head, HolderWait, Lane, PackKind, PackStore, PutOptions } from '../base/pack-store.js';
 import type { Watchable } from '../base/waiting.js';
 import type { Identity } from '../crypto/identity.js';
@@ -324,7 +325,8 @@ export class Grid implements PackStore {
   async remove(ids: readonly PackId[]): Promise<void> {
     const { inventory } = this;
     const { generation } = this.head;
-    for await (const some of inSlices(ids)) {
+    // To mark and save a layout costs several times what other work does with an item.
+    for await (const some of inSlices(ids, Math.ceil(LIMITS.itemsInSlice / 4))) {
       const placements = some.flatMap((id) => inventory.map.ofPack(id));
       await inventory.markForDeletion(placements, generation);
     }

@@ -14,7 +14,7 @@ import { compareCopies, type Copy, decodePlacement, type Placement } from './pla
 import type { NeededPacks } from './settings.js';
 
 const PREFIX = 'layout:';
-const LAYOUTS_IN_WRITE = 1000;
+const LAYOUTS_IN_WRITE = 250;
 const SHARDS_IN_PART = 4000;
 /** The placements that nobody holds any more are cleared away when there are this many, or twice as many as last time. */
 const FEWEST_TO_CLEAR = 4096;

@@ -138,7 +138,9 @@ export function commit(repository: Repository, decide: () => CatalogChange, opti
     const segments = before.catalog.map((id): [PackId, Segment] => [id, catalog.segments.get(id)!]);
     const hasRemoved = (segment: Segment): boolean =>
       (change.removePacks ? segment.keys : segment.otherKeys).some((key) => removed.has(key));
-    const mustRewrite = segments.flatMap(([id, segment]) => (hasRemoved(segment) || !store.isUsable(id) ? id : []));
+    const mustRewrite: PackId[] = [];
+    for await (const some of inSlices(segments, change.removePacks ? 1 : Infinity))
+      for (const [id, segment] of some) if (hasRemoved(segment) || !store.isUsable(id)) mustRewrite.push(id);
     const pins = Object.entries({ ...before.pins, ...change.pins }).filter(
       (pin): pin is [string, string] => pin[1] !== undefined && !removed.has(snapshotKey(pin[0])),
     );
