@@ -45,10 +45,11 @@ function surplusOf(inventory: Inventory, pack: PackId): Surplus | undefined {
 
   // An extra copy that is bad, or at a retiring holder, is surplus at once. Any other extra copy stays after an early
   // repair, and while a kept copy is offline, as it may be the only readable one.
+  const areKeptOnline = kept.every(({ holder }) => isOnline(holder));
   const copies = best.copies.filter((copy) => {
     const member = roster.get(copy.holder);
     if (!member || kept.includes(copy) || copy.state === 'surplus' || copy.state === 'deleted') return false;
-    return member.retiring || copy.state === 'bad' || (isCompleteOnline && !keepsSurplus);
+    return member.retiring || copy.state === 'bad' || (areKeptOnline && !keepsSurplus);
   });
   return { best, kept, layouts, copies, isCompleteOnline };
 }
