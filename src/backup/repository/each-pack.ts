@@ -11,7 +11,7 @@ import { type HolderWait, type PackStore, PackUnavailable } from '../../base/pac
 export async function eachPack(
   store: PackStore,
   packs: readonly PackId[],
-  holderWait: HolderWait,
+  holderWait: HolderWait & { beforeWaiting?: () => Promise<void> },
   work: (pack: PackId) => Promise<void>,
   packsAtOnce = 2,
 ): Promise<Map<PackId, DibsError>> {
@@ -30,6 +30,7 @@ export async function eachPack(
       }
     });
     left = left.filter((pack) => failures.get(pack) instanceof PackUnavailable);
+    if (left.length > 0) await holderWait.beforeWaiting?.();
     if (left.length === 0 || !(await store.waitForHolders(left, since, wait))) return failures;
   }
 }

@@ -17,7 +17,14 @@ async function loadSegments(repository: Repository, holderWait: HolderWait): Pro
   const { signal } = holderWait;
   const segments = new Map<PackId, SegmentContents>();
   const packs = new Map<PackId, PackSummary>();
-  const failures = await eachPack(store, catalog.missing, holderWait, async (id) => {
+  const addStaged = async (): Promise<void> => {
+    await catalog.addStagedPacks(packs, signal);
+    for (const [id, segment] of segments) await catalog.addSegment(id, segment);
+    packs.clear();
+    segments.clear();
+  };
+  // A wait for holders may be long, and is where the user gives up. What has come by then is kept.
+  const failures = await eachPack(store, catalog.missing, { ...holderWait, beforeWaiting: addStaged }, async (id) => {
     const reader = new PackReader(await repository.fetch(id, { signal }), keys);
     const segment: SegmentContents = { keys: [], bytes: 0 };
     for (const positions of inBatches([...Array(reader.table.count).keys()], RECORDS_AT_ONCE)) {
@@ -28,8 +35,7 @@ async function loadSegments(repository: Repository, holderWait: HolderWait): Pro
     }
     segments.set(id, segment);
   });
-  await catalog.addStagedPacks(packs, signal);
-  for (const [id, segment] of segments) await catalog.addSegment(id, segment);
+  await addStaged();
   return failures;
 }
 
