@@ -102,10 +102,11 @@ export class GridView {
     return this.#inventory.inbox.count;
   }
 
-  /** The root that holders should have, and how many changes to the head no root has yet. */
-  get publication(): { root: RootRef | undefined; unpublishedHeads: number } {
+  /** The root that holders should have, the id of its writer, and how many changes to the head no root has yet. */
+  get publication(): { root: RootRef | undefined; writer: string | undefined; unpublishedHeads: number } {
     const { publisher } = this.#parts;
-    return { root: publisher.current, unpublishedHeads: publisher.state.value.queue.length };
+    const { lineage, queue } = publisher.state.value;
+    return { root: publisher.current, writer: lineage?.id, unpublishedHeads: queue.length };
   }
 
   /** How many packs have shards that holders are yet to delete, or that are otherwise not live. */

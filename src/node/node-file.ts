@@ -73,7 +73,9 @@ export const nodeFileSchema = z.looseObject({
   alarm: z.object({ snapshot: z.string(), reason: z.string() }).optional(),
   lastPrune: z.number(),
   /** Lets a prune tell that it need not mark again. */
-  lastMarking: z.object({ time: z.number(), seqsWithoutSnapshot: z.number() }).optional(),
+  lastMarking: z
+    .object({ time: z.number(), seqsWithoutSnapshot: z.number(), writer: z.string().optional() })
+    .optional(),
 });
 export type NodeFile = z.infer<typeof nodeFileSchema>;
 

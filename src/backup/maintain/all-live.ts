@@ -25,11 +25,16 @@ export function markingOf(repository: Repository): LastMarking | undefined {
   return { time: repository.env.clock.now(), seqsWithoutSnapshot: seqsWithoutSnapshot(repository) };
 }
 
-/** Whether nothing has happened lately but that snapshots were added. A marking would then find nothing new to free. */
-export function hasOnlyGrown(repository: Repository, last: LastMarking | undefined): boolean {
+/**
+ * Whether nothing has happened lately but that snapshots were added. A marking would then find nothing new to free. A pack
+ * that the catalog does not name may go only after one, since that shows that no snapshot lacks a chunk.
+ */
+export async function hasOnlyGrown(repository: Repository, last: LastMarking | undefined): Promise<boolean> {
+  const { store, catalog } = repository;
   const now = markingOf(repository);
-  if (!last || !now) return false;
-  return last.seqsWithoutSnapshot === now.seqsWithoutSnapshot && !isDue(last.time, MARK_EVERY_MS, now.time);
+  if (!last || last.seqsWithoutSnapshot !== now?.seqsWithoutSnapshot || isDue(last.time, MARK_EVERY_MS, now.time))
+    return false;
+  return !store.hasLostPacks && catalog.uncatalogued().length === 0 && (await store.removable()).length === 0;
 }
 
 /** Stands in for a marking, and takes every chunk for live. That can lose nothing, and tiny packs are still merged. */

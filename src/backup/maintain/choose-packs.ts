@@ -24,24 +24,30 @@ const isTiny = ({ kind, bytes, chunks }: PackSummary): boolean =>
 /**
  * The packs to delete or repack: those that are wholly dead, those that are at least half dead, as many more as it
  * takes to get below the tolerated waste, and tiny ones once they are numerous. A pack that has live chunks and that
- * the holders cannot rebuild is left alone.
+ * the holders cannot rebuild is left alone. `leavesWaste` tells that such a pack, or a spared one, has dead chunks.
  */
 export async function choosePacksToPrune(
   { catalog, store }: Repository,
   live: Liveness,
   isSpared: (pack: PackId) => boolean,
-): Promise<PackId[]> {
+): Promise<{ packs: PackId[]; leavesWaste: boolean }> {
   const chosen = new Set<PackId>();
   const rewritable: Candidate[] = [];
   let liveBytes = 0;
+  let leavesWaste = false;
   for await (const packs of inSlices(catalog.packs)) {
     for (const [id, summary] of packs) {
-      if (!live.hasSeen(id) || isSpared(id)) continue;
+      if (!live.hasSeen(id)) continue;
       const deadBytes = live.deadBytes(id);
+      if (isSpared(id)) {
+        leavesWaste ||= deadBytes > 0;
+        continue;
+      }
       liveBytes += summary.bytes - deadBytes;
       if (deadBytes === summary.bytes) chosen.add(id);
       else if ((deadBytes > 0 || isTiny(summary)) && store.marginOf(id) >= 0)
         rewritable.push({ id, ...summary, deadBytes });
+      else leavesWaste ||= deadBytes > 0;
     }
   }
   let waste = sum(rewritable, ({ deadBytes }) => deadBytes);
@@ -54,5 +60,5 @@ export async function choosePacksToPrune(
     const tiny = rewritable.filter((pack) => pack.kind === kind && isTiny(pack));
     if (tiny.length > TINY_PACKS_TOLERATED) for (const { id } of tiny) chosen.add(id);
   }
-  return [...chosen];
+  return { packs: [...chosen], leavesWaste };
 }

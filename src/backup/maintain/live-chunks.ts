@@ -192,7 +192,10 @@ export class LiveChunks {
       const id = table.idAt(position);
       const places = repository.catalog.locationsOf(id).filter((place) => live.rowOf(place.pack) !== NO_ROW);
       const best = repository.locate(id, places);
-      for (const place of places) live.set(live.rowOf(place.pack), place.position, place === best);
+      if (!best) continue;
+      // One place may be listed twice, as when release 0.1.0 has finished what this version had begun to index.
+      for (const place of places) live.set(live.rowOf(place.pack), place.position, false);
+      live.set(live.rowOf(best.pack), best.position, true);
     }
   }
 

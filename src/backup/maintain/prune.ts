@@ -117,6 +117,8 @@ interface Marking {
   chosen: PackId[];
   /** Packs that are stored and not in the catalog, and that no unfinished backup needs. */
   leftovers: PackId[];
+  /** It has passed over nothing that a later marking might free. */
+  isComplete: boolean;
 }
 
 /** Backups go on meanwhile, and are not waited for. */
@@ -127,13 +129,16 @@ async function mark(
 ): Promise<Marking> {
   const { catalog, beingPruned, holds } = repository;
   const unfinished = new UnfinishedPacks(repository, live, signal);
+  let keepsRemovedSnapshot = false;
   const markAll = async (): Promise<void> => {
-    await live.add([...catalog.snapshots, ...[...holds].flatMap(({ snapshot }) => snapshot ?? [])]);
+    const held = [...holds].flatMap(({ snapshot }) => snapshot ?? []);
+    keepsRemovedSnapshot ||= held.some(({ id }) => !catalog.snapshots.some((each) => each.id === id));
+    await live.add([...catalog.snapshots, ...held]);
     await unfinished.mark();
   };
   await markAll();
   let isSpared = unfinished.current();
-  const candidates = await choosePacksToPrune(repository, live, isSpared);
+  const { packs: candidates, leavesWaste } = await choosePacksToPrune(repository, live, isSpared);
   // Choosing takes a while, and a backup may have found a chunk in one of them meanwhile. Nothing waits from here until they
   // are all marked as being pruned.
   const chosen = candidates.filter((pack) => !isSpared(pack));
@@ -145,9 +150,11 @@ async function mark(
   await markAll();
   isSpared = unfinished.current();
   for (const pack of beingPruned) if (isSpared(pack)) beingPruned.delete(pack);
+  const toGo = chosen.filter((pack) => !isSpared(pack));
   return {
     live,
-    chosen: chosen.filter((pack) => !isSpared(pack)),
+    chosen: toGo,
+    isComplete: !leavesWaste && toGo.length === candidates.length && !keepsRemovedSnapshot,
     leftovers: leftovers.filter((pack) => !isSpared(pack)),
   };
 }
@@ -234,7 +241,7 @@ export async function prune(repository: Repository, rules: RulesOf, options: Pru
     await live.add(catalog.snapshots.filter(({ id }) => !expired.includes(id)));
     const unfinished = new UnfinishedPacks(repository, live, signal);
     await unfinished.mark();
-    for (const pack of await choosePacksToPrune(repository, live, unfinished.current())) {
+    for (const pack of (await choosePacksToPrune(repository, live, unfinished.current())).packs) {
       result[live.liveIn(pack).length === 0 ? 'deletedPacks' : 'repackedPacks']++;
       result.freedBytes += live.deadBytes(pack);
     }
@@ -253,18 +260,16 @@ export async function prune(repository: Repository, rules: RulesOf, options: Pru
     for (const each of overdue) if (!options.mustStay(each)) await catalog.drafts.drop(each);
     result.expired = overdue.map(({ id }) => id);
     const thisMarking = markingOf(repository);
-    const maySkip = hasOnlyGrown(repository, options.lastMarking);
+    const maySkip = await hasOnlyGrown(repository, options.lastMarking);
     const onProgress = (packs: number): void => options.onMarked?.(packs, catalog.packs.size);
     onProgress(0);
     const live = maySkip ? new AllLive(repository) : new LiveChunks(repository, signal, onProgress);
-    // The packs of a running backup are spared, so what is dead in them is found only by the next marking.
-    const sparesNone = repository.holds.size === 0;
     const marking = await mark(repository, live, options);
     if (!keepUnfinished) await catalog.dropPacks(marking.leftovers);
     await freeSpace(repository, marking, result, options);
     if (keepUnfinished) await adopt(repository, marking.leftovers, signal);
     await catalog.sweep(signal);
-    if (!maySkip && sparesNone && thisMarking && !result.postponed) await options.onFinished?.(thisMarking);
+    if (!maySkip && marking.isComplete && thisMarking && !result.postponed) await options.onFinished?.(thisMarking);
   } catch (error) {
     if (!(error instanceof OutOfRoom || error instanceof HoldersAway)) throw error;
     result.postponed = error instanceof HoldersAway ? TOO_FEW_ONLINE : NO_ROOM;

@@ -51,11 +51,13 @@ export function pruneNode(
         : node.config.jobs.find((job) => job.task === 'backup' && plainName(job.name) === plainName(name))?.keep;
     const roomBytes = (margin: number): number => node.grid.view.replacementRoom(margin);
     if (!options.dryRun) await pinFormerSources(node, options);
+    // After a take-over or a recovery, the catalog is another than the one that was marked.
+    const [{ lastMarking }, { writer }] = [node.state.value, node.grid.view.publication];
     const result = await prune(node.repository, rules, {
       ...options,
       roomBytes,
-      lastMarking: node.state.value.lastMarking,
-      onFinished: (marking) => node.state.update((file) => void (file.lastMarking = marking)),
+      lastMarking: lastMarking?.writer === writer ? lastMarking : undefined,
+      onFinished: (marking) => node.state.update((file) => void (file.lastMarking = { ...marking, writer })),
       mustStay: (each) => node.backups.isTaken(each) || !!node.state.value.recoveredUnfinished?.includes(each.id),
       onWaitingForReaders: () => options.onNotice?.('Waiting for a restore or a check that still reads the old packs.'),
     });
