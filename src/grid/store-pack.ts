@@ -77,7 +77,8 @@ function marginToKeep(inventory: Inventory, holders: Space[], packBytes: number,
 
 /**
  * Where full holders keep a catalog pack from having its margin, that of the weakest data is enough, since `canLose` is no
- * higher. Otherwise a few small holders would stop every prune, however much room a large one has.
+ * higher. Otherwise a few small holders would stop every prune, however much room a large one has. That does not hold while
+ * shards are missing: the trouble is to pass, and older snapshots must be as safe afterwards as they were.
  */
 function withinRoom(inventory: Inventory, holders: Space[], packBytes: number, margin: number): number {
   if (margin <= 0) return margin;
@@ -88,7 +89,10 @@ function withinRoom(inventory: Inventory, holders: Space[], packBytes: number, m
     const layouts = inventory.map.ofPack(pack);
     return inventory.needs.kindOf(pack) === 'data' && layouts.length > 0 && layouts.every(({ m }) => m <= possible);
   };
-  return inventory.map.neededGroups().some(({ sample }) => isAsWeak(sample)) ? possible : margin;
+  const isComplete = (pack: PackId): boolean =>
+    inventory.map.ofPack(pack).some((layout) => inventory.isComplete(layout, inventory.roster.isTrusted));
+  const samples = inventory.map.neededGroups().map(({ sample }) => sample);
+  return samples.some(isAsWeak) && samples.every(isComplete) ? possible : margin;
 }
 
 /**

@@ -2,7 +2,7 @@ import { expect, test } from 'vitest';
 import { HOUR } from '../../../src/base/clock.js';
 import { gridOf } from '../../support/grid.js';
 import { hashTree, noise } from '../../support/scratch.js';
-import { KEEP_ONE } from '../../support/upkeep.js';
+import { KEEP_ONE, loseShards, packsOf } from '../../support/upkeep.js';
 
 test('after a hundred small saves, two small holders beside a large one leave room to remove and prune', async () => {
   const { grid, owner } = await gridOf(0);
@@ -40,4 +40,18 @@ test('where the small holders have no reserve left, a removal says that --force 
   expect(await owner.call('prune', { force: true })).not.toHaveProperty('postponed', expect.anything());
   expect(await owner.call('snapshots')).toHaveLength(1);
   expect(hashTree((await owner.restore()).files)).toEqual(hashTree(owner.paths.watched));
+});
+
+test('while shards are missing, a weak new pack is no excuse to weaken the catalog of older snapshots', async () => {
+  const { grid, owner } = await gridOf(0);
+  const holders = await grid.addHolders(owner, 2);
+  const save = (text) => (owner.write({ diary: noise(30_000, text) }), owner.call('backup'));
+  await save('one');
+  const [oldest] = await packsOf(owner, 'data');
+  const { snapshot } = await save('two');
+  await holders[1].set({ min_free: '1000TB' });
+  loseShards(oldest, [holders[1]]);
+  await owner.call('audit');
+  expect(await save('three')).toMatchObject({ protection: 'degraded', canLose: 0 });
+  await expect(owner.call('changeSnapshots', { snapshots: [snapshot], action: 'remove' })).rejects.toThrow('--force');
 });
