@@ -8,9 +8,12 @@ import { short, Violation } from './violation.js';
 
 const DELAYS_MS = { '14d': 14 * DAY, '1h': HOUR, '0s': 0 };
 
-/** Gives a machine files of its own. Returns a function that changes them, and backs them up. */
-function backupsOn(world, machine) {
-  const sources = new Sources(world.random);
+/**
+ * Gives a machine files of its own. Returns a function that changes them, and backs them up.
+ * @param versions Collects what is saved there.
+ */
+function backupsOn(world, machine, versions = new Set()) {
+  const sources = Object.assign(new Sources(world.random), { versions });
   sources.moveTo(machine.paths.watched);
   return () => {
     sources.edit();
@@ -37,7 +40,8 @@ async function copyTurnsUp(world, alone = world.random.pick([0, 0, 2, 10])) {
   const copy = world.random.pick(world.copies);
   if (!copy) return 'there is none';
   const volumes = world.volumes.filter(({ pluggedInto, isDestroyed }) => !pluggedInto && !isDestroyed);
-  const backUp = backupsOn(world, copy);
+  // The user may go on with this copy's history. A thief's files, though, must never turn up.
+  const backUp = backupsOn(world, copy, world.sources.versions);
   const outcomes = [];
   await world.model.holdings.suffer(world.holders, async () => {
     for (const volume of volumes) volume.pluggedInto = copy;
