@@ -14,7 +14,7 @@ test('audit, repair, a wipe with the commands themselves, the way back, and a ta
   flipByte(shardsBelow(disks[0])[0]);
   expect(await user.run('audit', '--all')).toMatchObject({
     code: 3,
-    stdout: expect.stringMatching(/disk1 +failed .*1 lost or damaged\ndisk2 +passed/),
+    stdout: expect.stringMatching(/disk1 +failed .*1 lost or damaged since the last audit\ndisk2 +passed/),
   });
   expect(await user.json('repair')).toMatchObject({ refilled: 1, protection: 'protected' });
   expect((await user.run('prune', '--dry-run')).stdout).toMatch(/^keep .*the newest, keep\.last/);

@@ -66,7 +66,8 @@ test('the daemon prunes by itself, and `status` says so when it cannot', async (
 
   const { catalog } = owner.node.repository;
   catalog.tables = () => [];
-  grid.skip(DAY);
+  // While snapshots have only been added, a prune reads those tables once a week.
+  grid.skip(8 * DAY);
   const messages = async () => (await owner.call('status')).attention.map(({ message }) => message).join();
   await expect.poll(messages).toMatch(/The last prune failed/);
   delete catalog.tables;
