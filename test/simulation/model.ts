@@ -201,9 +201,14 @@ export class Model {
       }
       if (this.writers.isRival(root) || this.isSuspended) continue;
       await checkCheckpointsOf(this.world, root);
-      for (const id of this.promises.snapshots)
-        if (!root.catalog.snapshots.has(id) && this.mayGo(id)) this.promises.drop(id);
+      this.noteRetention(root);
     }
+  }
+
+  /** A promise ends with the first root that lacks its snapshot, if the user or retention was free to remove that. */
+  noteRetention(root = this.#newestRoot()) {
+    for (const id of this.promises.snapshots)
+      if (!root.catalog.snapshots.has(id) && this.mayGo(id)) this.promises.drop(id);
   }
 
   /** By what the holders under contract really have. */

@@ -165,6 +165,8 @@ export async function takeOverIfStopped(world, keep = 'other') {
     model.noteLostNotes(true);
     await restoreSites(world);
   }
+  // A root that was on its way may have arrived meanwhile.
+  if (!isSuspended) model.noteRetention();
   if (/accept-loss/.test(work.error?.message)) {
     await model.acceptLoss();
     work = await world.attempt(owner.call('repair', { acceptLoss: true }).then(() => 'accepted a loss'));
