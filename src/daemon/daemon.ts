@@ -71,9 +71,9 @@ async function scheduleJobs(node: DibsNode, ticker: Ticker): Promise<void> {
   const isPaused = () => node.state.value.paused;
   const isHeld = () => !!node.pause.terms;
   const work: Work = async (job, run) => {
-    // A prune would take a passive holder that has had no chance to call for absent, so it waits for the call.
+    // A prune would take a holder that has had no chance to be heard for long absent, so it waits.
     if (job.task === 'prune' && node.grid.maintenance.isCallDue()) {
-      run.note('Waiting for passive holders to call.');
+      run.note('Waiting for absent holders to be heard.');
       while (node.grid.maintenance.isCallDue()) await abortable(ticker.next(), run.signal);
     }
     return trackedWork(node)(job, run);

@@ -80,8 +80,8 @@ export async function runUpkeep(node: UpkeepNode, ticker = new Ticker(node), wok
   let repairedSignature = '';
   let postponedAt: number | undefined;
   const repair = async (signal: AbortSignal): Promise<void> => {
-    // Just after this machine wakes, a passive holder that has not called yet looks absent. Repair and pruning would
-    // code everything anew for fewer holders and delete what the others have, so both wait for its call.
+    // Just after this machine wakes, a holder that has not been heard yet looks long absent. Repair and pruning would
+    // code everything anew for fewer holders and delete what the others have, so both wait for it.
     if (grid.maintenance.isCallDue()) return;
     const signature = repairSignature(node);
     // Planning a repair is costly, so a round is skipped if nothing has changed since the last.

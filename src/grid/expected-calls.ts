@@ -3,19 +3,20 @@ import type { Inventory } from './inventory.js';
 
 /** The daemon asks far more often than this, so a longer gap between two calls means that the machine has slept. */
 const SLEEP_MS = MINUTE;
-/** How long after its poll interval a passive holder is still waited for. */
+/** How long after its poll interval a holder is still waited for. */
 const LATE_CALL_MS = MINUTE;
 
 /**
- * A passive holder cannot call a node that is off or asleep. When the node wakes, such a holder seems to have been
- * away all that time, and repair would recode everything without it. This tells when to wait for its call instead.
+ * No holder can be heard by a node that is off or asleep. When the node wakes, an absent holder seems to have been away
+ * all that time, and repair would recode everything without it. This tells when to wait instead: within a poll interval,
+ * a passive holder calls, and any other is dialled again, by which time the node's own line is up.
  */
 export class ExpectedCalls {
   #last: { lookedAt: number; wokeAt: number } | undefined;
 
   constructor(private readonly inventory: Inventory) {}
 
-  /** Whether a passive holder has yet to get its chance. A daemon asks at every tick, which is how a sleep shows. */
+  /** Whether an absent holder has yet to get its chance. A daemon asks at every tick, which is how a sleep shows. */
   isAnyDue(): boolean {
     const { roster, settings, env } = this.inventory;
     const now = env.clock.now();
@@ -25,7 +26,7 @@ export class ExpectedCalls {
     const { pollIntervalMs } = settings();
     if (now - wokeAt > pollIntervalMs + LATE_CALL_MS) return false;
     return roster.members
-      .filter(({ passive, presence }) => passive && (presence === 'offline' || presence === 'connecting'))
+      .filter(({ presence }) => presence === 'offline' || presence === 'connecting')
       .some((member) => roster.absentMs(member) > pollIntervalMs);
   }
 }

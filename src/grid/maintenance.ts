@@ -74,7 +74,7 @@ export class Maintenance {
     return repairPacks(this.#upload, this.#fetcher, options);
   }
 
-  /** Whether a passive holder has had no chance to call since this machine woke. Repair and pruning wait for it. */
+  /** Whether an absent holder has had no chance to be heard since this machine woke. Repair and pruning wait for it. */
   isCallDue(): boolean {
     return this.#expectedCalls.isAnyDue();
   }

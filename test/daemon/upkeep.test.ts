@@ -3,7 +3,7 @@ import { basename } from 'node:path';
 import { expect, test } from 'vitest';
 import { DAY, HOUR } from '../../src/base/clock.js';
 import { filesBelow, flipByte, hashTree, noise, shardsBelow } from '../support/scratch.js';
-import { backedUp, codesOf, KEEP_ONE, loseShards, packsOf, recoveredFiles } from '../support/upkeep.js';
+import { backedUp, codesOf, KEEP_ONE, loseShards, packsOf, recoveredFiles, stayAwake } from '../support/upkeep.js';
 
 async function asDaemon(machine) {
   await machine.stop();
@@ -36,6 +36,7 @@ test('the daemon recodes for a new peer, replaces one that stays away, and sends
   await pollStatus(owner).toMatchObject({ peers: [{ state: 'offline' }, {}, {}] });
   await expect.poll(() => owner.node.grid.inventory.roster.members[0].record.absentSince).toBeDefined();
   grid.skip(4 * DAY);
+  stayAwake(owner);
   await expect.poll(() => codesOf(owner, 'data')).toEqual(['1+1']);
 
   // While the old layouts are there, even as deleted shards, repair would rebuild the pack from them.
@@ -48,6 +49,7 @@ test('the daemon recodes for a new peer, replaces one that stays away, and sends
     for (const path of filesBelow(paths.held)) if (path.includes('/deleted/')) rmSync(path);
   loseShards(pack, others);
   grid.skip(13 * HOUR);
+  stayAwake(owner);
   await expect.poll(async () => (await packsOf(owner, 'data')).some(({ id }) => id !== pack.id)).toBe(true);
   await pollStatus(owner).toMatchObject({ protection: 'protected', canLose: 1 });
   expect(await recoveredFiles(grid, await owner.kit())).toEqual(original);

@@ -37,6 +37,7 @@ test.each(['ends', 'has taken ten minutes'])('urgent repair waits until a restor
   const { grid, owner, holders } = await gridOf(6);
   owner.write({ 'a.bin': noise(400_000) });
   await owner.call('backup');
+  await owner.set({ poll_interval: '1h' });
   const copies = () => [...owner.node.grid.inventory.map.all()].flatMap((layout) => layout.copies).length;
   await leave(owner, holders.slice(0, 2));
   const before = copies();
@@ -47,24 +48,22 @@ test.each(['ends', 'has taken ten minutes'])('urgent repair waits until a restor
   await writing.promise;
   const beat = steppedUpkeep(owner);
   await beat();
-  grid.skip(9 * MINUTE);
-  await beat();
+  for (let halves = 0; halves < 18; halves++) await (grid.skip(MINUTE / 2), beat());
   expect(copies()).toBe(before);
 
   if (outcome === 'ends') await (gate.resolve(), restoring);
-  else grid.skip(MINUTE);
-  await beat();
+  for (let halves = outcome === 'ends' ? 1 : 3; halves > 0; halves--) await (grid.skip(MINUTE / 2), beat());
   expect(copies()).toBeGreaterThan(before);
   gate.resolve();
   await restoring;
 });
 
-/** Four holders with two snapshots, of which one may go. One is passive, and has hung up before a sleep of four days. */
-async function wokenUp() {
+/** Four holders with two snapshots, of which one may go. One has hung up before a sleep of four days. */
+async function wokenUp(mode = 'passive') {
   const { grid, owner, holders } = await backedUp(4);
   owner.write({ 'photo.raw': noise(200_000, 'edited') });
   await owner.call('backup');
-  await owner.call('peerEdit', { peer: 'h1', mode: 'passive' });
+  await owner.call('peerEdit', { peer: 'h1', mode });
   await owner.set(KEEP_ONE);
   await leave(owner, [holders[0]]);
   const beat = steppedUpkeep(owner);
@@ -74,17 +73,20 @@ async function wokenUp() {
     for (let left = minutes; left > 0; left -= 0.5) await (grid.skip(MINUTE / 2), beat());
   };
   const state = async () => [new Set(await codesOf(owner, 'data')), (await owner.call('snapshots')).length];
-  return { owner, passive: holders[0], stayAwake, state };
+  return { owner, absent: holders[0], stayAwake, state };
 }
 
-test('after a sleep, a passive holder that calls in time is neither repaired nor pruned around', async () => {
-  const { owner, passive, stayAwake, state } = await wokenUp();
-  await stayAwake(10);
-  expect(await state()).toEqual([new Set(['2+2']), 2]);
-  await switchOn(owner, passive);
-  await stayAwake(1);
-  expect(await state()).toEqual([new Set(['2+2']), 1]);
-});
+test.each(['passive', 'active'])(
+  'after a sleep, a holder that is %s and back in time is not given up',
+  async (mode) => {
+    const { owner, absent, stayAwake, state } = await wokenUp(mode);
+    await stayAwake(10);
+    expect(await state()).toEqual([new Set(['2+2']), 2]);
+    await switchOn(owner, absent);
+    await stayAwake(1);
+    expect(await state()).toEqual([new Set(['2+2']), 1]);
+  },
+);
 
 test('after a sleep, a passive holder that misses its call is given up', async () => {
   const { stayAwake, state } = await wokenUp();
@@ -108,10 +110,10 @@ test('a prune job that catches up after a holiday waits for the passive holder t
   grid.skip(400 * DAY);
   await owner.start({ daemon: true });
   const log = async () => JSON.stringify(await owner.call('jobLog', { name: 'tidy' }).catch(String));
-  await expect.poll(log).toMatch(/Waiting for passive holders|Removed/);
+  await expect.poll(log).toMatch(/Waiting for absent holders|Removed/);
   expect(await owner.call('snapshots')).toHaveLength(2);
   await switchOn(owner, holders[0]);
-  await expect.poll(log).toMatch(/Waiting for passive holders.*ok: Removed/);
+  await expect.poll(log).toMatch(/Waiting for absent holders.*ok: Removed/);
   expect(await owner.call('snapshots')).toHaveLength(1);
   expect(new Set(await codesOf(owner, 'data'))).toEqual(new Set(['2+2']));
 });

@@ -101,6 +101,8 @@ async function timePasses(world) {
   const strike =
     world.plan.hasUpkeep && random.chance(0.2) ? await strikeDuring(world, () => timeline.elapsedMs > end) : '';
   await world.runFor(3 * SECOND);
+  // For a while after it wakes, the daemon waits for absent holders before it repairs.
+  if (world.plan.hasUpkeep && random.chance(0.3)) await world.runFor(90 * SECOND);
   return `${(ms / DAY).toFixed(1)} days ${strike}`;
 }
 

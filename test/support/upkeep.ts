@@ -74,3 +74,8 @@ export async function saveKit(owner) {
   await owner.call('kitSaved', { ways });
   return text;
 }
+
+/** A skip of the clock is a sleep. This lets the time pass in which a daemon then waits for absent holders. */
+export function stayAwake({ grid, node }) {
+  while (node.grid.maintenance.isCallDue()) grid.skip(20_000);
+}
