@@ -10,7 +10,12 @@ export const totals = {
 };
 
 /** These replace modules or globals. The rest share processes, which saves loading and compiling dibs for each file. */
-const ISOLATED = ['test/simulation/*.test.ts', 'test/peer/reconnect.test.ts', 'test/status/finder-ways.test.ts'];
+const ISOLATED = [
+  'test/simulation/*.test.ts',
+  'test/format/no-compiler.test.ts',
+  'test/peer/reconnect.test.ts',
+  'test/status/finder-ways.test.ts',
+];
 
 // Nothing here dials beyond loopback, and reading these certificates can triple the start of each process.
 delete process.env.NODE_EXTRA_CA_CERTS;

@@ -11,11 +11,11 @@ import { checkNodeExists } from '../node/node-file.js';
 import type { Call } from '../operations/call.js';
 import { operation } from '../operations/operation.js';
 import { tellingOfSlowDisks } from '../operations/work/slow-disks.js';
-import { checkNativeModules } from '../platform/native-modules.js';
 import { threadWorkers } from '../platform/worker-threads.js';
 import type { Status } from '../status/status.js';
 import type { Verdict } from '../status/verdict.js';
 import { checkBackup, checkKit } from './check-backup.js';
+import { checkInstall } from './check-install.js';
 import { checkClock, checkDisk, checkWatches, isClockSynchronised, watchLimit } from './check-machine.js';
 import { attempt, failed, type Finding, ok, unchecked } from './check.js';
 
@@ -53,10 +53,7 @@ export async function examine(
   };
   const again = 'Run this again. If it stays, see: dibs log';
 
-  await add('install', 'Install dibs again.', () => {
-    checkNativeModules();
-    return ok(`The native modules load, on Node ${process.versions.node}.`);
-  });
+  await add('install', 'Install dibs again.', checkInstall);
   const keyRemedy = 'Put a copy of the file back, or run: dibs recover --kit FILE';
   await add('key', keyRemedy, async () =>
     checks[0]!.verdict === 'ok'

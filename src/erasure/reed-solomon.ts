@@ -1,4 +1,5 @@
-import { createRequire } from 'node:module';
+import { optionalModule } from '../platform/native-modules.js';
+import { fillPortably } from './portable-parity.js';
 import { type Code, MAX_PARITY } from './shard.js';
 
 interface Binding {
@@ -10,8 +11,6 @@ interface Binding {
     ...rest: [data: Buffer, at: number, size: number, parity: Buffer, at: number, size: number, (error?: Error) => void]
   ): void;
 }
-
-const binding = createRequire(import.meta.url)('@ronomon/reed-solomon') as Binding;
 
 const bitsOf = (indexes: readonly number[]): number => indexes.reduce((bits, index) => bits | (1 << index), 0);
 
@@ -40,12 +39,18 @@ export async function fillBodies(
     new Set(all).size === all.length &&
     all.every((index) => Number.isInteger(index) && index >= 0 && index < k + m);
   if (!valid) throw new RangeError(`Cannot code ${k}+${m} over ${data.length} bytes from ${sources.join()}`);
+  const bodies = Array.from({ length: k + m }, (_, index) =>
+    index < k
+      ? data.subarray(index * size, (index + 1) * size)
+      : parity.subarray((index - k) * size, (index - k + 1) * size),
+  );
   // With one data shard, every shard is a plain copy of it.
   if (k === 1) {
-    const bodyAt = (index: number): Buffer => (index === 0 ? data : parity.subarray((index - 1) * size, index * size));
-    for (const target of targets) bodyAt(target).set(bodyAt(sources[0]!));
+    for (const target of targets) bodies[target]!.set(bodies[sources[0]!]!);
     return;
   }
+  const binding = optionalModule<Binding>('@ronomon/reed-solomon');
+  if (!binding) return fillPortably({ k, m }, bodies, sources, targets);
   await new Promise<void>((resolve, reject) => {
     const done = (error?: Error): void => (error ? reject(error) : resolve());
     const context = binding.create(k, m);

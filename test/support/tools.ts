@@ -1,4 +1,5 @@
 import { spawnSync } from 'node:child_process';
+import { optionalModule } from '../../src/platform/native-modules.js';
 
 /** Skips the test, loudly, if a program is not installed. Under CI=true that is a failure. */
 export function needTools(context, ...programs) {
@@ -13,5 +14,13 @@ export function needTools(context, ...programs) {
 export function needRoot(context) {
   if (process.getuid() === 0) return;
   process.stderr.write(`\nSKIPPED, because it needs root: ${context.task.name}\n\n`);
+  context.skip();
+}
+
+/** The same for a native module that is built only where there is a compiler. */
+export function needModule(context, name) {
+  if (optionalModule(name)) return;
+  if (process.env.CI === 'true') throw new Error(`This test needs ${name}, which did not build.`);
+  process.stderr.write(`\nSKIPPED, because ${name} did not build: ${context.task.name}\n\n`);
   context.skip();
 }

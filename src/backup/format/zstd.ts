@@ -1,24 +1,23 @@
-import zstd from 'zstd-napi/binding.js';
 import { FormatError, reasonOf } from '../../base/errors.js';
+import { nativeZstd, wasmZstd, type ZstdCodec } from './zstd-codecs.js';
 
-let compressor: zstd.CCtx | undefined;
-let decompressor: zstd.DCtx | undefined;
+let loaded: ZstdCodec | undefined;
+const bestCodec = (): ZstdCodec => (loaded ??= nativeZstd() ?? wasmZstd());
 
+/** A frame is never longer than this. It is zstd's own bound, with the margin that it gives to the smallest input. */
 export function compressBound(bytes: number): number {
-  return zstd.compressBound(bytes);
+  return bytes + (bytes >>> 8) + 64;
 }
 
 /** Writes one frame into `target`, and returns its length. */
 export function compressInto(target: Uint8Array, raw: Uint8Array, level: number): number {
-  compressor ??= new zstd.CCtx();
-  return compressor.compress(target, raw, level);
+  return bestCodec().compress(target, raw, level);
 }
 
 /** The frame must fill `target` exactly, so a compression bomb gets no more room than was declared. */
-export function decompressInto(target: Uint8Array, frame: Uint8Array): void {
+export function decompressInto(target: Uint8Array, frame: Uint8Array, codec = bestCodec()): void {
   try {
-    decompressor ??= new zstd.DCtx();
-    if (decompressor.decompress(target, frame) !== target.length) throw new Error('it is short');
+    if (codec.decompress(target, frame) !== target.length) throw new Error('it is short');
   } catch (cause) {
     throw new FormatError(`A frame of a pack is damaged: ${reasonOf(cause)}.`, { cause });
   }
