@@ -11,7 +11,7 @@ import { type Kit, listenMark, waysTo } from '../node/kit.js';
 import { lockNode } from '../node/node-lock.js';
 import { openContracts } from '../node/open-state.js';
 import { type Call, holderWaitOf } from '../operations/call.js';
-import { type Address, formatAddress, parseAddress } from '../peer/addresses.js';
+import { type Address, dialable, formatAddress, parseAddress } from '../peer/addresses.js';
 import { newNodePeer, type Peer, UNLIMITED } from '../peer/contracts/contracts.js';
 import { findersLeft } from '../peer/left-out.js';
 import { folderIdAt } from '../peer/store/folder-holder.js';
@@ -63,7 +63,16 @@ async function knownHolders({ kit, folders, paths, env }: RebuildOptions): Promi
       });
   }
   const earlier = (await openContracts(paths, env).catch(unlessDamaged))?.value.peers ?? [];
-  return [...known, ...earlier].filter((peer, at, all) => all.findIndex(({ id }) => id === peer.id) === at);
+  // A peer that has called since an earlier search may have told of an address that the kit does not have.
+  const withLaterAddresses = (peer: Peer): Peer => {
+    const later = earlier.find(({ id }) => id === peer.id);
+    if (peer.kind !== 'node' || later?.kind !== 'node') return peer;
+    const addresses = dialable([...later.addresses, ...peer.addresses]);
+    return peer.addresses.length > 0 ? { ...peer, addresses } : { ...later, addresses };
+  };
+  return [...known.map(withLaterAddresses), ...earlier].filter(
+    (peer, at, all) => all.findIndex(({ id }) => id === peer.id) === at,
+  );
 }
 
 /** Passive peers call the old address, so recovery listens there if this machine has it. */

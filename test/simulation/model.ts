@@ -296,7 +296,12 @@ export class Model {
 
   async #checkPromises() {
     const { promises, holdings, writers, world } = this;
-    const own = (holding) => ({ ...holding, roots: holding.roots.filter((root) => !writers.isRival(root)) });
+    // A recovery takes a holder's newest root. Where that is another copy's, the earlier ones there lead nowhere.
+    const own = (holding) => {
+      const newest = holding.roots.toSorted(byAge).at(-1);
+      const isTaken = newest && writers.isRival(newest);
+      return { ...holding, roots: isTaken ? [] : holding.roots.filter((root) => !writers.isRival(root)) };
+    };
     const marginOf = marginsIn(
       world.holders.map((holder) => own(holdings.real(holder))),
       this.archive,
