@@ -9,4 +9,10 @@ export const PARTS = [
   { name: 'hangs', quick: false, about: 'a disk stops answering, and all else goes on' },
   { name: 'long', quick: false, about: 'a long backup on a slow line, with stops, drops and a fire' },
   { name: 'dumps', quick: false, about: "the manual's recipes, with real PostgreSQL and SQLite" },
+  { name: 'windows', quick: false, about: 'the zip under Wine, as owner and holder, with nodes on Linux' },
+  {
+    name: 'packages',
+    quick: false,
+    about: 'the .deb installed, the one for arm64 under qemu, and an install with no compiler',
+  },
 ];

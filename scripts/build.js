@@ -14,5 +14,7 @@ if (!existsSync(stampFile) || readFileSync(stampFile, 'utf8') !== stamp) {
 }
 const passed = (await compile()) && (!process.argv.includes('--lint') || (await run('npm', 'run', 'lint')));
 const built = await nativeModules;
-if (built) writeFileSync(stampFile, stamp);
-if (!passed || built === false) process.exit(1);
+if (built === false)
+  console.error('The optional native modules did not build. dibs works without them, a little slower.');
+if (built !== undefined) writeFileSync(stampFile, stamp);
+if (!passed) process.exit(1);

@@ -105,7 +105,7 @@ function check(source, major, nodeEnv) {
 
 try {
   run(top, plainEnv, 'git', 'clone', '--quiet', checkout, clone);
-  for (const major of chosen(['20', '24'])) {
+  for (const major of chosen(['20', '22', '24'])) {
     const env = withNode(major);
     for (const source of chosen(['tarball', 'git'])) {
       const started = performance.now();

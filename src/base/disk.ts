@@ -1,12 +1,14 @@
 import { randomBytes } from 'node:crypto';
 import * as nodeFileSystem from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
+import { setTimeout as delay } from 'node:timers/promises';
 import { MiB } from './bytes.js';
 import { sum } from './collections.js';
 import { codeOf, unlessMissing } from './errors.js';
 import type { FileSystem, OpenFile } from './file-system.js';
 import type { KeyValues } from './key-values.js';
 import { type Place, placeOf } from './place.js';
+import { IS_WINDOWS } from './system.js';
 
 /** The disk as dibs uses it for its own state and for shards. Whatever is written is private to the user. */
 export interface Disk {
@@ -76,6 +78,21 @@ async function readStart(file: OpenFile, maxBytes: number): Promise<Buffer> {
   return bytes;
 }
 
+/** Windows refuses a rename while another program, such as a virus scanner, has either file open for a moment. */
+async function renameWhenFree(fs: FileSystem, from: string, to: string): Promise<void> {
+  for (let waitMs = 5; ; waitMs *= 2) {
+    try {
+      return await fs.rename(from, to);
+    } catch (error) {
+      if (!IS_WINDOWS || waitMs > 2000 || !['EPERM', 'EBUSY', 'EACCES'].includes(codeOf(error) ?? '')) throw error;
+    }
+    await delay(waitMs);
+  }
+}
+
+/** Some network file systems have nothing to sync for a folder, and say so. Windows also guards the top of a drive. */
+const NO_FOLDER_SYNC = ['EINVAL', 'ENOTSUP', ...(IS_WINDOWS ? ['EISDIR', 'EPERM'] : [])];
+
 /** For a file system that does not say how large it is. Unknown is not full: a write will tell. */
 const UNKNOWN_ROOM_BYTES = 2 ** 50;
 
@@ -115,7 +132,7 @@ export const realDisk = ({ fs = nodeFileSystem, afterLargeFile, freeBytesAt }: D
         await file.datasync();
         if (sum(parts, ({ length }) => length) >= LARGE_FILE_BYTES) afterLargeFile?.(file.fd);
       });
-      await fs.rename(unfinished, path);
+      await renameWhenFree(fs, unfinished, path);
     } catch (error) {
       await fs.rm(unfinished, { force: true }).catch(() => undefined);
       throw Object.assign(error as Error, { path });
@@ -123,7 +140,7 @@ export const realDisk = ({ fs = nodeFileSystem, afterLargeFile, freeBytesAt }: D
     await this.syncFolder(dirname(path));
   },
 
-  rename: (from, to) => fs.rename(from, to),
+  rename: (from, to) => renameWhenFree(fs, from, to),
   remove: (path) => fs.rm(path, { recursive: true, force: true }),
 
   async makeFolder(path) {
@@ -136,10 +153,10 @@ export const realDisk = ({ fs = nodeFileSystem, afterLargeFile, freeBytesAt }: D
     await this.syncFolder(dirname(path));
   },
 
+  // Windows flushes only what is open for writing.
   syncFolder: (path) =>
-    withFile(fs, path, 'r', (folder) => folder.sync()).catch((error: unknown) => {
-      // Some network file systems have nothing to sync for a folder, and say so.
-      if (codeOf(error) !== 'EINVAL' && codeOf(error) !== 'ENOTSUP') throw error;
+    withFile(fs, path, IS_WINDOWS ? 'r+' : 'r', (folder) => folder.sync()).catch((error: unknown) => {
+      if (!NO_FOLDER_SYNC.includes(codeOf(error) ?? '')) throw error;
     }),
 
   list: async (path) => (await fs.readdir(path).catch(unlessMissing)) ?? [],

@@ -1,3 +1,5 @@
+import { IS_WINDOWS } from './system.js';
+
 /** A failure that the user can understand and act on. Any other thrown value is a bug or a system error. */
 export class DibsError extends Error {
   /** @param message What failed, why, and what to do next, in one or two lines. */
@@ -55,6 +57,7 @@ const SYSTEM_REASONS: Record<string, string> = {
   ENOANSWER: 'its disk does not answer',
   ECONNREFUSED: 'nothing listens there',
   ENOTFOUND: 'the host name is unknown',
+  ...(IS_WINDOWS && { EBUSY: 'another program has it locked', EPERM: 'access is denied' }),
 };
 
 /** The cause in a few words, to follow a colon. */

@@ -169,6 +169,8 @@ export interface PackStore {
   removable(): Promise<PackId[]>;
   /** The newest head, published or not. */
   readonly head: Head;
+  /** The newest head that has been published. The snapshots after it still wait for their holders. */
+  readonly publishedHead: Head;
   /**
    * Durable on return. It is published as soon as every pack that it needs has k acknowledged shards.
    * @param newPacks The packs that it needs, and that the head before it does not.

@@ -1,7 +1,8 @@
 import type { BigIntStats } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { unlessMissing } from './errors.js';
+import { DibsError, unlessMissing } from './errors.js';
 import type { FileSystem } from './file-system.js';
+import { IS_WINDOWS } from './system.js';
 
 /** Where a path leads now. Each name is only good for comparing with another. */
 export interface Place {
@@ -33,6 +34,8 @@ async function mountPointOf(fs: FileSystem, path: string, device: bigint): Promi
 
 /** A device's number goes to whichever disk is plugged in next, so it is the last resort. */
 async function fileSystemOf(fs: FileSystem, path: string, device: bigint): Promise<string> {
+  // Windows gives the serial number that the volume got when it was formatted.
+  if (IS_WINDOWS) return `volume ${device}`;
   const uuid = await uuidOf(fs, device);
   if (uuid) return `uuid ${uuid}`;
   const top = await statOf(fs, await mountPointOf(fs, path, device));
@@ -42,6 +45,7 @@ async function fileSystemOf(fs: FileSystem, path: string, device: bigint): Promi
 
 export async function placeOf(fs: FileSystem, path: string): Promise<Place> {
   const real = await fs.realpath(path).catch(unlessMissing);
+  if (real === undefined && dirname(path) === path) throw new DibsError(`There is no drive ${path}.`);
   if (real === undefined) return { ...(await placeOf(fs, dirname(path))), folder: undefined };
   const stats = await statOf(fs, real);
   return { fileSystem: await fileSystemOf(fs, real, stats.dev), folder: nameOf(stats) };

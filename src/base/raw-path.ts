@@ -1,8 +1,11 @@
 import { isUtf8 } from 'node:buffer';
+import { posix } from 'node:path';
+import { IS_WINDOWS } from './system.js';
+import { slashedFormOf, verbatimFormOf, windowsFormOf } from './windows-path.js';
 
 /**
  * A file name or path as bytes, one byte a character (Latin-1). Such strings sort in byte order, cost little, and
- * hold names that are not UTF-8.
+ * hold names that are not UTF-8. It has slashes on every system: see `windows-path.ts`.
  */
 export type RawPath = string;
 
@@ -13,20 +16,31 @@ const STRAY_BYTE = /[\udc80-\udcff]/gu;
 const STRAY_BASE = 0xdc00;
 const BETWEEN_STRAY_BYTES = /[^\udc80-\udcff]+/gu;
 
-export function rawOf(text: string): RawPath {
+export function rawOf(given: string): RawPath {
+  const text = IS_WINDOWS ? (slashedFormOf(given) ?? given) : given;
   if (!NOT_ASCII.test(text)) return text;
   return text
     .replace(BETWEEN_STRAY_BYTES, (part) => Buffer.from(part).toString('latin1'))
     .replace(STRAY_BYTE, (stray) => String.fromCharCode(stray.charCodeAt(0) - STRAY_BASE));
 }
 
-/** The form that `fs` takes. */
-export function fsPath(path: RawPath): string | Buffer {
+/** Typed text with slashes between its folders, where the system has backslashes for that. */
+export const withSlashes = (text: string): string =>
+  IS_WINDOWS ? (slashedFormOf(text) ?? text.replaceAll('\\', '/')) : text;
+
+/** The same bytes as a buffer, unless the string will do for them. */
+export function bytesOf(path: RawPath): string | Buffer {
   return NOT_ASCII.test(path) ? Buffer.from(path, 'latin1') : path;
 }
 
+/** An absolute path in the form that `fs` takes. */
+export const fsPath = (path: RawPath): string | Buffer =>
+  bytesOf(IS_WINDOWS ? verbatimFormOf(posix.normalize(path)) : path);
+
+const asSystemWrites = (path: RawPath): RawPath => (IS_WINDOWS ? (windowsFormOf(path) ?? path) : path);
+
 function decode(path: RawPath, spell: (stray: number) => string): string {
-  const bytes = fsPath(path);
+  const bytes = bytesOf(path);
   if (typeof bytes === 'string' || isUtf8(bytes)) return bytes.toString();
   let text = '';
   for (let at = 0; at < bytes.length;) {
@@ -37,11 +51,15 @@ function decode(path: RawPath, spell: (stray: number) => string): string {
   return text;
 }
 
-/** The path for people: UTF-8, with each stray byte as `\xNN`. */
-export const textOf = (path: RawPath): string => decode(path, (stray) => `\\x${stray.toString(16)}`);
+/** The path for patterns: UTF-8, with each stray byte as `\xNN`, and with slashes on every system. */
+export const slashedTextOf = (path: RawPath): string => decode(path, (stray) => `\\x${stray.toString(16)}`);
+
+/** The same for people, as their system writes it. */
+export const textOf = (path: RawPath): string => slashedTextOf(asSystemWrites(path));
 
 /** The path as text that `rawOf` turns into the very same bytes. Unlike `textOf`, it can be no other file's name. */
-export const exactTextOf = (path: RawPath): string => decode(path, (stray) => String.fromCharCode(STRAY_BASE + stray));
+export const exactTextOf = (path: RawPath): string =>
+  decode(asSystemWrites(path), (stray) => String.fromCharCode(STRAY_BASE + stray));
 
 /** Spells the stray bytes of `exactTextOf` as `textOf` does, each after `escape`. */
 export const withStrayBytesSpelled = (text: string, escape = ''): string =>
@@ -66,7 +84,7 @@ export interface JsonPath {
 }
 
 export function jsonPath(path: RawPath): JsonPath {
-  const bytes = fsPath(path);
+  const bytes = bytesOf(asSystemWrites(path));
   const exact = typeof bytes === 'string' || isUtf8(bytes);
   return exact ? { path: bytes.toString() } : { path: textOf(path), pathBase64: bytes.toString('base64') };
 }
@@ -89,3 +107,6 @@ export function isWithin(path: RawPath, folder: RawPath): boolean {
   if (!path.startsWith(folder)) return false;
   return path.length === folder.length || folder === '' || folder.endsWith('/') || path[folder.length] === '/';
 }
+
+/** `isWithin` for paths as the system writes them. */
+export const liesIn = (path: string, folder: string): boolean => isWithin(rawOf(path), rawOf(folder));

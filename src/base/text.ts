@@ -3,6 +3,7 @@ import { open, stat } from 'node:fs/promises';
 import { asBuffer } from './bytes.js';
 import { DibsError, reasonOf, UsageError } from './errors.js';
 import { withStrayBytesSpelled } from './raw-path.js';
+import { IS_WINDOWS } from './system.js';
 
 /** Tells UTF-16 by its byte order mark or, without one, by the zero byte of a first character that is ASCII. */
 function utf16Order(bytes: Buffer): 'le' | 'be' | undefined {
@@ -79,7 +80,8 @@ export function listed(names: readonly string[]): string {
   return names.length < 2 ? names.join('') : `${names.slice(0, -1).join(', ')} and ${names.at(-1)}`;
 }
 
-/** One word for a POSIX shell, for commands that dibs suggests. */
+/** One word for the system's shell, for commands that dibs suggests. */
 export function shellWord(text: string): string {
+  if (IS_WINDOWS) return /^[\w+:./\\-]+$/.test(text) ? text : `"${text.replaceAll('"', '""').replace(/\\$/, '\\.')}"`;
   return /^[\w@%+=:,./-]+$/.test(text) ? text : `'${text.replaceAll("'", `'\\''`)}'`;
 }

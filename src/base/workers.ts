@@ -24,6 +24,8 @@ export interface Workers {
   run<Input, Output>(task: Task<Input, Output>, input: Input, transfer?: ArrayBuffer[]): Promise<Output>;
   /** Tells of each path that a look at the user's disks has been waiting on for some seconds. Returns what ends that. */
   onSlowPath?(listener: (path: RawPath) => void): () => void;
+  /** From now on, the link files in this folder are read as links. Only Windows has those. */
+  noteWatchedFolder?(folder: RawPath): void;
   /** The process is about to end, so a disk that does not answer gets only a moment. */
   hurry?(): void;
   stop(): Promise<void>;

@@ -14,7 +14,7 @@ export async function* commandOutput(
   signal: AbortSignal,
 ): AsyncGenerator<Uint8Array> {
   const [program, ...args] = strictShellFor(line);
-  const child = spawn(program!, args, { stdio: ['inherit', 'pipe', 'inherit'] });
+  const child = spawn(program!, args, { stdio: ['inherit', 'pipe', 'inherit'], windowsVerbatimArguments: true });
   await once(child, 'spawn').catch((cause: unknown) => {
     throw new DibsError(`The command could not be started: ${reasonOf(cause)}.`, { cause });
   });

@@ -10,6 +10,7 @@ const REPLACEMENT = '\ufffd';
 const TAKE_ANY_PATH = ['add', 'backup', 'cat', 'diff', 'find', 'history', 'ls', 'remove', 'restore'];
 
 function argumentsAsBytes(): Buffer[] {
+  if (process.platform !== 'linux') return [];
   try {
     return readFileSync('/proc/self/cmdline', 'latin1')
       .split('\0')

@@ -125,6 +125,8 @@ export function explainRestore(terminal: Terminal, report: RestoreJson): void {
     unsettled.map(({ path }) => `Perhaps torn, as it changed while it was backed up: ${path}`),
   ))
     terminal.notice(line);
+  const renamed = report.renamed?.map(({ wanted, path }) => `Renamed for this system: ${wanted.path} is ${path}`);
+  for (const line of firstLines(renamed ?? [], report.renamedCount)) terminal.notice(line);
   if (failedCount > 0) terminal.notice(`${plural(failedCount, 'file')} could not be restored.`);
   if (needs.length > 0 && deadFinders) {
     terminal.notice(`Too few holders answer. More of these are needed: ${listed(needs)}.`);

@@ -1,6 +1,7 @@
 import { existsSync, readFileSync } from 'node:fs';
 import { SECOND, sleep, systemClock } from '../base/clock.js';
 import { DibsError } from '../base/errors.js';
+import { IS_WINDOWS } from '../base/system.js';
 import { defaultPaths } from '../config/paths.js';
 import { socketClient } from '../control/client.js';
 import { runningNode } from './connect.js';
@@ -12,7 +13,11 @@ function isAlive(pid: number): boolean {
   try {
     process.kill(pid, 0);
     // A process that has ended stays as a zombie (state Z) until its parent collects it, and counts as dead.
-    return !existsSync(`/proc/${pid}`) || !/\) Z /.test(readFileSync(`/proc/${pid}/stat`, 'latin1'));
+    return (
+      process.platform !== 'linux' ||
+      !existsSync(`/proc/${pid}`) ||
+      !/\) Z /.test(readFileSync(`/proc/${pid}/stat`, 'latin1'))
+    );
   } catch {
     return false;
   }
@@ -26,7 +31,9 @@ export async function stopDaemon(terminal: Terminal): Promise<boolean> {
     const deadline = performance.now() + STOP_TIMEOUT_MS;
     while (isAlive(running.pid)) {
       if (performance.now() > deadline)
-        throw new DibsError(`The daemon has not stopped. Killing it loses nothing: kill -9 ${running.pid}`);
+        throw new DibsError(
+          `The daemon has not stopped. Killing it loses nothing: ${IS_WINDOWS ? 'taskkill /f /pid' : 'kill -9'} ${running.pid}`,
+        );
       await sleep(systemClock, 20, terminal.signal);
     }
   }

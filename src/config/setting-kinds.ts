@@ -1,5 +1,6 @@
 import { homedir } from 'node:os';
 import { UsageError } from '../base/errors.js';
+import { IS_WINDOWS } from '../base/system.js';
 import { parseDuration, parseSize } from '../base/units.js';
 import { parseCommands } from '../jobs/command.js';
 import { type Bandwidth, parseBandwidth } from './bandwidth.js';
@@ -103,7 +104,7 @@ export function parsePath(written: TomlValue): string {
   if (Array.isArray(written) || String(written).includes('\0')) throw new UsageError('It takes one path.');
   return String(written)
     .trim()
-    .replace(/^~(?=\/|$)/, () => homedir());
+    .replace(IS_WINDOWS ? /^~(?=[\\/]|$)/ : /^~(?=\/|$)/, () => homedir());
 }
 
 export const commands = { fallback: [], phrases: true, parse: parseCommands };

@@ -1,35 +1,22 @@
-import { once } from 'node:events';
-import { connect, type Socket } from 'node:net';
+import type { Socket } from 'node:net';
 import { codeOf, DibsError, EXIT, Interrupted, UsageError } from '../base/errors.js';
 import { withController } from '../base/waiting.js';
 import type { Call } from '../operations/call.js';
 import type { Ending } from '../operations/ending.js';
+import { localSockets } from '../platform/local-socket.js';
 import type { Client } from './api.js';
-import {
-  CONTROL_VERSION,
-  type ControlMessage,
-  framesOf,
-  sendFrame,
-  shortSocketPath,
-  type SocketCaller,
-} from './socket.js';
+import { CONTROL_VERSION, type ControlMessage, framesOf, sendFrame, type SocketCaller } from './socket.js';
 
 /** Nothing serves the socket, so the call was not made. */
 export class NobodyAnswers extends DibsError {}
 
 async function open(path: string): Promise<Socket> {
-  let route: ReturnType<typeof shortSocketPath> | undefined;
   try {
-    route = shortSocketPath(path);
-    const socket = connect(route.path);
-    await once(socket, 'connect');
-    return socket;
+    return await localSockets.call(path);
   } catch (cause) {
     if (['ENOENT', 'ECONNREFUSED', 'ENOTSOCK', 'ENOTDIR'].includes(codeOf(cause) ?? ''))
       throw new NobodyAnswers('The daemon is not running.', { cause });
     throw Object.assign(cause as Error, { path });
-  } finally {
-    route?.close();
   }
 }
 

@@ -1,12 +1,11 @@
-import { once } from 'node:events';
-import { chmod, rm } from 'node:fs/promises';
-import { createServer, type Socket } from 'node:net';
+import type { Socket } from 'node:net';
 import { TaskGroup } from '../base/concurrency.js';
 import { asError, DibsError, exitCodeOf, Interrupted, messageOf } from '../base/errors.js';
 import { abortable, Changes, withController } from '../base/waiting.js';
 import type { Call, Context } from '../operations/call.js';
 import type { Ending } from '../operations/ending.js';
 import type { SomeOperation } from '../operations/operation.js';
+import { localSockets } from '../platform/local-socket.js';
 import { noteLightWork } from '../platform/memory.js';
 import { localClient, type MethodFor, operationNamed } from './api.js';
 import {
@@ -14,7 +13,6 @@ import {
   type ControlMessage,
   framesOf,
   sendFrame,
-  shortSocketPath,
   SOCKET_CALLERS,
   type SocketCaller,
 } from './socket.js';
@@ -125,24 +123,18 @@ async function finish(socket: Socket, last: ControlMessage): Promise<void> {
 }
 
 /**
- * Serves the control API on the node's Unix socket. The caller must hold the node's lock.
+ * Serves the control API on the node's socket. The caller must hold the node's lock.
  * @returns A function that stops taking calls, and waits for those under way.
  */
 export async function serveControl(context: Context): Promise<() => Promise<void>> {
   const { paths, env } = context.node;
   const calls = new TaskGroup((err) => env.log.error({ err }, 'A command failed'));
-  const server = createServer((socket) => {
+  const stop = await localSockets.serve(paths.socket, (socket) => {
     socket.on('error', () => undefined); // The call is aborted when the frames end.
     calls.add(serve(socket, context).finally(noteLightWork));
   });
-  // A process that was killed leaves its socket file behind. We hold the lock, so no other process is serving it.
-  await rm(paths.socket, { force: true });
-  const route = shortSocketPath(paths.socket);
-  await once(server.listen(route.path), 'listening');
-  await chmod(paths.socket, 0o600);
   return async () => {
-    server.close();
+    stop();
     await calls.settled();
-    route.close();
   };
 }

@@ -1,7 +1,5 @@
 import { once } from 'node:events';
-import { closeSync, openSync } from 'node:fs';
 import type { Socket } from 'node:net';
-import { basename, dirname } from 'node:path';
 import { MiB } from '../base/bytes.js';
 import { FormatError } from '../base/errors.js';
 import type { Progress } from '../base/progress.js';
@@ -15,7 +13,6 @@ const JSON_FRAME = 0x4a;
 const BYTES_FRAME = 0x42;
 const HEADER_BYTES = 5;
 const LONGEST_FRAME = 256 * MiB;
-const LONGEST_SOCKET_PATH = 100;
 
 /** Jobs and the dashboard run inside the daemon, so a call on the socket is never theirs. */
 export const SOCKET_CALLERS = ['command', 'library'] as const;
@@ -71,15 +68,4 @@ export async function* framesOf(socket: Socket): AsyncGenerator<ControlMessage |
     pieces = [bytes];
     have = bytes.length;
   }
-}
-
-/**
- * A path by which the socket can be opened. The system allows only about 100 bytes, so on Linux a longer path goes
- * through a descriptor of its folder. Call `close` when done.
- */
-export function shortSocketPath(path: string): { path: string; close(): void } {
-  if (Buffer.byteLength(path) <= LONGEST_SOCKET_PATH || process.platform !== 'linux')
-    return { path, close: () => undefined };
-  const fd = openSync(dirname(path), 'r');
-  return { path: `/proc/self/fd/${fd}/${basename(path)}`, close: () => closeSync(fd) };
 }

@@ -30,7 +30,8 @@ export async function checkAddresses(node: CheckingNode, ticker: Ticker): Promis
     // If the peer has gone meanwhile, its silence says nothing about its addresses.
     if (directory.stateOf(peer).holder !== holder) return;
     checked.set(peer.id, { holder, addresses });
-    await grid.maintenance.noteDeadAddresses(peer.id, dead);
+    const liveAddresses = peer.addresses.filter((address) => !dead.includes(address));
+    await grid.maintenance.noteAddresses(peer.id, { deadAddresses: dead, liveAddresses });
     node.finderEvidence.refresh();
   };
   for (;;) {

@@ -1,12 +1,17 @@
 import { ensure } from '../base/collections.js';
 import { codeOf } from '../base/errors.js';
 import { isWithin, joinRaw, type RawPath } from '../base/raw-path.js';
+import { IS_MAC, IS_WINDOWS } from '../base/system.js';
 import type { Workers } from '../base/workers.js';
 import { inotifyWatches } from '../platform/inotify.js';
 import { HAS_LINUX_CALLS } from '../platform/system-calls.js';
+import { treeWatches } from '../platform/tree-watches.js';
 import { portableWatches, type Watches, type WatchListener } from '../platform/watches.js';
 
 export type OpenWatches = (listener: WatchListener, workers: Workers) => Watches;
+
+const SYSTEM_WATCHES: OpenWatches =
+  IS_WINDOWS || IS_MAC ? treeWatches : HAS_LINUX_CALLS ? inotifyWatches : portableWatches;
 
 interface FolderListener {
   onChange(path: RawPath): void;
@@ -31,7 +36,7 @@ export class FolderWatch {
   constructor(
     private readonly listener: FolderListener,
     private readonly workers: Workers,
-    private readonly open: OpenWatches = HAS_LINUX_CALLS ? inotifyWatches : portableWatches,
+    private readonly open: OpenWatches = SYSTEM_WATCHES,
   ) {}
 
   /** A path that is watched already is watched anew, since another folder may have taken its name. */

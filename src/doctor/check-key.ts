@@ -1,11 +1,10 @@
-import { stat } from 'node:fs/promises';
 import { systemDisk } from '../base/disk.js';
 import { readJson } from '../base/state-file.js';
-import { shellWord } from '../base/text.js';
 import type { Paths } from '../config/paths.js';
 import { fingerprintOf, isProtected, parseSecretKey, type PassphraseSource } from '../crypto/key-file.js';
 import { loadKey } from '../node/create-node.js';
 import { nodeFileSchema } from '../node/node-file.js';
+import { commandToMakePrivate, isOpenToOthers } from '../platform/privacy.js';
 import { failed, type Finding, ok, unchecked, warning } from './check.js';
 
 /**
@@ -30,11 +29,10 @@ export async function checkKey(
     const secret = await identity.open(Buffer.from(node.secret, 'base64'), paths.node);
     await identity.open(await identity.seal(secret), 'A trial message');
   }
-  const isShared = async (path: string): Promise<boolean> => ((await stat(path)).mode & 0o077) !== 0;
-  if ((await isShared(paths.top)) || (await isShared(paths.key))) {
+  if ((await isOpenToOthers(paths.top)) || (await isOpenToOthers(paths.key))) {
     return warning(
       'The state folder or the key is open to other users of this machine.',
-      `Run: chmod go-rwx ${shellWord(paths.top)} ${shellWord(paths.key)}`,
+      `Run: ${commandToMakePrivate(paths.top, paths.key)}`,
     );
   }
   return canOpen

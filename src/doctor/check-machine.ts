@@ -8,6 +8,7 @@ import { formatDate } from '../base/dates.js';
 import { type Disk, UNFINISHED_PREFIX } from '../base/disk.js';
 import { codeOf, reasonOf } from '../base/errors.js';
 import { rawOf } from '../base/raw-path.js';
+import { IS_MAC, IS_WINDOWS } from '../base/system.js';
 import { plural } from '../base/text.js';
 import { formatSize } from '../base/units.js';
 import type { Workers } from '../base/workers.js';
@@ -59,7 +60,8 @@ export function isClockSynchronised(signal: AbortSignal): Promise<boolean | unde
 
 export function checkClock(now: number, synchronised: boolean | undefined, status?: Status): Finding {
   const says = `The clock says ${formatDate(now)}`;
-  const remedy = 'Schedules, retention and invites go by it. Have it set by a time server: timedatectl set-ntp true';
+  const how = process.platform === 'linux' ? ': timedatectl set-ntp true' : '.';
+  const remedy = `Schedules, retention and invites go by it. Have it set by a time server${how}`;
   const latest = status?.latestSnapshotTime;
   if (latest && Date.parse(latest) > now + CLOCK_SLACK_MS)
     return failed(`${says}, but the newest snapshot is of ${formatDate(latest)}. It is wrong, or was then.`, remedy);
@@ -99,6 +101,7 @@ export async function checkWatches(
         : 'Put it back, or: dibs config set watch.folder DIR',
     );
   }
+  if (IS_WINDOWS || IS_MAC) return ok('The watched folder can be watched, with one watch for each tree.');
   if (limit === undefined)
     return unchecked('This system does not tell its limit of file watches.', '"dibs status" says when they run out.');
   const count = await workers.run(countFolders, { top: rawOf(folder), most: limit });

@@ -27,6 +27,6 @@ export class ExpectedCalls {
     if (now - wokeAt > pollIntervalMs + LATE_CALL_MS) return false;
     return roster.members
       .filter(({ presence }) => presence === 'offline' || presence === 'connecting')
-      .some((member) => roster.absentMs(member) > pollIntervalMs);
+      .some((member) => roster.absentMs(member) > Math.max(pollIntervalMs, member.passive ? 0 : SLEEP_MS));
   }
 }

@@ -111,6 +111,10 @@ export class Grid implements PackStore {
     return this.publisher.head;
   }
 
+  get publishedHead(): Head {
+    return this.publisher.state.value.head;
+  }
+
   get mayWrite(): boolean {
     return !this.parts.guest && !this.publisher.conflict && this.inventory.needs.isWhole && !this.head.requires?.length;
   }

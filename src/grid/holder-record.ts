@@ -22,6 +22,8 @@ export const recordSchema = z.object({
   isDisplaced: z.boolean().default(false),
   /** Those of its addresses at which it could not be dialled, though it was online. */
   deadAddresses: z.array(z.string()).default([]),
+  /** Those at which it did. */
+  liveAddresses: z.array(z.string()).default([]),
   /** It has come back before from an absence of an hour or more, so it is likely to come back again. */
   partTime: z.boolean().default(false),
   /** It has said that it has no contract with us. Its shards do not count. */

@@ -4,6 +4,7 @@ import type { HolderId, PackId } from '../base/ids.js';
 import { auditHolder, type AuditResult } from './audit.js';
 import { ExpectedCalls } from './expected-calls.js';
 import type { Fetcher } from './fetch.js';
+import type { HolderRecord } from './holder-record.js';
 import type { Inventory } from './inventory.js';
 import type { UploadContext } from './place-shards.js';
 import { type ProbeOptions, probePacks, type ProbeResult } from './probe.js';
@@ -23,11 +24,13 @@ export class Maintenance {
     this.#expectedCalls = new ExpectedCalls(upload.inventory);
   }
 
-  async noteDeadAddresses(id: HolderId, addresses: string[]): Promise<void> {
+  async noteAddresses(id: HolderId, found: Pick<HolderRecord, 'deadAddresses' | 'liveAddresses'>): Promise<void> {
     const { roster } = this.#inventory;
     const record = roster.get(id)?.record;
-    if (!record || record.deadAddresses.join() === addresses.join()) return;
-    record.deadAddresses = addresses;
+    const textOf = ({ deadAddresses, liveAddresses }: typeof found): string =>
+      JSON.stringify([deadAddresses, liveAddresses]);
+    if (!record || textOf(record) === textOf(found)) return;
+    Object.assign(record, found);
     await roster.save();
   }
 

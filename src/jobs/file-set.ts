@@ -8,7 +8,7 @@ import type { Problem } from '../backup/scan/tree-builder.js';
 import { asBuffer } from '../base/bytes.js';
 import { sum } from '../base/collections.js';
 import { DibsError, reasonOf, UsageError } from '../base/errors.js';
-import { rawOf, type RawPath } from '../base/raw-path.js';
+import { rawOf, type RawPath, withSlashes } from '../base/raw-path.js';
 import { decodeText } from '../base/text.js';
 import type { Files } from '../platform/file-calls.js';
 import type { Job } from './job.js';
@@ -46,9 +46,11 @@ async function pathsListedIn(file: string, files: Files): Promise<RawPath[]> {
   const paths: RawPath[] = [];
   for (const line of lines) {
     const tidy = line.trim().replace(/^"(.*)"$/, '$1');
-    const readings = [...new Set([rawOf(line), rawOf(tidy), ...(mayBeRaw ? [line, tidy] : [])])].map(absolute);
+    const readings = [...new Set([rawOf(line), rawOf(withSlashes(tidy)), ...(mayBeRaw ? [line, tidy] : [])])].map(
+      absolute,
+    );
     const found = readings.length > 1 ? await Promise.all(readings.map(exists)) : [];
-    paths.push(readings[found.indexOf(true)] ?? absolute(rawOf(tidy)));
+    paths.push(readings[found.indexOf(true)] ?? absolute(rawOf(withSlashes(tidy))));
   }
   return paths;
 }

@@ -6,7 +6,9 @@ import { type Clock, SECOND } from '../base/clock.js';
 import { DibsError, reasonOf } from '../base/errors.js';
 import { printable } from '../base/text.js';
 import { formatDuration } from '../base/units.js';
+import { AS_GROUP, groupOf } from '../platform/process-group.js';
 import { type Command, FACT_NAMES, factIn, type Facts } from './command.js';
+import { plainShellFor } from './shell.js';
 
 /** Between SIGTERM and SIGKILL. */
 export const GRACE_MS = 5 * SECOND;
@@ -64,25 +66,19 @@ interface Started {
 export async function startCommand(
   command: Command,
   { facts, dibsDir, signal }: Pick<CommandOptions, 'facts' | 'dibsDir' | 'signal'>,
-  shellFor = (line: string): string[] => ['/bin/sh', '-c', line],
+  shellFor = plainShellFor,
 ): Promise<Started> {
   signal.throwIfAborted();
   const filled = (word: string): string => (factIn(word) ? textOf(facts[factIn(word)!]) : word);
   const [program, ...args] = typeof command === 'string' ? shellFor(command) : command.map(filled);
   const variables = Object.fromEntries(FACT_NAMES.map((name) => [`DIBS_${name.toUpperCase()}`, textOf(facts[name])]));
   const env = { ...process.env, ...variables, DIBS_DIR: dibsDir };
-  const child = spawn(program!, args, { env, cwd: '/', detached: true, stdio: ['ignore', 'pipe', 'pipe'] });
+  const options = { ...AS_GROUP, env, cwd: '/', windowsVerbatimArguments: typeof command === 'string' };
+  const child = spawn(program!, args, { ...options, stdio: ['ignore', 'pipe', 'pipe'] });
   await once(child, 'spawn').catch((cause: unknown) => {
     throw new CommandFailed(`could not be started: ${reasonOf(cause)}`, { cause });
   });
-  const signalGroup = (name: NodeJS.Signals): void => {
-    try {
-      process.kill(-child.pid!, name);
-    } catch {
-      // All of it has ended already.
-    }
-  };
-  return { child, signalGroup };
+  return { child, signalGroup: groupOf(child) };
 }
 
 /** Undefined for a success. Otherwise it completes a sentence that begins with "The command". */

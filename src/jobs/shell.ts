@@ -1,6 +1,8 @@
 import { accessSync, constants } from 'node:fs';
 import { delimiter, join } from 'node:path';
 import { UsageError } from '../base/errors.js';
+import { IS_WINDOWS } from '../base/system.js';
+import { checkIsStrictOnWindows, windowsShellFor } from './windows-shell.js';
 
 const USUAL_FOLDERS = ['/bin', '/usr/bin', '/usr/local/bin'];
 
@@ -37,6 +39,7 @@ function hidesFailure(list: string): boolean {
 
 /** @throws UsageError if a part of the line could fail unnoticed, even in `strictShellFor`. */
 export function checkIsStrict(line: string): void {
+  if (IS_WINDOWS) return checkIsStrictOnWindows(line);
   const lists: string[] = [];
   let outer = withoutQuotes(line);
   for (let depth = 0; depth < 16; depth++)
@@ -55,9 +58,13 @@ const STOP_FOR_SUBSHELLS = `trap 'exit 1' USR1; trap '((BASH_SUBSHELL == 0)) || 
  * last command of a pipeline, so that a dump which breaks off passes for a success when `gzip` follows it.
  */
 export function strictShellFor(line: string): string[] {
+  if (IS_WINDOWS) return windowsShellFor(line, true);
   const bash = findProgram('bash');
   if (bash) return [bash, '-eE', '-o', 'pipefail', '-c', STOP_FOR_SUBSHELLS + line];
   // A shell that lacks the option refuses it, and so runs nothing.
   if (hasPipe(line)) return ['/bin/sh', '-e', '-o', 'pipefail', '-c', line];
   return ['/bin/sh', '-e', '-c', line];
 }
+
+export const plainShellFor = (line: string): string[] =>
+  IS_WINDOWS ? windowsShellFor(line, false) : ['/bin/sh', '-c', line];

@@ -1,4 +1,4 @@
-import { chmod, mkdir } from 'node:fs/promises';
+import { mkdir } from 'node:fs/promises';
 import { type AddressInfo, createServer } from 'node:net';
 import { hostname } from 'node:os';
 import type { PrivateKey } from 'openpgp';
@@ -15,6 +15,7 @@ import { Identity } from '../crypto/identity.js';
 import { generateKey, isProtected, parseSecretKey, type PassphraseSource, unlockKey } from '../crypto/key-file.js';
 import { formatAddress } from '../peer/addresses.js';
 import { checkName, contractsSchema, plainText } from '../peer/contracts/contracts.js';
+import { makeFolderPrivate } from '../platform/privacy.js';
 import { type NodeFile, nodeFileSchema, readNodeFile } from './node-file.js';
 import { lockNode } from './node-lock.js';
 
@@ -50,7 +51,7 @@ export async function fixedListen(text: string): Promise<string> {
 
 export async function makeStateFolder({ top }: Paths): Promise<void> {
   await mkdir(top, { recursive: true, mode: 0o700 });
-  await chmod(top, 0o700);
+  await makeFolderPrivate(top);
 }
 
 type NewNode = { name: string; secret: Uint8Array; provisional?: boolean } & Pick<NodeFile, 'paused' | 'kit'>;

@@ -9,7 +9,9 @@ import { Interrupted, reasonOf } from '../base/errors.js';
 import type { HolderWait } from '../base/pack-store.js';
 import { openStateFile, type State } from '../base/state-file.js';
 import { Changes, newController } from '../base/waiting.js';
+import { rawOf } from '../base/raw-path.js';
 import type { Config } from '../config/config.js';
+import { watchedFolderOf } from '../config/folders.js';
 import type { Paths } from '../config/paths.js';
 import { readConfig } from '../config/read-config.js';
 import type { Settings } from '../config/settings.js';
@@ -179,6 +181,7 @@ export class DibsNode {
       const contracts = await openOrRebuildContracts(paths, writer.value, key.identity, env);
       node = new DibsNode(options, key, state, contracts, config);
       node.#cleanups.push(unlock);
+      env.workers.noteWatchedFolder?.(rawOf(watchedFolderOf(node)));
       await node.#assemble(writer);
       return node;
     } catch (error) {
@@ -286,6 +289,7 @@ export class DibsNode {
         this.configProblem = reasonOf(error);
       }
       if (this.config.text === before.config.text) return;
+      this.env.workers.noteWatchedFolder?.(rawOf(watchedFolderOf(this)));
       this.finders.refresh();
       this.configChanges.notify();
       this.grid.observe();

@@ -18,7 +18,7 @@ import {
 } from '../backup/format/snapshot.js';
 import { isoDate } from '../base/dates.js';
 import { DibsError } from '../base/errors.js';
-import { rawOf, type RawPath, segmentsOf, textOf } from '../base/raw-path.js';
+import { rawOf, type RawPath, segmentsOf, textOf, withSlashes } from '../base/raw-path.js';
 import { printable } from '../base/text.js';
 import { type Call, holderWaitOf } from './call.js';
 import { differenceJson, type EntryJson, entryJson } from './json.js';
@@ -134,10 +134,11 @@ export const ls = operation({
 
 /** What `find` looks for in each snapshot. A path that exists as it is typed is no pattern. */
 async function searchFor(
-  text: string,
+  typed: string,
   snapshots: Snapshot[],
   finder: PathFinder,
 ): Promise<(snapshot: Snapshot) => PathPattern | Promise<PathPattern>> {
+  const text = withSlashes(typed);
   if (!text.includes('/')) {
     const pattern = nameGlob(/[*?\\]/.test(text) ? text : `*${text.replace(/[^\p{L}\p{N}\p{Cs} .]/gu, '\\$&')}*`, true);
     return () => pattern;

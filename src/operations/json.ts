@@ -7,6 +7,7 @@ import type { Problem } from '../backup/scan/tree-builder.js';
 import { isoDate } from '../base/dates.js';
 import type { Head } from '../base/pack-store.js';
 import { type JsonPath, jsonPath, type RawPath, textOf } from '../base/raw-path.js';
+import { NO_OWNER } from '../platform/accounts.js';
 
 // The shapes in which the control API, and so `--json`, gives things.
 
@@ -70,7 +71,7 @@ export function entryJson(path: RawPath, entry: Entry, { job }: Snapshot): Entry
     type: entry.type,
     size: entry.totals.bytes,
     mode: entry.mode.toString(8).padStart(4, '0'),
-    user: textOf(entry.user) || String(entry.uid),
+    user: textOf(entry.user) || (entry.uid === NO_OWNER ? '' : String(entry.uid)),
     group: textOf(entry.group) || String(entry.gid),
     mtime: implied ? null : isoDate(entry.mtimeMs),
     mtimeNs: implied ? null : String(entry.mtimeNs),
@@ -109,6 +110,9 @@ export interface RestoreJson {
   leftOut: { what: string; count: number; example: JsonPath }[];
   /** Restored as they were read, while they kept changing. */
   unsettled: JsonPath[];
+  /** Restored under another name, since this system cannot have the one that they `wanted`. Release 0.1.0 gives neither. */
+  renamedCount?: number;
+  renamed?: (JsonPath & { wanted: JsonPath })[];
   /** What lies in the restored folders, is not in the snapshot, and was not excluded from it. */
   extraCount: number;
   extra: JsonPath[];
@@ -144,6 +148,8 @@ export function restoreJson(report: RestoreReport, to: string, snapshots: Snapsh
     failed: report.failed.map(({ path, reason }) => ({ ...jsonPath(path), reason })),
     leftOut: [...report.leftOut].map(([what, { count, example }]) => ({ what, count, example: jsonPath(example) })),
     unsettled: report.unsettled.map(jsonPath),
+    renamedCount: report.renamedCount,
+    renamed: report.renamed.map(({ path, wanted }) => ({ ...jsonPath(path), wanted: jsonPath(wanted) })),
     extraCount: report.extra.count,
     extra: report.extra.first.map(jsonPath),
     deletedCount: report.deleted.count,

@@ -1,3 +1,4 @@
+import { basename } from 'node:path';
 import { z } from 'zod';
 import { DibsError, UsageError } from '../base/errors.js';
 import { LIMITS } from '../base/limits.js';
@@ -153,7 +154,7 @@ export const peerAdd = operation({
     if (name !== undefined) checkNameIsFree(node.contracts.value, checkName(name));
     const peer = await (folder === undefined
       ? newKeyPeer(node, key!, params)
-      : newFolderPeer(node, folder, folder.split('/').at(-1)!));
+      : newFolderPeer(node, folder, basename(folder) || folder.replace(/:\\$/, '')));
     applyFields(peer, params);
     await node.contracts.update((draft) => addPeer(draft, peer));
     const fileSystemOf = async (path: string): Promise<string> => (await node.env.disk.placeOf(path)).fileSystem;

@@ -9,11 +9,13 @@ import {
   joinRaw,
   type JsonPath,
   jsonPath,
+  liesIn,
   rawOf,
   rawOfEscaped,
   type RawPath,
   textOf,
 } from '../base/raw-path.js';
+import { IS_WINDOWS } from '../base/system.js';
 import { shellWord } from '../base/text.js';
 import type { NodeWith } from '../node/parts.js';
 import { isFolder } from '../platform/file-calls.js';
@@ -74,8 +76,10 @@ async function noticesOfAdding(
   const notices: string[] = [];
   if (real !== posix.resolve(path))
     notices.push(
-      `${named} leads by a link to ${target}. That is what is backed up, even if the link is later pointed elsewhere.\n` +
-        `To follow the link wherever it leads: dibs remove ${shellWord(target)} && ln -s ${shellWord(named)} ${shellWord(textOf(links.folder))}`,
+      `${named} leads by a link to ${target}. That is what is backed up, even if the link is later pointed elsewhere.` +
+        (IS_WINDOWS
+          ? ''
+          : `\nTo follow the link wherever it leads: dibs remove ${shellWord(target)} && ln -s ${shellWord(named)} ${shellWord(textOf(links.folder))}`),
     );
   if (
     isFolder(await links.files.stat(real).catch(() => undefined)) &&
@@ -135,7 +139,7 @@ async function notASource(
 ): Promise<DibsError> {
   const [path] = places.map(textOf) as [string];
   const sources = await listSources(node, signal);
-  const outer = sources.findLast((source) => places.some((place) => isWithin(textOf(place), source.path)));
+  const outer = sources.findLast((source) => places.some((place) => liesIn(textOf(place), source.path)));
   if (outer?.kind === 'watched')
     return new DibsError(
       `${path} is no link, and dibs removes none of your files. To stop backing it up, move it out of ${outer.path}.`,
@@ -198,7 +202,7 @@ export const removeSources = operation({
       ...present.filter((link) => !unlinked.has(link)).map(({ target }) => textOf(target)),
       ...node.config.jobs.flatMap((job) => job.paths),
     ];
-    const coverOf = (target: RawPath): string | undefined => left.find((outer) => isWithin(textOf(target), outer));
+    const coverOf = (target: RawPath): string | undefined => left.find((outer) => liesIn(textOf(target), outer));
     return {
       removed: [
         ...[...unlinked].map(({ target, path }) => ({

@@ -2,9 +2,12 @@ import * as fs from 'node:fs';
 import { posix } from 'node:path';
 import { codeOf, DibsError } from '../base/errors.js';
 import { touching } from '../base/pulse.js';
-import { fsPath, joinRaw, type RawPath, segmentsOf } from '../base/raw-path.js';
+import { joinRaw, type RawPath, segmentsOf } from '../base/raw-path.js';
+import { IS_WINDOWS } from '../base/system.js';
+import { isAboveDrives } from '../base/windows-path.js';
 import type { Task, Workers } from '../base/workers.js';
 import { atPath, withShortPath } from './long-path.js';
+import { systemFiles } from './system-files.js';
 
 // Single calls on the user's files, for code on the main thread. Each runs in a worker thread, so none can hang it.
 
@@ -37,31 +40,22 @@ function unlessAbsent<T>(look: () => T): T | undefined {
 }
 
 /** For a call that does not look beyond the name, and so needs only the folder's disk to answer. */
-const inFolder = <T>(folder: RawPath, name: RawPath, use: (at: string | Buffer) => T): T =>
-  withShortPath(folder, (short) => use(fsPath(joinRaw(short, name))));
-
-const OR_UNDEFINED = { bigint: true, throwIfNoEntry: false } as const;
+const inFolder = <T>(folder: RawPath, name: RawPath, use: (path: RawPath) => T): T =>
+  withShortPath(folder, (short) => use(joinRaw(short, name)));
 
 /** The same calls, for code that is in a worker thread already. Those that only look give undefined for what is not there. */
 export const blockingFiles = {
-  stat: (path: RawPath): FileStats | undefined =>
-    plain(unlessAbsent(() => atPath(path, (at) => fs.statSync(at, OR_UNDEFINED)))),
-  lstat: (path: RawPath): FileStats | undefined =>
-    plain(unlessAbsent(() => atPath(path, (at) => fs.lstatSync(at, OR_UNDEFINED)))),
-  realPath: (path: RawPath): RawPath | undefined =>
-    unlessAbsent(() => atPath(path, (at) => fs.realpathSync.native(at, 'latin1'))),
-  readLink: (path: RawPath): RawPath => atPath(path, (at) => fs.readlinkSync(at, 'latin1')),
-  names: (path: RawPath): RawPath[] | undefined =>
-    unlessAbsent(() => atPath(path, (at) => fs.readdirSync(at, 'latin1'))),
+  stat: (path: RawPath): FileStats | undefined => plain(unlessAbsent(() => withShortPath(path, systemFiles.stat))),
+  lstat: (path: RawPath): FileStats | undefined => plain(unlessAbsent(() => withShortPath(path, systemFiles.lstat))),
+  realPath: (path: RawPath): RawPath | undefined => unlessAbsent(() => withShortPath(path, systemFiles.realPath)),
+  readLink: (path: RawPath): RawPath => withShortPath(path, systemFiles.readLink),
+  names: (path: RawPath): RawPath[] | undefined => unlessAbsent(() => withShortPath(path, systemFiles.names)),
 
   /** The links in a folder, each with where it says that it leads. None is followed, so each may lead to a silent disk. */
   linksIn(folder: RawPath): { name: RawPath; target: RawPath }[] {
-    const list = (at: string | Buffer) => fs.readdirSync(at, { encoding: 'latin1', withFileTypes: true });
-    const names = (unlessAbsent(() => atPath(folder, list)) ?? []).flatMap((each) =>
-      each.isSymbolicLink() ? each.name : [],
-    );
+    const names = unlessAbsent(() => withShortPath(folder, systemFiles.linkNames)) ?? [];
     return names.sort().map((name) => {
-      const written = inFolder(folder, name, (at) => fs.readlinkSync(at, 'latin1'));
+      const written = inFolder(folder, name, systemFiles.readLink);
       return { name, target: posix.resolve(blockingFiles.realPath(folder)!, written) };
     });
   },
@@ -95,11 +89,14 @@ export const blockingFiles = {
   },
 
   makeFolder: (path: RawPath, mode: number): void => void atPath(path, (at) => fs.mkdirSync(at, mode)),
-  makeFolders: (path: RawPath): void => void atPath(path, (at) => fs.mkdirSync(at, { recursive: true })),
-  makeLink: (path: RawPath, target: RawPath): void => atPath(path, (at) => fs.symlinkSync(fsPath(target), at)),
+  makeFolders(path: RawPath): void {
+    // Windows refuses to make the top of a drive, though it is there.
+    if (!isFolder(blockingFiles.stat(path))) atPath(path, (at) => fs.mkdirSync(at, { recursive: true }));
+  },
+  makeLink: (path: RawPath, target: RawPath): void => withShortPath(path, (at) => systemFiles.makeLink(at, target)),
   move: (from: RawPath, to: RawPath): void => atPath(from, (source) => atPath(to, (at) => fs.renameSync(source, at))),
   setMode: (path: RawPath, mode: number): void => atPath(path, (at) => fs.chmodSync(at, mode)),
-  unlink: (path: RawPath): void => inFolder(posix.dirname(path), posix.basename(path), fs.unlinkSync),
+  unlink: (path: RawPath): void => inFolder(posix.dirname(path), posix.basename(path), systemFiles.unlink),
   removeEmptyFolder: (path: RawPath): void => atPath(path, fs.rmdirSync),
   close(path: RawPath, fd: number): void {
     // On a disk that is known to be silent, the file stays open: closing it could hang one more thread.
@@ -146,7 +143,7 @@ export const probePath: Task<RawPath, void> = {
     let folder = '/';
     for (const name of segmentsOf(path)) {
       folder = joinRaw(folder, name);
-      atPath(folder, fs.statfsSync);
+      if (!IS_WINDOWS || !isAboveDrives(folder)) atPath(folder, fs.statfsSync);
     }
   },
 };

@@ -3,7 +3,8 @@ import { codeOf } from '../base/errors.js';
 import type { RawPath } from '../base/raw-path.js';
 import type { Task, Workers } from '../base/workers.js';
 import { atPath } from './long-path.js';
-import { call, cString, native } from './system-calls.js';
+import { cString, koffi } from './native-library.js';
+import { call } from './system-calls.js';
 import type { Watches, WatchListener } from './watches.js';
 
 // Linux's inotify, used directly. `fs.watch` hides that the queue has overflowed, and starts each watch on the main
@@ -57,7 +58,7 @@ function passOn(events: Buffer, listener: WatchListener): void {
 export function inotifyWatches(listener: WatchListener, workers: Workers): Watches {
   const fd = call('inotify_init1', constants.O_NONBLOCK | O_CLOEXEC);
   const buffer = Buffer.allocUnsafeSlow(65_536);
-  const poll = native().koffi.node.poll(fd, { readable: true }, () => {
+  const poll = koffi().node.poll(fd, { readable: true }, () => {
     try {
       passOn(buffer.subarray(0, readSync(fd, buffer)), listener);
     } catch (error) {

@@ -1,6 +1,7 @@
 import { closeSync, constants, openSync } from 'node:fs';
 import { touching } from '../base/pulse.js';
 import { fsPath, type RawPath } from '../base/raw-path.js';
+import { systemFiles } from './system-files.js';
 
 /** Below the system's 4096, with room for one more name. */
 const LONGEST_PATH = 3700;
@@ -25,5 +26,5 @@ export function withShortPath<T>(path: RawPath, use: (short: RawPath) => T): T {
 
 /** The same, in the form that `fs` takes. */
 export function atPath<T>(path: RawPath, use: (path: string | Buffer) => T): T {
-  return withShortPath(path, (short) => use(fsPath(short)));
+  return withShortPath(path, (short) => use(systemFiles.reach(short)));
 }

@@ -14,6 +14,7 @@ export function mountPointsIn(table: string): Set<RawPath> {
  * so only this table shows it. No disk is asked. It is empty where the system has no such table.
  */
 export function mountPoints(): Set<RawPath> {
+  if (process.platform !== 'linux') return new Set();
   try {
     return mountPointsIn(readFileSync('/proc/self/mountinfo', 'latin1'));
   } catch (error) {

@@ -1,18 +1,14 @@
 import { constants as fileConstants, readFileSync, statfsSync } from 'node:fs';
-import { createRequire } from 'node:module';
-import { constants } from 'node:os';
-import type Koffi from 'koffi';
 import { MiB } from '../base/bytes.js';
 import { splitTime } from '../base/dates.js';
 import { freeBytesIn } from '../base/disk.js';
+import { cString, failureOf, functionsOf, koffi } from './native-library.js';
 
 /** An open file, or a path that is not followed if it is a link. */
 export type FileRef = number | string | Buffer;
-export type Xattr = [name: Buffer, value: Buffer];
 
 /**
- * Whether the calls in this file exist. Without them, a file keeps only its content, mode, owner and an mtime that is
- * less exact.
+ * Whether the calls in this file exist. Without them, a file keeps no holes, and an mtime that is less exact.
  */
 export const HAS_LINUX_CALLS = process.platform === 'linux' && process.arch.endsWith('64');
 
@@ -21,7 +17,6 @@ const AT_SYMLINK_NOFOLLOW = 0x100;
 const RENAME_NOREPLACE = 1;
 const UTIME_OMIT = (1n << 30n) - 2n;
 const SEEK = { data: 3, hole: 4 };
-const XATTR_BYTES = 65_536;
 
 const SIGNATURES = {
   flistxattr: 'long flistxattr(int, void *, size_t)',
@@ -57,22 +52,13 @@ const SIGNATURES = {
   getgrnam_r: 'int getgrnam_r(void *, void *, void *, size_t, void *)',
 };
 type Name = keyof typeof SIGNATURES;
-type NativeFunction = (...args: unknown[]) => number | bigint;
 
-let loaded: { koffi: typeof Koffi; libc: ReturnType<typeof Koffi.load> } | undefined;
-const functions: Partial<Record<Name, NativeFunction>> = {};
 /** The two timespecs that `utimensat` takes: the access time, which is left as it is, and the mtime. */
 const times = new BigInt64Array(new ArrayBuffer(32)).fill(UTIME_OMIT, 1, 2);
-const scratch = Buffer.allocUnsafeSlow(XATTR_BYTES);
+/** As large as an extended attribute can be. */
+export const scratch = Buffer.allocUnsafeSlow(65_536);
 
-export function native(): NonNullable<typeof loaded> {
-  if (loaded) return loaded;
-  const koffi = createRequire(import.meta.url)('koffi') as typeof Koffi;
-  loaded = { koffi, libc: koffi.load(null) };
-  return loaded;
-}
-
-const functionOf = (name: Name): NativeFunction => (functions[name] ??= native().libc.func(SIGNATURES[name]));
+const functionOf = functionsOf(null, SIGNATURES);
 
 function hasFunction(name: Name): boolean {
   try {
@@ -82,56 +68,22 @@ function hasFunction(name: Name): boolean {
   }
 }
 
-function lastFailure(name: Name): NodeJS.ErrnoException {
-  const errno = native().koffi.errno();
-  const code = Object.entries(constants.errno).find(([, number]) => number === errno)?.[0];
-  return Object.assign(new Error(`${name} failed with ${code ?? errno}`), { code });
-}
-
 /** @throws An error with a `code`, as `fs` does, if the call returns -1. */
 export function call(name: Name, ...args: unknown[]): number {
   if (!HAS_LINUX_CALLS) throw Object.assign(new Error(`${name} needs Linux`), { code: 'ENOTSUP' });
   const result = Number(functionOf(name)(...args));
-  if (result === -1) throw lastFailure(name);
+  if (result === -1) throw failureOf(name);
   return result;
 }
 
 /** Like `call`, but returns `fallback` if it fails with one of `codes`. */
-function callOr(fallback: number, codes: string[], name: Name, ...args: unknown[]): number {
+export function callOr(fallback: number, codes: string[], name: Name, ...args: unknown[]): number {
   try {
     return call(name, ...args);
   } catch (error) {
     if (!codes.includes((error as { code: string }).code)) throw error;
     return fallback;
   }
-}
-
-export const cString = (text: string | Buffer): Buffer =>
-  typeof text === 'string' ? Buffer.from(`${text}\0`) : Buffer.concat([text, Buffer.of(0)]);
-
-function onFile(file: FileRef, action: 'list' | 'get' | 'set' | 'remove'): [Name, number | Buffer] {
-  return typeof file === 'number' ? [`f${action}xattr`, file] : [`l${action}xattr`, cString(file)];
-}
-
-export function listXattrs(file: FileRef): Buffer[] {
-  const length = callOr(0, ['ENOTSUP'], ...onFile(file, 'list'), scratch, scratch.length);
-  if (length === 0) return [];
-  const names = scratch.toString('latin1', 0, length - 1).split('\0');
-  return names.sort().map((name) => Buffer.from(name, 'latin1'));
-}
-
-/** Undefined if it has gone since it was listed. */
-export function getXattr(file: FileRef, name: Buffer): Buffer | undefined {
-  const length = callOr(-1, ['ENODATA'], ...onFile(file, 'get'), cString(name), scratch, scratch.length);
-  return length < 0 ? undefined : Buffer.from(scratch.subarray(0, length));
-}
-
-export function setXattr(file: FileRef, [name, value]: Xattr): void {
-  call(...onFile(file, 'set'), cString(name), cString(value), value.length, 0);
-}
-
-export function removeXattr(file: FileRef, name: Buffer): void {
-  call(...onFile(file, 'remove'), cString(name));
 }
 
 export function setMtime(file: FileRef, mtimeNs: bigint): void {
@@ -170,11 +122,6 @@ export function renameIfFree(from: string | Buffer, to: string | Buffer): boolea
   } catch {
     return false;
   }
-}
-
-/** Flushes the whole file system that `fd` is on. That may take minutes. */
-export function syncFileSystem(fd: number): void {
-  callOr(0, ['ENOTSUP', 'ENOSYS'], 'syncfs', fd);
 }
 
 /** Blocks are counted in the size of a fragment, which Node does not give. On virtiofs the block size is 256 times that. */
@@ -254,5 +201,5 @@ export function lookUpAccount(kind: 'user' | 'group', key: number | Buffer): { n
   const name = kind === 'user' ? (byNumber ? 'getpwuid_r' : 'getpwnam_r') : byNumber ? 'getgrgid_r' : 'getgrnam_r';
   call(name, byNumber ? key : cString(key), struct, scratch, scratch.length, found);
   if (found.readBigUInt64LE() === 0n) return undefined;
-  return { name: native().koffi.decode(struct, 'const char *') as string, id: struct.readUInt32LE(16) };
+  return { name: koffi().decode(struct, 'const char *') as string, id: struct.readUInt32LE(16) };
 }

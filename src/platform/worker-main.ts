@@ -3,6 +3,7 @@ import { asError } from '../base/errors.js';
 import { Pulse, watchThisThread } from '../base/pulse.js';
 import type { Task } from '../base/workers.js';
 import { freeDroppedBuffers, limitHeapGrowth } from './memory.js';
+import { readLinkFilesIn } from './windows/link-files.js';
 import type { TaskCall, TaskOutcome } from './worker-thread.js';
 
 type Tasks = Record<string, Task<unknown, unknown>>;
@@ -16,6 +17,7 @@ export default async function runTask(call: TaskCall): Promise<unknown> {
     if (!modules.has(call.url)) modules.set(call.url, (await import(call.url)) as Tasks);
     const task = modules.get(call.url)![call.name]!;
     watchThisThread(call.watch && { pulse: new Pulse(call.watch.memory), silent: call.watch.silent });
+    readLinkFilesIn(call.watchedFolder);
     const output = await task.run(call.input);
     const transfer = task.transfer?.(output) ?? [];
     if (transfer.length === 0) return { output } satisfies TaskOutcome;

@@ -9,7 +9,14 @@ export interface TaskCall {
   url: string;
   name: string;
   input: unknown;
+  /** Where link files count as links. */
+  watchedFolder?: RawPath;
   watch?: { memory: SharedArrayBuffer; silent: readonly RawPath[] };
+}
+
+interface DiskFacts extends Pick<TaskCall, 'watchedFolder'> {
+  /** The folders whose disks are known not to answer. */
+  silent: readonly RawPath[];
 }
 
 export type TaskOutcome =
@@ -37,16 +44,21 @@ export class WorkerThread {
     trackUnmanagedFds: false,
   });
 
-  /** @param silent The folders whose disks are known not to answer. */
   async run<Input, Output>(
     { url, name, usesDisks }: Task<Input, Output>,
     input: Input,
-    silent: readonly RawPath[],
+    { silent, watchedFolder }: DiskFacts,
     transferList?: ArrayBuffer[],
   ): Promise<Output> {
     this.pulse.isAbandoned = false;
     this.pulse.beat('');
-    const call: TaskCall = { url, name, input, watch: usesDisks && { memory: this.pulse.memory, silent } };
+    const call: TaskCall = {
+      url,
+      name,
+      input,
+      watchedFolder,
+      watch: usesDisks && { memory: this.pulse.memory, silent },
+    };
     const outcome = (await this.#pool.run(call, { transferList })) as TaskOutcome;
     if ('output' in outcome) return outcome.output as Output;
     const error = Object.assign(new Error(), outcome.failure);

@@ -3,6 +3,7 @@ import { SECOND } from '../base/clock.js';
 import { Semaphore } from '../base/concurrency.js';
 import { NoAnswer } from '../base/pulse.js';
 import { isWithin, type RawPath } from '../base/raw-path.js';
+import { IS_WINDOWS } from '../base/system.js';
 import type { Task, Workers } from '../base/workers.js';
 import { probePath } from './file-calls.js';
 import { freeDroppedBuffers, noteLightWork, noteWork } from './memory.js';
@@ -58,6 +59,7 @@ class WorkerThreads implements Workers {
   #ticker: NodeJS.Timeout | undefined;
   #isProbing = false;
   #isInAHurry = false;
+  #watchedFolder: RawPath | undefined;
 
   constructor(private readonly tickMs: number) {}
 
@@ -78,6 +80,10 @@ class WorkerThreads implements Workers {
   onSlowPath(listener: (path: RawPath) => void): () => void {
     this.#slowPathListeners.add(listener);
     return () => this.#slowPathListeners.delete(listener);
+  }
+
+  noteWatchedFolder(folder: RawPath): void {
+    if (IS_WINDOWS) this.#watchedFolder = folder;
   }
 
   hurry(): void {
@@ -108,7 +114,8 @@ class WorkerThreads implements Workers {
       if (hasTurn) endTurn();
       hasTurn = false;
     };
-    const running = thread.run(task, input, [...this.#abandoned.values()].filter(Boolean), transfer).finally(() => {
+    const facts = { silent: [...this.#abandoned.values()].filter(Boolean), watchedFolder: this.#watchedFolder };
+    const running = thread.run(task, input, facts, transfer).finally(() => {
       this.#abandoned.delete(thread);
       if (this.#all.has(thread)) idle.push(thread);
       stepAside();

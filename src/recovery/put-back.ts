@@ -1,9 +1,10 @@
-import { posix } from 'node:path';
+import { posix, sep } from 'node:path';
 import { type Snapshot, WATCHED } from '../backup/format/snapshot.js';
 import type { InPlace } from '../backup/restore/in-place.js';
 import { atPresentHome, type Top } from '../backup/browse/tops.js';
 import { DibsError } from '../base/errors.js';
 import { isWithin, type JsonPath, jsonPath, rawOf, textOf } from '../base/raw-path.js';
+import { slashedFormOf } from '../base/windows-path.js';
 import { type ConfigKey, withSetting } from '../config/config.js';
 import type { TomlValue } from '../config/setting-kinds.js';
 import type { DibsNode } from '../node/node.js';
@@ -34,7 +35,11 @@ export async function noteNewMachine(node: DibsNode, snapshots: readonly Snapsho
 export async function moveSettingsHome(node: DibsNode, call: Call): Promise<void> {
   const machine = machineOf(node);
   const movedText = (text: string): string =>
-    text.replace(/(?<=^!?)\/.*/s, (path) => textOf(atPresentHome(rawOf(path), machine)));
+    text.replace(/(?<=^!?)(\/|[a-z]:[\\/]|\\\\).*/is, (written) => {
+      const path = rawOf(slashedFormOf(written) ?? written);
+      const moved = atPresentHome(path, machine);
+      return moved === path ? written : textOf(moved);
+    });
   const moved = (value: TomlValue): TomlValue =>
     typeof value === 'string' ? movedText(value) : Array.isArray(value) ? (value.map(moved) as string[]) : value;
   let { text } = node.config;
@@ -49,7 +54,7 @@ export async function moveSettingsHome(node: DibsNode, call: Call): Promise<void
     }
   }
   for (const former of machine.formerHomes.map(textOf))
-    if (text.includes(`${former}/`))
+    if (text.includes(former + sep))
       call.notice(
         `${node.paths.config} still names the old home folder ${former}, as in a command. Correct that by hand.`,
       );

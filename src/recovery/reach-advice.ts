@@ -1,3 +1,4 @@
+import { win32 } from 'node:path';
 import { listed } from '../base/text.js';
 import { outOfReach } from '../finder/client/dead-finders.js';
 import type { Peer } from '../peer/contracts/contracts.js';
@@ -34,7 +35,7 @@ export function howToReach(
   burntFinders: string[] = [],
 ): string {
   const isFolder = (name: string): boolean =>
-    name.startsWith('/') || peers.some((peer) => peer.name === name && peer.kind === 'folder');
+    win32.isAbsolute(name) || peers.some((peer) => peer.name === name && peer.kind === 'folder');
   const folders = names.filter(isFolder);
   const nodes = names.filter((name) => !isFolder(name));
   const sentences: string[] = [];

@@ -98,13 +98,16 @@ const wasRelayed = ({ directory, state }: KitWaysNode, peer: Peer): boolean =>
 
 /**
  * The peer without the addresses that are known not to work. With none left, it cannot be dialled. A session goes
- * through a relay only when no address has led to the peer, so that speaks against them all.
+ * through a relay only when no address has led to the peer, so that speaks against them all. The later addresses may be
+ * ones that it has left, so each counts only once it has answered there.
  */
 function withLiveAddresses(node: KitWaysNode, peer: Peer): Peer {
   if (peer.kind === 'folder') return peer;
   if (wasRelayed(node, peer)) return { ...peer, addresses: [] };
-  const { deadAddresses } = node.grid.view.holder(peer.id)!.record;
-  return { ...peer, addresses: peer.addresses.filter((address) => !deadAddresses.includes(address)) };
+  const { deadAddresses, liveAddresses } = node.grid.view.holder(peer.id)!.record;
+  const works = (address: string, at: number): boolean =>
+    at === 0 ? !deadAddresses.includes(address) : liveAddresses.includes(address);
+  return { ...peer, addresses: peer.addresses.filter(works) };
 }
 
 function reachOf(node: KitWaysNode, kit: string[], { holders, finders, keepsAddress }: Aftermath): Reach {

@@ -5,6 +5,7 @@ import { inlineWorkers } from '../../src/base/workers.js';
 import { filesOf } from '../../src/platform/file-calls.js';
 import { LateRoot } from '../../src/recovery/late-root.js';
 import { hashTree, scratch, writeTree } from '../support/scratch.js';
+import { backedUp } from '../support/upkeep.js';
 
 const [OLDER, NEWER] = [{ id: 'older' }, { id: 'newer' }];
 const FILES = { 'autoBackup/letter': 'first draft', 'home/photo': 'a photo' };
@@ -36,4 +37,18 @@ test('the recovery stops if they may be mixed with files of the user, or cannot 
   const to = writeTree(scratch(), FILES);
   mkdirSync(join(to, 'older-state'));
   await expect(makeWay(to, [NEWER])).rejects.toThrow('with --to an empty folder');
+});
+
+test('a second search asks a holder at the address that the first run has learnt, which the kit lacks', async () => {
+  const { grid, owner, holders } = await backedUp(2);
+  const kit = await owner.kit();
+  await owner.destroy();
+  await holders[0].set({ listen: '127.0.0.1:8000' });
+  const heir = grid.empty();
+  expect(await heir.recover(kit, { waitMs: 0 })).toMatchObject({ silent: ['h1'] });
+  await heir.start();
+  await heir.call('peerEdit', { peer: 'h1', addresses: ['127.0.0.1:8000'] });
+  await heir.stop();
+  await holders[1].destroy();
+  expect(await heir.recover(kit, { waitMs: 0 })).toMatchObject({ silent: ['h2'], failedCount: 0 });
 });

@@ -239,11 +239,18 @@ export class Model {
   }
 
   async #checkMargin(check, said, holders, snapshots, least) {
+    // To put back a lost root, of a history that the user has left, would speak against a claim that the disks bear out.
+    const realMarginOf = marginsIn(
+      holders.map((holder) => this.holdings.real(holder)),
+      this.archive,
+    );
+    const inDoubt = [];
+    for (const id of snapshots) if ((await realMarginOf(id)) < least) inDoubt.push(id);
     await this.#requireMargin(
       check,
       said,
       holders.map((holder) => this.#credible(holder)),
-      snapshots,
+      inDoubt,
       least,
     );
   }

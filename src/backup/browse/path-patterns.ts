@@ -1,5 +1,13 @@
 import picomatch from 'picomatch';
-import { isWithin, joinRaw, type RawPath, segmentsOf, textOf, withStrayBytesSpelled } from '../../base/raw-path.js';
+import {
+  isWithin,
+  joinRaw,
+  type RawPath,
+  segmentsOf,
+  textOf,
+  withSlashes,
+  withStrayBytesSpelled,
+} from '../../base/raw-path.js';
 import { unlessLost } from '../format/content.js';
 import { type Snapshot, WATCHED } from '../format/snapshot.js';
 import { visitTree } from './tree.js';
@@ -131,6 +139,10 @@ export async function pathGlob(
  * @throws UsageError if it is empty or doubtful.
  */
 export async function patternFor(text: string, snapshot: Snapshot, finder: PathFinder): Promise<PathPattern> {
+  return Object.assign(await patternForSlashed(withSlashes(text), snapshot, finder), { text });
+}
+
+async function patternForSlashed(text: string, snapshot: Snapshot, finder: PathFinder): Promise<PathPattern> {
   const isBare = !/\/[^/]|^\/|^\.\.?\/*$/.test(text);
   let isLost = false;
   const found = await finder.find(text, snapshot).catch((error: unknown) => {

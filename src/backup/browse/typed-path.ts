@@ -10,6 +10,7 @@ import {
   type RawPath,
   segmentsOf,
   textOf,
+  withSlashes,
 } from '../../base/raw-path.js';
 import type { Files } from '../../platform/file-calls.js';
 import { type ReadListingChunk, unlessLost } from '../format/content.js';
@@ -50,7 +51,7 @@ export interface Alias {
 
 /** A backslash in typed text may be part of a name, or an escape that dibs printed. It is a name if that exists. */
 export const readingsOf = (text: string): RawPath[] => [
-  ...new Set([rawOf, rawOfEscaped, rawOfPrinted].map((read) => read(text))),
+  ...new Set([rawOf(withSlashes(text)), ...[rawOf, rawOfEscaped, rawOfPrinted].map((read) => read(text))]),
 ];
 
 const tidy = (path: RawPath): RawPath => segmentsOf(path).join('/');

@@ -1,10 +1,10 @@
 import { hash } from 'node:crypto';
-import { fsPath, type RawPath } from '../../base/raw-path.js';
+import { bytesOf, type RawPath } from '../../base/raw-path.js';
 
 /** The name that a file has until it is whole. It is the same on every run, so a later run finds it. */
 export function partPathOf(path: RawPath): RawPath {
   const cut = path.lastIndexOf('/') + 1;
-  const digest = hash('sha256', fsPath(path.slice(cut)));
+  const digest = hash('sha256', bytesOf(path.slice(cut)));
   return `${path.slice(0, cut)}.dibs-part-${digest.slice(0, 16)}`;
 }
 

@@ -3,6 +3,7 @@ import { DibsError } from '../../base/errors.js';
 import type { PackId } from '../../base/ids.js';
 import { HoldersAway, OutOfRoom } from '../../base/pack-store.js';
 import { PackReader } from '../format/pack-format.js';
+import type { Snapshot } from '../format/snapshot.js';
 import type { ChunkLocation } from '../repository/chunk-index.js';
 import { PackingSink } from '../repository/chunk-sink.js';
 import { type CatalogChange, commit } from '../repository/commit.js';
@@ -232,7 +233,14 @@ export async function prune(repository: Repository, rules: RulesOf, options: Pru
   const { catalog, store, env } = repository;
   const result: PruneResult = { decisions: [], expired: [], deletedPacks: 0, repackedPacks: 0, freedBytes: 0 };
   const decide = (): string[] => {
-    result.decisions = applyRetention(catalog.snapshots, rules, store.head.pins, env.clock.now());
+    const decideAmong = (snapshots: Snapshot[]): Decision[] =>
+      applyRetention(snapshots, rules, store.head.pins, env.clock.now());
+    result.decisions = decideAmong(catalog.snapshots);
+    // A snapshot that the holders do not have yet may never get there, so it takes the place of none that they have.
+    const stored = decideAmong(catalog.snapshots.filter(({ seq }) => seq <= store.publishedHead.snapshotSeq));
+    const keptAsStored = new Set(stored.flatMap(({ snapshot, reasons }) => (reasons.length > 0 ? snapshot : [])));
+    for (const { snapshot, reasons } of result.decisions)
+      if (reasons.length === 0 && keptAsStored.has(snapshot)) reasons.push('newer ones are not stored yet');
     return result.decisions.flatMap(({ snapshot, reasons }) => (reasons.length === 0 ? snapshot.id : []));
   };
   if (dryRun) {

@@ -2,7 +2,9 @@ import { asBuffer } from '../../base/bytes.js';
 import { inBatches, sum } from '../../base/collections.js';
 import { codeOf, reasonOf } from '../../base/errors.js';
 import { joinRaw, type RawPath, textOf } from '../../base/raw-path.js';
+import { IS_WINDOWS } from '../../base/system.js';
 import type { Workers } from '../../base/workers.js';
+import { NO_OWNER } from '../../platform/accounts.js';
 import { type Files, filesOf } from '../../platform/file-calls.js';
 import { mountPoints } from '../../platform/mount-table.js';
 import type { PathPattern } from '../browse/path-patterns.js';
@@ -115,7 +117,12 @@ class ExtraFinder {
     const pair = await this.#pairOf(path, entry, outer);
     const folder = pair && (await this.#read(pair, stored));
     if (pair && !folder) return;
-    const doubt = outerDoubt ?? (pair && entry && (await this.#isNewMount(entry, pair)) ? 'mount' : undefined);
+    // The snapshot's patterns were read in another way there, and its names may be written in another here.
+    const isOfOtherSystem = !!entry && (entry.uid === NO_OWNER) !== IS_WINDOWS;
+    const doubt =
+      outerDoubt ??
+      (isOfOtherSystem ? 'unrecorded' : undefined) ??
+      (pair && entry && (await this.#isNewMount(entry, pair)) ? 'mount' : undefined);
     // What could not be read for the snapshot is missing from it, or is an older version. Which names those were is not recorded.
     const isComplete = (entry?.totals ?? this.snapshot).problems <= sum(stored, ({ totals }) => totals.problems);
     if (pair && folder && isChosen)

@@ -2,6 +2,8 @@ import { posix } from 'node:path';
 import { ensure } from '../../base/collections.js';
 import { DibsError, reasonOf } from '../../base/errors.js';
 import { isWithin, joinRaw, type RawPath, textOf, upwardsFrom } from '../../base/raw-path.js';
+import { IS_WINDOWS } from '../../base/system.js';
+import { windowsFormOf } from '../../base/windows-path.js';
 import { type Files, isLink } from '../../platform/file-calls.js';
 import { mountPoints } from '../../platform/mount-table.js';
 import { reachedBy } from '../browse/choose-entries.js';
@@ -63,13 +65,16 @@ async function linkInPlaceOf(
 }
 
 async function homeOf(top: Top, snapshot: Snapshot, machine: Machine, files: Files): Promise<Home> {
+  const place = top.origin ?? top.asked;
+  if (IS_WINDOWS && !windowsFormOf(place))
+    return { ...top, to: place, problem: 'Windows has no such place; restore it with --to' };
   try {
     const link = await linkInPlaceOf(top, snapshot, files);
     if (link) return { ...top, to: link, problem: 'a link has taken its place; remove that, or restore with --to' };
     const to = await destinationOf(top, files);
     return { ...top, to, problem: await absentDiskOf(top, to, snapshot, machine, files) };
   } catch (error) {
-    return { ...top, to: top.origin ?? top.asked, problem: reasonOf(error) };
+    return { ...top, to: place, problem: reasonOf(error) };
   }
 }
 

@@ -1,5 +1,5 @@
 import { DibsError, reasonOf } from '../../base/errors.js';
-import { isWithin, joinRaw, rawOf, type RawPath, segmentsOf } from '../../base/raw-path.js';
+import { isWithin, joinRaw, rawOf, type RawPath, segmentsOf, withSlashes } from '../../base/raw-path.js';
 import { type Files, isLink } from '../../platform/file-calls.js';
 import type { Top } from '../browse/tops.js';
 import type { ReadListingChunk } from '../format/content.js';
@@ -82,7 +82,7 @@ export async function layoutBelow(
   const { isTaken, topNames } = await collisionGuard(options, snapshot.root, read);
   const isLiveLink = liveLinkTest(options, files);
   const topPaths = new Set(options.tops.map(({ path }) => path));
-  const prefix = segmentsOf(rawOf(options.stripPrefix ?? '')).join('/');
+  const prefix = segmentsOf(rawOf(withSlashes(options.stripPrefix ?? ''))).join('/');
   const keepsNames = options.regexWhere === undefined && !options.addSuffix;
   return {
     top,

@@ -11,16 +11,10 @@ import {
 } from 'node:fs';
 import { reasonOf } from '../../base/errors.js';
 import { textOf } from '../../base/raw-path.js';
-import { accountNumber } from '../../platform/accounts.js';
-import {
-  type FileRef,
-  getXattr,
-  HAS_LINUX_CALLS,
-  listXattrs,
-  removeXattr,
-  setMtime,
-  setXattr,
-} from '../../platform/system-calls.js';
+import { IS_WINDOWS } from '../../base/system.js';
+import { accountNumber, NO_OWNER } from '../../platform/accounts.js';
+import { type FileRef, HAS_LINUX_CALLS, setMtime } from '../../platform/system-calls.js';
+import { getXattr, isLabel, listXattrs, removeXattr, setXattr } from '../../platform/xattrs.js';
 import type { Entry } from '../format/entry.js';
 
 const SET_ID_BITS = { user: 0o4000, group: 0o2000 };
@@ -46,18 +40,29 @@ function attributesOf(file: FileRef): Buffer[] {
   }
 }
 
-/** The system puts security labels on new files by itself. */
-const isLabel = (name: Buffer): boolean => name.toString('latin1').startsWith('security.');
+/** Where `setMtime` is missing, a time is set to the millisecond. */
+const hasTime = ({ mtimeNs }: BigIntStats, entry: Entry): boolean =>
+  HAS_LINUX_CALLS ? mtimeNs === entry.mtimeNs : Math.abs(Number(mtimeNs - entry.mtimeNs)) < 2e6;
+
+/** Of a mode, Windows has only whether a file is read-only. */
+const hasMode = (stats: BigIntStats, { type }: Entry, mode: number): boolean =>
+  IS_WINDOWS
+    ? type !== 'file' || (Number(stats.mode) & 0o200) === (mode & 0o200)
+    : type === 'link' || (Number(stats.mode) & 0o7777) === mode;
+
+const keepsOwner = ({ uid }: Entry): boolean => !IS_WINDOWS && uid !== NO_OWNER;
 
 /** Whether `applyMetadata` would change nothing. */
 export function hasMetadata(path: string | Buffer, entry: Entry): boolean {
-  const { uid, gid, mode, mtimeNs } = lstatSync(path, { bigint: true });
+  const stats = lstatSync(path, { bigint: true });
   const { xattrs = [] } = entry.extras;
+  const hasOwner =
+    Number(stats.uid) === accountNumber('user', entry.user, entry.uid) &&
+    Number(stats.gid) === accountNumber('group', entry.group, entry.gid);
   return (
-    Number(uid) === accountNumber('user', entry.user, entry.uid) &&
-    Number(gid) === accountNumber('group', entry.group, entry.gid) &&
-    (entry.type === 'link' || (Number(mode) & 0o7777) === entry.mode) &&
-    mtimeNs === entry.mtimeNs &&
+    (hasOwner || !keepsOwner(entry)) &&
+    hasMode(stats, entry, entry.mode) &&
+    hasTime(stats, entry) &&
     attributesOf(path).every((name) => isLabel(name) || xattrs.some(([stored]) => stored.equals(name))) &&
     xattrs.every(([name, value]) => getXattr(path, name)?.equals(value))
   );
@@ -86,7 +91,7 @@ export function applyMetadata(file: FileRef, entry: Entry, exactly = false): str
     typeof file === 'number' ? fstatSync(file, { bigint: true }) : lstatSync(file, { bigint: true });
   let { mode } = entry;
   try {
-    setOwner(file, uid, gid);
+    if (keepsOwner(entry)) setOwner(file, uid, gid);
   } catch {
     // A set-id bit under another owner would hand out that owner's rights.
     if (!attempt('owner', () => setOwner(file, uid, -1))) mode &= ~SET_ID_BITS.user;
@@ -103,17 +108,17 @@ export function applyMetadata(file: FileRef, entry: Entry, exactly = false): str
   for (const xattr of xattrs.toSorted(([a], [b]) => Number(isAcl(a)) - Number(isAcl(b)))) {
     attempt(isAcl(xattr[0]) ? 'ACL' : `attribute ${textOf(xattr[0].toString('latin1'))}`, () => setXattr(file, xattr));
   }
-  if (entry.type !== 'link') attempt('mode', () => setMode(mode));
+  if (IS_WINDOWS ? entry.type === 'file' : entry.type !== 'link') attempt('mode', () => setMode(mode));
   if (implied) return [];
   attempt('mtime', () => setTime(file, entry));
 
   // Some file systems accept a call and then round, clamp or ignore what it says.
   const found = stat();
   const kept = {
-    owner: Number(found.uid) === uid,
-    group: Number(found.gid) === gid,
-    mode: entry.type === 'link' || (Number(found.mode) & 0o7777) === mode,
-    'exact mtime': leftOut.has('mtime') || found.mtimeNs === entry.mtimeNs,
+    owner: !keepsOwner(entry) || Number(found.uid) === uid,
+    group: !keepsOwner(entry) || Number(found.gid) === gid,
+    mode: hasMode(found, entry, mode),
+    'exact mtime': leftOut.has('mtime') || hasTime(found, entry),
   };
   for (const [what, isKept] of Object.entries(kept))
     if (!isKept && !leftOut.has(what)) leftOut.set(what, 'the file system did not keep it');

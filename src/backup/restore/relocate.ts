@@ -1,5 +1,5 @@
 import { reasonOf, UsageError } from '../../base/errors.js';
-import { isWithin, rawOf, type RawPath, segmentsOf } from '../../base/raw-path.js';
+import { isWithin, rawOf, type RawPath, segmentsOf, withSlashes } from '../../base/raw-path.js';
 import { visitTree } from '../browse/tree.js';
 import type { Content, ReadListingChunk } from '../format/content.js';
 import type { EntryType } from '../format/entry.js';
@@ -42,7 +42,7 @@ export function relocator({
   regexWhere,
 }: Relocation): (path: RawPath, type: EntryType) => RawPath | undefined {
   if (/[/\0]/.test(addSuffix)) throw new UsageError('--add-suffix cannot have a slash in it.');
-  const prefix = segmentsOf(rawOf(stripPrefix ?? '')).join('/');
+  const prefix = segmentsOf(rawOf(withSlashes(stripPrefix ?? ''))).join('/');
   const rules = regexWhere === undefined ? [] : parseRegexWhere(regexWhere);
   const suffix = rawOf(addSuffix);
   return (path, type) => {

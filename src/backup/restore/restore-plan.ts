@@ -2,6 +2,7 @@ import { rm } from 'node:fs/promises';
 import { DibsError, Interrupted, isDiskFull, reasonOf } from '../../base/errors.js';
 import type { ChunkId, PackId } from '../../base/ids.js';
 import { joinRaw, rawOf, type RawPath } from '../../base/raw-path.js';
+import { IS_WINDOWS } from '../../base/system.js';
 import { type FileStats, isFolder } from '../../platform/file-calls.js';
 import { hardLinkKey } from '../browse/choose-entries.js';
 import { decodeRefs, leavesOf, type ReadListingChunk, type Ref, wrongSize } from '../format/content.js';
@@ -249,8 +250,9 @@ export class RestorePlan {
     const leftover = await this.target.statIn(folder, partPath.slice(partPath.lastIndexOf('/') + 1));
     // A part file is resumed only if it is private and has no other link: someone else could have planted it, to read
     // what is written into it. Its holes must be empty too, because no action writes to them.
-    const isOurs =
-      leftover?.nlink === 1n && Number(leftover.uid) === process.geteuid?.() && (leftover.mode & 0o777n) === 0o600n;
+    const isPrivate = ({ uid, mode }: FileStats): boolean =>
+      IS_WINDOWS || (Number(uid) === process.geteuid?.() && (mode & 0o777n) === 0o600n);
+    const isOurs = leftover?.nlink === 1n && isPrivate(leftover);
     const resumes = isOurs && (await this.#isSame(partPath, leftover, entry, true));
     const staged = resumes || this.options.dryRun ? undefined : await this.#createPart(partPath, entry.size);
     const finish: RestoreAction = { kind: 'finish', ...destination, staged };

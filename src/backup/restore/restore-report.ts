@@ -36,6 +36,9 @@ export class RestoreReport {
   readonly leftOut = new Map<string, { count: number; example: RawPath }>();
   /** The first of the restored files that kept changing while they were backed up. */
   readonly unsettled: RawPath[] = [];
+  /** What has got another name, because this system cannot have its own. */
+  renamedCount = 0;
+  readonly renamed: { wanted: RawPath; path: RawPath }[] = [];
   /** What lies in the restored folders, and is neither in the snapshot nor excluded from it. */
   readonly extra = new PathTally();
   readonly deleted = new PathTally();
@@ -72,6 +75,10 @@ export class RestoreReport {
 
   fail(path: RawPath, reason: string): void {
     if (++this.failedCount <= LISTED) this.failed.push({ path, reason });
+  }
+
+  rename(wanted: RawPath, path: RawPath): void {
+    if (++this.renamedCount <= LISTED) this.renamed.push({ wanted, path });
   }
 
   noteUnsettled(path: RawPath): void {

@@ -1,5 +1,6 @@
 import { codeOf, DibsError, isDiskFull, reasonOf } from '../../base/errors.js';
 import { isWithin, joinRaw, type RawPath, textOf } from '../../base/raw-path.js';
+import { IS_WINDOWS } from '../../base/system.js';
 import type { Task, Workers } from '../../base/workers.js';
 import { blockingFiles, type Files, filesOf, type FileStats, isFolder, isLink } from '../../platform/file-calls.js';
 
@@ -126,7 +127,7 @@ export class Target {
 
   /** Lets us write in a folder whose mode the restore sets afterwards. */
   async makeWritable({ path, isNew }: TargetFolder): Promise<void> {
-    const mode = isNew || this.options.dryRun ? PRIVATE : Number((await this.files.lstat(path))?.mode);
+    const mode = isNew || this.options.dryRun || IS_WINDOWS ? PRIVATE : Number((await this.files.lstat(path))?.mode);
     if ((mode & PRIVATE) !== PRIVATE) await this.files.setMode(path, (mode & 0o7777) | PRIVATE);
   }
 

@@ -5,11 +5,14 @@ import type { ChunkId } from '../../base/ids.js';
 import { LIMITS } from '../../base/limits.js';
 import { touching } from '../../base/pulse.js';
 import { fsPath, type RawPath } from '../../base/raw-path.js';
+import { IS_WINDOWS } from '../../base/system.js';
 import type { Task } from '../../base/workers.js';
 import { chunkIdOf, type DerivedKeys } from '../../crypto/hashes.js';
 import { readFully } from '../../platform/file-calls.js';
+import { flushUnlessLater } from '../../platform/flush-task.js';
 import { atPath, withShortPath } from '../../platform/long-path.js';
 import { dropFromCache, type FileRef, makeNode, nextExtent, renameIfFree } from '../../platform/system-calls.js';
+import { systemFiles } from '../../platform/system-files.js';
 import { decodeRefs, type Ref, wrongSize } from '../format/content.js';
 import { Entry, type PackedEntry } from '../format/entry.js';
 import { PackReader } from '../format/pack-format.js';
@@ -129,6 +132,11 @@ function writeZeros(fd: number, length: number, offset: number): void {
   for (let done = 0; done < length; done += zeros.length) writeAt(fd, zeros.subarray(0, length - done), offset + done);
 }
 
+function finishFile(fd: number, entry: Entry): string[] {
+  flushUnlessLater(fd);
+  return applyMetadata(fd, entry);
+}
+
 function createFile(part: string | Buffer, entry: Entry, chunkAt: ChunkSource, keepsHoles: boolean): string[] {
   return withFile(createPart(part), (fd) => {
     let offset = 0;
@@ -142,7 +150,7 @@ function createFile(part: string | Buffer, entry: Entry, chunkAt: ChunkSource, k
     }
     if (offset !== entry.size) throw wrongSize();
     if (endsInHole) fs.ftruncateSync(fd, offset);
-    return applyMetadata(fd, entry);
+    return finishFile(fd, entry);
   });
 }
 
@@ -155,14 +163,15 @@ function copyStaged(staged: RawPath, part: string | Buffer, entry: Entry): strin
     withFile(createPart(part), (fd) => {
       for (let at = 0; at < entry.size; at += buffer.length)
         writeAt(fd, buffer.subarray(0, readFully(from, buffer, at)), at);
-      return applyMetadata(fd, entry);
+      return finishFile(fd, entry);
     }),
   );
   removePart(fsPath(staged));
   return leftOut;
 }
 
-function createWhole(part: string | Buffer, entry: Entry, chunkAt: ChunkSource): string[] {
+function createWhole(partPath: RawPath, entry: Entry, chunkAt: ChunkSource): string[] {
+  const part = fsPath(partPath);
   if (entry.type === 'file') {
     try {
       return createFile(part, entry, chunkAt, true);
@@ -172,7 +181,8 @@ function createWhole(part: string | Buffer, entry: Entry, chunkAt: ChunkSource):
     }
   }
   const { type, extras } = entry;
-  if (type === 'link') replacingLeftover(part, () => fs.symlinkSync(extras.target ?? '', part));
+  if (type === 'link')
+    replacingLeftover(part, () => systemFiles.restoreLink(partPath, extras.target?.toString('latin1') ?? ''));
   else if (type !== 'folder')
     replacingLeftover(part, () => makeNode(part, TYPE_BITS[type] | 0o600, BigInt(extras.rdev ?? 0)));
   return applyMetadata(part, entry);
@@ -192,23 +202,25 @@ function carryOut(action: RestoreAction, path: RawPath, reader: PackReader | und
   const name = fsPath(path);
   if (action.kind === 'metadata') {
     const apply = (file: FileRef): string[] => applyMetadata(file, entry, action.replace);
-    if (entry.type === 'folder') return withFile(fs.openSync(name, O_RDONLY | O_DIRECTORY | O_NOFOLLOW), apply);
-    if (entry.type === 'file') return withFile(openForReading(path, false), apply);
+    // Windows changes nothing through a file that is open only for reading.
+    if (entry.type === 'folder' && !IS_WINDOWS)
+      return withFile(fs.openSync(name, O_RDONLY | O_DIRECTORY | O_NOFOLLOW), apply);
+    if (entry.type === 'file' && !IS_WINDOWS) return withFile(openForReading(path, false), apply);
     if (entry.type !== 'link' && fs.lstatSync(name).isSymbolicLink()) throw new DibsError('a link has taken its name');
     return apply(name);
   }
   try {
     let leftOut: string[] = [];
     if (action.kind === 'create')
-      leftOut = createWhole(part, entry, (number, id) => reader!.chunkAt(action.positions[number]!, id));
+      leftOut = createWhole(partPathOf(path), entry, (number, id) => reader!.chunkAt(action.positions[number]!, id));
     else if (action.kind === 'finish' && action.staged) leftOut = copyStaged(action.staged, part, entry);
-    else if (action.kind === 'finish') leftOut = withFile(openPart(part), (fd) => applyMetadata(fd, entry));
+    else if (action.kind === 'finish') leftOut = withFile(openPart(part), (fd) => finishFile(fd, entry));
     else leftOut = atPath(action.to, (to) => linkOrCopy(to, part, entry));
     touching();
     if (renameIfFree(part, name)) return leftOut;
     if (!action.replace && fs.lstatSync(name, { throwIfNoEntry: false }))
       throw new DibsError('another file has its name');
-    fs.renameSync(part, name);
+    replaceWith(part, name);
     // If both names were links to the same file already, the rename did nothing and the part file is still there.
     if (action.kind === 'hardLink') removePart(part);
     return leftOut;
@@ -216,6 +228,13 @@ function carryOut(action: RestoreAction, path: RawPath, reader: PackReader | und
     removePart(part);
     throw error;
   }
+}
+
+/** Windows renames over no file that is read-only. */
+function replaceWith(part: string | Buffer, name: string | Buffer): void {
+  const there = IS_WINDOWS ? fs.lstatSync(name, { throwIfNoEntry: false }) : undefined;
+  if (there?.isFile() && (there.mode & 0o200) === 0) fs.chmodSync(name, 0o600);
+  fs.renameSync(part, name);
 }
 
 function linkOrCopy(to: string | Buffer, part: string | Buffer, entry: Entry): string[] {

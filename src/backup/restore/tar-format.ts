@@ -1,6 +1,7 @@
 import { sum } from '../../base/collections.js';
 import { splitTime } from '../../base/dates.js';
 import type { RawPath } from '../../base/raw-path.js';
+import { NO_OWNER } from '../../platform/accounts.js';
 import type { Entry } from '../format/entry.js';
 
 // POSIX pax, written here because the tar libraries take names as UTF-8 text, and names are bytes.
@@ -81,7 +82,8 @@ function sparseMap(extents: Extent[], size: number): Buffer {
  */
 export function tarHeader(path: RawPath, entry: Entry, body: { linkTo?: RawPath; extents?: Extent[] } = {}): Buffer {
   const { linkTo, extents } = body;
-  const { mode, uid, gid, user, group, extras } = entry;
+  const { mode, user, group, extras } = entry;
+  const [uid, gid] = entry.uid === NO_OWNER ? [0, 0] : [entry.uid, entry.gid];
   // A reader that knows no sparse files must not unpack the extents under the file's own name.
   const name = entry.type === 'folder' ? `${path}/` : extents ? `GNUSparseFile.0/${path}`.slice(0, 100) : path;
   const target = linkTo ?? extras.target?.toString('latin1') ?? '';

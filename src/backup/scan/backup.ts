@@ -5,7 +5,7 @@ import { TaskGroup } from '../../base/concurrency.js';
 import { DibsError, FormatError, Interrupted, UsageError } from '../../base/errors.js';
 import { LIMITS } from '../../base/limits.js';
 import type { PutOptions } from '../../base/pack-store.js';
-import { textOf } from '../../base/raw-path.js';
+import { rawOf, textOf } from '../../base/raw-path.js';
 import { formatSize } from '../../base/units.js';
 import { newController, withController } from '../../base/waiting.js';
 import { recordOfSnapshot } from '../format/catalog-records.js';
@@ -272,7 +272,7 @@ class Backup {
       time: this.#time,
       ...{ ...set, root, files, bytes, problems, addedBytes },
       selection: options.selection,
-      home: Buffer.from(homedir()),
+      home: Buffer.from(rawOf(homedir()), 'latin1'),
     };
     const earlier = catalog.snapshots.filter((each) => sourceSetOf(each) === sourceSetOf(set));
     const circumstances = { isStream: 'stream' in sources, isDropped: options.isDropped };

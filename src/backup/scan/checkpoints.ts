@@ -5,7 +5,7 @@ import { Semaphore } from '../../base/concurrency.js';
 import { DibsError } from '../../base/errors.js';
 import type { ChunkId, PackId } from '../../base/ids.js';
 import type { Lane, PutOptions } from '../../base/pack-store.js';
-import type { RawPath } from '../../base/raw-path.js';
+import { rawOf, type RawPath } from '../../base/raw-path.js';
 import { type AddListingChunk, type Content, NO_CONTENT } from '../format/content.js';
 import type { Snapshot, SourceSet } from '../format/snapshot.js';
 import type { PackingSink } from '../repository/chunk-sink.js';
@@ -215,7 +215,7 @@ export class Checkpoints {
   #fieldsOf({ root, files, bytes, problems }: Tree, starts: Content): Omit<Draft, 'seq' | 'state'> {
     const { repository, set } = this.parts;
     const { addedBytes } = this;
-    const [time, home] = [repository.env.clock.now(), Buffer.from(homedir())];
+    const [time, home] = [repository.env.clock.now(), Buffer.from(rawOf(homedir()), 'latin1')];
     return { id: this.#id, time, ...set, root, files, bytes, problems, starts, addedBytes, home };
   }
 

@@ -1,5 +1,5 @@
 import { UsageError } from '../../base/errors.js';
-import { joinRaw, type RawPath, segmentsOf, textOf } from '../../base/raw-path.js';
+import { joinRaw, type RawPath, segmentsOf, slashedTextOf, textOf } from '../../base/raw-path.js';
 import type { Files } from '../../platform/file-calls.js';
 import type { Problem } from './tree-builder.js';
 
@@ -41,5 +41,5 @@ export async function dropCoveredPaths(
 /** For `Selection.named`: what `dropCoveredPaths` has dropped. */
 export function coveredPaths(paths: readonly RawPath[], kept: readonly RawPath[]): string[] {
   const tops = new Set(kept);
-  return paths.filter((path) => !tops.has(path)).map(textOf);
+  return paths.filter((path) => !tops.has(path)).map(slashedTextOf);
 }

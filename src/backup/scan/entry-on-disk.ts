@@ -1,11 +1,14 @@
-import { constants, lstatSync, readlinkSync, statfsSync, statSync } from 'node:fs';
+import { constants, statfsSync } from 'node:fs';
 import { ensure } from '../../base/collections.js';
 import { DibsError } from '../../base/errors.js';
 import { touching } from '../../base/pulse.js';
-import { fsPath, joinRaw, type RawPath } from '../../base/raw-path.js';
-import { accountName } from '../../platform/accounts.js';
+import { joinRaw, type RawPath, textOf } from '../../base/raw-path.js';
+import { IS_WINDOWS } from '../../base/system.js';
+import { accountName, ownershipOf } from '../../platform/accounts.js';
 import { blockingFiles, type FileStats } from '../../platform/file-calls.js';
-import { type FileRef, getXattr, listXattrs, type Xattr } from '../../platform/system-calls.js';
+import type { FileRef } from '../../platform/system-calls.js';
+import { systemFiles } from '../../platform/system-files.js';
+import { getXattr, listXattrs, type Xattr } from '../../platform/xattrs.js';
 import { Entry, type EntryType, type Extras, MAX_ENTRY_BYTES, NO_INODE } from '../format/entry.js';
 
 // Makes the entry of one name on disk. All of this runs in a worker thread.
@@ -31,10 +34,9 @@ export function entryOfStats(
   extras: Extras = {},
   inodeLasts = true,
 ): Entry | undefined {
-  const mode = Number(stats.mode);
-  const type = TYPE_OF_MODE[mode & constants.S_IFMT];
+  const type = TYPE_OF_MODE[Number(stats.mode) & constants.S_IFMT];
   if (!type) return undefined;
-  const [uid, gid] = [Number(stats.uid), Number(stats.gid)];
+  const { mode, uid, gid } = ownershipOf(stats);
   if (type !== 'folder' && stats.nlink > 1n) extras.device = String(stats.dev);
   if (type === 'char' || type === 'block') extras.rdev = String(BigInt.asUintN(64, stats.rdev));
   const { mtimeNs, ctimeNs } = stats;
@@ -42,7 +44,7 @@ export function entryOfStats(
   const inode = inodeLasts || extras.device ? stats.ino : NO_INODE;
   const [user, group] = [accountName('user', uid), accountName('group', gid)];
   const size = type === 'file' ? Number(stats.size) : 0;
-  return Entry.of({ name, type, mode: mode & 0o7777, uid, gid, user, group, mtimeNs, ctimeNs, inode, size }, extras);
+  return Entry.of({ name, type, mode, uid, gid, user, group, mtimeNs, ctimeNs, inode, size }, extras);
 }
 
 /** As many as can be read, and as fit in an entry. It never fails, since they are not worth the content. */
@@ -111,30 +113,37 @@ function isOwnFolder(path: RawPath, name: RawPath, stats: FileStats, { ids, name
   return name === nameAtHolders && !!blockingFiles.lstat(joinRaw(path, 'holder.json'));
 }
 
-/** Undefined for a socket, and for one of dibs's own folders. */
+/** Windows says that a file is not there if it has a name that Windows cannot open, as on a share of another system. */
+function checkIsGone(path: RawPath, name: RawPath): void {
+  if (IS_WINDOWS && blockingFiles.names(path.slice(0, -name.length))?.includes(name))
+    throw new DibsError('Windows lists it, but cannot open it by that name');
+}
+
+/** Undefined if it has gone, for a socket, and for one of dibs's own folders. */
 export function entryAt(path: RawPath, name: RawPath, around: Surroundings): Entry | undefined {
   const { folderDevice, follows, own, lastingInodes } = around;
-  let at = fsPath(path);
   touching(path);
-  let stats = lstatSync(at, { bigint: true });
+  let at = systemFiles.reach(path);
+  let stats = systemFiles.lstat(path);
+  if (!stats) return void checkIsGone(path, name);
   const extras: Extras = {};
   if (follows && stats.isSymbolicLink()) {
-    const target = statSync(at, { bigint: true, throwIfNoEntry: false });
-    if (!target) throw new DibsError(`${LEADS_NOWHERE}: ${readlinkSync(at)} is not there`);
+    const target = systemFiles.stat(path);
+    if (!target) throw new DibsError(`${LEADS_NOWHERE}: ${textOf(systemFiles.readLink(path))} is not there`);
     stats = target;
     extras.followed = true;
     // The attributes are read below without following links. The `/.` makes that reach the folder.
-    if (stats.isDirectory()) at = fsPath(`${path}/.`);
+    if (stats.isDirectory()) at = systemFiles.reach(`${path}/.`);
   }
   const type = TYPE_OF_MODE[Number(stats.mode) & constants.S_IFMT];
   if (type === 'folder' && isOwnFolder(path, name, stats, own)) return undefined;
   if (type === 'folder' && stats.dev !== folderDevice) extras.mount = true;
-  if (type === 'link') extras.target = readlinkSync(at, 'buffer');
+  if (type === 'link') extras.target = Buffer.from(systemFiles.readLink(path), 'latin1');
   // A file's attributes are read with its content, so an unchanged file costs one call.
   if (type !== 'file') Object.assign(extras, xattrsOf(at));
   // `statfs` would follow a link, so it is asked about the link's folder.
   const inodeLasts = ensure(lastingInodes, stats.dev, () =>
-    hasLastingInodes(type === 'link' ? fsPath(path.slice(0, path.lastIndexOf('/') + 1)) : at),
+    hasLastingInodes(type === 'link' ? systemFiles.reach(path.slice(0, path.lastIndexOf('/') + 1)) : at),
   );
   if (follows === 'source' || (follows === 'links' && extras.followed)) Object.assign(extras, whereabouts(path));
   return entryOfStats(name, stats, extras, inodeLasts);

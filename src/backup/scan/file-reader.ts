@@ -2,12 +2,13 @@ import { LIMITS } from '../../base/limits.js';
 import { asBuffer } from '../../base/bytes.js';
 import { sleep, systemClock } from '../../base/clock.js';
 import { TaskGroup } from '../../base/concurrency.js';
-import { codeOf, reasonOf } from '../../base/errors.js';
+import { codeOf } from '../../base/errors.js';
 import { NoAnswer } from '../../base/pulse.js';
 import type { RawPath } from '../../base/raw-path.js';
 import type { Workers } from '../../base/workers.js';
 import type { DerivedKeys } from '../../crypto/hashes.js';
 import { filesOf } from '../../platform/file-calls.js';
+import { whyUnreadable } from '../../platform/macos/denied.js';
 import {
   type AddListingChunk,
   type Content,
@@ -35,7 +36,8 @@ export interface FileRead {
 /** One file cannot be read. It is reported, and the backup goes on. */
 class Unreadable extends Error {}
 
-const asUnreadable = (cause: unknown): Promise<never> => Promise.reject(new Unreadable(reasonOf(cause), { cause }));
+const asUnreadable = (cause: unknown): Promise<never> =>
+  Promise.reject(new Unreadable(whyUnreadable(cause), { cause }));
 
 /** The memory that one read at a time is made into. */
 class ReadBuffer {

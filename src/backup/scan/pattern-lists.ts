@@ -1,4 +1,6 @@
+import { IS_WINDOWS } from '../../base/system.js';
 import { decodeCharacters, withPlainLineEnds } from '../../base/text.js';
+import { slashedFormOf } from '../../base/windows-path.js';
 
 /** How a carriage return stands in a pattern, where it would otherwise pass for the end of the line. */
 const CARRIAGE_RETURN = '[\r]';
@@ -16,10 +18,18 @@ export function decodePatterns(bytes: Uint8Array): string {
   return marked.split(CARRIAGE_RETURN).map(withPlainLineEnds).join(CARRIAGE_RETURN);
 }
 
+/** On Windows a backslash parts folders, except where it keeps a bracket, or a first `#` or `!`, from having a meaning. */
+export function fromWindowsPattern(pattern: string): string {
+  const [, not, rest] = /^(!?)(.*)$/s.exec(pattern) as unknown as [string, string, string];
+  const slashed = rest.replace(/(^\\[#!]|\\[[\]]|\\ $)|\\/g, (_, kept?: string) => kept ?? '/');
+  return not + slashed.replace(/^(?:[a-z]:|\/\/[^/]+\/[^/]+)(?=\/|$)/i, (top) => slashedFormOf(top) ?? top);
+}
+
 /** The patterns in a list, without blank lines and comments. Spaces around a line are dropped; `\ ` keeps one. */
 export function patternsIn(text: string): string[] {
   const lines = text.split('\n').map((line) => line.trimStart().replace(/(?<![\\\s])\s+$/, ''));
-  return lines.filter((line) => line !== '' && !line.startsWith('#'));
+  const patterns = lines.filter((line) => line !== '' && !line.startsWith('#'));
+  return IS_WINDOWS ? patterns.map(fromWindowsPattern) : patterns;
 }
 
 /** What other tools understand in a pattern, and gitignore takes for part of a name. */

@@ -1,11 +1,12 @@
-import { statSync } from 'node:fs';
-import { codeOf, reasonOf } from '../../base/errors.js';
+import { codeOf } from '../../base/errors.js';
 import { LIMITS } from '../../base/limits.js';
 import { touching } from '../../base/pulse.js';
-import { fsPath, joinRaw, type RawPath } from '../../base/raw-path.js';
+import { joinRaw, type RawPath } from '../../base/raw-path.js';
 import type { Task } from '../../base/workers.js';
 import { blockingFiles, type FileStats, isFile, isFolder } from '../../platform/file-calls.js';
+import { whyUnreadable } from '../../platform/macos/denied.js';
 import { withShortPath } from '../../platform/long-path.js';
+import { systemFiles } from '../../platform/system-files.js';
 import { entryAt, type OwnFolders, type Surroundings } from './entry-on-disk.js';
 import { hasName, readNames, type Run, SortedNames } from './sorted-names.js';
 
@@ -30,13 +31,15 @@ function scanNamesAt({ folder, names, follows, own }: NamesQuery, lastingInodes 
   const entries: Buffer[] = [];
   const failures: Scanned['failures'] = [];
   touching(folder);
-  const around = { folderDevice: statSync(fsPath(folder), { bigint: true }).dev, follows, own, lastingInodes };
+  const stats = systemFiles.stat(folder);
+  if (!stats) throw Object.assign(new Error('The folder is gone'), { code: 'ENOENT' });
+  const around = { folderDevice: stats.dev, follows, own, lastingInodes };
   for (const name of names) {
     try {
       const entry = entryAt(joinRaw(folder, name), name, around);
       if (entry) entries.push(entry.bytes);
     } catch (error) {
-      if (codeOf(error) !== 'ENOENT') failures.push({ name, reason: reasonOf(error) });
+      if (codeOf(error) !== 'ENOENT') failures.push({ name, reason: whyUnreadable(error) });
     }
   }
   return { entries: new Uint8Array(Buffer.concat(entries)), failures };
@@ -50,7 +53,10 @@ export const scanNames: Task<NamesQuery, Scanned> = {
     try {
       return withShortPath(query.folder, (folder) => scanNamesAt({ ...query, folder }));
     } catch (error) {
-      return { entries: new Uint8Array(), failures: query.names.map((name) => ({ name, reason: reasonOf(error) })) };
+      return {
+        entries: new Uint8Array(),
+        failures: query.names.map((name) => ({ name, reason: whyUnreadable(error) })),
+      };
     }
   },
 };
@@ -115,7 +121,7 @@ export const scanFolders: Task<FoldersQuery, ScannedFolder[]> = {
         bytes += result.entries.length;
         if (result.moreNames.length > 0 || bytes > SCAN_BYTES) break;
       } catch (error) {
-        results.push({ failure: reasonOf(error) });
+        results.push({ failure: whyUnreadable(error) });
       }
     }
     return results;

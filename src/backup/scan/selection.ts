@@ -4,7 +4,8 @@ import { type Context, createContext, Script } from 'node:vm';
 import ignore, { type Ignore } from 'ignore';
 import { SECOND } from '../../base/clock.js';
 import { codeOf, DibsError } from '../../base/errors.js';
-import { isWithin, joinRaw, type RawPath, segmentsOf, textOf } from '../../base/raw-path.js';
+import { isWithin, joinRaw, type RawPath, segmentsOf, slashedTextOf, withSlashes } from '../../base/raw-path.js';
+import { IS_WINDOWS } from '../../base/system.js';
 import type { Entry } from '../format/entry.js';
 import { type PathRegex, pathRegex } from './path-regex.js';
 import { patternsIn } from './pattern-lists.js';
@@ -26,7 +27,8 @@ export interface Selection {
   named?: string[];
 }
 
-const matcherOf = (patterns: string[]): Ignore => ignore({ ignorecase: false, allowRelativePaths: true }).add(patterns);
+const matcherOf = (patterns: string[]): Ignore =>
+  ignore({ ignorecase: IS_WINDOWS, allowRelativePaths: true }).add(patterns);
 
 /** The `ignore` library caches its answer for every path. To bound that memory, a matcher is replaced this often. */
 const TESTS_BETWEEN_RESETS = 10_000;
@@ -58,7 +60,7 @@ class Layer {
   }
 
   #relative(path: RawPath): string {
-    return textOf(path.slice(joinRaw(this.base, '').length));
+    return slashedTextOf(path.slice(joinRaw(this.base, '').length));
   }
 }
 
@@ -70,7 +72,7 @@ function rebasePattern(folder: RawPath, pattern: string): string | undefined {
   const not = pattern.startsWith('!') ? '!' : '';
   const [start, ...steps] = pattern.slice(not.length).split('/');
   if (start !== '') return undefined;
-  for (const [depth, name] of segmentsOf(textOf(folder)).entries()) {
+  for (const [depth, name] of segmentsOf(slashedTextOf(folder)).entries()) {
     const step = steps[0] ?? '';
     if (step === '**' && depth > 0) break;
     if (step !== name && (depth === 0 || !matcherOf([`/${step}`]).ignores(name))) return undefined;
@@ -83,7 +85,9 @@ function rebasePattern(folder: RawPath, pattern: string): string | undefined {
 function patternsOf(written: string[] = []): string[] {
   return written
     .flatMap(patternsIn)
-    .map((line) => line.replace(/^(!?)([.~])\//, (_, not: string, from) => `${not}${from === '~' ? homedir() : ''}/`));
+    .map((line) =>
+      line.replace(/^(!?)([.~])\//, (_, not: string, from) => `${not}${from === '~' ? withSlashes(homedir()) : ''}/`),
+    );
 }
 
 /** The same selection, with `~/` standing for another home folder. */
@@ -187,7 +191,7 @@ const layersOf = (base: RawPath, patterns: string[]): Layer[] =>
 function isIncluded({ source, include, includeRegex }: FixedRules, path: RawPath): boolean {
   if ((include.length === 0 && !includeRegex) || include.some((layer) => layer.test(path, false).ignored)) return true;
   for (let end = path.length; includeRegex && end >= source.length; end = path.lastIndexOf('/', end - 1))
-    if (includeRegex.test(textOf(path.slice(0, end)))) return true;
+    if (includeRegex.test(slashedTextOf(path.slice(0, end)))) return true;
   return false;
 }
 
@@ -207,7 +211,7 @@ export class SelectionRules {
       );
     // A pattern that names the source, or a folder above it, takes all of it.
     const takesAll = patternsOf(selection.include).some(
-      (pattern) => pattern.startsWith('/') && isWithin(textOf(source), pattern.replace(/\/+$/, '') || '/'),
+      (pattern) => pattern.startsWith('/') && isWithin(slashedTextOf(source), pattern.replace(/\/+$/, '') || '/'),
     );
     return new SelectionRules(selection, layers(selection.exclude), {
       source,
@@ -250,14 +254,14 @@ export class SelectionRules {
 
   isNamed(path: RawPath): boolean {
     const { paths } = namedIn(this.selection);
-    return paths.size > 0 && paths.has(textOf(path));
+    return paths.size > 0 && paths.has(slashedTextOf(path));
   }
 
   /** For a path that these rules leave out: the rules within it, if it must be taken because of what was named. */
   despiteExclusion(path: RawPath): SelectionRules | undefined {
     if (this.isNamed(path)) return SelectionRules.forSource(this.selection, path);
     const { ways } = namedIn(this.selection);
-    return ways.size > 0 && ways.has(textOf(path)) ? this.leavingAllOut() : undefined;
+    return ways.size > 0 && ways.has(slashedTextOf(path)) ? this.leavingAllOut() : undefined;
   }
 
   /** Whether the file system that is mounted there is left out. */
@@ -269,7 +273,7 @@ export class SelectionRules {
     if (this.fixed.isLeftOut) return { by: 'folder' };
     if (entry && entry.size > (this.selection.maxFileBytes ?? Infinity)) return { by: 'size' };
     const isFolder = entry?.type === 'folder';
-    if (this.fixed.excludeRegex?.test(textOf(path))) return { by: 'regex' };
+    if (this.fixed.excludeRegex?.test(slashedTextOf(path))) return { by: 'regex' };
     // `include` drops only what is known not to be a folder. A name that could not be examined may be a folder with
     // wanted files in it, so it stays and is reported.
     if (entry && !isFolder && !isIncluded(this.fixed, path)) return { by: 'include' };

@@ -1,6 +1,8 @@
-import { opendirSync, readdirSync, statSync } from 'node:fs';
+import { opendirSync, statSync } from 'node:fs';
 import { touching } from '../../base/pulse.js';
-import { fsPath, type RawPath } from '../../base/raw-path.js';
+import type { RawPath } from '../../base/raw-path.js';
+import { IS_WINDOWS } from '../../base/system.js';
+import { systemFiles } from '../../platform/system-files.js';
 
 /** A folder whose own size is above this is read a run at a time. */
 const LARGE_FOLDER_BYTES = 256 * 1024;
@@ -30,13 +32,14 @@ function readInRuns(folder: string | Buffer): Run[] {
 }
 
 export function readNames(folder: RawPath): Run[] {
-  const at = fsPath(folder);
+  const at = systemFiles.reach(folder);
   try {
-    if (statSync(at).size > LARGE_FOLDER_BYTES) return readInRuns(at);
+    // A folder's size says nothing on Windows.
+    if (!IS_WINDOWS && statSync(at).size > LARGE_FOLDER_BYTES) return readInRuns(at);
   } catch {
     // Where the file system does not give types with names, `opendir` trips over names that are not ASCII.
   }
-  return [runOf(readdirSync(at, 'latin1'))];
+  return [runOf(systemFiles.names(folder))];
 }
 
 export function hasName(runs: readonly Run[], name: RawPath): boolean {

@@ -1,6 +1,6 @@
 import { DibsError } from '../../base/errors.js';
 import type { RawPath } from '../../base/raw-path.js';
-import { accountName } from '../../platform/accounts.js';
+import { accountName, NO_OWNER } from '../../platform/accounts.js';
 import { type Content, ContentWriter, type ReadListingChunk, unlessLost } from '../format/content.js';
 import { lookUp } from '../browse/tree.js';
 import { Entry, type EntryFields } from '../format/entry.js';
@@ -74,7 +74,7 @@ async function storeStream(
 }
 
 function ownedByUs(): Pick<EntryFields, 'uid' | 'gid' | 'user' | 'group' | 'ctimeNs' | 'inode'> {
-  const [uid, gid] = [process.getuid?.() ?? 0, process.getgid?.() ?? 0];
+  const [uid, gid] = [process.getuid?.() ?? NO_OWNER, process.getgid?.() ?? NO_OWNER];
   return { uid, gid, user: accountName('user', uid), group: accountName('group', gid), ctimeNs: 0n, inode: 0n };
 }
 

@@ -4,7 +4,7 @@ import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { DibsError, reasonOf, UsageError } from '../../base/errors.js';
-import { fsPath, isWithin, joinRaw, rawOf } from '../../base/raw-path.js';
+import { fsPath, liesIn, joinRaw, rawOf } from '../../base/raw-path.js';
 import { plural } from '../../base/text.js';
 import { formatDuration, formatSize } from '../../base/units.js';
 import type { BackupJson } from '../../operations/backup.js';
@@ -136,7 +136,7 @@ async function runSteps(folder: string, top: string, nodes: Processes, terminal:
 export async function runDemo(given: string | undefined, terminal: Terminal): Promise<void> {
   const folder = await chooseFolder(given);
   const places = await Promise.all([tmpdir(), '/var/tmp', '/tmp'].map((place) => realpath(place).catch(() => folder)));
-  const outside = places.find((place) => !isWithin(place, folder));
+  const outside = places.find((place) => !liesIn(place, folder));
   if (!outside) throw new UsageError(`The demo needs a temporary folder outside ${folder}. Set TMPDIR to one.`);
   const top = await mkdtemp(join(outside, 'dibs-demo-'));
   const nodes = new Processes(top, terminal.signal);
@@ -155,7 +155,7 @@ export async function runDemo(given: string | undefined, terminal: Terminal): Pr
     terminal.say('Everything is cleaned up. For real use (in a checkout, "npm link" gives you the command):');
     terminal.say('  dibs init && dibs start');
     terminal.say('  dibs invite --give 50GB --get 50GB     a friend answers with: dibs join CODE');
-    terminal.say('  ln -s ~/Documents ~/.dibs/autoBackup/');
+    terminal.say('  dibs add ~/Documents');
     terminal.say('  dibs kit --out kit.txt                 print it, and keep it elsewhere');
     terminal.say('  dibs status');
   });

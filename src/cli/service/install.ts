@@ -29,9 +29,15 @@ export const lineOf = (command: string[]): string => command.map(shellWord).join
 
 /** Stops at the first step that fails, and returns what went wrong. */
 async function carryOut(steps: Step[], signal: AbortSignal): Promise<string | undefined> {
-  for (const { command, mayFail } of steps) {
+  for (const { command, mayFail, untilItFails } of steps) {
+    const run = (): Promise<unknown> =>
+      promisify(execFile)(command[0]!, command.slice(1), { signal, timeout: STEP_MS });
     try {
-      await promisify(execFile)(command[0]!, command.slice(1), { signal, timeout: STEP_MS });
+      await run();
+      for (const deadline = performance.now() + STEP_MS; untilItFails; await run()) {
+        if (performance.now() > deadline) return `The service has not ended: "${lineOf(command)}" still shows it.`;
+        await sleep(systemClock, 200, signal);
+      }
     } catch (error) {
       signal.throwIfAborted();
       if (mayFail) continue;

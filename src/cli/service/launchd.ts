@@ -26,10 +26,11 @@ function linesOf(value: Value): string[] {
 const labelOf = ({ name }: ServiceName): string => `local.${name}`;
 const domainOf = ({ system }: ServiceName): string => (system ? 'system' : `gui/${process.getuid!()}`);
 const targetOf = (service: ServiceName): string => `${domainOf(service)}/${labelOf(service)}`;
-const unload = (service: ServiceName): Step => ({
-  command: ['launchctl', 'bootout', targetOf(service)],
-  mayFail: true,
-});
+/** `bootout` returns while the job is still ending, and `bootstrap` fails until it has gone. */
+const unload = (service: ServiceName): Step[] => [
+  { command: ['launchctl', 'bootout', targetOf(service)], mayFail: true },
+  { command: ['launchctl', 'print', targetOf(service)], mayFail: true, untilItFails: true },
+];
 
 export const launchd: ServiceManager = {
   fileOf: (service) =>
@@ -60,11 +61,11 @@ export const launchd: ServiceManager = {
     ].join('\n'),
   lineForFolder: (folder) => linesOf(folder).join(),
   start: (service) => [
-    unload(service),
+    ...unload(service),
     { command: ['launchctl', 'enable', targetOf(service)] },
     { command: ['launchctl', 'bootstrap', domainOf(service), launchd.fileOf(service)] },
   ],
-  stop: (service) => [unload(service)],
+  stop: unload,
   forget: () => [],
   showFailure: (service) => ['launchctl', 'print', targetOf(service)],
 };

@@ -16,9 +16,11 @@ export interface Step {
   command: string[];
   /** It fails when there is nothing to do. */
   mayFail?: boolean;
+  /** It is run again and again until it fails. */
+  untilItFails?: boolean;
 }
 
-/** What differs between systemd and launchd. */
+/** What differs between systemd, launchd and Windows. */
 export interface ServiceManager {
   fileOf(service: ServiceName): string;
   textOf(service: Service): string;

@@ -8,7 +8,7 @@ export function endingOfRestore(result: RestoreJson & { unmatched?: string[] }):
   const { journals = [] } = result as Partial<RestoreJson>;
   if (failedCount > 0) return restored + alreadyThere + keptCount === 0 ? 'failed' : 'damaged';
   if (leftOut.length + unmatched.length + journals.length + (result.checkpoints?.length ?? 0) > 0) return 'partial';
-  return keptCount + unsettled.length > 0 ? 'caution' : 'done';
+  return keptCount + unsettled.length + (result.renamedCount ?? 0) > 0 ? 'caution' : 'done';
 }
 
 /** For a recovery, which is to bring every file back: one that found its name taken has not come back. */

@@ -2,6 +2,7 @@ import type { PathPattern } from '../../backup/browse/path-patterns.js';
 import type { Top, TopFinder } from '../../backup/browse/tops.js';
 import { unlessLost } from '../../backup/format/content.js';
 import type { Snapshot } from '../../backup/format/snapshot.js';
+import { withFittingNames } from '../../backup/restore/fitting-names.js';
 import type { InPlace } from '../../backup/restore/in-place.js';
 import { type Layout, layoutBelow } from '../../backup/restore/layout.js';
 import type { RunOptions } from '../../backup/restore/plan-runner.js';
@@ -50,7 +51,7 @@ export async function restoreSnapshots(
       'to' in where
         ? await layoutBelow(snapshot, { ...where, ...below }, filesOf(env.workers), read)
         : where.layoutOf(snapshot);
-    parts.push({ snapshot, patterns, layout, tops });
+    parts.push({ snapshot, patterns, tops, layout: withFittingNames(layout, (...paths) => report.rename(...paths)) });
   }
   const look = async ({ snapshot, ...part }: Part, how: Partial<TidyOptions>, into: RestoreReport): Promise<void> =>
     lookForExtraFiles(

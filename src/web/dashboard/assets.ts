@@ -11,7 +11,14 @@ export interface Asset {
 const BUILT = new URL('../../../dist/', import.meta.url);
 const PAGE = 'web/dashboard/page';
 /** What the page imports from outside its folder. None of it needs Node. */
-const SHARED = ['base/clock.js', 'base/errors.js', 'base/exact-units.js', 'base/progress.js', 'base/units.js'];
+const SHARED = [
+  'base/clock.js',
+  'base/errors.js',
+  'base/exact-units.js',
+  'base/progress.js',
+  'base/system.js',
+  'base/units.js',
+];
 
 const SHELL = `<!doctype html>
 <html lang="en">

@@ -28,6 +28,7 @@ export function restored(result: ResultOf<'restore'>): string[] {
     ...failuresOf(result),
     keptCount > 0 && `Not restored, because another file has the name: ${plural(keptCount, 'file')}.`,
     unsettled.length > 0 && `${plural(unsettled.length, 'file')} kept changing during the backup.`,
+    ...(result.renamed ?? []).slice(0, 10).map(({ path }) => `Renamed for this system: ${path}`),
     ...leftOut.map(({ what, count }) => `Left out for ${plural(count, 'path')}: ${what}.`),
     ...unmatched.map((path) => `Nothing in the snapshot matches ${path}.`),
   );

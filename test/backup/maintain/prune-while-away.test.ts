@@ -1,6 +1,15 @@
 import { expect, test } from 'vitest';
 import { DAY } from '../../../src/base/clock.js';
-import { attentionOf, backedUp, codesOf, KEEP_ONE, recoveredFiles, switchOff, switchOn } from '../../support/upkeep.js';
+import {
+  attentionOf,
+  backedUp,
+  codesOf,
+  KEEP_ONE,
+  recoveredFiles,
+  stayAwake,
+  switchOff,
+  switchOn,
+} from '../../support/upkeep.js';
 import { withWaste } from '../../support/waste.js';
 
 test('what a prune rewrites while two of six are away outlives the owner and two more', async () => {
@@ -68,10 +77,25 @@ test('the daemon speaks up when pruning has waited a week, and prunes when the h
   grid.skip(9 * DAY);
   await owner.start({ daemon: true });
   const messages = async () => (await owner.call('status')).attention.map(({ message }) => message).join('\n');
-  await expect.poll(messages).toMatch(/Pruning has waited for over a week.*dibs prune --force/);
+  await expect
+    .poll(() => (stayAwake(owner), messages()))
+    .toMatch(/Pruning has waited for over a week.*dibs prune --force/);
   expect(await owner.call('snapshots')).toHaveLength(2);
 
   await switchOn(owner, holders[0]);
   await expect.poll(() => owner.call('snapshots')).toHaveLength(1);
   await expect.poll(() => attentionOf(owner)).not.toContain('backup');
+});
+
+test('a snapshot that is not stored yet takes the place of none that is', async () => {
+  const { owner, holders } = await backedUp(2);
+  await owner.set(KEEP_ONE);
+  await switchOff(owner, ...holders);
+  owner.write({ 'notes/todo.txt': 'buy bread' });
+  expect(await owner.call('backup')).toMatchObject({ protection: 'pending' });
+  const kept = async (params) => (await owner.call('prune', params)).snapshots.map(({ keep }) => keep);
+  expect(await kept({ force: true })).toEqual([true, true]);
+  await switchOn(owner, ...holders);
+  await expect.poll(async () => (await owner.call('status')).protection).toBe('protected');
+  expect(await kept({})).toEqual([false, true]);
 });

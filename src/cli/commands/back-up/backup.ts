@@ -114,8 +114,6 @@ export const register: Register = (program, terminal) =>
         for (const notice of notices) terminal.notice(`Note: ${notice}`);
         if (pinned)
           terminal.notice(`Warning: snapshot ${short(pinned.snapshot)} is now pinned, because ${pinned.reason}.`);
-        if (process.platform !== 'linux' || !process.arch.endsWith('64'))
-          terminal.notice('On this system, holes, extended attributes and ACLs are not kept.');
         const isStored = flags.dryRun || protection === 'protected';
         if (!isStored && terminal.json) terminal.notice(result.summary);
         if (!isStored && waitingShards > 0)

@@ -1,10 +1,12 @@
 import type { Command } from 'commander';
 import { UsageError } from '../../../base/errors.js';
+import { IS_MAC, IS_WINDOWS } from '../../../base/system.js';
 import { defaultPaths } from '../../../config/paths.js';
 import { oneOf, type Register } from '../../options.js';
 import type { ServiceManager, ServiceName } from '../../service/manager.js';
 
-const MANAGERS = ['systemd', 'launchd'] as const;
+const MANAGERS = ['systemd', 'launchd', 'startup'] as const;
+const USUAL_MANAGER = IS_WINDOWS ? 'startup' : IS_MAC ? 'launchd' : 'systemd';
 
 interface Flags {
   name: string;
@@ -26,13 +28,19 @@ function serviceName(text: string): string {
   throw new UsageError(`--name takes up to 64 letters, digits, dots, dashes and underscores; not "${text}".`);
 }
 
-async function chosen({ name, system = false, user, manager }: Flags): Promise<[ServiceManager, ServiceName]> {
+async function chosen({
+  name,
+  system = false,
+  user,
+  manager = USUAL_MANAGER,
+}: Flags): Promise<[ServiceManager, ServiceName]> {
   if (system && user) throw new UsageError('Give --user or --system, not both.');
-  const isLaunchd = manager ? manager === 'launchd' : process.platform === 'darwin';
-  return [
-    isLaunchd ? (await import('../../service/launchd.js')).launchd : (await import('../../service/systemd.js')).systemd,
-    { name, system },
-  ];
+  const load = {
+    systemd: async () => (await import('../../service/systemd.js')).systemd,
+    launchd: async () => (await import('../../service/launchd.js')).launchd,
+    startup: async () => (await import('../../service/startup-folder.js')).startupFolder,
+  };
+  return [await load[manager](), { name, system }];
 }
 
 const withServiceFlags = (command: Command): Command =>
@@ -40,7 +48,11 @@ const withServiceFlags = (command: Command): Command =>
     .option('--user', 'a service of your own (the default)')
     .option('--system', "a service of the system, run as the state folder's owner; needs root")
     .option('--name <name>', 'what the service is called', serviceName, 'dibs')
-    .option('--manager <manager>', 'systemd or launchd (default: launchd on macOS)', oneOf('--manager', MANAGERS));
+    .option(
+      '--manager <manager>',
+      `systemd, launchd, or startup for Windows (default: ${USUAL_MANAGER})`,
+      oneOf('--manager', MANAGERS),
+    );
 
 export const register: Register = (program, terminal) => {
   const family = program.command('service').description('start the daemon at boot');
@@ -50,7 +62,7 @@ export const register: Register = (program, terminal) => {
     terminal.ended('partial');
   };
 
-  withServiceFlags(family.command('install').description('write a systemd unit or a launchd plist, and start it'))
+  withServiceFlags(family.command('install').description('have the system start the daemon, now and from now on'))
     .option('--dir <dir>', 'the state folder (default: $DIBS_DIR, or ~/.dibs)')
     .option('--passphrase-file <file>', 'where the service finds the passphrase of the key')
     .option('--no-start', 'only write the file')

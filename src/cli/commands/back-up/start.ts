@@ -102,6 +102,7 @@ async function runAsChild(terminal: Terminal): Promise<void> {
 function startInBackground(terminal: Terminal): Promise<Started> {
   const child = spawn(process.execPath, [...LEAN_START.flags, process.argv[1]!, 'start', '--foreground'], {
     detached: true,
+    windowsHide: true,
     cwd: '/',
     stdio: ['ignore', 'ignore', 'ignore', 'ipc'],
     env: { ...LEAN_START.variables, ...process.env, DIBS_DIR: defaultPaths().top, [CHILD]: '1' },

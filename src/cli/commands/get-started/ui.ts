@@ -2,14 +2,15 @@ import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { formatDate } from '../../../base/dates.js';
 import { DibsError } from '../../../base/errors.js';
+import { IS_MAC, IS_WINDOWS } from '../../../base/system.js';
 import { askNode, runningNode } from '../../connect.js';
 import type { Register } from '../../options.js';
 
 /** Returns whether there is a desktop, and a program to open files on it. */
 async function openOnDesktop(file: string): Promise<boolean> {
-  const isMac = process.platform === 'darwin';
-  if (!isMac && !process.env.DISPLAY && !process.env.WAYLAND_DISPLAY) return false;
-  const opener = spawn(isMac ? 'open' : 'xdg-open', [file], { detached: true, stdio: 'ignore' });
+  const program = IS_WINDOWS ? 'explorer.exe' : IS_MAC ? 'open' : 'xdg-open';
+  if (program === 'xdg-open' && !process.env.DISPLAY && !process.env.WAYLAND_DISPLAY) return false;
+  const opener = spawn(program, [file], { detached: true, stdio: 'ignore' });
   opener.unref();
   return once(opener, 'spawn').then(
     () => true,

@@ -4,7 +4,7 @@ import { basename, dirname, join, resolve } from 'node:path';
 import { systemDisk } from '../../../base/disk.js';
 import { DibsError, reasonOf, UsageError } from '../../../base/errors.js';
 import { LIMITS } from '../../../base/limits.js';
-import { isWithin } from '../../../base/raw-path.js';
+import { liesIn } from '../../../base/raw-path.js';
 import { decodeText, listed } from '../../../base/text.js';
 import { defaultPaths } from '../../../config/paths.js';
 import { withNode } from '../../connect.js';
@@ -60,7 +60,7 @@ export const register: Register = (program, terminal) =>
         if ((await realpath(out).catch(() => out)) === devNull)
           throw new UsageError(`A kit that is written to ${out} is kept nowhere.`);
         const file = out === '-' ? null : await save(out, text, fingerprint, flags.yes);
-        const isAway = file === null || !isWithin(file, await realpath(defaultPaths().top));
+        const isAway = file === null || !liesIn(file, await realpath(defaultPaths().top));
         if (isAway) await ask('kitSaved', { ways });
         terminal.result(
           { file, peers, passphrase: passphrase !== undefined, text: file === null ? text : undefined },
