@@ -116,3 +116,21 @@ case "$2" in restart) "$NODE" "$MAIN" start;; disable) "$NODE" "$MAIN" stop;; es
     'systemctl --user daemon-reload',
   ]);
 });
+
+test('launchd gets the new job only once the old one has gone', async () => {
+  const home = scratch();
+  const user = await readyUser('owner', 'none');
+  // As launchd does, this goes on showing the job for a while after `bootout`, and until then refuses another.
+  const launchctl = `#!/bin/sh
+echo "$1" >> "$HOME/calls"
+read looks < "$HOME/looks"
+case "$1" in
+  print) [ "$looks" -gt 0 ] && echo $((looks - 1)) > "$HOME/looks";;
+  bootstrap) [ "$looks" = 0 ] && "$NODE" "$MAIN" start;;
+esac`;
+  writeTree(home, { 'bin/launchctl': launchctl, looks: '2\n' });
+  fs.chmodSync(join(home, 'bin/launchctl'), 0o755);
+  user.env = { HOME: home, PATH: join(home, 'bin'), NODE: process.execPath, MAIN };
+  expect(await user.json('service', 'install', '--manager', 'launchd')).toMatchObject({ running: true });
+  expect(fs.readFileSync(join(home, 'calls'), 'utf8')).toBe('bootout\nprint\nprint\nprint\nenable\nbootstrap\n');
+});

@@ -4,5 +4,6 @@ import './open-writers.js';
 import './open-mended.js';
 import './open-sources.js';
 import './open-unfinished.js';
+import './open-windows.js';
 import './newer.js';
 import './second-reader.js';

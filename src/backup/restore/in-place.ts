@@ -4,6 +4,7 @@ import { DibsError, reasonOf } from '../../base/errors.js';
 import { isWithin, joinRaw, type RawPath, textOf, upwardsFrom } from '../../base/raw-path.js';
 import { IS_WINDOWS } from '../../base/system.js';
 import { windowsFormOf } from '../../base/windows-path.js';
+import { NO_OWNER } from '../../platform/accounts.js';
 import { type Files, isLink } from '../../platform/file-calls.js';
 import { mountPoints } from '../../platform/mount-table.js';
 import { reachedBy } from '../browse/choose-entries.js';
@@ -17,6 +18,8 @@ export interface Home extends Top {
   to: RawPath;
   /** Why nothing may be written there. */
   problem?: string;
+  /** Its path is one of Windows and this is another system, or the other way round. No folder above it is made. */
+  isOfOtherSystem?: boolean;
   /** A newer snapshot has the very same place. */
   isSuperseded?: boolean;
   /** Nothing in it is restored. Its disk may hang, so it is never asked, and `to` is as the snapshot has it. */
@@ -66,8 +69,9 @@ async function linkInPlaceOf(
 
 async function homeOf(top: Top, snapshot: Snapshot, machine: Machine, files: Files): Promise<Home> {
   const place = top.origin ?? top.asked;
-  if (IS_WINDOWS && !windowsFormOf(place))
-    return { ...top, to: place, problem: 'Windows has no such place; restore it with --to' };
+  const isOfOtherSystem = IS_WINDOWS ? !windowsFormOf(place) : top.entry?.uid === NO_OWNER && !!windowsFormOf(place);
+  if (isOfOtherSystem)
+    return { ...top, to: place, isOfOtherSystem, problem: 'this kind of system has no such place; restore with --to' };
   try {
     const link = await linkInPlaceOf(top, snapshot, files);
     if (link) return { ...top, to: link, problem: 'a link has taken its place; remove that, or restore with --to' };
@@ -96,7 +100,7 @@ export class InPlace {
     private readonly machine: Machine,
     private readonly files: Files,
   ) {
-    const all = [...homes.values()].flat().map(({ to }) => to);
+    const all = [...homes.values()].flat().flatMap(({ to, isOfOtherSystem }) => (isOfOtherSystem ? [] : to));
     const [distinct, seen] = [new Set(all), new Set<RawPath>()];
     for (const to of all) {
       const above = [...upwardsFrom(to)].slice(1).map((path) => path || '/');

@@ -1,9 +1,9 @@
 import { lstatSync, readFileSync, writeFileSync } from 'node:fs';
 import { posix } from 'node:path';
 import { ensure } from '../../base/collections.js';
-import { bytesOf, fsPath, joinRaw, rawOf, type RawPath, withSlashes } from '../../base/raw-path.js';
+import { bytesOf, fsPath, joinRaw, rawOf, type RawPath } from '../../base/raw-path.js';
 import { decodeText } from '../../base/text.js';
-import { windowsFormOf } from '../../base/windows-path.js';
+import { slashedFormOf, windowsFormOf } from '../../base/windows-path.js';
 
 // Windows lets few users make a link, and a junction cannot lead to a file or a share. So in the watched folder, the
 // text file `Photos.dibs-link` is read as a link named `Photos`, to the path that is written in it.
@@ -39,7 +39,10 @@ function readLinkFile(file: RawPath): LinkFile | null {
     .trim()
     .replace(/^"(.*)"$/, '$1');
   // An empty file must not lead to the folder that it is in.
-  return { file, target: posix.resolve(posix.dirname(file), rawOf(withSlashes(line)) || '/nowhere') };
+  return {
+    file,
+    target: posix.resolve(posix.dirname(file), rawOf(slashedFormOf(line) ?? line.replaceAll('\\', '/')) || '/nowhere'),
+  };
 }
 
 /** While something else has its short name, a link file goes by its whole name, so that neither hides the other. */
