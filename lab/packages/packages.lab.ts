@@ -27,7 +27,7 @@ test('the .deb installs, runs the demo with no other Node, and is removed withou
   const demo = JSON.parse(
     run([join(root, 'usr/bin/dibs'), 'demo', writeTree(join(folder, 'files'), FILES), '--json'], { env }),
   );
-  expect(demo).toMatchObject({ files: 2 });
+  expect(demo).toMatchObject({ identical: true });
 
   dpkg('--remove', 'dibs');
   expect(fs.existsSync(join(root, 'usr/lib/dibs'))).toBe(false);
@@ -64,7 +64,7 @@ test('the tarball installs with --ignore-scripts, and is whole', async () => {
   run(['npm', 'install', '--global', '--prefix', folder, '--ignore-scripts', join(folder, 'clone', tarball)]);
   const user = new User('owner', folder);
   user.main = join(folder, 'bin/dibs');
-  expect(await user.json('demo', writeTree(join(folder, 'files'), FILES))).toMatchObject({ files: 2 });
+  expect(await user.json('demo', writeTree(join(folder, 'files'), FILES))).toMatchObject({ identical: true });
   await user.init('none');
   expect((await user.run('doctor')).stdout).toMatch(/ok +install .*by WebAssembly, and parity by JavaScript/);
 });

@@ -2,7 +2,7 @@ import * as fs from 'node:fs';
 import { posix } from 'node:path';
 import { codeOf, DibsError } from '../base/errors.js';
 import { touching } from '../base/pulse.js';
-import { joinRaw, type RawPath, segmentsOf } from '../base/raw-path.js';
+import { joinRaw, type RawPath, segmentsOf, upwardsFrom } from '../base/raw-path.js';
 import { IS_WINDOWS } from '../base/system.js';
 import { isAboveDrives } from '../base/windows-path.js';
 import type { Task, Workers } from '../base/workers.js';
@@ -66,6 +66,17 @@ export const blockingFiles = {
     return (
       blockingFiles.realPath(path) ?? posix.join(blockingFiles.resolve(path.slice(0, cut) || '/'), path.slice(cut))
     );
+  },
+
+  /** Whether the file system that has this folder, or would have, finds the name too long. */
+  isTooLong(folder: RawPath, name: RawPath): boolean {
+    const present = [...upwardsFrom(folder)].find((above) => isFolder(blockingFiles.stat(above || '/')));
+    try {
+      blockingFiles.lstat(joinRaw(present || '/', name));
+      return false;
+    } catch (error) {
+      return codeOf(error) === 'ENAMETOOLONG';
+    }
   },
 
   /** The top of the file system that has this path, which must be real. */

@@ -11,7 +11,12 @@ import { shortNameOf } from './windows/link-files.js';
 // Windows and macOS can watch a whole tree at once, and must. Windows cannot rename a folder while one below it is watched,
 // and on macOS each new watch starts all the others anew.
 
-type Place = { real: RawPath; isFolder: boolean };
+interface Place {
+  real: RawPath;
+  isFolder: boolean;
+  /** Tells it from another that takes its path. */
+  identity: string;
+}
 
 /** For each path, where it leads, or the code of an error. */
 export const findPlaces: Task<RawPath[], (Place | string)[]> = {
@@ -22,7 +27,8 @@ export const findPlaces: Task<RawPath[], (Place | string)[]> = {
     paths.map((path) => {
       try {
         const real = blockingFiles.realPath(path);
-        return real === undefined ? 'ENOENT' : { real, isFolder: isFolder(blockingFiles.stat(real)) };
+        const stats = real && blockingFiles.stat(real);
+        return stats ? { real, isFolder: isFolder(stats), identity: `${stats.dev}:${stats.ino}` } : 'ENOENT';
       } catch (error) {
         return codeOf(error) ?? 'EIO';
       }
@@ -34,7 +40,7 @@ class TreeWatches implements Watches {
   /** All paths here are real. */
   readonly #idOf = new Map<RawPath, number>();
   readonly #pathOf = new Map<number, RawPath>();
-  readonly #tops = new Map<RawPath, FSWatcher>();
+  readonly #tops = new Map<RawPath, { watcher: FSWatcher; identity: string }>();
   #lastId = 0;
 
   constructor(
@@ -56,12 +62,14 @@ class TreeWatches implements Watches {
   }
 
   close(): void {
-    for (const watcher of this.#tops.values()) watcher.close();
+    for (const { watcher } of this.#tops.values()) watcher.close();
     this.#tops.clear();
   }
 
   #startOne(place: Place): number | string {
-    const { real } = place;
+    const { real, identity } = place;
+    // A watch goes with its folder when that is renamed.
+    if ((this.#tops.get(real)?.identity ?? identity) !== identity) this.#endTop(real);
     try {
       if (![...upwardsFrom(real)].some((above) => this.#tops.has(above || '/'))) this.#startTop(place);
     } catch (error) {
@@ -73,25 +81,23 @@ class TreeWatches implements Watches {
     return id;
   }
 
-  #startTop({ real: top, isFolder }: Place): void {
+  #startTop({ real: top, isFolder, identity }: Place): void {
     const options = { encoding: 'latin1', persistent: false, recursive: isFolder } as const;
     const watcher = watch(fsPath(top), options, (event, below) => {
       // Windows gives no name when its queue has overflowed.
       if (below === null) this.listener.onOverflow();
       else this.#passOn(top, isFolder ? (IS_WINDOWS ? below.replaceAll('\\', '/') : below) : '', event === 'rename');
     });
-    this.#tops.set(
-      top,
-      watcher.on('error', () => {
-        this.#endTop(top);
-        this.#passOn(top, '', true);
-      }),
-    );
+    watcher.on('error', () => {
+      this.#endTop(top);
+      this.#passOn(top, '', true);
+    });
+    this.#tops.set(top, { watcher, identity });
   }
 
   /** What is still watched in that tree has no watch now. A whole scan starts those again. */
   #endTop(top: RawPath): void {
-    this.#tops.get(top)?.close();
+    this.#tops.get(top)?.watcher.close();
     this.#tops.delete(top);
     const prefix = joinRaw(top, '');
     if ([...this.#idOf.keys()].some((path) => path.startsWith(prefix))) this.listener.onOverflow();

@@ -67,7 +67,8 @@ async function knownHolders({ kit, folders, paths, env }: RebuildOptions): Promi
   const withLaterAddresses = (peer: Peer): Peer => {
     const later = earlier.find(({ id }) => id === peer.id);
     if (peer.kind !== 'node' || later?.kind !== 'node') return peer;
-    const addresses = dialable([...later.addresses, ...peer.addresses]);
+    // The list is cut short, and neither may push the other's best out.
+    const addresses = dialable([...later.addresses.slice(0, 2), ...peer.addresses, ...later.addresses]);
     return peer.addresses.length > 0 ? { ...peer, addresses } : { ...later, addresses };
   };
   return [...known.map(withLaterAddresses), ...earlier].filter(

@@ -61,7 +61,7 @@ test.for([
   [raw`\\nas\photos\raw`, '/UNC/nas/photos/raw'],
   [raw`~\AppData`, '~/AppData'],
   [raw`\#notes\[1\]`, raw`\#notes\[1\]`],
-  ['/C/done/', '/C/done/'],
+  ...['/C/done/', raw`*\?*`, raw`\*`, raw`My\ Documents`].map((same) => [same, same]),
 ])('on Windows the pattern %s is %s', ([written, read]) => {
   expect(fromWindowsPattern(written)).toBe(read);
 });

@@ -18,3 +18,9 @@ test('a stream whose failure cmd.exe would hide is refused', () => {
   for (const line of ['dump 2>&1', 'a && b || c', 'dump "a|b" ^& more'])
     expect(argumentsFor(line, true)).toContain(line);
 });
+
+test('lines that cmd.exe would take for part of the one before are refused', () => {
+  for (const first of ['if not exist d mkdir d', '@REM note', ':: note', 'cd d && for %f in (*) do del %f'])
+    expect(() => argumentsFor(`${first}\ndump`)).toThrow(/would skip them/);
+  expect(argumentsFor('format-dump\nif errorlevel 1 exit 1')).toContain('format-dump& if');
+});

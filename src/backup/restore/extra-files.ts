@@ -7,6 +7,7 @@ import type { Workers } from '../../base/workers.js';
 import { NO_OWNER } from '../../platform/accounts.js';
 import { type Files, filesOf } from '../../platform/file-calls.js';
 import { mountPoints } from '../../platform/mount-table.js';
+import { shortNameOf } from '../../platform/windows/link-files.js';
 import type { PathPattern } from '../browse/path-patterns.js';
 import type { Top } from '../browse/tops.js';
 import type { Content, ReadListingChunk } from '../format/content.js';
@@ -236,6 +237,8 @@ class ExtraFinder {
       const isExtra =
         !storedNames.has(entry.name) &&
         !isPartName(entry.name) &&
+        // Seen by way of its real path, the watched folder has its link files as plain files.
+        !(IS_WINDOWS && shortNameOf(entry.name) !== entry.name) &&
         !entry.extras.mount &&
         !this.#mounts.has(path) &&
         !this.layout.isSpokenFor(path, entry) &&

@@ -1,6 +1,8 @@
 import { isUtf8 } from 'node:buffer';
 import { hash } from 'node:crypto';
+import { posix } from 'node:path';
 import { bytesOf, exactTextOf, joinRaw, rawOf, type RawPath, slashedTextOf, upwardsFrom } from '../../base/raw-path.js';
+import type { Files } from '../../platform/file-calls.js';
 import type { Layout, Placing } from './layout.js';
 
 // A snapshot from another system may have names that this one refuses, or takes for one name. Each gets another.
@@ -60,6 +62,11 @@ export class NameFitter {
 
   constructor(private readonly rules: NameRules) {}
 
+  /** Has the last name of a path stay as it is, whatever the rules say. */
+  keep(path: RawPath): void {
+    this.#changed.set(path, posix.basename(path));
+  }
+
   /** The path as it is written here, and whether its last name has changed. */
   fit(path: RawPath): { fitted: RawPath; isRenamed: boolean } {
     const { rules } = this;
@@ -92,6 +99,7 @@ export class NameFitter {
 /** The same layout, with names that this system can have. @param onRenamed Is given two whole paths. */
 export function withFittingNames(
   layout: Layout,
+  files: Files,
   onRenamed: (wanted: RawPath, given: RawPath) => void,
   rules = NAME_RULES[process.platform as keyof typeof NAME_RULES] ?? NAME_RULES.linux,
 ): Layout {
@@ -111,11 +119,26 @@ export function withFittingNames(
     }
     return { ...placing, to: fitted };
   };
+  // Linux counts bytes, but a disk with NTFS or FAT on it counts characters.
+  const askAndFit = (placing: Placing): Placing | Promise<Placing> => {
+    if (rules !== NAME_RULES.linux || !('to' in placing) || placing.to.length <= LONGEST_NAME) return fit(placing);
+    const { to } = placing;
+    const name = posix.basename(to);
+    if (name.length <= LONGEST_NAME) return fit(placing);
+    const folder = joinRaw(layout.top, fitter.fit(to.slice(0, -name.length - 1)).fitted);
+    return files
+      .isTooLong(folder, name)
+      .catch(() => true)
+      .then((isTooLong) => {
+        if (!isTooLong) fitter.keep(to);
+        return fit(placing);
+      });
+  };
   return {
     ...layout,
     place(...args) {
       const placing = layout.place(...args);
-      return placing instanceof Promise ? placing.then(fit) : fit(placing);
+      return placing instanceof Promise ? placing.then(askAndFit) : askAndFit(placing);
     },
     // A folder with another name is not compared with the snapshot.
     mirrorOf(path) {

@@ -44,8 +44,11 @@ export interface PlanOptions {
   unchangedSince?: number;
 }
 
-export const isUnchangedSince = ({ ctimeNs }: Pick<FileStats, 'ctimeNs'>, time = Infinity): boolean =>
-  Number(ctimeNs / 1_000_000n) <= time;
+/** On Windows, FAT has no ctime. */
+export const isUnchangedSince = (
+  { ctimeNs, mtimeNs }: Pick<FileStats, 'ctimeNs' | 'mtimeNs'>,
+  time = Infinity,
+): boolean => Number((ctimeNs > 0n ? ctimeNs : mtimeNs) / 1_000_000n) <= time;
 
 /** Decides what to write, makes the folders, and sorts the rest by pack, so that each pack is fetched once. */
 export class RestorePlan {

@@ -116,6 +116,8 @@ export const createPartFile: Task<{ path: RawPath; size: number }, boolean> = {
             grown = Math.min(size, grown + GROWTH_BYTES);
             touching();
             fs.ftruncateSync(fd, grown);
+            // NTFS writes the zeros only when something is written after them, and then all in that one call.
+            if (IS_WINDOWS) writeAt(fd, Buffer.of(0), grown - 1);
           }
         });
         return true;
@@ -230,11 +232,18 @@ function carryOut(action: RestoreAction, path: RawPath, reader: PackReader | und
   }
 }
 
-/** Windows renames over no file that is read-only. */
+/** Windows renames over no file that is read-only. Its other names share that mark, and must keep it. */
 function replaceWith(part: string | Buffer, name: string | Buffer): void {
   const there = IS_WINDOWS ? fs.lstatSync(name, { throwIfNoEntry: false }) : undefined;
-  if (there?.isFile() && (there.mode & 0o200) === 0) fs.chmodSync(name, 0o600);
-  fs.renameSync(part, name);
+  if (!there?.isFile() || (there.mode & 0o200) !== 0) return fs.renameSync(part, name);
+  if (there.nlink > 1) fs.unlinkSync(name);
+  else fs.chmodSync(name, 0o600);
+  try {
+    fs.renameSync(part, name);
+  } catch (error) {
+    if (there.nlink === 1) fs.chmodSync(name, 0o400);
+    throw error;
+  }
 }
 
 function linkOrCopy(to: string | Buffer, part: string | Buffer, entry: Entry): string[] {

@@ -18,10 +18,12 @@ export function decodePatterns(bytes: Uint8Array): string {
   return marked.split(CARRIAGE_RETURN).map(withPlainLineEnds).join(CARRIAGE_RETURN);
 }
 
-/** On Windows a backslash parts folders, except where it keeps a bracket, or a first `#` or `!`, from having a meaning. */
+/** On Windows a backslash parts folders, except where it keeps a bracket, a space, or a first `#` or `!`, from having a meaning. */
 export function fromWindowsPattern(pattern: string): string {
   const [, not, rest] = /^(!?)(.*)$/s.exec(pattern) as unknown as [string, string, string];
-  const slashed = rest.replace(/(^\\[#!]|\\[[\]]|\\ $)|\\/g, (_, kept?: string) => kept ?? '/');
+  // From another system, `*\?*` means the names with a question mark. With a slash, it would take nearly all.
+  if (/^[*?\\]+$/.test(rest)) return pattern;
+  const slashed = rest.replace(/(^\\[#!]|\\[[\] ])|\\/g, (_, kept?: string) => kept ?? '/');
   return not + slashed.replace(/^(?:[a-z]:|\/\/[^/]+\/[^/]+)(?=\/|$)/i, (top) => slashedFormOf(top) ?? top);
 }
 

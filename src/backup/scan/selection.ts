@@ -210,8 +210,10 @@ export class SelectionRules {
         patternsOf(written).map((pattern) => rebasePattern(source, pattern) ?? pattern),
       );
     // A pattern that names the source, or a folder above it, takes all of it.
+    const folded = (text: string): string => (IS_WINDOWS ? text.toLowerCase() : text);
     const takesAll = patternsOf(selection.include).some(
-      (pattern) => pattern.startsWith('/') && isWithin(slashedTextOf(source), pattern.replace(/\/+$/, '') || '/'),
+      (pattern) =>
+        pattern.startsWith('/') && isWithin(folded(slashedTextOf(source)), folded(pattern).replace(/\/+$/, '') || '/'),
     );
     return new SelectionRules(selection, layers(selection.exclude), {
       source,

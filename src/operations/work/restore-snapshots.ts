@@ -51,7 +51,12 @@ export async function restoreSnapshots(
       'to' in where
         ? await layoutBelow(snapshot, { ...where, ...below }, filesOf(env.workers), read)
         : where.layoutOf(snapshot);
-    parts.push({ snapshot, patterns, tops, layout: withFittingNames(layout, (...paths) => report.rename(...paths)) });
+    parts.push({
+      snapshot,
+      patterns,
+      tops,
+      layout: withFittingNames(layout, filesOf(env.workers), (...paths) => report.rename(...paths)),
+    });
   }
   const look = async ({ snapshot, ...part }: Part, how: Partial<TidyOptions>, into: RestoreReport): Promise<void> =>
     lookForExtraFiles(

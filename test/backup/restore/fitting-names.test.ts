@@ -1,7 +1,10 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { NAME_RULES, NameFitter } from '../../../src/backup/restore/fitting-names.js';
+import { NAME_RULES, NameFitter, withFittingNames } from '../../../src/backup/restore/fitting-names.js';
 import { rawOf, textOf } from '../../../src/base/raw-path.js';
+import { inlineWorkers } from '../../../src/base/workers.js';
+import { filesOf } from '../../../src/platform/file-calls.js';
+import { scratch } from '../../support/scratch.js';
 
 function fitAll(system, paths) {
   const fitter = new NameFitter(NAME_RULES[system]);
@@ -66,4 +69,13 @@ test('on Windows, every name of a folder gets one of its own that is allowed, an
     expect(fitAll('win32', given).map(textOf)).toEqual(fitted);
   });
   fc.assert(property, { seed: 3, numRuns: 300 });
+});
+
+test('on Linux a long name is cut only if the disk refuses it', async () => {
+  const [top, name, files] = [scratch(), rawOf('語'.repeat(90)), filesOf(inlineWorkers)];
+  const layout = { top, place: (to) => ({ to }) };
+  const placeWith = (asked) => withFittingNames(layout, asked, () => undefined).place(`new/${name}`);
+  expect((await placeWith(files)).to).toMatch(/^new\/.{240,246}~[0-9a-f]{8}$/s);
+  expect(await placeWith({ isTooLong: async () => false })).toEqual({ to: `new/${name}` });
+  expect(await files.isTooLong(`${top}/new`, 'short')).toBe(false);
 });
