@@ -34,6 +34,9 @@ test('a daemon on Windows and one on Linux hold for each other, and each is reco
   await windows.json('kit', '--out', raw`C:\windows-kit.txt`);
   await linux.json('kit', '--out', wine.at(raw`C:\linux-kit.txt`));
 
+  const drill = await windows.run('drill', '--kit', raw`C:\windows-kit.txt`, '--all');
+  expect(drill).toMatchObject({ code: 0, stdout: expect.stringContaining('4 the same') });
+
   // What a holder has acknowledged is there after a power cut.
   wine.cutPower();
   await windows.start();
@@ -125,11 +128,12 @@ test('sources on drives and shares are found in any case, go back in place, and 
   const before = [hashTree(work), hashTree(share)];
   fs.rmSync(share, { recursive: true });
   fs.writeFileSync(join(work, 'Sub/Note.txt'), 'spoilt');
+  fs.renameSync(join(work, 'Sub/Note.txt'), join(work, 'Sub/NOTE.txt'));
   writeTree(work, { extra: '' });
   const restored = await user.json('restore', '--in-place', '--replace', 'always', '--delete', '--yes');
   expect(restored).toMatchObject({ restored: 2, deleted: [{ path: raw`C:\Work\extra` }], leftOut: [] });
-  expect([hashTree(work), hashTree(share)]).toEqual(before);
-  await user.json('restore', '--path', raw`C:\Work\Sub`, '--to', raw`D:\copy`);
+  expect([hashTree(work), hashTree(share)].map(Object.values)).toEqual(before.map(Object.values));
+  await user.json('restore', '--path', raw`C:\work\sub\*.TXT`, '--to', raw`D:\copy`);
   expect(Object.keys(hashTree(wine.at(raw`D:\copy`)))).toEqual(['C/Work/Sub/Note.txt']);
 });
 
@@ -225,4 +229,10 @@ test('the pipe is closed to others, a pipe in its place is told nothing, and the
   expect(await user.json('service', 'uninstall')).toMatchObject({ removed: true, problem: null });
   expect(await user.json('status')).toMatchObject({ daemon: false });
   expect((await wine.spawn([raw`C:\Program Files\dibs\dibs.cmd`, '--version']).done).stdout).toMatch(/^\d+\.\d+/);
+});
+
+test('the demo runs', async (context) => {
+  const wine = wineFor(context);
+  writeTree(wine.at(raw`C:\Demo`), { 'a/b.txt': 'text' });
+  expect(await new WindowsUser(wine, 'demo').json('demo', raw`C:\Demo`)).toMatchObject({ identical: true, files: 2 });
 });

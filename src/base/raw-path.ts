@@ -110,3 +110,10 @@ export function isWithin(path: RawPath, folder: RawPath): boolean {
 
 /** `isWithin` for paths as the system writes them. */
 export const liesIn = (path: string, folder: string): boolean => isWithin(rawOf(path), rawOf(folder));
+
+/** What is the same for all spellings that Windows takes for one name. */
+export const withoutCase = (name: RawPath): string =>
+  slashedTextOf(name).replace(/./gsu, (one) => (one.toUpperCase().length > 1 ? one : one.toUpperCase()));
+
+/** Names for which this gives the same are one name on every disk of this system. */
+export const sameNameKey = (name: RawPath): string => (IS_WINDOWS ? withoutCase(name) : name);

@@ -1,6 +1,7 @@
 import { parse, TomlError } from 'smol-toml';
 import { doubtAbout, patternsIn } from '../backup/scan/pattern-lists.js';
 import { UsageError } from '../base/errors.js';
+import { IS_WINDOWS } from '../base/system.js';
 import { listed } from '../base/text.js';
 import { checkJobName, type Job, plainName } from '../jobs/job.js';
 import { JOB_LIMITS } from '../jobs/limits.js';
@@ -23,6 +24,9 @@ export interface Config {
 
 export type ConfigKey = SettingKey | `job_defaults.${JobKey}` | `job.${string}.${JobKey}`;
 
+/** What lies at the top of a drive, is locked or denied, and would make every backup of a whole drive incomplete. */
+const EXCLUDE_ON_WINDOWS = `exclude = ['$RECYCLE.BIN/', 'System Volume Information/', 'pagefile.sys', 'hiberfil.sys', 'swapfile.sys', 'DumpStack.log.tmp']`;
+
 export function firstConfig(listen: string): string {
   return `# Settings of dibs. Edit this file or use "dibs config set KEY VALUE"; a running daemon picks changes up.
 # "dibs config get" shows every setting.
@@ -34,7 +38,7 @@ listen = ${JSON.stringify(listen)}
 # announce = "home.example.org:6363"
 
 # What to leave out, as in .gitignore.
-# exclude = ["node_modules", "*.tmp"]
+${IS_WINDOWS ? EXCLUDE_ON_WINDOWS : '# exclude = ["node_modules", "*.tmp"]'}
 
 # Where to send alerts. Try it with "dibs notify test".
 # notify.email.to = "me@example.org"

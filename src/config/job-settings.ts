@@ -3,6 +3,8 @@ import { PATHS_JOB, STDIN_JOB, WATCHED } from '../backup/format/snapshot.js';
 import type { KeepRules } from '../backup/maintain/retention.js';
 import { pathRegex } from '../backup/scan/path-regex.js';
 import { UsageError } from '../base/errors.js';
+import { IS_WINDOWS } from '../base/system.js';
+import { slashedFormOf } from '../base/windows-path.js';
 import { type Job, plainName } from '../jobs/job.js';
 import { ALL_LEVELS, checkLevel, type Level, LEVELS, type Task } from '../jobs/level.js';
 import { JOB_LIMITS } from '../jobs/limits.js';
@@ -30,8 +32,17 @@ import { streams } from './stream-settings.js';
 const nonBlankItems = (written: TomlValue): string[] => list(written).filter((each) => each.trim() !== '');
 
 function absolutePath(text: string): string {
-  if (isAbsolute(parsePath(text))) return resolve(parsePath(text));
-  throw new UsageError(`"${text}" must start with / or ~/, because a job has no current folder.`);
+  const path = parsePath(text);
+  if (/^[a-z]:[\\\p{Cc}]/iu.test(path) && /\p{Cc}/u.test(path))
+    throw new UsageError(
+      "Between double quotes a backslash is an escape. Write the path between single ones: 'C:\\temp'",
+    );
+  if (isAbsolute(path)) return resolve(path);
+  // The other settings of a node that is recovered from Windows must still hold. The job reports the path as missing.
+  const fromWindows = slashedFormOf(path);
+  if (fromWindows) return fromWindows;
+  const start = IS_WINDOWS ? 'a drive, \\\\ or ~\\ (variables are not filled in)' : '/ or ~/';
+  throw new UsageError(`"${text}" must start with ${start}, because a job has no current folder.`);
 }
 
 function checkedRegex(text: string): string {

@@ -3,7 +3,7 @@ import type { HolderId, PackId } from '../base/ids.js';
 import type { PackKind } from '../base/pack-store.js';
 import type { Code } from '../erasure/shard.js';
 import { codeThatFits, marginOfCode, type Space, withRoomFor } from './choose-code.js';
-
+import { copiesToKeep } from './copies-to-keep.js';
 import type { Inventory } from './inventory.js';
 import type { Member } from './roster.js';
 import type { GridSettings } from './settings.js';
@@ -62,14 +62,15 @@ const isOnline = ({ presence }: Member): boolean => presence === 'online';
 
 /**
  * The layout of a pack that is worth keeping: a complete one, then one that is spread over the sites, then the one that
- * can lose most holders, then the one with most shards, which takes the least space for that margin.
+ * can lose most holders, and most devices, then the one with most shards, which takes the least space for that margin.
  */
 export function bestLayout(inventory: Inventory, pack: PackId): Placement | undefined {
   const { roster } = inventory;
   const rank = (each: Placement): number =>
-    2000 * Number(inventory.isComplete(each, roster.stays)) +
-    1000 * Number(isSpread(roster, each)) +
-    50 * inventory.marginOfLayout(each, roster.stays) +
+    40_000 * Number(inventory.isComplete(each, roster.stays)) +
+    20_000 * Number(isSpread(roster, each)) +
+    1000 * inventory.marginOfLayout(each, roster.stays) +
+    50 * inventory.canLoseOf(each, roster.stays) +
     each.k +
     each.m;
   return inventory.map.ofPack(pack).sort((a, b) => rank(b) - rank(a))[0];
@@ -208,7 +209,10 @@ function upgradeCode(state: PackState): Repair | undefined {
   // of one disk with many folders, would take.
   const losesSpread =
     !canSpread(withRoomFor(online, code, placement.packBytes), code) && isSpread(inventory.roster, placement);
-  const losesMargin = marginOfCode(online, code) < inventory.canLoseOf(placement, inventory.roster.stays);
+  // Where a shard is stored twice, what counts is the margin that is left once the spare has gone.
+  const { roster } = inventory;
+  const copies = copiesToKeep(roster, placement, independentCopies(placement, roster.stays));
+  const losesMargin = marginOfCode(online, code) < inventory.canLoseOf({ ...placement, copies }, roster.stays);
   return losesSpread || losesMargin ? undefined : upgradeTo(code, state);
 }
 

@@ -76,6 +76,7 @@ test.for([
   ['shedule = "daily"', /line 3, job.a.shedule: .* Did you mean job.a.schedule\?/],
   ['schedule = ["daily at 25:00"]', /line 3, .*25:00 is not a time of day/],
   ['schedule = ["data daily"]', /line 3, .*"data" is not a level of this job/],
+  ['lists = ["C:\\temp"]', /line 3, .*between single ones/],
   ['lists = ["etc"]', /line 3, .*must start with \//],
   ['exclude_regex = ["("]', /line 3, .*not a regular expression/],
   ['type = "verify"', /line 2, .*Only a backup job has files/],

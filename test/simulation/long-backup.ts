@@ -44,12 +44,16 @@ export async function longBackup(world, stops = world.random.between(1, 5), ways
     const hasEnded = await backUpForAWhile(world, stopName);
     if (stopName === 'pause') await world.attempt(owner.call('resume'));
     if (hasEnded) return `${said.join(', ')}; it ended`;
-    const before = checkpointOf(await world.check());
+    const earlier = await world.check();
+    const before = checkpointOf(earlier);
     world.model.countTroubled();
     world.timeline.skip(random.scale(SECOND, 2 * DAY));
     await world.attempt(COMMANDS.prune(world));
     const report = await world.check();
     const after = checkpointOf(report);
+    // The power may have failed just after the snapshot was made, and before the cache had it.
+    if (before && !after && report?.history.some((id) => !earlier.history.includes(id)))
+      return `${said.join(', ')}; it ended`;
     // A checkpoint that had been left for a month may go at any prune.
     if (before && !after && Date.parse(before.time) > owner.now() - 29 * DAY && report && !owner.node.grid.conflict)
       throw new Violation('checkpoint', `a prune has dropped the checkpoint of ${before.time}`);

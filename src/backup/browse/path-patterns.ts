@@ -3,11 +3,13 @@ import {
   isWithin,
   joinRaw,
   type RawPath,
+  sameNameKey,
   segmentsOf,
   textOf,
   withSlashes,
   withStrayBytesSpelled,
 } from '../../base/raw-path.js';
+import { IS_WINDOWS } from '../../base/system.js';
 import { unlessLost } from '../format/content.js';
 import { type Snapshot, WATCHED } from '../format/snapshot.js';
 import { visitTree } from './tree.js';
@@ -68,7 +70,7 @@ function globOf(pattern: string, ignoreCase: boolean): (text: string) => boolean
     (part) => (part.length === 1 ? `\\${part}` : part),
   );
   const options = { dot: true, nonegate: true, noextglob: true, posix: true, literalBrackets: false, fastpaths: false };
-  const regex = picomatch.makeRe(escaped, { ...options, flags: ignoreCase ? 'si' : 's' });
+  const regex = picomatch.makeRe(escaped, { ...options, flags: ignoreCase || IS_WINDOWS ? 'si' : 's' });
   return (text) => regex.test(text);
 }
 
@@ -80,12 +82,12 @@ export function nameGlob(text: string, ignoreCase: boolean): PathPattern {
 /** A text without a slash. It is a glob only if nothing has that very name. */
 async function namePattern(text: string, snapshot: Snapshot, { read }: PathFinder): Promise<PathPattern> {
   const bare = text.replace(/\/+$/, '');
-  const names = readingsOf(bare);
+  const names = readingsOf(bare).map(sameNameKey);
   let exists = !hasWildcard(bare);
-  const visit = (_: RawPath, { name }: { name: RawPath }): boolean => !(exists ||= names.includes(name));
+  const visit = (_: RawPath, { name }: { name: RawPath }): boolean => !(exists ||= names.includes(sameNameKey(name)));
   if (!exists) await visitTree(snapshot.root, '', read, { visit, onLost: () => undefined });
   if (!exists) return { ...nameGlob(bare, false), text };
-  return patternOf({ text, kind: 'name', fit: FIT.pattern }, [''], (_, name) => names.includes(name));
+  return patternOf({ text, kind: 'name', fit: FIT.pattern }, [''], (_, name) => names.includes(sameNameKey(name)));
 }
 
 /** Where a glob starts. It is tried on `lead`, followed by the rest of a path below `path`. */

@@ -1,6 +1,7 @@
 import { yieldToEventLoop } from '../../base/concurrency.js';
 import type { DibsError } from '../../base/errors.js';
-import { joinRaw, type RawPath, segmentsOf } from '../../base/raw-path.js';
+import { joinRaw, type RawPath, segmentsOf, withoutCase } from '../../base/raw-path.js';
+import { IS_WINDOWS } from '../../base/system.js';
 import { type Content, type ReadListingChunk, unlessLost } from '../format/content.js';
 import type { Entry } from '../format/entry.js';
 import { entriesOf, ListingCursor } from '../format/listing.js';
@@ -13,6 +14,30 @@ export async function lookUp(root: Content, path: RawPath, read: ReadListingChun
     if (!entry) return undefined;
   }
   return entry;
+}
+
+/** `lookUp` for a typed path, with the path as the snapshot spells it. On Windows, a name in another case will do. */
+export async function lookUpTyped(
+  root: Content,
+  typed: RawPath,
+  read: ReadListingChunk,
+): Promise<{ path: RawPath; entry: Entry | undefined }> {
+  const asTyped = { path: segmentsOf(typed).join('/'), entry: await lookUp(root, typed, read) };
+  if (asTyped.entry || !IS_WINDOWS) return asTyped;
+  const findIn = async (folder: Content, name: RawPath): Promise<Entry | undefined> => {
+    const alike: Entry[] = [];
+    for await (const some of entriesOf(folder, read))
+      alike.push(...some.filter((each) => withoutCase(each.name) === withoutCase(name)));
+    return alike.find((each) => each.name === name) ?? alike[0];
+  };
+  let path = '';
+  let entry: Entry | undefined;
+  for (const name of segmentsOf(typed)) {
+    entry = entry && entry.type !== 'folder' ? undefined : await findIn(entry?.content ?? root, name);
+    if (!entry) return asTyped;
+    path = joinRaw(path, entry.name);
+  }
+  return { path, entry };
 }
 
 export interface Visitor {

@@ -17,7 +17,7 @@ import { type ReadListingChunk, unlessLost } from '../format/content.js';
 import type { Entry } from '../format/entry.js';
 import { type Snapshot, STDIN_JOB, WATCHED } from '../format/snapshot.js';
 import { type Machine, TopFinder } from './tops.js';
-import { lookUp } from './tree.js';
+import { lookUpTyped } from './tree.js';
 
 /** How a path in a snapshot is shown: sources other than the watched folder stand under their absolute path. */
 export function shownPath(path: RawPath, job: string): RawPath {
@@ -98,8 +98,8 @@ export class PathFinder {
 
   async #findReading(typed: RawPath, snapshot: Snapshot): Promise<Found | undefined> {
     const lookAt = async (path: RawPath, fit: number): Promise<Found | undefined> => {
-      const entry = await lookUp(snapshot.root, path, this.read);
-      return entry || tidy(path) === '' ? { path: tidy(path), entry, fit } : undefined;
+      const found = await lookUpTyped(snapshot.root, path, this.read);
+      return found.entry || found.path === '' ? { ...found, fit } : undefined;
     };
     const isAbsolute = typed.startsWith('/');
     const isFromHere = /^\.\.?(\/|$)/.test(typed);
@@ -120,8 +120,8 @@ export class PathFinder {
     if (snapshot.job === STDIN_JOB) return undefined;
     const lookIn = async (aliases: Alias[], place: RawPath): Promise<Found | undefined> => {
       for (const alias of aliases.filter(({ onDisk }) => isWithin(place, onDisk))) {
-        const path = tidy(`${alias.path}/${place.slice(alias.onDisk.length)}`);
-        const entry = await lookUp(snapshot.root, path, this.read);
+        const wanted = `${alias.path}/${place.slice(alias.onDisk.length)}`;
+        const { path, entry } = await lookUpTyped(snapshot.root, wanted, this.read);
         if (entry || path === '') return { path, entry, fit: FIT.onDisk };
       }
       return undefined;

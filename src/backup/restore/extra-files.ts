@@ -1,7 +1,7 @@
 import { asBuffer } from '../../base/bytes.js';
 import { inBatches, sum } from '../../base/collections.js';
 import { codeOf, reasonOf } from '../../base/errors.js';
-import { joinRaw, type RawPath, textOf } from '../../base/raw-path.js';
+import { joinRaw, type RawPath, sameNameKey, textOf } from '../../base/raw-path.js';
 import { IS_WINDOWS } from '../../base/system.js';
 import type { Workers } from '../../base/workers.js';
 import { NO_OWNER } from '../../platform/accounts.js';
@@ -223,9 +223,9 @@ class ExtraFinder {
 
   /** Returns whether nothing of what is on disk is left. */
   async #compare(pair: Pair, onDisk: Entry[], stored: Entry[], folderDoubt?: Doubt): Promise<boolean> {
-    const storedNames = new Set(stored.map(({ name }) => name));
+    const storedNames = new Set(stored.map(({ name }) => sameNameKey(name)));
     const namesOnDisk = new Set(onDisk.map(({ name }) => name));
-    const otherSpellings = new Set([...storedNames].filter((name) => !namesOnDisk.has(name)).map(folded));
+    const otherSpellings = new Set(stored.flatMap(({ name }) => (namesOnDisk.has(name) ? [] : folded(name))));
     const doubtAbout = (path: RawPath, entry: Entry): Doubt | undefined => {
       if (otherSpellings.has(folded(entry.name))) return 'unrecorded';
       if (entry.type === 'file' && pair.mayLackLargeFiles) return 'size';
@@ -235,7 +235,7 @@ class ExtraFinder {
     for (const entry of onDisk) {
       const [source, path] = [joinRaw(pair.source, entry.name), joinRaw(pair.onDisk, entry.name)];
       const isExtra =
-        !storedNames.has(entry.name) &&
+        !storedNames.has(sameNameKey(entry.name)) &&
         !isPartName(entry.name) &&
         // Seen by way of its real path, the watched folder has its link files as plain files.
         !(IS_WINDOWS && shortNameOf(entry.name) !== entry.name) &&

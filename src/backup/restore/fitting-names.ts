@@ -1,7 +1,7 @@
 import { isUtf8 } from 'node:buffer';
 import { hash } from 'node:crypto';
 import { posix } from 'node:path';
-import { bytesOf, exactTextOf, joinRaw, rawOf, type RawPath, slashedTextOf, upwardsFrom } from '../../base/raw-path.js';
+import { bytesOf, exactTextOf, joinRaw, rawOf, type RawPath, upwardsFrom, withoutCase } from '../../base/raw-path.js';
 import type { Files } from '../../platform/file-calls.js';
 import type { Layout, Placing } from './layout.js';
 
@@ -39,8 +39,7 @@ export const NAME_RULES: Record<'linux' | 'darwin' | 'win32', NameRules> = {
     escape: (name) =>
       withoutStrayBytes(name.replace(FORBIDDEN_ON_WINDOWS, inPercent).replace(END_OF_DEVICE, inPercent)),
     lengthOf: charactersIn,
-    fold: (name) =>
-      slashedTextOf(name).replace(/./gsu, (one) => (one.toUpperCase().length > 1 ? one : one.toUpperCase())),
+    fold: withoutCase,
   },
 };
 

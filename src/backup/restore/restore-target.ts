@@ -1,5 +1,5 @@
 import { codeOf, DibsError, isDiskFull, reasonOf } from '../../base/errors.js';
-import { isWithin, joinRaw, type RawPath, textOf } from '../../base/raw-path.js';
+import { isWithin, joinRaw, type RawPath, sameNameKey, textOf } from '../../base/raw-path.js';
 import { IS_WINDOWS } from '../../base/system.js';
 import type { Task, Workers } from '../../base/workers.js';
 import { blockingFiles, type Files, filesOf, type FileStats, isFolder, isLink } from '../../platform/file-calls.js';
@@ -107,17 +107,17 @@ export class Target {
 
   /**
    * Whether the folder has this very name. A file system that ignores case would also find another file by it, which must
-   * not be taken for this one. Undefined if the folder cannot be listed.
+   * not be taken for this one, except on Windows, where no two names of a restore differ only so. Undefined if the folder cannot be listed.
    */
   async has({ path, isNew }: TargetFolder, name: RawPath): Promise<boolean | undefined> {
     if (isNew) return false;
     let listing = this.#listings.findLast((each) => each.path === path);
     if (!listing) {
       const names = await this.files.names(path).catch(() => undefined);
-      listing = { path, names: names && new Set(names) };
+      listing = { path, names: names && new Set(names.map(sameNameKey)) };
       this.#listings = [...this.#listings.filter((each) => isWithin(path, each.path)), listing];
     }
-    return listing.names?.has(name);
+    return listing.names?.has(sameNameKey(name));
   }
 
   /** What has this very name in the folder. */

@@ -1,13 +1,14 @@
 import { chmodSync, lstatSync, readdirSync } from 'node:fs';
-import { appendFile, copyFile, mkdtemp, realpath, rm, stat, symlink, writeFile } from 'node:fs/promises';
+import { appendFile, copyFile, mkdtemp, realpath, rm, stat, writeFile } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
-import { join, resolve } from 'node:path';
+import { basename, join, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { DibsError, reasonOf, UsageError } from '../../base/errors.js';
 import { fsPath, liesIn, joinRaw, rawOf } from '../../base/raw-path.js';
 import { plural } from '../../base/text.js';
 import { formatDuration, formatSize } from '../../base/units.js';
 import type { BackupJson } from '../../operations/backup.js';
+import type { AddedJson } from '../../operations/sources.js';
 import type { RecoverJson } from '../../recovery/recover.js';
 import { headlineLines } from '../reports.js';
 import type { Terminal } from '../terminal.js';
@@ -44,7 +45,6 @@ async function runSteps(folder: string, top: string, nodes: Processes, terminal:
     const startedAt = performance.now();
     return [await work, performance.now() - startedAt];
   };
-  const watched = join(top, 'owner', 'autoBackup');
   const kit = join(top, 'kit.txt');
   const note = join(top, 'note.md');
   const restored = join(top, 'restored');
@@ -68,8 +68,8 @@ async function runSteps(folder: string, top: string, nodes: Processes, terminal:
 
   say(`2. Backing up ${folder}`);
   await copyFile(inPackage('README.md'), note).catch(() => writeFile(note, 'A note.\n'));
-  await symlink(note, join(watched, 'note.md'));
-  await symlink(folder, join(watched, 'files'));
+  const { added } = await nodes.run<{ added: AddedJson[] }>('owner', 'add', note, folder);
+  const [noteName, folderName] = added.map(({ link }) => basename(link!)) as [string, string];
   const [first, backupMs] = await timed(nodes.run<BackupJson>('owner', 'backup', '--wait'));
   say(
     `   ${plural(first.files, 'file')}, ${formatSize(first.bytes)}, in ${formatDuration(backupMs)}; sent ${formatSize(first.sentBytes)} to the six together.`,
@@ -98,8 +98,8 @@ async function runSteps(folder: string, top: string, nodes: Processes, terminal:
   say('6. Comparing every byte.');
   const compare = (from: string, name: string) =>
     compareTrees(rawOf(from), rawOf(join(restored, 'autoBackup', name)), terminal.signal);
-  const tree = await compare(folder, 'files');
-  const changed = await compare(note, 'note.md');
+  const tree = await compare(folder, folderName);
+  const changed = await compare(note, noteName);
   const differing = [...tree.differing, ...changed.differing];
   if (differing.length > 0) {
     const why =

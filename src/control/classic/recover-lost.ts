@@ -1,4 +1,4 @@
-import { mkdtemp, rm } from 'node:fs/promises';
+import { mkdtemp } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { DibsError } from '../../base/errors.js';
@@ -13,6 +13,7 @@ import { startTransport, systemEnvironment } from '../../node/system.js';
 import type { Call } from '../../operations/call.js';
 import { worstOf } from '../../operations/ending.js';
 import { endingOf, operation } from '../../operations/operation.js';
+import { removeTemporaryFolder } from '../../platform/temporary-folder.js';
 import { contractsSchema, isPassive } from '../../peer/contracts/contracts.js';
 import { recover, type RecoverJson, recovery } from '../../recovery/recover.js';
 
@@ -46,7 +47,7 @@ async function recoverAsGuest(paths: Paths, passphrase: PassphraseSource, call: 
     return result;
   } finally {
     await env.workers.stop();
-    await rm(guestPaths.top, { recursive: true, force: true });
+    await removeTemporaryFolder(guestPaths.top);
   }
 }
 

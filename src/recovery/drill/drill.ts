@@ -100,6 +100,7 @@ async function trySample(
   call: Call,
 ): Promise<Pick<DrillJson, 'files' | 'filesInSnapshots' | 'bytes'>> {
   const watched = rawOf(watchedFolderOf({ paths: options.live, settings: node.settings }));
+  node.env.workers.noteWatchedFolder?.(watched);
   const onDisk = ({ job }: Snapshot, path: RawPath): RawPath | undefined =>
     job === STDIN_JOB ? undefined : job === WATCHED ? watched + path.slice(WATCHED.length) : `/${path}`;
   const files: DrillJson['files'] = [];

@@ -1,9 +1,10 @@
-import { mkdtemp, rm } from 'node:fs/promises';
+import { mkdtemp } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { listed, plural } from '../../../base/text.js';
 import { formatSize, parseDuration } from '../../../base/units.js';
 import { defaultPaths, pathsIn } from '../../../config/paths.js';
+import { removeTemporaryFolder } from '../../../platform/temporary-folder.js';
 import type { DrillJson } from '../../../recovery/drill/drill.js';
 import type { FileCheck } from '../../../recovery/drill/try-file.js';
 import { collect, type Register } from '../../options.js';
@@ -97,7 +98,7 @@ export const register: Register = (program, terminal) =>
         terminal.result(result, () => print(terminal, result));
       } finally {
         await env.workers.stop();
-        await rm(paths.top, { recursive: true, force: true });
+        await removeTemporaryFolder(paths.top);
       }
     });
 

@@ -1,8 +1,9 @@
-import { mkdtemp, rm } from 'node:fs/promises';
+import { mkdtemp } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
 import { listed, plural } from '../../../base/text.js';
 import { defaultPaths, pathsIn } from '../../../config/paths.js';
+import { removeTemporaryFolder } from '../../../platform/temporary-folder.js';
 import type { RecoverJson } from '../../../recovery/recover.js';
 import { collect, dateArgument, type Register, withWaitFlag } from '../../options.js';
 import { askPassphrase } from '../../prompts.js';
@@ -95,7 +96,7 @@ export const register: Register = (program, terminal) =>
         report(terminal, result, filesOnly);
       } finally {
         await env.workers.stop();
-        if (filesOnly) await rm(paths.top, { recursive: true, force: true });
+        if (filesOnly) await removeTemporaryFolder(paths.top);
       }
     });
 
