@@ -35,7 +35,7 @@ test('a daemon on Windows and one on Linux hold for each other, and each is reco
   await linux.json('kit', '--out', wine.at(raw`C:\linux-kit.txt`));
 
   const drill = await windows.run('drill', '--kit', raw`C:\windows-kit.txt`, '--all');
-  expect(drill).toMatchObject({ code: 0, stdout: expect.stringContaining('4 the same') });
+  expect(drill).toMatchObject({ code: 0, stdout: expect.stringContaining('3 the same, 0 edited since, 0 not here') });
 
   // What a holder has acknowledged is there after a power cut.
   wine.cutPower();
@@ -210,10 +210,12 @@ test('the pipe is closed to others, a pipe in its place is told nothing, and the
   const [pipe] = fs.readFileSync(join(user.dir, 'control.sock'), 'latin1').split(' ');
   const named = JSON.stringify(pipe);
   const rights = `const { rightsOf, ownSid } = await load('platform/windows/calls.js');
-    console.log(rightsOf(${named}).replace(ownSid(), 'USER'))`;
-  expect((await wine.script(rights).done).stdout).toMatch(/^D:P?\(A;;\w+;;;USER\)\n$/);
+    console.log(rightsOf(${named}).replace(ownSid(), 'USER'));
+    const { isOpenToOthers } = await load('platform/privacy.js');
+    console.log(String(await isOpenToOthers(${JSON.stringify(user.top)})), String(await isOpenToOthers('C:/Program Files')))`;
+  expect((await wine.script(rights).done).stdout).toMatch(/^D:P?\(A;;\w+;;;USER\)\nfalse true\n$/);
   expect((await user.run('doctor')).stdout).toMatch(
-    /ok +install .*win32.*WebAssembly.*ok +key.*ok +daemon.*ok +watches/s,
+    /ok +install .*win32.*WebAssembly.*ok +daemon.*ok +watches/s,
   );
 
   wine.cutPower();

@@ -1,8 +1,9 @@
+import { renameSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { DAY } from '../../src/base/clock.js';
 import { trim } from '../../src/grid/trim.js';
 import { flipByte, shardsBelow } from '../support/scratch.js';
-import { backedUp, codesOf, memberOf, never, packsOf, repairRound, switchOff, switchOn } from '../support/upkeep.js';
+import { backedUp, codesOf, never, packsOf, repairRound, switchOff, switchOn } from '../support/upkeep.js';
 
 test('shards that rotted while their holders were away do not take the place of good ones', async () => {
   const { grid, owner, holders } = await backedUp(5);
@@ -36,16 +37,16 @@ test('a copy that is online does not go in favour of an offline one on a better 
 });
 
 test('a spare shard on a disk with two folders does not make a weaker code look as good', async () => {
-  const { grid, owner, holders } = await backedUp(3, { owner: { settings: { redundant_pieces: 3 } } });
-  await owner.call('peerAdd', { folder: grid.newFolder(), name: 'a' });
+  const { grid, owner } = await backedUp(2);
+  const folders = [grid.newFolder(), grid.newFolder()];
+  for (const folder of folders) await owner.call('peerAdd', { folder });
   await repairRound(owner);
   expect(await codesOf(owner, 'data')).toEqual(['1+3']);
-  // The holders are taken in the order of their ids, so it is the last whose shard would be passed over.
-  const last = holders.toSorted((a, b) => (memberOf(owner, a).id < memberOf(owner, b).id ? -1 : 1)).at(-1);
-  await switchOff(owner, last);
-  await owner.call('peerAdd', { folder: grid.newFolder(), name: 'b' });
+  renameSync(folders[1], `${folders[1]}-away`);
+  await grid.addHolders(owner, 1);
   expect((await owner.call('repair')).refilled).toBeGreaterThan(0);
-  await switchOn(owner, last);
-  await owner.call('repair');
+  renameSync(`${folders[1]}-away`, folders[1]);
+  // Five holders allow 2+3, which could lose two devices. Without the spare, this code can lose three.
+  for (let round = 0; round < 2; round++) await owner.call('repair');
   expect(await codesOf(owner, 'data')).toEqual(['1+3']);
 });
