@@ -58,7 +58,8 @@ function areEnough(takers: Space[], { code, margin, mustSpread }: Choice): boole
 /**
  * How much of the margin asked a replacement must have. The extra parity of listings and the catalog adds nothing to
  * `canLose`, so that of a new data pack is enough. But data may have more, from the holders or sites of an earlier
- * time, and its snapshots keep that if the holders have the room.
+ * time, and its snapshots keep that if the holders have the room. Without the room it is still never below the margin that
+ * every pack has now, since `canLose` would fall.
  */
 function marginToKeep(inventory: Inventory, holders: Space[], packBytes: number, asked: number): number {
   const settings = inventory.settings();
@@ -72,7 +73,11 @@ function marginToKeep(inventory: Inventory, holders: Space[], packBytes: number,
   }
   if (least === usual) return usual;
   const code = codeThatFits(holders, packBytes, 'data', { ...settings, redundantPieces: least });
-  return Math.max(usual, code ? Math.min(least, marginOfCode(withRoomFor(holders, code, packBytes), code)) : 0);
+  const withRoom = code ? marginOfCode(withRoomFor(holders, code, packBytes), code) : 0;
+  const ofAll = inventory.map
+    .neededGroups()
+    .reduce((lowest, { sample }) => Math.min(lowest, inventory.canLoseOfPack(sample)), least);
+  return Math.max(usual, ofAll, Math.min(least, withRoom));
 }
 
 /**

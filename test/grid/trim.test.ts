@@ -46,6 +46,11 @@ test('a spare shard on a disk with two folders does not make a weaker code look 
   await grid.addHolders(owner, 1);
   expect((await owner.call('repair')).refilled).toBeGreaterThan(0);
   renameSync(`${folders[1]}-away`, folders[1]);
+  // Of two copies, the one at the lower id is counted. The case that goes wrong is that of the second folder.
+  const { map, roster } = owner.node.grid.inventory;
+  const onDisk = ({ holder }) => Number(roster.get(holder).name.startsWith('folder'));
+  await owner.call('audit');
+  for (const { copies } of map.all()) copies.sort((a, b) => onDisk(b) - onDisk(a));
   // Five holders allow 2+3, which could lose two devices. Without the spare, this code can lose three.
   for (let round = 0; round < 2; round++) await owner.call('repair');
   expect(await codesOf(owner, 'data')).toEqual(['1+3']);

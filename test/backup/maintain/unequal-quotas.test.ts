@@ -3,6 +3,7 @@ import { HOUR } from '../../../src/base/clock.js';
 import { gridOf } from '../../support/grid.js';
 import { hashTree, noise } from '../../support/scratch.js';
 import { KEEP_ONE, loseShards, packsOf } from '../../support/upkeep.js';
+import { withWaste } from '../../support/waste.js';
 
 test('after a hundred small saves, two small holders beside a large one leave room to remove and prune', async () => {
   const { grid, owner } = await gridOf(0);
@@ -54,4 +55,15 @@ test('while shards are missing, a weak new pack is no excuse to weaken the catal
   await owner.call('audit');
   expect(await save('three')).toMatchObject({ protection: 'degraded', canLose: 0 });
   await expect(owner.call('changeSnapshots', { snapshots: [snapshot], action: 'remove' })).rejects.toThrow('--force');
+});
+
+test('a full holder does not have a prune rewrite the backup with a lower canLose', async () => {
+  const { owner, holders } = await withWaste(5, { owner: { settings: { ...KEEP_ONE, redundant_pieces: 4 } } });
+  await owner.set({ redundant_pieces: 2 });
+  await holders[0].set({ min_free: '1000TB' });
+  await owner.call('audit');
+  await owner.call('prune').catch(String);
+  expect(await owner.call('status')).toMatchObject({ canLose: 4 });
+  await owner.call('prune', { force: true });
+  expect(await owner.call('snapshots')).toHaveLength(1);
 });
