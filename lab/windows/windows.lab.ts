@@ -214,9 +214,7 @@ test('the pipe is closed to others, a pipe in its place is told nothing, and the
     const { isOpenToOthers } = await load('platform/privacy.js');
     console.log(String(await isOpenToOthers(${JSON.stringify(user.top)})), String(await isOpenToOthers('C:/Program Files')))`;
   expect((await wine.script(rights).done).stdout).toMatch(/^D:P?\(A;;\w+;;;USER\)\nfalse true\n$/);
-  expect((await user.run('doctor')).stdout).toMatch(
-    /ok +install .*win32.*WebAssembly.*ok +daemon.*ok +watches/s,
-  );
+  expect((await user.run('doctor')).stdout).toMatch(/ok +install .*win32.*WebAssembly.*ok +daemon.*ok +watches/s);
 
   wine.cutPower();
   const other = wine.script(`(await import('node:net')).createServer((socket) => {

@@ -60,13 +60,26 @@ class Wine {
 
   /** Ends every process of this Windows, as a power cut would. */
   cutPower() {
-    for (const flag of ['--kill=9', '--wait', '--persistent'])
-      spawnSync('wineserver', [flag], { env: this.env, stdio: 'ignore' });
+    this.#endAll();
+    spawnSync('wineserver', ['--persistent'], { env: this.env, stdio: 'ignore' });
   }
 
   destroy() {
-    for (const flag of ['--kill', '--wait']) spawnSync('wineserver', [flag], { env: this.env, stdio: 'ignore' });
+    this.#endAll();
     fs.rmSync(this.top, { recursive: true, force: true });
+  }
+
+  /** Some of Wine's own services outlive their server, so each process is found by the prefix in its environment. */
+  #endAll() {
+    for (const pid of fs.readdirSync('/proc').filter((name) => /^\d+$/.test(name))) {
+      try {
+        if (fs.readFileSync(`/proc/${pid}/environ`, 'utf8').includes(`WINEPREFIX=${this.env.WINEPREFIX}\0`))
+          process.kill(Number(pid), 'SIGKILL');
+      } catch {
+        // It has ended, or is another user's.
+      }
+    }
+    spawnSync('wineserver', ['--wait'], { env: this.env, stdio: 'ignore' });
   }
 }
 

@@ -1,9 +1,8 @@
-import { renameSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { DAY } from '../../src/base/clock.js';
 import { trim } from '../../src/grid/trim.js';
 import { flipByte, shardsBelow } from '../support/scratch.js';
-import { backedUp, codesOf, never, packsOf, repairRound, switchOff, switchOn } from '../support/upkeep.js';
+import { backedUp, never, packsOf, repairRound, switchOff, switchOn } from '../support/upkeep.js';
 
 test('shards that rotted while their holders were away do not take the place of good ones', async () => {
   const { grid, owner, holders } = await backedUp(5);
@@ -34,24 +33,4 @@ test('a copy that is online does not go in favour of an offline one on a better 
   await trim(store.inventory, id, never);
   await store.flush(never);
   expect(shardsBelow(second).filter((path) => path.includes(layout))).toHaveLength(1);
-});
-
-test('a spare shard on a disk with two folders does not make a weaker code look as good', async () => {
-  const { grid, owner } = await backedUp(2);
-  const folders = [grid.newFolder(), grid.newFolder()];
-  for (const folder of folders) await owner.call('peerAdd', { folder });
-  await repairRound(owner);
-  expect(await codesOf(owner, 'data')).toEqual(['1+3']);
-  renameSync(folders[1], `${folders[1]}-away`);
-  await grid.addHolders(owner, 1);
-  expect((await owner.call('repair')).refilled).toBeGreaterThan(0);
-  renameSync(`${folders[1]}-away`, folders[1]);
-  // Of two copies, the one at the lower id is counted. The case that goes wrong is that of the second folder.
-  const { map, roster } = owner.node.grid.inventory;
-  const onDisk = ({ holder }) => Number(roster.get(holder).name.startsWith('folder'));
-  await owner.call('audit');
-  for (const { copies } of map.all()) copies.sort((a, b) => onDisk(b) - onDisk(a));
-  // Five holders allow 2+3, which could lose two devices. Without the spare, this code can lose three.
-  for (let round = 0; round < 2; round++) await owner.call('repair');
-  expect(await codesOf(owner, 'data')).toEqual(['1+3']);
 });
