@@ -1,5 +1,5 @@
 // Installs the last commit as the README says, from a tarball and from a git URL, on each Node, and uses the result.
-// Every install compiles native code. To run only some: npm run check-package -- git 24
+// The install from git compiles the optional modules, unless CC and CXX are `false`. To run only some: npm run check-package -- git 24
 import assert from 'node:assert/strict';
 import { execFileSync } from 'node:child_process';
 import * as fs from 'node:fs';
@@ -94,7 +94,7 @@ function check(source, major, nodeEnv) {
   const line =
     source === 'git'
       ? readmeLine(/^npm install -g .*git\+file:\S+/m).replace(/file:\S+/, pathToFileURL(clone).href)
-      : readmeLine(/^npm pack && npm install -g \S+/m);
+      : readmeLine(/^npm pack && npm install -g .*\.tgz/m);
   run(source === 'git' ? work : clone, env, 'sh', '-c', line);
   const installed = join(prefix, 'lib/node_modules/dibs');
   checkContents(installed);

@@ -1,4 +1,5 @@
 import type { Command } from 'commander';
+import { IS_WINDOWS } from '../base/system.js';
 import type { Terminal } from './terminal.js';
 
 /** For the help of dibs itself, and of the topic `classic`. */
@@ -16,10 +17,16 @@ function examplesOf(command: Command, path: string, all: string[]): string[] {
   return members.flatMap((member) => all.find((example) => runs(example, member)) ?? []);
 }
 
+/** cmd.exe knows only double quotes, and a disk has a letter. */
+const forWindows = (example: string): string =>
+  example.replaceAll("'", '"').replace(/\/(media|mnt)\/usb\b/, 'E:\\dibs');
+
 /** Ends the help of `command`, and of every command below it, with examples. */
 export function addExamples(command: Command, terminal: Terminal, all: string[], path = ''): void {
   command.addHelpText('after', () => {
-    const lines = examplesOf(command, path, all).map((example) => `  dibs ${example}`);
+    const lines = examplesOf(command, path, all).map(
+      (example) => `  dibs ${IS_WINDOWS ? forWindows(example) : example}`,
+    );
     // With --json, this topic prints a document.
     if (path === 'classic' && terminal.json) return '';
     return ['', lines.length > 1 ? 'Examples:' : 'Example:', ...lines].join('\n');

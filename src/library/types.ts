@@ -127,6 +127,8 @@ export interface RestoreResult {
   keptCount: number;
   failedCount: number;
   failed: FileProblem[];
+  /** What got another name, since this system cannot have the one that it `wanted`. */
+  renamed?: { path: string; wanted: { path: string } }[];
   /** The `paths` that matched nothing. */
   unmatched: string[];
   /** Holders whose return would bring back more. */

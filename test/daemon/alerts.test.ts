@@ -8,7 +8,7 @@ import { gridOf, TestGrid } from '../support/grid.js';
 import { addJobs, mailServer, webhookServer } from '../support/jobs.js';
 import { noise, shardsBelow, writeTree } from '../support/scratch.js';
 import { needTools } from '../support/tools.js';
-import { attentionOf, backedUp, switchOff, switchOn } from '../support/upkeep.js';
+import { attentionOf, backedUp, stayAwake, switchOff, switchOn } from '../support/upkeep.js';
 
 /** Gives a function for what a webhook has been told about a kind of condition. Each look moves the date on a little. */
 async function listenTo(owner, settings = {}) {
@@ -59,6 +59,7 @@ test('a peer that is long gone, and the protection that goes with it, are told a
   grid.skip(4 * DAY);
   const noticed = () => (grid.skip(MINUTE / 10), fs.readFileSync(owner.paths.alerts, 'utf8'));
   for (const key of ['peer-away:h1', 'protection']) await expect.poll(noticed).toContain(key);
+  stayAwake(owner);
   await expect.poll(() => owner.call('status')).toMatchObject({ protection: 'protected', canLose: 0 });
   expect([...told('peer-away')(), ...told('protection')()]).toEqual([]);
   grid.skip(2 * HOUR);

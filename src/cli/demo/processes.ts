@@ -38,13 +38,18 @@ export class Processes {
     return JSON.parse(output.stdout) as T;
   }
 
-  async start(node: string): Promise<void> {
+  async start(node: string, retries = 3): Promise<void> {
     const { child, output } = this.#spawn(node, ['start', '--foreground']);
     const closed = once(child, 'close');
     await abortable(Promise.race([once(child.stdout!, 'data'), closed]), this.signal);
     if (output.stdout.includes('"pid"')) return;
     // The reason comes on stderr, after the JSON.
     await abortable(closed, this.signal);
+    // The system may have given its port to another connection since `init` chose it.
+    if (retries > 0 && output.stderr.includes('the port is in use')) {
+      await this.run(node, 'config', 'set', 'listen', '127.0.0.1:0');
+      return this.start(node, retries - 1);
+    }
     const reason = output.stderr.trim() || `it was ended by ${child.signalCode}`;
     throw new DibsError(`The daemon of ${node} did not start: ${reason}`);
   }

@@ -113,4 +113,8 @@ export const register: Register = (program, terminal) => {
   );
 };
 
-export const examples = ['service install', 'service install --system --dir /srv/dibs', 'service uninstall'];
+export const examples = [
+  'service install',
+  ...(IS_WINDOWS ? [] : ['service install --system --dir /srv/dibs']),
+  'service uninstall',
+];
