@@ -72,12 +72,16 @@ function marginToKeep(inventory: Inventory, holders: Space[], packBytes: number,
         least = Math.max(least, Math.min(asked, inventory.canLoseOf(layout, inventory.roster.counts)));
   }
   if (least === usual) return usual;
-  const code = codeThatFits(holders, packBytes, 'data', { ...settings, redundantPieces: least });
-  const withRoom = code ? marginOfCode(withRoomFor(holders, code, packBytes), code) : 0;
+  const possibleAt = (spaces: Space[]): number => {
+    const code = codeThatFits(spaces, packBytes, 'data', { ...settings, redundantPieces: least });
+    return code ? Math.min(least, marginOfCode(withRoomFor(spaces, code, packBytes), code)) : 0;
+  };
+  // Packs may by luck have more margin than any code could be sure of, and that is not asked of a new one.
+  const ifAllHadRoom = possibleAt(holders.map((each) => ({ ...each, roomBytes: Infinity })));
   const ofAll = inventory.map
     .neededGroups()
-    .reduce((lowest, { sample }) => Math.min(lowest, inventory.canLoseOfPack(sample)), least);
-  return Math.max(usual, ofAll, Math.min(least, withRoom));
+    .reduce((lowest, { sample }) => Math.min(lowest, inventory.canLoseOfPack(sample)), ifAllHadRoom);
+  return Math.max(usual, ofAll, possibleAt(holders));
 }
 
 /**
