@@ -49,7 +49,14 @@ class Wine {
     const child = spawn('wine', line, options as never);
     fds.forEach((fd) => fs.closeSync(fd));
     const output = () => ({ stdout: fs.readFileSync(files[0], 'utf8'), stderr: fs.readFileSync(files[1], 'utf8') });
-    return { output, done: once(child, 'exit').then(([code]) => ({ code, ...output() })) };
+    const exited = once(child, 'exit');
+    return {
+      output,
+      // One that nobody waits for may end after its files have gone.
+      get done() {
+        return exited.then(([code]) => ({ code, ...output() }));
+      },
+    };
   }
 
   /** Starts a script in Node, with the modules of dibs at hand as `load(PATH)`. */
