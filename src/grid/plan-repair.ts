@@ -201,16 +201,15 @@ function spreadOverSites(state: PackState): Repair | undefined {
  */
 function upgradeCode(state: PackState): Repair | undefined {
   const { inventory, placement, missing, queued } = state;
+  const { roster } = inventory;
   if (missing.length + queued > 0) return undefined;
-  const online = inventory.spacesOf(inventory.roster.staying.filter(isOnline), false);
+  const online = inventory.spacesOf(roster.staying.filter(isOnline), false);
   const code = codeThatFits(online, placement.packBytes, state.kind, state.settings);
   if (!code || code.m < placement.m || (code.m === placement.m && code.k <= placement.k)) return undefined;
   // While the holders elsewhere are off or full, those that are left may allow a cheaper code that a fire, or the loss
   // of one disk with many folders, would take.
-  const losesSpread =
-    !canSpread(withRoomFor(online, code, placement.packBytes), code) && isSpread(inventory.roster, placement);
+  const losesSpread = !canSpread(withRoomFor(online, code, placement.packBytes), code) && isSpread(roster, placement);
   // Where a shard is stored twice, what counts is the margin that is left once the spare has gone.
-  const { roster } = inventory;
   const copies = copiesToKeep(roster, placement, independentCopies(placement, roster.stays));
   const losesMargin = marginOfCode(online, code) < inventory.canLoseOf({ ...placement, copies }, roster.stays);
   return losesSpread || losesMargin ? undefined : upgradeTo(code, state);

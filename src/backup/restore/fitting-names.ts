@@ -100,8 +100,8 @@ export function withFittingNames(
   layout: Layout,
   files: Files,
   onRenamed: (wanted: RawPath, given: RawPath) => void,
-  rules = NAME_RULES[process.platform as keyof typeof NAME_RULES] ?? NAME_RULES.linux,
 ): Layout {
+  const rules = NAME_RULES[process.platform as keyof typeof NAME_RULES] ?? NAME_RULES.linux;
   const fitter = new NameFitter(rules);
   /** The whole paths that have got a new last name, and those that they were to have. */
   const given = new Set<RawPath>();

@@ -1,11 +1,11 @@
 import { DibsError, reasonOf } from '../../base/errors.js';
-import { isWithin, joinRaw, rawOf, type RawPath, segmentsOf, withSlashes } from '../../base/raw-path.js';
+import { isWithin, joinRaw, rawOf, type RawPath } from '../../base/raw-path.js';
 import { type Files, isLink } from '../../platform/file-calls.js';
 import type { Top } from '../browse/tops.js';
 import type { ReadListingChunk } from '../format/content.js';
 import type { Entry } from '../format/entry.js';
 import type { Snapshot } from '../format/snapshot.js';
-import { collisionGuard, type Relocation, relocator } from './relocate.js';
+import { collisionGuard, type Relocation, relocator, strippedPathOf } from './relocate.js';
 
 /** What becomes of one entry. A path is below the layout's top. */
 export type Placing =
@@ -82,7 +82,7 @@ export async function layoutBelow(
   const { isTaken, topNames } = await collisionGuard(options, snapshot.root, read);
   const isLiveLink = liveLinkTest(options, files);
   const topPaths = new Set(options.tops.map(({ path }) => path));
-  const prefix = segmentsOf(rawOf(withSlashes(options.stripPrefix ?? ''))).join('/');
+  const prefix = strippedPathOf(options.stripPrefix);
   const keepsNames = options.regexWhere === undefined && !options.addSuffix;
   return {
     top,

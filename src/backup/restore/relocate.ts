@@ -12,6 +12,9 @@ export interface Relocation {
   regexWhere?: string;
 }
 
+/** The path in a snapshot that `stripPrefix` names. Empty if there is none. */
+export const strippedPathOf = (stripPrefix = ''): RawPath => segmentsOf(rawOf(withSlashes(stripPrefix))).join('/');
+
 function parseRegexWhere(text: string): [RegExp, string][] {
   const rules: [RegExp, string][] = [];
   const wrong = (why: string): UsageError =>
@@ -42,7 +45,7 @@ export function relocator({
   regexWhere,
 }: Relocation): (path: RawPath, type: EntryType) => RawPath | undefined {
   if (/[/\0]/.test(addSuffix)) throw new UsageError('--add-suffix cannot have a slash in it.');
-  const prefix = segmentsOf(rawOf(withSlashes(stripPrefix ?? ''))).join('/');
+  const prefix = strippedPathOf(stripPrefix);
   const rules = regexWhere === undefined ? [] : parseRegexWhere(regexWhere);
   const suffix = rawOf(addSuffix);
   return (path, type) => {
